@@ -1,0 +1,1 @@
+"""Regression discontinuity effects and their derivative, with joint inference."""

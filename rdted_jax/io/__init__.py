@@ -1,0 +1,1 @@
+"""Tables in; JSON, LaTeX and HTML out."""
