@@ -1,0 +1,159 @@
+"""The estimator at given bandwidths: jumps, bias correction and the robust covariance."""
+
+from math import factorial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rdted_jax.core import layout
+from rdted_jax.core.covariates import adjustment
+from rdted_jax.core.fuzzy import complier_effects, delta_jacobian
+from rdted_jax.core.linalg import epsilon, matmul
+from rdted_jax.core.precision import conditioning_status, rounding_error
+from rdted_jax.core.sandwich import covariance, degrees_of_freedom
+from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.core.table import Table
+from rdted_jax.core.window import LocalFit, Windows, local_fit, open_windows
+from rdted_jax.options import Spec
+
+
+class Jumps(NamedTuple):
+    """Treated minus control at the cutoff: (Y, T, Y′, T′) in a fuzzy design."""
+
+    estimate: Array
+    estimate_bc: Array
+    cov: Array  # robust; the paper's S
+    cov_conventional: Array
+
+
+class Estimate(NamedTuple):
+    """The effect and the TED. Unless `status` is 0, the estimates and covariances are NaN."""
+
+    estimate: Array  # conventional (effect, TED)
+    estimate_bc: Array  # bias-corrected
+    cov: Array  # robust; the paper's Ω_h
+    cov_conventional: Array
+    h: Array  # (left, right)
+    b: Array
+    n_effective: Array  # rows within h
+    dof: Array | None  # the degrees of freedom f, if they were asked for
+    polynomials: Array  # (side, j): the conventional fits of the outcome, in x - cutoff
+    jumps: Jumps | None  # fuzzy designs
+    n_clusters: Array | None  # on each side, within max(h, b)
+    covariates_used: Array  # False for a collinear covariate
+    status: Array
+
+
+def estimate_at(
+    table: Table, h: Array, b: Array, cutoff: Array, direction: Array, status: Array, spec: Spec,
+    derivatives: int = 2,
+) -> Estimate:  # fmt: skip
+    """Estimate the effect and its first `derivatives` - 1 derivatives at (left, right) bandwidths.
+
+    `status` carries any earlier failure. `direction` is +1 if the right side is treated, else -1.
+    """
+    given = jnp.stack([h, b])
+    valid = jnp.isfinite(given) & (given > 0)
+    windows = open_windows(table, jnp.where(valid, given, table.scale) / table.scale, spec.q, spec)
+    main, pilot = local_fit(table, windows, 0, spec.p), local_fit(table, windows, 1, spec.q)
+    mix, covariates_used = adjustment(table, windows, main, spec, pooled=True)
+    polynomials = _polynomials(windows, main, pilot, direction, derivatives, spec.p)
+    level = jnp.sum(mix * table.centre[:, None], axis=-1)
+    parts = jnp.sum(matmul(polynomials, matmul(mix, windows.moment).mT), axis=1)
+    conventional = parts[0].at[0].add(direction * (level[1] - level[0])).ravel()
+    jumps = Jumps(
+        estimate=conventional,
+        estimate_bc=conventional + parts[1].ravel(),
+        cov=covariance(table, windows, polynomials, pilot, mix, spec).sum(axis=0),
+        cov_conventional=covariance(table, windows, polynomials[:1], main, mix, spec).sum(axis=0),
+    )
+    error = rounding_error(table, windows, (main, pilot), polynomials, mix, cutoff)
+
+    checks = [
+        status,
+        table.status,
+        require(valid, Status.BAD_BANDWIDTH),
+        require(main.enough_values & pilot.enough_values, Status.TOO_FEW_VALUES),
+        conditioning_status(main, pilot),
+    ]
+    n_clusters = None
+    if table.clusters is not None:
+        n_clusters = table.clusters.count(windows.size.max(axis=0))
+        checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
+    effects = jumps
+    if spec.fuzzy:
+        size = jnp.abs(table.sample.response[1]).max()
+        has_jump = jnp.abs(conventional[1]) > epsilon(size) ** 0.6 * size
+        checks.append(require(has_jump, Status.NO_FIRST_STAGE))
+        effects, error = _compliers(jumps, error, has_jump, spec)
+    variance = jnp.diagonal(effects.cov)
+    checks.append(require(_positive_definite(effects.cov), Status.SINGULAR_COVARIANCE))
+    checks.append(require(error**2 <= 1e-4 * variance, Status.LOW_PRECISION))
+    dof = degrees_of_freedom(table, windows, polynomials, spec) if spec.dof else None
+    if spec.small_sample and dof is not None:
+        checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))
+
+    unit = (1 / table.scale) ** np.arange(spec.p + 1)
+    effects = _rescale(effects, unit[:derivatives])
+    representable = jnp.isfinite(effects.cov).all() & (jnp.diagonal(effects.cov) > 0)
+    status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
+    curves = matmul(mix[:, :1], main.coefficients)[:, 0, : spec.p + 1].at[:, 0].add(level[:, 0])
+    ok = status == 0
+    return Estimate(
+        *nan_unless(ok, effects),
+        h=h,
+        b=b,
+        n_effective=windows.size[0],
+        dof=nan_unless(ok, dof),
+        polynomials=nan_unless(ok, curves * layout.side_signs(spec.p + 1, unit.dtype) * unit),
+        jumps=nan_unless(ok, _rescale(jumps, unit[:derivatives].repeat(2))) if spec.fuzzy else None,
+        n_clusters=n_clusters,
+        covariates_used=covariates_used,
+        status=status,
+    )
+
+
+def _polynomials(
+    windows: Windows, main: LocalFit, pilot: LocalFit, direction: Array, derivatives: int, p: int
+) -> Array:
+    """Row weights, as polynomials: the order-p fit at h, and its bias correction at b.
+
+    Signs and factorials are folded in, so that summing over sides gives the jump in a derivative.
+    """
+    weights = main.inverse[:, :derivatives]
+    bias = jnp.sum(weights * windows.gram[0, :, None, p + 1], axis=-1, keepdims=True)
+    correction = -bias * pilot.inverse[:, None, p + 1]
+    factor = layout.side_signs(derivatives + 1, weights.dtype)[:, 1:]
+    factor *= [factorial(j) for j in range(derivatives)]
+    return jnp.stack([weights, correction]) * (direction * factor[..., None])
+
+
+def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:
+    """Apply the delta method at the conventional jumps."""
+    at = jnp.where(has_jump, jumps.estimate, 1)
+    effects, jacobian = complier_effects(at), delta_jacobian(at, spec.linearization)
+    compliers = Jumps(
+        effects,
+        effects + jnp.sum(jacobian * (jumps.estimate_bc - jumps.estimate), axis=-1),
+        matmul(matmul(jacobian, jumps.cov), jacobian.T),
+        matmul(matmul(jacobian, jumps.cov_conventional), jacobian.T),
+    )
+    return compliers, jnp.sum(jnp.abs(lax.stop_gradient(jacobian)) * error, axis=-1)
+
+
+def _rescale(jumps: Jumps, unit: Array) -> Jumps:
+    """Convert from the table's distance to the user's x."""
+
+    def matrix(cov: Array) -> Array:
+        return (cov + cov.T) / 2 * unit * unit[:, None]
+
+    return Jumps(jumps[0] * unit, jumps[1] * unit, matrix(jumps[2]), matrix(jumps[3]))
+
+
+def _positive_definite(cov: Array) -> Array:
+    """Check the (effect, TED) block, with room for rounding."""
+    cov = lax.stop_gradient(cov)
+    squared_correlation = (cov[0, 1] / cov[0, 0]) * (cov[0, 1] / cov[1, 1])
+    return (jnp.diagonal(cov) > 0) & (squared_correlation < 1 - epsilon(cov) ** (2 / 3))

@@ -1,0 +1,133 @@
+"""From raw columns to a sample in the sorted layout."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rdted_jax.core import layout
+from rdted_jax.core.linalg import positive
+from rdted_jax.core.status import Status, first_failure, require
+from rdted_jax.options import Spec
+
+
+class Data(NamedTuple):
+    """One dataset: a row per unit, in any order. NaN marks a missing value."""
+
+    y: Array
+    x: Array
+    treatment: Array | None = None
+    covariates: Array | None = None  # (rows, covariates)
+    weights: Array | None = None
+    cluster: Array | None = None  # integer codes from 0
+
+
+class Sample(NamedTuple):
+    """A dataset in the sorted layout. Unused rows hold zeros."""
+
+    distance: Array  # |x - cutoff|
+    response: Array  # (columns, rows): outcome, treatment if any, covariates
+    weight: Array | None
+    cluster: Array | None
+    count: Array  # rows on each side
+
+    @property
+    def length(self) -> int:
+        """The static number of rows, unused ones included."""
+        return self.distance.shape[0]
+
+    @property
+    def right(self) -> Array:
+        """Which rows are on the right."""
+        return jnp.arange(self.length, dtype=jnp.int32) >= self.length - self.count[1]
+
+    @property
+    def used(self) -> Array:
+        """Which rows are on either side."""
+        return self.right | (jnp.arange(self.length, dtype=jnp.int32) < self.count[0])
+
+    @property
+    def reach(self) -> Array:
+        """Each side's range: its largest distance."""
+        return self.at_rank(self.count[:, None] - 1)[:, 0]
+
+    def at_rank(self, rank: Array) -> Array:
+        """Return the distances at ranks whose last two axes are (side, any)."""
+        return layout.take(self.distance, layout.row_at(rank, self.length))
+
+    def per_row(self, value: Array) -> Array:
+        """Spread a value with a leading side axis over a new last axis of rows."""
+        return jnp.where(self.right, value[1, ..., None], value[0, ..., None])
+
+
+def pad_rows(data: Data, length: int) -> Data:
+    """Append missing rows up to `length`."""
+
+    def pad(column: Array) -> Array:
+        fill = jnp.nan if jnp.issubdtype(column.dtype, jnp.floating) else 0
+        widths = [(0, length - len(column))] + [(0, 0)] * (column.ndim - 1)
+        return jnp.pad(column, widths, constant_values=fill)
+
+    return jax.tree.map(pad, data)
+
+
+def sort_on_device(data: Data, cutoff: Array, direction: Array) -> tuple[Data, Array]:
+    """Pad `data`, mark incomplete rows by a NaN in x, and find their order for `arrange`."""
+    data = pad_rows(data, layout.padded_length(len(data.x)))
+    columns = jnp.column_stack(jax.tree.leaves(data._replace(cluster=None)))
+    x = jnp.where(jnp.isnan(columns).any(axis=1), jnp.nan, data.x)
+    return data._replace(x=x), layout.sort_order(x - cutoff, direction)
+
+
+def arrange(
+    data: Data, order: Array, cutoff: Array, direction: Array, spec: Spec
+) -> tuple[Sample, Array]:
+    """Put `data` in the layout given by `order`, and check its values.
+
+    Returns the sample and a status. Rows with NaN in x are unused. Bad values become zeros, so
+    that what follows stays finite.
+    """
+    z = layout.take(data.x, order) - cutoff
+    used, right = ~jnp.isnan(z), layout.on_right(z, direction)
+    columns = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
+    response = layout.take(jnp.vstack([c for c in columns if c is not None]), order)
+    finite = jnp.isfinite(z) & jnp.isfinite(response).all(axis=0)
+    checks = []
+    weight = cluster = None
+    if data.weights is not None:
+        weight = layout.take(data.weights, order)
+        finite &= jnp.isfinite(weight)
+        checks.append(require(~used | (weight >= 0), Status.NEGATIVE_WEIGHT))
+        weight = jnp.where(finite & (weight > 0), weight, 0)
+        weight /= lax.stop_gradient(positive(weight.max()))
+    if data.cluster is not None:
+        cluster = layout.take(data.cluster, order)
+        known = (cluster >= 0) & (cluster < spec.clusters)
+        checks.append(require(~used | known, Status.BAD_CLUSTER))
+        cluster = jnp.where(known, cluster, 0).astype(jnp.int32)
+    sample = Sample(
+        distance=jnp.where(finite, jnp.where(right, z, -z), 0),
+        response=jnp.where(finite, response, 0),
+        weight=weight,
+        cluster=cluster,
+        count=jnp.stack([used & ~right, right]).sum(axis=1, dtype=jnp.int32),
+    )
+    return sample, first_failure(require(finite == used, Status.NOT_FINITE), *checks)
+
+
+def without_zero_weights(sample: Sample) -> Sample:
+    """Move rows of weight zero among the unused ones: they belong to no window."""
+    if sample.weight is None:
+        return sample
+    length = sample.length
+    keep = layout.first_rows(sample.count, length) & (sample.weight > 0)
+    count = keep.sum(axis=1, dtype=jnp.int32)
+    slot = jnp.cumsum(sample.weight > 0, dtype=jnp.int32) - 1
+    slot = jnp.where(sample.right, slot + length - count.sum(dtype=jnp.int32), slot)
+    slot = jnp.where(sample.weight > 0, slot, length)
+
+    def move(rows: Array) -> Array:
+        return jnp.zeros_like(rows).at[..., slot].set(rows, mode="drop")
+
+    return jax.tree.map(move, sample._replace(count=None))._replace(count=count)  # type: ignore[arg-type]

@@ -1,0 +1,115 @@
+"""Status codes: how traced code, which cannot raise, reports a failure."""
+
+from enum import IntEnum
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Tree = TypeVar("Tree")
+
+
+class Status(IntEnum):
+    """The outcome of a fit or a bandwidth selection. `Status(int(code)).message` explains it."""
+
+    OK = 0
+    NOT_FINITE = 1
+    NEGATIVE_WEIGHT = 2
+    BAD_CLUSTER = 3
+    EMPTY_SIDE = 4
+    CONSTANT_OUTCOME = 5
+    BAD_BANDWIDTH = 6
+    SELECTION_TOO_FEW_VALUES = 7
+    SELECTION_ILL_CONDITIONED = 8
+    SELECTION_NO_VARIANCE = 9
+    TOO_FEW_VALUES = 10
+    ILL_CONDITIONED = 11
+    TOO_FEW_CLUSTERS = 12
+    NO_FIRST_STAGE = 13
+    SINGULAR_COVARIANCE = 14
+    LOW_PRECISION = 15
+    TOO_FEW_DOF = 16
+
+    @property
+    def message(self) -> str:
+        """The cause and the remedy, in a sentence or two."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "Success.",
+    Status.NOT_FINITE: "The data hold an infinite value. Remove it or mark it as missing.",
+    Status.NEGATIVE_WEIGHT: "A weight is negative. Weights must be zero or more.",
+    Status.BAD_CLUSTER: "A cluster code is outside 0 to num_clusters - 1. Recode the clusters.",
+    Status.EMPTY_SIDE: (
+        "One side of the cutoff has no rows with a positive weight. Check that the cutoff lies "
+        "inside the data."
+    ),
+    Status.CONSTANT_OUTCOME: (
+        "The outcome y is constant on each side of the cutoff, so there is no variance to "
+        "estimate. Check the outcome column."
+    ),
+    Status.BAD_BANDWIDTH: "The bandwidths h and b must be positive and finite.",
+    Status.SELECTION_TOO_FEW_VALUES: (
+        "Too few distinct values of x on one side of the cutoff to select a bandwidth: a pilot "
+        "window holds fewer than its polynomial needs (up to q + 3). Give h, or lower p."
+    ),
+    Status.SELECTION_ILL_CONDITIONED: (
+        "Bandwidth selection lost its precision. The usual causes are an extreme outlier in x, a "
+        "wide gap around the cutoff, a high order, or float32. Give h, drop the outlier, lower p "
+        "or use float64."
+    ),
+    Status.SELECTION_NO_VARIANCE: (
+        "Bandwidth selection found no usable variance: near the cutoff the outcome is constant, "
+        "fitted exactly or too large to square, or it lies in a single cluster. Check y, or give h."
+    ),
+    Status.TOO_FEW_VALUES: (
+        "Too few distinct values of x within the bandwidth on one side of the cutoff: h must hold "
+        "p + 1 and b must hold q + 1. Widen the bandwidth, or lower p."
+    ),
+    Status.ILL_CONDITIONED: (
+        "The values of x within the bandwidth are too close together, for their distance from the "
+        "cutoff, to fit a polynomial of this order at this precision. Widen the bandwidth, lower p "
+        "or use float64."
+    ),
+    Status.TOO_FEW_CLUSTERS: (
+        "One side of the cutoff has fewer than 2 clusters within the bandwidth. Widen the "
+        "bandwidth, or cluster at a finer level."
+    ),
+    Status.NO_FIRST_STAGE: (
+        "There is no first stage: the treatment does not jump at the cutoff. Check the treatment "
+        "column and the cutoff."
+    ),
+    Status.SINGULAR_COVARIANCE: (
+        "The covariance is not finite and positive definite: within the bandwidth the outcome is "
+        "constant, fitted exactly or too large to square, or too few rows or clusters vary. Check "
+        "y, or widen the bandwidth."
+    ),
+    Status.LOW_PRECISION: (
+        "Rounding error may exceed 1% of a standard error: y is fitted almost exactly, or y or x "
+        "is too far from zero for this precision. Check y, centre the data or use float64."
+    ),
+    Status.TOO_FEW_DOF: (
+        "small_sample needs more than 1 degree of freedom, but a single row or cluster decides "
+        "the fit. Widen the bandwidth."
+    ),
+}
+
+
+def require(condition: Array, otherwise: Status) -> Array:
+    """Return OK where every element of `condition` holds, else the code `otherwise`."""
+    return jnp.where(jnp.all(condition), jnp.int32(0), jnp.int32(otherwise))
+
+
+def first_failure(*codes: Array) -> Array:
+    """Return the first code that is not OK: later failures only follow from it."""
+    status = codes[-1]
+    for code in reversed(codes[:-1]):
+        status = jnp.where(code != 0, code, status)
+    return status
+
+
+def nan_unless(ok: Array, values: Tree) -> Tree:
+    """Replace every array of a pytree by NaN unless `ok`; no gradient flows back then."""
+    return jax.tree.map(lambda value: jnp.where(ok, value, jnp.nan), values)

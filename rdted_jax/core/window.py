@@ -1,0 +1,134 @@
+"""Kernel-weighted least squares on a window, from whole blocks of the table and a short tail."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from rdted_jax.core import layout
+from rdted_jax.core.kernels import KERNELS
+from rdted_jax.core.linalg import einsum, epsilon, hankel, matmul, orthonormalize
+from rdted_jax.core.neighbors import edge_residuals
+from rdted_jax.core.power_sums import power_sums
+from rdted_jax.core.sample import Sample
+from rdted_jax.core.table import Table, split_sums
+from rdted_jax.options import Spec
+
+
+class Windows(NamedTuple):
+    """Windows that share one residual sample: the widest of them.
+
+    All fields but the last two have leading axes (window, side). Polynomials are in the table's
+    scaled distance. The kernel's factor 1/h is left out, since it cancels within a side.
+    """
+
+    bandwidth: Array
+    size: Array  # rows
+    gram: Array  # Rᵀ k R
+    magnitude: Array  # Σ ω dʲ before the kernel cancels any of it: the scale of rounding errors
+    basis: Array  # orthonormal polynomials, one per row
+    moment: Array  # (column, j): Rᵀ k y
+    meat: Array | None  # Σ ω² dʲ e², without the kernel
+    edge_rank: Array  # (side, J): the last rows of the residual sample
+    edge_residual: Array | None  # (column, side, J): their nn residuals
+
+
+class LocalFit(NamedTuple):
+    """A polynomial fit on one of the windows. Arrays have a leading side axis."""
+
+    window: int
+    order: int | Array
+    basis: Array  # rows above the order are zero
+    inverse: Array  # (Rᵀ k R)⁻¹; row ν holds the polynomial that weighs rows for coefficient ν
+    coefficients: Array  # (column, j), of the centred response
+    enough_values: Array
+    rounding: Array  # relative rounding error of the normal equations
+
+
+def count_within(sample: Sample, bandwidth: Array, closed: bool) -> Array:
+    """Count the rows within each (..., side) bandwidth, by bisection."""
+    steps = sample.length.bit_length()
+
+    def refine(step: Array, size: Array) -> Array:
+        trial = size + (jnp.int32(1 << (steps - 1)) >> step.astype(jnp.int32))
+        distance = sample.at_rank(trial[..., None] - 1)[..., 0]
+        inside = distance <= bandwidth if closed else distance < bandwidth
+        return jnp.where(inside & (trial <= sample.count), trial, size)
+
+    return lax.fori_loop(0, steps, refine, jnp.zeros(bandwidth.shape, jnp.int32))
+
+
+def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Windows:
+    """Gather the sums for fits up to `order` at each (window, side) bandwidth, in table units."""
+    sample, kernel = table.sample, KERNELS[spec.kernel]
+    size = count_within(sample, bandwidth, kernel.closed)
+    widest = size.max(axis=0)
+    edge_residual = None
+    edge_rank = widest[:, None] + jnp.arange(-spec.neighbors, 0, dtype=jnp.int32)
+    if table.neighborhoods is not None:
+        edge_residual = edge_residuals(table.neighborhoods, widest, spec.neighbors)[1]
+
+    # A window is whole blocks, then part of one block, then any of the edge rows.
+    blocks, block = len(table.gram), layout.block_size(sample.length)
+    interior = jnp.clip(widest - spec.neighbors, 0, size)
+    whole = interior // block
+    partial_rank = whole[..., None] * block + jnp.arange(block, dtype=jnp.int32)
+    rank = jnp.concatenate([partial_rank, jnp.stack([edge_rank] * len(size))], axis=-1)
+    end = jnp.where(jnp.arange(rank.shape[-1]) < block, interior[..., None], size[..., None])
+    position = layout.row_at(rank, sample.length)
+    distance = layout.take(sample.distance, position)
+    weight = ((rank >= 0) & (rank < end)).astype(distance.dtype)
+    if sample.weight is not None:
+        weight *= layout.take(sample.weight, position)
+
+    # The tail is weighed row by row: through power sums, a far outlier whose kernel weight is
+    # almost zero would cancel the digits of all other rows.
+    weighted = weight * kernel(distance, bandwidth[..., None])
+    values = [weighted[None], weighted * layout.take(sample.response, position)]
+    counts = [2 * order + 1, order + 1]
+    if table.meat is not None and table.residual is not None and edge_residual is not None:
+        inner = layout.take(table.residual[0], position[..., :block])
+        residual = jnp.concatenate([inner, jnp.stack([edge_residual[0]] * len(size))], axis=-1)
+        values.append((weight * residual)[None] ** 2)
+        counts.append(2 * (order + kernel.degree) + 1)
+    tail = power_sums(tuple(counts), distance, tuple(values))
+    tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
+
+    mask = layout.first_rows(whole, blocks).astype(distance.dtype)
+    raw = einsum("wsb,bj->wsj", mask, table.gram[:, : counts[0] + kernel.degree])
+    raw_moment = einsum("wsb,bcj->wscj", mask, table.moment[..., : counts[1] + kernel.degree])
+    moment += kernel.weigh(raw_moment, bandwidth[..., None])
+    if meat is not None and table.meat is not None:
+        meat += einsum("wsb,bj->wsj", mask, table.meat[:, : counts[2]])
+    gram = hankel(tail_gram + kernel.weigh(raw, bandwidth), order + 1)
+    magnitude = lax.stop_gradient(tail_gram + raw[..., : counts[0]])
+    basis = orthonormalize(gram, epsilon(gram) * magnitude[..., ::2])
+    return Windows(bandwidth, size, gram, magnitude, basis, moment, meat, edge_rank, edge_residual)
+
+
+def local_fit(table: Table, windows: Windows, window: int, order: int | Array) -> LocalFit:
+    """Fit every response column on a polynomial of `order`, which may be traced."""
+    active = jnp.arange(windows.basis.shape[-1]) <= order
+    basis = jnp.where(active[:, None], windows.basis[window], 0)
+    inverse = matmul(basis.mT, basis)
+    spread = jnp.sqrt(windows.magnitude[window, :, None, ::2])
+    growth = jnp.sum(jnp.abs(lax.stop_gradient(basis)) * spread, axis=-1) ** 2
+    return LocalFit(
+        window=window,
+        order=order,
+        basis=basis,
+        inverse=inverse,
+        coefficients=matmul(windows.moment[window], inverse),
+        enough_values=table.ties.start[:, order] < windows.size[window],
+        rounding=epsilon(basis) * jnp.where(active & (growth == 0), jnp.inf, growth).max(axis=-1),
+    )
+
+
+def row_weights(table: Table, windows: Windows, window: int, spec: Spec) -> Array:
+    """Return every row's weight ω·K in one window; zero outside it."""
+    sample = table.sample
+    inside = layout.first_rows(windows.size[window], sample.length)
+    weight = KERNELS[spec.kernel](sample.distance, sample.per_row(windows.bandwidth[window]))
+    if sample.weight is not None:
+        weight *= sample.weight
+    return jnp.where(inside[0] | inside[1], weight, 0)

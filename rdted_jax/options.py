@@ -1,0 +1,115 @@
+"""The estimator's options, their limits and their checks. Nothing here loads JAX."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal, get_args
+
+from rdted_jax.errors import InputError
+
+Kernel = Literal["triangular", "epanechnikov", "uniform"]
+Vce = Literal["nn", "hc0", "hc1", "hc2", "hc3", "cr1", "cr2", "cr3"]
+Selector = Literal[
+    "mserd", "msetwo", "msesum", "msecomb1", "msecomb2",
+    "cerrd", "certwo", "cersum", "cercomb1", "cercomb2",
+    "reg0", "reg1", "mean", "deriv", "both",
+]  # fmt: skip
+Masspoints = Literal["adjust", "check", "off"]
+Linearization = Literal["paper", "full"]
+Treated = Literal["above", "below"]
+
+MAX_P = 8
+MAX_Q = 9
+MAX_NEIGHBORS = 20
+MAX_GRID = 1_000_000
+MAX_LEVELS = 500
+MAX_COVARIATES = 1_000
+
+_KERNEL_ABBREVIATIONS = {"tri": "triangular", "epa": "epanechnikov", "uni": "uniform"}
+_CLUSTERED_VCE = {"nn": "cr1", "hc0": "cr1", "hc1": "cr1", "hc2": "cr2", "hc3": "cr3"}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Everything that shapes a compiled program. Values that may be traced are not here."""
+
+    p: int
+    q: int
+    kernel: str
+    vce: str
+    neighbors: int
+    masspoints: str
+    small_sample: bool
+    linearization: str
+    fuzzy: bool
+    clusters: int  # a bound on the cluster codes; 0 without clusters
+    ties: bool = True  # False promises distinct x, which skips the grouping pass
+    dof: bool = True  # False skips the pass over the rows that the degrees of freedom need
+
+
+def choice(name: str, value: object, allowed: Sequence[str]) -> str:
+    """Return `value` if it is one of `allowed`, else raise and suggest the nearest."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), allowed, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise InputError(f"Unknown {name} {value!r}: choose from {', '.join(allowed)}.{hint}")
+
+
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` as an int if it is a whole number from `low` to `high`, else raise."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
+        raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}.")
+    if high is not None and int(value) > high:
+        raise InputError(f"{name}={value} is above the limit of {high:,}.")
+    return int(value)
+
+
+def direction_of(treated: str) -> float:
+    """Return +1 when rows above the cutoff are treated and -1 when rows below it are."""
+    return 1.0 if choice("treated", treated, get_args(Treated)) == "above" else -1.0
+
+
+def check_selector(bwselect: object) -> str:
+    """Return the name of a known bandwidth selector, or raise."""
+    return choice("bwselect", bwselect, get_args(Selector))
+
+
+def make_spec(
+    *,
+    p: int = 1,
+    q: int | None = None,
+    kernel: str = "triangular",
+    vce: str | None = None,
+    neighbors: int = 3,
+    masspoints: str = "adjust",
+    small_sample: bool = False,
+    linearization: str = "paper",
+    fuzzy: bool = False,
+    clusters: int = 0,
+) -> Spec:
+    """Check the options and fill in the defaults that depend on other options."""
+    p = whole_number("p", p, 1, MAX_P)
+    q = p + 1 if q is None else whole_number("q", q, 1, MAX_Q)
+    if q <= p:
+        raise InputError(f"q must be greater than p, but q={q} and p={p}.")
+    vce = choice("vce", "nn" if vce is None else vce, get_args(Vce))
+    if clusters:
+        vce = _CLUSTERED_VCE.get(vce, vce)
+    elif vce.startswith("cr"):
+        raise InputError(f"vce={vce!r} needs clusters: give cluster, or use nn or hc0 to hc3.")
+    if small_sample not in (True, False):
+        raise InputError(f"small_sample must be True or False, not {small_sample!r}.")
+    return Spec(
+        p=p,
+        q=q,
+        kernel=choice("kernel", _KERNEL_ABBREVIATIONS.get(str(kernel), kernel), get_args(Kernel)),
+        vce=vce,
+        neighbors=whole_number("neighbors", neighbors, 1, MAX_NEIGHBORS),
+        masspoints=choice("masspoints", masspoints, get_args(Masspoints)),
+        small_sample=bool(small_sample),
+        linearization=choice("linearization", linearization, get_args(Linearization)),
+        fuzzy=fuzzy,
+        clusters=clusters,
+    )
