@@ -43,7 +43,9 @@ class Cells:
         """Return each cell's index into the distinct trimmed texts, and those texts."""
         seen: dict[str, int] = {}
         codes = []
-        for block in self.blocks:
+        step = 1 + len(self.blocks) // 32
+        for start in range(0, len(self.blocks), step):
+            block = SEPARATOR.join(self.blocks[start : start + step])  # Few, so repeats are cheap.
             local, texts = pd.factorize(np.array(block.split(SEPARATOR), dtype=object))
             known = [seen.setdefault(text.strip(), len(seen)) for text in texts]
             codes.append(np.array(known, dtype=np.int32)[local])

@@ -8,13 +8,15 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from rdted_jax.errors import InputError
 from rdted_jax.io.tables import encoding, layout
-from rdted_jax.io.tables.column import Column
+from rdted_jax.io.tables.bulk import read_body
+from rdted_jax.io.tables.column import Cells, Column
 from rdted_jax.io.tables.grid import gather
 from rdted_jax.io.tables.request import Request, option, warn
 from rdted_jax.io.tables.source import start_of
@@ -29,21 +31,21 @@ def read_text(path: Path, request: Request) -> dict[str, Column]:
     lenient = codec.startswith("utf-8") and not request.encoding
     try:
         with path.open(encoding=codec, errors="surrogateescape" if lenient else "strict") as file:
-            columns = _read(file, request)
+            columns = _read(file, request, path if codec.startswith("utf-8") else None)
     except UnicodeError as error:
         raise InputError(
             f"The file is not valid {codec} text. It may be cut off; otherwise state its "
             f"encoding, as in {option('encoding', 'cp1252')}."
         ) from error
     for name, column in columns.items():
-        blocks = column.values.blocks
+        blocks = column.values.blocks if isinstance(column.values, Cells) else []
         if any(map(encoding.is_damaged, blocks)):
             warn(f"Column {name!r} is not UTF-8, so it is read as cp1252. {encoding.REMEDY}")
             blocks[:] = map(encoding.repair, blocks)
     return columns
 
 
-def _read(lines: Iterator[str], request: Request) -> dict[str, Column]:
+def _read(lines: Iterator[str], request: Request, utf8: Path | None) -> dict[str, Column]:
     head = list(islice(lines, layout.head_size(request)))
     if re.match(r'\s*(<[!?a-zA-Z]|\[?\s*\{\s*"|%PDF)', "".join(head[:3])):
         raise InputError("The file holds HTML, XML, JSON or PDF, not a table. Save it as CSV.")
@@ -54,8 +56,9 @@ def _read(lines: Iterator[str], request: Request) -> dict[str, Column]:
         warn(f"The header is not UTF-8, so it is read as cp1252. {encoding.REMEDY}")
         head[index] = readable[index]
     reader = _parser(chain(head, lines), delimiter, strict=True)
+    shortcut = partial(read_body, utf8, delimiter, request) if utf8 else None
     try:
-        return gather(reader, request, delimiter=delimiter)
+        return gather(reader, request, delimiter=delimiter, shortcut=shortcut)
     except csv.Error as error:
         raise InputError(
             f"A double quote at or before line {reader.line_num} is misplaced or never closed "

@@ -22,8 +22,12 @@ def gather(
     *,
     delimiter: str | None = None,
     text: Callable[[Any], str] | None = None,
+    shortcut: Callable[[layout.Body], tuple[dict[str, Any], np.ndarray] | None] | None = None,
 ) -> dict[str, Column]:
-    """Return the requested columns of `rows`. `text` converts cells that are not strings."""
+    """Return the requested columns of `rows`.
+
+    `text` converts cells that are not strings. `shortcut` may read the data in a faster way.
+    """
 
     def spelled(row: Any) -> list[str]:
         return list(map(text, row) if text else row)
@@ -39,6 +43,14 @@ def gather(
     start = _first_data_row(head, index, request)
     sample = [row for row in head[start:] if any(row)]
     width = _width(names, sample)
+    neighbours = Cells.of(chain.from_iterable(sample))
+
+    def columns(values: dict[str, Any], numbers: np.ndarray) -> dict[str, Column]:
+        return {n: Column(n, values[n], numbers, {}, neighbours, delimiter) for n in values}
+
+    body = layout.Body(start, width, positions, sample)
+    if shortcut and width <= len(names) and (found := shortcut(body)):
+        return columns(*found)
     cells = {name: Cells() for name in positions}
     kept = []
     for block, numbers in _blocks(chain(head[start:], rows), start + 1, sample, spelled):
@@ -46,8 +58,7 @@ def gather(
         for name, position in positions.items():
             cells[name].add(spelled(map(itemgetter(position), block)))
         kept.append(numbers)
-    numbers, neighbours = np.concatenate(kept), Cells.of(chain.from_iterable(sample))
-    return {name: Column(name, cells[name], numbers, {}, neighbours, delimiter) for name in cells}
+    return columns(cells, np.concatenate(kept))
 
 
 def _first_data_row(head: list[list[str]], header: int, request: Request) -> int:

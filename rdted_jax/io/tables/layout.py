@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from rdted_jax.errors import InputError
 from rdted_jax.io.names import fold
@@ -13,6 +14,16 @@ HEAD_ROWS = 100
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|gesamt):?", re.IGNORECASE)
 _NOTE = re.compile(r"#(?!N/A|[A-Z/0]+[!?]$)|```|\*|\x1a|(sources?|notes?)\s*:", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Body:
+    """Where the data is: below `start` rows, `width` cells wide, the columns at `positions`."""
+
+    start: int
+    width: int
+    positions: dict[str, int]
+    sample: list[list[str]]
 
 
 def head_size(request: Request) -> int:
@@ -54,7 +65,7 @@ def find_header(head: Sequence[Row], request: Request) -> int | None:
                 return index
     wide = [index for index in wide if not filled(head[index])[0].endswith(":")] or wide
     best = wide[0]
-    for index in wide:
+    for index in wide[counts[best] < width :]:  # A short title may hold a number.
         if any(map(is_number, head[index])):
             break
         if counts[index] > counts[best] and _numbers_follow(head, index):

@@ -11,7 +11,7 @@ from string import ascii_lowercase
 import numpy as np
 
 from rdted_jax.io.tables.column import SEPARATOR, Cells, Column
-from rdted_jax.io.tables.request import Request, option
+from rdted_jax.io.tables.request import Request, option, warn
 
 BLANKS = frozenset({"", ".", "#N/A", "#NULL!", "<NA>", *(f".{c}" for c in ascii_lowercase)})
 MISSING_WORDS = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NaT", "NULL", "null"})
@@ -55,6 +55,13 @@ def is_number(text: str) -> bool:
     return any(parse_number(text, mark) is not None for mark in ".,")
 
 
+def is_plain_decimal(sample: list[str], request: Request) -> bool:
+    """Tell whether `sample` holds only numbers, and shows that their decimal mark is a point."""
+    missing = missing_texts(request)
+    numbers = all(cell in missing or is_number(cell) for cell in sample)
+    return numbers and [*_votes(Cells.of(sample), len(sample))] == ["."]
+
+
 def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndarray]:
     """Return the values of a text column, and a mask of the cells that are not numbers."""
     mark = _decimal_mark(column, request)
@@ -75,7 +82,21 @@ def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndar
             parsed = [known[cell] for cell in cells]
             values[start:end] = np.array(parsed, dtype=float)
             stray[start:end] = [value is None for value in parsed]
+    if not (request.decimal or request.thousands or stray.any()):
+        _warn_of_rare_grouping(column, "." if mark == "," else ",")
     return values, stray
+
+
+def _warn_of_rare_grouping(column: Column, separator: str) -> None:
+    """Point at a lone 7,688 among numbers like 7.688: it may be a slip, a thousand times off."""
+    if 0 < sum(block.count(separator) for block in column.values.blocks) <= len(column.rows) / 100:
+        for cell in _search(_AMBIGUOUS, column.values):
+            if separator in cell:
+                warn(
+                    f"Column {column.name!r}: the {separator!r} in {cell!r} is read as a thousands "
+                    f"separator. Correct it, or confirm with {option('thousands', separator)}."
+                )
+                return
 
 
 def _plain(block: str, mark: str, missing: dict[str, str]) -> np.ndarray:

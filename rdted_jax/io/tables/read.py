@@ -25,13 +25,13 @@ from rdted_jax.io.tables.where_syntax import Filter
 Names = str | Iterable[str]
 
 _READERS = {
-    "text": read_text,
-    "stata": read_stata,
-    "excel": read_excel,
-    "parquet": read_parquet,
-    "spss": read_spss,
-    "sas": read_sas,
-    "r": read_r,
+    "text": ("text", read_text),
+    "stata": ("Stata", read_stata),
+    "excel": ("Excel", read_excel),
+    "parquet": ("Parquet", read_parquet),
+    "spss": ("SPSS", read_spss),
+    "sas": ("SAS", read_sas),
+    "r": ("R", read_r),
 }
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -94,6 +94,7 @@ def read_table(
     request = Request(
         names=tuple(dict.fromkeys(wanted + [name for each in filters for name in each.names])),
         everything=columns is None,
+        labels=tuple(name for name, role in roles.items() if role == "labels"),
         encoding=encoding,
         delimiter=_SPELLED.get(delimiter or "", delimiter),
         decimal=decimal,
@@ -129,8 +130,9 @@ def _load(
 ) -> dict[str, Column]:
     name, kind = describe(source), "compressed"
     try:
-        with opened(source, format) as (path, kind):
-            raw = _READERS[kind](path, request)
+        with opened(source, format) as (path, found):
+            kind, reader = _READERS[found]
+            raw = reader(path, request)
     except InputError as error:
         for each in filters:
             if any(f"no column {word!r}" in str(error) for word in each.names):
@@ -139,9 +141,14 @@ def _load(
         raise
     except RDWarning:  # The caller has turned warnings into errors.
         raise
-    except Exception as error:  # Each library has its own errors for a damaged file.
+    except MemoryError:
+        raise InputError(f"Cannot read {name}: out of memory. Read fewer columns.") from None
+    # Each library has its own errors for a damaged file, and a Rust panic is not an Exception.
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         reason = getattr(error, "strerror", None) or (
-            f"it is damaged, cut off or not a {kind} file ({str(error)[:200] or repr(error)})"
+            f"it is damaged, cut off or not {kind} data ({str(error)[:200] or repr(error)})"
         )
         raise InputError(f"Cannot read {name}: {reason}.") from error
     if not any(len(column.rows) for column in raw.values()):

@@ -27,6 +27,7 @@ class Request:
 
     names: tuple[str, ...]
     everything: bool
+    labels: tuple[str, ...]
     encoding: str | None
     delimiter: str | None
     decimal: str | None

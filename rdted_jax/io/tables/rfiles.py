@@ -45,11 +45,10 @@ def read_r(path: Path, request: Request) -> dict[str, Column]:
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About classes, such as tibbles, read as their base class.
-        content = rdata.read_rds(
-            path,
-            extension=".rda" if start_of(path).startswith(b"RD") else ".rds",
-            constructor_dict=constructors,
-            default_encoding=request.encoding or "utf-8",
+        extension = ".rda" if start_of(path).startswith(b"RD") else ".rds"
+        parsed = rdata.parser.parse_file(path, extension=extension)
+        content = rdata.conversion.convert(
+            parsed, constructors, default_encoding=request.encoding or "utf-8"
         )
     objects = content if isinstance(content, dict) else {"data": content}
     frames = {str(name): v.vectors for name, v in objects.items() if isinstance(v, _Frame)}

@@ -97,7 +97,7 @@ def _literal(name: str, values: pd.Series, value: str | float) -> Any:
             )
         return date
     if isinstance(value, str):
-        number = int(value) if re.fullmatch(r"\d{1,18}", value) else parse_number(value, ".")
+        number = int(value) if re.fullmatch(r"\d{1,38}", value) else parse_number(value, ".")
         if number is None:
             raise InputError(
                 f"Column {name!r} holds numbers, but the filter has {value!r}. "

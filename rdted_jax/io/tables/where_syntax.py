@@ -134,7 +134,7 @@ class Filter:
             raise self._expected("a column or a value")
         kind, token = self._tokens.pop()
         if kind == "number":
-            return int(token) if re.fullmatch(r"[-+]?\d{1,18}", token) else float(token)
+            return int(token) if re.fullmatch(r"[-+]?\d{1,38}", token) else float(token)
         if kind in ("text", "date"):
             return token[1:-1] if kind == "text" else token
         self.names.append(token.strip("`"))
