@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from rdted_jax.core.estimator import Estimate
 from rdted_jax.core.pipeline import Knobs, prepare_selection, run_fit
-from rdted_jax.core.sample import Data, sort_on_device
+from rdted_jax.core.sample import Data, lay_out
 from rdted_jax.core.selectors import Bandwidths
 from rdted_jax.errors import InputError
 from rdted_jax.options import (
@@ -115,13 +115,13 @@ def select_bandwidth(
 
 @partial(jax.jit, static_argnames="spec")
 def _estimate(data: Data, knobs: Knobs, spec: Spec) -> Estimate:
-    return run_fit(*sort_on_device(data, knobs.cutoff, knobs.direction), knobs, None, spec)
+    return run_fit(lay_out(data, knobs.cutoff, knobs.direction), knobs, None, spec)
 
 
 @partial(jax.jit, static_argnames=("bwselect", "spec"))
 def _select(data: Data, knobs: Knobs, bwselect: str, spec: Spec) -> Bandwidths:
-    data, order = sort_on_device(data, knobs.cutoff, knobs.direction)
-    _, selection = prepare_selection(data, order, knobs.cutoff, knobs.direction, (bwselect,), spec)
+    data = lay_out(data, knobs.cutoff, knobs.direction)
+    _, selection = prepare_selection(data, knobs.cutoff, knobs.direction, (bwselect,), spec)
     return selection.bandwidths(bwselect, knobs.window)
 
 
@@ -141,7 +141,9 @@ def checked(columns: tuple, num_clusters: int | None, **options: Any) -> tuple[D
     if cluster is not None:
         if not jnp.issubdtype(cluster.dtype, jnp.integer):
             raise InputError(f"cluster must hold integer ids, not {cluster.dtype}.")
-        bound = whole_number("num_clusters", len(cluster) if num_clusters is None else num_clusters, 1)
+        bound = whole_number(
+            "num_clusters", len(cluster) if num_clusters is None else num_clusters, 1
+        )
         if num_clusters is None:
             cluster = jnp.unique(cluster, return_inverse=True, size=bound)[1]
     data = jax.tree.map(lambda column: column.astype(dtype), numbers)._replace(cluster=cluster)

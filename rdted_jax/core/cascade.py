@@ -113,7 +113,14 @@ def run_cascades(
 
             penalty = regularization * lax.cond(first, lambda: jnp.zeros(2, dtype), variance)
             chosen, status = stage_bandwidth(
-                known.variance[:, 0, 0], known.bias[:, 0], curvature, penalty, order, nu, rule, pilot
+                known.variance[:, 0, 0],
+                known.bias[:, 0],
+                curvature,
+                penalty,
+                order,
+                nu,
+                rule,
+                pilot,
             )
             floor = jnp.where(rule == RULES.index("two"), pilot.floor, pilot.floor.max())
             chosen = jnp.where(first, jnp.maximum(chosen, floor), chosen)

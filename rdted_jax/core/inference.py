@@ -1,39 +1,68 @@
 """Wald statistics and the reference distribution of the joint region.
 
 Without degrees of freedom, the radius s of a standardised pair has tail exp(-s²/2). With f of them
-it has tail (1 + s²/f)^(-(f-1)/2).
+it has tail (1 + s²/f)^(-(f-1)/2). NumPy arguments give NumPy results, so result objects use these
+same formulas in float64 without compiling anything.
 """
 
+from types import ModuleType
+from typing import Any
+
+import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.typing import ArrayLike
+import numpy as np
 
 
-def log_tail(squared_radius: ArrayLike, dof: ArrayLike | None = None) -> Array:
+def _namespace(*values: Any) -> ModuleType:
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def log_tail(squared_radius: Any, dof: Any = None) -> Any:
     """Return the log probability that a joint Wald statistic exceeds `squared_radius`."""
-    squared_radius = jnp.asarray(squared_radius)
     if dof is None:
         return -squared_radius / 2
-    return -(jnp.asarray(dof) - 1) / 2 * jnp.log1p(squared_radius / dof)
+    return -(dof - 1) / 2 * _namespace(squared_radius, dof).log1p(squared_radius / dof)
 
 
-def region_critical_value(alpha: ArrayLike, dof: ArrayLike | None = None) -> Array:
+def region_critical_value(alpha: Any, dof: Any = None) -> Any:
     """Return the bound on the Wald statistic in the 1 - `alpha` region: -2 ln α without `dof`."""
-    if dof is None:
-        return -2 * jnp.log(alpha)
-    return dof * jnp.expm1(-2 * jnp.log(alpha) / (jnp.asarray(dof) - 1))
+    xp = _namespace(alpha, dof)
+    limit = -2 * xp.log(alpha)
+    return limit if dof is None else dof * xp.expm1(limit / (dof - 1))
 
 
-def standardize(cov: ArrayLike) -> tuple[Array, Array, Array]:
+def standardize(cov: Any) -> tuple[Any, Any, Any]:
     """Return the two standard errors and the correlation of (..., 2, 2) covariances."""
-    cov = jnp.asarray(cov)
-    first, second = jnp.sqrt(cov[..., 0, 0]), jnp.sqrt(cov[..., 1, 1])
+    first, second = cov[..., 0, 0] ** 0.5, cov[..., 1, 1] ** 0.5
     return first, second, (cov[..., 0, 1] + cov[..., 1, 0]) / 2 / first / second
 
 
-def wald(difference: ArrayLike, cov: ArrayLike) -> Array:
+def wald(difference: Any, cov: Any) -> Any:
     """Return Δᵀ Ω⁻¹ Δ for (..., 2) differences from a hypothesised (effect, TED)."""
-    difference = jnp.asarray(difference)
+    xp = _namespace(difference, cov)
+    difference, cov = xp.asarray(difference), xp.asarray(cov)
+    # A failed fit's NaN must not reach the gradient of a hypothesis that other fits share.
+    failed = xp.isnan(cov).any(axis=(-2, -1))
+    cov = xp.where(failed[..., None, None], xp.eye(2, dtype=cov.dtype), cov)
+    difference = xp.where(failed[..., None], 0, difference)
     first, second, correlation = standardize(cov)
     u, v = difference[..., 0] / first, difference[..., 1] / second
-    return u**2 + (v - correlation * u) ** 2 / (1 - correlation**2)
+    return xp.where(failed, xp.nan, u**2 + (v - correlation * u) ** 2 / (1 - correlation**2))
+
+
+def line_variance(cov: Any, x: Any) -> Any:
+    """Return (1, x) Ω (1, x)ᵀ, the variance of the extrapolated effect at `x`."""
+    return cov[..., 0, 0] + x * (cov[..., 0, 1] + cov[..., 1, 0] + x * cov[..., 1, 1])
+
+
+def anderson_rubin(jumps_bc: Any, jumps_cov: Any, effect: Any, ted: Any) -> Any:
+    """Return the Anderson–Rubin statistic, from (Y, T, Y′, T′) and their robust covariance.
+
+    It tests Y = τT and Y′ = τ′T + τT′, which needs no division by the first stage T.
+    """
+    xp = _namespace(jumps_bc, jumps_cov, effect, ted)
+    effect, ted = xp.broadcast_arrays(xp.asarray(effect), xp.asarray(ted))
+    zero, one = xp.zeros_like(effect), xp.ones_like(effect)
+    rows = [xp.stack([one, -effect, zero, zero], -1), xp.stack([zero, -ted, one, -effect], -1)]
+    restrictions = xp.stack(rows, axis=-2)
+    return wald(restrictions @ jumps_bc, restrictions @ jumps_cov @ restrictions.mT)

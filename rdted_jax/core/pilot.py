@@ -53,7 +53,9 @@ def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
         floor = jnp.where(jnp.any(repeated >= MASS_POINT_SHARE), tenth, 0)
 
     spread = jnp.minimum(_standard_deviation(sample), _interquartile_range(sample) / 1.349)
-    bandwidth = KERNELS[spec.kernel].pilot_constant * spread * positive(distinct.astype(dtype)) ** -0.2
+    bandwidth = (
+        KERNELS[spec.kernel].pilot_constant * spread * positive(distinct.astype(dtype)) ** -0.2
+    )
     bandwidth = jnp.maximum(jnp.minimum(bandwidth, reach.max()), floor.max())
     units = rows if clusters is None else clusters.count(sample.count).sum()
     return Pilot(bandwidth, reach, floor, rows, positive(units.astype(dtype)))

@@ -1,6 +1,8 @@
-"""The one trip that data makes: sorted sample, table, bandwidths, estimate."""
+"""The one trip that data makes: sample, table, bandwidths, estimate.
 
-from dataclasses import replace
+Every function here takes data that is already in the sorted layout.
+"""
+
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ from jax import Array
 
 from rdted_jax.core.cascade import table_order
 from rdted_jax.core.estimator import Estimate, estimate_at
-from rdted_jax.core.sample import Data, arrange
+from rdted_jax.core.sample import Data, check_sample
 from rdted_jax.core.selectors import Selection
 from rdted_jax.core.table import Table, tabulate
 from rdted_jax.options import Spec
@@ -30,34 +32,33 @@ class Knobs(NamedTuple):
 
 
 def prepare_selection(
-    data: Data, order: Array, cutoff: Array, direction: Array, names: tuple[str, ...], spec: Spec
+    data: Data, cutoff: Array, direction: Array, names: tuple[str, ...], spec: Spec
 ) -> tuple[Table, Selection]:
     """Tabulate a dataset and run the cascades that the named selectors need."""
-    sample, status = arrange(data, order, cutoff, direction, spec)
+    sample, status = check_sample(data, cutoff, direction, spec)
     table = tabulate(sample, spec, table_order(spec))
     return table, Selection(sample, table, status, names, spec)
 
 
-def run_fit(data: Data, order: Array, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estimate:
+def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estimate:
     """Fit one dataset, at the bandwidths of `bwselect` or, if that is None, at the given ones."""
     cutoff, direction, h, b, window = knobs
     if bwselect is None:
-        sample, status = arrange(data, order, cutoff, direction, spec)
+        sample, status = check_sample(data, cutoff, direction, spec)
         table = tabulate(sample, spec, spec.q, jnp.maximum(h, b).max())
     else:
-        table, selection = prepare_selection(data, order, cutoff, direction, (bwselect,), spec)
+        table, selection = prepare_selection(data, cutoff, direction, (bwselect,), spec)
         h, selected_b, status = selection.bandwidths(bwselect, window)
         b = jnp.where(jnp.isnan(b), selected_b, b)
     return estimate_at(table, h, b, cutoff, direction, status, spec)
 
 
-def run_linearity(data: Data, order: Array, knobs: Knobs, effect: Array, spec: Spec) -> Estimate:
-    """Estimate (τ, τ′, τ″) by a local cubic fit at the bandwidth that suits τ″.
+def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estimate:
+    """Estimate (τ, τ′, τ″) at the bandwidth that suits τ″. It needs p ≥ 2.
 
     A fuzzy design selects as a sharp one on y - `effect`·t.
     """
-    spec = replace(spec, p=3, q=4, linearization="full")
-    sample, status = arrange(data, order, knobs.cutoff, knobs.direction, spec)
+    sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
     table = tabulate(sample, spec, table_order(spec))
     h, b, status = Selection(sample, table, status, ["mserd"], spec, 2, effect).bandwidths("mserd")
     return estimate_at(table, h, b, knobs.cutoff, knobs.direction, status, spec, derivatives=3)

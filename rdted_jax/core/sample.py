@@ -61,48 +61,45 @@ class Sample(NamedTuple):
         return jnp.where(self.right, value[1, ..., None], value[0, ..., None])
 
 
-def pad_rows(data: Data, length: int) -> Data:
-    """Append missing rows up to `length`."""
+def lay_out(data: Data, cutoff: Array, direction: Array, *, ascending: bool = False) -> Data:
+    """Pad `data` to whole blocks and sort it on the device. Incomplete rows get a NaN in x.
+
+    `ascending` promises complete rows in increasing x and a treated right side; it saves the sort.
+    """
+    length = layout.padded_length(len(data.x))
 
     def pad(column: Array) -> Array:
         fill = jnp.nan if jnp.issubdtype(column.dtype, jnp.floating) else 0
         widths = [(0, length - len(column))] + [(0, 0)] * (column.ndim - 1)
         return jnp.pad(column, widths, constant_values=fill)
 
-    return jax.tree.map(pad, data)
+    if ascending:
+        order = layout.order_of_ascending(data.x - cutoff, length)
+    else:
+        columns = jnp.column_stack(jax.tree.leaves(data._replace(cluster=None)))
+        data = data._replace(x=jnp.where(jnp.isnan(columns).any(axis=1), jnp.nan, data.x))
+        order = layout.sort_order(pad(data.x - cutoff), direction)
+    return jax.tree.map(lambda column: layout.take(pad(column).T, order).T, data)
 
 
-def sort_on_device(data: Data, cutoff: Array, direction: Array) -> tuple[Data, Array]:
-    """Pad `data`, mark incomplete rows by a NaN in x, and find their order for `arrange`."""
-    data = pad_rows(data, layout.padded_length(len(data.x)))
-    columns = jnp.column_stack(jax.tree.leaves(data._replace(cluster=None)))
-    x = jnp.where(jnp.isnan(columns).any(axis=1), jnp.nan, data.x)
-    return data._replace(x=x), layout.sort_order(x - cutoff, direction)
+def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tuple[Sample, Array]:
+    """Turn data that is already in the layout into a sample and a status.
 
-
-def arrange(
-    data: Data, order: Array, cutoff: Array, direction: Array, spec: Spec
-) -> tuple[Sample, Array]:
-    """Put `data` in the layout given by `order`, and check its values.
-
-    Returns the sample and a status. Rows with NaN in x are unused. Bad values become zeros, so
-    that what follows stays finite.
+    Rows with NaN in x are unused. Bad values become zeros, so that what follows stays finite.
     """
-    z = layout.take(data.x, order) - cutoff
+    z = data.x - cutoff
     used, right = ~jnp.isnan(z), layout.on_right(z, direction)
     columns = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
-    response = layout.take(jnp.vstack([c for c in columns if c is not None]), order)
+    response = jnp.vstack([column for column in columns if column is not None])
     finite = jnp.isfinite(z) & jnp.isfinite(response).all(axis=0)
     checks = []
-    weight = cluster = None
-    if data.weights is not None:
-        weight = layout.take(data.weights, order)
+    weight, cluster = data.weights, data.cluster
+    if weight is not None:
         finite &= jnp.isfinite(weight)
         checks.append(require(~used | (weight >= 0), Status.NEGATIVE_WEIGHT))
         weight = jnp.where(finite & (weight > 0), weight, 0)
         weight /= lax.stop_gradient(positive(weight.max()))
-    if data.cluster is not None:
-        cluster = layout.take(data.cluster, order)
+    if cluster is not None:
         known = (cluster >= 0) & (cluster < spec.clusters)
         checks.append(require(~used | known, Status.BAD_CLUSTER))
         cluster = jnp.where(known, cluster, 0).astype(jnp.int32)

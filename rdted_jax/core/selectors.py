@@ -56,7 +56,7 @@ class Selection:
         effect: Array | None = None,
     ) -> None:
         self._table, self._spec, self._names = table, spec, names
-        self._status = first_failure(status, table.status)
+        self.status = first_failure(status, table.status)
         self._pilot = find_pilot(sample, table, spec)
         self._windows = cascade.pilot_windows(table, self._pilot, spec)
         variants = []
@@ -118,7 +118,7 @@ class Selection:
     def _slope(self) -> tuple[Constants, dict[tuple[str, float], Cascade], Array]:
         """The last stage's constants for (level, slope), the cascades to read, and a status."""
         table, spec, cascades = self._table, self._spec, self._cascades
-        effect, status = None, self._status
+        effect, status = None, self.status
         if spec.fuzzy:
             # Linearising the ratio of slopes would aim at the kink Y′/T′, not at the TED.
             h, b, status = self._finish(*self._combine("mserd"))
@@ -142,8 +142,10 @@ class Selection:
 
     def _finish(self, h: Array, b: Array, status: Array) -> Bandwidths:
         pilot = self._pilot
-        status = first_failure(require(pilot.bandwidth > 0, Status.SELECTION_TOO_FEW_VALUES), status)
+        status = first_failure(
+            require(pilot.bandwidth > 0, Status.SELECTION_TOO_FEW_VALUES), status
+        )
         tiny = pilot.rows < MIN_ROWS
         h, b = jnp.where(tiny, positive(pilot.reach.max()), jnp.stack([h, b])) * self._table.scale
-        status = first_failure(self._status, jnp.where(tiny, 0, status))
+        status = first_failure(self.status, jnp.where(tiny, 0, status))
         return Bandwidths(*nan_unless(status == 0, (h, b)), status)

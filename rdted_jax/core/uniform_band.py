@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from rdted_jax.core.inference import log_tail, region_critical_value, standardize
+from rdted_jax.core.inference import line_variance, log_tail, region_critical_value, standardize
 from rdted_jax.core.linalg import epsilon
 from rdted_jax.core.roots import implicit_root
 
@@ -81,11 +81,6 @@ def critical_value(ell: ArrayLike, alpha: ArrayLike = 0.05, dof: ArrayLike | Non
     start = lax.stop_gradient(jnp.log(region_critical_value(alpha, dof)) / 2)
     log_s, _, _ = lax.while_loop(unfinished, newton, (start, jnp.ones_like(start), 0))
     return jnp.where(valid, jnp.exp(implicit_root(excess, log_s)), jnp.nan)
-
-
-def line_variance(cov: Array, x: Array) -> Array:
-    """Return (1, x) Ω (1, x)ᵀ, the variance of the extrapolated effect at `x`."""
-    return cov[..., 0, 0] + x * (cov[..., 0, 1] + cov[..., 1, 0] + x * cov[..., 1, 1])
 
 
 @jax.jit

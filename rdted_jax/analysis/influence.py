@@ -1,0 +1,141 @@
+"""How much single rows matter, after Broderick, Giordano and Meager.
+
+The derivative of a statistic in a row's weight predicts what dropping the row does. Rows are
+ranked by it, and the claim that some of them overturn a conclusion is then checked by refitting.
+Bandwidths stay at the fit's values throughout.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from rdted_jax.analysis.reference import single_critical_value
+from rdted_jax.analysis.runtime import Program
+from rdted_jax.core.pipeline import Knobs, run_fit
+from rdted_jax.core.sample import Data
+from rdted_jax.options import Spec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from rdted_jax.analysis.result import Fit
+
+STATISTICS = ("effect", "ted", "effect_t", "ted_t")
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """Row influences and the smallest overturning sets that were found.
+
+    `scores` has each row's x from the cutoff and the predicted change, if it is dropped, in the
+    conventional effect and TED and in their robust t-statistics. `removed` maps (term, conclusion)
+    to the labels of the rows in `table()`.
+    """
+
+    scores: pd.DataFrame = field(repr=False)
+    removed: dict[tuple[str, str], pd.Index] = field(repr=False)
+    x_label: str = field(repr=False)
+    _table: pd.DataFrame
+
+    def table(self) -> pd.DataFrame:
+        """Return, for the sign and the significance of each term, the fewest rows that overturn it.
+
+        `before` and `after` are the estimate (sign) or the t-statistic (significance); `after`
+        comes from a refit. `rows` is missing where no set was found.
+        """
+        return self._table.copy()
+
+    def plot(self, statistic: str = "effect", ax: "Axes | None" = None) -> "Axes":
+        """Draw one column of `scores` against x, marking the overturning rows."""
+        from rdted_jax.plots.influence import plot_influence
+
+        return plot_influence(self, statistic, ax)
+
+    def __repr__(self) -> str:
+        return self._table.to_string(index=False)
+
+
+def _statistics(weights: Array, data: Data, knobs: Array, spec: Spec) -> tuple[Array, Array | None]:
+    result = run_fit(data._replace(weights=weights), Knobs.unpack(knobs), None, spec)
+    t = result.estimate_bc / jnp.sqrt(jnp.diagonal(result.cov))
+    return jnp.concatenate([result.estimate, t]), result.dof
+
+
+@Program
+def _refit(weights: Array, data: Data, knobs: Array, *, spec: Spec) -> tuple[Array, Array | None]:
+    return _statistics(weights, data, knobs, spec)
+
+
+@Program
+def _scores(weights: Array, data: Data, knobs: Array, *, spec: Spec) -> Array:
+    return -weights * jax.jacrev(_statistics, has_aux=True)(weights, data, knobs, spec)[0]
+
+
+def measure_influence(fit: "Fit") -> Influence:
+    """Implement `Fit.influence`."""
+    dataset, weights = fit.dataset, fit.dataset.weights()
+    spec, knobs = dataset.spec(fit.settings, dof=False), fit.settings.at(fit.h, fit.b).knobs()
+    scores = np.asarray(_scores(weights, dataset.data, knobs, spec=spec))
+
+    def refit(slots: Any) -> tuple[np.ndarray, float]:
+        kept = weights.copy()
+        kept[slots] = 0
+        values, dof = jax.device_get(_refit(kept, dataset.data, knobs, spec=spec))
+        return values, single_critical_value(fit.settings.alpha, dof)
+
+    rows, removed = [], {}
+    for j in range(len(STATISTICS)):
+        key = STATISTICS[j % 2], "sign" if j < 2 else "significance"
+        before, predicted, slots, after = _overturn(j, scores[j], refit)
+        count = len(slots) or None
+        rows.append((*key, before, predicted, count, (count or np.nan) / dataset.n, after))
+        if count:
+            removed[key] = dataset.rows[dataset.order[slots]]
+
+    columns = ["term", "conclusion", "before", "predicted_rows", "rows", "share", "after"]
+    table = pd.DataFrame(rows, columns=columns).astype({"predicted_rows": "Int64", "rows": "Int64"})
+    values = dataset.in_row_order(np.column_stack([dataset.data.x, *scores]))
+    frame = pd.DataFrame(values, dataset.rows, ["x", *STATISTICS])
+    return Influence(frame, removed, fit.labels.x, table)
+
+
+def _overturn(
+    j: int, scores: np.ndarray, refit: Callable[[Any], tuple[np.ndarray, float]]
+) -> tuple[float, int | None, np.ndarray, float]:
+    """Statistic j before, the predicted count, the slots found (maybe none), and j after."""
+    before, critical = refit([])
+    sign, is_t = 1.0 if before[j] >= 0 else -1.0, j >= 2
+    # Signs and significant results are pushed toward zero, insignificant ones away from it.
+    way = sign if is_t and abs(before[j]) <= critical else -sign
+
+    def shortfall(values: np.ndarray, critical: float) -> float:
+        return float(way * (is_t * sign * critical - values[j]))
+
+    ranked = np.argsort(-way * scores, kind="stable")[: np.sum(way * scores > 0)]
+    enough = np.cumsum(way * scores[ranked]) > shortfall(before, critical)
+    predicted = int(enough.argmax()) + 1 if enough.any() else None
+    slots = ranked[: _fewest(lambda k: shortfall(*refit(ranked[:k])), predicted, len(ranked))]
+    return before[j], predicted, slots, refit(slots)[0][j] if len(slots) else np.nan
+
+
+def _fewest(shortfall: Callable[[int], float], guess: int | None, limit: int) -> int:
+    """Find a small count whose refit has a negative shortfall: double, then bisect. 0 if none.
+
+    A refit that fails has a NaN shortfall; it bounds the search from above but is no answer.
+    """
+    low, high, found = 0, limit + 1, 0
+    count = min(guess or 1, limit)
+    while low + 1 < high:
+        gap = shortfall(count)
+        if gap >= 0:
+            low = count
+        else:
+            high, found = count, count if gap < 0 else found
+        count = min(2 * count, limit) if high > limit else (low + high) // 2
+    return found

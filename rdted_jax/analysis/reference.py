@@ -1,0 +1,55 @@
+"""Inference on one number, from the normal limit or with `dof` degrees of freedom."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """A Wald test. With one restriction, `statistic` is the square of the robust t-statistic."""
+
+    statistic: float
+    pvalue: float
+    restrictions: int
+
+
+@dataclass(frozen=True)
+class Inference:
+    """A conventional estimate, with robust bias-corrected inference and a test against zero."""
+
+    estimate: float
+    estimate_bc: float
+    std_error: float
+    pvalue: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(
+        cls, estimate: Any, estimate_bc: Any, variance: Any, alpha: float, dof: Any
+    ) -> "Inference":
+        """Build the interval around `estimate_bc`. Arguments may be arrays of one shape."""
+        error = np.sqrt(variance)
+        margin = single_critical_value(alpha, dof) * error
+        # A first stage under perfect compliance has no variance.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pvalue = single_pvalue(estimate_bc / error, dof)
+        fields = (estimate, estimate_bc, error, pvalue, estimate_bc - margin, estimate_bc + margin)
+        return cls(*(value if np.ndim(value) else float(value) for value in fields))
+
+
+def single_critical_value(alpha: float, dof: Any) -> Any:
+    """Return the two-sided critical value of one t-statistic."""
+    if dof is None:
+        return -special.ndtri(alpha / 2)
+    return -special.stdtrit(dof - 1, alpha / 2) * np.sqrt(dof / (dof - 1))
+
+
+def single_pvalue(t: Any, dof: Any) -> Any:
+    """Return the two-sided p-value of one t-statistic."""
+    if dof is None:
+        return 2 * special.ndtr(-np.abs(t))
+    return 2 * special.stdtr(dof - 1, -np.abs(t) * np.sqrt((dof - 1) / dof))

@@ -1,0 +1,104 @@
+"""Running core functions from the host: float64, one transfer back, and all CPU cores."""
+
+import inspect
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# For programs made of many small kernels, these halve the compile time and also run faster.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+
+
+def on_cpu() -> bool:
+    """Say whether JAX computes on the CPU."""
+    return jax.default_backend() == "cpu"
+
+
+@jax.tree_util.register_dataclass
+@dataclass
+class Packed:
+    """A pytree flattened into one float64 array, since each array costs a transfer."""
+
+    flat: jax.Array
+    structure: Any = field(metadata={"static": True})
+    leaves: tuple = field(metadata={"static": True})  # each leaf's shape and dtype
+
+    @classmethod
+    def of(cls, tree: Any) -> "Packed":
+        """Flatten `tree` inside a traced function."""
+        leaves, structure = jax.tree.flatten(tree)
+        flat = jnp.concatenate([leaf.ravel().astype(jnp.float64) for leaf in leaves])
+        return cls(flat, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+
+    def unpack(self) -> Any:
+        """Rebuild the pytree from NumPy arrays, keeping any leading axes that vmap added."""
+        flat, leaves, start = np.array(self.flat), [], 0
+        for shape, dtype in self.leaves:
+            part = flat[..., start : start + prod(shape)]
+            leaves.append(part.reshape(flat.shape[:-1] + shape).astype(dtype, copy=False))
+            start += prod(shape)
+        return jax.tree.unflatten(self.structure, leaves)
+
+
+class Program:
+    """A function compiled in float64. Positional arguments are traced and keywords are static."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        names = inspect.getfullargspec(function).kwonlyargs
+        self._plain = jax.jit(function, static_argnames=names)
+        self._tuned = jax.jit(function, static_argnames=names, compiler_options=_CPU_OPTIONS)
+
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        """Run the function, compiling it for new shapes or keywords."""
+        with jax.enable_x64(True):
+            try:
+                return (self._tuned if on_cpu() else self._plain)(*arguments, **static)
+            except jax.errors.JaxRuntimeError as error:
+                # The options are not a stable interface of XLA; without them we are only slower.
+                if not any(option in str(error) for option in _CPU_OPTIONS):
+                    raise
+                self._tuned = self._plain
+                return self._plain(*arguments, **static)
+
+
+def workers() -> int:
+    """Return how many chunks to run at once. XLA barely splits small kernels over CPU cores."""
+    if not on_cpu():
+        return 2
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
+) -> Iterator[Result]:
+    """Map `function` over `items` in threads, in order, with a bounded number in flight."""
+    threads = threads or workers()
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def chunk_size(rows: int) -> int:
+    """Return how many datasets of `rows` rows to vmap at once: a CPU wants them in its cache."""
+    return max(1, min(256, (1 << 15) // rows) if on_cpu() else (1 << 23) // rows)
+
+
+def joined(chunks: Iterable[Any], length: int) -> Any:
+    """Concatenate pytrees along their leading axis and cut off the last chunk's padding."""
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:length], *chunks)

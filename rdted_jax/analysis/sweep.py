@@ -1,0 +1,149 @@
+"""One dataset at many bandwidths."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdted_jax.analysis import programs
+from rdted_jax.analysis.batch import Fits, batch_notes
+from rdted_jax.analysis.dataset import Dataset, read_dataset
+from rdted_jax.analysis.fit import failure
+from rdted_jax.analysis.notes import warn
+from rdted_jax.analysis.result import Fit
+from rdted_jax.analysis.runtime import chunk_size, in_parallel, joined
+from rdted_jax.analysis.settings import Settings, check_settings, finite_numbers
+from rdted_jax.core.status import Status
+from rdted_jax.errors import InputError
+from rdted_jax.options import MAX_GRID
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DEFAULT_GRID = np.geomspace(0.25, 4, 41)  # times the chosen h
+
+
+@dataclass(eq=False, repr=False)
+class Sweep(Fits):
+    """A fit per grid point. In a product, b varies fastest and `shape` is (h values, b values).
+
+    `chosen_h` and `chosen_b` are the selector's (left, right) bandwidths; NaN if it failed.
+    """
+
+    chosen_h: np.ndarray
+    chosen_b: np.ndarray
+    shape: tuple[int, ...]
+    _dataset: Dataset
+
+    def __getitem__(self, i: int) -> Fit:
+        settings = self.settings.at(self.h[i], self.b[i])
+        return replace(super().__getitem__(i), settings=settings, _dataset=self._dataset)
+
+    def plot(self, term: str | None = None, ax: "Axes | None" = None) -> "Figure | Axes":
+        """Draw both terms against h, or one ("effect" or "ted") on `ax`; a product as heat maps."""
+        from rdted_jax.plots.sweeps import plot_sweep
+
+        return plot_sweep(self, term, ax)
+
+
+def sweep(
+    y: Any,
+    x: Any,
+    cutoff: Any = 0.0,
+    *,
+    h: Any = None,
+    b: Any = None,
+    product: bool = False,
+    data: Any = None,
+    treatment: Any = None,
+    covariates: Any = None,
+    cluster: Any = None,
+    weights: Any = None,
+    **options: Any,
+) -> Sweep:
+    """Fit one dataset at every bandwidth of a grid, with the other `options` of `fit`.
+
+    Args:
+        h: A grid of bandwidths, or rows of (left, right). By default 41 points from a quarter to
+            four times the selected h.
+        b: A number, a grid to pair with `h`, or None to keep the selected ratio of h to b.
+        product: Take every combination of `h` and `b` instead of pairing them.
+
+    A bandwidth that cannot be fitted gets NaN and a status, and a warning counts those.
+    """
+    settings = check_settings(clustered=cluster is not None, **options)
+    dataset = read_dataset(
+        y, x, cutoff, data, settings.direction, covariates,
+        treatment=treatment, weights=weights, cluster=cluster,
+    )  # fmt: skip
+    return sweep_dataset(dataset, settings, h, b, product)
+
+
+def sweep_dataset(
+    dataset: Dataset, settings: Settings, h: Any, b: Any, product: bool,
+    chosen: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Sweep:  # fmt: skip
+    """Sweep checked data around the `chosen` (h, b), by default those that `settings` select."""
+    h, b = _axis("h", h), _axis("b", b)
+    shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
+    spec = dataset.spec(settings, dof=dataset.clusters > 0)
+    table, status, packed = programs.prepare_sweep(
+        dataset.data, settings.knobs(), selector=settings.bwselect, spec=spec
+    )
+    if chosen is None:
+        selected = packed.unpack()
+        chosen = selected.h, selected.b
+        if int(status) or (selected.status and (h is None or b is None)):
+            error = failure(Status(int(selected.status)), dataset, settings, *chosen)
+            raise error if int(status) else type(error)(f"{error} A sweep then needs both h and b.")
+    h = _DEFAULT_GRID[:, None] * chosen[0] if h is None else h
+    b = h * (chosen[1] / chosen[0]) if b is None else b
+    pairs = np.broadcast_arrays(h[:, None], b) if product else np.broadcast_arrays(h, b)
+    grid = np.stack(pairs, axis=-2).reshape(-1, 2, 2)
+
+    # With the variance in the table a point reads a few rows; otherwise it passes over all.
+    passes = table.meat is None or spec.dof
+    size = chunk_size(len(dataset.order) // 4 if passes else 1)
+
+    def run(start: int) -> Any:
+        points = grid[np.minimum(np.arange(start, start + size), len(grid) - 1)]
+        return programs.sweep_points(table, status, settings.direction, points, spec=spec).unpack()
+
+    result = joined(in_parallel(run, range(0, len(grid), size)), len(grid))
+    n, dropped, cutoff = (
+        np.full(len(grid), v) for v in (dataset.n, dataset.n_dropped, dataset.cutoff)
+    )
+    fits = Sweep(result, n, dropped, cutoff, settings, dataset.labels, *chosen, shape, dataset)
+    for note in dataset.notes + batch_notes(fits, selected=False):
+        warn(note)
+    return fits
+
+
+def _axis(name: str, values: Any) -> np.ndarray | None:
+    """A grid as (points, side)."""
+    if values is None:
+        return None
+    expected = "a grid of finite bandwidths, or rows of (left, right)"
+    grid = np.atleast_1d(finite_numbers(name, values, expected))
+    if not grid.size or grid.shape[1:] not in ((), (2,)):
+        raise InputError(f"{name} must be {expected}, not of shape {grid.shape}.")
+    return grid if grid.ndim == 2 else np.broadcast_to(grid[:, None], (len(grid), 2))
+
+
+def _shape(points: int, b: np.ndarray | None, product: bool) -> tuple[int, ...]:
+    if product and b is None:
+        raise InputError("product=True needs a grid of b as well as one of h.")
+    shape: tuple[int, ...] = (points,)
+    if b is not None:
+        shape = (points, len(b)) if product else (max(points, len(b)),)
+        if not product and 1 not in (points, len(b)) and points != len(b):
+            raise InputError(
+                f"h has {points} points and b has {len(b)}, so they cannot be paired. Give equal "
+                "lengths, or ask for their product."
+            )
+    if np.prod(shape) > MAX_GRID:
+        raise InputError(
+            f"The grid has {np.prod(shape):,} points, above the limit of {MAX_GRID:,}."
+        )
+    return shape
