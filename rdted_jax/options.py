@@ -19,6 +19,10 @@ Masspoints = Literal["adjust", "check", "off"]
 Linearization = Literal["paper", "full"]
 Treated = Literal["above", "below"]
 
+NAMED_DGPS = (
+    "dgp1", "dgp2", "dgp3", "fuzzy", "weak_fuzzy", "clustered", "heteroskedastic", "covariate",
+)  # fmt: skip
+
 MAX_P = 8
 MAX_Q = 9
 MAX_NEIGHBORS = 20

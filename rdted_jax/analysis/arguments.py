@@ -52,7 +52,7 @@ def resolve_covariates(covariates: Any, data: Any) -> list[Named]:
     elif hasattr(covariates, "get_columns"):
         parts = covariates.get_columns()
     elif isinstance(covariates, list | tuple | pd.Index) and all(
-        hasattr(part, "shape") and part.shape or (isinstance(part, str) and data is not None)
+        (hasattr(part, "shape") and part.shape) or (isinstance(part, str) and data is not None)
         for part in covariates
     ):
         parts = list(covariates)

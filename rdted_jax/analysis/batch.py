@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis import programs
+from rdted_jax.analysis import compiled
 from rdted_jax.analysis.dataset import Labels
 from rdted_jax.analysis.notes import diagnose, first_stage_f
 from rdted_jax.analysis.reference import Inference
@@ -71,7 +71,7 @@ class Fits:
         for start in range(0, len(self), _CRITICAL_CHUNK):  # one shape, so one compile
             rows = np.minimum(np.arange(start, start + _CRITICAL_CHUNK), len(self) - 1)
             chunks.append(
-                programs.band_critical_value(
+                compiled.band_critical_value(
                     self.cov[rows],
                     window[rows],
                     self.settings.alpha,

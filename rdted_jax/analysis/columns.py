@@ -1,13 +1,13 @@
 """Single columns, from whatever holds them to float64 or to integer codes."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from rdted_jax.errors import InputError
 
-Column = np.ndarray | pd.Series
+Column: TypeAlias = "np.ndarray | pd.Series"
 
 
 def as_column(name: str, value: Any) -> Column:

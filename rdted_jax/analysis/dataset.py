@@ -68,9 +68,10 @@ class Dataset:
         given = 1.0 if self.data.weights is None else self.data.weights
         return np.where(np.isnan(self.data.x), 0.0, given)
 
-    def treated(self, direction: float) -> np.ndarray:
-        """Say which slots are on the treated side."""
-        return direction * self.data.x >= 0
+    @property
+    def right(self) -> np.ndarray:
+        """Which slots are on the right. A zero carries the sign of the treated side."""
+        return ~np.signbit(self.data.x)
 
 
 def read_dataset(

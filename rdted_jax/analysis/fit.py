@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.analysis import programs
+from rdted_jax.analysis import compiled
 from rdted_jax.analysis.dataset import Dataset, read_dataset
 from rdted_jax.analysis.notes import diagnose, warn
 from rdted_jax.analysis.result import Fit
@@ -90,7 +90,7 @@ def fit(
 
 def fit_dataset(dataset: Dataset, settings: Settings) -> Fit:
     """Fit checked data, raising on failure and warning where the result needs care."""
-    result = programs.fit_one(
+    result = compiled.fit_one(
         dataset.data, settings.knobs(), selector=settings.selector, spec=dataset.spec(settings)
     ).unpack()
     if result.status:
@@ -120,7 +120,7 @@ def failure(
     """Return the error for a failed fit, with the counts that explain a lack of values."""
     message = status.message
     if status in (Status.TOO_FEW_VALUES, Status.SELECTION_TOO_FEW_VALUES):
-        values = [np.unique(side) for side in _sides(dataset, settings)]
+        values = [np.unique(side) for side in _sides(dataset)]
         message += f" Distinct values of {dataset.labels.x} (left, right): "
         message += f"({len(values[0])}, {len(values[1])}) in all"
         for name, pair in (("h", h), ("b", b)) if status == Status.TOO_FEW_VALUES else ():
@@ -131,17 +131,16 @@ def failure(
     return EstimationError(message)
 
 
-def _sides(dataset: Dataset, settings: Settings) -> list[np.ndarray]:
+def _sides(dataset: Dataset) -> list[np.ndarray]:
     """The distances of each side's rows of positive weight."""
     used = dataset.weights() > 0
-    right = dataset.treated(settings.direction) == (settings.direction > 0)
-    return [np.abs(dataset.data.x[used & side]) for side in (~right, right)]
+    return [np.abs(dataset.data.x[used & side]) for side in (~dataset.right, dataset.right)]
 
 
 def _mass_points(dataset: Dataset, settings: Settings) -> list[str]:
     if settings.masspoints != "check":
         return []
-    repeated = max(1 - len(np.unique(side)) / len(side) for side in _sides(dataset, settings))
+    repeated = max(1 - len(np.unique(side)) / len(side) for side in _sides(dataset))
     if repeated < MASS_POINT_SHARE:
         return []
     return [

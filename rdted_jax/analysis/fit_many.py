@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from rdted_jax.analysis import programs
+from rdted_jax.analysis import compiled
 from rdted_jax.analysis.batch import Fits, batch_notes
 from rdted_jax.analysis.columns import as_column, cluster_codes, numbers
 from rdted_jax.analysis.dataset import Labels
@@ -47,7 +47,7 @@ def fit_many(
     datasets, n = y.shape
 
     def shaped(name: str, value: Any) -> np.ndarray:
-        array = np.asarray(as_column(name, value))
+        array: np.ndarray = np.asarray(as_column(name, value))
         if array.shape not in (y.shape, (n,)):
             raise InputError(
                 f"Y and {name} have unequal shapes: {y.shape} and {array.shape}. "
@@ -78,7 +78,7 @@ def fit_many(
         chunk, complete = _complete_rows(Data(**{k: v[rows] for k, v in columns.items()}))
         data, _, ties = lay_out(chunk, settings.direction, length)
         spec = settings.spec(treatment is not None, clusters, ties, dof=cluster is not None)
-        packed = programs.fit_batch(data, knobs, selector=settings.selector, spec=spec)
+        packed = compiled.fit_batch(data, knobs, selector=settings.selector, spec=spec)
         return packed.unpack(), complete
 
     result, complete = joined(in_parallel(run, range(0, datasets, size)), datasets)
@@ -105,7 +105,7 @@ def _distances(
 
 
 def _covariates(covariates: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, list[str]]:
-    array = np.asarray(as_column("covariates", covariates))
+    array: np.ndarray = np.asarray(as_column("covariates", covariates))
     if array.shape in (shape, shape[1:]):
         array = array[..., None]
     if array.shape[:-1] not in (shape, shape[1:]) or not array.size:

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.reference import single_critical_value
-from rdted_jax.analysis.runtime import Program
 from rdted_jax.core.pipeline import Knobs, run_fit
 from rdted_jax.core.sample import Data
 from rdted_jax.options import Spec
@@ -34,14 +34,19 @@ class Influence:
     """Row influences and the smallest overturning sets that were found.
 
     `scores` has each row's x from the cutoff and the predicted change, if it is dropped, in the
-    conventional effect and TED and in their robust t-statistics. `removed` maps (term, conclusion)
-    to the labels of the rows in `table()`.
+    conventional effect and TED and in their robust t-statistics. `positions` maps a (term,
+    conclusion) to the overturning rows' positions in `scores`.
     """
 
     scores: pd.DataFrame = field(repr=False)
-    removed: dict[tuple[str, str], pd.Index] = field(repr=False)
+    positions: dict[tuple[str, str], np.ndarray] = field(repr=False)
     x_label: str = field(repr=False)
     _table: pd.DataFrame
+
+    @property
+    def removed(self) -> dict[tuple[str, str], pd.Index]:
+        """The labels of the rows that overturn each (term, conclusion)."""
+        return {key: self.scores.index[rows] for key, rows in self.positions.items()}
 
     def table(self) -> pd.DataFrame:
         """Return, for the sign and the significance of each term, the fewest rows that overturn it.
@@ -89,20 +94,20 @@ def measure_influence(fit: "Fit") -> Influence:
         values, dof = jax.device_get(_refit(kept, dataset.data, knobs, spec=spec))
         return values, single_critical_value(fit.settings.alpha, dof)
 
-    rows, removed = [], {}
+    rows, positions = [], {}
     for j in range(len(STATISTICS)):
         key = STATISTICS[j % 2], "sign" if j < 2 else "significance"
         before, predicted, slots, after = _overturn(j, scores[j], refit)
         count = len(slots) or None
         rows.append((*key, before, predicted, count, (count or np.nan) / dataset.n, after))
         if count:
-            removed[key] = dataset.rows[dataset.order[slots]]
+            positions[key] = dataset.order[slots]
 
     columns = ["term", "conclusion", "before", "predicted_rows", "rows", "share", "after"]
     table = pd.DataFrame(rows, columns=columns).astype({"predicted_rows": "Int64", "rows": "Int64"})
     values = dataset.in_row_order(np.column_stack([dataset.data.x, *scores]))
     frame = pd.DataFrame(values, dataset.rows, ["x", *STATISTICS])
-    return Influence(frame, removed, fit.labels.x, table)
+    return Influence(frame, positions, fit.labels.x, table)
 
 
 def _overturn(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from rdted_jax.analysis import programs
+from rdted_jax.analysis import compiled
 from rdted_jax.analysis.dataset import Dataset
 from rdted_jax.analysis.reference import Inference
 from rdted_jax.analysis.settings import Pair, Settings
@@ -20,7 +20,7 @@ class LinearityTest(Inference):
 def run_linearity_test(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:
     """Return the test or, where the data cannot support a local cubic, the reason."""
     spec = replace(dataset.spec(settings, dof=False), p=3, q=4, linearization="full")
-    result = programs.curvature(dataset.data, settings.knobs(), float(effect), spec=spec).unpack()
+    result = compiled.curvature(dataset.data, settings.knobs(), float(effect), spec=spec).unpack()
     if result.status:
         cause = Status(int(result.status)).message.split(". ")[0]
         return f"The linearity test, which fits p = 3 and q = 4, is not available. {cause}."

@@ -63,8 +63,8 @@ def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> 
         fewest = result.n_clusters.min(axis=-1)
         note(
             fewest < FEW_CLUSTERS,
-            f"One side has only {least(1.0 * fewest):.0f} clusters within the bandwidth. With fewer "
-            f"than {FEW_CLUSTERS}, cluster-robust inference is unreliable.",
+            f"One side has only {least(1.0 * fewest):.0f} clusters within the bandwidth. With "
+            f"fewer than {FEW_CLUSTERS}, cluster-robust inference is unreliable.",
         )
     if result.dof is not None:
         note(

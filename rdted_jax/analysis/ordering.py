@@ -49,7 +49,7 @@ def lay_out(data: Data, direction: float, length: int) -> LaidOut:
             return None
         return column.reshape(datasets * n, *column.shape[2:]).take(flat, axis=0, mode="wrap")
 
-    columns = Data._make(map(gather, data._replace(x=None)))  # type: ignore[arg-type]
+    columns = Data._make(map(gather, data._replace(x=None)))
     return LaidOut(columns._replace(x=z), order, bool((z[:, 1:] == z[:, :-1]).any()))
 
 

@@ -50,7 +50,7 @@ def move_cutoff(fit: "Fit", cutoff: Any) -> CutoffChange:
     dataset, direction = fit.dataset, fit.settings.direction
     cutoff, shift, threshold = _shift(fit, cutoff)
     z, weights = dataset.data.x, dataset.weights()
-    moved = (dataset.treated(direction) != (direction * (z - threshold) >= 0)) & (weights > 0)
+    moved = ((direction * z >= 0) != (direction * (z - threshold) >= 0)) & (weights > 0)
     if not moved.any():
         raise InputError(f"No rows lie between the cutoffs {fit.cutoff} and {cutoff}.")
     low, high = fit.window

@@ -1,13 +1,13 @@
 """The result of one fit."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis import programs
+from rdted_jax.analysis import compiled
 from rdted_jax.analysis.band import Band, Interval
 from rdted_jax.analysis.dataset import Dataset, Labels
 from rdted_jax.analysis.influence import Influence, measure_influence
@@ -94,11 +94,20 @@ class Fit:
         return self.dof if self.settings.small_sample else None
 
     @property
+    def has_data(self) -> bool:
+        """Whether the data is at hand: not in a loaded result, nor in one from `fit_many`."""
+        return self._dataset is not None
+
+    @property
     def dataset(self) -> Dataset:
         """The fit's own copy of the data, which a loaded result does not have."""
         if self._dataset is None:
             raise InputError("This needs the data, which this result does not hold. Call fit.")
         return self._dataset
+
+    def with_window(self, window: Any) -> "Fit":
+        """Return this result with another default window for its band, summary and figure."""
+        return replace(self, settings=replace(self.settings, window=check_window(window)))
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse of the effect and the TED."""
@@ -126,7 +135,7 @@ class Fit:
         level, bound = self._alpha(alpha), finite_number("curvature", curvature)
         if bound < 0:
             raise InputError(f"curvature bounds |τ″|, so it cannot be negative: {curvature!r}.")
-        critical = programs.band_critical_value(self.cov, np.array(span), level, self.reference_dof)
+        critical = compiled.band_critical_value(self.cov, np.array(span), level, self.reference_dof)
         grid = np.linspace(*span, whole_number("points", points, 2, MAX_GRID))
         return Band(
             span, float(critical), level, bound, grid, self.estimate, self.estimate_bc, self.cov,
@@ -136,7 +145,7 @@ class Fit:
     def envelope(self, window: Any = None, *, alpha: float | None = None) -> Band:
         """Return the envelope of all lines in the region: a band that holds on every window."""
         critical = self.region(alpha).critical_value ** 0.5
-        return Band(**vars(self.band(window, alpha=alpha)) | {"critical_value": critical})
+        return replace(self.band(window, alpha=alpha), critical_value=critical)
 
     def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
         """Test a value of the effect, of the TED, or of both. With neither, that both are zero."""
@@ -212,9 +221,9 @@ class Fit:
         return f"Fit(effect={effect:.6g}, ted={ted:.6g}, h={summary.pair(self.h)}, n={self.n})"
 
     def _repr_html_(self) -> str:
-        from rdted_jax.io.report import notebook_html
+        from rdted_jax.io.html import render
 
-        return notebook_html(self)
+        return render("notebook.html", self)
 
     def _alpha(self, alpha: float | None) -> float:
         return self.settings.alpha if alpha is None else check_alpha(alpha)

@@ -1,6 +1,5 @@
-"""Running core functions from the host: float64, one transfer back, and all CPU cores."""
+"""Feeding programs from the host: chunks on all CPU cores, and one transfer back for each."""
 
-import inspect
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -15,9 +14,6 @@ import numpy as np
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-# For programs made of many small kernels, these halve the compile time and also run faster.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 def on_cpu() -> bool:
@@ -49,27 +45,6 @@ class Packed:
             leaves.append(part.reshape(flat.shape[:-1] + shape).astype(dtype, copy=False))
             start += prod(shape)
         return jax.tree.unflatten(self.structure, leaves)
-
-
-class Program:
-    """A function compiled in float64. Positional arguments are traced and keywords are static."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        names = inspect.getfullargspec(function).kwonlyargs
-        self._plain = jax.jit(function, static_argnames=names)
-        self._tuned = jax.jit(function, static_argnames=names, compiler_options=_CPU_OPTIONS)
-
-    def __call__(self, *arguments: Any, **static: Any) -> Any:
-        """Run the function, compiling it for new shapes or keywords."""
-        with jax.enable_x64(True):
-            try:
-                return (self._tuned if on_cpu() else self._plain)(*arguments, **static)
-            except jax.errors.JaxRuntimeError as error:
-                # The options are not a stable interface of XLA; without them we are only slower.
-                if not any(option in str(error) for option in _CPU_OPTIONS):
-                    raise
-                self._tuned = self._plain
-                return self._plain(*arguments, **static)
 
 
 def workers() -> int:

@@ -11,7 +11,7 @@ from rdted_jax.analysis.band import Interval
 from rdted_jax.analysis.dataset import Labels
 from rdted_jax.analysis.linearity import LinearityTest
 from rdted_jax.analysis.result import Fit
-from rdted_jax.analysis.settings import Settings, check_settings, finite_numbers
+from rdted_jax.analysis.settings import check_settings, finite_numbers
 from rdted_jax.core.estimator import Jumps
 from rdted_jax.errors import InputError
 from rdted_jax.io.result_json import ARRAYS, FORMAT, FORMAT_VERSION, VALUES
@@ -24,7 +24,7 @@ def load(path: str | PathLike[str]) -> Fit:
     try:
         content = Path(path).read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read {str(path):.200}: {error.strerror}.") from error
+        raise InputError(f"Cannot read {path!s:.200}: {error.strerror}.") from error
     return from_json(content)
 
 
@@ -38,7 +38,7 @@ def from_json(text: str | bytes) -> Fit:
         raise InputError("This JSON is not a saved fit: write one with to_json or fit --json.")
     if saved.get("format_version") != FORMAT_VERSION:
         raise InputError(
-            f"The result has format version {saved.get('format_version')!r}, and this release reads "
+            f"The result has format version {saved.get('format_version')!r}; this release reads "
             f"version {FORMAT_VERSION}. Upgrade rdted-jax."
         )
     try:
@@ -56,9 +56,7 @@ def _rebuild(saved: dict[str, Any]) -> Fit:
             values = finite_numbers(name, saved[name], "finite", *_SHAPES.get(name, [(2,)]))
             arrays[name] = values.astype(np.int32) if name.startswith("n_") else values
     np.linalg.cholesky(arrays["cov"])  # raises unless it is positive definite
-    settings: Settings = check_settings(
-        clustered=arrays["n_clusters"] is not None, **saved["settings"]
-    )
+    settings = check_settings(clustered=arrays["n_clusters"] is not None, **saved["settings"])
     jumps, linearity = saved["jumps"], _tuples(saved["linearity"])
     return Fit(
         **arrays,

@@ -13,7 +13,7 @@ Pair = tuple[float, float]
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of a fit, with defaults filled in. `h`, `b` and `window` are None if not given."""
+    """The options of a fit, defaults filled in. `h`, `b` and `window` are None if not given."""
 
     treated: str
     p: int
@@ -48,11 +48,11 @@ class Settings:
             self.small_sample, self.linearization, fuzzy, bound, ties, dof or self.small_sample,
         )  # fmt: skip
 
-    def knobs(self) -> np.ndarray:
-        """Return the traced part, packed for `Knobs.unpack`, for x measured from the cutoff."""
+    def knobs(self, cutoff: float = 0.0) -> np.ndarray:
+        """Return the traced part, packed for `Knobs.unpack`."""
         unset = (np.nan, np.nan)
         h, b, window = self.h or unset, self.b or self.h or unset, self.window or unset
-        return np.array([0.0, self.direction, *h, *b, *window])
+        return np.array([cutoff, self.direction, *h, *b, *window])
 
     def at(self, h: np.ndarray, b: np.ndarray) -> "Settings":
         """Return these settings with the bandwidths fixed."""
@@ -84,7 +84,7 @@ def check_settings(
 
 
 def finite_numbers(name: str, value: Any, expected: str, *shapes: tuple[int, ...]) -> np.ndarray:
-    """Return `value` as finite float64 of one of `shapes` (any, if none), or say what is expected."""
+    """Return `value` as finite float64 of one of `shapes` (any, if none), or raise."""
     try:
         array = np.asarray(value)
         if array.dtype.kind in "iufO":

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rdted_jax.analysis import programs
+from rdted_jax.analysis import compiled
 from rdted_jax.analysis.batch import Fits, batch_notes
 from rdted_jax.analysis.dataset import Dataset, read_dataset
 from rdted_jax.analysis.fit import failure
@@ -88,7 +88,7 @@ def sweep_dataset(
     h, b = _axis("h", h), _axis("b", b)
     shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
     spec = dataset.spec(settings, dof=dataset.clusters > 0)
-    table, status, packed = programs.prepare_sweep(
+    table, status, packed = compiled.prepare_sweep(
         dataset.data, settings.knobs(), selector=settings.bwselect, spec=spec
     )
     if chosen is None:
@@ -103,12 +103,12 @@ def sweep_dataset(
     grid = np.stack(pairs, axis=-2).reshape(-1, 2, 2)
 
     # With the variance in the table a point reads a few rows; otherwise it passes over all.
-    passes = table.meat is None or spec.dof
+    passes = not table.has_meat or spec.dof
     size = chunk_size(len(dataset.order) // 4 if passes else 1)
 
     def run(start: int) -> Any:
         points = grid[np.minimum(np.arange(start, start + size), len(grid) - 1)]
-        return programs.sweep_points(table, status, settings.direction, points, spec=spec).unpack()
+        return compiled.sweep_points(table, status, settings.direction, points, spec=spec).unpack()
 
     result = joined(in_parallel(run, range(0, len(grid), size)), len(grid))
     n, dropped, cutoff = (

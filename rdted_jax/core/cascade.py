@@ -132,8 +132,8 @@ def run_cascades(
         _, (chosen, curvature, penalty, status) = lax.scan(stage, start, steps)
         return Cascade(chosen[2], chosen[1], curvature[2], penalty[2], first_failure(*status))
 
-    rules = np.array([RULES.index(rule) for rule, _ in variants], np.int32)
-    return jax.vmap(cascade)(rules, np.array([weight for _, weight in variants], dtype))
+    rules = jnp.array([RULES.index(rule) for rule, _ in variants], np.int32)
+    return jax.vmap(cascade)(rules, jnp.array([weight for _, weight in variants], dtype))
 
 
 def stage_bandwidth(

@@ -21,7 +21,7 @@ class Clusters(NamedTuple):
     cell: Array  # each row's index into the flattened (side, cluster) grid
     nearest: Array  # (side, cluster): rank of the cluster's nearest row
 
-    def count(self, size: Array) -> Array:
+    def among(self, size: Array) -> Array:
         """Count the clusters among each side's `size` nearest rows."""
         return jnp.sum(self.nearest < size[:, None], axis=1, dtype=jnp.int32)
 

@@ -24,7 +24,7 @@ def adjustment(
     if len(response) == outputs:
         return identity, jnp.ones(0, bool)
 
-    sides = layout.first_rows(table.sample.count, table.sample.length)
+    sides = layout.first_rows(table.sample.rows, table.sample.length)
     weight = jnp.where(sides, row_weights(table, windows, fit.window, spec), 0)
     raw = einsum("sin,jn->sij", weight[:, None] * response[outputs:], response)
     projection = matmul(windows.moment[fit.window], fit.basis.mT)

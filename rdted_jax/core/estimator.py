@@ -80,7 +80,7 @@ def estimate_at(
     ]
     n_clusters = None
     if table.clusters is not None:
-        n_clusters = table.clusters.count(windows.size.max(axis=0))
+        n_clusters = table.clusters.among(windows.size.max(axis=0))
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
     effects = jumps
     if spec.fuzzy:

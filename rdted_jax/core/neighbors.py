@@ -38,8 +38,8 @@ def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Arr
     """Return every row's residual when its whole side may serve as neighbours."""
     length = sample.length
     position = jnp.arange(length, dtype=jnp.int32)
-    before = position - jnp.where(sample.right, length - sample.count[1], 0)
-    after = jnp.where(sample.right, length, sample.count[0]) - 1 - position
+    before = position - jnp.where(sample.right, length - sample.rows[1], 0)
+    after = jnp.where(sample.right, length, sample.rows[0]) - 1 - position
     padded = jax.tree.map(lambda a: jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(neighbors,) * 2]), rows)
     return _stencil(padded, before, after, neighbors)
 

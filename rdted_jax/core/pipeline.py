@@ -31,6 +31,12 @@ class Knobs(NamedTuple):
         return cls(packed[0], packed[1], packed[2:4], packed[4:6], packed[6:8])
 
 
+def prepare_given(data: Data, knobs: Knobs, spec: Spec) -> tuple[Table, Array]:
+    """Tabulate a dataset for fits at the bandwidths in `knobs`, and return its status."""
+    sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
+    return tabulate(sample, spec, spec.q, jnp.maximum(knobs.h, knobs.b).max()), status
+
+
 def prepare_selection(
     data: Data, cutoff: Array, direction: Array, names: tuple[str, ...], spec: Spec
 ) -> tuple[Table, Selection]:
@@ -44,8 +50,7 @@ def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estim
     """Fit one dataset, at the bandwidths of `bwselect` or, if that is None, at the given ones."""
     cutoff, direction, h, b, window = knobs
     if bwselect is None:
-        sample, status = check_sample(data, cutoff, direction, spec)
-        table = tabulate(sample, spec, spec.q, jnp.maximum(h, b).max())
+        table, status = prepare_given(data, knobs, spec)
     else:
         table, selection = prepare_selection(data, cutoff, direction, (bwselect,), spec)
         h, selected_b, status = selection.bandwidths(bwselect, window)

@@ -46,7 +46,7 @@ def finite_sample_factor(table: Table, windows: Windows, fit: LocalFit, spec: Sp
     if spec.vce == "hc1":
         return rows / spare
     if spec.vce == "cr1" and table.clusters is not None:
-        groups = table.clusters.count(size).astype(rows.dtype)
+        groups = table.clusters.among(size).astype(rows.dtype)
         return (rows - 1) / spare * groups / positive(groups - 1)
     return jnp.ones_like(rows)
 

@@ -1,6 +1,6 @@
 """From raw columns to a sample in the sorted layout."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,14 +13,14 @@ from rdted_jax.options import Spec
 
 
 class Data(NamedTuple):
-    """One dataset: a row per unit, in any order. NaN marks a missing value."""
+    """One dataset as JAX or NumPy columns, None if absent. NaN marks a missing value."""
 
-    y: Array
-    x: Array
-    treatment: Array | None = None
-    covariates: Array | None = None  # (rows, covariates)
-    weights: Array | None = None
-    cluster: Array | None = None  # integer codes from 0
+    y: Any
+    x: Any
+    treatment: Any = None
+    covariates: Any = None  # (rows, covariates)
+    weights: Any = None
+    cluster: Any = None  # integer codes from 0
 
 
 class Sample(NamedTuple):
@@ -30,7 +30,7 @@ class Sample(NamedTuple):
     response: Array  # (columns, rows): outcome, treatment if any, covariates
     weight: Array | None
     cluster: Array | None
-    count: Array  # rows on each side
+    rows: Array  # on each side
 
     @property
     def length(self) -> int:
@@ -40,17 +40,17 @@ class Sample(NamedTuple):
     @property
     def right(self) -> Array:
         """Which rows are on the right."""
-        return jnp.arange(self.length, dtype=jnp.int32) >= self.length - self.count[1]
+        return jnp.arange(self.length, dtype=jnp.int32) >= self.length - self.rows[1]
 
     @property
     def used(self) -> Array:
         """Which rows are on either side."""
-        return self.right | (jnp.arange(self.length, dtype=jnp.int32) < self.count[0])
+        return self.right | (jnp.arange(self.length, dtype=jnp.int32) < self.rows[0])
 
     @property
     def reach(self) -> Array:
         """Each side's range: its largest distance."""
-        return self.at_rank(self.count[:, None] - 1)[:, 0]
+        return self.at_rank(self.rows[:, None] - 1)[:, 0]
 
     def at_rank(self, rank: Array) -> Array:
         """Return the distances at ranks whose last two axes are (side, any)."""
@@ -61,12 +61,14 @@ class Sample(NamedTuple):
         return jnp.where(self.right, value[1, ..., None], value[0, ..., None])
 
 
-def lay_out(data: Data, cutoff: Array, direction: Array, *, ascending: bool = False) -> Data:
-    """Pad `data` to whole blocks and sort it on the device. Incomplete rows get a NaN in x.
+def lay_out(
+    data: Data, cutoff: Array, direction: Array, *, length: int = 0, ascending: bool = False
+) -> Data:
+    """Sort `data` on the device, padded to `length` or more. Incomplete rows get a NaN in x.
 
     `ascending` promises complete rows in increasing x and a treated right side; it saves the sort.
     """
-    length = layout.padded_length(len(data.x))
+    length = layout.padded_length(max(length, len(data.x)))
 
     def pad(column: Array) -> Array:
         fill = jnp.nan if jnp.issubdtype(column.dtype, jnp.floating) else 0
@@ -74,6 +76,8 @@ def lay_out(data: Data, cutoff: Array, direction: Array, *, ascending: bool = Fa
         return jnp.pad(column, widths, constant_values=fill)
 
     if ascending:
+        # A broken promise must fail the fit, which it does with no rows left.
+        data = data._replace(x=jnp.where(jnp.all(data.x[1:] > data.x[:-1]), data.x, jnp.nan))
         order = layout.order_of_ascending(data.x - cutoff, length)
     else:
         columns = jnp.column_stack(jax.tree.leaves(data._replace(cluster=None)))
@@ -108,7 +112,7 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
         response=jnp.where(finite, response, 0),
         weight=weight,
         cluster=cluster,
-        count=jnp.stack([used & ~right, right]).sum(axis=1, dtype=jnp.int32),
+        rows=jnp.stack([used & ~right, right]).sum(axis=1, dtype=jnp.int32),
     )
     return sample, first_failure(require(finite == used, Status.NOT_FINITE), *checks)
 
@@ -118,13 +122,13 @@ def without_zero_weights(sample: Sample) -> Sample:
     if sample.weight is None:
         return sample
     length = sample.length
-    keep = layout.first_rows(sample.count, length) & (sample.weight > 0)
+    keep = layout.first_rows(sample.rows, length) & (sample.weight > 0)
     count = keep.sum(axis=1, dtype=jnp.int32)
     slot = jnp.cumsum(sample.weight > 0, dtype=jnp.int32) - 1
     slot = jnp.where(sample.right, slot + length - count.sum(dtype=jnp.int32), slot)
     slot = jnp.where(sample.weight > 0, slot, length)
 
-    def move(rows: Array) -> Array:
-        return jnp.zeros_like(rows).at[..., slot].set(rows, mode="drop")
+    def move(values: Array) -> Array:
+        return jnp.zeros_like(values).at[..., slot].set(values, mode="drop")
 
-    return jax.tree.map(move, sample._replace(count=None))._replace(count=count)  # type: ignore[arg-type]
+    return jax.tree.map(move, sample._replace(rows=None))._replace(rows=count)  # type: ignore[arg-type]

@@ -32,7 +32,7 @@ def covariance(
     scores = weights[:, None] * residuals(table, windows, fit, mix, spec)
     scores = scores.reshape(-1, table.sample.length)
     if table.clusters is None:
-        total = _outer_sums(scores, table.sample.count)
+        total = _outer_sums(scores, table.sample.rows)
     else:
         sums = table.clusters.sums(scores)
         total = matmul(sums.mT, sums)

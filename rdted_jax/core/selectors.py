@@ -69,6 +69,11 @@ class Selection:
                 variants.append(_UNREGULARIZED)
         self._cascades = self._run(variants, nu, effect)
 
+    @property
+    def largest(self) -> Array:
+        """The larger range, which caps every bandwidth."""
+        return self._pilot.reach.max() * self._table.scale
+
     def bandwidths(self, name: str, window: Array | None = None) -> Bandwidths:
         """Return one selector's bandwidths. `both` takes ±h of `mserd` for a NaN or no `window`."""
         if name.startswith(("mse", "cer")):

@@ -1,7 +1,9 @@
 """One pass over a sample that every bandwidth then shares: power sums per block of rows."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,7 +19,9 @@ from rdted_jax.core.ties import Ties, find_ties
 from rdted_jax.options import Spec
 
 
-class Table(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Table:
     """A sample, scaled and centred, with its block sums."""
 
     sample: Sample  # distance in units of `scale`; response less `centre`
@@ -27,10 +31,15 @@ class Table(NamedTuple):
     clusters: Clusters | None
     neighborhoods: Neighborhoods | None
     residual: Array | None  # nn residuals, (column, row)
-    gram: Array  # (block, j): Σ ω dʲ
-    moment: Array  # (block, column, j): Σ ω dʲ y
-    meat: Array | None  # (block, j): Σ ω² dʲ e², for nn residuals of a single column
+    block_ends: Array  # (side, block): the farthest distance, for blocks wholly on the side
+    sums: Array  # (block, j): Σ ω dʲ, then Σ ω dʲ y for each column, then any Σ ω² dʲ e²
     status: Array
+    counts: tuple[int, ...] = field(metadata={"static": True})  # powers in each part of `sums`
+
+    @property
+    def has_meat(self) -> bool:
+        """Whether variances come from `sums`, which holds for nn residuals of a single column."""
+        return len(self.counts) > 2
 
 
 def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> Table:
@@ -64,16 +73,21 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
         sample.distance.reshape(-1, block),
         tuple(value.reshape(len(value), -1, block) for value in values),
     )
-    gram, moment, meat = split_sums(sums, counts, len(response))
+    last = jnp.stack([jnp.arange(block - 1, sample.length, block, dtype=jnp.int32)] * 2)
+    ends = jnp.where(last < sample.rows[:, None], sample.at_rank(last), jnp.inf)
     status = first_failure(
-        require(sample.count > 0, Status.EMPTY_SIDE),
+        require(sample.rows > 0, Status.EMPTY_SIDE),
         require(jnp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
     )
     clusters = find_clusters(sample, spec)
-    return Table(sample, scale, centre, ties, clusters, rows, residual, gram, moment, meat, status)
+    return Table(
+        sample, scale, centre, ties, clusters, rows, residual, ends, sums, status, tuple(counts)
+    )
 
 
-def split_sums(sums: Array, counts: list[int], columns: int) -> tuple[Array, Array, Array | None]:
+def split_sums(
+    sums: Array, counts: Sequence[int], columns: int
+) -> tuple[Array, Array, Array | None]:
     """Split the output of `power_sums` into Gram sums, response sums and any meat sums."""
     end = counts[0] + columns * counts[1]
     moment = sums[..., counts[0] : end].reshape(*sums.shape[:-1], columns, counts[1])

@@ -25,14 +25,14 @@ def find_ties(sample: Sample, spec: Spec) -> Ties:
     """Group the rows by side and distance."""
     nearest = jnp.arange(max(FLOOR_VALUES, spec.q + 3), dtype=jnp.int32)
     if not spec.ties:
-        return Ties(None, None, sample.count, jnp.stack([nearest, nearest]))
+        return Ties(None, None, sample.rows, jnp.stack([nearest, nearest]))
     length = sample.length
     position = jnp.arange(1, length, dtype=jnp.int32)
-    boundary = (position == sample.count[0]) | (position == length - sample.count[1])
+    boundary = (position == sample.rows[0]) | (position == length - sample.rows[1])
     begins = boundary | (sample.distance[1:] != sample.distance[:-1])
     group = jnp.cumsum(jnp.pad(begins, (1, 0)), dtype=jnp.int32)
     size = group_sums(jnp.ones_like(group), group)
-    farthest = layout.take(group, layout.row_at(sample.count[:, None] - 1, length))[:, 0]
+    farthest = layout.take(group, layout.row_at(sample.rows[:, None] - 1, length))[:, 0]
     distinct = jnp.where(layout.SIDES, group[-1] - farthest, farthest) + 1
     near = jnp.where(layout.SIDES[:, None], group[-1] - nearest, nearest)
     near_size = layout.take(size, jnp.clip(near, 0, length - 1))

@@ -64,7 +64,7 @@ def critical_value(ell: ArrayLike, alpha: ArrayLike = 0.05, dof: ArrayLike | Non
 
     def excess(log_s: Array) -> Array:
         squared = jnp.exp(2 * log_s)
-        far = log_tail(squared[..., None] * secant_squared, None if dof is None else dof[..., None])  # type: ignore[index]
+        far = log_tail(squared[..., None] * secant_squared, None if dof is None else dof[..., None])
         miss = ell / jnp.pi * jnp.exp(log_tail(squared, dof)) + jnp.sum(weights * jnp.exp(far), -1)
         return jnp.log(miss / alpha)
 

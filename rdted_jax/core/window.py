@@ -10,7 +10,6 @@ from rdted_jax.core.kernels import KERNELS
 from rdted_jax.core.linalg import einsum, epsilon, hankel, matmul, orthonormalize
 from rdted_jax.core.neighbors import edge_residuals
 from rdted_jax.core.power_sums import power_sums
-from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table, split_sums
 from rdted_jax.options import Spec
 
@@ -45,23 +44,20 @@ class LocalFit(NamedTuple):
     rounding: Array  # relative rounding error of the normal equations
 
 
-def count_within(sample: Sample, bandwidth: Array, closed: bool) -> Array:
-    """Count the rows within each (..., side) bandwidth, by bisection."""
-    steps = sample.length.bit_length()
-
-    def refine(step: Array, size: Array) -> Array:
-        trial = size + (jnp.int32(1 << (steps - 1)) >> step.astype(jnp.int32))
-        distance = sample.at_rank(trial[..., None] - 1)[..., 0]
-        inside = distance <= bandwidth if closed else distance < bandwidth
-        return jnp.where(inside & (trial <= sample.count), trial, size)
-
-    return lax.fori_loop(0, steps, refine, jnp.zeros(bandwidth.shape, jnp.int32))
+def count_within(table: Table, bandwidth: Array, closed: bool) -> Array:
+    """Count the rows within each (..., side) bandwidth: whole blocks, then rows of the next."""
+    sample, inside = table.sample, jnp.less_equal if closed else jnp.less
+    block = layout.block_size(sample.length)
+    whole = block * jnp.sum(inside(table.block_ends, bandwidth[..., None]), -1, dtype=jnp.int32)
+    rank = whole[..., None] + jnp.arange(block, dtype=jnp.int32)
+    more = inside(sample.at_rank(rank), bandwidth[..., None]) & (rank < sample.rows[:, None])
+    return whole + jnp.sum(more, axis=-1, dtype=jnp.int32)
 
 
 def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Windows:
     """Gather the sums for fits up to `order` at each (window, side) bandwidth, in table units."""
     sample, kernel = table.sample, KERNELS[spec.kernel]
-    size = count_within(sample, bandwidth, kernel.closed)
+    size = count_within(table, bandwidth, kernel.closed)
     widest = size.max(axis=0)
     edge_residual = None
     edge_rank = widest[:, None] + jnp.arange(-spec.neighbors, 0, dtype=jnp.int32)
@@ -69,7 +65,7 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
         edge_residual = edge_residuals(table.neighborhoods, widest, spec.neighbors)[1]
 
     # A window is whole blocks, then part of one block, then any of the edge rows.
-    blocks, block = len(table.gram), layout.block_size(sample.length)
+    blocks, block = len(table.sums), layout.block_size(sample.length)
     interior = jnp.clip(widest - spec.neighbors, 0, size)
     whole = interior // block
     partial_rank = whole[..., None] * block + jnp.arange(block, dtype=jnp.int32)
@@ -86,7 +82,7 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     weighted = weight * kernel(distance, bandwidth[..., None])
     values = [weighted[None], weighted * layout.take(sample.response, position)]
     counts = [2 * order + 1, order + 1]
-    if table.meat is not None and table.residual is not None and edge_residual is not None:
+    if table.has_meat and table.residual is not None and edge_residual is not None:
         inner = layout.take(table.residual[0], position[..., :block])
         residual = jnp.concatenate([inner, jnp.stack([edge_residual[0]] * len(size))], axis=-1)
         values.append((weight * residual)[None] ** 2)
@@ -95,11 +91,13 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
 
     mask = layout.first_rows(whole, blocks).astype(distance.dtype)
-    raw = einsum("wsb,bj->wsj", mask, table.gram[:, : counts[0] + kernel.degree])
-    raw_moment = einsum("wsb,bcj->wscj", mask, table.moment[..., : counts[1] + kernel.degree])
-    moment += kernel.weigh(raw_moment, bandwidth[..., None])
-    if meat is not None and table.meat is not None:
-        meat += einsum("wsb,bj->wsj", mask, table.meat[:, : counts[2]])
+    raw, raw_moment, raw_meat = split_sums(
+        einsum("wsb,bj->wsj", mask, table.sums), table.counts, len(sample.response)
+    )
+    raw = raw[..., : counts[0] + kernel.degree]
+    moment += kernel.weigh(raw_moment[..., : counts[1] + kernel.degree], bandwidth[..., None])
+    if meat is not None and raw_meat is not None:
+        meat += raw_meat[..., : counts[2]]
     gram = hankel(tail_gram + kernel.weigh(raw, bandwidth), order + 1)
     magnitude = lax.stop_gradient(tail_gram + raw[..., : counts[0]])
     basis = orthonormalize(gram, epsilon(gram) * magnitude[..., ::2])

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from rdted_jax.errors import RDError
+from rdted_jax.io.markup import to_text
 
 if TYPE_CHECKING:
     from rdted_jax.analysis.band import Interval
@@ -43,9 +44,9 @@ def percent(alpha: float) -> str:
     return f"{100 * (1 - alpha):.6g}%"
 
 
-def pair(values: Iterable[float]) -> str:
+def pair(values: Iterable[float], digits: int = 6) -> str:
     """Format (left, right), as one number if they agree."""
-    left, right = map(number, values)
+    left, right = (f"{value:.{digits}g}" for value in values)
     return left if left == right else f"({left}, {right})"
 
 
@@ -154,15 +155,6 @@ def conclusions(fit: "Fit") -> list[str]:
     return lines
 
 
-def aligned(rows: list[list[str]]) -> str:
-    """Lay out cells as text: the first column to the left, the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    )
-
-
 def full_text(fit: "Fit") -> str:
     """Return the whole summary."""
 
@@ -175,9 +167,9 @@ def full_text(fit: "Fit") -> str:
     blocks = [
         title(fit),
         wrapped((f"{name:<12}{value}" for name, value in facts(fit).items()), 12),
-        aligned(estimate_rows(fit)),
+        to_text(estimate_rows(fit)),
         wrapped(advice(fit)),
-        "\n".join([linearity_sentence(fit), *conclusions(fit)]),
+        wrapped([linearity_sentence(fit), *conclusions(fit)], 2),
     ]
     return "\n\n".join(filter(None, blocks))
 

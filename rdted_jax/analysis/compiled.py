@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from rdted_jax.analysis.runtime import Packed, Program
+from rdted_jax.analysis.program import Program
+from rdted_jax.analysis.runtime import Packed
 from rdted_jax.core.estimator import estimate_at
 from rdted_jax.core.pipeline import Knobs, prepare_selection, run_fit, run_linearity
 from rdted_jax.core.sample import Data
@@ -35,7 +36,7 @@ def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Packed:
 def prepare_sweep(
     data: Data, knobs: Array, *, selector: str, spec: Spec
 ) -> tuple[Table, Array, Packed]:
-    """Return the table that all points of a sweep share, its status, and the selected bandwidths."""
+    """Return the table that a sweep's points share, its status, and the selected bandwidths."""
     cutoff, direction, _, _, window = Knobs.unpack(knobs)
     table, selection = prepare_selection(data, cutoff, direction, (selector,), spec)
     return table, selection.status, Packed.of(selection.bandwidths(selector, window))
@@ -48,7 +49,9 @@ def sweep_points(
     """Estimate at each (h, b) of `grid`, whose axes are (point, h or b, side)."""
     cutoff = jnp.zeros_like(direction)
     return jax.vmap(
-        lambda pair: Packed.of(estimate_at(table, *pair, cutoff, direction, status, spec))
+        lambda pair: Packed.of(
+            estimate_at(table, pair[0], pair[1], cutoff, direction, status, spec)
+        )
     )(grid)
 
 

@@ -1,0 +1,122 @@
+"""Flags that several commands share, and the parsers of their values."""
+
+import csv
+from collections.abc import Callable
+from typing import Any, get_args
+
+import click
+
+from rdted_jax import options
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Combine decorators, keeping their order in the help."""
+
+    def apply(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def numbers(text: str) -> list[float]:
+    """Parse comma-separated numbers."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a number, or numbers between commas.") from None
+
+
+def number_or_pair(_context: Any, _parameter: Any, text: str | None) -> Any:
+    """Parse `5` or `4,6`."""
+    if text is None:
+        return None
+    values = numbers(text)
+    return values[0] if len(values) == 1 else tuple(values)
+
+
+def names(_context: Any, _parameter: Any, texts: tuple[str, ...]) -> list[str]:
+    """Parse a repeatable flag of comma-separated names. Quotes protect a comma, as in CSV."""
+    return [name for text in texts for row in csv.reader(text.splitlines()) for name in row if name]
+
+
+def one_of(flag: str, kind: Any, text: str, default: str | None = None) -> Decorator:
+    """Declare a flag whose values the library checks, so that its message is the only one."""
+    return click.option(
+        flag, default=default, metavar="NAME", help=f"{text}: {', '.join(get_args(kind))}."
+    )
+
+
+def output(flag: str, text: str) -> Decorator:
+    """Declare a flag that names an output file."""
+    return click.option(flag, f"{flag[2:]}_path", metavar="FILE", help=text)
+
+
+def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare --json."""
+    return click.option("--json", "as_json", is_flag=True, help="Print one JSON object only.")(
+        command
+    )
+
+
+ESTIMATOR = together(
+    click.option("--p", default=1, help="Order of the local polynomial."),
+    click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
+    one_of("--kernel", options.Kernel, "Kernel", "triangular"),
+    one_of("--vce", options.Vce, "Variance estimator (nn, or cr1 with clusters, by default)"),
+    click.option("--neighbors", default=3, help="Neighbours behind an nn residual."),
+    one_of("--masspoints", options.Masspoints, "Repeated values of x", "adjust"),
+    click.option("--small-sample", is_flag=True, help="Allow for noise in the covariance."),
+    one_of("--linearization", options.Linearization, "Delta method of a fuzzy TED", "paper"),
+    click.option("--alpha", default=0.05, help="One minus the confidence level."),
+)
+BANDWIDTHS = together(
+    click.option("--h", callback=number_or_pair, metavar="H|LEFT,RIGHT", help="Bandwidth."),
+    click.option("--b", callback=number_or_pair, metavar="B|LEFT,RIGHT", help="Bias bandwidth."),
+)
+WINDOW = click.option(
+    "--window", callback=number_or_pair, metavar="D|LOW,HIGH",
+    help="Where the band holds, measured from the cutoff.  [default: ±h]",
+)  # fmt: skip
+COLUMNS = together(
+    click.argument("file"),
+    click.option("--y", required=True, metavar="COL", help="Outcome."),
+    click.option("--x", required=True, metavar="COL", help="Running variable: numbers or dates."),
+    click.option("--cutoff", default="0", metavar="C", help="A number, or a date like 2020-03-15."),
+    one_of("--treated", options.Treated, "Treated side, which includes the cutoff", "above"),
+    click.option("--treatment", metavar="COL", help="Treatment taken, in a fuzzy design."),
+    click.option("--covariates", multiple=True, callback=names, metavar="COL,COL",
+        help="Covariates.",),
+    click.option(
+        "--categorical", multiple=True, callback=names, metavar="COL,COL",
+        help="Covariates to treat as categories even if they are numbers.",
+    ),
+    click.option("--cluster", metavar="COL", help="Cluster ids."),
+    click.option("--weights", metavar="COL", help="Weights."),
+    one_of("--bwselect", options.Selector, "Bandwidth selector", "mserd"),
+    WINDOW,
+)  # fmt: skip
+RUN = together(
+    click.option("--replications", default=1000, help="Simulated datasets."),
+    click.option("--seed", default=0, help="Random seed."),
+    click.option("--chunk-size", type=int, help="Replications that a device holds at once."),
+    click.option(
+        "--progress/--no-progress", default=None, help="Show a bar.  [default: on a terminal]"
+    ),
+    output("--csv", "Write the table as CSV."),
+    click.option(
+        "--distributed", is_flag=True, help="Join the processes that Slurm or MPI started."
+    ),
+    click.option(
+        "--coordinator", metavar="HOST:PORT", help="Join processes by hand: process 0's address."
+    ),
+    click.option(
+        "--num-processes", type=click.IntRange(min=1), help="With --coordinator: how many."
+    ),
+    click.option(
+        "--process-id", type=click.IntRange(min=0), help="With --coordinator: which this is."
+    ),
+)

@@ -1,0 +1,73 @@
+"""From a command's flags to the arguments of `fit`: the one way that data comes in."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import rdted_jax as rd
+from rdted_jax.io.atomic import check_output
+
+# Up to here, optimising the machine code takes longer than it could save.
+_QUICK_ROWS = 200_000
+
+
+def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None = None) -> None:
+    """Refuse unusable output paths before any work is done."""
+    paths = [path for path in (*outputs, plot) if path is not None]
+    for path in paths:
+        check_output(path, inputs)
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise rd.InputError("Two outputs have the same path. Give each its own.")
+    if plot is not None:
+        from rdted_jax.plots.style import figure_format
+
+        figure_format(plot)
+
+
+def load(
+    file: str,
+    reading: dict[str, Any],
+    options: dict[str, Any],
+    by: Iterable[str] = (),
+    quick: bool = True,
+) -> dict[str, Any]:
+    """Read the columns that `options` name, and return all arguments of `fit`."""
+    options = dict(options)
+    categorical = options.pop("categorical")
+    covariates = list(dict.fromkeys([*options["covariates"], *categorical]))
+
+    def named(*roles: str) -> list[str]:
+        return [options[role] for role in roles if options[role] is not None]
+
+    numeric, labels = named("y", "treatment", "weights"), [*named("cluster"), *categorical, *by]
+    data = rd.read_table(
+        file, covariates, numeric=numeric, numeric_or_date=named("x"),
+        labels=[name for name in labels if name not in (*numeric, *named("x"))],
+        **reading,
+    )  # fmt: skip
+    if quick:
+        compile_for(len(data))
+    columns = {n: data[n].astype("category") if n in categorical else data[n] for n in covariates}
+    return options | {
+        "data": data,
+        "covariates": columns or None,
+        "cutoff": _cutoff(options["cutoff"], data[options["x"]].dtype.kind == "M"),
+    }
+
+
+def compile_for(rows: int) -> None:
+    """Trade run time for compile time if a command will fit only so many rows."""
+    from rdted_jax.analysis.program import COMPILATION
+
+    COMPILATION.quick = rows <= _QUICK_ROWS
+
+
+def _cutoff(text: str, dates: bool) -> float | str:
+    if dates:
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise rd.InputError(
+            f"--cutoff must be a number such as 59.5, since x holds numbers, not {text!r}."
+        ) from None

@@ -1,0 +1,1 @@
+"""What Optax drives: bandwidth tuning and learned covariate adjustment."""

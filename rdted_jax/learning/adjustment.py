@@ -1,0 +1,150 @@
+"""Covariate adjustment by a trained function, after Noack, Olma and Rothe.
+
+Subtracting one function of the covariates on both sides leaves the effect unchanged, whatever the
+function, as long as the covariates do not jump. Cross-fitting keeps a row out of its own
+adjustment, so the usual inference holds for the adjusted outcome.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pandas as pd
+from jax import Array
+
+from rdted_jax.analysis.dataset import read_dataset
+from rdted_jax.analysis.fit import fit_dataset
+from rdted_jax.analysis.program import Program
+from rdted_jax.analysis.result import Fit
+from rdted_jax.analysis.settings import check_settings
+from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.learning import network
+from rdted_jax.learning.descent import minimize
+from rdted_jax.learning.folds import Training, assign_folds, training_rows
+from rdted_jax.options import whole_number
+
+Model = tuple[Callable[[Array, int], Any], Callable[[Any, Array], Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedAdjustment:
+    """The fit on the adjusted outcome, and the linearly adjusted fit to compare it with."""
+
+    fit: Fit
+    linear: Fit
+    adjustment: pd.Series = field(repr=False)  # what was subtracted from each row's outcome
+    fold: pd.Series = field(repr=False)
+
+    @property
+    def area_ratio(self) -> float:
+        """The area of the joint region, relative to that under linear adjustment."""
+        return self.fit.region().area / self.linear.region().area
+
+
+def learn_adjustment(
+    y: Any,
+    x: Any,
+    cutoff: Any = 0.0,
+    *,
+    covariates: Any,
+    model: Model | None = None,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 300,
+    folds: int = 5,
+    seed: int = 0,
+    data: Any = None,
+    treatment: Any = None,
+    cluster: Any = None,
+    weights: Any = None,
+    **options: Any,
+) -> LearnedAdjustment:
+    """Train a function of the covariates to shrink the variance, then fit on y less that function.
+
+    Args:
+        model: `(init, apply)`, with `init(key, features) -> parameters` and
+            `apply(parameters, covariates) -> a value per row`, in the data's own units. By default
+            a network with one hidden layer.
+        optimizer: By default Adam.
+        steps: The most updates. Each fold keeps the step that does best on held-out rows.
+        folds: Each fold is adjusted by a model trained on the others. A cluster stays in one fold.
+        seed: Decides the folds and the initial parameters.
+        **options: Those of `fit`.
+    """
+    settings = check_settings(clustered=cluster is not None, **options)
+    dataset = read_dataset(
+        y, x, cutoff, data, settings.direction, covariates,
+        treatment=treatment, weights=weights, cluster=cluster,
+    )  # fmt: skip
+    if dataset.data.covariates is None:
+        raise InputError("learn_adjustment needs at least one covariate.")
+    steps, folds = whole_number("steps", steps, 1), whole_number("folds", folds, 2, 100)
+    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
+    linear = fit_dataset(dataset, settings)
+    fold = assign_folds(dataset, folds, rng)
+    training, unit = training_rows(linear, fold, folds, rng)
+
+    features = dataset.data.covariates
+    if model is None:
+        near = training.covariates[training.weight.any(axis=(0, 1))]
+        centre, scale = near.mean(axis=0), np.where(np.ptp(near, axis=0) > 0, near.std(axis=0), 1)
+        features = (features - centre) / scale
+        training = training._replace(covariates=(training.covariates - centre) / scale)
+    adjustment = np.array(
+        _CROSS_FIT(
+            training, features, fold, seed, unit, 1.0 if model else unit,
+            model=tuple(model or (network.init, network.apply)), optimizer=optimizer, steps=steps,
+        )
+    )  # fmt: skip
+    if not np.isfinite(adjustment[dataset.weights() > 0]).all():
+        raise EstimationError("The model gave values that are not finite. Check it, or its rate.")
+    adjusted = replace(
+        dataset,
+        data=dataset.data._replace(y=dataset.data.y - np.nan_to_num(adjustment), covariates=None),
+        labels=replace(dataset.labels, y=f"{dataset.labels.y} (adjusted)", covariates=()),
+    )
+    return LearnedAdjustment(
+        fit_dataset(adjusted, settings),
+        linear,
+        pd.Series(dataset.in_row_order(adjustment), dataset.rows, name="adjustment"),
+        pd.Series(dataset.in_row_order(fold), dataset.rows, name="fold"),
+    )
+
+
+def _cross_fit(
+    training: Training, features: Array, fold: Array, seed: Array, unit: Array, gain: Array,
+    *, model: Model, optimizer: Any, steps: int,
+) -> Array:  # fmt: skip
+    """Train a model per fold, and return each row's prediction from the one that never saw it."""
+    init, apply = model
+
+    def predict(parameters: Any, covariates: Array) -> Array:
+        values = jnp.asarray(apply(parameters, covariates))
+        if values.size != len(covariates):
+            raise InputError(f"The model must return one value per row, not shape {values.shape}.")
+        return gain * values.ravel()
+
+    def train(total: Array, part: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        number, weight, basis = part
+
+        def objective(parameters: Any) -> tuple[Array, Array]:
+            # The variance left after each side's polynomial, on training and on held-out rows.
+            residual = (training.target - predict(parameters, training.covariates)) / unit
+            residual -= basis @ (basis.T @ (weight[0] * residual))
+            return weight[0] @ residual**2, weight[1] @ residual**2
+
+        start = init(jax.random.fold_in(jax.random.key(seed), number), features.shape[1])
+        start = jax.tree.map(lambda leaf: jnp.asarray(leaf, features.dtype), start)
+        best, _ = minimize(objective, start, optimizer or optax.adam(0.03), steps)
+        # The loss cannot see a model's level, and levels that differ by fold would add noise.
+        level = weight[0] @ predict(best, training.covariates) / weight[0].sum()
+        return jnp.where(fold == number, predict(best, features) - level, total), None
+
+    parts = (jnp.arange(len(training.weight)), training.weight, training.basis)
+    return jax.lax.scan(train, jnp.zeros(len(fold)), parts)[0]
+
+
+_CROSS_FIT = Program(_cross_fit, cacheable=False)

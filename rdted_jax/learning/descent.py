@@ -1,0 +1,45 @@
+"""Gradient descent with any Optax optimiser, as one compiled loop."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+
+def minimize(
+    objective: Callable[[Any], tuple[Array, Array]],
+    start: Any,
+    optimizer: optax.GradientTransformation,
+    steps: int,
+    project: Callable[[Any], Any] = lambda parameters: parameters,
+) -> tuple[Any, Array]:
+    """Descend on the first value of `objective`, and return the point where its second was least.
+
+    The second value lets a held-out loss stop training early; its history is returned too. A step
+    to a point where the loss or its gradient is not finite is taken back.
+    """
+    solver = optax.with_extra_args_support(optimizer)
+
+    def choose(condition: Array, first: Any, second: Any) -> Any:
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
+
+    def step(carry: tuple, _: None) -> tuple[tuple, Array]:
+        point, state, best, least = carry
+        (loss, score), gradient = jax.value_and_grad(objective, has_aux=True)(point)
+        best, least = choose(score < least, (point, score), (best, least))
+        update, new_state = solver.update(
+            gradient, state, point, value=loss, grad=gradient, value_fn=lambda p: objective(p)[0]
+        )
+        moved = project(optax.apply_updates(point, update))
+        finite = jnp.isfinite(loss + sum(jnp.sum(leaf) for leaf in jax.tree.leaves(moved)))
+        halfway = jax.tree.map(lambda a, b: (a + b) / 2, point, best)
+        return (*choose(finite, (moved, new_state), (halfway, state)), best, least), score
+
+    start = project(start)
+    (_, _, best, _), history = lax.scan(
+        step, (start, solver.init(start), start, jnp.asarray(jnp.inf)), length=steps
+    )
+    return best, history

@@ -1,0 +1,73 @@
+"""The folds of cross-fitting, and the weighted rows near the cutoff that each model trains on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdted_jax.analysis.dataset import Dataset
+from rdted_jax.analysis.ordering import bucket
+from rdted_jax.analysis.result import Fit
+from rdted_jax.core.kernels import KERNELS
+from rdted_jax.errors import EstimationError
+
+_HELD_OUT = 0.2
+_MAX_ROWS = 32_768  # beyond this a random subset trains as well, in bounded time
+
+
+class Training(NamedTuple):
+    """Rows near the cutoff, padded with rows of weight zero."""
+
+    covariates: Any
+    target: Any
+    weight: Any  # (fold, training or held out, row); each side's weights sum to one half
+    basis: Any  # (fold, row, j): both sides' polynomials, orthonormal under the training weights
+
+
+def assign_folds(dataset: Dataset, folds: int, rng: np.random.Generator) -> np.ndarray:
+    """Return each slot's fold. Rows of a cluster stay together."""
+    cluster = dataset.data.cluster
+    if cluster is not None:
+        return (rng.permutation(dataset.clusters) % folds)[cluster]
+    # Each run of neighbours in x is dealt out at random, so all folds have rows near the cutoff.
+    runs = np.tile(np.arange(folds), (-(-len(dataset.order) // folds), 1))
+    return rng.permuted(runs, axis=1).ravel()[: len(dataset.order)]
+
+
+def training_rows(
+    pilot: Fit, fold: np.ndarray, folds: int, rng: np.random.Generator
+) -> tuple[Training, float]:
+    """Return the rows within the pilot's wider bandwidth, and the spread of their target."""
+    dataset, settings = pilot.dataset, pilot.settings
+    data, side = dataset.data, dataset.right.astype(int)
+    u = np.abs(data.x) / np.maximum(pilot.h, pilot.b)[side]
+    rows = np.flatnonzero((u < 1) & (dataset.weights() > 0))
+    if len(rows) > _MAX_ROWS:
+        rows = rng.choice(rows, _MAX_ROWS, replace=False)
+    real = np.arange(bucket(len(rows))) < len(rows)
+    rows = np.resize(rows, len(real))
+    kernel = np.polynomial.polynomial.polyval(u[rows], KERNELS[settings.kernel].coefficients)
+    sides = np.eye(2)[side[rows]]
+
+    # In a fuzzy design, the variance of the effect is that of y - effect·t.
+    target = data.y[rows] - (
+        0 if data.treatment is None else pilot.estimate[0] * data.treatment[rows]
+    )
+    design = np.hstack([sides * u[rows, None] ** j for j in range(settings.p + 1)])
+    held_out = rng.random(len(rows)) < _HELD_OUT
+    weights, bases = [], []
+    for number in range(folds):
+        usable = real & (fold[rows] != number)
+        weight = (
+            np.stack([usable & ~held_out, usable & held_out]) * kernel * dataset.weights()[rows]
+        )
+        if np.any((weight > 0) @ sides < [[settings.p + 2], [1]]):
+            raise EstimationError(
+                "Too few rows or clusters near the cutoff to train on with cross-fitting. Use "
+                "linear adjustment, or a wider bandwidth."
+            )
+        weight /= 2 * (weight @ sides) @ sides.T
+        weights.append(weight)
+        bases.append(design @ np.linalg.pinv(np.linalg.qr(design * np.sqrt(weight[:1].T), "r")))
+    target = target - design @ np.linalg.lstsq(design[real], target[real])[0]
+    training = Training(data.covariates[rows], target, np.array(weights), np.array(bases))
+    return training, float(target[real].std()) or 1.0

@@ -1,0 +1,138 @@
+"""Choosing the bandwidth by gradient descent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from rdted_jax.analysis.dataset import read_dataset
+from rdted_jax.analysis.fit import failure, fit_dataset
+from rdted_jax.analysis.program import Program
+from rdted_jax.analysis.result import Fit
+from rdted_jax.analysis.settings import check_settings
+from rdted_jax.core.estimator import Estimate, estimate_at
+from rdted_jax.core.linalg import positive
+from rdted_jax.core.mise import mise
+from rdted_jax.core.pipeline import Knobs, prepare_selection
+from rdted_jax.core.sample import Data
+from rdted_jax.core.status import Status
+from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.learning.descent import minimize
+from rdted_jax.options import Spec, whole_number
+
+Loss = Callable[[Estimate], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class TunedBandwidth:
+    """The best bandwidth met, its loss, the loss at each step, and the fit there."""
+
+    h: np.ndarray
+    b: np.ndarray
+    loss: float
+    history: np.ndarray = field(repr=False)
+    fit: Fit
+
+
+def tune_bandwidth(
+    y: Any,
+    x: Any,
+    cutoff: Any = 0.0,
+    *,
+    loss: Loss | None = None,
+    two_sided: bool = False,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 400,
+    data: Any = None,
+    treatment: Any = None,
+    covariates: Any = None,
+    cluster: Any = None,
+    weights: Any = None,
+    **options: Any,
+) -> TunedBandwidth:
+    """Minimise a loss over log h with Optax, in one compiled loop. h stays within the data's range.
+
+    Args:
+        loss: A differentiable function of a `core.Estimate`. By default the estimated MISE over
+            the `window`, whose minimiser is the selector `both`.
+        two_sided: Tune (left, right) separately.
+        optimizer: By default Adam with a decaying rate.
+        steps: The number of updates.
+        **options: Those of `fit`. `h` is the starting point. b stays at `b`, or at that of `mserd`.
+    """
+    if "bwselect" in options:
+        raise InputError("tune_bandwidth takes the place of bwselect. To set its start, give h.")
+    settings = check_settings(clustered=cluster is not None, bwselect="both", **options)
+    dataset = read_dataset(
+        y, x, cutoff, data, settings.direction, covariates,
+        treatment=treatment, weights=weights, cluster=cluster,
+    )  # fmt: skip
+    knobs = replace(settings, b=settings.b or (np.nan, np.nan)).knobs()
+    h, b, history, status = jax.device_get(
+        _TUNE(
+            dataset.data, knobs, loss=loss, sides=2 if two_sided else 1, optimizer=optimizer,
+            steps=whole_number("steps", steps, 1), spec=dataset.spec(settings),
+        )
+    )  # fmt: skip
+    if status and (loss is None or None in (settings.h, settings.b)):
+        raise failure(Status(int(status)), dataset, settings, h, b)
+    fit = fit_dataset(dataset, settings.at(h, b))
+    if not np.isfinite(history).any():
+        raise EstimationError(
+            "The loss is not finite at the starting bandwidth. Check it, or give h."
+        )
+    return TunedBandwidth(fit.h, fit.b, float(np.nanmin(history)), history, fit)
+
+
+def _tune(
+    data: Data,
+    packed: Array,
+    *,
+    loss: Loss | None,
+    sides: int,
+    optimizer: Any,
+    steps: int,
+    spec: Spec,
+) -> tuple[Array, Array, Array, Array]:
+    cutoff, direction, given_h, given_b, window = Knobs.unpack(packed)
+    name = "both" if loss is None else "mserd"
+    table, selection = prepare_selection(data, cutoff, direction, (name,), spec)
+    start, b, status = selection.bandwidths(name, window)
+    b = jnp.where(jnp.isnan(given_b), b, given_b)
+    if loss is None:
+        terms, _ = selection.mise_terms()
+        window = selection.window_or_default(window)
+        value = partial(mise, terms, window=window, p=spec.p)
+        # The MISE can have two basins; a coarse grid starts the descent in the right one.
+        grid = selection.largest * np.geomspace(1e-4, 1, 25)
+        start = grid[jnp.argmin(jax.vmap(value)(grid))]
+    else:
+
+        def value(h: Array) -> Array:  # type: ignore[misc]
+            return loss(estimate_at(table, h, b, cutoff, direction, selection.status, spec))
+
+    start = jnp.where(jnp.isnan(given_h), start, given_h)
+    # Dividing by the first loss makes the descent independent of the units of x and y.
+    unit = positive(jnp.abs(value(start)))
+
+    def objective(log_h: Array) -> tuple[Array, Array]:
+        current = value(jnp.broadcast_to(jnp.exp(log_h), (2,)))
+        return current / unit, current
+
+    log_h, history = minimize(
+        objective,
+        jnp.log(start) if sides == 2 else jnp.log(start).mean(keepdims=True),
+        optimizer or optax.adam(optax.cosine_decay_schedule(0.1, steps), b1=0.8, b2=0.95),
+        steps,
+        project=lambda log_h: jnp.minimum(log_h, jnp.log(selection.largest)),
+    )
+    return jnp.broadcast_to(jnp.exp(log_h), (2,)), b, history, status
+
+
+_TUNE = Program(_tune, cacheable=False)

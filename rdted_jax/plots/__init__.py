@@ -1,0 +1,1 @@
+"""Matplotlib figures of results. No global style is changed."""

@@ -1,0 +1,33 @@
+"""Each row's influence against x."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+
+from rdted_jax.io.summary import TERMS
+from rdted_jax.options import choice
+from rdted_jax.plots.style import GREY, ORANGE, finish, new_axes, zero_line
+
+if TYPE_CHECKING:
+    from rdted_jax.analysis.influence import Influence
+
+
+def plot_influence(influence: "Influence", statistic: str, ax: Axes | None) -> Axes:
+    """Implement `Influence.plot`. Rows without influence are left out."""
+    scores = influence.scores
+    term = choice("statistic", statistic, list(scores.columns[1:])).removesuffix("_t")
+    conclusion = "sign" if statistic == term else "significance"
+    ax = ax or new_axes()[0]
+    shown = scores[scores[statistic] != 0]
+    ax.scatter(shown.x, shown[statistic], s=7, color=GREY, alpha=0.5, linewidth=0, rasterized=True)
+    positions = influence.positions.get((term, conclusion))
+    if positions is not None:
+        chosen = scores.iloc[positions]
+        ax.scatter(
+            chosen.x, chosen[statistic], s=13, color=ORANGE, linewidth=0, rasterized=True,
+            label=f"{len(chosen):,} that overturn the {conclusion}",
+        )  # fmt: skip
+    zero_line(ax)
+    name = TERMS[term] + ("" if statistic == term else ", t-statistic")
+    x_label = f"{influence.x_label}, from the cutoff"
+    return finish(ax, name, x_label, "Change if the row is dropped", legend=positions is not None)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: data-generating processes, scoring, devices and checkpoints."""

@@ -1,0 +1,183 @@
+"""Data-generating processes: the paper's three, and one for each harder design."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.tree_util import Partial
+
+from rdted_jax.analysis.program import Program
+from rdted_jax.core.sample import Data
+from rdted_jax.errors import InputError
+from rdted_jax.options import NAMED_DGPS, Treated, choice, whole_number
+
+MAX_SEED = 2**63 - 1
+_CLUSTERS = 40
+
+
+@dataclass(frozen=True)
+class DGP:
+    """A data-generating process with its true effect.
+
+    Attributes:
+        draw: A JAX function of (key, n). It returns (y, x), or a dict with y, x and any of
+            treatment, covariates, weights and cluster (integer codes from 0).
+        effect: A JAX function that gives the true effect at a distance x from the cutoff. Its
+            derivative at 0 is the true TED.
+        name: The label in tables.
+        cutoff: Where treatment starts.
+        treated: Which side is treated.
+        num_clusters: A bound on the cluster codes; n by default.
+        ascending: A promise that x comes strictly increasing, which saves sorting it.
+    """
+
+    draw: Callable[[Array, int], Any]
+    effect: Callable[[Array], Any]
+    name: str = "custom"
+    cutoff: float = 0.0
+    treated: Treated = "above"
+    num_clusters: int | None = None
+    ascending: bool = False
+
+    @property
+    def sampler(self) -> Partial:
+        """`draw` as a pytree, so that processes which differ only in numbers share a program."""
+        return self.draw if isinstance(self.draw, Partial) else Partial(self.draw)
+
+
+def replication_key(seed: Array, index: Array) -> Array:
+    """Return the key of one replication, which depends on nothing else."""
+    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+
+
+def as_data(drawn: Any) -> Data:
+    """Interpret what a `DGP.draw` returned."""
+    if isinstance(drawn, Mapping) and {"y", "x"} <= set(drawn) <= set(Data._fields):
+        return Data(**drawn)
+    if isinstance(drawn, Data) or (isinstance(drawn, tuple | list) and len(drawn) == 2):
+        return Data(*drawn)
+    raise InputError(
+        "A DGP must return (y, x), or a dict with y, x and any of treatment, covariates, weights "
+        "and cluster."
+    )
+
+
+def resolve_dgp(dgp: Any, effect: Any = None) -> DGP:
+    """Return the process given by a name, a `DGP`, or a function and its `effect`."""
+    if callable(dgp) and callable(effect):
+        return DGP(dgp, effect, getattr(dgp, "__name__", "custom"))
+    if callable(dgp) or effect is not None:
+        raise InputError(
+            "A DGP given as a function, and only that, needs its true curve as effect=."
+        )
+    return dgp if isinstance(dgp, DGP) else NAMED[choice("dgp", dgp, NAMED_DGPS)]
+
+
+def draw(dgp: str | DGP, n: int = 1000, seed: int = 0, replication: int = 0) -> pd.DataFrame:
+    """Return the simulated dataset that `simulate` uses for one replication of a seed.
+
+    Its columns are y, x and any of treatment, weights, cluster and the covariates z1, z2, ...
+    """
+    data = _draw_one(
+        resolve_dgp(dgp).sampler,
+        whole_number("seed", seed, 0, MAX_SEED),
+        whole_number("replication", replication, 0, 2**32 - 1),
+        n=whole_number("n", n, 1),
+    )
+    columns = {name: np.array(v) for name, v in data._asdict().items() if v is not None}
+    covariates = columns.pop("covariates", np.empty((n, 0))).reshape(n, -1)
+    return pd.DataFrame(columns | {f"z{j + 1}": z for j, z in enumerate(covariates.T)})
+
+
+def _one(sampler: Partial, seed: Array, index: Array, *, n: int) -> Data:
+    return as_data(sampler(replication_key(seed, index), n))
+
+
+_draw_one = Program(_one, cacheable=False)
+
+
+def _base(key: Array, n: int) -> tuple[Array, Array]:
+    """Increasing x ~ Uniform[-5, 5], as normalised exponential spacings, and standard noise."""
+    spacing_key, noise_key = jax.random.split(key)
+    ends = jnp.cumsum(jax.random.exponential(spacing_key, (n + 1,)))
+    return ends[:-1] * (10 / ends[-1]) - 5, jax.random.normal(noise_key, (n,))
+
+
+def _control(x: Array) -> Array:
+    # (sin x + cos x) / 10, with one transcendental call instead of two.
+    return x + np.sqrt(0.02) * jnp.sin(x + np.pi / 4)
+
+
+def _falling(x: Array) -> Array:
+    return 2 - 2 * x
+
+
+def _quadratic_effect(slope: float, curvature: float, x: Array) -> Array:
+    return 2 + x * (slope + curvature * x)
+
+
+def _paper(slope: float, curvature: float, bend: float, key: Array, n: int) -> Data:
+    x, noise = _base(key, n)
+    effect = jnp.where(x >= 0, _quadratic_effect(slope, curvature, x), 0)
+    return Data(_control(x) + bend * x**2 + effect + noise, x)
+
+
+def _paper_dgp(name: str, slope: float, curvature: float, bend: float) -> DGP:
+    effect = Partial(_quadratic_effect, slope, curvature)
+    return DGP(Partial(_paper, slope, curvature, bend), effect, name, ascending=True)
+
+
+def _fuzzy(jump: float, key: Array, n: int) -> Data:
+    base_key, type_key = jax.random.split(key)
+    x, noise = _base(base_key, n)
+    # Reluctance also raises the outcome, so comparing takers with others would mislead.
+    reluctance = jax.random.normal(type_key, (n,))
+    take_up = 0.15 + jnp.where(x >= 0, jump * (1 + x / 35), 0)
+    treatment = (jax.scipy.stats.norm.cdf(reluctance) < take_up).astype(x.dtype)
+    return Data(
+        _control(x) + treatment * _falling(x) + 0.8 * reluctance + 0.6 * noise, x, treatment
+    )
+
+
+def _sharp(x: Array, error: Array) -> Array:
+    return _control(x) + jnp.where(x >= 0, _falling(x), 0) + error
+
+
+def _clustered(key: Array, n: int) -> Data:
+    base_key, member_key, shock_key = jax.random.split(key, 3)
+    x, noise = _base(base_key, n)
+    cluster = jax.random.randint(member_key, (n,), 0, _CLUSTERS, jnp.int32)
+    shock = jax.random.normal(shock_key, (2, _CLUSTERS))[(x >= 0).astype(jnp.int32), cluster]
+    return Data(_sharp(x, np.sqrt(0.3) * shock + np.sqrt(0.7) * noise), x, cluster=cluster)
+
+
+def _heteroskedastic(key: Array, n: int) -> Data:
+    x, noise = _base(key, n)
+    return Data(_sharp(x, jnp.where(x >= 0, 1.0, 0.5) * (0.5 + jnp.exp(-jnp.abs(x))) * noise), x)
+
+
+def _covariate(key: Array, n: int) -> Data:
+    base_key, covariate_key = jax.random.split(key)
+    x, noise = _base(base_key, n)
+    z = jax.random.normal(covariate_key, (n, 2))
+    return Data(_sharp(x, 2 * jnp.cos(2 * z[:, 0]) + 0.5 * z[:, 1] + noise), x, covariates=z)
+
+
+NAMED = {
+    dgp.name: dgp
+    for dgp in (
+        _paper_dgp("dgp1", 0.0, 0.0, 0.0),
+        _paper_dgp("dgp2", -2.0, 0.0, 0.0),
+        _paper_dgp("dgp3", -2.0, 0.1, -0.2),
+        DGP(Partial(_fuzzy, 0.7), _falling, "fuzzy", ascending=True),
+        DGP(Partial(_fuzzy, 0.1), _falling, "weak_fuzzy", ascending=True),
+        DGP(_clustered, _falling, "clustered", num_clusters=_CLUSTERS, ascending=True),
+        DGP(_heteroskedastic, _falling, "heteroskedastic", ascending=True),
+        DGP(_covariate, _falling, "covariate", ascending=True),
+    )
+}

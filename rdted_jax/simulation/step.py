@@ -1,0 +1,132 @@
+"""One replication on the device: draw, select, fit and score."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from rdted_jax.core.api import checked
+from rdted_jax.core.estimator import estimate_at
+from rdted_jax.core.pipeline import Knobs, prepare_given, prepare_selection
+from rdted_jax.core.sample import Data, lay_out
+from rdted_jax.options import Spec
+from rdted_jax.simulation.dgps import as_data, replication_key
+from rdted_jax.simulation.scoring import Truth, score_band, score_region
+
+GIVEN = "given"  # the selector's name when h is given
+
+
+class Cell(NamedTuple):
+    """A row of the table. `window` indexes δ, and is None for a metric that has none."""
+
+    bwselect: str
+    metric: str
+    window: int | None
+
+
+@jax.tree_util.register_dataclass
+@dataclass
+class Scores:
+    """A value per cell on the last axis; NaN where the fit failed."""
+
+    values: Any
+    cells: tuple[Cell, ...] = field(metadata={"static": True})
+
+
+class Targets(NamedTuple):
+    """The traced settings of a study."""
+
+    knobs: Any  # packed `Knobs`
+    truth: Truth
+    alpha: Any
+    curvature: Any
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """The static settings of the drawing step."""
+
+    n: int
+    length: int  # after padding
+    ascending: bool
+    ignore: tuple[str, ...]
+
+
+def draw_columns(sampler: Partial, seed: Array, index: Array, drawing: Drawing) -> Data:
+    """Draw one replication's checked columns."""
+    drawn = as_data(sampler(replication_key(seed, index), drawing.n))
+    return checked(drawn._replace(**dict.fromkeys(drawing.ignore)), num_clusters=1)[0]
+
+
+def draw_replication(
+    sampler: Partial, seed: Array, knobs: Array, index: Array, drawing: Drawing
+) -> Data:
+    """Draw one replication, in the core's layout."""
+    cutoff, direction, *_ = Knobs.unpack(knobs)
+    data = draw_columns(sampler, seed, index, drawing)
+    return lay_out(data, cutoff, direction, length=drawing.length, ascending=drawing.ascending)
+
+
+def score_replication(
+    targets: Targets, data: Data, selectors: tuple[str, ...], spec: Spec
+) -> Scores:
+    """Fit one replication at every selector's bandwidths, and score the fits on every window."""
+    knobs, truth = Knobs.unpack(targets.knobs), targets.truth
+    windows = len(truth.delta)
+    if selectors == (GIVEN,):
+        table, status = prepare_given(data, knobs, spec)
+        groups = [jax.tree.map(lambda value: value[None], (knobs.h, knobs.b, status))]
+    else:
+        table, selection = prepare_selection(data, knobs.cutoff, knobs.direction, selectors, spec)
+        # Only `both` depends on the window, and so has a fit for each.
+        spans = truth.delta[:, None] * np.array([-1.0, 1.0])
+        groups = [
+            tuple(
+                jax.vmap(partial(selection.bandwidths, name))(
+                    spans if name == "both" else spans[:1]
+                )
+            )
+            for name in selectors
+        ]
+    h, b, status = map(jnp.concatenate, zip(*groups, strict=True))
+    b = jnp.where(jnp.isnan(knobs.b), b, knobs.b)
+
+    def estimate(h: Array, b: Array, status: Array) -> Any:
+        return estimate_at(table, h, b, knobs.cutoff, knobs.direction, status, spec)
+
+    fits = jax.vmap(estimate)(h, b, status)
+    sizes = np.array([len(group[0]) for group in groups])
+    first = np.cumsum(sizes) - sizes
+    fit_of = first[:, None] + (sizes[:, None] > 1) * np.arange(windows)  # (selector, window)
+
+    def blank(fit: Any, scores: dict[str, Array]) -> dict[str, Array]:
+        return {name: jnp.where(fit.status == 0, 1.0 * v, jnp.nan) for name, v in scores.items()}
+
+    def region(fit: Any) -> dict[str, Array]:
+        return blank(fit, score_region(fit, truth, targets.alpha, fit.dof))
+
+    def band(fit: Any, delta: Array, bend: Array) -> dict[str, Array]:
+        one = Truth(truth.line, delta, bend)
+        return blank(fit, score_band(fit, one, targets.alpha, fit.dof, targets.curvature))
+
+    regions = jax.vmap(region)(fits)
+    by_window = jax.tree.map(lambda value: value[fit_of], fits)
+    bands = jax.vmap(jax.vmap(band), (0, None, None))(by_window, truth.delta, truth.bend)
+
+    values, cells = [], []
+    # A selector's metrics without a window come from its fit on the narrowest.
+    for metric, value in regions.items():
+        values.append(value[first])
+        cells += [Cell(name, metric, None) for name in selectors]
+    for metric, value in bands.items():
+        values.append(value.ravel())
+        cells += [Cell(name, metric, j) for name in selectors for j in range(windows)]
+    if "both" in selectors:
+        values.append(regions["h"][fit_of[selectors.index("both")]])
+        cells += [Cell("both", "h", j) for j in range(windows)]
+    return Scores(jnp.concatenate(values), tuple(cells))

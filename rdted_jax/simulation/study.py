@@ -1,0 +1,144 @@
+"""Running a Monte Carlo study."""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from rdted_jax.analysis.notes import warn
+from rdted_jax.analysis.runtime import chunk_size as default_chunk_size
+from rdted_jax.analysis.runtime import in_parallel
+from rdted_jax.options import whole_number
+from rdted_jax.simulation import devices
+from rdted_jax.simulation.checkpoint import Checkpoint
+from rdted_jax.simulation.dgps import resolve_dgp
+from rdted_jax.simulation.plan import Plan, make_plan
+from rdted_jax.simulation.step import Scores
+from rdted_jax.simulation.tally import Tally
+
+_SAVE_SECONDS = 1.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The result of `simulate`. `settings` holds everything that decided it."""
+
+    settings: dict[str, Any]
+    _tally: Tally
+
+    def table(self) -> pd.DataFrame:
+        """Return a row per selector, metric and δ, with its Monte Carlo error and failures.
+
+        A value is the mean over the replications that did not fail.
+        """
+        cells, delta = self._tally.cells, self.settings["delta"]
+        table = pd.DataFrame(
+            {name: self.settings[name] for name in ("dgp", "n", "p")}
+            | {
+                "bwselect": [cell.bwselect for cell in cells],
+                "metric": [cell.metric for cell in cells],
+                "delta": [np.nan if cell.window is None else delta[cell.window] for cell in cells],
+            }
+            | self._tally.columns()
+        )
+        order = np.lexsort([table.delta.fillna(0), table.metric.map(METRICS.index)])
+        return table.iloc[order].reset_index(drop=True)
+
+    def __repr__(self) -> str:
+        return self.table().to_string(index=False, na_rep="")
+
+
+METRICS = (
+    "region_coverage", "anderson_rubin_coverage", "band_coverage", "mise", "mse_left", "mse_right",
+    "bias_effect", "bias_ted", "band_width", "region_area", "reject_effect", "reject_ted",
+    "reject_joint", "h", "b", "dof",
+)  # fmt: skip
+
+
+def simulate(
+    dgp: Any,
+    n: int = 1000,
+    replications: int = 1000,
+    seed: int = 0,
+    *,
+    bwselect: str | Sequence[str] = ("reg0",),
+    delta: float | Sequence[float] = (0.05, 1, 5),
+    effect: Any = None,
+    curvature: float = 0.0,
+    ignore: Sequence[str] = (),
+    chunk_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Study:
+    """Run a Monte Carlo study on all devices. The table depends only on the settings and the seed.
+
+    Args:
+        dgp: A name, a `DGP`, or a JAX function of (key, n) together with `effect`.
+        n: Rows in each replication.
+        replications: How many datasets to draw.
+        seed: With a replication's index, all that its randomness depends on.
+        bwselect: The selectors to compare. They are ignored if `h` is among the options.
+        delta: Half-widths of the windows on which bands are scored.
+        effect: The true effect as a JAX function of x, if `dgp` is a function.
+        curvature: Score the band that is widened for |τ″| ≤ `curvature`.
+        ignore: Columns of the DGP to leave out of the fits: covariates, cluster or weights.
+        chunk_size: Replications that a device holds at once.
+        checkpoint: A file to save progress in, and to resume from.
+        progress: Whether to show a bar; by default on a terminal or in a notebook, for long runs.
+        **options: Those of `fit`, such as p, vce, small_sample, h or alpha.
+    """
+    plan = make_plan(
+        resolve_dgp(dgp, effect), n, replications, seed, bwselect, delta, curvature, ignore, options
+    )
+    size = default_chunk_size(plan.drawing.length)
+    size = size if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+    store = (
+        None if checkpoint is None else Checkpoint(checkpoint, plan.settings, plan.fingerprint())
+    )
+    tally = _run(plan, size, store, progress)
+    if failed := int(tally.columns()["failed"].max()):
+        warn(
+            f"Up to {failed} of {plan.replications} replications failed, and are left out of the "
+            "table's values. To see why, pass draw(dgp, n, seed, replication) to fit."
+        )
+    return Study(plan.settings, tally)
+
+
+def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None) -> Tally:
+    mesh = devices.all_devices()
+    tally = Tally.empty() if store is None else store.load()
+
+    def run_chunk(start: int) -> Scores:
+        data = devices.DRAW(
+            plan.dgp.sampler, plan.seed, plan.targets.knobs, start,
+            size=size, drawing=plan.drawing, mesh=mesh,
+        )  # fmt: skip
+        scores = devices.SCORE(
+            plan.targets, data, selectors=plan.selectors, spec=plan.spec, mesh=mesh
+        )
+        return Scores(np.asarray(scores.values)[: plan.replications - start], scores.cells)
+
+    starts = range(tally.done, plan.replications, size * mesh.size)
+    # Devices that communicate must all see the chunks in one order.
+    chunks = in_parallel(run_chunk, starts) if mesh.size == 1 else map(run_chunk, starts)
+    hidden = (None if progress is None else not progress) if devices.is_leader() else True
+    saved = -np.inf
+    with tqdm(
+        desc=plan.dgp.name, total=plan.replications, initial=tally.done, unit=" replications",
+        disable=hidden, delay=0 if progress else 2, leave=False,
+    ) as bar:  # fmt: skip
+        for scores in chunks:
+            tally = tally.add(scores.values, scores.cells)
+            bar.update(len(scores.values))
+            if store and (
+                tally.done == plan.replications or time.monotonic() > saved + _SAVE_SECONDS
+            ):
+                store.save(tally)
+                saved = time.monotonic()
+    return tally
