@@ -1,12 +1,15 @@
 """One checked fit."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from rdted_jax.analysis import compiled
 from rdted_jax.analysis.dataset import Dataset, read_dataset
+from rdted_jax.analysis.linearity import run_linearity_test
 from rdted_jax.analysis.notes import diagnose, warn
+from rdted_jax.analysis.program import COMPILATION
 from rdted_jax.analysis.result import Fit
 from rdted_jax.analysis.settings import Settings, check_settings
 from rdted_jax.core.pilot import MASS_POINT_SHARE
@@ -76,16 +79,32 @@ def fit(
         >>> result.test(ted=0).pvalue < 0.05
         True
     """
-    settings = check_settings(
-        clustered=cluster is not None, treated=treated, p=p, q=q, kernel=kernel, h=h, b=b,
-        bwselect=bwselect, window=window, vce=vce, neighbors=neighbors, masspoints=masspoints,
+    checked = check_inputs(
+        y, x, cutoff, data=data, treatment=treatment, covariates=covariates, cluster=cluster,
+        weights=weights, treated=treated, p=p, q=q, kernel=kernel, h=h, b=b, bwselect=bwselect,
+        window=window, vce=vce, neighbors=neighbors, masspoints=masspoints,
         small_sample=small_sample, linearization=linearization, alpha=alpha,
     )  # fmt: skip
-    dataset = read_dataset(
-        y, x, cutoff, data, settings.direction, covariates,
-        treatment=treatment, weights=weights, cluster=cluster,
-    )  # fmt: skip
-    return fit_dataset(dataset, settings)
+    return fit_dataset(*checked)
+
+
+def check_inputs(y: Any, x: Any, cutoff: Any, **arguments: Any) -> tuple[Dataset, Settings]:
+    """Check the arguments of `fit`, which the other entry points for one dataset share."""
+    data, covariates = arguments.pop("data", None), arguments.pop("covariates", None)
+    columns = {name: arguments.pop(name, None) for name in ("treatment", "weights", "cluster")}
+    settings = check_settings(clustered=columns["cluster"] is not None, **arguments)
+    return read_dataset(y, x, cutoff, data, settings.direction, covariates, **columns), settings
+
+
+def fit_for_summary(dataset: Dataset, settings: Settings) -> Fit:
+    """Fit, and meanwhile compile the linearity test that a summary will ask for."""
+    if not COMPILATION.quick:  # large data: running both at once would double the memory
+        return fit_dataset(dataset, settings)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(run_linearity_test, dataset, settings, 0.0)
+        result = fit_dataset(dataset, settings)
+        result.band()
+    return result
 
 
 def fit_dataset(dataset: Dataset, settings: Settings) -> Fit:

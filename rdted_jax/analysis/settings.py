@@ -1,12 +1,12 @@
 """The settings of a fit, checked once and kept with its result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from rdted_jax.errors import InputError
-from rdted_jax.options import Spec, check_selector, direction_of, make_spec
+from rdted_jax.options import Spec, check_selector, choice, direction_of, make_spec
 
 Pair = tuple[float, float]
 
@@ -59,6 +59,9 @@ class Settings:
         return replace(self, h=(float(h[0]), float(h[1])), b=(float(b[0]), float(b[1])))
 
 
+_OPTIONS = tuple(field.name for field in fields(Settings))
+
+
 def check_settings(
     *,
     clustered: bool,
@@ -71,6 +74,8 @@ def check_settings(
     **options: Any,
 ) -> Settings:
     """Check every option of `fit` that is not data."""
+    for name in options.keys() - _OPTIONS:
+        choice("option", name, _OPTIONS)
     spec = make_spec(clusters=int(clustered), **options)
     direction_of(treated)
     span = None if window is None else check_window(window)

@@ -7,12 +7,12 @@ import numpy as np
 
 from rdted_jax.analysis import compiled
 from rdted_jax.analysis.batch import Fits, batch_notes
-from rdted_jax.analysis.dataset import Dataset, read_dataset
-from rdted_jax.analysis.fit import failure
+from rdted_jax.analysis.dataset import Dataset
+from rdted_jax.analysis.fit import check_inputs, failure
 from rdted_jax.analysis.notes import warn
 from rdted_jax.analysis.result import Fit
 from rdted_jax.analysis.runtime import chunk_size, in_parallel, joined
-from rdted_jax.analysis.settings import Settings, check_settings, finite_numbers
+from rdted_jax.analysis.settings import Settings, finite_numbers
 from rdted_jax.core.status import Status
 from rdted_jax.errors import InputError
 from rdted_jax.options import MAX_GRID
@@ -55,14 +55,9 @@ def sweep(
     h: Any = None,
     b: Any = None,
     product: bool = False,
-    data: Any = None,
-    treatment: Any = None,
-    covariates: Any = None,
-    cluster: Any = None,
-    weights: Any = None,
     **options: Any,
 ) -> Sweep:
-    """Fit one dataset at every bandwidth of a grid, with the other `options` of `fit`.
+    """Fit one dataset at every bandwidth of a grid, with `data` and the other options of `fit`.
 
     Args:
         h: A grid of bandwidths, or rows of (left, right). By default 41 points from a quarter to
@@ -72,11 +67,7 @@ def sweep(
 
     A bandwidth that cannot be fitted gets NaN and a status, and a warning counts those.
     """
-    settings = check_settings(clustered=cluster is not None, **options)
-    dataset = read_dataset(
-        y, x, cutoff, data, settings.direction, covariates,
-        treatment=treatment, weights=weights, cluster=cluster,
-    )  # fmt: skip
+    dataset, settings = check_inputs(y, x, cutoff, **options)
     return sweep_dataset(dataset, settings, h, b, product)
 
 

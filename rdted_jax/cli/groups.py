@@ -43,9 +43,10 @@ def fit_groups(
         }
         label = ", ".join(f"{name} = {value}" for name, value in group.items())
         own = {name: column.loc[rows.index] for name, column in covariates.items()}
+        subset: dict[str, Any] = {"data": rows, "covariates": own or None}
         try:
             with warnings.catch_warnings(action="ignore", category=rd.RDWarning):
-                fit = fits[label] = rd.fit(**dict(arguments, data=rows, covariates=own or None))
+                fit = fits[label] = rd.fit(**arguments | subset)
         except rd.RDError as error:
             click.echo(f"Warning: no fit for {label}. {error}", err=True)
             records.append({"group": group, "error": str(error)})

@@ -55,6 +55,13 @@ def load(
     }
 
 
+def run_fit(arguments: dict[str, Any]) -> "rd.Fit":
+    """Do what `rd.fit(**arguments)` does, for a command that goes on to summarise the result."""
+    from rdted_jax.analysis.fit import check_inputs, fit_for_summary
+
+    return fit_for_summary(*check_inputs(**arguments))
+
+
 def compile_for(rows: int) -> None:
     """Trade run time for compile time if a command will fit only so many rows."""
     from rdted_jax.analysis.program import COMPILATION

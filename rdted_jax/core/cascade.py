@@ -4,6 +4,7 @@ The stages share one compiled body, so their polynomial orders are traced and th
 padded to the largest, q + 2.
 """
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -92,7 +93,7 @@ def run_cascades(
     nu: int,
     effect: Array | None,
     spec: Spec,
-) -> Cascade:
+) -> list[Cascade]:
     """Run one cascade per (rule, λ) of `variants`, ending at coefficient `nu`."""
     p, q, dtype = spec.p, spec.q, pilot.reach.dtype
     orders, nus = np.array([q + 1, q, p], np.int32), np.array([q + 1, p + 1, nu], np.int32)
@@ -132,8 +133,12 @@ def run_cascades(
         _, (chosen, curvature, penalty, status) = lax.scan(stage, start, steps)
         return Cascade(chosen[2], chosen[1], curvature[2], penalty[2], first_failure(*status))
 
-    rules = jnp.array([RULES.index(rule) for rule, _ in variants], np.int32)
-    return jax.vmap(cascade)(rules, jnp.array([weight for _, weight in variants], dtype))
+    rules = np.array([RULES.index(rule) for rule, _ in variants], np.int32)
+    weights = np.array([weight for _, weight in variants], dtype)
+    if len(variants) == 1:  # vmap would trace the loop a second time
+        return [cascade(rules[0], weights[0])]
+    stacked = jax.vmap(cascade)(jnp.asarray(rules), jnp.asarray(weights))
+    return [jax.tree.map(itemgetter(j), stacked) for j in range(len(variants))]
 
 
 def stage_bandwidth(

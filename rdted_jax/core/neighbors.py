@@ -1,6 +1,6 @@
 """Nearest-neighbour residuals, with ties, as a fixed stencil over sorted rows."""
 
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -44,6 +44,7 @@ def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Arr
     return _stencil(padded, before, after, neighbors)
 
 
+@partial(jax.jit, static_argnames="neighbors")
 def edge_residuals(rows: Neighborhoods, size: Array, neighbors: int) -> tuple[Array, Array]:
     """Return the ranks and residuals of each side's last rows in a window of `size` rows.
 

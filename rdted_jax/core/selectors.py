@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -114,10 +113,10 @@ class Selection:
         self, variants: list[tuple[str, float]], nu: int, effect: Array | None
     ) -> dict[tuple[str, float], Cascade]:
         variants = sorted(set(variants))
-        stacked = cascade.run_cascades(
+        cascades = cascade.run_cascades(
             self._table, self._pilot, self._windows, variants, nu, effect, self._spec
         )
-        return {key: jax.tree.map(lambda a, i=i: a[i], stacked) for i, key in enumerate(variants)}
+        return dict(zip(variants, cascades, strict=True))
 
     @cached_property
     def _slope(self) -> tuple[Constants, dict[tuple[str, float], Cascade], Array]:

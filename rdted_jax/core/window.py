@@ -1,7 +1,9 @@
 """Kernel-weighted least squares on a window, from whole blocks of the table and a short tail."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -54,6 +56,8 @@ def count_within(table: Table, bandwidth: Array, closed: bool) -> Array:
     return whole + jnp.sum(more, axis=-1, dtype=jnp.int32)
 
 
+# The inner jit lets the pilot and the cascade share one trace.
+@partial(jax.jit, static_argnames=("order", "spec"))
 def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Windows:
     """Gather the sums for fits up to `order` at each (window, side) bandwidth, in table units."""
     sample, kernel = table.sample, KERNELS[spec.kernel]

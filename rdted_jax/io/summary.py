@@ -1,5 +1,6 @@
 """A fit in words: the pieces that the text summary, the notebook display and the report share."""
 
+import re
 import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -159,10 +160,10 @@ def full_text(fit: "Fit") -> str:
     """Return the whole summary."""
 
     def wrapped(lines: Iterable[str], indent: int = 0) -> str:
-        wrapper = textwrap.TextWrapper(
-            _WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False
-        )
-        return "\n".join(map(wrapper.fill, lines))
+        wrapper = textwrap.TextWrapper(_WIDTH, "", " " * indent, break_on_hyphens=False)
+        # No-break spaces keep "p = 0.05" on one line.
+        glued = (re.sub(r" ([=<]) ", "\xa0\\1\xa0", line) for line in lines)
+        return "\n".join(map(wrapper.fill, glued)).replace("\xa0", " ")
 
     blocks = [
         title(fit),

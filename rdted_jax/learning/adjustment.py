@@ -16,11 +16,9 @@ import optax
 import pandas as pd
 from jax import Array
 
-from rdted_jax.analysis.dataset import read_dataset
-from rdted_jax.analysis.fit import fit_dataset
+from rdted_jax.analysis.fit import check_inputs, fit_dataset
 from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.result import Fit
-from rdted_jax.analysis.settings import check_settings
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import minimize
@@ -56,10 +54,6 @@ def learn_adjustment(
     steps: int = 300,
     folds: int = 5,
     seed: int = 0,
-    data: Any = None,
-    treatment: Any = None,
-    cluster: Any = None,
-    weights: Any = None,
     **options: Any,
 ) -> LearnedAdjustment:
     """Train a function of the covariates to shrink the variance, then fit on y less that function.
@@ -72,13 +66,9 @@ def learn_adjustment(
         steps: The most updates. Each fold keeps the step that does best on held-out rows.
         folds: Each fold is adjusted by a model trained on the others. A cluster stays in one fold.
         seed: Decides the folds and the initial parameters.
-        **options: Those of `fit`.
+        **options: Those of `fit`, `data` included.
     """
-    settings = check_settings(clustered=cluster is not None, **options)
-    dataset = read_dataset(
-        y, x, cutoff, data, settings.direction, covariates,
-        treatment=treatment, weights=weights, cluster=cluster,
-    )  # fmt: skip
+    dataset, settings = check_inputs(y, x, cutoff, covariates=covariates, **options)
     if dataset.data.covariates is None:
         raise InputError("learn_adjustment needs at least one covariate.")
     steps, folds = whole_number("steps", steps, 1), whole_number("folds", folds, 2, 100)

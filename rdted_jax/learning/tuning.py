@@ -11,11 +11,9 @@ import numpy as np
 import optax
 from jax import Array
 
-from rdted_jax.analysis.dataset import read_dataset
-from rdted_jax.analysis.fit import failure, fit_dataset
+from rdted_jax.analysis.fit import check_inputs, failure, fit_dataset
 from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.result import Fit
-from rdted_jax.analysis.settings import check_settings
 from rdted_jax.core.estimator import Estimate, estimate_at
 from rdted_jax.core.linalg import positive
 from rdted_jax.core.mise import mise
@@ -49,11 +47,6 @@ def tune_bandwidth(
     two_sided: bool = False,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 400,
-    data: Any = None,
-    treatment: Any = None,
-    covariates: Any = None,
-    cluster: Any = None,
-    weights: Any = None,
     **options: Any,
 ) -> TunedBandwidth:
     """Minimise a loss over log h with Optax, in one compiled loop. h stays within the data's range.
@@ -64,15 +57,12 @@ def tune_bandwidth(
         two_sided: Tune (left, right) separately.
         optimizer: By default Adam with a decaying rate.
         steps: The number of updates.
-        **options: Those of `fit`. `h` is the starting point. b stays at `b`, or at that of `mserd`.
+        **options: Those of `fit`, `data` included. `h` is the starting point. b stays at `b`, or
+            at that of `mserd`.
     """
     if "bwselect" in options:
         raise InputError("tune_bandwidth takes the place of bwselect. To set its start, give h.")
-    settings = check_settings(clustered=cluster is not None, bwselect="both", **options)
-    dataset = read_dataset(
-        y, x, cutoff, data, settings.direction, covariates,
-        treatment=treatment, weights=weights, cluster=cluster,
-    )  # fmt: skip
+    dataset, settings = check_inputs(y, x, cutoff, bwselect="both", **options)
     knobs = replace(settings, b=settings.b or (np.nan, np.nan)).knobs()
     h, b, history, status = jax.device_get(
         _TUNE(

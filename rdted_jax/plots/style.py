@@ -31,7 +31,7 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
     ax.set_ylabel(y, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
-        ax.legend(fontsize=8, frameon=True, edgecolor="none", framealpha=0.85)
+        ax.legend(fontsize=8, edgecolor="0.8", framealpha=0.9)
     return ax
 
 
