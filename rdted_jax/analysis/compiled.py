@@ -1,5 +1,7 @@
 """The compiled programs behind the front door. Data arrives in the core's layout."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -20,7 +22,7 @@ def fit_one(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Pa
     return Packed.of(run_fit(data, Knobs.unpack(knobs), selector, spec))
 
 
-@Program
+@partial(Program, chunked=True)
 def fit_batch(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Packed:
     """Fit datasets that lie along a leading axis."""
     return jax.vmap(lambda one: Packed.of(run_fit(one, Knobs.unpack(knobs), selector, spec)))(data)
@@ -42,7 +44,7 @@ def prepare_sweep(
     return table, selection.status, Packed.of(selection.bandwidths(selector, window))
 
 
-@Program
+@partial(Program, chunked=True)
 def sweep_points(
     table: Table, status: Array, direction: Array, grid: Array, *, spec: Spec
 ) -> Packed:

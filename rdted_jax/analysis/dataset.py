@@ -55,7 +55,8 @@ class Dataset:
     def spec(self, settings: Settings, dof: bool = True) -> Spec:
         """Return the static options for this data."""
         ties = self.ties or len(self.order) <= _ALWAYS_GROUP
-        return settings.spec(self.data.treatment is not None, self.clusters, ties, dof)
+        bound = self.clusters and max(64, 1 << (self.clusters - 1).bit_length())  # few compiles
+        return settings.spec(self.data.treatment is not None, bound, ties, dof)
 
     def in_row_order(self, values: np.ndarray) -> np.ndarray:
         """Return values that lead with the layout's slots in the order of `rows`."""

@@ -124,7 +124,7 @@ def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:
     if count > 2 * cluster_codes(ids[0])[1]:  # the datasets have their own ids
         rows, counts = zip(*map(cluster_codes, ids), strict=True)
         codes, count = np.stack(rows), max(counts)
-    return codes, max(count, 1)
+    return codes, (count // 8 + 1) * 8
 
 
 def _complete_rows(data: Any) -> tuple[Data, np.ndarray]:

@@ -40,7 +40,7 @@ def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> 
             notes.append(f"In {count} of {ok.size} fits: {message}" if np.ndim(ok) else message)
 
     def least(values: Any) -> float:
-        return float(np.min(values, where=ok, initial=np.inf))
+        return float(np.where(ok, values, np.inf).min())
 
     if selected:
         note(

@@ -14,7 +14,7 @@ class LaidOut(NamedTuple):
     """Datasets in the core's sorted layout, as NumPy arrays with a leading dataset axis."""
 
     data: Data
-    order: np.ndarray  # the original position of each row; positions from n on are padding
+    order: np.ndarray  # each row's position in the padded, flattened input
     ties: bool
 
 
@@ -34,47 +34,51 @@ def tight_bucket(n: int, steps: int = 4) -> int:
 def lay_out(data: Data, direction: float, length: int) -> LaidOut:
     """Sort (datasets, n) columns, whose x is measured from the cutoff and NaN in unused rows."""
     datasets, n = data.x.shape
-    z = np.full((datasets, length), np.nan)
+
+    def padded(column: np.ndarray, fill: float = 0) -> np.ndarray:
+        rows = np.empty((datasets, length, *column.shape[2:]), column.dtype)
+        rows[:, :n], rows[:, n:] = column, fill
+        return rows
+
     # The sign bit says which side a row is on, so a zero takes the treated side's sign.
-    if direction > 0:
-        np.add(data.x, 0.0, out=z[:, :n])
-    else:
-        np.negative(0.0 - data.x, out=z[:, :n])
-    order, z = _sort(z)
-    flat = np.minimum(order, n - 1)  # padding repeats a row, and its NaN x hides it
-    flat += np.arange(0, datasets * n, n)[:, None]
+    z = padded(data.x, np.nan)
+    z[z == 0] = np.copysign(0.0, direction)
+    order, z, ties = _sort(z)
 
     def gather(column: np.ndarray | None) -> np.ndarray | None:
         if column is None:
             return None
-        return column.reshape(datasets * n, *column.shape[2:]).take(flat, axis=0, mode="wrap")
+        return padded(column).reshape(-1, *column.shape[2:]).take(order, axis=0, mode="wrap")
 
-    columns = Data._make(map(gather, data._replace(x=None)))
-    return LaidOut(columns._replace(x=z), order, bool((z[:, 1:] == z[:, :-1]).any()))
+    return LaidOut(Data._make(map(gather, data._replace(x=None)))._replace(x=z), order, ties)
 
 
-def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Order rows left near→far, NaN, right far→near. `z` is overwritten."""
-    key = _flip_positive(z.view(np.int64))
-    length = key.shape[1]
+def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Return the flat positions that lay out each row of `z`, the result, and if it has ties."""
     # Sorting keys that carry their position in the low bits is three times faster than argsort.
-    low = (1 << (length - 1).bit_length()) - 1
-    order = key & ~low
-    order |= np.arange(length)
+    low = (1 << (z.size - 1).bit_length()) - 1
+    order = _keys(z)
+    order &= ~low
+    order |= np.arange(z.size).reshape(z.shape)
     order.sort(axis=1)
     order &= low
-    key = key.take(order + np.arange(0, key.size, length)[:, None], mode="wrap")
-    # Values that differ only in those bits may be swapped; a merge sort mends that in linear time.
-    for row in np.flatnonzero((key[:, 1:] < key[:, :-1]).any(axis=1)):
-        mend = key[row].argsort(kind="stable")
-        key[row], order[row] = key[row, mend], order[row, mend]
-    return order, _flip_positive(key).view(np.float64)
+    z = z.take(order, mode="wrap")
+
+    # Within a side z now falls, but values that differ only in those bits may be swapped.
+    swapped = z[:, 1:] > z[:, :-1]
+    if swapped.any():
+        swapped &= np.signbit(z[:, 1:]) == np.signbit(z[:, :-1])
+        for row in np.flatnonzero(swapped.any(axis=1)):
+            mend = _keys(z[row]).argsort(kind="stable")  # linear on a nearly sorted row
+            z[row], order[row] = z[row, mend], order[row, mend]
+    return order, z, bool((z[:, 1:] == z[:, :-1]).any())
 
 
-def _flip_positive(bits: np.ndarray) -> np.ndarray:
-    """Reverse, in place, the integer order of the floats whose sign bit is clear."""
-    mask = ~bits
-    mask >>= 63
-    mask &= np.iinfo(np.int64).max
-    bits ^= mask
-    return bits
+def _keys(z: np.ndarray) -> np.ndarray:
+    """Integers that order floats as left near→far, NaN, right far→near."""
+    bits = z.view(np.int64)
+    key = ~bits
+    key >>= 63
+    key &= np.iinfo(np.int64).max
+    key ^= bits
+    return key

@@ -22,6 +22,7 @@ from rdted_jax.io.atomic import write_atomically
 
 # For programs made of many small kernels, these halve the compile time and also run faster.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _UNOPTIMIZED = {"xla_backend_optimization_level": 0}
 _MAX_CACHED = 300
 
@@ -41,10 +42,14 @@ class Program:
     """A function compiled in float64. Positional arguments are traced and keywords are static.
 
     A function that can run a user's code must not be `cacheable`: the key would not notice edits.
+    One that is `chunked` runs in a thread per core, so XLA should not split its kernels further.
     """
 
-    def __init__(self, function: Callable[..., Any], cacheable: bool = True) -> None:
+    def __init__(
+        self, function: Callable[..., Any], cacheable: bool = True, chunked: bool = False
+    ) -> None:
         self._function, self._cacheable = function, cacheable
+        self._options = _CPU_OPTIONS | (_ONE_CORE if chunked else {})
         self._jitted: dict[bool, Any] = {}
         self._loaded: dict[str, Any] = {}
         self._locks: dict[str, Lock] = {}
@@ -57,21 +62,30 @@ class Program:
                 return self._run(arguments, static)
             except jax.errors.JaxRuntimeError as error:
                 # The options are not a stable interface of XLA; without them we are only slower.
-                if not any(option in str(error) for option in _CPU_OPTIONS | _UNOPTIMIZED):
+                if not any(option in str(error) for option in self._options | _UNOPTIMIZED):
                     raise
                 self._tuned, self._jitted = False, {}
                 return self._run(arguments, static)
 
-    def _run(self, arguments: tuple, static: dict[str, Any]) -> Any:
-        quick, folder = COMPILATION.quick, COMPILATION.cache_dir
+    def shapes(self, *arguments: Any, **static: Any) -> Any:
+        """Return the shapes of the result, without compiling."""
+        with jax.enable_x64(True):
+            return self._jit(COMPILATION.quick).eval_shape(*arguments, **static)
+
+    def _jit(self, quick: bool) -> Any:
         if quick not in self._jitted:
-            options = _CPU_OPTIONS | (_UNOPTIMIZED if quick else {})
-            self._jitted[quick] = jax.jit(
+            options = self._options | (_UNOPTIMIZED if quick else {})
+            jitted = jax.jit(
                 self._function,
                 static_argnames=inspect.getfullargspec(self._function).kwonlyargs,
                 compiler_options=options if self._tuned and on_cpu() else None,
             )
-        jitted = self._jitted[quick]
+            self._jitted.setdefault(quick, jitted)
+        return self._jitted[quick]
+
+    def _run(self, arguments: tuple, static: dict[str, Any]) -> Any:
+        quick, folder = COMPILATION.quick, COMPILATION.cache_dir
+        jitted = self._jit(quick)
         if not (folder and self._cacheable and on_cpu() and jax.device_count() == 1):
             return jitted(*arguments, **static)
 

@@ -58,7 +58,7 @@ def from_cutoff(
 
 def is_single(column: Column) -> bool:
     """Say whether a column is stored as float32."""
-    return str(column.dtype).lower() in ("float32", "float[pyarrow]")
+    return column.dtype.kind == "f" and column.dtype.itemsize == 4
 
 
 def parse_date(name: str, value: Any) -> pd.Timestamp:

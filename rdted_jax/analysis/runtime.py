@@ -71,7 +71,8 @@ def in_parallel(
 
 def chunk_size(rows: int) -> int:
     """Return how many datasets of `rows` rows to vmap at once: a CPU wants them in its cache."""
-    return max(1, min(256, (1 << 15) // rows) if on_cpu() else (1 << 23) // rows)
+    # Not a power of two: arrays a whole number of pages apart evict each other from the cache.
+    return max(1, (128_000 if on_cpu() else 8_000_000) // max(rows, 512))
 
 
 def joined(chunks: Iterable[Any], length: int) -> Any:

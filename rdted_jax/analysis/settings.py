@@ -42,10 +42,9 @@ class Settings:
 
     def spec(self, fuzzy: bool, clusters: int, ties: bool, dof: bool) -> Spec:
         """Return the static part, for data with at most `clusters` clusters."""
-        bound = clusters and max(32, 1 << (clusters - 1).bit_length())  # few sizes, few compiles
         return Spec(
             self.p, self.q, self.kernel, self.vce, self.neighbors, self.masspoints,
-            self.small_sample, self.linearization, fuzzy, bound, ties, dof or self.small_sample,
+            self.small_sample, self.linearization, fuzzy, clusters, ties, dof or self.small_sample,
         )  # fmt: skip
 
     def knobs(self, cutoff: float = 0.0) -> np.ndarray:

@@ -2,17 +2,18 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rdted_jax.core import layout
-from rdted_jax.core.linalg import einsum, hankel, horner, matmul, orthonormalize
+from rdted_jax.core.linalg import einsum, hankel, horner
 from rdted_jax.core.sample import Sample
 from rdted_jax.options import Spec
 
-# Each step multiplies the inverse root by at most 1.5, and 1.5²³ is (1e-8)^(-1/2): the step count
-# is also the floor on the eigenvalues of I - H_gg.
-_ROOT_STEPS = 23
+LEVERAGE_FLOOR = 1e-8
+_POLES = 24  # enough for seven digits on eigenvalues from the floor to 1
 
 
 class Clusters(NamedTuple):
@@ -56,38 +57,59 @@ def leverage_corrected(
     """
     size = basis.shape[-1]
     powers = weight * jnp.stack([distance**j for j in range(2 * size - 1)])
-    basis = basis[:, None]
-    share = matmul(matmul(basis, hankel(clusters.sums(powers), size)), basis.mT)
-    score = matmul(basis, clusters.sums(powers[:size, None] * residual))
-    identity = jnp.eye(size, dtype=share.dtype)
-    root, inverse_root = _roots(identity - share)
-    # The polynomial is ((1 - M)^(-a) - 1) / M applied to the score; this form does not divide by M.
-    if vce == "cr2":
-        factor = orthonormalize(identity + root, jnp.zeros_like(root[..., 0]))
-        score = matmul(factor.mT, matmul(factor, score))
-    else:
-        score = matmul(inverse_root, score)
-    polynomial = einsum("sgji,sgjc->cisg", basis, matmul(inverse_root, score))
-    polynomial = polynomial.reshape(len(residual), size, -1)
+    moments = clusters.sums(powers[:size] * residual[:, None])
+    # From here the clusters are the last axis, along which small matrices vectorise.
+    half = einsum("sij,sgjk->sgik", basis, hankel(clusters.sums(powers), size))
+    share = einsum("sgik,sjk->ijsg", half, basis).reshape(size, size, -1)
+    score = einsum("sij,sgcj->cisg", basis, moments).reshape(len(residual), size, -1)
+    shared = [[share[i, j] for j in range(i + 1)] for i in range(size)]
+    columns = [list(column) for column in score]
+
+    # A term joins the total one step late: XLA does not vectorise a long update made in place.
+    def add_pole(carry: tuple[list, list], pole: Array) -> tuple[tuple[list, list], None]:
+        terms = [_solve(1 + pole[1], shared, [pole[0] * v for v in column]) for column in columns]
+        return (jax.tree.map(jnp.add, *carry), terms), None
+
+    zeros = jax.tree.map(jnp.zeros_like, columns)
+    parts, _ = lax.scan(add_pole, (zeros, zeros), jnp.asarray(_partial_fractions(vce), share.dtype))
+    coordinates = jnp.array(parts).sum(axis=0).reshape(len(residual), size, 2, -1)
+    polynomial = einsum("sji,cjsg->cisg", basis, coordinates).reshape(len(residual), size, -1)
     return residual + horner(layout.take(polynomial, clusters.cell), distance)
 
 
-def _roots(matrix: Array) -> tuple[Array, Array]:
-    """Square root and its inverse by Newton-Schulz steps, for eigenvalues in [0, 1].
+def _partial_fractions(vce: str) -> np.ndarray:
+    """Rows (w, τ) with Σ w / (1 - m + τ) = ((1 - m)^(-a) - 1) / m, the function to apply to M.
 
-    Unlike an eigendecomposition, this is differentiable where eigenvalues repeat.
+    For a = 1/2 they come from Hale, Higham and Trefethen's quadrature of the inverse root. Unlike
+    an eigendecomposition, this is differentiable where eigenvalues repeat.
     """
-    shape, size = matrix.shape, matrix.shape[-1]
-    matrix = jnp.moveaxis(matrix.reshape(-1, size, size), 0, -1)  # clusters last: they vectorise
-    identity = jnp.broadcast_to(jnp.eye(size, dtype=matrix.dtype)[..., None], matrix.shape)
+    if vce == "cr3":
+        return np.array([[1.0, 0.0]])
+    from scipy.special import ellipj, ellipkm1
 
-    def product(a: Array, b: Array) -> Array:
-        return sum((a[:, k, None] * b[k] for k in range(1, size)), start=a[:, 0, None] * b[0])
+    ratio = 2.0**-28  # the nodes serve eigenvalues from 2 · ratio to 2, and 1 - ratio is exact
+    step = ellipkm1(ratio) / _POLES
+    sn, cn, _, _ = ellipj(step * (np.arange(_POLES) + 0.5), 1 - ratio)
+    shift = 2 * ratio * (sn / cn) ** 2
+    weight = 2 / np.pi * step * np.sqrt((2 * ratio + shift) * (1 + shift / 2))
+    return np.column_stack([weight / (1 + shift), shift])
 
-    def step(_: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        root, inverse = pair
-        update = 1.5 * identity - 0.5 * product(inverse, root)
-        return product(root, update), product(update, inverse)
 
-    root, inverse = lax.fori_loop(0, _ROOT_STEPS, step, (matrix, identity))
-    return jnp.moveaxis(root, -1, 0).reshape(shape), jnp.moveaxis(inverse, -1, 0).reshape(shape)
+def _solve(diagonal: Array, share: list[list[Array]], right: list[Array]) -> list[Array]:
+    """Solve (diagonal·I - share) x = right for all clusters, given the lower triangle of `share`.
+
+    Entries are separate arrays, since XLA makes poor loops of slices this small.
+    """
+    size = len(right)
+    lower = [[*(-entry for entry in row[:-1]), diagonal - row[-1]] for row in share]
+    inverse = []
+    for k in range(size):
+        inverse.append(1 / jnp.maximum(lower[k][k], LEVERAGE_FLOOR))
+        for i in range(k + 1, size):
+            factor = lower[i][k] * inverse[k]
+            right[i] -= factor * right[k]
+            for j in range(k + 1, i + 1):
+                lower[i][j] -= factor * lower[j][k]
+    for k in reversed(range(size)):
+        right[k] = (right[k] - sum(lower[i][k] * right[i] for i in range(k + 1, size))) * inverse[k]
+    return right

@@ -35,9 +35,9 @@ def sort_order(z: Array, direction: Array) -> Array:
     return jnp.argsort(key)
 
 
-def order_of_ascending(z: Array, length: int) -> Array:
-    """Return `sort_order` for ascending `z` padded to `length`, when right is treated."""
-    left = jnp.sum(z < 0, dtype=jnp.int32)
+def order_of_ascending(z: Array) -> Array:
+    """Return `sort_order` for ascending `z` with any NaN at its end, when right is treated."""
+    left, length = jnp.sum(z < 0, dtype=jnp.int32), len(z)
     slot = jnp.arange(length, dtype=jnp.int32)
     return jnp.where(slot < left, left - 1 - slot, length - 1 + left - slot)
 

@@ -45,17 +45,16 @@ def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Arr
 
 
 @partial(jax.jit, static_argnames="neighbors")
-def edge_residuals(rows: Neighborhoods, size: Array, neighbors: int) -> tuple[Array, Array]:
-    """Return the ranks and residuals of each side's last rows in a window of `size` rows.
+def edge_residuals(rows: Neighborhoods, rank: Array, neighbors: int) -> Array:
+    """Return the residuals at the (side, J) last ranks of a window, from neighbours inside it.
 
     A row looks past the window's edge only while it has fewer than J neighbours, so only the last
     J rows can differ from `sample_residuals`. Negative ranks mean that the window is shorter.
     """
-    rank = size[:, None] + jnp.arange(-2 * neighbors, neighbors, dtype=jnp.int32)
-    position = layout.row_at(rank, len(rows.distance))
-    nearby = jax.tree.map(lambda a: layout.take(a, position), rows)
-    rank = rank[:, neighbors:-neighbors]
-    return rank, _stencil(nearby, rank, size[:, None] - 1 - rank, neighbors)
+    around = rank[:, :1] + jnp.arange(-neighbors, 2 * neighbors, dtype=jnp.int32)
+    position = layout.row_at(around, len(rows.distance))
+    nearby = jax.tree.map(lambda values: layout.take(values, position), rows)
+    return _stencil(nearby, rank, rank[:, -1:] - rank, neighbors)
 
 
 def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -> Array:

@@ -4,14 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from rdted_jax.core import layout
-from rdted_jax.core.clusters import leverage_corrected
+from rdted_jax.core.clusters import LEVERAGE_FLOOR, leverage_corrected
 from rdted_jax.core.linalg import einsum, horner, matmul, positive
 from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table
 from rdted_jax.core.window import LocalFit, Windows, row_weights
 from rdted_jax.options import Spec
-
-_LEVERAGE_FLOOR = 1e-8
 
 
 def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: Spec) -> Array:
@@ -34,7 +32,7 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
         )
     polynomials = horner(sample.per_row(fit.basis), sample.distance)
     leverage = weight * sum(polynomial**2 for polynomial in polynomials)
-    remainder = jnp.maximum(1 - leverage, _LEVERAGE_FLOOR)
+    remainder = jnp.maximum(1 - leverage, LEVERAGE_FLOOR)
     return residual / (jnp.sqrt(remainder) if spec.vce == "hc2" else remainder)
 
 

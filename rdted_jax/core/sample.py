@@ -61,29 +61,33 @@ class Sample(NamedTuple):
         return jnp.where(self.right, value[1, ..., None], value[0, ..., None])
 
 
-def lay_out(
-    data: Data, cutoff: Array, direction: Array, *, length: int = 0, ascending: bool = False
-) -> Data:
-    """Sort `data` on the device, padded to `length` or more. Incomplete rows get a NaN in x.
-
-    `ascending` promises complete rows in increasing x and a treated right side; it saves the sort.
-    """
-    length = layout.padded_length(max(length, len(data.x)))
+def pad_rows(data: Data, length: int) -> Data:
+    """Append missing rows up to `length`."""
 
     def pad(column: Array) -> Array:
         fill = jnp.nan if jnp.issubdtype(column.dtype, jnp.floating) else 0
         widths = [(0, length - len(column))] + [(0, 0)] * (column.ndim - 1)
         return jnp.pad(column, widths, constant_values=fill)
 
+    return jax.tree.map(pad, data)
+
+
+def lay_out(data: Data, cutoff: Array, direction: Array, *, ascending: bool = False) -> Data:
+    """Pad `data` to whole blocks and sort it on the device. Incomplete rows get a NaN in x.
+
+    `ascending` promises strictly increasing x, then any padding, and a treated right side. It saves
+    the sort.
+    """
+    data = pad_rows(data, layout.padded_length(len(data.x)))
     if ascending:
         # A broken promise must fail the fit, which it does with no rows left.
-        data = data._replace(x=jnp.where(jnp.all(data.x[1:] > data.x[:-1]), data.x, jnp.nan))
-        order = layout.order_of_ascending(data.x - cutoff, length)
+        usable = jnp.all((data.x[1:] > data.x[:-1]) | jnp.isnan(data.x[1:]))
+        order = layout.order_of_ascending(data.x - cutoff)
     else:
-        columns = jnp.column_stack(jax.tree.leaves(data._replace(cluster=None)))
-        data = data._replace(x=jnp.where(jnp.isnan(columns).any(axis=1), jnp.nan, data.x))
-        order = layout.sort_order(pad(data.x - cutoff), direction)
-    return jax.tree.map(lambda column: layout.take(pad(column).T, order).T, data)
+        usable = ~jnp.isnan(jnp.column_stack(jax.tree.leaves(data._replace(cluster=None)))).any(1)
+        order = layout.sort_order(jnp.where(usable, data.x - cutoff, jnp.nan), direction)
+    data = data._replace(x=jnp.where(usable, data.x, jnp.nan))
+    return jax.tree.map(lambda column: layout.take(column.T, order).T, data)
 
 
 def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tuple[Sample, Array]:

@@ -63,21 +63,18 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     sample, kernel = table.sample, KERNELS[spec.kernel]
     size = count_within(table, bandwidth, kernel.closed)
     widest = size.max(axis=0)
-    edge_residual = None
     edge_rank = widest[:, None] + jnp.arange(-spec.neighbors, 0, dtype=jnp.int32)
+    edge_residual = None
     if table.neighborhoods is not None:
-        edge_residual = edge_residuals(table.neighborhoods, widest, spec.neighbors)[1]
+        edge_residual = edge_residuals(table.neighborhoods, edge_rank, spec.neighbors)
 
-    # A window is whole blocks, then part of one block, then any of the edge rows.
+    # A window is whole blocks, then a tail of less than a block plus any of the edge rows.
     blocks, block = len(table.sums), layout.block_size(sample.length)
-    interior = jnp.clip(widest - spec.neighbors, 0, size)
-    whole = interior // block
-    partial_rank = whole[..., None] * block + jnp.arange(block, dtype=jnp.int32)
-    rank = jnp.concatenate([partial_rank, jnp.stack([edge_rank] * len(size))], axis=-1)
-    end = jnp.where(jnp.arange(rank.shape[-1]) < block, interior[..., None], size[..., None])
+    whole = jnp.clip(widest - spec.neighbors, 0, size) // block
+    rank = whole[..., None] * block + jnp.arange(block + spec.neighbors, dtype=jnp.int32)
     position = layout.row_at(rank, sample.length)
     distance = layout.take(sample.distance, position)
-    weight = ((rank >= 0) & (rank < end)).astype(distance.dtype)
+    weight = (rank < size[..., None]).astype(distance.dtype)
     if sample.weight is not None:
         weight *= layout.take(sample.weight, position)
 
@@ -87,8 +84,11 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     values = [weighted[None], weighted * layout.take(sample.response, position)]
     counts = [2 * order + 1, order + 1]
     if table.has_meat and table.residual is not None and edge_residual is not None:
-        inner = layout.take(table.residual[0], position[..., :block])
-        residual = jnp.concatenate([inner, jnp.stack([edge_residual[0]] * len(size))], axis=-1)
+        residual = layout.take(table.residual[0], position)
+        for j in range(spec.neighbors):
+            residual = jnp.where(
+                rank == edge_rank[:, j, None], edge_residual[0, :, j, None], residual
+            )
         values.append((weight * residual)[None] ** 2)
         counts.append(2 * (order + kernel.degree) + 1)
     tail = power_sums(tuple(counts), distance, tuple(values))

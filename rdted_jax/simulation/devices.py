@@ -11,7 +11,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rdted_jax.analysis.program import Program
-from rdted_jax.core.sample import Data
+from rdted_jax.core.sample import Data, pad_rows
 from rdted_jax.options import Spec
 from rdted_jax.simulation.step import Drawing, Scores, Targets, draw_replication, score_replication
 
@@ -36,7 +36,6 @@ def _each_device(function: Callable[..., Any], mesh: Mesh, shared: tuple, split:
 def draw_chunk(
     sampler: Any,
     seed: Array,
-    knobs: Array,
     start: Array,
     *,
     size: int,
@@ -46,7 +45,12 @@ def draw_chunk(
     """Draw `size` replications on each device, numbered from `start`."""
     indices = start + jax.numpy.arange(size * mesh.size)
     draw = partial(draw_replication, drawing=drawing)
-    return _each_device(draw, mesh, (sampler, seed, knobs), indices)
+    return _each_device(draw, mesh, (sampler, seed), indices)
+
+
+def pad_chunk(data: Data, *, length: int) -> Data:
+    """Pad each replication. Fused with the drawing, this would keep XLA from vectorising that."""
+    return jax.vmap(partial(pad_rows, length=length))(data)
 
 
 def score_chunk(
@@ -60,9 +64,10 @@ def score_chunk(
     return jax.lax.with_sharding_constraint(scores, NamedSharding(mesh, _WHOLE))
 
 
-# Two programs, so that studies of different processes share the large one. Data stays on device.
-DRAW = Program(draw_chunk, cacheable=False)
-SCORE = Program(score_chunk)
+# Separate programs, so that studies of different DGPs share the large one. Data stays on device.
+DRAW = Program(draw_chunk, cacheable=False, chunked=True)
+PAD = Program(pad_chunk, chunked=True)
+SCORE = Program(score_chunk, chunked=True)
 
 
 def is_leader() -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import factorial
 from typing import Any
 
 import jax
@@ -12,12 +13,15 @@ from jax import Array
 from jax.tree_util import Partial
 
 from rdted_jax.analysis.program import Program
+from rdted_jax.core.linalg import horner
 from rdted_jax.core.sample import Data
 from rdted_jax.errors import InputError
 from rdted_jax.options import NAMED_DGPS, Treated, choice, whole_number
 
 MAX_SEED = 2**63 - 1
 _CLUSTERS = 40
+# The Taylor series of η(x) = (sin x + cos x) / 10: exact to 1e-14 on [-5, 5], and it vectorises.
+_ETA = np.array([(-1) ** (j // 2) / factorial(j) / 10 for j in range(32)])
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,10 @@ class DGP:
     num_clusters: int | None = None
     ascending: bool = False
 
-    @property
-    def sampler(self) -> Partial:
-        """`draw` as a pytree, so that processes which differ only in numbers share a program."""
-        return self.draw if isinstance(self.draw, Partial) else Partial(self.draw)
+
+def traceable(function: Callable[..., Any]) -> Partial:
+    """Make a function a pytree, so that those which differ only in numbers share a program."""
+    return function if isinstance(function, Partial) else Partial(function)
 
 
 def replication_key(seed: Array, index: Array) -> Array:
@@ -84,7 +88,7 @@ def draw(dgp: str | DGP, n: int = 1000, seed: int = 0, replication: int = 0) -> 
     Its columns are y, x and any of treatment, weights, cluster and the covariates z1, z2, ...
     """
     data = _draw_one(
-        resolve_dgp(dgp).sampler,
+        traceable(resolve_dgp(dgp).draw),
         whole_number("seed", seed, 0, MAX_SEED),
         whole_number("replication", replication, 0, 2**32 - 1),
         n=whole_number("n", n, 1),
@@ -102,15 +106,22 @@ _draw_one = Program(_one, cacheable=False)
 
 
 def _base(key: Array, n: int) -> tuple[Array, Array]:
-    """Increasing x ~ Uniform[-5, 5], as normalised exponential spacings, and standard noise."""
-    spacing_key, noise_key = jax.random.split(key)
-    ends = jnp.cumsum(jax.random.exponential(spacing_key, (n + 1,)))
-    return ends[:-1] * (10 / ends[-1]) - 5, jax.random.normal(noise_key, (n,))
+    """Increasing x ~ Uniform[-5, 5], as normalised exponential spacings, and standard noise.
+
+    Drawing would cost as much as fitting, so one call gives both streams, and the logarithm and the
+    normal quantile run in float32, which vectorises. That cuts the noise off at 5.3 sd.
+    """
+    bits = jax.random.bits(key, (n + 1,), jnp.uint64)
+    spacing, level = (
+        ((part % 2**23).astype(jnp.float32) + 0.5) / 2**23 for part in (bits, bits >> 32)
+    )
+    ends = jnp.cumsum(-jnp.log(spacing).astype(float))
+    noise = np.sqrt(2).item() * jax.lax.erf_inv(2 * level[:-1] - 1).astype(float)
+    return ends[:-1] * (10 / ends[-1]) - 5, noise
 
 
 def _control(x: Array) -> Array:
-    # (sin x + cos x) / 10, with one transcendental call instead of two.
-    return x + np.sqrt(0.02) * jnp.sin(x + np.pi / 4)
+    return x + horner(jnp.asarray(_ETA)[:, None], x)
 
 
 def _falling(x: Array) -> Array:

@@ -1,7 +1,7 @@
 """The checked settings of a study, ready for the device."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import jax
@@ -12,9 +12,9 @@ from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.settings import check_settings, finite_number, finite_numbers
 from rdted_jax.errors import InputError
 from rdted_jax.options import Spec, check_selector, choice, whole_number
-from rdted_jax.simulation.dgps import DGP, MAX_SEED
+from rdted_jax.simulation.dgps import DGP, MAX_SEED, traceable
 from rdted_jax.simulation.scoring import tabulate_truth
-from rdted_jax.simulation.step import GIVEN, Drawing, Targets, draw_columns
+from rdted_jax.simulation.step import GIVEN, Drawing, Targets, draw_replication
 
 MAX_REPLICATIONS = 2**31
 MAX_ROWS = 10**8
@@ -35,9 +35,16 @@ class Plan:
     targets: Targets
     settings: dict[str, Any]  # the same, as plain values
 
+    @property
+    def length(self) -> int:
+        """The rows after padding. Small samples share one length, and so one compiled program."""
+        return max(1024, tight_bucket(self.drawing.n))
+
     def fingerprint(self) -> np.ndarray:
         """Summarise the first replication and the true curve."""
-        data = jax.device_get(_first(self.dgp.sampler, self.seed, drawing=self.drawing))
+        data = jax.device_get(
+            _DRAW_ONE(traceable(self.dgp.draw), self.seed, 0, drawing=self.drawing)
+        )
         parts = [*jax.tree.leaves(data), self.targets.truth.line, self.targets.truth.bend]
         values = [np.nan_to_num(part.ravel(), posinf=0, neginf=0) for part in parts]
         return np.array(
@@ -53,14 +60,10 @@ def make_plan(
     n, seed = whole_number("n", n, 2, MAX_ROWS), whole_number("seed", seed, 0, MAX_SEED)
     replications = whole_number("replications", replications, 1, MAX_REPLICATIONS)
     ignored = tuple(sorted({choice("column to ignore", c, _OPTIONAL) for c in _listed(ignore)}))
-    # Small samples share one padded length, and so one compiled program.
-    drawing = Drawing(n, max(1024, tight_bucket(n)), dgp.ascending, ignored)
+    drawing = Drawing(n, ignored)
     if dgp.ascending and dgp.treated != "above":
         raise InputError("ascending=True needs treated='above'.")
-    with jax.enable_x64(True):
-        shapes = jax.eval_shape(lambda s: draw_columns(s, seed, 0, drawing), dgp.sampler)  # type: ignore[arg-type]
-    if shapes.x.shape != (n,):
-        raise InputError(f"The DGP returned x of shape {shapes.x.shape}, but n is {n}.")
+    shapes = _DRAW_ONE.shapes(traceable(dgp.draw), seed, 0, drawing=drawing)
     for name, instead in (("window", "delta"), ("treated", "DGP(treated=...)")):
         if name in options:
             raise InputError(f"A study takes {instead} in place of {name}.")
@@ -78,14 +81,13 @@ def make_plan(
         raise InputError(f"curvature bounds |τ″|, so it cannot be negative: {curvature!r}.")
     knobs = settings.knobs(finite_number("The DGP's cutoff", dgp.cutoff))
     selectors = selectors if settings.h is None else (GIVEN,)
-    spec = settings.spec(shapes.treatment is not None, 0, ties=not dgp.ascending, dof=False)
-    if clustered:
-        spec = replace(spec, clusters=whole_number("num_clusters", dgp.num_clusters or n, 1))
+    clusters = whole_number("num_clusters", dgp.num_clusters or n, 1) if clustered else 0
+    spec = settings.spec(shapes.treatment is not None, clusters, ties=not dgp.ascending, dof=False)
     described = asdict(settings) | {
         "dgp": dgp.name, "cutoff": knobs[0], "n": n, "replications": replications, "seed": seed,
         "bwselect": selectors, "delta": windows.tolist(), "curvature": bound, "ignore": ignored,
     }  # fmt: skip
-    targets = Targets(knobs, tabulate_truth(dgp.effect, windows), settings.alpha, bound)
+    targets = Targets(knobs, tabulate_truth(traceable(dgp.effect), windows), settings.alpha, bound)
     return Plan(dgp, seed, replications, selectors, drawing, spec, targets, described)
 
 
@@ -93,8 +95,8 @@ def _listed(names: Any) -> list[Any]:
     return list(names) if np.iterable(names) and not isinstance(names, str) else [names]
 
 
-def _first_replication(sampler: Any, seed: jax.Array, *, drawing: Drawing) -> Any:
-    return draw_columns(sampler, seed, jax.numpy.zeros((), int), drawing)
+def _draw_one(sampler: Any, seed: jax.Array, index: jax.Array, *, drawing: Drawing) -> Any:
+    return draw_replication(sampler, seed, index, drawing)
 
 
-_first = Program(_first_replication, cacheable=False)
+_DRAW_ONE = Program(_draw_one, cacheable=False)

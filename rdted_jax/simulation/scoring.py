@@ -1,13 +1,14 @@
 """Scoring one estimate against the true effect curve, on the device."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
+from rdted_jax.analysis.program import Program
 from rdted_jax.core.estimator import Estimate
 from rdted_jax.core.inference import (
     anderson_rubin,
@@ -32,16 +33,20 @@ class Truth(NamedTuple):
     bend: Any  # (window, grid)
 
 
-def tabulate_truth(effect: Callable[[Array], Any], delta: np.ndarray) -> Truth:
+def _evaluate(effect: Partial, x: Array) -> tuple[Array, Array]:
+    def curve(point: Array) -> Array:
+        return jnp.asarray(effect(point), x.dtype).reshape(())
+
+    return jax.vmap(jax.value_and_grad(curve))(x)
+
+
+_EVALUATE = Program(_evaluate, cacheable=False)
+
+
+def tabulate_truth(effect: Partial, delta: np.ndarray) -> Truth:
     """Evaluate a true effect curve where scoring needs it."""
-
-    def curve(x: Array) -> Array:
-        return jnp.asarray(effect(x), jnp.float64).reshape(())
-
     x = delta[:, None] * _GRID
-    with jax.enable_x64(True):
-        points = np.append(x, 0.0)
-        values, slopes = jax.device_get(jax.jit(jax.vmap(jax.value_and_grad(curve)))(points))
+    values, slopes = jax.device_get(_EVALUATE(effect, np.append(x, 0.0)))
     line = np.array([values[-1], slopes[-1]])
     if not (np.isfinite(values).all() and np.isfinite(line).all()):
         raise InputError("The true effect must be finite on the window and differentiable at 0.")

@@ -14,6 +14,7 @@ from rdted_jax.core.api import checked
 from rdted_jax.core.estimator import estimate_at
 from rdted_jax.core.pipeline import Knobs, prepare_given, prepare_selection
 from rdted_jax.core.sample import Data, lay_out
+from rdted_jax.errors import InputError
 from rdted_jax.options import Spec
 from rdted_jax.simulation.dgps import as_data, replication_key
 from rdted_jax.simulation.scoring import Truth, score_band, score_region
@@ -52,24 +53,16 @@ class Drawing:
     """The static settings of the drawing step."""
 
     n: int
-    length: int  # after padding
-    ascending: bool
     ignore: tuple[str, ...]
 
 
-def draw_columns(sampler: Partial, seed: Array, index: Array, drawing: Drawing) -> Data:
+def draw_replication(sampler: Partial, seed: Array, index: Array, drawing: Drawing) -> Data:
     """Draw one replication's checked columns."""
     drawn = as_data(sampler(replication_key(seed, index), drawing.n))
-    return checked(drawn._replace(**dict.fromkeys(drawing.ignore)), num_clusters=1)[0]
-
-
-def draw_replication(
-    sampler: Partial, seed: Array, knobs: Array, index: Array, drawing: Drawing
-) -> Data:
-    """Draw one replication, in the core's layout."""
-    cutoff, direction, *_ = Knobs.unpack(knobs)
-    data = draw_columns(sampler, seed, index, drawing)
-    return lay_out(data, cutoff, direction, length=drawing.length, ascending=drawing.ascending)
+    data, _ = checked(drawn._replace(**dict.fromkeys(drawing.ignore)), num_clusters=1)
+    if len(data.x) != drawing.n:
+        raise InputError(f"The DGP returned {len(data.x)} rows, but n is {drawing.n}.")
+    return data
 
 
 def score_replication(
@@ -77,6 +70,8 @@ def score_replication(
 ) -> Scores:
     """Fit one replication at every selector's bandwidths, and score the fits on every window."""
     knobs, truth = Knobs.unpack(targets.knobs), targets.truth
+    # A DGP rules out ties only by promising ascending x.
+    data = lay_out(data, knobs.cutoff, knobs.direction, ascending=not spec.ties)
     windows = len(truth.delta)
     if selectors == (GIVEN,):
         table, status = prepare_given(data, knobs, spec)

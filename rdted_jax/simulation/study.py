@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
@@ -16,7 +17,7 @@ from rdted_jax.analysis.runtime import in_parallel
 from rdted_jax.options import whole_number
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.checkpoint import Checkpoint
-from rdted_jax.simulation.dgps import resolve_dgp
+from rdted_jax.simulation.dgps import resolve_dgp, traceable
 from rdted_jax.simulation.plan import Plan, make_plan
 from rdted_jax.simulation.step import Scores
 from rdted_jax.simulation.tally import Tally
@@ -96,7 +97,7 @@ def simulate(
     plan = make_plan(
         resolve_dgp(dgp, effect), n, replications, seed, bwselect, delta, curvature, ignore, options
     )
-    size = default_chunk_size(plan.drawing.length)
+    size = default_chunk_size(plan.length)
     size = size if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
     store = (
         None if checkpoint is None else Checkpoint(checkpoint, plan.settings, plan.fingerprint())
@@ -116,9 +117,11 @@ def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None)
 
     def run_chunk(start: int) -> Scores:
         data = devices.DRAW(
-            plan.dgp.sampler, plan.seed, plan.targets.knobs, start,
+            traceable(plan.dgp.draw), plan.seed, start,
             size=size, drawing=plan.drawing, mesh=mesh,
         )  # fmt: skip
+        # Work that is queued on unfinished inputs would run on one thread.
+        data = jax.block_until_ready(devices.PAD(jax.block_until_ready(data), length=plan.length))
         scores = devices.SCORE(
             plan.targets, data, selectors=plan.selectors, spec=plan.spec, mesh=mesh
         )
