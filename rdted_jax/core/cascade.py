@@ -65,7 +65,7 @@ def constants(
     A fuzzy design works on y - effect·t or, if `effect` is None, on the linearised ratio of
     coefficient `nu[0]`.
     """
-    fit = local_fit(table, windows, 0, order)
+    fit = local_fit(table, windows, 0, order, spec)
     signs = jnp.asarray(layout.side_signs(fit.inverse.shape[-1], fit.inverse.dtype))
     mix, _ = adjustment(table, windows, fit, spec, pooled=False)
     if spec.fuzzy and effect is not None:
@@ -105,7 +105,7 @@ def run_cascades(
         def stage(bandwidth: Array, step: tuple) -> tuple[Array, tuple]:
             known, order, nu, bias_order, first = step
             wide = open_windows(table, bandwidth[None], table_order(spec), spec)
-            fit = local_fit(table, wide, 0, bias_order)
+            fit = local_fit(table, wide, 0, bias_order, spec)
             curvature = matmul(known.mix, fit.coefficients)[:, 0, order + 1] * signs[:, order + 1]
 
             def variance() -> Array:

@@ -15,7 +15,7 @@ from rdted_jax.core.precision import conditioning_status, rounding_error
 from rdted_jax.core.sandwich import covariance, degrees_of_freedom
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.core.table import Table
-from rdted_jax.core.window import LocalFit, Windows, local_fit, open_windows
+from rdted_jax.core.window import local_fit, open_windows
 from rdted_jax.options import Spec
 
 
@@ -57,19 +57,27 @@ def estimate_at(
     given = jnp.stack([h, b])
     valid = jnp.isfinite(given) & (given > 0)
     windows = open_windows(table, jnp.where(valid, given, table.scale) / table.scale, spec.q, spec)
-    main, pilot = local_fit(table, windows, 0, spec.p), local_fit(table, windows, 1, spec.q)
+    main = local_fit(table, windows, 0, spec.p, spec)
+    pilot = local_fit(table, windows, 1, spec.q, spec)
     mix, covariates_used = adjustment(table, windows, main, spec, pooled=True)
-    polynomials = _polynomials(windows, main, pilot, direction, derivatives, spec.p)
-    level = jnp.sum(mix * table.centre[:, None], axis=-1)
-    parts = jnp.sum(matmul(polynomials, matmul(mix, windows.moment).mT), axis=1)
-    conventional = parts[0].at[0].add(direction * (level[1] - level[0])).ravel()
+    curves, level = matmul(mix, main.coefficients), jnp.sum(mix * table.centre[:, None], axis=-1)
+
+    # Summed over sides, `factor` times a coefficient is the jump in a derivative.
+    factor = layout.side_signs(derivatives + 1, h.dtype)[:, 1:, None]
+    factor = direction * factor * np.array([[factorial(j)] for j in range(derivatives)], h.dtype)
+    weights = factor * main.inverse[:, :derivatives]
+    bias = jnp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
+    polynomials = jnp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
+    conventional = jnp.sum(factor * curves.mT[:, :derivatives], axis=0)
+    conventional = conventional.at[0].add(direction * (level[1] - level[0])).ravel()
+    correction = bias * matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
     jumps = Jumps(
         estimate=conventional,
-        estimate_bc=conventional + parts[1].ravel(),
+        estimate_bc=conventional - correction.sum(axis=0).ravel(),
         cov=covariance(table, windows, polynomials, pilot, mix, spec).sum(axis=0),
         cov_conventional=covariance(table, windows, polynomials[:1], main, mix, spec).sum(axis=0),
     )
-    error = rounding_error(table, windows, (main, pilot), polynomials, mix, cutoff)
+    error = rounding_error(table, windows, (main, pilot), polynomials, mix, correction, cutoff)
 
     checks = [
         status,
@@ -99,7 +107,8 @@ def estimate_at(
     effects = _rescale(effects, unit[:derivatives])
     representable = jnp.isfinite(effects.cov).all() & (jnp.diagonal(effects.cov) > 0)
     status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
-    curves = matmul(mix[:, :1], main.coefficients)[:, 0, : spec.p + 1].at[:, 0].add(level[:, 0])
+    curves = curves[:, 0, : spec.p + 1].at[:, 0].add(level[:, 0])
+    curves *= layout.side_signs(spec.p + 1, unit.dtype) * unit
     ok = status == 0
     return Estimate(
         *nan_unless(ok, effects),
@@ -107,27 +116,12 @@ def estimate_at(
         b=b,
         n_effective=windows.size[0],
         dof=nan_unless(ok, dof),
-        polynomials=nan_unless(ok, curves * layout.side_signs(spec.p + 1, unit.dtype) * unit),
+        polynomials=nan_unless(ok, curves),
         jumps=nan_unless(ok, _rescale(jumps, unit[:derivatives].repeat(2))) if spec.fuzzy else None,
         n_clusters=n_clusters,
         covariates_used=covariates_used,
         status=status,
     )
-
-
-def _polynomials(
-    windows: Windows, main: LocalFit, pilot: LocalFit, direction: Array, derivatives: int, p: int
-) -> Array:
-    """Row weights, as polynomials: the order-p fit at h, and its bias correction at b.
-
-    Signs and factorials are folded in, so that summing over sides gives the jump in a derivative.
-    """
-    weights = main.inverse[:, :derivatives]
-    bias = jnp.sum(weights * windows.gram[0, :, None, p + 1], axis=-1, keepdims=True)
-    correction = -bias * pilot.inverse[:, None, p + 1]
-    factor = layout.side_signs(derivatives + 1, weights.dtype)[:, 1:]
-    factor *= [factorial(j) for j in range(derivatives)]
-    return jnp.stack([weights, correction]) * (direction * factor[..., None])
 
 
 def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:

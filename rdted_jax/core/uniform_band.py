@@ -79,7 +79,9 @@ def critical_value(ell: ArrayLike, alpha: ArrayLike = 0.05, dof: ArrayLike | Non
         return jnp.any(jnp.abs(state[1]) > epsilon(ell) ** 0.33) & (state[2] < _MAX_STEPS)
 
     # This guess is within 0.3% at α = 0.05; other levels take a step or two more.
-    guess = jnp.sqrt(region_critical_value(alpha, dof)) * (1 - 0.2 * (1 - ell / jnp.pi) ** 2.35)
+    guess = jnp.sqrt(region_critical_value(alpha, dof)) * (
+        1 - 0.2 * jnp.abs(1 - ell / jnp.pi) ** 2.35
+    )
     start = lax.stop_gradient(jnp.log(guess))
     log_s, _, _ = lax.while_loop(unfinished, newton, (start, jnp.ones_like(start), 0))
     return jnp.where(valid, jnp.exp(implicit_root(excess, log_s)), jnp.nan)

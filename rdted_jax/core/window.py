@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from rdted_jax.core import layout
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import einsum, epsilon, hankel, matmul, orthonormalize
+from rdted_jax.core.linalg import einsum, epsilon, hankel, horner, matmul, orthonormalize
 from rdted_jax.core.neighbors import edge_residuals
 from rdted_jax.core.power_sums import power_sums
 from rdted_jax.core.table import Table, split_sums
@@ -108,11 +108,19 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     return Windows(bandwidth, size, gram, magnitude, basis, moment, meat, edge_rank, edge_residual)
 
 
-def local_fit(table: Table, windows: Windows, window: int, order: int | Array) -> LocalFit:
+def local_fit(
+    table: Table, windows: Windows, window: int, order: int | Array, spec: Spec
+) -> LocalFit:
     """Fit every response column on a polynomial of `order`, which may be traced."""
     active = jnp.arange(windows.basis.shape[-1]) <= order
     basis = jnp.where(active[:, None], windows.basis[window], 0)
     inverse = matmul(basis.mT, basis)
+    coefficients = matmul(windows.moment[window], inverse)
+    if coefficients.dtype == jnp.float32:
+        # The sums have too few digits for a large sample; refitting the residuals restores them.
+        coefficients += matmul(
+            _residual_moments(table, windows, window, coefficients, spec), inverse
+        )
     spread = jnp.sqrt(windows.magnitude[window, :, None, ::2])
     growth = jnp.sum(jnp.abs(lax.stop_gradient(basis)) * spread, axis=-1) ** 2
     return LocalFit(
@@ -120,7 +128,7 @@ def local_fit(table: Table, windows: Windows, window: int, order: int | Array) -
         order=order,
         basis=basis,
         inverse=inverse,
-        coefficients=matmul(windows.moment[window], inverse),
+        coefficients=coefficients,
         enough_values=table.ties.start[:, order] < windows.size[window],
         rounding=epsilon(basis) * jnp.where(active & (growth == 0), jnp.inf, growth).max(axis=-1),
     )
@@ -134,3 +142,15 @@ def row_weights(table: Table, windows: Windows, window: int, spec: Spec) -> Arra
     if sample.weight is not None:
         weight *= sample.weight
     return jnp.where(inside[0] | inside[1], weight, 0)
+
+
+def _residual_moments(
+    table: Table, windows: Windows, window: int, coefficients: Array, spec: Spec
+) -> Array:
+    """Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
+    sample = table.sample
+    residual = sample.response - horner(sample.per_row(coefficients), sample.distance)
+    sides = layout.first_rows(windows.size[window], sample.length)
+    weighted = jnp.where(sides, (row_weights(table, windows, window, spec) * residual)[:, None], 0)
+    sums = power_sums(coefficients.shape[-1:], jnp.stack([sample.distance] * 2), (weighted,))
+    return sums.reshape(coefficients.shape)

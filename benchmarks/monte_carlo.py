@@ -1,0 +1,65 @@
+"""The simulated coverage figures of docs/coverage.md: `python benchmarks/monte_carlo.py PART`."""
+
+import argparse
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+import rdted_jax as rd
+
+SMALL = {"vce": "hc2", "small_sample": True}
+
+
+def metrics(dgp, n, **options):
+    table = rd.simulate(dgp, n, 20_000, delta=1, **options).table()
+    return table.set_index("metric").value.to_dict() | {"failed": table.failed.max()}
+
+
+def small_sample():
+    for p, n, dgp in product((1, 2), (500, 1000), ("dgp1", "dgp2", "dgp3")):
+        plain, small = metrics(dgp, n, p=p), metrics(dgp, n, p=p, **SMALL)
+        yield {
+            "dgp": dgp, "n": n, "p": p, "paper": plain["region_coverage"],
+            "small_sample": small["region_coverage"], "dof": small["dof"],
+            "width_ratio": small["band_width"] / plain["band_width"],
+            "area_ratio": small["region_area"] / plain["region_area"],
+            "failed": max(plain["failed"], small["failed"]),
+        }  # fmt: skip
+
+
+def designs():
+    for dgp in ("fuzzy", "weak_fuzzy", "clustered", "heteroskedastic"):
+        variants = {"default": {}, "small_sample": SMALL}
+        if "fuzzy" in dgp:
+            variants["full"] = {"linearization": "full"}
+        if dgp == "clustered":
+            variants["ignored"] = {"ignore": ["cluster"]}
+        for name, options in variants.items():
+            found = metrics(dgp, 1000, **options)
+            shown = ("region_coverage", "band_coverage", "anderson_rubin_coverage", "failed")
+            yield {"dgp": dgp, "options": name} | {key: found.get(key) for key in shown}
+
+
+def learned(replications=1000):
+    scores = []
+    for i in range(replications):
+        frame = rd.draw("covariate", 2000, replication=i)
+        result = rd.learn_adjustment("y", "x", data=frame, covariates=["z1", "z2"], seed=i)
+        regions = result.linear.region(), result.fit.region()
+        scores.append([(region.contains(2, -2), region.area) for region in regions])
+    for name, (covered, area) in zip(
+        ("linear", "learned"), np.transpose(scores, (1, 2, 0)), strict=True
+    ):
+        error = covered.std() / replications**0.5
+        yield {"adjustment": name, "coverage": covered.mean(), "mc_se": error, "area": area.mean()}
+
+
+if __name__ == "__main__":
+    parts = {"small-sample": small_sample, "designs": designs, "learned": learned}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--csv", action="store_true")
+    arguments = parser.parse_args()
+    result = pd.DataFrame(parts[arguments.part]())
+    print(result.to_csv(index=False) if arguments.csv else result.round(3).to_string(index=False))

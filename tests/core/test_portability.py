@@ -1,0 +1,85 @@
+"""Single precision, and lowering for accelerators."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import rdted_jax as rd
+from rdted_jax import core
+from rdted_jax.simulation.dgps import NAMED, traceable
+from rdted_jax.simulation.plan import make_plan
+from rdted_jax.simulation.step import draw_replication, score_replication
+
+
+@pytest.mark.parametrize("n", [2000, 200_000])
+def test_float32_is_right_or_says_so(n):
+    rng = np.random.default_rng(0)
+    u, noise = rng.uniform(-5, 5, n), rng.normal(size=n)
+    y = u + (u >= 0) * (2 - u) + noise
+    easy = [(y, u, 0), (50 + 10 * y, 100 + u, 100), (1e-6 * y, u, 0)]
+    hard = [
+        (y + 1e7, u, 0), (y + 1e4, u, 0), (y, u + 1e6, 1e6), (y, u + 3e3, 3e3), (y + 3e3 * u, u, 0),
+        (y + 1e5 * u, u, 0), (y, u / 20 + np.sign(u), 0), (y, u / 5 + np.sign(u) / 2, 0),
+        (1e25 * y, u, 0), (1e-25 * y, u, 0), (np.where(u == np.abs(u).min(), 1e4, y), u, 0),
+    ]  # fmt: skip
+    statuses = []
+    for outcome, x, cutoff in easy + hard:
+        single = core.estimate(np.float32(outcome), np.float32(x), 1.5, 2.5, cutoff)
+        assert single.estimate.dtype == single.cov.dtype == jnp.float32
+        statuses.append(int(single.status))
+        if single.status:
+            assert np.isnan(single.estimate).all()
+            continue
+        double = rd.fit(np.float32(outcome), np.float32(x), cutoff, h=1.5, b=2.5)
+        error = np.sqrt(np.diagonal(double.cov))
+        assert (np.abs(single.estimate_bc - double.estimate_bc) < 0.01 * error).all()
+        assert (np.abs(single.estimate - double.estimate) < 0.01 * error).all()
+        assert_allclose(np.sqrt(np.diagonal(single.cov)), error, rtol=0.01)
+    assert statuses[:3] == [0, 0, 0] and statuses[3] == statuses[5] == core.Status.LOW_PRECISION
+
+
+@pytest.mark.usefixtures("x64")
+def test_float32_stays_float32_when_x64_is_on():
+    column = jax.ShapeDtypeStruct((100,), jnp.float32)
+    for entry in (
+        partial(core.estimate, h=1.0, vce="hc2"),
+        partial(core.select_bandwidth, bwselect="both"),
+    ):
+        leaves = jax.tree.leaves(jax.eval_shape(entry, column, column, treatment=column))
+        assert {str(leaf.dtype) for leaf in leaves} <= {"float32", "int32", "bool"}
+
+
+def assert_exports(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda", "tpu"])(*arguments)
+    assert exported.platforms == ("cuda", "tpu")
+    assert "callback" not in exported.mlir_module().split("#loc")[0]
+    assert "custom_call" not in exported.mlir_module()
+
+
+def test_every_entry_point_exports():
+    def pipeline(y, x, cluster):
+        options = dict(treatment=y, covariates=x, weights=y, cluster=cluster, vce="cr2")
+        h, b, _ = core.select_bandwidth(y, x, bwselect="both", **options)
+        fit, sharp = core.estimate(y, x, h, b, **options), core.estimate(y, x, h, b)
+        angle = core.band_angle(fit.cov, -1, 1)
+        band = core.band(sharp.estimate_bc, sharp.cov, 0.5, -1, 1, dof=sharp.dof)
+        return core.critical_value(angle, 0.05), band, core.wald(fit.estimate_bc, fit.cov)
+
+    assert_exports(pipeline, np.zeros(100, "f4"), np.zeros(100, "f4"), np.zeros(100, "i4"))
+
+
+@pytest.mark.usefixtures("x64")
+def test_the_simulation_step_exports():
+    plan = make_plan(NAMED["dgp3"], 500, 10, 0, ["reg0", "both"], [1, 5], 0.0, (), {})
+
+    def step(seed, index):
+        drawn = draw_replication(traceable(plan.dgp.draw), seed, index, plan.drawing)
+        return score_replication(
+            jax.tree.map(jnp.asarray, plan.targets), drawn, plan.selectors, plan.spec
+        ).values
+
+    assert_exports(jax.vmap(step, (None, 0)), 0, np.arange(4))

@@ -1,0 +1,186 @@
+import json
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import rdted_jax as rd
+from tests.support.data import ROOT
+
+
+def cell(table, metric, delta=None, bwselect="reg0"):
+    rows = table[(table.metric == metric) & (table.bwselect == bwselect)]
+    return rows[rows.delta.isna() if delta is None else rows.delta == delta].iloc[0]
+
+
+def test_the_papers_dgps_are_the_papers():
+    means = {
+        "dgp1": lambda x: np.where(x < 0, x, 2 + x),
+        "dgp2": lambda x: np.where(x < 0, x, 2 - x),
+        "dgp3": lambda x: np.where(x < 0, x - x**2 / 5, 2 - x - x**2 / 10),
+    }
+    noises = []
+    for name, mean in means.items():
+        y, x = rd.draw(name, 200_000, seed=4).to_numpy().T
+        noises.append(y - mean(x) - (np.sin(x) + np.cos(x)) / 10)
+    assert_allclose(noises[1:], [noises[0]] * 2, atol=1e-12)
+    assert stats.kstest(noises[0], "norm").pvalue > 0.01
+    assert stats.kstest(x, stats.uniform(-5, 10).cdf).pvalue > 0.01
+    assert abs(np.corrcoef(np.diff(x), noises[0][1:])[0, 1]) < 0.01
+
+
+def test_metrics_equal_those_of_fit_on_the_same_draws():
+    table = rd.simulate("dgp3", replications=60, seed=5, bwselect=["reg0", "both"]).table()
+    assert list(table) == [
+        "dgp",
+        "n",
+        "p",
+        "bwselect",
+        "metric",
+        "delta",
+        "value",
+        "mc_se",
+        "failed",
+    ]
+    for bwselect, delta in [("reg0", 5), ("both", 0.05), ("both", 1)]:
+        scores = []
+        for i in range(60):
+            fit = rd.fit(
+                "y", "x", data=rd.draw("dgp3", 1000, 5, i), bwselect=bwselect, window=delta
+            )
+            band = fit.band(points=4001)
+            truth = 2 - 2 * band.x + band.x**2 / 10
+            error = band.estimate_bc - truth
+            scores.append({
+                ("band_coverage", delta): np.all((band.lower <= truth) & (truth <= band.upper)),
+                ("mise", delta): np.trapezoid(error**2, band.x),
+                ("mse_left", delta): error[0] ** 2,
+                ("mse_right", delta): error[-1] ** 2,
+                ("band_width", delta): np.trapezoid(band.upper - band.lower, band.x) / (2 * delta),
+            } | ({} if delta == 1 else {
+                ("region_coverage", None): fit.region().contains(2, -2),
+                ("region_area", None): fit.region().area,
+                ("bias_ted", None): fit.estimate_bc[1] + 2,
+                ("reject_ted", None): fit.test(ted=0).pvalue < 0.05,
+                ("h", None): fit.h[0],
+            }))  # fmt: skip
+        for key in scores[0]:
+            values, ours = (
+                np.array([score[key] for score in scores], float),
+                cell(table, *key, bwselect),
+            )
+            assert_allclose(
+                [ours.value, ours.mc_se],
+                [values.mean(), stats.sem(values)],
+                rtol=1e-5,
+                err_msg=str(key),
+            )
+
+
+def test_bounded_curvature_restores_coverage():
+    plain, widened = (
+        rd.simulate("dgp3", replications=2000, bwselect=["reg0", "both"], curvature=bound).table()
+        for bound in (0, 0.2)
+    )
+    assert cell(plain, "band_coverage", 5).value == pytest.approx(0.86, abs=0.025)
+    assert cell(widened, "band_coverage", 5).value >= cell(widened, "region_coverage").value
+
+
+def sometimes_one_sided(key, n):
+    x_key, noise_key, flip_key = jax.random.split(key, 3)
+    x = jnp.round(jax.random.uniform(x_key, (n,), minval=9, maxval=11), 2)
+    y = (x <= 10) * jnp.exp(x - 10) + 0.3 * jax.random.normal(noise_key, (n,))
+    return y, x + 5 * jax.random.bernoulli(flip_key, 0.1)
+
+
+def test_a_users_dgp_with_failures_counted():
+    dgp = rd.DGP(sometimes_one_sided, jnp.exp, cutoff=10, treated="below")
+    with pytest.warns(rd.RDWarning, match="replications failed"):
+        table = rd.simulate(dgp, 800, 250, h=0.5, delta=0.1).table()
+    expected = sum(rd.draw(dgp, 800, 0, i).x.min() > 10 for i in range(250))
+    assert (table.failed == expected).all() and 10 < expected < 45
+    assert cell(table, "region_coverage", bwselect="given").value > 0.88
+
+
+def test_a_broken_promise_of_sorted_x_fails_every_replication():
+    dgp = rd.DGP(
+        lambda key, n: tuple(jax.random.normal(key, (2, n))), lambda x: 0.0, ascending=True
+    )
+    with pytest.warns(rd.RDWarning, match="Up to 5 of 5"):
+        assert rd.simulate(dgp, replications=5).table().value.isna().all()
+
+
+def test_harder_designs():
+    def coverage(dgp, metric="region_coverage", **options):
+        return cell(rd.simulate(dgp, replications=1000, **options).table(), metric).value
+
+    assert coverage("fuzzy") > 0.91 and coverage("heteroskedastic") > 0.89
+    assert coverage("weak_fuzzy", "anderson_rubin_coverage") == pytest.approx(0.94, abs=0.03)
+    assert coverage("clustered", small_sample=True) > 0.91
+    assert coverage("clustered", ignore=["cluster"]) < 0.9
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ({"dgp": "dgp9"}, "Unknown dgp"),
+        ({"dgp": sometimes_one_sided}, "effect="),
+        ({"dgp": lambda key, n: jnp.zeros(n), "effect": jnp.sin}, "must return"),
+        (
+            {"dgp": lambda key, n: (jnp.zeros(9), jnp.zeros(9)), "effect": jnp.sin},
+            "returned 9 rows",
+        ),
+        ({"delta": [0, 1]}, "positive"),
+        ({"replications": 0}, "replications must be"),
+        ({"bwselect": ["reg2"]}, "Unknown bwselect"),
+    ],
+)
+def test_bad_studies(arguments, message):
+    with pytest.raises(rd.InputError, match=message):
+        rd.simulate(**{"dgp": "dgp1"} | arguments)
+
+
+def test_checkpoints_refuse_other_studies_and_stay_untouched(tmp_path):
+    path = tmp_path / "study.json"
+    table = rd.simulate("dgp2", replications=130, checkpoint=path).table()
+    saved = path.read_text()
+    pd.testing.assert_frame_equal(
+        rd.simulate("dgp2", replications=130, checkpoint=path).table(), table
+    )
+    impostor = rd.DGP(
+        lambda key, n: tuple(jax.random.normal(key, (2, n))), lambda x: 2 - 2 * x, "dgp2"
+    )
+    for changes, message in [
+        ({"seed": 1}, "seed was 0, now 1"),
+        ({"vce": "hc2"}, "vce was 'nn'"),
+        ({"replications": 131}, "replications was 130"),
+        ({"dgp": impostor}, "draws or true effect differ"),
+    ]:
+        with pytest.raises(rd.InputError, match=message):
+            rd.simulate(**{"dgp": "dgp2", "replications": 130, "checkpoint": path} | changes)
+    assert path.read_text() == saved
+    newer = json.dumps(json.loads(saved) | {"format_version": 2})
+    for text, message in [
+        (saved[:200], "damaged"),
+        ("y,x\n", "not a checkpoint"),
+        (newer, "version 2"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(rd.InputError, match=message):
+            rd.simulate("dgp2", replications=130, checkpoint=path)
+        assert path.read_text() == text
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    path = tmp_path / "study.json"
+    path.write_text((ROOT / "tests/formats/checkpoint-1.json").read_text())
+    assert json.loads(path.read_text())["done"] == 125
+    resumed = rd.simulate("dgp2", replications=250, checkpoint=path).table()
+    # The draws use float32 logarithms, whose last bit depends on the processor.
+    assert_allclose(
+        resumed.value, rd.simulate("dgp2", replications=250).table().value, rtol=1e-3, atol=1e-5
+    )

@@ -1,0 +1,47 @@
+"""Data for tests. All of it but the shared files has 1,025 to 2,048 rows, to share programs."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def senate():
+    """The Senate data as y and x, with a simulated treatment and simulated weights."""
+    import rdrobust
+
+    frame = rdrobust.rdrobust_RDsenate()
+    rng = np.random.default_rng(1)
+    return frame.assign(
+        y=frame.vote,
+        x=frame.margin,
+        t=1.0 * (rng.uniform(size=len(frame)) < 0.15 + 0.7 * (frame.margin >= 0)),
+        w=rng.uniform(0.2, 2, len(frame)),
+        g=frame.state,
+        z1=frame.demvoteshlag1,
+        z2=frame.dopen,
+    )
+
+
+def simulated(n=1500, seed=0, step=None):
+    """A curved, heteroskedastic design with the same columns. `step` rounds x into ties."""
+    rng = np.random.default_rng(seed)
+    x = 100 * (2 * rng.beta(2.5, 3, n) - 1)
+    x = x if step is None else np.round(x / step) * step
+    g, (z1, z2, noise) = rng.integers(0, 45, n), rng.normal(size=(3, n))
+    t = 1.0 * (rng.uniform(size=n) < 0.15 + (0.7 + x / 1000) * (x >= 0))
+    y = np.sin(x / 25) + t * (2 - x / 40) + 0.5 * z1 + rng.normal(size=45)[g] / 4
+    y += noise * (0.5 + 0.2 * (x >= 0))
+    return pd.DataFrame(
+        dict(y=y, x=x, t=t, w=rng.uniform(0.2, 2, n), g=g, z1=z1, z2=1.0 * (z2 > 0))
+    )
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is other people's data, and is not here")
+    return path
