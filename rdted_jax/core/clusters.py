@@ -73,8 +73,8 @@ def leverage_corrected(
     zeros = jax.tree.map(jnp.zeros_like, columns)
     parts, _ = lax.scan(add_pole, (zeros, zeros), jnp.asarray(_partial_fractions(vce), share.dtype))
     coordinates = jnp.array(parts).sum(axis=0).reshape(len(residual), size, 2, -1)
-    polynomial = einsum("sji,cjsg->cisg", basis, coordinates).reshape(len(residual), size, -1)
-    return residual + horner(layout.take(polynomial, clusters.cell), distance)
+    polynomials = einsum("sji,cjsg->icsg", basis, coordinates).reshape(size, len(residual), -1)
+    return residual + horner(layout.take(polynomials, clusters.cell), distance)
 
 
 def _partial_fractions(vce: str) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Linear algebra for tiny matrices, in array operations that fuse and lower to any device."""
 
-from functools import partial
+from collections.abc import Iterable
+from functools import partial, reduce
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,12 +32,9 @@ def hankel(sums: Array, size: int) -> Array:
     return sums[..., np.add.outer(np.arange(size), np.arange(size))]
 
 
-def horner(coefficients: Array, x: Array) -> Array:
-    """Evaluate polynomials whose coefficients, lowest first, lie on the second to last axis."""
-    value = coefficients[..., -1, :]
-    for power in range(coefficients.shape[-2] - 2, -1, -1):
-        value = value * x + coefficients[..., power, :]
-    return value
+def horner(coefficients: Iterable[Any], x: Array) -> Array:
+    """Evaluate a polynomial whose coefficients, lowest power first, broadcast against `x`."""
+    return reduce(lambda value, coefficient: value * x + coefficient, reversed(list(coefficients)))
 
 
 def orthonormalize(gram: Array, floor: Array) -> Array:

@@ -13,6 +13,8 @@ from rdted_jax.core.window import LocalFit, Windows
 _MAX_ROUNDING = 3e-3
 # Single precision must resolve x to this share of the bandwidth.
 _MAX_COARSENESS = 1e-4
+# How many units in the last place a float32 sum over a large window may be off.
+_ACCUMULATION = 16
 
 
 def conditioning_status(*fits: LocalFit) -> Array:
@@ -50,7 +52,8 @@ def rounding_error(
     rounding = lax.stop_gradient(jnp.stack([fit.rounding for fit in fits]))[..., None, None]
     reach = jnp.minimum(windows.bandwidth.max(axis=0), 1)[:, None, None] ** np.arange(size)
     level += jnp.sum(coefficients.max(axis=0) * reach, axis=-1)
-    error = jnp.sum(rounding * sums, axis=(0, 1)) + jnp.sum(rounding[0] * correction, axis=0)
+    error = _ACCUMULATION * jnp.sum(rounding * sums, axis=(0, 1))
+    error += jnp.sum(rounding[0] * correction, axis=0)
     error += 2 * eps * (matmul(norm.T, level) + coefficients[0].sum(axis=0).T[: len(error)])
     spacing = lax.stop_gradient(eps * jnp.abs(cutoff) / table.scale)
     error = error.at[0].add(spacing * coefficients[0, :, :, 1].sum(axis=0))

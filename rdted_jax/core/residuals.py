@@ -5,7 +5,7 @@ from jax import Array
 
 from rdted_jax.core import layout
 from rdted_jax.core.clusters import LEVERAGE_FLOOR, leverage_corrected
-from rdted_jax.core.linalg import einsum, horner, matmul, positive
+from rdted_jax.core.linalg import einsum, hankel, matmul, positive
 from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table
 from rdted_jax.core.window import LocalFit, Windows, row_weights
@@ -21,7 +21,7 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
         position = jnp.where(windows.edge_rank >= 0, position, sample.length)
         return _mixed(sample, mix, table.residual).at[:, position].set(edge, mode="drop")
 
-    fitted = horner(sample.per_row(matmul(mix, fit.coefficients)), sample.distance)
+    fitted = sample.evaluate(matmul(mix, fit.coefficients))
     residual = _mixed(sample, mix, sample.response) - fitted
     if spec.vce in ("hc0", "hc1", "cr1"):
         return residual
@@ -30,8 +30,10 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
         return leverage_corrected(
             residual, table.clusters, sample.distance, weight, fit.basis, spec.vce
         )
-    polynomials = horner(sample.per_row(fit.basis), sample.distance)
-    leverage = weight * sum(polynomial**2 for polynomial in polynomials)
+    # rᵀ (RᵀkR)⁻¹ r is one polynomial, whose coefficients are the inverse's antidiagonal sums.
+    size = fit.inverse.shape[-1]
+    antidiagonals = hankel(jnp.eye(2 * size - 1, dtype=weight.dtype), size)
+    leverage = weight * sample.evaluate(jnp.sum(fit.inverse[:, None] * antidiagonals, axis=(2, 3)))
     remainder = jnp.maximum(1 - leverage, LEVERAGE_FLOOR)
     return residual / (jnp.sqrt(remainder) if spec.vce == "hc2" else remainder)
 

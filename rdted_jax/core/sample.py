@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rdted_jax.core import layout
-from rdted_jax.core.linalg import positive
+from rdted_jax.core.linalg import horner, positive
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.options import Spec
 
@@ -59,6 +59,12 @@ class Sample(NamedTuple):
     def per_row(self, value: Array) -> Array:
         """Spread a value with a leading side axis over a new last axis of rows."""
         return jnp.where(self.right, value[1, ..., None], value[0, ..., None])
+
+    def evaluate(self, polynomials: Array) -> Array:
+        """Evaluate (side, ..., power) polynomials at each row's distance, on a new last axis."""
+        # Choosing a side per power, not all at once, keeps XLA from storing coefficients per row.
+        powers = range(polynomials.shape[-1])
+        return horner([self.per_row(polynomials[..., j]) for j in powers], self.distance)
 
 
 def pad_rows(data: Data, length: int) -> Data:

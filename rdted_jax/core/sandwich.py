@@ -10,7 +10,7 @@ from jax import Array
 
 from rdted_jax.core import layout
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import hankel, horner, matmul, positive
+from rdted_jax.core.linalg import hankel, matmul, positive
 from rdted_jax.core.power_sums import power_sums
 from rdted_jax.core.residuals import finite_sample_factor, residuals
 from rdted_jax.core.table import Table
@@ -43,7 +43,7 @@ def estimator_weights(table: Table, windows: Windows, polynomials: Array, spec: 
     """Return the (estimator, row) weights: the paper's A or Ã."""
     sample = table.sample
     terms = [
-        row_weights(table, windows, window, spec) * horner(sample.per_row(part), sample.distance)
+        row_weights(table, windows, window, spec) * sample.evaluate(part)
         for window, part in enumerate(polynomials)
     ]
     return sum(terms[1:], start=terms[0])

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from rdted_jax.core import layout
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import einsum, epsilon, hankel, horner, matmul, orthonormalize
+from rdted_jax.core.linalg import einsum, epsilon, hankel, matmul, orthonormalize
 from rdted_jax.core.neighbors import edge_residuals
 from rdted_jax.core.power_sums import power_sums
 from rdted_jax.core.table import Table, split_sums
@@ -149,7 +149,7 @@ def _residual_moments(
 ) -> Array:
     """Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
     sample = table.sample
-    residual = sample.response - horner(sample.per_row(coefficients), sample.distance)
+    residual = sample.response - sample.evaluate(coefficients)
     sides = layout.first_rows(windows.size[window], sample.length)
     weighted = jnp.where(sides, (row_weights(table, windows, window, spec) * residual)[:, None], 0)
     sums = power_sums(coefficients.shape[-1:], jnp.stack([sample.distance] * 2), (weighted,))

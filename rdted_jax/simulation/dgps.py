@@ -19,9 +19,9 @@ from rdted_jax.errors import InputError
 from rdted_jax.options import NAMED_DGPS, Treated, choice, whole_number
 
 MAX_SEED = 2**63 - 1
-_CLUSTERS = 40
+_CLUSTERS = 30
 # The Taylor series of η(x) = (sin x + cos x) / 10: exact to 1e-14 on [-5, 5], and it vectorises.
-_ETA = np.array([(-1) ** (j // 2) / factorial(j) / 10 for j in range(32)])
+_ETA = [(-1) ** (j // 2) / factorial(j) / 10 for j in range(32)]
 
 
 @dataclass(frozen=True)
@@ -108,20 +108,17 @@ _draw_one = Program(_one, cacheable=False)
 def _base(key: Array, n: int) -> tuple[Array, Array]:
     """Increasing x ~ Uniform[-5, 5], as normalised exponential spacings, and standard noise.
 
-    Drawing would cost as much as fitting, so one call gives both streams, and the logarithm and the
-    normal quantile run in float32, which vectorises. That cuts the noise off at 5.3 sd.
+    Drawing could cost as much as fitting, so each 64 random bits serve both. That cuts the noise
+    off at 6.3 standard deviations.
     """
     bits = jax.random.bits(key, (n + 1,), jnp.uint64)
-    spacing, level = (
-        ((part % 2**23).astype(jnp.float32) + 0.5) / 2**23 for part in (bits, bits >> 32)
-    )
-    ends = jnp.cumsum(-jnp.log(spacing).astype(float))
-    noise = np.sqrt(2).item() * jax.lax.erf_inv(2 * level[:-1] - 1).astype(float)
-    return ends[:-1] * (10 / ends[-1]) - 5, noise
+    spacing, level = ((half.astype(float) + 0.5) / 2**32 for half in (bits % 2**32, bits >> 32))
+    ends = jnp.cumsum(-jnp.log(spacing))
+    return ends[:-1] * (10 / ends[-1]) - 5, np.sqrt(2) * jax.lax.erf_inv(2 * level[:-1] - 1)
 
 
 def _control(x: Array) -> Array:
-    return x + horner(jnp.asarray(_ETA)[:, None], x)
+    return x + horner(_ETA, x)
 
 
 def _falling(x: Array) -> Array:
@@ -164,7 +161,7 @@ def _clustered(key: Array, n: int) -> Data:
     x, noise = _base(base_key, n)
     cluster = jax.random.randint(member_key, (n,), 0, _CLUSTERS, jnp.int32)
     shock = jax.random.normal(shock_key, (2, _CLUSTERS))[(x >= 0).astype(jnp.int32), cluster]
-    return Data(_sharp(x, np.sqrt(0.3) * shock + np.sqrt(0.7) * noise), x, cluster=cluster)
+    return Data(_sharp(x, np.sqrt(0.5) * (shock + noise)), x, cluster=cluster)
 
 
 def _heteroskedastic(key: Array, n: int) -> Data:

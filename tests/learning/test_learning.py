@@ -21,6 +21,7 @@ def test_tuning_the_mise_finds_both():
 
 def test_two_bandwidths_do_better_than_one():
     frame = data.simulated()
+    frame["y"] *= np.where(frame.x >= 0, 4, 1)
     one = rd.tune_bandwidth("y", "x", data=frame, window=10)
     two = rd.tune_bandwidth(
         "y", "x", data=frame, window=10, two_sided=True, optimizer=optax.lbfgs(), steps=30

@@ -180,7 +180,4 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     path.write_text((ROOT / "tests/formats/checkpoint-1.json").read_text())
     assert json.loads(path.read_text())["done"] == 125
     resumed = rd.simulate("dgp2", replications=250, checkpoint=path).table()
-    # The draws use float32 logarithms, whose last bit depends on the processor.
-    assert_allclose(
-        resumed.value, rd.simulate("dgp2", replications=250).table().value, rtol=1e-3, atol=1e-5
-    )
+    assert_allclose(resumed.value, rd.simulate("dgp2", replications=250).table().value, rtol=1e-8)
