@@ -63,8 +63,8 @@ def estimate_at(
     curves, level = matmul(mix, main.coefficients), jnp.sum(mix * table.centre[:, None], axis=-1)
 
     # Summed over sides, `factor` times a coefficient is the jump in a derivative.
-    factor = layout.side_signs(derivatives + 1, h.dtype)[:, 1:, None]
-    factor = direction * factor * np.array([[factorial(j)] for j in range(derivatives)], h.dtype)
+    signs = layout.side_signs(derivatives + 1, h.dtype)[:, 1:, None]
+    factor = direction * signs * np.array([[factorial(j)] for j in range(derivatives)], h.dtype)
     weights = factor * main.inverse[:, :derivatives]
     bias = jnp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
     polynomials = jnp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])

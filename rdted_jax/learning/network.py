@@ -22,5 +22,6 @@ def init(key: Array, features: int) -> dict[str, Array]:
 
 def apply(parameters: Any, covariates: Array) -> Array:
     """Predict a value per row of (rows, features) covariates."""
-    hidden = jnp.tanh(covariates @ parameters["hidden"] + parameters["bias"])
+    hidden = covariates @ parameters["hidden"] + parameters["bias"]
+    hidden *= jax.lax.rsqrt(1 + hidden**2)  # shaped like tanh, and much cheaper in float64
     return hidden @ parameters["output"] + covariates @ parameters["linear"]

@@ -1,0 +1,111 @@
+"""Warm calls on simulated data, host arrays in and out. Each also checks that the peer agrees."""
+
+import jax
+import numpy as np
+import pytest
+import rdrobust
+import rdrobust_rust as rust
+from numpy.testing import assert_allclose
+
+import rdted_jax as rd
+
+pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
+RNG = np.random.default_rng(0)
+X = RNG.uniform(-5, 5, (1000, 1000))
+Y = np.where(X < 0, X, 2 - X) + (np.sin(X) + np.cos(X)) / 10 + RNG.normal(size=X.shape)
+TAKEN = 1.0 * (RNG.uniform(size=X.shape) < 0.15 + 0.7 * (X >= 0))
+COVARIATES = RNG.normal(size=(*X.shape, 2))
+CLUSTER = 1.0 * RNG.integers(0, 50, X.shape)
+
+# Name: x, our options, the peer's, the ratio to reach and the goal.
+BATCHES = {
+    "fit_many": (X, {}, {}, 4, 10),
+    "fit_many, heavy ties": (np.round(X / 0.05) * 0.05, {}, {}, 3, 10),
+    "fit_many, fuzzy": (X, {"treatment": TAKEN}, {"fuzzy": TAKEN}, 2, None),
+    "fit_many, 2 covariates": (X, {"covariates": COVARIATES}, {"covs": COVARIATES}, 2, None),
+    **{
+        f"fit_many, 50 clusters, {vce}": (X, *[{"cluster": CLUSTER, "vce": vce}] * 2, 2, None)
+        for vce in ("cr1", "cr2", "cr3")
+    },
+}
+
+
+@pytest.mark.parametrize("name", BATCHES)
+def test_batch(race, name):
+    x, ours, theirs, must, goal = BATCHES[name]
+    race(
+        name,
+        lambda: rd.fit_many(Y, x, **ours),
+        lambda: rust.rdrobust_batch(Y, x, **theirs),
+        must,
+        goal,
+    )
+    expected = [fit["coef"][1] for fit in rust.rdrobust_batch(Y, x, **theirs)]
+    assert_allclose(rd.fit_many(Y, x, **ours).estimate_bc[:, 0], expected, rtol=1e-6)
+
+
+def test_batch_beside_rdrobust(race):
+    def loop():
+        return [rdrobust.rdrobust(y, x) for y, x in zip(Y, X, strict=True)]
+
+    race("fit_many, against a loop of Python rdrobust", lambda: rd.fit_many(Y, X), loop, rounds=1)
+    assert_allclose(rd.fit_many(Y, X).h[0], rdrobust.rdrobust(Y[0], X[0]).bws.loc["h"], rtol=1e-6)
+
+
+def test_study(race):
+    def ours():
+        return rd.simulate("dgp2", bwselect=["reg0", "reg1", "mean", "deriv", "both"]).table()
+
+    def peer():
+        return [rust.rdrobust_batch(Y, X, deriv=d, scaleregul=r) for r in (1, 0) for d in (0, 1)]
+
+    race("study, five selectors, three deltas", ours, peer, 10, 25)
+    mean_h = ours().query("metric == 'h' and bwselect == 'reg0'").value
+    assert_allclose(mean_h, np.mean([fit["bws"][0][0] for fit in peer()[0]]), rtol=0.03)
+
+
+def test_sweep(race):
+    y, x, grid = Y[:20].ravel(), X[:20].ravel(), np.linspace(0.25, 3, 1000)
+
+    def ours():
+        return rd.sweep(y, x, h=grid, b=1.6 * grid).tidy()
+
+    def peer():
+        return [rust.rdrobust(y, x, h=h, b=1.6 * h) for h in grid]
+
+    race("sweep, 1,000 bandwidths, n = 20,000", ours, peer, 150, 500, rounds=5)
+    assert_allclose(ours().effect_std_error, [fit["se"][2] for fit in peer()], rtol=1e-6)
+
+
+@pytest.mark.parametrize("n, must, goal, calls", [(1_000_000, 4, 10, 1), (1000, 0.7, 2, 200)])
+def test_one_fit(race, n, must, goal, calls):
+    y, x = Y.ravel()[:n], X.ravel()[:n]
+    race(
+        f"one fit, n = {n:,}",
+        lambda: rd.fit(y, x),
+        lambda: rust.rdrobust(y, x),
+        must,
+        goal,
+        calls=calls,
+    )
+    assert_allclose(rd.fit(y, x).estimate_bc[0], rust.rdrobust(y, x)["coef"][1], rtol=1e-6)
+
+
+def test_gradient(race, figure):
+    def statistic(y, x):
+        fit = rd.core.estimate(y, x, 1.0, 1.6)
+        return rd.core.wald(fit.estimate_bc, fit.cov)
+
+    with jax.enable_x64(True):
+        forward, reverse = jax.jit(statistic), jax.jit(jax.grad(statistic))
+        y, x = jax.device_put((Y.ravel()[:100_000], X.ravel()[:100_000]))
+        forward(y, x).block_until_ready()
+        name = "gradient in y, against the forward pass"
+        race(name, lambda: reverse(y, x), lambda: forward(y, x), must=1 / 5)
+        for n in (100_000, 1_000_000):
+            memory = reverse.lower(np.zeros(n), np.zeros(n)).compile().memory_analysis()
+            figure(
+                f"gradient, n = {n:,}: working memory", f"{memory.temp_size_in_bytes / 1e6:.0f} MB"
+            )
+        # The statistic does not change when y is scaled.
+        assert abs(reverse(y, x) @ y) < 1e-8 * forward(y, x)

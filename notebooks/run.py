@@ -1,0 +1,24 @@
+"""Execute every notebook; with --save, store the new output.
+
+The two applications read public files from the folder in RDTED_DATA, and are skipped without them.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+for path in sorted(Path(__file__).parent.glob("*.ipynb")):
+    notebook = nbformat.read(path, as_version=4)
+    folder = Path(os.environ.get("RDTED_DATA", path.parent / "data")).resolve()
+    missing = [name for name in notebook.metadata.get("needs", []) if not (folder / name).exists()]
+    if missing:
+        print(f"skipped {path.name}: set RDTED_DATA to a folder that holds {', '.join(missing)}")
+        continue
+    client = NotebookClient(notebook, timeout=600, record_timing=False, kernel_name="python3")
+    client.execute(cwd=path.parent, env=os.environ | {"RDTED_DATA": str(folder)})
+    if "--save" in sys.argv:
+        nbformat.write(notebook, path)
+    print(f"ran {path.name}")

@@ -1,0 +1,63 @@
+"""Every `python` and `sh` block of the docs runs, and the reference is complete."""
+
+import doctest
+import inspect
+import re
+import shlex
+from pathlib import Path
+
+import jax
+import matplotlib.pyplot as plt
+import pytest
+from click.testing import CliRunner
+
+import rdted_jax as rd
+from rdted_jax.cli import main
+from tests.support.data import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(text(p))], ids=lambda p: p.name)
+def test_examples_run(page, senate_csv, monkeypatch, request):
+    monkeypatch.chdir(senate_csv.parent)
+    request.addfinalizer(lambda: (jax.config.update("jax_enable_x64", False), plt.close("all")))
+    names = {}
+    for language, code in BLOCK.findall(text(page)):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            continue
+        for line in code.splitlines():
+            command, _, target = line.partition(" > ")
+            result = CliRunner().invoke(main, shlex.split(command)[1:], catch_exceptions=False)
+            assert result.exit_code == 0, f"{line}\n{result.output}"
+            if target:
+                Path(target).write_text(result.stdout, encoding="utf-8")
+
+
+@pytest.mark.parametrize("function", [rd.fit, rd.core.estimate])
+def test_docstring_examples(function):
+    (example,) = doctest.DocTestFinder().find(function)
+    assert example.examples and doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_every_public_name_is_documented():
+    reference = text(ROOT / "docs/reference.md")
+    public = [(module, name) for module in (rd, rd.core) for name in module.__all__]
+    for owner in (rd.Fit, rd.Fits, rd.Sweep, rd.Band, rd.Study):
+        public += [(owner, name) for name in dir(owner) if not name.startswith("_")]
+    for owner, name in public:
+        assert re.search(rf"`{name}\b", reference), name
+        member = getattr(owner, name)
+        assert member is None or inspect.getdoc(member), name
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", text(page)):
+            assert (page.parent / target).exists(), (page.name, target)
