@@ -19,7 +19,7 @@ from rdted_jax.core.inference import log_tail, wald
 from rdted_jax.core.status import Status
 from rdted_jax.errors import EstimationError
 
-_CRITICAL_CHUNK = 256
+_CRITICAL_CHUNK = 500
 
 
 def _stacked(name: str, doc: str) -> Any:

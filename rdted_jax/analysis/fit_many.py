@@ -68,7 +68,7 @@ def fit_many(
         columns["cluster"], clusters = _clusters(shaped("cluster", cluster))
 
     length = tight_bucket(n)
-    size = chunk_size(length)
+    size = chunk_size(length, settings.vce)
     knobs = settings.knobs()
 
     def run(start: int) -> tuple[Any, np.ndarray]:

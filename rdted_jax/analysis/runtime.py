@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cache
 from math import prod
 from typing import Any, TypeVar
 
@@ -54,23 +55,30 @@ def workers() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_parallel(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
-) -> Iterator[Result]:
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process: starting threads would cost as much as a small sweep."""
+    return ThreadPoolExecutor(workers(), thread_name_prefix="rdted")
+
+
+def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map `function` over `items` in threads, in order, with a bounded number in flight."""
-    threads = threads or workers()
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    try:
         for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > 2 * threads:
+            pending.append(_pool(os.getpid()).submit(function, item))
+            if len(pending) > 2 * workers():
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
 
 
-def chunk_size(rows: int) -> int:
+def chunk_size(rows: int, vce: str = "nn") -> int:
     """Return how many datasets of `rows` rows to vmap at once: a CPU wants them in its cache."""
+    rows *= 5 if vce in ("cr2", "cr3") else 1  # these hold a dozen more values per row
     # Not a power of two: arrays a whole number of pages apart evict each other from the cache.
     return max(1, (128_000 if on_cpu() else 8_000_000) // max(rows, 512))
 

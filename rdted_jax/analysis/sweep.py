@@ -95,7 +95,7 @@ def sweep_dataset(
 
     # With the variance in the table a point reads a few rows; otherwise it passes over all.
     passes = not table.has_meat or spec.dof
-    size = chunk_size(len(dataset.order) // 4 if passes else 1)
+    size = chunk_size(len(dataset.order) if passes else 1, spec.vce)
 
     def run(start: int) -> Any:
         points = grid[np.minimum(np.arange(start, start + size), len(grid) - 1)]

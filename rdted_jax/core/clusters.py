@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from rdted_jax.core import layout
-from rdted_jax.core.linalg import einsum, hankel, horner
+from rdted_jax.core.linalg import antidiagonal_sums, einsum, horner, monomials
 from rdted_jax.core.sample import Sample
 from rdted_jax.options import Spec
 
@@ -56,13 +56,13 @@ def leverage_corrected(
     κ × κ share M of the cluster in the Gram matrix of the orthonormal `basis`.
     """
     size = basis.shape[-1]
-    powers = weight * jnp.stack([distance**j for j in range(2 * size - 1)])
+    powers = weight * monomials(distance, 2 * size - 1)
     moments = clusters.sums(powers[:size] * residual[:, None])
     # From here the clusters are the last axis, along which small matrices vectorise.
-    half = einsum("sij,sgjk->sgik", basis, hankel(clusters.sums(powers), size))
-    share = einsum("sgik,sjk->ijsg", half, basis).reshape(size, size, -1)
-    score = einsum("sij,sgcj->cisg", basis, moments).reshape(len(residual), size, -1)
-    shared = [[share[i, j] for j in range(i + 1)] for i in range(size)]
+    products = antidiagonal_sums(basis[:, :, None, :, None] * basis[:, None, :, None, :])
+    share = einsum("sijl,sgl->sijg", products, clusters.sums(powers))
+    score = einsum("sij,sgcj->cisg", basis, moments)
+    shared = [[share[:, i, j] for j in range(i + 1)] for i in range(size)]
     columns = [list(column) for column in score]
 
     # A term joins the total one step late: XLA does not vectorise a long update made in place.
@@ -72,7 +72,7 @@ def leverage_corrected(
 
     zeros = jax.tree.map(jnp.zeros_like, columns)
     parts, _ = lax.scan(add_pole, (zeros, zeros), jnp.asarray(_partial_fractions(vce), share.dtype))
-    coordinates = jnp.array(parts).sum(axis=0).reshape(len(residual), size, 2, -1)
+    coordinates = jnp.array(parts).sum(axis=0)
     polynomials = einsum("sji,cjsg->icsg", basis, coordinates).reshape(size, len(residual), -1)
     return residual + horner(layout.take(polynomials, clusters.cell), distance)
 

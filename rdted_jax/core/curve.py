@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import einsum, epsilon, orthonormalize, positive
+from rdted_jax.core.linalg import einsum, epsilon, monomials, orthonormalize, positive
 from rdted_jax.core.sample import Data
 
 _MIN_PIVOT = 1e-9
@@ -39,7 +39,7 @@ def local_curve(
     def at(target: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
         point, side = target
         u = jnp.clip((z - point) / jnp.maximum(h, b), -2, 2)
-        powers = jnp.stack([jnp.ones_like(u), u, u**2])
+        powers = monomials(u, 3)
         allowed = jnp.where((direction * z >= 0) == side, weight, 0)
 
         def weights(bandwidth: Array, size: int) -> tuple[Array, Array]:

@@ -32,6 +32,20 @@ def hankel(sums: Array, size: int) -> Array:
     return sums[..., np.add.outer(np.arange(size), np.arange(size))]
 
 
+def antidiagonal_sums(matrix: Array) -> Array:
+    """Return the coefficients of rᵀ·matrix·r as a polynomial in d, for r = (1, d, d², ...)."""
+    size = matrix.shape[-1]
+    indicator = hankel(jnp.eye(2 * size - 1, dtype=matrix.dtype), size)
+    return jnp.sum(matrix[..., None, :, :] * indicator, axis=(-2, -1))
+
+
+def monomials(x: Array, count: int) -> Array:
+    """Return 1, x, x², ... on a new first axis. Unlike a stack, this fuses into what reads it."""
+    exponent = np.arange(count).reshape(-1, *[1] * x.ndim)
+    bits = [1 << j for j in range(max(1, (count - 1).bit_length()))]
+    return reduce(jnp.multiply, [jnp.where(exponent & bit > 0, x**bit, 1) for bit in bits])
+
+
 def horner(coefficients: Iterable[Any], x: Array) -> Array:
     """Evaluate a polynomial whose coefficients, lowest power first, broadcast against `x`."""
     return reduce(lambda value, coefficient: value * x + coefficient, reversed(list(coefficients)))

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from rdted_jax.core.linalg import einsum
+from rdted_jax.core.linalg import einsum, monomials
 
 # Beyond this many sums, one accumulator each compiles slowly and a matrix product wins.
 _MAX_FUSED = 96
 
 
 def _by_product(counts: tuple[int, ...], distance: Array, values: tuple[Array, ...]) -> Array:
-    powers = jnp.stack([distance**j for j in range(max(counts))], axis=-2)
+    powers = monomials(distance, max(counts))
     sums = [
-        einsum("c...r,...jr->...cj", value, powers[..., :count, :])
+        einsum("c...r,j...r->...cj", value, powers[:count])
         for value, count in zip(values, counts, strict=True)
     ]
     return jnp.concatenate([part.reshape(*distance.shape[:-1], -1) for part in sums], axis=-1)

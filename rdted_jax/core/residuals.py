@@ -5,7 +5,7 @@ from jax import Array
 
 from rdted_jax.core import layout
 from rdted_jax.core.clusters import LEVERAGE_FLOOR, leverage_corrected
-from rdted_jax.core.linalg import einsum, hankel, matmul, positive
+from rdted_jax.core.linalg import antidiagonal_sums, einsum, matmul, positive
 from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table
 from rdted_jax.core.window import LocalFit, Windows, row_weights
@@ -30,10 +30,7 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
         return leverage_corrected(
             residual, table.clusters, sample.distance, weight, fit.basis, spec.vce
         )
-    # rᵀ (RᵀkR)⁻¹ r is one polynomial, whose coefficients are the inverse's antidiagonal sums.
-    size = fit.inverse.shape[-1]
-    antidiagonals = hankel(jnp.eye(2 * size - 1, dtype=weight.dtype), size)
-    leverage = weight * sample.evaluate(jnp.sum(fit.inverse[:, None] * antidiagonals, axis=(2, 3)))
+    leverage = weight * sample.evaluate(antidiagonal_sums(fit.inverse))
     remainder = jnp.maximum(1 - leverage, LEVERAGE_FLOOR)
     return residual / (jnp.sqrt(remainder) if spec.vce == "hc2" else remainder)
 

@@ -97,7 +97,7 @@ def simulate(
     plan = make_plan(
         resolve_dgp(dgp, effect), n, replications, seed, bwselect, delta, curvature, ignore, options
     )
-    size = default_chunk_size(plan.length)
+    size = default_chunk_size(plan.length, plan.spec.vce)
     size = size if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
     store = (
         None if checkpoint is None else Checkpoint(checkpoint, plan.settings, plan.fingerprint())
