@@ -12,8 +12,8 @@ SIDES = np.array([False, True])
 
 
 def block_size(n: int) -> int:
-    """Return the rows per block of the power-sum table: about √n / 2, and at least 32."""
-    return max(32, 1 << ((n - 1).bit_length() // 2 - 1 if n > 2 else 0))
+    """Return the rows per block of the power-sum table: 32, rising to 512 for long samples."""
+    return min(512, max(32, (1 << (n - 1).bit_length()) // 1024))
 
 
 def padded_length(n: int) -> int:

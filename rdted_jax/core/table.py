@@ -5,18 +5,22 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rdted_jax.core import layout
 from rdted_jax.core.clusters import Clusters, find_clusters
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import positive
+from rdted_jax.core.linalg import einsum, positive
 from rdted_jax.core.neighbors import Neighborhoods, neighborhoods, sample_residuals
 from rdted_jax.core.power_sums import power_sums
 from rdted_jax.core.sample import Sample, without_zero_weights
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.core.ties import Ties, find_ties
 from rdted_jax.options import Spec
+
+# Up to here a masked product per window is cheaper than running totals.
+_FEW_BLOCKS = 64
 
 
 @jax.tree_util.register_dataclass
@@ -31,8 +35,9 @@ class Table:
     clusters: Clusters | None
     neighborhoods: Neighborhoods | None
     residual: Array | None  # nn residuals, (column, row)
-    block_ends: Array  # (side, block): the farthest distance, for blocks wholly on the side
-    sums: Array  # (block, j): Σ ω dʲ, then Σ ω dʲ y for each column, then any Σ ω² dʲ e²
+    # Σ ω dʲ, then Σ ω dʲ y for each column, then any Σ ω² dʲ e²: for each block or, if there are
+    # many, as running totals with axes (side, blocks taken).
+    sums: Array
     status: Array
     counts: tuple[int, ...] = field(metadata={"static": True})  # powers in each part of `sums`
 
@@ -40,6 +45,13 @@ class Table:
     def has_meat(self) -> bool:
         """Whether variances come from `sums`, which holds for nn residuals of a single column."""
         return len(self.counts) > 2
+
+    def whole_blocks(self, count: Array) -> Array:
+        """Return the sums over each (window, side) `count` of nearest blocks."""
+        if self.sums.ndim == 3:
+            return self.sums[np.arange(2), count]
+        mask = layout.first_rows(count, len(self.sums)).astype(self.sums.dtype)
+        return einsum("wsb,bj->wsj", mask, self.sums)
 
 
 def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> Table:
@@ -73,16 +85,14 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
         sample.distance.reshape(-1, block),
         tuple(value.reshape(len(value), -1, block) for value in values),
     )
-    last = jnp.stack([jnp.arange(block - 1, sample.length, block, dtype=jnp.int32)] * 2)
-    ends = jnp.where(last < sample.rows[:, None], sample.at_rank(last), jnp.inf)
+    if len(sums) > _FEW_BLOCKS:
+        sums = jnp.pad(jnp.cumsum(jnp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))
     status = first_failure(
         require(sample.rows > 0, Status.EMPTY_SIDE),
         require(jnp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
     )
     clusters = find_clusters(sample, spec)
-    return Table(
-        sample, scale, centre, ties, clusters, rows, residual, ends, sums, status, tuple(counts)
-    )
+    return Table(sample, scale, centre, ties, clusters, rows, residual, sums, status, tuple(counts))
 
 
 def split_sums(

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from rdted_jax.core import layout
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import einsum, epsilon, hankel, matmul, orthonormalize
+from rdted_jax.core.linalg import epsilon, hankel, matmul, orthonormalize
 from rdted_jax.core.neighbors import edge_residuals
 from rdted_jax.core.power_sums import power_sums
+from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table, split_sums
 from rdted_jax.options import Spec
 
@@ -46,14 +48,18 @@ class LocalFit(NamedTuple):
     rounding: Array  # relative rounding error of the normal equations
 
 
-def count_within(table: Table, bandwidth: Array, closed: bool) -> Array:
-    """Count the rows within each (..., side) bandwidth: whole blocks, then rows of the next."""
-    sample, inside = table.sample, jnp.less_equal if closed else jnp.less
-    block = layout.block_size(sample.length)
-    whole = block * jnp.sum(inside(table.block_ends, bandwidth[..., None]), -1, dtype=jnp.int32)
-    rank = whole[..., None] + jnp.arange(block, dtype=jnp.int32)
-    more = inside(sample.at_rank(rank), bandwidth[..., None]) & (rank < sample.rows[:, None])
-    return whole + jnp.sum(more, axis=-1, dtype=jnp.int32)
+def count_within(sample: Sample, bandwidth: Array, closed: bool) -> Array:
+    """Count the rows within each (..., side) bandwidth, by a search that probes 32 at a time."""
+    inside = jnp.less_equal if closed else jnp.less
+    size = jnp.zeros(bandwidth.shape, jnp.int32)
+    for shift in reversed(range(0, (sample.length - 1).bit_length(), 5)):
+        probes = np.arange(1, min(32, sample.length >> shift) + 1, dtype=np.int32) << shift
+        trial = size[..., None] + probes
+        fits = inside(sample.at_rank(trial - 1), bandwidth[..., None]) & (
+            trial <= sample.rows[:, None]
+        )
+        size += jnp.sum(fits, axis=-1, dtype=jnp.int32) << shift
+    return size
 
 
 # The inner jit lets the pilot and the cascade share one trace.
@@ -61,7 +67,7 @@ def count_within(table: Table, bandwidth: Array, closed: bool) -> Array:
 def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Windows:
     """Gather the sums for fits up to `order` at each (window, side) bandwidth, in table units."""
     sample, kernel = table.sample, KERNELS[spec.kernel]
-    size = count_within(table, bandwidth, kernel.closed)
+    size = count_within(sample, bandwidth, kernel.closed)
     widest = size.max(axis=0)
     edge_rank = widest[:, None] + jnp.arange(-spec.neighbors, 0, dtype=jnp.int32)
     edge_residual = None
@@ -69,7 +75,7 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
         edge_residual = edge_residuals(table.neighborhoods, edge_rank, spec.neighbors)
 
     # A window is whole blocks, then a tail of less than a block plus any of the edge rows.
-    blocks, block = len(table.sums), layout.block_size(sample.length)
+    block = layout.block_size(sample.length)
     whole = jnp.clip(widest - spec.neighbors, 0, size) // block
     rank = whole[..., None] * block + jnp.arange(block + spec.neighbors, dtype=jnp.int32)
     position = layout.row_at(rank, sample.length)
@@ -94,9 +100,8 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     tail = power_sums(tuple(counts), distance, tuple(values))
     tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
 
-    mask = layout.first_rows(whole, blocks).astype(distance.dtype)
     raw, raw_moment, raw_meat = split_sums(
-        einsum("wsb,bj->wsj", mask, table.sums), table.counts, len(sample.response)
+        table.whole_blocks(whole), table.counts, len(sample.response)
     )
     raw = raw[..., : counts[0] + kernel.degree]
     moment += kernel.weigh(raw_moment[..., : counts[1] + kernel.degree], bandwidth[..., None])
