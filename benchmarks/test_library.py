@@ -46,9 +46,14 @@ def test_batch(race, name):
 
 def test_batch_beside_rdrobust(race):
     def loop():
-        return [rdrobust.rdrobust(y, x) for y, x in zip(Y, X, strict=True)]
+        return [rdrobust.rdrobust(y, x) for y, x in zip(Y[:250], X[:250], strict=True)]
 
-    race("fit_many, against a loop of Python rdrobust", lambda: rd.fit_many(Y, X), loop, rounds=1)
+    race(
+        "fit_many of 250, against Python rdrobust",
+        lambda: rd.fit_many(Y[:250], X[:250]),
+        loop,
+        rounds=1,
+    )
     assert_allclose(rd.fit_many(Y, X).h[0], rdrobust.rdrobust(Y[0], X[0]).bws.loc["h"], rtol=1e-6)
 
 

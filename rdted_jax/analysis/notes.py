@@ -31,7 +31,7 @@ def first_stage_f(jumps: Any) -> Any:
 
 def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> list[str]:
     """Return the warnings for an `Estimate` of NumPy arrays, with or without a leading axis."""
-    ok = result.status == 0
+    ok = np.asarray(result.status == 0)
     notes = []
 
     def note(affected: Any, message: str) -> None:

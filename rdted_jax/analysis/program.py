@@ -22,7 +22,13 @@ from rdted_jax.io.atomic import write_atomically
 
 # For programs made of many small kernels, these halve the compile time and also run faster.
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# Handing small kernels to other cores costs more than running them.
+_ONE_CORE = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
+_SMALL_INPUT = 1 << 15
 _UNOPTIMIZED = {"xla_backend_optimization_level": 0}
 _MAX_CACHED = 300
 
@@ -49,8 +55,8 @@ class Program:
         self, function: Callable[..., Any], cacheable: bool = True, chunked: bool = False
     ) -> None:
         self._function, self._cacheable = function, cacheable
-        self._options = _CPU_OPTIONS | (_ONE_CORE if chunked else {})
-        self._jitted: dict[bool, Any] = {}
+        self._chunked = chunked
+        self._jitted: dict[tuple[bool, bool], Any] = {}
         self._loaded: dict[str, Any] = {}
         self._locks: dict[str, Lock] = {}
         self._tuned = True
@@ -62,7 +68,9 @@ class Program:
                 return self._run(arguments, static)
             except jax.errors.JaxRuntimeError as error:
                 # The options are not a stable interface of XLA; without them we are only slower.
-                if not any(option in str(error) for option in self._options | _UNOPTIMIZED):
+                if not any(
+                    option in str(error) for option in _CPU_OPTIONS | _ONE_CORE | _UNOPTIMIZED
+                ):
                     raise
                 self._tuned, self._jitted = False, {}
                 return self._run(arguments, static)
@@ -70,22 +78,25 @@ class Program:
     def shapes(self, *arguments: Any, **static: Any) -> Any:
         """Return the shapes of the result, without compiling."""
         with jax.enable_x64(True):
-            return self._jit(COMPILATION.quick).eval_shape(*arguments, **static)
+            return self._jit(arguments).eval_shape(*arguments, **static)
 
-    def _jit(self, quick: bool) -> Any:
-        if quick not in self._jitted:
-            options = self._options | (_UNOPTIMIZED if quick else {})
+    def _jit(self, arguments: tuple) -> Any:
+        small = all(getattr(leaf, "size", 1) <= _SMALL_INPUT for leaf in jax.tree.leaves(arguments))
+        mode = one_core, quick = self._chunked or small, COMPILATION.quick
+        if mode not in self._jitted:
+            options = (
+                _CPU_OPTIONS | (_ONE_CORE if one_core else {}) | (_UNOPTIMIZED if quick else {})
+            )
             jitted = jax.jit(
                 self._function,
                 static_argnames=inspect.getfullargspec(self._function).kwonlyargs,
                 compiler_options=options if self._tuned and on_cpu() else None,
             )
-            self._jitted.setdefault(quick, jitted)
-        return self._jitted[quick]
+            self._jitted.setdefault(mode, jitted)
+        return self._jitted[mode]
 
     def _run(self, arguments: tuple, static: dict[str, Any]) -> Any:
-        quick, folder = COMPILATION.quick, COMPILATION.cache_dir
-        jitted = self._jit(quick)
+        jitted, quick, folder = self._jit(arguments), COMPILATION.quick, COMPILATION.cache_dir
         if not (folder and self._cacheable and on_cpu() and jax.device_count() == 1):
             return jitted(*arguments, **static)
 

@@ -1,6 +1,7 @@
 """The settings of a fit, checked once and kept with its result."""
 
 from dataclasses import dataclass, fields, replace
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,8 @@ def finite_numbers(name: str, value: Any, expected: str, *shapes: tuple[int, ...
 
 def finite_number(name: str, value: Any) -> float:
     """Return `value` as a finite float, or raise."""
+    if isinstance(value, float) and isfinite(value):
+        return float(value)
     return float(finite_numbers(name, value, "a finite number", ()))
 
 

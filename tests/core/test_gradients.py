@@ -79,10 +79,19 @@ def test_forward_and_reverse(case):
         assert_allclose(np.vdot(reverse[name], direction[name]), mix @ forward, rtol=1e-8)
 
 
-@pytest.mark.parametrize("case", ["sharp", "sharp through both"])
+def selected(values):
+    return core.select_bandwidth(**values, bwselect="both").h[0]
+
+
+SECOND = {
+    "all outputs": (CASES["sharp"][0], lambda v: jnp.log(jnp.abs(outputs(v))).sum()),
+    "both": ({k: v for k, v in arguments().items() if k != "alpha"}, selected),
+}
+
+
+@pytest.mark.parametrize("case", SECOND)
 def test_second_derivatives(case):
-    values, options = CASES[case]
-    gradient = jax.grad(lambda v: jnp.log(jnp.abs(outputs(v, **options))).sum())
+    values, gradient = SECOND[case][0], jax.grad(SECOND[case][1])
 
     @jax.jit
     def both(values, direction):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import rdted_jax as rd
+from rdted_jax.analysis.program import COMPILATION
 from tests.support import data
 from tests.support.processes import COMMAND, run
 
@@ -46,7 +47,8 @@ def compiles():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def test_subgroups_and_new_settings_share_programs(compiles):
+def test_subgroups_and_new_settings_share_programs(compiles, monkeypatch):
+    monkeypatch.setattr(COMPILATION, "cache_dir", None)
     # No other test uses two neighbours, so these programs are new.
     for i, n in enumerate(np.linspace(500, 5000, 50).astype(int)):
         frame = data.simulated(n, seed=i, step=0.5 if i % 2 else None)
