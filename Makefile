@@ -1,19 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo test test-all lint notebooks bench
 
 demo: .venv/.runtime
 	$(BIN)/rdted demo
 
 test: .venv/.dev lint
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-all: .venv/.dev lint
+	$(PYTEST)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 # SAVE=1 writes the new output into the notebooks.
 notebooks: .venv/.dev

@@ -10,6 +10,8 @@ import jax
 import pytest
 from pytest_benchmark.plugin import get_cpu_info
 
+# On a GPU, this process must leave memory for the commands that it starts.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 RATIOS, FIGURES = [], []
 PACKAGES = ("rdted-jax", "jax", "numpy", "rdrobust", "rdrobust-rust")
 

@@ -1,5 +1,6 @@
 """Many fits held as arrays: the result of `fit_many`, and the base of a sweep."""
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from rdted_jax.analysis import compiled
 from rdted_jax.analysis.dataset import Labels
 from rdted_jax.analysis.notes import diagnose, first_stage_f
 from rdted_jax.analysis.reference import Inference
-from rdted_jax.analysis.result import Fit
+from rdted_jax.analysis.result import Fit, wrap_estimate
 from rdted_jax.analysis.runtime import joined
 from rdted_jax.analysis.settings import Settings
 from rdted_jax.core.inference import log_tail, wald
@@ -110,11 +111,12 @@ class Fits:
         return len(self.status)
 
     def __getitem__(self, i: int) -> Fit:
+        i = operator.index(i)
         result = jax.tree.map(lambda values: values[i], self._result)
         if result.status:
             raise EstimationError(f"Fit {i} failed. {Status(int(result.status)).message}")
         notes = diagnose(result, self.n[i], self.labels.covariates, False)
-        return Fit.of(
+        return wrap_estimate(
             result, self.settings, self.cutoff[i].item(), self.labels, int(self.n[i]),
             int(self.n_dropped[i]), notes, None,
         )  # fmt: skip

@@ -10,7 +10,7 @@ from rdted_jax.analysis.dataset import Dataset, read_dataset
 from rdted_jax.analysis.linearity import run_linearity_test
 from rdted_jax.analysis.notes import diagnose, warn
 from rdted_jax.analysis.program import COMPILATION
-from rdted_jax.analysis.result import Fit
+from rdted_jax.analysis.result import Fit, wrap_estimate
 from rdted_jax.analysis.settings import Settings, check_settings
 from rdted_jax.core.pilot import MASS_POINT_SHARE
 from rdted_jax.core.status import Status
@@ -121,7 +121,7 @@ def fit_dataset(dataset: Dataset, settings: Settings) -> Fit:
     ]
     for note in notes:
         warn(note)
-    return Fit.of(
+    return wrap_estimate(
         result,
         settings,
         dataset.cutoff,

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 from rdted_jax.analysis import compiled
 from rdted_jax.analysis.batch import Fits, batch_notes
@@ -39,6 +40,7 @@ def fit_many(
     A dataset that cannot be fitted gets NaN and a status, and a warning counts those.
     """
     settings = check_settings(clustered=cluster is not None, **options)
+    _check_frames(Y, X, treatment, cluster, weights)
     y = numbers("Y", as_column("Y", Y))
     if y.ndim != 2 or not y.size:
         raise InputError(
@@ -88,6 +90,15 @@ def fit_many(
     for note in notes + batch_notes(fits, selected=settings.h is None):
         warn(note)
     return fits
+
+
+def _check_frames(*columns: Any) -> None:
+    frames = [column for column in columns if isinstance(column, pd.DataFrame)]
+    if not all(frame.index.equals(frames[0].index) for frame in frames):
+        raise InputError(
+            "The pandas indexes of the frames disagree, so their datasets may not match. Align "
+            "them, or pass .to_numpy() to pair them by position."
+        )
 
 
 def _distances(

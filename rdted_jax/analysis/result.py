@@ -68,21 +68,6 @@ class Fit:
     _linearity: LinearityTest | str | None = None  # the test, or why it failed, once it is known
     _saved_intervals: list[Interval] = field(default_factory=list)
 
-    @classmethod
-    def of(
-        cls, result: Any, settings: Settings, cutoff: Cutoff, labels: Labels, n: int,
-        n_dropped: int, notes: list[str], dataset: Dataset | None,
-    ) -> "Fit":  # fmt: skip
-        """Wrap a successful `core.Estimate` of NumPy arrays."""
-        used = zip(labels.covariates, result.covariates_used, strict=True)
-        return cls(
-            result.estimate, result.estimate_bc, result.cov, result.cov_conventional, result.h,
-            result.b, result.n_effective, n, n_dropped,
-            None if result.dof is None else float(result.dof), result.n_clusters,
-            result.polynomials, result.jumps, tuple(name for name, kept in used if not kept),
-            cutoff, settings, labels, tuple(notes), dataset,
-        )  # fmt: skip
-
     @property
     def window(self) -> Pair:
         """The band's default window: the one given to `fit`, else ±h."""
@@ -242,3 +227,18 @@ class Fit:
             return None
         z, weights = self._dataset.data.x, self._dataset.weights()
         return float(weights[(low <= z) & (z <= high)].sum() / weights.sum())
+
+
+def wrap_estimate(
+    result: Any, settings: Settings, cutoff: Cutoff, labels: Labels, n: int,
+    n_dropped: int, notes: list[str], dataset: Dataset | None,
+) -> Fit:  # fmt: skip
+    """Wrap a successful `core.Estimate` of NumPy arrays."""
+    used = zip(labels.covariates, result.covariates_used, strict=True)
+    return Fit(
+        result.estimate, result.estimate_bc, result.cov, result.cov_conventional, result.h,
+        result.b, result.n_effective, n, n_dropped,
+        None if result.dof is None else float(result.dof), result.n_clusters,
+        result.polynomials, result.jumps, tuple(name for name, kept in used if not kept),
+        cutoff, settings, labels, tuple(notes), dataset,
+    )  # fmt: skip

@@ -104,7 +104,7 @@ RUN = together(
     click.option("--seed", default=0, help="Random seed."),
     click.option("--chunk-size", type=int, help="Replications that a device holds at once."),
     click.option(
-        "--progress/--no-progress", default=None, help="Show a bar.  [default: on a terminal]"
+        "--progress/--no-progress", default=None, help="Show a bar.  [default: in long runs]"
     ),
     output("--csv", "Write the table as CSV."),
     click.option(

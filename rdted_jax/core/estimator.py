@@ -15,7 +15,7 @@ from rdted_jax.core.precision import conditioning_status, rounding_error
 from rdted_jax.core.sandwich import covariance, degrees_of_freedom
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.core.table import Table
-from rdted_jax.core.window import local_fit, open_windows
+from rdted_jax.core.window import LocalFit, Windows, local_fit, open_windows
 from rdted_jax.options import Spec
 
 
@@ -60,22 +60,8 @@ def estimate_at(
     main = local_fit(table, windows, 0, spec.p, spec)
     pilot = local_fit(table, windows, 1, spec.q, spec)
     mix, covariates_used = adjustment(table, windows, main, spec, pooled=True)
-    curves, level = matmul(mix, main.coefficients), jnp.sum(mix * table.centre[:, None], axis=-1)
-
-    # Summed over sides, `factor` times a coefficient is the jump in a derivative.
-    signs = layout.side_signs(derivatives + 1, h.dtype)[:, 1:, None]
-    factor = direction * signs * np.array([[factorial(j)] for j in range(derivatives)], h.dtype)
-    weights = factor * main.inverse[:, :derivatives]
-    bias = jnp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
-    polynomials = jnp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
-    conventional = jnp.sum(factor * curves.mT[:, :derivatives], axis=0)
-    conventional = conventional.at[0].add(direction * (level[1] - level[0])).ravel()
-    correction = bias * matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
-    jumps = Jumps(
-        estimate=conventional,
-        estimate_bc=conventional - correction.sum(axis=0).ravel(),
-        cov=covariance(table, windows, polynomials, pilot, mix, spec).sum(axis=0),
-        cov_conventional=covariance(table, windows, polynomials[:1], main, mix, spec).sum(axis=0),
+    jumps, polynomials, correction = _jumps(
+        table, windows, main, pilot, mix, direction, derivatives, spec
     )
     error = rounding_error(table, windows, (main, pilot), polynomials, mix, correction, cutoff)
 
@@ -93,7 +79,7 @@ def estimate_at(
     effects = jumps
     if spec.fuzzy:
         size = jnp.abs(table.sample.response[1]).max()
-        has_jump = jnp.abs(conventional[1]) > epsilon(size) ** 0.6 * size
+        has_jump = jnp.abs(jumps.estimate[1]) > epsilon(size) ** 0.6 * size
         checks.append(require(has_jump, Status.NO_FIRST_STAGE))
         effects, error = _compliers(jumps, error, has_jump, spec)
     variance = jnp.diagonal(effects.cov)
@@ -107,7 +93,7 @@ def estimate_at(
     effects = _rescale(effects, unit[:derivatives])
     representable = jnp.isfinite(effects.cov).all() & (jnp.diagonal(effects.cov) > 0)
     status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
-    curves = curves[:, 0, : spec.p + 1].at[:, 0].add(level[:, 0])
+    curves = matmul(mix[:, :1], main.coefficients.at[..., 0].add(table.centre))[:, 0, : spec.p + 1]
     curves *= layout.side_signs(spec.p + 1, unit.dtype) * unit
     ok = status == 0
     return Estimate(
@@ -122,6 +108,31 @@ def estimate_at(
         covariates_used=covariates_used,
         status=status,
     )
+
+
+def _jumps(
+    table: Table, windows: Windows, main: LocalFit, pilot: LocalFit, mix: Array, direction: Array,
+    derivatives: int, spec: Spec,
+) -> tuple[Jumps, Array, Array]:  # fmt: skip
+    """The jumps, their row weights as polynomials, and each side's bias correction."""
+    curves, level = matmul(mix, main.coefficients), jnp.sum(mix * table.centre[:, None], axis=-1)
+
+    # Summed over sides, `factor` times a coefficient is the jump in a derivative.
+    signs = layout.side_signs(derivatives + 1, mix.dtype)[:, 1:, None]
+    factor = direction * signs * np.array([[factorial(j)] for j in range(derivatives)], mix.dtype)
+    weights = factor * main.inverse[:, :derivatives]
+    bias = jnp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
+    polynomials = jnp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
+    conventional = jnp.sum(factor * curves.mT[:, :derivatives], axis=0)
+    conventional = conventional.at[0].add(direction * (level[1] - level[0])).ravel()
+    correction = bias * matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
+    jumps = Jumps(
+        estimate=conventional,
+        estimate_bc=conventional - correction.sum(axis=0).ravel(),
+        cov=covariance(table, windows, polynomials, pilot, mix, spec).sum(axis=0),
+        cov_conventional=covariance(table, windows, polynomials[:1], main, mix, spec).sum(axis=0),
+    )
+    return jumps, polynomials, correction
 
 
 def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:

@@ -19,7 +19,7 @@ from rdted_jax.errors import InputError
 from rdted_jax.options import NAMED_DGPS, Treated, choice, whole_number
 
 MAX_SEED = 2**63 - 1
-_CLUSTERS = 30
+_CLUSTERS = 200
 # The Taylor series of η(x) = (sin x + cos x) / 10: exact to 1e-14 on [-5, 5], and it vectorises.
 _ETA = [(-1) ** (j // 2) / factorial(j) / 10 for j in range(32)]
 
@@ -159,9 +159,11 @@ def _sharp(x: Array, error: Array) -> Array:
 def _clustered(key: Array, n: int) -> Data:
     base_key, member_key, shock_key = jax.random.split(key, 3)
     x, noise = _base(base_key, n)
-    cluster = jax.random.randint(member_key, (n,), 0, _CLUSTERS, jnp.int32)
-    shock = jax.random.normal(shock_key, (2, _CLUSTERS))[(x >= 0).astype(jnp.int32), cluster]
-    return Data(_sharp(x, np.sqrt(0.5) * (shock + noise)), x, cluster=cluster)
+    # Members of a cluster have similar scores, which is when clustering matters most.
+    place = (x + 5 + 0.05 * jax.random.normal(member_key, (n,))) / 10
+    cluster = jnp.clip(place * _CLUSTERS, 0, _CLUSTERS - 1).astype(jnp.int32)
+    shock = jax.random.normal(shock_key, (_CLUSTERS,))[cluster]
+    return Data(_sharp(x, 0.6 * shock + 0.8 * noise), x, cluster=cluster)
 
 
 def _heteroskedastic(key: Array, n: int) -> Data:

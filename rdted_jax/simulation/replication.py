@@ -10,12 +10,11 @@ from itertools import product
 from pathlib import Path
 
 import pandas as pd
-from tqdm.auto import tqdm
 
 from rdted_jax.errors import InputError
 from rdted_jax.io import paper_tables
 from rdted_jax.io.markup import to_csv
-from rdted_jax.simulation.devices import is_leader
+from rdted_jax.simulation.progress import progress_bar
 from rdted_jax.simulation.study import simulate
 
 KEYS = ["dgp", "n", "p", "bwselect", "metric", "delta"]
@@ -71,14 +70,16 @@ def replicate(
                 f"The checkpoint must be a folder that can be made: {error}"
             ) from error
     designs = list(product((1, 2), (1000, 500), ("dgp1", "dgp2", "dgp3")))
-    hidden = (None if progress is None else not progress) if is_leader() else True
-    tables = [
-        simulate(
-            dgp, n, replications, seed, p=p, bwselect=paper_tables.SELECTORS, chunk_size=chunk_size,
-            checkpoint=checkpoint and Path(checkpoint) / f"{dgp}-n{n}-p{p}.json", progress=progress,
-        ).table()
-        for p, n, dgp in tqdm(designs, unit=" studies", disable=hidden, leave=False)
-    ]  # fmt: skip
+    tables = []
+    with progress_bar(progress, "studies", len(designs)) as bar:
+        for p, n, dgp in designs:
+            study = simulate(
+                dgp, n, replications, seed, p=p, bwselect=paper_tables.SELECTORS,
+                checkpoint=checkpoint and Path(checkpoint) / f"{dgp}-n{n}-p{p}.json",
+                chunk_size=chunk_size, progress=progress,
+            )  # fmt: skip
+            tables.append(study.table())
+            bar.update()
     paper = published().rename(columns={"value": "published"})
     cells = paper.merge(pd.concat(tables), how="left", on=KEYS, validate="one_to_one")
     return Replication(replications, cells[[*KEYS, "value", "mc_se", "failed", "published"]])

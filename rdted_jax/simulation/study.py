@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from rdted_jax.analysis.notes import warn
 from rdted_jax.analysis.runtime import chunk_size as default_chunk_size
@@ -19,6 +18,7 @@ from rdted_jax.simulation import devices
 from rdted_jax.simulation.checkpoint import Checkpoint
 from rdted_jax.simulation.dgps import resolve_dgp, traceable
 from rdted_jax.simulation.plan import Plan, make_plan
+from rdted_jax.simulation.progress import progress_bar
 from rdted_jax.simulation.step import Scores
 from rdted_jax.simulation.tally import Tally
 
@@ -91,7 +91,7 @@ def simulate(
         ignore: Columns of the DGP to leave out of the fits: covariates, cluster or weights.
         chunk_size: Replications that a device holds at once.
         checkpoint: A file to save progress in, and to resume from.
-        progress: Whether to show a bar; by default on a terminal or in a notebook, for long runs.
+        progress: Whether to show a bar; by default once a run has proved long.
         **options: Those of `fit`, such as p, vce, small_sample, h or alpha.
     """
     plan = make_plan(
@@ -130,12 +130,8 @@ def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None)
     starts = range(tally.done, plan.replications, size * mesh.size)
     # Devices that communicate must all see the chunks in one order.
     chunks = in_parallel(run_chunk, starts) if mesh.size == 1 else map(run_chunk, starts)
-    hidden = (None if progress is None else not progress) if devices.is_leader() else True
     saved = -np.inf
-    with tqdm(
-        desc=plan.dgp.name, total=plan.replications, initial=tally.done, unit=" replications",
-        disable=hidden, delay=0 if progress else 2, leave=False,
-    ) as bar:  # fmt: skip
+    with progress_bar(progress, plan.dgp.name, plan.replications, tally.done) as bar:
         for scores in chunks:
             tally = tally.add(scores.values, scores.cells)
             bar.update(len(scores.values))

@@ -53,6 +53,7 @@ def test_fuzzy_linearity():
     assert_allclose(test.std_error**2, gradient @ cov @ gradient, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 @settings(max_examples=40)
 @given(seed=st.integers(0, 10**6), step=st.sampled_from([0.02, 0.1, 0.3]), h=st.floats(1.3, 6))
 def test_neighbors_with_ties_near_ties_and_the_windows_edge(seed, step, h):

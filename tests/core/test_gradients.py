@@ -38,7 +38,10 @@ def outputs(values, bwselect=None, **options):
 def directions(values):
     rng = np.random.default_rng(0)
     zero = jax.tree.map(np.zeros_like, values)
-    return {name: zero | {name: rng.normal(size=np.shape(v))} for name, v in values.items()}
+    moves = {name: rng.normal(size=np.shape(v)) for name, v in values.items()}
+    # Mostly smooth in x, so that no difference steps over a change of neighbours.
+    moves["x"] = np.sin(values["x"] / 7) + 0.01 * moves["x"]
+    return {name: zero | {name: move} for name, move in moves.items()}
 
 
 def central(function, values, direction, step):
@@ -59,7 +62,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [*list(CASES)[:3], pytest.param("fuzzy through mserd", marks=pytest.mark.slow)]
+)
 def test_forward_and_reverse(case):
     values, options = CASES[case]
     mix = np.random.default_rng(1).normal(size=14)
@@ -89,7 +94,7 @@ SECOND = {
 }
 
 
-@pytest.mark.parametrize("case", SECOND)
+@pytest.mark.parametrize("case", ["all outputs", pytest.param("both", marks=pytest.mark.slow)])
 def test_second_derivatives(case):
     values, gradient = SECOND[case][0], jax.grad(SECOND[case][1])
 

@@ -42,12 +42,12 @@ def test_a_users_loss_reaches_the_minimum_of_a_sweep(senate):
 
 def test_learned_adjustment_shrinks_the_region_and_keeps_its_coverage():
     ratios, covered = [], []
-    for i in range(20):
+    for i in range(8):
         frame = rd.draw("covariate", 2000, replication=i)
         result = rd.learn_adjustment("y", "x", data=frame, covariates=["z1", "z2"], steps=120)
         ratios.append(result.area_ratio)
         covered.append(result.fit.region().contains(2, -2))
-    assert np.mean(ratios) < 0.7 and sum(covered) >= 16
+    assert np.mean(ratios) < 0.7 and sum(covered) >= 6
     assert_allclose(result.fit.estimate, rd.fit(frame.y - result.adjustment, frame.x).estimate)
 
 

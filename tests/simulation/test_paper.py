@@ -1,9 +1,11 @@
 """The paper's tables, and coverage in small samples."""
 
 import io
+import json
 import sys
 
 import pandas as pd
+import pytest
 
 from tests.support.data import ROOT
 from tests.support.processes import COMMAND, run
@@ -25,7 +27,14 @@ def test_replication_at_4000_draws(tmp_path):
     assert (relative[~coverage & ~regularized] <= 0.25).mean() >= 0.9
 
 
-def test_small_sample_coverage_at_20000_draws():
+def test_small_sample_coverage_in_the_hardest_cell():
+    flags = ["--n=500", "--p=2", "--vce=hc2", "--small-sample", "--replications=20000", "--json"]
+    row = json.loads(run([*COMMAND, "simulate", "dgp3", *flags]))["table"][0]
+    assert row["metric"] == "region_coverage" and abs(row["value"] - 0.95) <= 0.015
+
+
+@pytest.mark.slow
+def test_small_sample_coverage_in_every_cell():
     printed = run([sys.executable, ROOT / "benchmarks/monte_carlo.py", "small-sample", "--csv"])
     table = pd.read_csv(io.StringIO(printed))
     assert len(table) == 12 and (table.small_sample - 0.95).abs().max() <= 0.015

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from tests.support.processes import COMMAND, environment, run
 
-STUDY = [*COMMAND, "simulate", "dgp3", "--replications=6001", "--seed=7", "--bwselect=reg0,deriv"]
+STUDY = [*COMMAND, "simulate", "dgp3", "--replications=6001", "--seed=7", "--p=2"]
 
 
 def start(arguments):

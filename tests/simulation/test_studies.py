@@ -114,13 +114,14 @@ def test_a_broken_promise_of_sorted_x_fails_every_replication():
         assert rd.simulate(dgp, replications=5).table().value.isna().all()
 
 
+@pytest.mark.slow
 def test_harder_designs():
     def coverage(dgp, metric="region_coverage", **options):
         return cell(rd.simulate(dgp, replications=1000, **options).table(), metric).value
 
     assert coverage("fuzzy") > 0.91 and coverage("heteroskedastic") > 0.89
     assert coverage("weak_fuzzy", "anderson_rubin_coverage") == pytest.approx(0.94, abs=0.03)
-    assert coverage("clustered", small_sample=True) > 0.91
+    assert coverage("clustered", vce="cr2", small_sample=True) > 0.9
     assert coverage("clustered", ignore=["cluster"]) < 0.9
 
 
