@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rdted_jax as rd
-from rdted_jax.analysis.program import COMPILATION
+from rdted_jax.analysis import program
 from tests.support import data
 from tests.support.processes import COMMAND, run
 
@@ -48,7 +48,7 @@ def compiles():
 
 
 def test_subgroups_and_new_settings_share_programs(compiles, monkeypatch):
-    monkeypatch.setattr(COMPILATION, "cache_dir", None)
+    monkeypatch.setattr(program.COMPILATION, "cache_dir", None)
     # No other test uses two neighbours, so these programs are new.
     for i, n in enumerate(np.linspace(500, 5000, 50).astype(int)):
         frame = data.simulated(n, seed=i, step=0.5 if i % 2 else None)
@@ -78,3 +78,8 @@ def test_the_commands_cache_is_reused_and_survives_damage(senate_csv, tmp_path):
     smallest.write_bytes(smallest.read_bytes()[:-100])
     assert fit() == first and len(others) == 2
     assert [path.stat().st_mtime_ns for path in others] == written
+
+
+def test_a_compiler_option_that_xla_has_dropped_is_survived(monkeypatch):
+    monkeypatch.setitem(program._CPU_OPTIONS, "xla_no_such_option", True)
+    assert program.Program(lambda x: 2 * x, cacheable=False)(1.5) == 3
