@@ -41,6 +41,8 @@ def plot_two_cutoffs(check: "TwoCutoffs", ax: Axes | None) -> Axes:
         label="Band of the bounds",
     )  # fmt: skip
     ax.plot(check.x, check.curve.estimate, "--", color=ORANGE, linewidth=2, label="Parallel trends")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.25 * (high - low))  # room for five legend entries above the waist
     return finish(ax, f"Two cutoffs, {percent(check.band.alpha)} bands", *_labels(check.band))
 
 
