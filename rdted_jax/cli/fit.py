@@ -33,5 +33,5 @@ def command(
         fit_groups(arguments, by, as_json, plot_path, csv_path)
         return
     fit = run_fit(arguments)
-    show_fit(fit, as_json, plot_path)
     save_csv(fit.tidy().reset_index(), csv_path)
+    show_fit(fit, as_json, plot_path)

@@ -56,16 +56,16 @@ def fit_groups(
             click.echo(f"Warning: for {label}: {note}", err=True)
         records.append({"group": group} | as_dict(fit))
         tables.append(fit.tidy().reset_index().assign(group=label))
-        if not as_json:
-            click.echo(f"== {label} ==\n{fit.summary()}\n")
     if not fits:
         raise rd.EstimationError(f"No group could be fitted. For the first: {records[0]['error']}")
-    if as_json:
-        failed = len(records) - len(fits)
-        print_json({"by": by, "n_failed": failed, "n_ungrouped": ungrouped, "groups": records})
     save_csv(pd.concat(tables).set_index("group").reset_index(), csv_path)
     if plot_path is not None:
         from rdted_jax.plots.fit import plot_groups
         from rdted_jax.plots.style import save_figure
 
         save_figure(plot_groups(fits), plot_path)
+    if as_json:
+        failed = len(records) - len(fits)
+        print_json({"by": by, "n_failed": failed, "n_ungrouped": ungrouped, "groups": records})
+    else:
+        click.echo("\n\n".join(f"== {label} ==\n{fit.summary()}" for label, fit in fits.items()))

@@ -1,4 +1,4 @@
-"""Printing and writing results."""
+"""Printing and writing results. Commands write files first, so a closed pipe loses none."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 def show_fit(fit: "Fit", as_json: bool, plot_path: str | None) -> None:
     """Print a fit, and draw it if asked."""
-    click.echo(fit.to_json() if as_json else fit.summary())
     save_plot(fit, plot_path)
+    click.echo(fit.to_json() if as_json else fit.summary())
 
 
 def save_plot(result: Any, path: str | None) -> None:

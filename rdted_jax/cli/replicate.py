@@ -23,7 +23,7 @@ def command(csv_path: str | None, latex_path: str | None, **options: Any) -> Non
     tables = rd.replicate(**options)
     if not leader:
         return
-    click.echo(tables.to_text())
     save_csv(tables.table(), csv_path)
     if latex_path is not None:
         write_atomically(latex_path, tables.to_latex() + "\n")
+    click.echo(tables.to_text())

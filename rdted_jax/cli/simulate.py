@@ -57,11 +57,11 @@ def command(
     if not leader:
         return
     table = study.table()
+    save_csv(table, csv_path)
     if as_json:
         print_json({"settings": study.settings, "table": table.to_dict("records")})
     else:
         click.echo(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
-    save_csv(table, csv_path)
 
 
 def _from_script(script: str, name: str) -> "rd.DGP":

@@ -50,6 +50,8 @@ def command(
     check_outputs([file], csv_path, plot=plot_path)
     sweep = rd.sweep(**load(file, reading, options, quick=False))
     table = sweep.tidy()
+    save_csv(table, csv_path)
+    save_plot(sweep, plot_path)
     if as_json:
         fields = ("estimate", "estimate_bc", "cov", "h", "b", "status", "chosen_h", "chosen_b")
         print_json(
@@ -62,5 +64,3 @@ def command(
                 columns={"h_left": "h", "b_left": "b"}
             )
         click.echo(shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
-    save_csv(table, csv_path)
-    save_plot(sweep, plot_path)
