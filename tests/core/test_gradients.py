@@ -76,7 +76,7 @@ def test_forward_and_reverse(case):
 
     for name, direction in directions(values).items():
         _, forward, reverse = everything(values, direction)
-        step = 1e-6 if name == "alpha" else 2e-5
+        step = {"alpha": 1e-6, "cutoff": 1e-4}.get(name, 2e-5)
         expected = central(lambda v, d=direction: everything(v, d)[0], values, direction, step)
         assert_allclose(
             forward, expected, rtol=1e-5, atol=1e-6 * np.abs(expected).max(), err_msg=name
