@@ -98,8 +98,8 @@ class Program:
     def _run(self, arguments: tuple, static: dict[str, Any]) -> Any:
         jitted, quick, folder = self._jit(arguments), COMPILATION.quick, COMPILATION.cache_dir
         # A program that JAX's own cache has loaded cannot be saved again.
-        alone = on_cpu() and jax.device_count() == 1 and not jax.config.jax_compilation_cache_dir
-        if not (folder and self._cacheable and alone):
+        shared = getattr(jax.config, "jax_compilation_cache_dir", None)
+        if shared or not (folder and self._cacheable and on_cpu() and jax.device_count() == 1):
             return jitted(*arguments, **static)
 
         # JAX's own persistent cache would still trace and lower, which is half of the wait.
