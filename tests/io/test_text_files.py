@@ -36,7 +36,7 @@ SAVED = {
     "utf16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf16 unmarked": CLEAN.encode("utf-16-be"),
     "utf32": CLEAN.encode("utf-32"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
@@ -118,7 +118,7 @@ def test_floats_round_trip():
         ("y,x\n1,2024-01-01\n2,2024-02-30\n3,2024-03-01\n", "row 3: '2024-02-30'"),
         ("<!DOCTYPE html>\n<html>", "HTML"),
         (bytes(range(256)) * 4, "neither text"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut off"),
         (CLEAN.encode("utf-16")[:-1], "cut off"),
     ],
 )
@@ -245,7 +245,7 @@ def test_paths_and_the_size_limit(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"Did you mean 'scores\.csv'"):
         read_table(tmp_path / "score.csv")
     monkeypatch.setattr(source, "MAX_BYTES", 50)
-    for large in (tmp_path / "scores.csv", io.BytesIO(gzip.compress(b"1" * 1000))):
+    for large in (tmp_path / "scores.csv", io.BytesIO(gzip.compress(b"1" * 1000, mtime=0))):
         with pytest.raises(InputError, match="over the limit"):
             read_table(large)
 
