@@ -14,7 +14,7 @@ from rdted_jax.analysis.dataset import Labels
 from rdted_jax.analysis.notes import diagnose, first_stage_f
 from rdted_jax.analysis.reference import Inference
 from rdted_jax.analysis.result import Fit, wrap_estimate
-from rdted_jax.analysis.runtime import joined
+from rdted_jax.analysis.runtime import chunk_rows, joined
 from rdted_jax.analysis.settings import Settings
 from rdted_jax.core.inference import log_tail, wald
 from rdted_jax.core.status import Status
@@ -70,7 +70,7 @@ class Fits:
         dof = self._reference_dof
         chunks = []
         for start in range(0, len(self), _CRITICAL_CHUNK):  # one shape, so one compile
-            rows = np.minimum(np.arange(start, start + _CRITICAL_CHUNK), len(self) - 1)
+            rows = chunk_rows(start, _CRITICAL_CHUNK, len(self))
             chunks.append(
                 compiled.band_critical_value(
                     self.cov[rows],

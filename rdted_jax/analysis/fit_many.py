@@ -14,7 +14,7 @@ from rdted_jax.analysis.design import design_matrix, read_covariate
 from rdted_jax.analysis.notes import warn
 from rdted_jax.analysis.ordering import lay_out, tight_bucket
 from rdted_jax.analysis.running import from_cutoff
-from rdted_jax.analysis.runtime import chunk_size, in_parallel, joined
+from rdted_jax.analysis.runtime import chunk_rows, chunk_size, in_parallel, joined
 from rdted_jax.analysis.settings import check_settings
 from rdted_jax.core.sample import Data
 from rdted_jax.errors import InputError
@@ -75,8 +75,8 @@ def fit_many(
 
     def run(start: int) -> tuple[Any, np.ndarray]:
         rows: Any = slice(start, start + size)
-        if start + size > datasets:  # repeat the last dataset, so that every chunk has one shape
-            rows = np.minimum(np.arange(start, start + size), datasets - 1)
+        if start + size > datasets:  # a full chunk stays a slice, which copies nothing
+            rows = chunk_rows(start, size, datasets)
         chunk, complete = _complete_rows(Data(**{k: v[rows] for k, v in columns.items()}))
         data, _, ties = lay_out(chunk, settings.direction, length)
         spec = settings.spec(treatment is not None, clusters, ties, dof=cluster is not None)

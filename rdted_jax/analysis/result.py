@@ -17,7 +17,14 @@ from rdted_jax.analysis.policy import CutoffChange, move_cutoff
 from rdted_jax.analysis.reference import Inference, WaldTest, single_pvalue
 from rdted_jax.analysis.region import AndersonRubinRegion, Region
 from rdted_jax.analysis.running import Cutoff
-from rdted_jax.analysis.settings import Pair, Settings, check_alpha, check_window, finite_number
+from rdted_jax.analysis.settings import (
+    Pair,
+    Settings,
+    check_alpha,
+    check_curvature,
+    check_window,
+    finite_number,
+)
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.io import result_json, summary
 from rdted_jax.io.atomic import write_atomically
@@ -117,9 +124,7 @@ class Fit:
         With `curvature` M it stays valid whenever |τ″| ≤ M. `points` is the length of its grid.
         """
         span = self.window if window is None else check_window(window)
-        level, bound = self._alpha(alpha), finite_number("curvature", curvature)
-        if bound < 0:
-            raise InputError(f"curvature bounds |τ″|, so it cannot be negative: {curvature!r}.")
+        level, bound = self._alpha(alpha), check_curvature(curvature)
         critical = compiled.band_critical_value(self.cov, np.array(span), level, self.reference_dof)
         grid = np.linspace(*span, whole_number("points", points, 2, MAX_GRID))
         return Band(

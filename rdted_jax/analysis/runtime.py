@@ -83,6 +83,11 @@ def chunk_size(rows: int, vce: str = "nn") -> int:
     return max(1, (128_000 if on_cpu() else 8_000_000) // max(rows, 512))
 
 
+def chunk_rows(start: int, size: int, length: int) -> np.ndarray:
+    """Return a chunk's indices. The last one repeats, so that every chunk has one shape."""
+    return np.minimum(np.arange(start, start + size), length - 1)
+
+
 def joined(chunks: Iterable[Any], length: int) -> Any:
     """Concatenate pytrees along their leading axis and cut off the last chunk's padding."""
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:length], *chunks)

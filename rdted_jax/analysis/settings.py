@@ -116,6 +116,14 @@ def check_alpha(alpha: Any) -> float:
     return level
 
 
+def check_curvature(curvature: Any) -> float:
+    """Return a finite, non-negative bound on |τ″|, or raise."""
+    bound = finite_number("curvature", curvature)
+    if bound < 0:
+        raise InputError(f"curvature bounds |τ″|, so it cannot be negative: {curvature!r}.")
+    return bound
+
+
 def check_window(window: Any, name: str = "window") -> Pair:
     """Return (low, high) from δ or a pair, both measured from the cutoff."""
     ends = finite_numbers(name, window, "a finite distance δ or a pair (low, high)", (), (2,))

@@ -11,7 +11,7 @@ from rdted_jax.analysis.dataset import Dataset
 from rdted_jax.analysis.fit import check_inputs, failure
 from rdted_jax.analysis.notes import warn
 from rdted_jax.analysis.result import Fit
-from rdted_jax.analysis.runtime import chunk_size, in_parallel, joined
+from rdted_jax.analysis.runtime import chunk_rows, chunk_size, in_parallel, joined
 from rdted_jax.analysis.settings import Settings, finite_numbers
 from rdted_jax.core.status import Status
 from rdted_jax.errors import InputError
@@ -98,7 +98,7 @@ def sweep_dataset(
     size = chunk_size(len(dataset.order) if passes else 1, spec.vce)
 
     def run(start: int) -> Any:
-        points = grid[np.minimum(np.arange(start, start + size), len(grid) - 1)]
+        points = grid[chunk_rows(start, size, len(grid))]
         return compiled.sweep_points(table, status, settings.direction, points, spec=spec).unpack()
 
     result = joined(in_parallel(run, range(0, len(grid), size)), len(grid))

@@ -9,7 +9,12 @@ import numpy as np
 
 from rdted_jax.analysis.ordering import tight_bucket
 from rdted_jax.analysis.program import Program
-from rdted_jax.analysis.settings import check_settings, finite_number, finite_numbers
+from rdted_jax.analysis.settings import (
+    check_curvature,
+    check_settings,
+    finite_number,
+    finite_numbers,
+)
 from rdted_jax.errors import InputError
 from rdted_jax.options import Spec, check_selector, choice, whole_number
 from rdted_jax.simulation.dgps import DGP, MAX_SEED, traceable
@@ -76,9 +81,7 @@ def make_plan(
         raise InputError(
             f"A study needs a bwselect, and 1 to {MAX_WINDOWS} positive values of delta."
         )
-    bound = finite_number("curvature", curvature)
-    if bound < 0:
-        raise InputError(f"curvature bounds |τ″|, so it cannot be negative: {curvature!r}.")
+    bound = check_curvature(curvature)
     knobs = settings.knobs(finite_number("The DGP's cutoff", dgp.cutoff))
     selectors = selectors if settings.h is None else (GIVEN,)
     clusters = whole_number("num_clusters", dgp.num_clusters or n, 1) if clustered else 0
