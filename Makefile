@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint notebooks bench
+NEWEST := .venv-newest/bin
+
+.PHONY: demo test test-all smoke lint notebooks bench
 
 demo: .venv/.runtime
 	$(BIN)/rdted demo
@@ -12,6 +14,10 @@ test: .venv/.dev lint
 
 test-all: .venv/.dev lint
 	$(PYTEST)
+
+# The newest Python that is installed, and so the newest JAX.
+smoke: .venv-newest/.ready
+	$(NEWEST)/pytest tests/project/test_smoke.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -23,8 +29,9 @@ lint: .venv/.dev
 notebooks: .venv/.dev
 	$(BIN)/python notebooks/run.py $(if $(SAVE),--save)
 
-bench: .venv/.dev
+bench: .venv/.dev .venv-newest/.ready
 	$(BIN)/pytest benchmarks --benchmark-quiet
+	$(NEWEST)/pytest benchmarks --benchmark-quiet -m headline
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,4 +42,9 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv-newest/.ready: pyproject.toml
+	"$$(bash .ci/newest-python)" -m venv .venv-newest
+	$(NEWEST)/python -m pip install --quiet --editable '.[smoke]'
 	touch $@

@@ -2,11 +2,11 @@
 
 import os
 import platform
-import statistics
 import time
 from importlib.metadata import version
 
 import jax
+import numpy as np
 import pytest
 from pytest_benchmark.plugin import get_cpu_info
 
@@ -35,16 +35,28 @@ def race(benchmark):
             rounds=rounds,
         )
         times = benchmark.stats.stats.data
-        ratio = statistics.median(theirs / mine for theirs, mine in zip(peers, times, strict=True))
-        row = {
-            "name": name, "ours": statistics.median(times) / calls,
-            "peer": statistics.median(peers) / calls, "ratio": ratio, "must": must, "goal": goal,
-            "first": first,
-        }  # fmt: skip
-        benchmark.extra_info.update(row)
-        RATIOS.append(row)
+        record(benchmark, name, np.divide([times, peers], calls), must=must, goal=goal, first=first)
 
     return run
+
+
+@pytest.fixture
+def self_timed(benchmark):
+    """Like `race`, for functions that start a process and return the seconds that it measured."""
+
+    def run(name, ours, peer, must, goal, rounds=5):
+        pairs = []
+        benchmark.pedantic(lambda: pairs.append((ours(), peer())), rounds=rounds)
+        record(benchmark, name, np.transpose(pairs), must=must, goal=goal, first=None)
+
+    return run
+
+
+def record(benchmark, name, times, **targets):
+    ours, peer = times
+    medians = {"ours": np.median(ours), "peer": np.median(peer), "ratio": np.median(peer / ours)}
+    RATIOS.append({"name": name} | medians | targets)
+    benchmark.extra_info.update(RATIOS[-1])
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
-import pyarrow
-import pyarrow.csv
 import pytest
 import rdrobust
 
@@ -18,6 +18,11 @@ PEER = (
     "import pandas, rdrobust, sys; d = pandas.read_csv(sys.argv[1]); "
     "print(rdrobust.rdrobust(d.vote, d.margin))"
 )
+LARGE = """import time, numpy as np; {}
+x, noise = np.random.default_rng(0).uniform(-5, 5, (2, 1_000_000))
+y = x + np.sin(x) / 10 + (x >= 0) * (2 - 2 * x) + noise / 3
+start = time.perf_counter(); effect = {}
+print(time.perf_counter() - start, effect)"""
 # A forked child would count this large process's memory as its own, so a small one starts it.
 LAUNCHER = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
@@ -41,20 +46,57 @@ def measured(arguments, cache):
     return printed, f"{time.perf_counter() - start:.1f} s, {gigabytes:.2f} GB"
 
 
-@pytest.mark.parametrize("which, must", [("first", 1 / 3), ("later", 1 / 1.5)])
-def test_start_up(race, tmp_path, which, must):
-    path = tmp_path / "senate.csv"
-    rdrobust.rdrobust_RDsenate().to_csv(path, index=False)
+@pytest.fixture
+def senate(tmp_path):
+    frame, path = rdrobust.rdrobust_RDsenate(), tmp_path / "senate.csv"
+    chance = 0.15 + 0.7 * (frame.margin >= 0)
+    frame["taken"] = 1 * (np.random.default_rng(0).uniform(size=len(frame)) < chance)  # simulated
+    frame.to_csv(path, index=False)
+    return path
 
-    def ours():
-        cache = tempfile.mkdtemp(dir=tmp_path) if which == "first" else tmp_path
-        return run([*RDTED, "fit", path, "--y=vote", "--x=margin"], cache)
 
-    def peer():
-        return run([sys.executable, "-c", PEER, path], "")
+def first_run(arguments, folder):
+    return run(arguments, tempfile.mkdtemp(dir=folder))
 
+
+def test_twelve_specifications(race, senate):
+    script = [sys.executable, Path(__file__).with_name("specifications.py")]
+    ours, peer = (
+        partial(first_run, [*script, package, senate], senate.parent)
+        for package in ("rdted", "rdrobust")
+    )
+    assert ours().count("TED = 0") == 12 and "7.41413" in ours() and "7.414" in peer()
+    race("twelve specifications, whole process", ours, peer, 1 / 1.25, 2, rounds=5, warm=False)
+
+
+def test_first_command(race, senate):
+    ours = partial(first_run, [*RDTED, "fit", senate, "--y=vote", "--x=margin"], senate.parent)
+    peer = partial(run, [sys.executable, "-c", PEER, senate], "")
     assert "7.41413" in ours() and "7.414" in peer()
-    race(f"rdted fit, {which} run, against a script", ours, peer, must, rounds=5, warm=False)
+    race("rdted fit, very first run, against a script", ours, peer, 1, 2.5, rounds=5, warm=False)
+
+
+def test_first_large_fit(self_timed):
+    def first_call(imports, call):
+        seconds, effect = run([sys.executable, "-c", LARGE.format(imports, call)], "").split()
+        assert float(effect) == pytest.approx(2, abs=0.05)
+        return float(seconds)
+
+    self_timed(
+        "first fit of n = 1,000,000, after imports",
+        partial(first_call, "from rdted_jax import fit", "fit(y, x).estimate[0]"),
+        partial(first_call, "from rdrobust_rust import rdrobust", "rdrobust(y, x)['coef'][0]"),
+        must=1.5,
+        goal=3,
+    )
+
+
+def test_report(figure, senate):
+    page = senate.with_name("report.html")
+    for which in ("empty", "full"):
+        arguments = [*RDTED, "report", senate, "--y=vote", "--x=margin", "--out", page]
+        figure(f"rdted report, {which} cache", measured(arguments, senate.parent)[1])
+    assert "7.41413" in page.read_text(encoding="utf-8")
 
 
 def test_replicate(figure, tmp_path):
@@ -73,6 +115,8 @@ def test_a_million_replications(figure, tmp_path):
 
 @pytest.mark.parametrize("n", [1_000_000, 10_000_000])
 def test_growth(figure, tmp_path, n):
+    import pyarrow.csv
+
     rng, path = np.random.default_rng(0), tmp_path / "simulated.csv"
     x = rng.uniform(-5, 5, n)
     pyarrow.csv.write_csv(pyarrow.table({"y": x + 2 * (x >= 0) + rng.normal(size=n), "x": x}), path)

@@ -1,4 +1,4 @@
-"""Warm calls on simulated data, host arrays in and out. Each also checks that the peer agrees."""
+"""Warm, compiled calls on simulated data, host arrays in and out. Each checks the peer's numbers."""
 
 import jax
 import numpy as np
@@ -19,8 +19,8 @@ CLUSTER = 1.0 * RNG.integers(0, 50, X.shape)
 
 # Name: x, our options, the peer's, the ratio to reach and the goal.
 BATCHES = {
-    "fit_many": (X, {}, {}, 4, 10),
-    "fit_many, heavy ties": (np.round(X / 0.05) * 0.05, {}, {}, 3, 10),
+    "fit_many": (X, {}, {}, 6, 15),
+    "fit_many, heavy ties": (np.round(X / 0.05) * 0.05, {}, {}, 5, 10),
     "fit_many, fuzzy": (X, {"treatment": TAKEN}, {"fuzzy": TAKEN}, 2, None),
     "fit_many, 2 covariates": (X, {"covariates": COVARIATES}, {"covs": COVARIATES}, 2, None),
     **{
@@ -28,20 +28,21 @@ BATCHES = {
         for vce in ("cr1", "cr2", "cr3")
     },
 }
+HEADLINES = [pytest.param(name, marks=pytest.mark.headline) for name in list(BATCHES)[:2]]
 
 
-@pytest.mark.parametrize("name", BATCHES)
+@pytest.mark.parametrize("name", [*HEADLINES, *list(BATCHES)[2:]])
 def test_batch(race, name):
     x, ours, theirs, must, goal = BATCHES[name]
     race(
         name,
-        lambda: rd.fit_many(Y, x, **ours),
+        lambda: rd.fit_many(Y, x, backend="jax", **ours),
         lambda: rust.rdrobust_batch(Y, x, **theirs),
         must,
         goal,
     )
     expected = [fit["coef"][1] for fit in rust.rdrobust_batch(Y, x, **theirs)]
-    assert_allclose(rd.fit_many(Y, x, **ours).estimate_bc[:, 0], expected, rtol=1e-6)
+    assert_allclose(rd.fit_many(Y, x, backend="jax", **ours).estimate_bc[:, 0], expected, rtol=1e-6)
 
 
 def test_batch_beside_rdrobust(race):
@@ -50,13 +51,14 @@ def test_batch_beside_rdrobust(race):
 
     race(
         "fit_many of 250, against Python rdrobust",
-        lambda: rd.fit_many(Y[:250], X[:250]),
+        lambda: rd.fit_many(Y[:250], X[:250], backend="jax"),
         loop,
         rounds=1,
     )
     assert_allclose(rd.fit_many(Y, X).h[0], rdrobust.rdrobust(Y[0], X[0]).bws.loc["h"], rtol=1e-6)
 
 
+@pytest.mark.headline
 def test_study(race):
     def ours():
         return rd.simulate("dgp2", bwselect=["reg0", "reg1", "mean", "deriv", "both"]).table()
@@ -64,30 +66,32 @@ def test_study(race):
     def peer():
         return [rust.rdrobust_batch(Y, X, deriv=d, scaleregul=r) for r in (1, 0) for d in (0, 1)]
 
-    race("study, five selectors, three deltas", ours, peer, 10, 25)
+    race("study, five selectors, three deltas", ours, peer, 14, 25)
     mean_h = ours().query("metric == 'h' and bwselect == 'reg0'").value
     assert_allclose(mean_h, np.mean([fit["bws"][0][0] for fit in peer()[0]]), rtol=0.03)
 
 
+@pytest.mark.headline
 def test_sweep(race):
     y, x, grid = Y[:20].ravel(), X[:20].ravel(), np.linspace(0.25, 3, 1000)
 
     def ours():
-        return rd.sweep(y, x, h=grid, b=1.6 * grid).tidy()
+        return rd.sweep(y, x, h=grid, b=1.6 * grid, backend="jax").tidy()
 
     def peer():
         return [rust.rdrobust(y, x, h=h, b=1.6 * h) for h in grid]
 
-    race("sweep, 1,000 bandwidths, n = 20,000", ours, peer, 150, 500, rounds=5)
+    race("sweep, 1,000 bandwidths, n = 20,000", ours, peer, 250, 500, rounds=5)
     assert_allclose(ours().effect_std_error, [fit["se"][2] for fit in peer()], rtol=1e-6)
 
 
-@pytest.mark.parametrize("n, must, goal, calls", [(1_000_000, 4, 10, 1), (1000, 0.7, 2, 200)])
+@pytest.mark.headline
+@pytest.mark.parametrize("n, must, goal, calls", [(1_000_000, 5, 10, 1), (1000, 0.9, 2, 200)])
 def test_one_fit(race, n, must, goal, calls):
     y, x = Y.ravel()[:n], X.ravel()[:n]
     race(
         f"one fit, n = {n:,}",
-        lambda: rd.fit(y, x),
+        lambda: rd.fit(y, x, backend="jax"),
         lambda: rust.rdrobust(y, x),
         must,
         goal,

@@ -3,8 +3,10 @@
 Names load on first use, so that importing the package or asking the command for help stays fast.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from rdted_jax import forking as forking  # it must be watching before any fork
+from rdted_jax.lazy import lazy_names
 
 if TYPE_CHECKING:
     from rdted_jax import core as core
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "": ["core"],
     "analysis.band": ["Band"],
     "analysis.batch": ["Fits"],
     "analysis.fit": ["fit"],
@@ -54,20 +57,4 @@ _HOMES = {
     "simulation.replication": ["replicate"],
     "simulation.study": ["Study", "simulate"],
 }
-_MODULES = {name: module for module, names in _HOMES.items() for name in names}
-
-__all__ = ["core"]
-__all__ += sorted(_MODULES)
-
-
-def __getattr__(name: str) -> Any:
-    if name == "core":
-        return import_module("rdted_jax.core")
-    if name not in _MODULES:
-        raise AttributeError(f"module 'rdted_jax' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"rdted_jax.{_MODULES[name]}"), name)
-    return globals()[name]
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__, __all__ = lazy_names(globals(), _HOMES)

@@ -18,6 +18,7 @@ Selector = Literal[
 Masspoints = Literal["adjust", "check", "off"]
 Linearization = Literal["paper", "full"]
 Treated = Literal["above", "below"]
+Backend = Literal["auto", "numpy", "jax"]
 
 NAMED_DGPS = (
     "dgp1", "dgp2", "dgp3", "fuzzy", "weak_fuzzy", "clustered", "heteroskedastic", "covariate",
@@ -78,6 +79,11 @@ def direction_of(treated: str) -> float:
 def check_selector(bwselect: object) -> str:
     """Return the name of a known bandwidth selector, or raise."""
     return choice("bwselect", bwselect, get_args(Selector))
+
+
+def check_backend(backend: object) -> str:
+    """Return the name of a known back end, or raise."""
+    return choice("backend", backend, get_args(Backend))
 
 
 def make_spec(

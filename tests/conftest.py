@@ -2,11 +2,12 @@ import os
 import tempfile
 
 # Most tests wait for the compiler, not for arithmetic. Subprocesses compile as users do.
-os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
 # Workers share what they compile, through a cache that the first process makes and removes.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
     os.environ["RDTED_CACHE_DIR"] = _cache.name
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers fill the cores already
 os.environ["MPLBACKEND"] = "Agg"
 
 import jax
@@ -19,10 +20,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(autouse=True)
-def one_way_to_compile(monkeypatch):
-    """A command run in this process switches to quick compiles; start there, to share programs."""
-    monkeypatch.setattr("rdted_jax.analysis.program.COMPILATION.quick", True)
+@pytest.fixture(params=["numpy", "jax"])
+def backend(request):
+    return request.param
 
 
 @pytest.fixture

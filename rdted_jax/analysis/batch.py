@@ -1,26 +1,27 @@
 """Many fits held as arrays: the result of `fit_many`, and the base of a sweep."""
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis import compiled
 from rdted_jax.analysis.dataset import Labels
 from rdted_jax.analysis.notes import diagnose, first_stage_f
 from rdted_jax.analysis.reference import Inference
 from rdted_jax.analysis.result import Fit, wrap_estimate
-from rdted_jax.analysis.runtime import chunk_rows, joined
 from rdted_jax.analysis.settings import Settings
+from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.inference import log_tail, wald
 from rdted_jax.core.status import Status
+from rdted_jax.engine import tasks
+from rdted_jax.engine.backend import choose_runner
+from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import EstimationError
 
-_CRITICAL_CHUNK = 500
+_ROOTS_PER_COMPILE = 100_000
 
 
 def _stacked(name: str, doc: str) -> Any:
@@ -40,6 +41,7 @@ class Fits:
     cutoff: np.ndarray
     settings: Settings
     labels: Labels
+    _backend: str = field(default="auto", kw_only=True)
 
     estimate = _stacked("estimate", "The conventional (effect, TED) of each fit.")
     estimate_bc = _stacked("estimate_bc", "The bias-corrected (effect, TED).")
@@ -67,19 +69,15 @@ class Fits:
     def band_critical_value(self) -> np.ndarray:
         """Each fit's c* on the window that was given, else on its own ±h."""
         window = np.broadcast_to(self.settings.window or self.h * [-1, 1], self.h.shape)
-        dof = self._reference_dof
-        chunks = []
-        for start in range(0, len(self), _CRITICAL_CHUNK):  # one shape, so one compile
-            rows = chunk_rows(start, _CRITICAL_CHUNK, len(self))
-            chunks.append(
-                compiled.band_critical_value(
-                    self.cov[rows],
-                    window[rows],
-                    self.settings.alpha,
-                    dof if dof is None else dof[rows],
-                )
-            )
-        return joined(chunks, len(self))
+        arrays = self.cov, window, self._reference_dof
+
+        def run(call: Call, rows: Rows) -> np.ndarray:
+            cov, ends, dof = tree_map(lambda values: values[rows], arrays)
+            return call(tasks.band_critical_value, cov, ends, self.settings.alpha, dof)
+
+        kind = "critical values", self._reference_dof is None
+        runner = choose_runner(self._backend, kind, len(self) / _ROOTS_PER_COMPILE)
+        return runner.in_chunks(run, len(self), weight=48)
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per fit: bandwidths, estimates, robust inference and status."""
@@ -112,7 +110,7 @@ class Fits:
 
     def __getitem__(self, i: int) -> Fit:
         i = operator.index(i)
-        result = jax.tree.map(lambda values: values[i], self._result)
+        result = tree_map(lambda values: values[i], self._result)
         if result.status:
             raise EstimationError(f"Fit {i} failed. {Status(int(result.status)).message}")
         notes = diagnose(result, self.n[i], self.labels.covariates, False)

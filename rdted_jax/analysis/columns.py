@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from rdted_jax.analysis.settings import concrete
 from rdted_jax.errors import InputError
 
 Column: TypeAlias = "np.ndarray | pd.Series"
@@ -22,13 +23,14 @@ def as_column(name: str, value: Any) -> Column:
         numeric = value.dtype.kind in "biuf"
         return np.where(np.ma.getmaskarray(value), np.nan if numeric else None, value.data)  # type: ignore[arg-type]
     try:
-        array = np.asarray(value.to_numpy() if hasattr(value, "to_numpy") else value)
+        array = concrete(name, value.to_numpy() if hasattr(value, "to_numpy") else value)
         # NumPy would turn the NaN in a list of words into the word "nan".
         return np.asarray(value, object) if array.dtype.kind in "US" else array
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{name} is not a rectangular array of values. Pad datasets of unequal length with "
-            "NaN; inside jit, grad or vmap, use rdted_jax.core."
+            f"{name} is not a rectangular array of values. Pad datasets of unequal length with NaN."
         ) from error
 
 

@@ -1,5 +1,6 @@
 """One checked dataset: complete rows, measured from the cutoff, in the core's layout."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,12 @@ import pandas as pd
 from rdted_jax.analysis.arguments import Named, common_index, resolve, resolve_covariates
 from rdted_jax.analysis.columns import cluster_codes, numbers, row_name
 from rdted_jax.analysis.design import design_matrix, read_covariate
-from rdted_jax.analysis.ordering import bucket, lay_out
 from rdted_jax.analysis.running import Cutoff, from_cutoff, is_single
 from rdted_jax.analysis.settings import Settings
 from rdted_jax.core.sample import Data
+from rdted_jax.engine.backend import choose_runner, fit_cost
+from rdted_jax.engine.host_sort import bucket, lay_out
+from rdted_jax.engine.runner import Runner
 from rdted_jax.errors import InputError
 from rdted_jax.options import Spec
 
@@ -46,6 +49,7 @@ class Dataset:
     cutoff: Cutoff
     labels: Labels
     notes: list[str]
+    backend: str = "auto"
 
     @property
     def n(self) -> int:
@@ -57,6 +61,12 @@ class Dataset:
         ties = self.ties or len(self.order) <= _ALWAYS_GROUP
         bound = self.clusters and max(64, 1 << (self.clusters - 1).bit_length())  # few compiles
         return settings.spec(self.data.treatment is not None, bound, ties, dof)
+
+    def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
+        """Return the runner for a `job` on this data that is as much work as so many `fits`."""
+        columns, length = 1 + spec.fuzzy + len(self.labels.covariates), len(self.order)
+        kind = job, spec, length, columns, self.data.weights is None
+        return choose_runner(self.backend, kind, fits * fit_cost(spec, length, columns))
 
     def in_row_order(self, values: np.ndarray) -> np.ndarray:
         """Return values that lead with the layout's slots in the order of `rows`."""

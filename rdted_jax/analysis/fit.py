@@ -1,21 +1,28 @@
 """One checked fit."""
 
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rdted_jax.analysis import compiled
 from rdted_jax.analysis.dataset import Dataset, read_dataset
-from rdted_jax.analysis.linearity import run_linearity_test
 from rdted_jax.analysis.notes import diagnose, warn
-from rdted_jax.analysis.program import COMPILATION
 from rdted_jax.analysis.result import Fit, wrap_estimate
 from rdted_jax.analysis.settings import Settings, check_settings
 from rdted_jax.core.pilot import MASS_POINT_SHARE
 from rdted_jax.core.status import Status
+from rdted_jax.engine import tasks
 from rdted_jax.errors import EstimationError
-from rdted_jax.options import Kernel, Linearization, Masspoints, Selector, Treated, Vce
+from rdted_jax.options import (
+    Backend,
+    Kernel,
+    Linearization,
+    Masspoints,
+    Selector,
+    Treated,
+    Vce,
+    check_backend,
+)
 
 
 def fit(
@@ -42,6 +49,7 @@ def fit(
     small_sample: bool = False,
     linearization: Linearization = "paper",
     alpha: float = 0.05,
+    backend: Backend = "auto",
 ) -> Fit:
     """Estimate the RD effect and its derivative (TED), with their joint robust covariance.
 
@@ -68,6 +76,7 @@ def fit(
         small_sample: Use a reference distribution that allows for noise in the covariance.
         linearization: The delta method of a fuzzy TED: the "paper"'s leading terms, or "full".
         alpha: One minus the confidence level.
+        backend: "numpy" answers at once, "jax" compiles first, and "auto" compiles when that pays.
 
     Raises:
         InputError: An argument cannot be used as given.
@@ -83,7 +92,7 @@ def fit(
         y, x, cutoff, data=data, treatment=treatment, covariates=covariates, cluster=cluster,
         weights=weights, treated=treated, p=p, q=q, kernel=kernel, h=h, b=b, bwselect=bwselect,
         window=window, vce=vce, neighbors=neighbors, masspoints=masspoints,
-        small_sample=small_sample, linearization=linearization, alpha=alpha,
+        small_sample=small_sample, linearization=linearization, alpha=alpha, backend=backend,
     )  # fmt: skip
     return fit_dataset(*checked)
 
@@ -92,26 +101,17 @@ def check_inputs(y: Any, x: Any, cutoff: Any, **arguments: Any) -> tuple[Dataset
     """Check the arguments of `fit`, which the other entry points for one dataset share."""
     data, covariates = arguments.pop("data", None), arguments.pop("covariates", None)
     columns = {name: arguments.pop(name, None) for name in ("treatment", "weights", "cluster")}
+    backend = check_backend(arguments.pop("backend", "auto"))
     settings = check_settings(clustered=columns["cluster"] is not None, **arguments)
-    return read_dataset(y, x, cutoff, data, settings.direction, covariates, **columns), settings
-
-
-def fit_for_summary(dataset: Dataset, settings: Settings) -> Fit:
-    """Fit, and meanwhile compile the linearity test that a summary will ask for."""
-    if not COMPILATION.quick:  # large data: running both at once would double the memory
-        return fit_dataset(dataset, settings)
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(run_linearity_test, dataset, settings, 0.0)
-        result = fit_dataset(dataset, settings)
-        result.band()
-    return result
+    dataset = read_dataset(y, x, cutoff, data, settings.direction, covariates, **columns)
+    return replace(dataset, backend=backend), settings
 
 
 def fit_dataset(dataset: Dataset, settings: Settings) -> Fit:
     """Fit checked data, raising on failure and warning where the result needs care."""
-    result = compiled.fit_one(
-        dataset.data, settings.knobs(), selector=settings.selector, spec=dataset.spec(settings)
-    ).unpack()
+    selector, spec = settings.selector, dataset.spec(settings)
+    run = dataset.runner(("fit", selector), spec)
+    result = run(tasks.fit_one, dataset.data, settings.knobs(), selector=selector, spec=spec)
     if result.status:
         raise failure(Status(int(result.status)), dataset, settings, result.h, result.b)
     notes = [

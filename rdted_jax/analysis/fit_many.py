@@ -1,23 +1,26 @@
 """Many datasets of one shape, fitted in vmapped chunks."""
 
+from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis import compiled
 from rdted_jax.analysis.batch import Fits, batch_notes
 from rdted_jax.analysis.columns import as_column, cluster_codes, numbers
 from rdted_jax.analysis.dataset import Labels
 from rdted_jax.analysis.design import design_matrix, read_covariate
 from rdted_jax.analysis.notes import warn
-from rdted_jax.analysis.ordering import lay_out, tight_bucket
 from rdted_jax.analysis.running import from_cutoff
-from rdted_jax.analysis.runtime import chunk_rows, chunk_size, in_parallel, joined
 from rdted_jax.analysis.settings import check_settings
+from rdted_jax.core.arrays import tree_leaves
 from rdted_jax.core.sample import Data
+from rdted_jax.engine import tasks
+from rdted_jax.engine.backend import choose_runner, fit_cost, heaviness
+from rdted_jax.engine.host_sort import lay_out, tight_bucket
+from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import InputError
+from rdted_jax.options import Backend, check_backend
 
 
 def fit_many(
@@ -29,6 +32,7 @@ def fit_many(
     covariates: Any = None,
     cluster: Any = None,
     weights: Any = None,
+    backend: Backend = "auto",
     **options: Any,
 ) -> Fits:
     """Fit every row of (datasets, n) arrays, as `fit` would, with the same `options`.
@@ -40,6 +44,7 @@ def fit_many(
     A dataset that cannot be fitted gets NaN and a status, and a warning counts those.
     """
     settings = check_settings(clustered=cluster is not None, **options)
+    check_backend(backend)
     _check_frames(Y, X, treatment, cluster, weights)
     y = numbers("Y", as_column("Y", Y))
     if y.ndim != 2 or not y.size:
@@ -70,23 +75,22 @@ def fit_many(
         columns["cluster"], clusters = _clusters(shaped("cluster", cluster))
 
     length = tight_bucket(n)
-    size = chunk_size(length, settings.vce)
-    knobs = settings.knobs()
+    knobs, selector = settings.knobs(), settings.selector
+    spec = settings.spec(treatment is not None, clusters, ties=True, dof=cluster is not None)
 
-    def run(start: int) -> tuple[Any, np.ndarray]:
-        rows: Any = slice(start, start + size)
-        if start + size > datasets:  # a full chunk stays a slice, which copies nothing
-            rows = chunk_rows(start, size, datasets)
+    def run(call: Call, rows: Rows) -> tuple[Any, np.ndarray]:
         chunk, complete = _complete_rows(Data(**{k: v[rows] for k, v in columns.items()}))
         data, _, ties = lay_out(chunk, settings.direction, length)
-        spec = settings.spec(treatment is not None, clusters, ties, dof=cluster is not None)
-        packed = compiled.fit_batch(data, knobs, selector=settings.selector, spec=spec)
-        return packed.unpack(), complete
+        own = replace(spec, ties=ties)
+        return call(tasks.fit_batch, data, knobs, selector=selector, spec=own), complete
 
-    result, complete = joined(in_parallel(run, range(0, datasets, size)), datasets)
+    width = 1 + spec.fuzzy + len(names)
+    kind = "batch", selector, spec, length, width, weights is None
+    runner = choose_runner(backend, kind, datasets * fit_cost(spec, length, width))
+    result, complete = runner.in_chunks(run, datasets, length * heaviness(spec))
     given = {"treatment": treatment, "cluster": cluster, "weights": weights}
     labels = Labels(**{k: k for k, v in given.items() if v is not None}, covariates=tuple(names))
-    fits = Fits(result, complete, n - complete, cutoffs, settings, labels)
+    fits = Fits(result, complete, n - complete, cutoffs, settings, labels, _backend=backend)
     for note in notes + batch_notes(fits, selected=settings.h is None):
         warn(note)
     return fits
@@ -141,7 +145,7 @@ def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:
 def _complete_rows(data: Any) -> tuple[Data, np.ndarray]:
     """Mark incomplete rows by a NaN in x, and count the others."""
     missing = np.zeros(data.x.shape, bool) if data.cluster is None else data.cluster < 0
-    for column in jax.tree.leaves(data._replace(cluster=None)):
+    for column in tree_leaves(data._replace(cluster=None)):
         absent = np.isnan(column)
         if absent.any():
             missing |= absent.reshape(*missing.shape, -1).any(axis=-1)

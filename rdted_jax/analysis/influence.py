@@ -9,17 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.reference import single_critical_value
-from rdted_jax.core.pipeline import Knobs, run_fit
-from rdted_jax.core.sample import Data
-from rdted_jax.options import Spec
+from rdted_jax.engine import tasks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,32 +60,19 @@ class Influence:
         return self._table.to_string(index=False)
 
 
-def _statistics(weights: Array, data: Data, knobs: Array, spec: Spec) -> tuple[Array, Array | None]:
-    result = run_fit(data._replace(weights=weights), Knobs.unpack(knobs), None, spec)
-    t = result.estimate_bc / jnp.sqrt(jnp.diagonal(result.cov))
-    return jnp.concatenate([result.estimate, t]), result.dof
-
-
-@Program
-def _refit(weights: Array, data: Data, knobs: Array, *, spec: Spec) -> tuple[Array, Array | None]:
-    return _statistics(weights, data, knobs, spec)
-
-
-@Program
-def _scores(weights: Array, data: Data, knobs: Array, *, spec: Spec) -> Array:
-    return -weights * jax.jacrev(_statistics, has_aux=True)(weights, data, knobs, spec)[0]
-
-
 def measure_influence(fit: "Fit") -> Influence:
     """Implement `Fit.influence`."""
+    from rdted_jax.engine.gradients import influence_scores
+
     dataset, weights = fit.dataset, fit.dataset.weights()
     spec, knobs = dataset.spec(fit.settings, dof=False), fit.settings.at(fit.h, fit.b).knobs()
-    scores = np.asarray(_scores(weights, dataset.data, knobs, spec=spec))
+    scores = np.asarray(influence_scores(weights, dataset.data, knobs, spec=spec))
 
     def refit(slots: Any) -> tuple[np.ndarray, float]:
         kept = weights.copy()
         kept[slots] = 0
-        values, dof = jax.device_get(_refit(kept, dataset.data, knobs, spec=spec))
+        run = dataset.runner("refit", spec, fits=0.5)
+        values, dof = run(tasks.reweighted_statistics, kept, dataset.data, knobs, spec=spec)
         return values, single_critical_value(fit.settings.alpha, dof)
 
     rows, positions = [], {}

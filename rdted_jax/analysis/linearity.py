@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from rdted_jax.analysis import compiled
+import numpy as np
+
 from rdted_jax.analysis.dataset import Dataset
 from rdted_jax.analysis.reference import Inference
 from rdted_jax.analysis.settings import Pair, Settings
 from rdted_jax.core.status import Status
+from rdted_jax.engine import tasks
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,8 @@ class LinearityTest(Inference):
 def run_linearity_test(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:
     """Return the test or, where the data cannot support a local cubic, the reason."""
     spec = replace(dataset.spec(settings, dof=False), p=3, q=4, linearization="full")
-    result = compiled.curvature(dataset.data, settings.knobs(), float(effect), spec=spec).unpack()
+    run = dataset.runner("linearity", spec)
+    result = run(tasks.curvature, dataset.data, settings.knobs(), np.float64(effect), spec=spec)
     if result.status:
         cause = Status(int(result.status)).message.split(". ")[0]
         return f"The linearity test, which fits p = 3 and q = 4, is not available. {cause}."

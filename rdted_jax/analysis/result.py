@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis import compiled
 from rdted_jax.analysis.band import Band, Interval
 from rdted_jax.analysis.dataset import Dataset, Labels
 from rdted_jax.analysis.influence import Influence, measure_influence
@@ -25,6 +24,8 @@ from rdted_jax.analysis.settings import (
     check_window,
     finite_number,
 )
+from rdted_jax.engine import tasks
+from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.io import result_json, summary
 from rdted_jax.io.atomic import write_atomically
@@ -125,7 +126,9 @@ class Fit:
         """
         span = self.window if window is None else check_window(window)
         level, bound = self._alpha(alpha), check_curvature(curvature)
-        critical = compiled.band_critical_value(self.cov, np.array(span), level, self.reference_dof)
+        critical = NUMPY(
+            tasks.band_critical_value, self.cov, np.array(span), level, self.reference_dof
+        )
         grid = np.linspace(*span, whole_number("points", points, 2, MAX_GRID))
         return Band(
             span, float(critical), level, bound, grid, self.estimate, self.estimate_bc, self.cov,

@@ -88,14 +88,29 @@ def check_settings(
     )  # fmt: skip
 
 
+def concrete(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a NumPy array, or say what to use for a value that JAX is tracing."""
+    try:
+        return np.asarray(value)
+    except TypeError as error:
+        if type(error).__name__ != "TracerArrayConversionError":  # naming it would import JAX
+            raise
+        raise InputError(
+            f"{name} is traced, so its values cannot be checked. Inside jit, grad or vmap, use "
+            "rdted_jax.core."
+        ) from None
+
+
 def finite_numbers(name: str, value: Any, expected: str, *shapes: tuple[int, ...]) -> np.ndarray:
     """Return `value` as finite float64 of one of `shapes` (any, if none), or raise."""
     try:
-        array = np.asarray(value)
+        array = concrete(name, value)
         if array.dtype.kind in "iufO":
             array = array.astype(np.float64)
             if (not shapes or array.shape in shapes) and np.isfinite(array).all():
                 return array
+    except InputError:
+        raise
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be {expected}, not {value!r:.80}.")

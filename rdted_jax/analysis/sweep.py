@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rdted_jax.analysis import compiled
 from rdted_jax.analysis.batch import Fits, batch_notes
 from rdted_jax.analysis.dataset import Dataset
 from rdted_jax.analysis.fit import check_inputs, failure
 from rdted_jax.analysis.notes import warn
 from rdted_jax.analysis.result import Fit
-from rdted_jax.analysis.runtime import chunk_rows, chunk_size, in_parallel, joined
 from rdted_jax.analysis.settings import Settings, finite_numbers
 from rdted_jax.core.status import Status
+from rdted_jax.engine import tasks
+from rdted_jax.engine.backend import fit_cost, heaviness
+from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import InputError
 from rdted_jax.options import MAX_GRID
 
@@ -79,33 +80,44 @@ def sweep_dataset(
     h, b = _axis("h", h), _axis("b", b)
     shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
     spec = dataset.spec(settings, dof=dataset.clusters > 0)
-    table, status, packed = compiled.prepare_sweep(
-        dataset.data, settings.knobs(), selector=settings.bwselect, spec=spec
+    # With the variance in the table a point reads a few rows; otherwise it passes over all.
+    passes = spec.vce != "nn" or spec.fuzzy or spec.dof or bool(dataset.labels.covariates)
+    weight = len(dataset.order) * heaviness(spec) if passes else 1
+    share = 1 if passes else fit_cost(spec, 0, 1) / fit_cost(spec, len(dataset.order), 1)
+    runner = dataset.runner(("sweep", settings.bwselect), spec, 1 + np.prod(shape) * share / 4)
+    knobs = settings.knobs()
+    table, (status, selected) = runner.hold(
+        tasks.prepare_sweep, dataset.data, knobs, selector=settings.bwselect, spec=spec
     )
     if chosen is None:
-        selected = packed.unpack()
         chosen = selected.h, selected.b
-        if int(status) or (selected.status and (h is None or b is None)):
+        if status or (selected.status and (h is None or b is None)):
             error = failure(Status(int(selected.status)), dataset, settings, *chosen)
-            raise error if int(status) else type(error)(f"{error} A sweep then needs both h and b.")
+            raise error if status else type(error)(f"{error} A sweep then needs both h and b.")
     h = _DEFAULT_GRID[:, None] * chosen[0] if h is None else h
     b = h * (chosen[1] / chosen[0]) if b is None else b
     pairs = np.broadcast_arrays(h[:, None], b) if product else np.broadcast_arrays(h, b)
     grid = np.stack(pairs, axis=-2).reshape(-1, 2, 2)
 
-    # With the variance in the table a point reads a few rows; otherwise it passes over all.
-    passes = not table.has_meat or spec.dof
-    size = chunk_size(len(dataset.order) if passes else 1, spec.vce)
+    def run(call: Call, rows: Rows) -> Any:
+        return call(tasks.sweep_points, table, knobs, grid[rows], spec=spec)
 
-    def run(start: int) -> Any:
-        points = grid[chunk_rows(start, size, len(grid))]
-        return compiled.sweep_points(table, status, settings.direction, points, spec=spec).unpack()
-
-    result = joined(in_parallel(run, range(0, len(grid), size)), len(grid))
+    result = runner.in_chunks(run, len(grid), weight)
     n, dropped, cutoff = (
         np.full(len(grid), v) for v in (dataset.n, dataset.n_dropped, dataset.cutoff)
     )
-    fits = Sweep(result, n, dropped, cutoff, settings, dataset.labels, *chosen, shape, dataset)
+    fits = Sweep(
+        result,
+        n,
+        dropped,
+        cutoff,
+        settings,
+        dataset.labels,
+        *chosen,
+        shape,
+        dataset,
+        _backend=dataset.backend,
+    )
     for note in dataset.notes + batch_notes(fits, selected=False):
         warn(note)
     return fits

@@ -1,21 +1,17 @@
 """Checking the linear extrapolation against a second group that faces a stricter cutoff."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from rdted_jax.analysis.band import Band
-from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.reference import Inference
 from rdted_jax.analysis.result import Fit
 from rdted_jax.analysis.settings import check_alpha, finite_number
-from rdted_jax.core.curve import Curve, local_curve
-from rdted_jax.core.sample import Data
+from rdted_jax.core.curve import local_curve
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.options import whole_number
 
@@ -133,18 +129,13 @@ def _gap(fit: Fit, other: Fit) -> float:
     return gap
 
 
-@Program
-def _fit_curve(data: Data, *arguments: Any, kernel: str, clusters: int) -> Curve:
-    return partial(local_curve, kernel=kernel, clusters=clusters)(data, *arguments)
-
-
 def _curve(fit: Fit, points: np.ndarray, treated: np.ndarray, name: str) -> Any:
     dataset, settings = fit.dataset, fit.settings
-    curve = _fit_curve(
-        dataset.data, points, treated, settings.direction, fit.h.mean(), fit.b.mean(),
-        kernel=settings.kernel, clusters=dataset.spec(settings).clusters,
+    spec = dataset.spec(settings)
+    curve = dataset.runner(("curve", len(points)), spec, len(points) / 4)(
+        local_curve, dataset.data, points, treated, settings.direction, fit.h.mean(), fit.b.mean(),
+        kernel=settings.kernel, clusters=spec.clusters,
     )  # fmt: skip
-    curve = jax.device_get(curve)
     if not curve.ok.all():
         raise EstimationError(
             f"The {name} group has too few distinct values of x within its bandwidth of "

@@ -4,9 +4,10 @@ from typing import Any
 
 import click
 
+import rdted_jax as rd
 from rdted_jax.cli import flags
 from rdted_jax.cli.groups import fit_groups
-from rdted_jax.cli.loading import check_outputs, load, run_fit
+from rdted_jax.cli.loading import check_outputs, load
 from rdted_jax.cli.output import save_csv, show_fit
 from rdted_jax.cli.reading import reading_options
 
@@ -32,6 +33,6 @@ def command(
     if by:
         fit_groups(arguments, by, as_json, plot_path, csv_path)
         return
-    fit = run_fit(arguments)
+    fit = rd.fit(**arguments)
     save_csv(fit.tidy().reset_index(), csv_path)
     show_fit(fit, as_json, plot_path)

@@ -98,6 +98,7 @@ COLUMNS = together(
     click.option("--weights", metavar="COL", help="Weights."),
     one_of("--bwselect", options.Selector, "Bandwidth selector", "mserd"),
     WINDOW,
+    one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", "auto"),
 )  # fmt: skip
 RUN = together(
     click.option("--replications", default=1000, help="Simulated datasets."),

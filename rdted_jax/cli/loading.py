@@ -7,9 +7,6 @@ from typing import Any
 import rdted_jax as rd
 from rdted_jax.io.atomic import check_output
 
-# Up to here, optimising the machine code takes longer than it could save.
-_QUICK_ROWS = 200_000
-
 
 def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None = None) -> None:
     """Refuse unusable output paths before any work is done."""
@@ -29,7 +26,6 @@ def load(
     reading: dict[str, Any],
     options: dict[str, Any],
     by: Iterable[str] = (),
-    quick: bool = True,
 ) -> dict[str, Any]:
     """Read the columns that `options` name, and return all arguments of `fit`."""
     options = dict(options)
@@ -45,28 +41,12 @@ def load(
         labels=[name for name in labels if name not in (*numeric, *named("x"))],
         **reading,
     )  # fmt: skip
-    if quick:
-        compile_for(len(data))
     columns = {n: data[n].astype("category") if n in categorical else data[n] for n in covariates}
     return options | {
         "data": data,
         "covariates": columns or None,
         "cutoff": _cutoff(options["cutoff"], data[options["x"]].dtype.kind == "M"),
     }
-
-
-def run_fit(arguments: dict[str, Any]) -> "rd.Fit":
-    """Do what `rd.fit(**arguments)` does, for a command that goes on to summarise the result."""
-    from rdted_jax.analysis.fit import check_inputs, fit_for_summary
-
-    return fit_for_summary(*check_inputs(**arguments))
-
-
-def compile_for(rows: int) -> None:
-    """Trade run time for compile time if a command will fit only so many rows."""
-    from rdted_jax.analysis.program import COMPILATION
-
-    COMPILATION.quick = rows <= _QUICK_ROWS
 
 
 def _cutoff(text: str, dates: bool) -> float | str:

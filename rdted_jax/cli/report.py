@@ -7,7 +7,7 @@ import click
 
 import rdted_jax as rd
 from rdted_jax.cli import flags
-from rdted_jax.cli.loading import check_outputs, load, run_fit
+from rdted_jax.cli.loading import check_outputs, load
 from rdted_jax.cli.reading import reading_options
 
 
@@ -26,5 +26,5 @@ def command(
     details = {"File": "standard input" if file == "-" else Path(file).name}
     if "where" in reading:
         details["Rows kept"] = "; ".join(reading["where"])
-    rd.report(run_fit(load(file, reading, options)), out, title=title, details=details)
+    rd.report(rd.fit(**load(file, reading, options)), out, title=title, details=details)
     click.echo(f"Wrote {out}")

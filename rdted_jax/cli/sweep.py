@@ -48,7 +48,7 @@ def command(
 ) -> None:  # fmt: skip
     """Fit FILE at every bandwidth of a grid."""
     check_outputs([file], csv_path, plot=plot_path)
-    sweep = rd.sweep(**load(file, reading, options, quick=False))
+    sweep = rd.sweep(**load(file, reading, options))
     table = sweep.tidy()
     save_csv(table, csv_path)
     save_plot(sweep, plot_path)

@@ -1,19 +1,24 @@
 """The traceable entry points: unsorted arrays in, pytrees out."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from rdted_jax.core import uniform_band
+from rdted_jax.core.arrays.active import Function
+from rdted_jax.core.arrays.on_jax import numpy_rules
+from rdted_jax.core.device_sort import lay_out
 from rdted_jax.core.estimator import Estimate
 from rdted_jax.core.pipeline import Knobs, prepare_selection, run_fit
-from rdted_jax.core.sample import Data, lay_out
+from rdted_jax.core.sample import Data
 from rdted_jax.core.selectors import Bandwidths
 from rdted_jax.errors import InputError
+from rdted_jax.forking import require_jax
 from rdted_jax.options import (
     Kernel,
     Linearization,
@@ -31,6 +36,24 @@ from rdted_jax.options import (
 Pair = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
+def _entry_point(function: Function) -> Function:
+    """Refuse to hang in a forked child, and keep a caller's strict promotion out of our code."""
+
+    @wraps(function)
+    def enter(*arguments: Any, **keywords: Any) -> Any:
+        require_jax()
+        with numpy_rules():
+            return function(*arguments, **keywords)
+
+    return cast(Function, enter)
+
+
+band = _entry_point(jax.jit(uniform_band.band))
+band_angle = _entry_point(uniform_band.band_angle)
+critical_value = _entry_point(jax.jit(uniform_band.critical_value))
+
+
+@_entry_point
 def estimate(
     y: ArrayLike,
     x: ArrayLike,
@@ -81,6 +104,7 @@ def estimate(
     return _estimate(data, knobs, spec)
 
 
+@_entry_point
 def select_bandwidth(
     y: ArrayLike,
     x: ArrayLike,

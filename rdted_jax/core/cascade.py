@@ -7,14 +7,12 @@ padded to the largest, q + 2.
 from operator import itemgetter
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from rdted_jax.core import layout
+from rdted_jax.core.arrays import Array, ops, tree_map, xp
 from rdted_jax.core.covariates import adjustment
-from rdted_jax.core.linalg import matmul, positive
+from rdted_jax.core.linalg import normal, positive
 from rdted_jax.core.pilot import Pilot, just_beyond
 from rdted_jax.core.sandwich import covariance
 from rdted_jax.core.status import Status, first_failure, require
@@ -53,8 +51,8 @@ def table_order(spec: Spec) -> int:
 
 def pilot_windows(table: Table, pilot: Pilot, spec: Spec) -> Windows:
     """Open the window at c₀, which all stages share."""
-    bandwidth = jnp.where(pilot.bandwidth > 0, pilot.bandwidth, jnp.finfo(jnp.float32).eps)
-    return open_windows(table, jnp.full((1, 2), bandwidth), table_order(spec), spec)
+    bandwidth = xp.where(pilot.bandwidth > 0, pilot.bandwidth, xp.finfo(xp.float32).eps)
+    return open_windows(table, xp.full((1, 2), bandwidth), table_order(spec), spec)
 
 
 def constants(
@@ -66,20 +64,20 @@ def constants(
     coefficient `nu[0]`.
     """
     fit = local_fit(table, windows, 0, order, spec)
-    signs = jnp.asarray(layout.side_signs(fit.inverse.shape[-1], fit.inverse.dtype))
+    signs = xp.asarray(layout.side_signs(fit.inverse.shape[-1], fit.inverse.dtype))
     mix, _ = adjustment(table, windows, fit, spec, pooled=False)
     if spec.fuzzy and effect is not None:
         mix = mix[:, :1] - effect * mix[:, 1:]
     elif spec.fuzzy:
-        theta = fit.coefficients[..., nu[0]] + jnp.where(nu[0] == 0, table.centre, 0)
+        theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.centre, 0)
         mix = _ratio_mix(table, windows, mix, theta * signs[:, nu[0], None])
     weights = fit.inverse[:, nu] * signs[:, nu, None]
     c0 = windows.bandwidth[0, 0]
     scaled = weights * (c0 ** nu.astype(c0.dtype))[:, None]
-    bias = jnp.sum(scaled * windows.gram[0, :, None, order + 1], axis=-1)
+    bias = xp.sum(scaled * windows.gram[0, :, None, order + 1], axis=-1)
     return Constants(
         variance=c0 * covariance(table, windows, scaled[None], fit, mix, spec),
-        bias=bias * signs[:, order + 1, None] / c0 ** jnp.asarray(order + 1, c0.dtype),
+        bias=bias * signs[:, order + 1, None] / c0 ** xp.asarray(order + 1, c0.dtype),
         mix=mix,
         status=_fit_status(fit),
     )
@@ -98,21 +96,23 @@ def run_cascades(
     p, q, dtype = spec.p, spec.q, pilot.reach.dtype
     orders, nus = np.array([q + 1, q, p], np.int32), np.array([q + 1, p + 1, nu], np.int32)
     bias_orders = np.array([q + 2, q + 1, q], np.int32)
-    staged = jax.vmap(lambda o, v: constants(table, windows, o, v[None], effect, spec))(orders, nus)
-    signs = jnp.asarray(layout.side_signs(q + 3, dtype))
+    staged = ops.vmap(lambda o, v: constants(table, windows, o, v[None], effect, spec), orders, nus)
+    signs = xp.asarray(layout.side_signs(q + 3, dtype))
 
     def cascade(rule: Array, regularization: Array) -> Cascade:
         def stage(bandwidth: Array, step: tuple) -> tuple[Array, tuple]:
             known, order, nu, bias_order, first = step
             wide = open_windows(table, bandwidth[None], table_order(spec), spec)
             fit = local_fit(table, wide, 0, bias_order, spec)
-            curvature = matmul(known.mix, fit.coefficients)[:, 0, order + 1] * signs[:, order + 1]
+            curvature = (
+                ops.matmul(known.mix, fit.coefficients)[:, 0, order + 1] * signs[:, order + 1]
+            )
 
             def variance() -> Array:
                 weights = fit.inverse[None, :, None, order + 1]
                 return covariance(table, wide, weights, fit, known.mix, spec)[:, 0, 0]
 
-            penalty = regularization * lax.cond(first, lambda: jnp.zeros(2, dtype), variance)
+            penalty = regularization * ops.cond(first, lambda: xp.zeros(2, dtype), variance)
             chosen, status = stage_bandwidth(
                 known.variance[:, 0, 0],
                 known.bias[:, 0],
@@ -123,22 +123,22 @@ def run_cascades(
                 rule,
                 pilot,
             )
-            floor = jnp.where(rule == RULES.index("two"), pilot.floor, pilot.floor.max())
-            chosen = jnp.where(first, jnp.maximum(chosen, floor), chosen)
+            floor = xp.where(rule == RULES.index("two"), pilot.floor, pilot.floor.max())
+            chosen = xp.where(first, xp.maximum(chosen, floor), chosen)
             status = first_failure(known.status, _fit_status(fit), status)
             return chosen, (chosen, curvature, penalty, status)
 
         steps = (staged, orders, nus, bias_orders, np.arange(3) == 0)
         start = just_beyond(positive(pilot.reach))
-        _, (chosen, curvature, penalty, status) = lax.scan(stage, start, steps)
+        _, (chosen, curvature, penalty, status) = ops.scan(stage, start, steps)
         return Cascade(chosen[2], chosen[1], curvature[2], penalty[2], first_failure(*status))
 
     rules = np.array([RULES.index(rule) for rule, _ in variants], np.int32)
     weights = np.array([weight for _, weight in variants], dtype)
     if len(variants) == 1:  # vmap would trace the loop a second time
         return [cascade(rules[0], weights[0])]
-    stacked = jax.vmap(cascade)(jnp.asarray(rules), jnp.asarray(weights))
-    return [jax.tree.map(itemgetter(j), stacked) for j in range(len(variants))]
+    stacked = ops.vmap(cascade, xp.asarray(rules), xp.asarray(weights))
+    return [tree_map(itemgetter(j), stacked) for j in range(len(variants))]
 
 
 def stage_bandwidth(
@@ -152,30 +152,30 @@ def stage_bandwidth(
     pilot: Pilot,
 ) -> tuple[Array, Array]:
     """Return a stage's (left, right) bandwidth and a status, from each side's constants."""
-    order, nu = jnp.asarray(order, bias.dtype), jnp.asarray(nu, bias.dtype)
+    order, nu = xp.asarray(order, bias.dtype), xp.asarray(nu, bias.dtype)
     separate = rule == RULES.index("two")
 
     def pool(value: Array, sign: int | Array = 1) -> Array:
-        return jnp.where(separate, value, value[1] + sign * value[0])
+        return xp.where(separate, value, value[1] + sign * value[0])
 
-    squared_bias = pool(bias * curvature, jnp.where(rule == RULES.index("rd"), -1, 1)) ** 2
+    squared_bias = pool(bias * curvature, xp.where(rule == RULES.index("rd"), -1, 1)) ** 2
     numerator = (2 * nu + 1) * pool(variance)
     denominator = 2 * (order + 1 - nu) * (squared_bias + 3 * pool(bias**2 * penalty))
-    usable = (numerator > 0) & jnp.isfinite(numerator) & jnp.isfinite(denominator)
-    cap = positive(jnp.where(separate, pilot.reach, pilot.reach.max()))
+    usable = normal(numerator) & xp.isfinite(numerator) & xp.isfinite(denominator)
+    cap = positive(xp.where(separate, pilot.reach, pilot.reach.max()))
     inside = usable & (numerator < denominator * cap ** (2 * order + 3))
-    ratio = jnp.where(inside, numerator, 1) / jnp.where(inside, denominator, 1)
-    bandwidth = jnp.where(inside, ratio ** (1 / (2 * order + 3)), cap)
+    ratio = xp.where(inside, numerator, 1) / xp.where(inside, denominator, 1)
+    bandwidth = xp.where(inside, ratio ** (1 / (2 * order + 3)), cap)
     return bandwidth, require(usable, Status.SELECTION_NO_VARIANCE)
 
 
 def _ratio_mix(table: Table, windows: Windows, mix: Array, theta: Array) -> Array:
     """Linearise θ_y / θ_t on each side; fall back on y alone where a side's t does not vary."""
-    theta_y, theta_t = jnp.sum(mix * theta[:, None], axis=-1).T[..., None, None]
+    theta_y, theta_t = xp.sum(mix * theta[:, None], axis=-1).T[..., None, None]
     inside = layout.first_rows(windows.size[0], table.sample.length)
-    varies = jnp.any(inside & (table.sample.response[1] != 0), axis=1).all() & (theta_t != 0).all()
-    theta_t = jnp.where(varies, theta_t, 1)
-    return (mix[:, :1] - jnp.where(varies, theta_y / theta_t, 0) * mix[:, 1:]) / theta_t
+    varies = xp.any(inside & (table.sample.response[1] != 0), axis=1).all() & (theta_t != 0).all()
+    theta_t = xp.where(varies, theta_t, 1)
+    return (mix[:, :1] - xp.where(varies, theta_y / theta_t, 0) * mix[:, 1:]) / theta_t
 
 
 def _fit_status(fit: LocalFit) -> Array:

@@ -2,13 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from rdted_jax.core import layout
-from rdted_jax.core.linalg import antidiagonal_sums, einsum, horner, monomials
+from rdted_jax.core.arrays import Array, ops, tree_map, xp
+from rdted_jax.core.linalg import antidiagonal_sums, horner
 from rdted_jax.core.sample import Sample
 from rdted_jax.options import Spec
 
@@ -24,14 +21,12 @@ class Clusters(NamedTuple):
 
     def among(self, size: Array) -> Array:
         """Count the clusters among each side's `size` nearest rows."""
-        return jnp.sum(self.nearest < size[:, None], axis=1, dtype=jnp.int32)
+        return xp.sum(self.nearest < size[:, None], axis=1, dtype=xp.int32)
 
     def sums(self, rows: Array) -> Array:
         """Sum the last axis within clusters, into leading axes (side, cluster)."""
-        rows = jnp.moveaxis(rows, -1, 0)
-        slots = jnp.zeros((self.nearest.size, *rows.shape[1:]), rows.dtype).at[self.cell]
-        sums = slots.add(rows, mode="promise_in_bounds", wrap_negative_indices=False)
-        return sums.reshape(self.nearest.shape + rows.shape[1:])
+        sums = ops.sum_by(xp.moveaxis(rows, -1, 0), self.cell, self.nearest.size)
+        return sums.reshape(self.nearest.shape + rows.shape[:-1])
 
 
 def find_clusters(sample: Sample, spec: Spec) -> Clusters | None:
@@ -39,11 +34,10 @@ def find_clusters(sample: Sample, spec: Spec) -> Clusters | None:
     if sample.cluster is None:
         return None
     length = sample.length
-    cell = jnp.where(sample.right, sample.cluster + spec.clusters, sample.cluster)
-    position = jnp.arange(length, dtype=jnp.int32)
-    rank = jnp.where(sample.right, length - 1 - position, position)
-    nearest = jnp.full(2 * spec.clusters, length, jnp.int32)
-    nearest = nearest.at[cell].min(jnp.where(sample.used, rank, length), mode="promise_in_bounds")
+    cell = xp.where(sample.right, sample.cluster + spec.clusters, sample.cluster)
+    position = xp.arange(length, dtype=xp.int32)
+    rank = xp.where(sample.right, length - 1 - position, position)
+    nearest = ops.least_by(xp.where(sample.used, rank, length), cell, 2 * spec.clusters, length)
     return Clusters(cell, nearest.reshape(2, -1))
 
 
@@ -56,25 +50,25 @@ def leverage_corrected(
     κ × κ share M of the cluster in the Gram matrix of the orthonormal `basis`.
     """
     size = basis.shape[-1]
-    powers = weight * monomials(distance, 2 * size - 1)
+    powers = weight * ops.monomials(distance, 2 * size - 1)
     moments = clusters.sums(powers[:size] * residual[:, None])
     # From here the clusters are the last axis, along which small matrices vectorise.
     products = antidiagonal_sums(basis[:, :, None, :, None] * basis[:, None, :, None, :])
-    share = einsum("sijl,sgl->sijg", products, clusters.sums(powers))
-    score = einsum("sij,sgcj->cisg", basis, moments)
+    share = ops.einsum("sijl,sgl->sijg", products, clusters.sums(powers))
+    score = ops.einsum("sij,sgcj->cisg", basis, moments)
     shared = [[share[:, i, j] for j in range(i + 1)] for i in range(size)]
     columns = [list(column) for column in score]
 
     # A term joins the total one step late: XLA does not vectorise a long update made in place.
     def add_pole(carry: tuple[list, list], pole: Array) -> tuple[tuple[list, list], None]:
         terms = [_solve(1 + pole[1], shared, [pole[0] * v for v in column]) for column in columns]
-        return (jax.tree.map(jnp.add, *carry), terms), None
+        return (tree_map(xp.add, *carry), terms), None
 
-    zeros = jax.tree.map(jnp.zeros_like, columns)
-    parts, _ = lax.scan(add_pole, (zeros, zeros), jnp.asarray(_partial_fractions(vce), share.dtype))
-    coordinates = jnp.array(parts).sum(axis=0)
-    polynomials = einsum("sji,cjsg->icsg", basis, coordinates).reshape(size, len(residual), -1)
-    return residual + horner(layout.take(polynomials, clusters.cell), distance)
+    zeros = tree_map(xp.zeros_like, columns)
+    parts, _ = ops.scan(add_pole, (zeros, zeros), xp.asarray(_partial_fractions(vce), share.dtype))
+    coordinates = xp.array(parts).sum(axis=0)
+    polynomials = ops.einsum("sji,cjsg->icsg", basis, coordinates).reshape(size, len(residual), -1)
+    return residual + horner(ops.take(polynomials, clusters.cell), distance)
 
 
 def _partial_fractions(vce: str) -> np.ndarray:
@@ -104,12 +98,12 @@ def _solve(diagonal: Array, share: list[list[Array]], right: list[Array]) -> lis
     lower = [[*(-entry for entry in row[:-1]), diagonal - row[-1]] for row in share]
     inverse = []
     for k in range(size):
-        inverse.append(1 / jnp.maximum(lower[k][k], LEVERAGE_FLOOR))
+        inverse.append(1 / xp.maximum(lower[k][k], LEVERAGE_FLOOR))
         for i in range(k + 1, size):
             factor = lower[i][k] * inverse[k]
-            right[i] -= factor * right[k]
+            right[i] = right[i] - factor * right[k]
             for j in range(k + 1, i + 1):
-                lower[i][j] -= factor * lower[j][k]
+                lower[i][j] = lower[i][j] - factor * lower[j][k]
     for k in reversed(range(size)):
         right[k] = (right[k] - sum(lower[i][k] * right[i] for i in range(k + 1, size))) * inverse[k]
     return right

@@ -1,10 +1,8 @@
 """Covariate adjustment, as a mix of the response's columns."""
 
-import jax.numpy as jnp
-from jax import Array
-
 from rdted_jax.core import layout
-from rdted_jax.core.linalg import einsum, epsilon, matmul, orthonormalize
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.linalg import epsilon, orthonormalize
 from rdted_jax.core.table import Table
 from rdted_jax.core.window import LocalFit, Windows, row_weights
 from rdted_jax.options import Spec
@@ -20,21 +18,22 @@ def adjustment(
     """
     response = table.sample.response
     outputs = 1 + spec.fuzzy
-    identity = jnp.broadcast_to(jnp.eye(outputs, dtype=response.dtype), (2, outputs, outputs))
+    identity = xp.broadcast_to(xp.eye(outputs, dtype=response.dtype), (2, outputs, outputs))
     if len(response) == outputs:
-        return identity, jnp.ones(0, bool)
+        return identity, xp.ones(0, bool)
 
-    sides = layout.first_rows(table.sample.rows, table.sample.length)
-    weight = jnp.where(sides, row_weights(table, windows, fit.window, spec), 0)
-    raw = einsum("sin,jn->sij", weight[:, None] * response[outputs:], response)
-    projection = matmul(windows.moment[fit.window], fit.basis.mT)
-    partial = raw - matmul(projection[:, outputs:], projection.mT)
-    scale = jnp.diagonal(raw, offset=outputs, axis1=1, axis2=2)
+    sample = table.within(windows.size[fit.window]).sample
+    response, sides = sample.response, layout.first_rows(sample.rows, sample.length)
+    weight = xp.where(sides, row_weights(sample, windows.bandwidth[fit.window], spec), 0)
+    raw = ops.einsum("sin,jn->sij", weight[:, None] * response[outputs:], response)
+    projection = ops.matmul(windows.moment[fit.window], fit.basis.mT)
+    partial = raw - ops.matmul(projection[:, outputs:], projection.mT)
+    scale = xp.diagonal(raw, offset=outputs, axis1=1, axis2=2)
     if pooled:
         share = 1 / windows.bandwidth[fit.window, :, None]  # the kernel's 1/h matters across sides
-        partial = jnp.sum(partial * share[..., None], axis=0, keepdims=True)
-        scale = jnp.sum(scale * share, axis=0, keepdims=True)
+        partial = xp.sum(partial * share[..., None], axis=0, keepdims=True)
+        scale = xp.sum(scale * share, axis=0, keepdims=True)
     basis = orthonormalize(partial[..., outputs:], epsilon(raw) ** (2 / 3) * scale)
-    gamma = matmul(basis.mT, matmul(basis, partial[..., :outputs])).mT
-    gamma = jnp.broadcast_to(gamma, (2, *gamma.shape[1:]))
-    return jnp.concatenate([identity, -gamma], axis=-1), jnp.diagonal(basis[0]) != 0
+    gamma = ops.matmul(basis.mT, ops.matmul(basis, partial[..., :outputs])).mT
+    gamma = xp.broadcast_to(gamma, (2, *gamma.shape[1:]))
+    return xp.concatenate([identity, -gamma], axis=-1), xp.diagonal(basis[0]) != 0

@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array, lax
-
+from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import einsum, epsilon, monomials, orthonormalize, positive
+from rdted_jax.core.linalg import epsilon, orthonormalize, positive
 from rdted_jax.core.sample import Data
 
 _MIN_PIVOT = 1e-9
@@ -30,33 +28,34 @@ def local_curve(
     `data.x` is measured from the cutoff, NaN in unused rows. The bias correction is a local
     quadratic at `b`, whose hc2 residuals give the scores. Fits that share rows are correlated.
     """
-    used = ~jnp.isnan(data.x)
-    z = jnp.where(used, data.x, 0)
+    used = ~xp.isnan(data.x)
+    z = xp.where(used, data.x, 0)
     centre = data.y[0]
-    y = jnp.where(used, data.y - centre, 0)
-    weight = jnp.where(used, 1.0 if data.weights is None else data.weights, 0)
+    y = xp.where(used, data.y - centre, 0)
+    weight = xp.where(used, 1.0 if data.weights is None else data.weights, 0)
 
-    def at(target: tuple[Array, Array]) -> tuple[Array, Array, Array, Array]:
-        point, side = target
-        u = jnp.clip((z - point) / jnp.maximum(h, b), -2, 2)
-        powers = monomials(u, 3)
-        allowed = jnp.where((direction * z >= 0) == side, weight, 0)
+    def at(point: Array, side: Array) -> tuple[Array, Array, Array, Array]:
+        u = xp.clip((z - point) / xp.maximum(h, b), -2, 2)
+        powers = ops.monomials(u, 3)
+        allowed = xp.where((direction * z >= 0) == side, weight, 0)
 
         def weights(bandwidth: Array, size: int) -> tuple[Array, Array]:
-            distance = jnp.abs(z - point)
-            k = jnp.where(distance <= bandwidth, allowed * KERNELS[kernel](distance, bandwidth), 0)
-            gram = einsum("in,jn->ij", k * powers[:size], powers[:size])
-            basis = orthonormalize(gram, max(_MIN_PIVOT, epsilon(gram)) * jnp.diagonal(gram))
-            rows = einsum("ki,kj,jn->in", basis, basis, k * powers[:size])
-            return rows, jnp.all(jnp.diagonal(basis) > 0)
+            distance = xp.abs(z - point)
+            k = xp.where(distance <= bandwidth, allowed * KERNELS[kernel](distance, bandwidth), 0)
+            gram = ops.einsum("in,jn->ij", k * powers[:size], powers[:size])
+            basis = orthonormalize(gram, max(_MIN_PIVOT, epsilon(gram)) * xp.diagonal(gram))
+            rows = ops.einsum("ki,kj,jn->in", basis, basis, k * powers[:size])
+            return rows, xp.all(xp.diagonal(basis) > 0)
 
         (linear, has_line), (quadratic, has_parabola) = weights(h, 2), weights(b, 3)
-        corrected = linear[0] - jnp.sum(linear[0] * powers[2]) * quadratic[2]
-        residual = y - einsum("in,n,im->m", quadratic, y, powers)
-        score = corrected * residual / jnp.sqrt(positive(1 - jnp.sum(quadratic * powers, axis=0)))
+        corrected = linear[0] - xp.sum(linear[0] * powers[2]) * quadratic[2]
+        residual = y - ops.einsum("in,n,im->m", quadratic, y, powers)
+        score = corrected * residual / xp.sqrt(positive(1 - xp.sum(quadratic * powers, axis=0)))
         if data.cluster is not None:
-            score = jnp.zeros(clusters, score.dtype).at[data.cluster].add(score)
-        return jnp.sum(linear[0] * y), jnp.sum(corrected * y), score, has_line & has_parabola
+            score = ops.sum_by(score, data.cluster, clusters)
+        return xp.sum(linear[0] * y), xp.sum(corrected * y), score, has_line & has_parabola
 
-    estimate, estimate_bc, scores, ok = lax.map(at, (points, treated))
-    return Curve(centre + estimate, centre + estimate_bc, einsum("in,jn->ij", scores, scores), ok)
+    estimate, estimate_bc, scores, ok = ops.map_serially(at, points, treated)
+    return Curve(
+        centre + estimate, centre + estimate_bc, ops.einsum("in,jn->ij", scores, scores), ok
+    )

@@ -3,14 +3,13 @@
 from math import factorial
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from rdted_jax.core import layout
+from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.covariates import adjustment
 from rdted_jax.core.fuzzy import complier_effects, delta_jacobian
-from rdted_jax.core.linalg import epsilon, matmul
+from rdted_jax.core.linalg import add_to_first, epsilon, normal
 from rdted_jax.core.precision import conditioning_status, rounding_error
 from rdted_jax.core.sandwich import covariance, degrees_of_freedom
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
@@ -54,9 +53,9 @@ def estimate_at(
 
     `status` carries any earlier failure. `direction` is +1 if the right side is treated, else -1.
     """
-    given = jnp.stack([h, b])
-    valid = jnp.isfinite(given) & (given > 0)
-    windows = open_windows(table, jnp.where(valid, given, table.scale) / table.scale, spec.q, spec)
+    given = xp.stack([h, b])
+    valid = xp.isfinite(given) & (given > 0)
+    windows = open_windows(table, xp.where(valid, given, table.scale) / table.scale, spec.q, spec)
     main = local_fit(table, windows, 0, spec.p, spec)
     pilot = local_fit(table, windows, 1, spec.q, spec)
     mix, covariates_used = adjustment(table, windows, main, spec, pooled=True)
@@ -78,11 +77,11 @@ def estimate_at(
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
     effects = jumps
     if spec.fuzzy:
-        size = jnp.abs(table.sample.response[1]).max()
-        has_jump = jnp.abs(jumps.estimate[1]) > epsilon(size) ** 0.6 * size
+        size = xp.abs(table.sample.response[1]).max()
+        has_jump = xp.abs(jumps.estimate[1]) > epsilon(size) ** 0.6 * size
         checks.append(require(has_jump, Status.NO_FIRST_STAGE))
         effects, error = _compliers(jumps, error, has_jump, spec)
-    variance = jnp.diagonal(effects.cov)
+    variance = xp.diagonal(effects.cov)
     checks.append(require(_positive_definite(effects.cov), Status.SINGULAR_COVARIANCE))
     checks.append(require(error**2 <= 1e-4 * variance, Status.LOW_PRECISION))
     dof = degrees_of_freedom(table, windows, polynomials, spec) if spec.dof else None
@@ -91,10 +90,10 @@ def estimate_at(
 
     unit = (1 / table.scale) ** np.arange(spec.p + 1)
     effects = _rescale(effects, unit[:derivatives])
-    representable = jnp.isfinite(effects.cov).all() & (jnp.diagonal(effects.cov) > 0)
+    representable = xp.isfinite(effects.cov).all() & normal(xp.diagonal(effects.cov))
     status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
-    curves = matmul(mix[:, :1], main.coefficients.at[..., 0].add(table.centre))[:, 0, : spec.p + 1]
-    curves *= layout.side_signs(spec.p + 1, unit.dtype) * unit
+    curves = ops.matmul(mix[:, :1], add_to_first(main.coefficients, table.centre))
+    curves = curves[:, 0, : spec.p + 1] * layout.side_signs(spec.p + 1, unit.dtype) * unit
     ok = status == 0
     return Estimate(
         *nan_unless(ok, effects),
@@ -115,17 +114,17 @@ def _jumps(
     derivatives: int, spec: Spec,
 ) -> tuple[Jumps, Array, Array]:  # fmt: skip
     """The jumps, their row weights as polynomials, and each side's bias correction."""
-    curves, level = matmul(mix, main.coefficients), jnp.sum(mix * table.centre[:, None], axis=-1)
+    curves, level = ops.matmul(mix, main.coefficients), xp.sum(mix * table.centre[:, None], axis=-1)
 
     # Summed over sides, `factor` times a coefficient is the jump in a derivative.
     signs = layout.side_signs(derivatives + 1, mix.dtype)[:, 1:, None]
     factor = direction * signs * np.array([[factorial(j)] for j in range(derivatives)], mix.dtype)
     weights = factor * main.inverse[:, :derivatives]
-    bias = jnp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
-    polynomials = jnp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
-    conventional = jnp.sum(factor * curves.mT[:, :derivatives], axis=0)
-    conventional = conventional.at[0].add(direction * (level[1] - level[0])).ravel()
-    correction = bias * matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
+    bias = xp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
+    polynomials = xp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
+    conventional = xp.sum(factor * curves.mT[:, :derivatives], axis=0)
+    conventional = add_to_first(conventional.T, direction * (level[1] - level[0])).T.ravel()
+    correction = bias * ops.matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
     jumps = Jumps(
         estimate=conventional,
         estimate_bc=conventional - correction.sum(axis=0).ravel(),
@@ -137,15 +136,15 @@ def _jumps(
 
 def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:
     """Apply the delta method at the conventional jumps."""
-    at = jnp.where(has_jump, jumps.estimate, 1)
+    at = xp.where(has_jump, jumps.estimate, 1)
     effects, jacobian = complier_effects(at), delta_jacobian(at, spec.linearization)
     compliers = Jumps(
         effects,
-        effects + jnp.sum(jacobian * (jumps.estimate_bc - jumps.estimate), axis=-1),
-        matmul(matmul(jacobian, jumps.cov), jacobian.T),
-        matmul(matmul(jacobian, jumps.cov_conventional), jacobian.T),
+        effects + xp.sum(jacobian * (jumps.estimate_bc - jumps.estimate), axis=-1),
+        ops.matmul(ops.matmul(jacobian, jumps.cov), jacobian.T),
+        ops.matmul(ops.matmul(jacobian, jumps.cov_conventional), jacobian.T),
     )
-    return compliers, jnp.sum(jnp.abs(lax.stop_gradient(jacobian)) * error, axis=-1)
+    return compliers, xp.sum(xp.abs(ops.stop_gradient(jacobian)) * error, axis=-1)
 
 
 def _rescale(jumps: Jumps, unit: Array) -> Jumps:
@@ -159,6 +158,6 @@ def _rescale(jumps: Jumps, unit: Array) -> Jumps:
 
 def _positive_definite(cov: Array) -> Array:
     """Check the (effect, TED) block, with room for rounding."""
-    cov = lax.stop_gradient(cov)
+    cov = ops.stop_gradient(cov)
     squared_correlation = (cov[0, 1] / cov[0, 0]) * (cov[0, 1] / cov[1, 1])
-    return (jnp.diagonal(cov) > 0) & (squared_correlation < 1 - epsilon(cov) ** (2 / 3))
+    return normal(xp.diagonal(cov)) & (squared_correlation < 1 - epsilon(cov) ** (2 / 3))

@@ -2,10 +2,9 @@
 
 from math import comb
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+
+from rdted_jax.core.arrays import Array, xp
 
 
 def complier_effects(jumps: Array) -> Array:
@@ -15,16 +14,24 @@ def complier_effects(jumps: Array) -> Array:
     for k in range(1, len(outcome)):
         lower = sum(comb(k, j) * effects[j] * treatment[k - j] for j in range(k))
         effects.append((outcome[k] - lower) / treatment[0])
-    return jnp.stack(effects)
+    return xp.stack(effects)
 
 
 def delta_jacobian(jumps: Array, linearization: str) -> Array:
-    """Return G, the Jacobian of `complier_effects`.
+    """Return G, the Jacobian of `complier_effects`, by differentiating the same rule.
 
     The paper's linearization keeps, for each derivative, only the jumps of the same order: the
     others converge faster.
     """
-    jacobian = jax.jacfwd(complier_effects)(jumps)
+    effects, treatment = complier_effects(jumps), jumps[1::2]
+    identity = np.eye(len(jumps), dtype=jumps.dtype)
+    by_outcome, by_treatment = identity[::2], identity[1::2]
+    rows: list[Array] = []
+    for k in range(len(effects)):
+        lower = sum(comb(k, j) * rows[j] * treatment[k - j] for j in range(k))
+        direct = sum(comb(k, j) * effects[j] * by_treatment[k - j] for j in range(k + 1))
+        rows.append((by_outcome[k] - lower - direct) / treatment[0])
+    jacobian = xp.stack(rows)
     if linearization == "full":
         return jacobian
-    return jnp.where(np.eye(len(jacobian), dtype=bool).repeat(2, axis=1), jacobian, 0)
+    return xp.where(np.eye(len(jacobian), dtype=bool).repeat(2, axis=1), jacobian, 0)

@@ -5,28 +5,21 @@ it has tail (1 + s²/f)^(-(f-1)/2). NumPy arguments give NumPy results, so resul
 same formulas in float64 without compiling anything.
 """
 
-from types import ModuleType
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-
-def _namespace(*values: Any) -> ModuleType:
-    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+from rdted_jax.core.arrays import namespace_of
 
 
 def log_tail(squared_radius: Any, dof: Any = None) -> Any:
     """Return the log probability that a joint Wald statistic exceeds `squared_radius`."""
     if dof is None:
         return -squared_radius / 2
-    return -(dof - 1) / 2 * _namespace(squared_radius, dof).log1p(squared_radius / dof)
+    return -(dof - 1) / 2 * namespace_of(squared_radius, dof).log1p(squared_radius / dof)
 
 
 def region_critical_value(alpha: Any, dof: Any = None) -> Any:
     """Return the bound on the Wald statistic in the 1 - `alpha` region: -2 ln α without `dof`."""
-    xp = _namespace(alpha, dof)
+    xp = namespace_of(alpha, dof)
     limit = -2 * xp.log(alpha)
     return limit if dof is None else dof * xp.expm1(limit / (dof - 1))
 
@@ -39,7 +32,7 @@ def standardize(cov: Any) -> tuple[Any, Any, Any]:
 
 def wald(difference: Any, cov: Any) -> Any:
     """Return Δᵀ Ω⁻¹ Δ for (..., 2) differences from a hypothesised (effect, TED)."""
-    xp = _namespace(difference, cov)
+    xp = namespace_of(difference, cov)
     difference, cov = xp.asarray(difference), xp.asarray(cov)
     # A failed fit's NaN must not reach the gradient of a hypothesis that other fits share.
     failed = xp.isnan(cov).any(axis=(-2, -1))
@@ -60,7 +53,7 @@ def anderson_rubin(jumps_bc: Any, jumps_cov: Any, effect: Any, ted: Any) -> Any:
 
     It tests Y = τT and Y′ = τ′T + τT′, which needs no division by the first stage T.
     """
-    xp = _namespace(jumps_bc, jumps_cov, effect, ted)
+    xp = namespace_of(jumps_bc, jumps_cov, effect, ted)
     effect, ted = xp.broadcast_arrays(xp.asarray(effect), xp.asarray(ted))
     zero, one = xp.zeros_like(effect), xp.ones_like(effect)
     rows = [xp.stack([one, -effect, zero, zero], -1), xp.stack([zero, -ted, one, -effect], -1)]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jax import Array
+from rdted_jax.core.arrays import Array
 
 
 class PolynomialKernel(NamedTuple):
@@ -16,10 +16,9 @@ class PolynomialKernel(NamedTuple):
         """The highest power of u."""
         return len(self.coefficients) - 1
 
-    @property
-    def closed(self) -> bool:
-        """Whether a row exactly one bandwidth away has a positive weight."""
-        return sum(self.coefficients) > 0
+    def covers(self, distance: Array, bandwidth: Array) -> Array:
+        """Say which rows have a positive weight: at one bandwidth, only if K(1) is positive."""
+        return distance <= bandwidth if sum(self.coefficients) > 0 else distance < bandwidth
 
     def __call__(self, distance: Array, bandwidth: Array) -> Array:
         """Return K(distance / bandwidth) for rows inside the window."""

@@ -1,30 +1,32 @@
 """Linear algebra for tiny matrices, in array operations that fuse and lower to any device."""
 
 from collections.abc import Iterable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-# GPUs and TPUs round float32 products to fewer bits unless told otherwise.
-einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+from rdted_jax.core.arrays import Array, ops, xp
 
 
 def epsilon(array: Array) -> float:
     """Return the machine epsilon of an array's dtype."""
-    return float(jnp.finfo(array.dtype).eps)
+    return float(xp.finfo(array.dtype).eps)
+
+
+def normal(value: Array) -> Array:
+    """Say where `value` is positive and not subnormal: XLA flushes those to zero, NumPy does not."""
+    return value >= xp.finfo(value.dtype).tiny
 
 
 def positive(value: Array) -> Array:
     """Return `value` where it is positive, else 1: a failed fit must keep gradients finite."""
-    return jnp.where(value > 0, value, 1)
+    return xp.where(value > 0, value, 1)
 
 
-def matmul(a: Array, b: Array) -> Array:
-    """Return a @ b as one fusable reduction."""
-    return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
+def add_to_first(array: Array, value: Array) -> Array:
+    """Return `array` with `value` added to the first entry of its last axis."""
+    return xp.where(np.arange(array.shape[-1]) == 0, array + value[..., None], array)
 
 
 def hankel(sums: Array, size: int) -> Array:
@@ -35,15 +37,8 @@ def hankel(sums: Array, size: int) -> Array:
 def antidiagonal_sums(matrix: Array) -> Array:
     """Return the coefficients of rᵀ·matrix·r as a polynomial in d, for r = (1, d, d², ...)."""
     size = matrix.shape[-1]
-    indicator = hankel(jnp.eye(2 * size - 1, dtype=matrix.dtype), size)
-    return jnp.sum(matrix[..., None, :, :] * indicator, axis=(-2, -1))
-
-
-def monomials(x: Array, count: int) -> Array:
-    """Return 1, x, x², ... on a new first axis. Unlike a stack, this fuses into what reads it."""
-    exponent = np.arange(count).reshape(-1, *[1] * x.ndim)
-    bits = [1 << j for j in range(max(1, (count - 1).bit_length()))]
-    return reduce(jnp.multiply, [jnp.where(exponent & bit > 0, x**bit, 1) for bit in bits])
+    indicator = hankel(xp.eye(2 * size - 1, dtype=matrix.dtype), size)
+    return xp.sum(matrix[..., None, :, :] * indicator, axis=(-2, -1))
 
 
 def horner(coefficients: Iterable[Any], x: Array) -> Array:
@@ -58,16 +53,16 @@ def orthonormalize(gram: Array, floor: Array) -> Array:
     `floor` depends on earlier ones: its row of B is zero, which leaves it out of the regression.
     """
     size = gram.shape[-1]
-    index = jnp.arange(size)[:, None]
+    index = xp.arange(size)[:, None]
 
     def eliminate(k: Array, rows: Array) -> Array:
-        row = lax.dynamic_index_in_dim(rows, k, -2)
-        pivot = lax.dynamic_index_in_dim(row, k, -1)
-        keep = pivot > lax.dynamic_index_in_dim(floor[..., None], k, -2)
-        row = row * jnp.where(keep, lax.rsqrt(jnp.where(keep, pivot, 1)), 0)
+        row = ops.pick(rows, k, -2)
+        pivot = ops.pick(row, k, -1)
+        keep = pivot > ops.pick(floor[..., None], k, -2)
+        row = row * xp.where(keep, ops.rsqrt(xp.where(keep, pivot, 1)), 0)
         below = rows - row[..., :size].mT * row
-        return jnp.where(index == k, row, jnp.where(index > k, below, rows))
+        return xp.where(index == k, row, xp.where(index > k, below, rows))
 
-    identity = jnp.broadcast_to(jnp.eye(size, dtype=gram.dtype), gram.shape)
-    rows = lax.fori_loop(0, size, eliminate, jnp.concatenate([gram, identity], axis=-1))
+    identity = xp.broadcast_to(xp.eye(size, dtype=gram.dtype), gram.shape)
+    rows = ops.fori_loop(size, eliminate, xp.concatenate([gram, identity], axis=-1))
     return rows[..., size:]

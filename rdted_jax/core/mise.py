@@ -2,13 +2,10 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
+from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.linalg import positive
-from rdted_jax.core.roots import implicit_root
 
 # With an asymmetric window the MISE can have two local minima, so a grid picks the basin.
 _GRID = np.geomspace(1e-6, 1, 97)
@@ -26,33 +23,41 @@ class MiseTerms(NamedTuple):
 
 def mise(terms: MiseTerms, h: Array, window: Array, p: int) -> Array:
     """Return the MISE over the (low, high) `window` at a common or (left, right) bandwidth."""
-    h = jnp.broadcast_to(h / terms.scale, (2,))
-    low, high = window / terms.scale
-    level, slope = terms.bias[:, 0] * h ** (p + 1), terms.bias[:, 1] * h**p
-    level, slope = level[1] - level[0], slope[1] - slope[0]
-    return terms.scale * (
-        (high - low) * (level**2 + jnp.sum(terms.variance[:, 0, 0] / h))
-        + (high**2 - low**2) * (level * slope + jnp.sum(terms.variance[:, 0, 1] / h**2))
-        + (high**3 - low**3) / 3 * (slope**2 + jnp.sum(terms.variance[:, 1, 1] / h**3))
-    )
+    return _parts(terms, xp.broadcast_to(h, (2,)), window, p).sum()
 
 
 def minimize_mise(terms: MiseTerms, window: Array, p: int) -> Array:
     """Return the common bandwidth, up to the larger range, with the least MISE."""
     cap = positive(terms.reach) * terms.scale
+    at_cap = _parts(terms, xp.stack([cap, cap]), window, p)
+    powers = np.array([2 * p + 2, 2 * p + 1, 2 * p, -1, -2, -3], cap.dtype)
 
-    def objective(share: Array) -> Array:
-        return mise(terms, share * cap, window, p)
+    def derivative(share: Array, order: int) -> Array:
+        """In log h, which brings down each part's power."""
+        return xp.sum(at_cap * powers**order * share[..., None] ** powers, axis=-1)
 
-    grid = jnp.asarray(_GRID, cap.dtype)
-    values = lax.stop_gradient(jax.vmap(objective)(grid))
-    best = jnp.argmin(values)
-    low, high = grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, len(grid) - 1)]
-    slope = jax.grad(lambda share: objective(share) / positive(values[best]))
+    grid = xp.asarray(_GRID, cap.dtype)
+    values = ops.stop_gradient(derivative(grid, 0))
+    best = xp.argmin(values)
+    low, high = grid[xp.maximum(best - 1, 0)], grid[xp.minimum(best + 1, len(grid) - 1)]
+
+    def slope(share: Array) -> Array:
+        return derivative(share, 1) / positive(values[best])
 
     def newton(_: Array, share: Array) -> Array:
-        value, derivative = jax.jvp(slope, (share,), (jnp.ones_like(share),))
-        return lax.stop_gradient(jnp.clip(share - value / positive(derivative), low, high))
+        step = slope(share) / positive(derivative(share, 2) / positive(values[best]))
+        return ops.stop_gradient(xp.clip(share * (1 - step), low, high))
 
-    share = implicit_root(slope, lax.fori_loop(0, _NEWTON_STEPS, newton, grid[best]))
-    return jnp.where(share < 1, share, 1) * cap
+    share = ops.implicit_root(slope, ops.fori_loop(_NEWTON_STEPS, newton, grid[best]))
+    return xp.where(share < 1, share, 1) * cap
+
+
+def _parts(terms: MiseTerms, h: Array, window: Array, p: int) -> Array:
+    """Three parts from the bias and three from the variance; each is a power of a common h."""
+    h, (low, high) = h / terms.scale, window / terms.scale
+    level, slope = terms.bias[:, 0] * h ** (p + 1), terms.bias[:, 1] * h**p
+    level, slope = level[1] - level[0], slope[1] - slope[0]
+    variance = [terms.variance[:, i, j] / h ** (i + j + 1) for i, j in ((0, 0), (0, 1), (1, 1))]
+    integrals = [high - low, high**2 - low**2, (high**3 - low**3) / 3]
+    squares = [level**2, level * slope, slope**2, *map(xp.sum, variance)]
+    return terms.scale * xp.stack(2 * integrals) * xp.stack(squares)

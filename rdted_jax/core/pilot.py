@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
-from rdted_jax.core import layout
+from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.clusters import find_clusters
 from rdted_jax.core.kernels import KERNELS
 from rdted_jax.core.linalg import epsilon, positive
@@ -41,39 +38,39 @@ def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
         ties, clusters = find_ties(sample, spec), find_clusters(sample, spec)
     sample = sample._replace(distance=sample.distance / table.scale)
     dtype, reach = sample.distance.dtype, sample.reach
-    rows = sample.rows.sum(dtype=jnp.int32)
+    rows = sample.rows.sum(dtype=xp.int32)
 
-    distinct, floor = rows, jnp.zeros_like(reach)
+    distinct, floor = rows, xp.zeros_like(reach)
     if spec.masspoints == "adjust" and spec.ties:
         distinct = ties.distinct.sum()
         # In floating point, as rdrobust has it: a share of exactly one fifth falls just short.
         repeated = 1 - ties.distinct.astype(dtype) / positive(sample.rows.astype(dtype))
-        rank = jnp.minimum(ties.start[:, FLOOR_VALUES - 1], sample.rows - 1)
+        rank = xp.minimum(ties.start[:, FLOOR_VALUES - 1], sample.rows - 1)
         tenth = just_beyond(sample.at_rank(rank[:, None])[:, 0])
-        floor = jnp.where(jnp.any(repeated >= MASS_POINT_SHARE), tenth, 0)
+        floor = xp.where(xp.any(repeated >= MASS_POINT_SHARE), tenth, 0)
 
-    spread = jnp.minimum(_standard_deviation(sample), _interquartile_range(sample) / 1.349)
+    spread = xp.minimum(_standard_deviation(sample), _interquartile_range(sample) / 1.349)
     bandwidth = (
         KERNELS[spec.kernel].pilot_constant * spread * positive(distinct.astype(dtype)) ** -0.2
     )
-    bandwidth = jnp.maximum(jnp.minimum(bandwidth, reach.max()), floor.max())
+    bandwidth = xp.maximum(xp.minimum(bandwidth, reach.max()), floor.max())
     units = rows if clusters is None else clusters.among(sample.rows).sum()
     return Pilot(bandwidth, reach, floor, rows, positive(units.astype(dtype)))
 
 
 def _standard_deviation(sample: Sample) -> Array:
-    z = jnp.where(sample.right, sample.distance, -sample.distance)
+    z = xp.where(sample.right, sample.distance, -sample.distance)
     rows = positive(sample.rows.sum().astype(z.dtype))
-    squares = jnp.sum(jnp.where(sample.used, z - z.sum() / rows, 0) ** 2)
-    return jnp.sqrt(positive(squares) / positive(rows - 1))
+    squares = xp.sum(xp.where(sample.used, z - z.sum() / rows, 0) ** 2)
+    return xp.sqrt(positive(squares) / positive(rows - 1))
 
 
 def _interquartile_range(sample: Sample) -> Array:
     """Hyndman and Fan's type 2: each quartile averages two order statistics, often the same."""
     left, length = sample.rows[0], sample.length
-    quarters = sample.rows.sum(dtype=jnp.int32) * jnp.array([1, 1, 3, 3], jnp.int32)
-    index = (quarters - jnp.array([1, 0, 1, 0], jnp.int32)) // 4
-    position = jnp.where(index < left, left - 1 - index, length - 1 - (index - left))
-    distance = layout.take(sample.distance, jnp.clip(position, 0, length - 1))
-    z = jnp.where(index < left, -distance, distance)
+    quarters = sample.rows.sum(dtype=xp.int32) * xp.array([1, 1, 3, 3], xp.int32)
+    index = (quarters - xp.array([1, 0, 1, 0], xp.int32)) // 4
+    position = xp.where(index < left, left - 1 - index, length - 1 - (index - left))
+    distance = ops.take(sample.distance, xp.clip(position, 0, length - 1))
+    z = xp.where(index < left, -distance, distance)
     return (z[2] + z[3] - z[0] - z[1]) / 2

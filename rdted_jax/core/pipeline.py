@@ -5,9 +5,7 @@ Every function here takes data that is already in the sorted layout.
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
+from rdted_jax.core.arrays import Array, xp
 from rdted_jax.core.cascade import table_order
 from rdted_jax.core.estimator import Estimate, estimate_at
 from rdted_jax.core.sample import Data, check_sample
@@ -34,7 +32,7 @@ class Knobs(NamedTuple):
 def prepare_given(data: Data, knobs: Knobs, spec: Spec) -> tuple[Table, Array]:
     """Tabulate a dataset for fits at the bandwidths in `knobs`, and return its status."""
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
-    return tabulate(sample, spec, spec.q, jnp.maximum(knobs.h, knobs.b).max()), status
+    return tabulate(sample, spec, spec.q, xp.maximum(knobs.h, knobs.b).max()), status
 
 
 def prepare_selection(
@@ -54,7 +52,7 @@ def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estim
     else:
         table, selection = prepare_selection(data, cutoff, direction, (bwselect,), spec)
         h, selected_b, status = selection.bandwidths(bwselect, window)
-        b = jnp.where(jnp.isnan(b), selected_b, b)
+        b = xp.where(xp.isnan(b), selected_b, b)
     return estimate_at(table, h, b, cutoff, direction, status, spec)
 
 

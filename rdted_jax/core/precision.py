@@ -1,10 +1,9 @@
 """Bounds on rounding error, so that a fit that lost its digits fails instead of misleading."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from rdted_jax.core.linalg import epsilon, hankel, matmul
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.linalg import add_to_first, epsilon, hankel
 from rdted_jax.core.status import Status, require
 from rdted_jax.core.table import Table
 from rdted_jax.core.window import LocalFit, Windows
@@ -19,7 +18,7 @@ _ACCUMULATION = 16
 
 def conditioning_status(*fits: LocalFit) -> Array:
     """Fail when the normal equations of any fit may have lost their precision."""
-    rounding = jnp.stack([fit.rounding for fit in fits])
+    rounding = xp.stack([fit.rounding for fit in fits])
     return require(rounding < _MAX_ROUNDING, Status.ILL_CONDITIONED)
 
 
@@ -33,28 +32,32 @@ def rounding_error(
     cutoff: Array,
 ) -> Array:
     """Estimate the rounding error of each jump, in the order (derivative, output)."""
-    coefficients = jnp.stack([fit.coefficients for fit in fits])
-    windows, polynomials, mix, coefficients, correction = lax.stop_gradient(
-        (windows, polynomials, jnp.abs(mix), jnp.abs(coefficients), jnp.abs(correction))
+    coefficients = xp.stack([fit.coefficients for fit in fits])
+    windows, polynomials, mix, coefficients, correction = ops.stop_gradient(
+        (windows, polynomials, xp.abs(mix), xp.abs(coefficients), xp.abs(correction))
     )
     eps, size = epsilon(mix), polynomials.shape[-1]
-    coefficients = matmul(mix, coefficients)
-    sums = eps * matmul(
-        jnp.abs(polynomials), matmul(hankel(windows.magnitude, size), coefficients.mT)
+    coefficients = ops.matmul(mix, coefficients)
+    sums = eps * ops.matmul(
+        xp.abs(polynomials), ops.matmul(hankel(windows.magnitude, size), coefficients.mT)
     )
     # Rounding in single rows averages out like noise, so it scales with the norm of the weights.
-    norm = jnp.sqrt(jnp.abs(jnp.sum(matmul(polynomials, windows.gram) * polynomials, axis=(0, -1))))
-    level = jnp.sum(mix * jnp.abs(table.centre[:, None]), axis=-1)
-    if mix.dtype == jnp.float64:
-        return (sums.sum(axis=(0, 1)) + eps * matmul(norm.T, level)).ravel()
+    norm = xp.sqrt(
+        xp.abs(xp.sum(ops.matmul(polynomials, windows.gram) * polynomials, axis=(0, -1)))
+    )
+    level = xp.sum(mix * xp.abs(table.centre[:, None]), axis=-1)
+    if mix.dtype == xp.float64:
+        return (sums.sum(axis=(0, 1)) + eps * ops.matmul(norm.T, level)).ravel()
 
     # In float32 the fits were refined, which leaves a share `rounding` of the error in their sums.
-    rounding = lax.stop_gradient(jnp.stack([fit.rounding for fit in fits]))[..., None, None]
-    reach = jnp.minimum(windows.bandwidth.max(axis=0), 1)[:, None, None] ** np.arange(size)
-    level += jnp.sum(coefficients.max(axis=0) * reach, axis=-1)
-    error = _ACCUMULATION * jnp.sum(rounding * sums, axis=(0, 1))
-    error += jnp.sum(rounding[0] * correction, axis=0)
-    error += 2 * eps * (matmul(norm.T, level) + coefficients[0].sum(axis=0).T[: len(error)])
-    spacing = lax.stop_gradient(eps * jnp.abs(cutoff) / table.scale)
-    error = error.at[0].add(spacing * coefficients[0, :, :, 1].sum(axis=0))
-    return jnp.where(spacing < _MAX_COARSENESS * windows.bandwidth.min(), error.ravel(), jnp.inf)
+    rounding = ops.stop_gradient(xp.stack([fit.rounding for fit in fits]))[..., None, None]
+    reach = xp.minimum(windows.bandwidth.max(axis=0), 1)[:, None, None] ** np.arange(size)
+    level = level + xp.sum(coefficients.max(axis=0) * reach, axis=-1)
+    error = _ACCUMULATION * xp.sum(rounding * sums, axis=(0, 1))
+    error = error + xp.sum(rounding[0] * correction, axis=0)
+    error = error + 2 * eps * (
+        ops.matmul(norm.T, level) + coefficients[0].sum(axis=0).T[: len(error)]
+    )
+    spacing = ops.stop_gradient(eps * xp.abs(cutoff) / table.scale)
+    error = add_to_first(error.T, spacing * coefficients[0, :, :, 1].sum(axis=0)).T
+    return xp.where(spacing < _MAX_COARSENESS * windows.bandwidth.min(), error.ravel(), xp.inf)

@@ -1,11 +1,9 @@
 """Row residuals for each variance estimator."""
 
-import jax.numpy as jnp
-from jax import Array
-
 from rdted_jax.core import layout
+from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.clusters import LEVERAGE_FLOOR, leverage_corrected
-from rdted_jax.core.linalg import antidiagonal_sums, einsum, matmul, positive
+from rdted_jax.core.linalg import antidiagonal_sums, positive
 from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table
 from rdted_jax.core.window import LocalFit, Windows, row_weights
@@ -16,23 +14,23 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
     """Return (output, row) residuals of the (side, output, column) `mix` of the response."""
     sample = table.sample
     if table.residual is not None and windows.edge_residual is not None:
-        edge = jnp.sum(mix.transpose(1, 2, 0)[..., None] * windows.edge_residual, axis=1)
+        edge = xp.sum(mix.transpose(1, 2, 0)[..., None] * windows.edge_residual, axis=1)
         position = layout.row_at(windows.edge_rank, sample.length)
-        position = jnp.where(windows.edge_rank >= 0, position, sample.length)
-        return _mixed(sample, mix, table.residual).at[:, position].set(edge, mode="drop")
+        position = xp.where(windows.edge_rank >= 0, position, sample.length)
+        return ops.put(_mixed(sample, mix, table.residual), position, edge)
 
-    fitted = sample.evaluate(matmul(mix, fit.coefficients))
+    fitted = sample.evaluate(ops.matmul(mix, fit.coefficients))
     residual = _mixed(sample, mix, sample.response) - fitted
     if spec.vce in ("hc0", "hc1", "cr1"):
         return residual
-    weight = row_weights(table, windows, fit.window, spec)
+    weight = row_weights(sample, windows.bandwidth[fit.window], spec)
     if table.clusters is not None:
         return leverage_corrected(
             residual, table.clusters, sample.distance, weight, fit.basis, spec.vce
         )
     leverage = weight * sample.evaluate(antidiagonal_sums(fit.inverse))
-    remainder = jnp.maximum(1 - leverage, LEVERAGE_FLOOR)
-    return residual / (jnp.sqrt(remainder) if spec.vce == "hc2" else remainder)
+    remainder = xp.maximum(1 - leverage, LEVERAGE_FLOOR)
+    return residual / (xp.sqrt(remainder) if spec.vce == "hc2" else remainder)
 
 
 def finite_sample_factor(table: Table, windows: Windows, fit: LocalFit, spec: Spec) -> Array:
@@ -45,12 +43,12 @@ def finite_sample_factor(table: Table, windows: Windows, fit: LocalFit, spec: Sp
     if spec.vce == "cr1" and table.clusters is not None:
         groups = table.clusters.among(size).astype(rows.dtype)
         return (rows - 1) / spare * groups / positive(groups - 1)
-    return jnp.ones_like(rows)
+    return xp.ones_like(rows)
 
 
 def _mixed(sample: Sample, mix: Array, columns: Array) -> Array:
     if len(columns) > 8:
-        both = einsum("sok,kn->son", mix, columns)
-        return jnp.where(sample.right, both[1], both[0])
+        both = ops.einsum("sok,kn->son", mix, columns)
+        return xp.where(sample.right, both[1], both[0])
     terms = [sample.per_row(mix[..., k]) * column for k, column in enumerate(columns)]
     return sum(terms[1:], start=terms[0])

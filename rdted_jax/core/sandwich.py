@@ -4,15 +4,14 @@ An estimator weighs row i by Σ_windows k_i · polynomial(d_i). Its `polynomials
 (window, side, estimator, power).
 """
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from rdted_jax.core import layout
+from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import hankel, matmul, positive
-from rdted_jax.core.power_sums import power_sums
+from rdted_jax.core.linalg import hankel, positive
 from rdted_jax.core.residuals import finite_sample_factor, residuals
+from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table
 from rdted_jax.core.window import LocalFit, Windows, row_weights
 from rdted_jax.options import Spec
@@ -28,6 +27,7 @@ def covariance(
     """
     if windows.meat is not None:
         return _from_power_sums(windows, windows.meat, polynomials, spec) * mix**2
+    table = table.within(windows.size.max(axis=0))
     weights = estimator_weights(table, windows, polynomials, spec)
     scores = weights[:, None] * residuals(table, windows, fit, mix, spec)
     scores = scores.reshape(-1, table.sample.length)
@@ -35,34 +35,38 @@ def covariance(
         total = _outer_sums(scores, table.sample.rows)
     else:
         sums = table.clusters.sums(scores)
-        total = matmul(sums.mT, sums)
+        total = ops.matmul(sums.mT, sums)
     return total * finite_sample_factor(table, windows, fit, spec)[:, None, None]
 
 
 def estimator_weights(table: Table, windows: Windows, polynomials: Array, spec: Spec) -> Array:
     """Return the (estimator, row) weights: the paper's A or Ã."""
-    sample = table.sample
-    terms = [
-        row_weights(table, windows, window, spec) * sample.evaluate(part)
-        for window, part in enumerate(polynomials)
-    ]
-    return sum(terms[1:], start=terms[0])
+
+    def weigh(part: Sample) -> Array:
+        terms = [
+            row_weights(part, bandwidth, spec) * part.evaluate(polynomial)
+            for bandwidth, polynomial in zip(windows.bandwidth, polynomials, strict=False)
+        ]
+        return sum(terms[1:], start=terms[0])
+
+    return table.sample.map_rows(weigh)
 
 
 def degrees_of_freedom(table: Table, windows: Windows, polynomials: Array, spec: Spec) -> Array:
     """Return f, the degrees of freedom of the Wishart that matches the noise in Ω_h."""
+    table = table.within(windows.size.max(axis=0))
     level, slope = estimator_weights(table, windows, polynomials[:, :, :2], spec)
-    products = jnp.stack([level**2, level * slope, slope**2])
+    products = xp.stack([level**2, level * slope, slope**2])
     if table.clusters is not None:
         products = table.clusters.sums(products).reshape(-1, 3).T
     total = products.sum(axis=1)
-    unit = jnp.sqrt(positive(total[::2]))
-    a, b, c = products / jnp.stack([unit[0] ** 2, unit[0] * unit[1], unit[1] ** 2])[:, None]
+    unit = xp.sqrt(positive(total[::2]))
+    a, b, c = products / xp.stack([unit[0] ** 2, unit[0] * unit[1], unit[1] ** 2])[:, None]
     correlation = total[1] / (unit[0] * unit[1])
     determinant = positive(1 - correlation**2)
     trace = (a + c - 2 * correlation * b) / determinant
     # For a 2 × 2 matrix, tr M² + (tr M)² = 2 (tr M)² - 2 det M.
-    return 3 / positive(jnp.sum(trace**2 - (a * c - b**2) / determinant))
+    return 3 / positive(xp.sum(trace**2 - (a * c - b**2) / determinant))
 
 
 def _from_power_sums(windows: Windows, meat: Array, polynomials: Array, spec: Spec) -> Array:
@@ -70,10 +74,10 @@ def _from_power_sums(windows: Windows, meat: Array, polynomials: Array, spec: Sp
     kernel, count = KERNELS[spec.kernel], len(polynomials)
     size, bandwidth, meat = windows.size[:count], windows.bandwidth[:count], meat[:count]
     # Two windows overlap on the narrower one.
-    overlap = jnp.where((size[:, None] <= size)[..., None], meat[:, None], meat)
+    overlap = xp.where((size[:, None] <= size)[..., None], meat[:, None], meat)
     overlap = kernel.weigh(kernel.weigh(overlap, bandwidth[:, None]), bandwidth)
-    half = matmul(polynomials[:, None], hankel(overlap, polynomials.shape[-1])).sum(axis=0)
-    return matmul(half, polynomials.mT).sum(axis=0)
+    half = ops.matmul(polynomials[:, None], hankel(overlap, polynomials.shape[-1])).sum(axis=0)
+    return ops.matmul(half, polynomials.mT).sum(axis=0)
 
 
 def _outer_sums(scores: Array, count: Array) -> Array:
@@ -82,11 +86,11 @@ def _outer_sums(scores: Array, count: Array) -> Array:
     upper = np.triu_indices(size)
     products = [scores[i] * scores[j] for i, j in zip(*upper, strict=True)]
     values = [
-        jnp.where(side, product, 0)[None]
+        xp.where(side, product, 0)[None]
         for side in layout.first_rows(count, length)
         for product in products
     ]
-    sums = power_sums((1,) * len(values), scores[0], tuple(values)).reshape(2, -1)
+    sums = ops.power_sums((1,) * len(values), scores[0], tuple(values)).reshape(2, -1)
     entry = np.zeros((size, size), int)
     entry[upper] = entry.T[upper] = np.arange(len(products))
     return sums[:, entry]

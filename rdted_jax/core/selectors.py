@@ -4,10 +4,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
 from rdted_jax.core import cascade
+from rdted_jax.core.arrays import Array, xp
 from rdted_jax.core.cascade import Cascade, Constants
 from rdted_jax.core.estimator import estimate_at
 from rdted_jax.core.linalg import positive
@@ -61,7 +59,7 @@ class Selection:
         variants = []
         for name in names:
             if name.startswith(("mse", "cer")):
-                variants += [(rule, 1.0) for rule in _rules(name)]
+                variants.extend((rule, 1.0) for rule in _rules(name))
             else:
                 variants.append(_MSERD)
             if name == "mean" or (name in ("deriv", "both") and not spec.fuzzy):
@@ -81,7 +79,7 @@ class Selection:
         if name == "both":
             terms, status = self.mise_terms()
             h = minimize_mise(terms, self.window_or_default(window), self._spec.p) / terms.scale
-            h = jnp.stack([h, h])
+            h = xp.stack([h, h])
         elif name in _SLOPE_SELECTORS:
             last, cascades, earlier = self._slope
             chosen = cascades[_SLOPE_SELECTORS[name]]
@@ -98,8 +96,8 @@ class Selection:
     def window_or_default(self, window: Array | None) -> Array:
         """Return `window`, or ±h of `mserd` where it is None or NaN."""
         h = self._cascades[_MSERD].h * self._table.scale
-        default = jnp.stack([-h[0], h[1]])
-        return default if window is None else jnp.where(jnp.isnan(window), default, window)
+        default = xp.stack([-h[0], h[1]])
+        return default if window is None else xp.where(xp.isnan(window), default, window)
 
     def mise_terms(self) -> tuple[MiseTerms, Array]:
         """Return the constants of the MISE that `both` minimises, and a status."""
@@ -126,22 +124,22 @@ class Selection:
         if spec.fuzzy:
             # Linearising the ratio of slopes would aim at the kink Y′/T′, not at the TED.
             h, b, status = self._finish(*self._combine("mserd"))
-            one = jnp.ones_like(table.scale)
+            one = xp.ones_like(table.scale)
             fit = estimate_at(table, h, b, 0 * one, one, status, spec)
-            effect, status = jnp.where(fit.status == 0, fit.estimate[0], 0), fit.status
+            effect, status = xp.where(fit.status == 0, fit.estimate[0], 0), fit.status
             wanted = [_SLOPE_SELECTORS[name] for name in self._names if name in _SLOPE_SELECTORS]
             cascades = self._run(wanted, 0, effect)
-        last = cascade.constants(table, self._windows, spec.p, jnp.arange(2), effect, spec)
+        last = cascade.constants(table, self._windows, spec.p, xp.arange(2), effect, spec)
         return last, cascades, status
 
     def _combine(self, name: str) -> tuple[Array, Array, Array]:
         cascades = [self._cascades[rule, 1.0] for rule in _rules(name)]
         # Rank 1 of three is the median; rank 0 is the smaller of two, or the only one.
         rank = (len(cascades) - 1) // 2
-        h, b = jnp.sort(jnp.array([[c.h, c.b] for c in cascades]), axis=0)[rank]
+        h, b = xp.sort(xp.array([[c.h, c.b] for c in cascades]), axis=0)[rank]
         if name.startswith("cer"):
             p = self._spec.p
-            h *= self._pilot.units ** (-p / ((3 + p) * (3 + 2 * p)))
+            h = h * self._pilot.units ** (-p / ((3 + p) * (3 + 2 * p)))
         return h, b, first_failure(*(c.status for c in cascades))
 
     def _finish(self, h: Array, b: Array, status: Array) -> Bandwidths:
@@ -150,6 +148,6 @@ class Selection:
             require(pilot.bandwidth > 0, Status.SELECTION_TOO_FEW_VALUES), status
         )
         tiny = pilot.rows < MIN_ROWS
-        h, b = jnp.where(tiny, positive(pilot.reach.max()), jnp.stack([h, b])) * self._table.scale
-        status = first_failure(self.status, jnp.where(tiny, 0, status))
+        h, b = xp.where(tiny, positive(pilot.reach.max()), xp.stack([h, b])) * self._table.scale
+        status = first_failure(self.status, xp.where(tiny, 0, status))
         return Bandwidths(*nan_unless(status == 0, (h, b)), status)

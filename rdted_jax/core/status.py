@@ -3,9 +3,7 @@
 from enum import IntEnum
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+from rdted_jax.core.arrays import Array, tree_map, xp
 
 Tree = TypeVar("Tree")
 
@@ -99,17 +97,17 @@ _MESSAGES = {
 
 def require(condition: Array, otherwise: Status) -> Array:
     """Return OK where every element of `condition` holds, else the code `otherwise`."""
-    return jnp.where(jnp.all(condition), jnp.int32(0), jnp.int32(otherwise))
+    return xp.where(xp.all(condition), xp.int32(0), xp.int32(otherwise))
 
 
 def first_failure(*codes: Array) -> Array:
     """Return the first code that is not OK: later failures only follow from it."""
     status = codes[-1]
     for code in reversed(codes[:-1]):
-        status = jnp.where(code != 0, code, status)
+        status = xp.where(code != 0, code, status)
     return status
 
 
 def nan_unless(ok: Array, values: Tree) -> Tree:
     """Replace every array of a pytree by NaN unless `ok`; no gradient flows back then."""
-    return jax.tree.map(lambda value: jnp.where(ok, value, jnp.nan), values)
+    return tree_map(lambda value: xp.where(ok, value, xp.nan), values)

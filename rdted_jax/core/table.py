@@ -1,19 +1,16 @@
 """One pass over a sample that every bandwidth then shares: power sums per block of rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from rdted_jax.core import layout
+from rdted_jax.core.arrays import Array, Static, ops, tree_map, xp
 from rdted_jax.core.clusters import Clusters, find_clusters
 from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import einsum, positive
+from rdted_jax.core.linalg import positive
 from rdted_jax.core.neighbors import Neighborhoods, neighborhoods, sample_residuals
-from rdted_jax.core.power_sums import power_sums
 from rdted_jax.core.sample import Sample, without_zero_weights
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.core.ties import Ties, find_ties
@@ -23,9 +20,7 @@ from rdted_jax.options import Spec
 _FEW_BLOCKS = 64
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """A sample, scaled and centred, with its block sums."""
 
     sample: Sample  # distance in units of `scale`; response less `centre`
@@ -39,40 +34,57 @@ class Table:
     # many, as running totals with axes (side, blocks taken).
     sums: Array
     status: Array
-    counts: tuple[int, ...] = field(metadata={"static": True})  # powers in each part of `sums`
+    counts: Static  # the powers in each part of `sums`
 
     @property
     def has_meat(self) -> bool:
         """Whether variances come from `sums`, which holds for nn residuals of a single column."""
-        return len(self.counts) > 2
+        return len(self.counts.value) > 2
+
+    def within(self, size: Array) -> "Table":
+        """Return a table for passes over each side's `size` nearest rows.
+
+        Where lengths can depend on values it holds just those, and no sums. Ranks do not change.
+        """
+        length = self.sample.length
+        left, right = (max(1, ops.known(count, length)) for count in size)
+        if left + right >= length:
+            return self
+
+        def ends(rows: Array) -> Array:
+            return xp.concatenate([rows[..., :left], rows[..., length - right :]], axis=-1)
+
+        clusters = self.clusters and self.clusters._replace(cell=ends(self.clusters.cell))
+        sample, residual = self.sample.map_columns(ends, size), tree_map(ends, self.residual)
+        return self._replace(sample=sample, residual=residual, clusters=clusters, sums=None)
 
     def whole_blocks(self, count: Array) -> Array:
         """Return the sums over each (window, side) `count` of nearest blocks."""
         if self.sums.ndim == 3:
             return self.sums[np.arange(2), count]
         mask = layout.first_rows(count, len(self.sums)).astype(self.sums.dtype)
-        return einsum("wsb,bj->wsj", mask, self.sums)
+        return ops.einsum("wsb,bj->wsj", mask, self.sums)
 
 
 def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> Table:
     """Prepare `sample` for polynomial fits up to `order`, at bandwidths up to `widest`."""
-    extent = sample.reach.max() if widest is None else jnp.minimum(sample.reach.max(), widest)
-    _, exponent = jnp.frexp(lax.stop_gradient(positive(extent)))
-    scale = jnp.ldexp(jnp.ones_like(extent), exponent)
+    extent = sample.reach.max() if widest is None else xp.minimum(sample.reach.max(), widest)
+    _, exponent = xp.frexp(ops.stop_gradient(positive(extent)))
+    scale = xp.ldexp(xp.ones_like(extent), exponent)
     sample = without_zero_weights(sample)
     ties = find_ties(sample, spec)
     # Centring on the nearest row makes a constant column exactly zero.
-    centre = lax.stop_gradient(jnp.stack([sample.response[:, 0], sample.response[:, -1]]))
-    response = jnp.where(sample.used, sample.response - sample.per_row(centre), 0)
+    centre = ops.stop_gradient(xp.stack([sample.response[:, 0], sample.response[:, -1]]))
+    response = xp.where(sample.used, sample.response - sample.per_row(centre), 0)
     # Rows beyond every window only need to stay finite under high powers.
-    sample = sample._replace(distance=jnp.minimum(sample.distance / scale, 2), response=response)
+    sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2), response=response)
 
     rows = residual = None
     if spec.vce == "nn":
         rows = neighborhoods(sample, ties)
         residual = sample_residuals(rows, sample, spec.neighbors)
 
-    weight = jnp.ones_like(sample.distance) if sample.weight is None else sample.weight
+    weight = xp.ones_like(sample.distance) if sample.weight is None else sample.weight
     degree = KERNELS[spec.kernel].degree
     values = [weight[None], weight * response]
     counts = [2 * order + 1 + degree, order + 1 + degree]
@@ -80,19 +92,20 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
         values.append((weight * residual) ** 2)
         counts.append(2 * order + 1 + 2 * degree)
     block = layout.block_size(sample.length)
-    sums = power_sums(
+    sums = ops.power_sums(
         tuple(counts),
         sample.distance.reshape(-1, block),
         tuple(value.reshape(len(value), -1, block) for value in values),
     )
     if len(sums) > _FEW_BLOCKS:
-        sums = jnp.pad(jnp.cumsum(jnp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))
+        sums = xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))
     status = first_failure(
         require(sample.rows > 0, Status.EMPTY_SIDE),
-        require(jnp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
+        require(xp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
     )
     clusters = find_clusters(sample, spec)
-    return Table(sample, scale, centre, ties, clusters, rows, residual, sums, status, tuple(counts))
+    parts = Static(tuple(counts))
+    return Table(sample, scale, centre, ties, clusters, rows, residual, sums, status, parts)
 
 
 def split_sums(

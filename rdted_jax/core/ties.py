@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
-
 from rdted_jax.core import layout
+from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.sample import Sample
 from rdted_jax.options import Spec
 
@@ -23,26 +21,23 @@ class Ties(NamedTuple):
 
 def find_ties(sample: Sample, spec: Spec) -> Ties:
     """Group the rows by side and distance."""
-    nearest = jnp.arange(max(FLOOR_VALUES, spec.q + 3), dtype=jnp.int32)
+    nearest = xp.arange(max(FLOOR_VALUES, spec.q + 3), dtype=xp.int32)
     if not spec.ties:
-        return Ties(None, None, sample.rows, jnp.stack([nearest, nearest]))
+        return Ties(None, None, sample.rows, xp.stack([nearest, nearest]))
     length = sample.length
-    position = jnp.arange(1, length, dtype=jnp.int32)
+    position = xp.arange(1, length, dtype=xp.int32)
     boundary = (position == sample.rows[0]) | (position == length - sample.rows[1])
     begins = boundary | (sample.distance[1:] != sample.distance[:-1])
-    group = jnp.cumsum(jnp.pad(begins, (1, 0)), dtype=jnp.int32)
-    size = group_sums(jnp.ones_like(group), group)
-    farthest = layout.take(group, layout.row_at(sample.rows[:, None] - 1, length))[:, 0]
-    distinct = jnp.where(layout.SIDES, group[-1] - farthest, farthest) + 1
-    near = jnp.where(layout.SIDES[:, None], group[-1] - nearest, nearest)
-    near_size = layout.take(size, jnp.clip(near, 0, length - 1))
-    start = jnp.sum(near_size[:, None] * (nearest[:, None] > nearest), axis=-1, dtype=jnp.int32)
+    group = xp.cumsum(xp.pad(begins, (1, 0)), dtype=xp.int32)
+    size = group_sums(xp.ones_like(group), group)
+    farthest = ops.take(group, layout.row_at(sample.rows[:, None] - 1, length))[:, 0]
+    distinct = xp.where(layout.SIDES, group[-1] - farthest, farthest) + 1
+    near = xp.where(layout.SIDES[:, None], group[-1] - nearest, nearest)
+    near_size = ops.take(size, xp.clip(near, 0, length - 1))
+    start = xp.sum(near_size[:, None] * (nearest[:, None] > nearest), axis=-1, dtype=xp.int32)
     return Ties(group, size, distinct, start)
 
 
 def group_sums(rows: Array, group: Array) -> Array:
     """Sum the last axis within each group."""
-    slots = jnp.zeros_like(rows).at[..., group]
-    return slots.add(
-        rows, indices_are_sorted=True, mode="promise_in_bounds", wrap_negative_indices=False
-    )
+    return ops.sum_by(rows.T, group, len(group), ascending=True).T

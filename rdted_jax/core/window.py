@@ -1,18 +1,14 @@
 """Kernel-weighted least squares on a window, from whole blocks of the table and a short tail."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from rdted_jax.core import layout
-from rdted_jax.core.kernels import KERNELS
-from rdted_jax.core.linalg import epsilon, hankel, matmul, orthonormalize
+from rdted_jax.core.arrays import Array, ops, traced_once, xp
+from rdted_jax.core.kernels import KERNELS, PolynomialKernel
+from rdted_jax.core.linalg import epsilon, hankel, orthonormalize
 from rdted_jax.core.neighbors import edge_residuals
-from rdted_jax.core.power_sums import power_sums
 from rdted_jax.core.sample import Sample
 from rdted_jax.core.table import Table, split_sums
 from rdted_jax.options import Spec
@@ -48,67 +44,67 @@ class LocalFit(NamedTuple):
     rounding: Array  # relative rounding error of the normal equations
 
 
-def count_within(sample: Sample, bandwidth: Array, closed: bool) -> Array:
+def count_within(sample: Sample, bandwidth: Array, kernel: PolynomialKernel) -> Array:
     """Count the rows within each (..., side) bandwidth, by a search that probes 32 at a time."""
-    inside = jnp.less_equal if closed else jnp.less
-    size = jnp.zeros(bandwidth.shape, jnp.int32)
+    size = xp.zeros(bandwidth.shape, xp.int32)
     for shift in reversed(range(0, (sample.length - 1).bit_length(), 5)):
         probes = np.arange(1, min(32, sample.length >> shift) + 1, dtype=np.int32) << shift
         trial = size[..., None] + probes
-        fits = inside(sample.at_rank(trial - 1), bandwidth[..., None]) & (
+        fits = kernel.covers(sample.at_rank(trial - 1), bandwidth[..., None]) & (
             trial <= sample.rows[:, None]
         )
-        size += jnp.sum(fits, axis=-1, dtype=jnp.int32) << shift
+        size = size + (xp.sum(fits, axis=-1, dtype=xp.int32) << shift)
     return size
 
 
-# The inner jit lets the pilot and the cascade share one trace.
-@partial(jax.jit, static_argnames=("order", "spec"))
+@traced_once("order", "spec")
 def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Windows:
     """Gather the sums for fits up to `order` at each (window, side) bandwidth, in table units."""
     sample, kernel = table.sample, KERNELS[spec.kernel]
-    size = count_within(sample, bandwidth, kernel.closed)
+    size = count_within(sample, bandwidth, kernel)
     widest = size.max(axis=0)
-    edge_rank = widest[:, None] + jnp.arange(-spec.neighbors, 0, dtype=jnp.int32)
+    edge_rank = widest[:, None] + xp.arange(-spec.neighbors, 0, dtype=xp.int32)
     edge_residual = None
     if table.neighborhoods is not None:
         edge_residual = edge_residuals(table.neighborhoods, edge_rank, spec.neighbors)
 
     # A window is whole blocks, then a tail of less than a block plus any of the edge rows.
     block = layout.block_size(sample.length)
-    whole = jnp.clip(widest - spec.neighbors, 0, size) // block
-    rank = whole[..., None] * block + jnp.arange(block + spec.neighbors, dtype=jnp.int32)
+    whole = xp.clip(widest - spec.neighbors, 0, size) // block
+    rank = whole[..., None] * block + xp.arange(block + spec.neighbors, dtype=xp.int32)
     position = layout.row_at(rank, sample.length)
-    distance = layout.take(sample.distance, position)
+    distance = ops.take(sample.distance, position)
     weight = (rank < size[..., None]).astype(distance.dtype)
     if sample.weight is not None:
-        weight *= layout.take(sample.weight, position)
+        weight = weight * ops.take(sample.weight, position)
 
     # The tail is weighed row by row: through power sums, a far outlier whose kernel weight is
     # almost zero would cancel the digits of all other rows.
     weighted = weight * kernel(distance, bandwidth[..., None])
-    values = [weighted[None], weighted * layout.take(sample.response, position)]
+    values = [weighted[None], weighted * ops.take(sample.response, position)]
     counts = [2 * order + 1, order + 1]
     if table.has_meat and table.residual is not None and edge_residual is not None:
-        residual = layout.take(table.residual[0], position)
+        residual = ops.take(table.residual[0], position)
         for j in range(spec.neighbors):
-            residual = jnp.where(
+            residual = xp.where(
                 rank == edge_rank[:, j, None], edge_residual[0, :, j, None], residual
             )
         values.append((weight * residual)[None] ** 2)
         counts.append(2 * (order + kernel.degree) + 1)
-    tail = power_sums(tuple(counts), distance, tuple(values))
+    tail = ops.power_sums(tuple(counts), distance, tuple(values))
     tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
 
     raw, raw_moment, raw_meat = split_sums(
-        table.whole_blocks(whole), table.counts, len(sample.response)
+        table.whole_blocks(whole), table.counts.value, len(sample.response)
     )
     raw = raw[..., : counts[0] + kernel.degree]
-    moment += kernel.weigh(raw_moment[..., : counts[1] + kernel.degree], bandwidth[..., None])
+    moment = moment + kernel.weigh(
+        raw_moment[..., : counts[1] + kernel.degree], bandwidth[..., None]
+    )
     if meat is not None and raw_meat is not None:
-        meat += raw_meat[..., : counts[2]]
+        meat = meat + raw_meat[..., : counts[2]]
     gram = hankel(tail_gram + kernel.weigh(raw, bandwidth), order + 1)
-    magnitude = lax.stop_gradient(tail_gram + raw[..., : counts[0]])
+    magnitude = ops.stop_gradient(tail_gram + raw[..., : counts[0]])
     basis = orthonormalize(gram, epsilon(gram) * magnitude[..., ::2])
     return Windows(bandwidth, size, gram, magnitude, basis, moment, meat, edge_rank, edge_residual)
 
@@ -117,17 +113,17 @@ def local_fit(
     table: Table, windows: Windows, window: int, order: int | Array, spec: Spec
 ) -> LocalFit:
     """Fit every response column on a polynomial of `order`, which may be traced."""
-    active = jnp.arange(windows.basis.shape[-1]) <= order
-    basis = jnp.where(active[:, None], windows.basis[window], 0)
-    inverse = matmul(basis.mT, basis)
-    coefficients = matmul(windows.moment[window], inverse)
-    if coefficients.dtype == jnp.float32:
+    active = xp.arange(windows.basis.shape[-1]) <= order
+    basis = xp.where(active[:, None], windows.basis[window], 0)
+    inverse = ops.matmul(basis.mT, basis)
+    coefficients = ops.matmul(windows.moment[window], inverse)
+    if coefficients.dtype == xp.float32:
         # The sums have too few digits for a large sample; refitting the residuals restores them.
-        coefficients += matmul(
+        coefficients = coefficients + ops.matmul(
             _residual_moments(table, windows, window, coefficients, spec), inverse
         )
-    spread = jnp.sqrt(windows.magnitude[window, :, None, ::2])
-    growth = jnp.sum(jnp.abs(lax.stop_gradient(basis)) * spread, axis=-1) ** 2
+    spread = xp.sqrt(windows.magnitude[window, :, None, ::2])
+    growth = xp.sum(xp.abs(ops.stop_gradient(basis)) * spread, axis=-1) ** 2
     return LocalFit(
         window=window,
         order=order,
@@ -135,18 +131,22 @@ def local_fit(
         inverse=inverse,
         coefficients=coefficients,
         enough_values=table.ties.start[:, order] < windows.size[window],
-        rounding=epsilon(basis) * jnp.where(active & (growth == 0), jnp.inf, growth).max(axis=-1),
+        rounding=epsilon(basis) * xp.where(active & (growth == 0), xp.inf, growth).max(axis=-1),
     )
 
 
-def row_weights(table: Table, windows: Windows, window: int, spec: Spec) -> Array:
-    """Return every row's weight ω·K in one window; zero outside it."""
-    sample = table.sample
-    inside = layout.first_rows(windows.size[window], sample.length)
-    weight = KERNELS[spec.kernel](sample.distance, sample.per_row(windows.bandwidth[window]))
-    if sample.weight is not None:
-        weight *= sample.weight
-    return jnp.where(inside[0] | inside[1], weight, 0)
+def row_weights(sample: Sample, bandwidth: Array, spec: Spec) -> Array:
+    """Return every row's weight ω·K in the window of a (left, right) bandwidth; zero outside it."""
+    kernel = KERNELS[spec.kernel]
+
+    def weigh(part: Sample) -> Array:
+        edge = part.per_row(bandwidth)
+        weight = kernel(part.distance, edge)
+        if part.weight is not None:
+            weight = weight * part.weight
+        return xp.where(part.used & kernel.covers(part.distance, edge), weight, 0)
+
+    return sample.map_rows(weigh)
 
 
 def _residual_moments(
@@ -155,7 +155,8 @@ def _residual_moments(
     """Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
     sample = table.sample
     residual = sample.response - sample.evaluate(coefficients)
+    weight = row_weights(sample, windows.bandwidth[window], spec)
     sides = layout.first_rows(windows.size[window], sample.length)
-    weighted = jnp.where(sides, (row_weights(table, windows, window, spec) * residual)[:, None], 0)
-    sums = power_sums(coefficients.shape[-1:], jnp.stack([sample.distance] * 2), (weighted,))
+    weighted = xp.where(sides, (weight * residual)[:, None], 0)
+    sums = ops.power_sums(coefficients.shape[-1:], xp.stack([sample.distance] * 2), (weighted,))
     return sums.reshape(coefficients.shape)

@@ -17,8 +17,8 @@ import pandas as pd
 from jax import Array
 
 from rdted_jax.analysis.fit import check_inputs, fit_dataset
-from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.result import Fit
+from rdted_jax.engine.program import Program
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import minimize
@@ -137,4 +137,4 @@ def _cross_fit(
     return jax.lax.scan(train, jnp.zeros(len(fold)), parts)[0]
 
 
-_CROSS_FIT = Program(_cross_fit, cacheable=False)
+_CROSS_FIT = Program(_cross_fit)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdted_jax.analysis.dataset import Dataset
-from rdted_jax.analysis.ordering import bucket
 from rdted_jax.analysis.result import Fit
 from rdted_jax.core.kernels import KERNELS
+from rdted_jax.engine.host_sort import bucket
 from rdted_jax.errors import EstimationError
 
 _HELD_OUT = 0.2

@@ -12,7 +12,6 @@ import optax
 from jax import Array
 
 from rdted_jax.analysis.fit import check_inputs, failure, fit_dataset
-from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.result import Fit
 from rdted_jax.core.estimator import Estimate, estimate_at
 from rdted_jax.core.linalg import positive
@@ -20,6 +19,7 @@ from rdted_jax.core.mise import mise
 from rdted_jax.core.pipeline import Knobs, prepare_selection
 from rdted_jax.core.sample import Data
 from rdted_jax.core.status import Status
+from rdted_jax.engine.program import Program
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.learning.descent import minimize
 from rdted_jax.options import Spec, whole_number
@@ -125,4 +125,4 @@ def _tune(
     return jnp.broadcast_to(jnp.exp(log_h), (2,)), b, history, status
 
 
-_TUNE = Program(_tune, cacheable=False)
+_TUNE = Program(_tune)

@@ -10,8 +10,9 @@ from jax import Array
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rdted_jax.analysis.program import Program
-from rdted_jax.core.sample import Data, pad_rows
+from rdted_jax.core.device_sort import pad_rows
+from rdted_jax.core.sample import Data
+from rdted_jax.engine.program import Program
 from rdted_jax.options import Spec
 from rdted_jax.simulation.step import Drawing, Scores, Targets, draw_replication, score_replication
 
@@ -65,7 +66,7 @@ def score_chunk(
 
 
 # Separate programs, so that studies of different DGPs share the large one. Data stays on device.
-DRAW = Program(draw_chunk, cacheable=False, chunked=True)
+DRAW = Program(draw_chunk, chunked=True)
 PAD = Program(pad_chunk, chunked=True)
 SCORE = Program(score_chunk, chunked=True)
 

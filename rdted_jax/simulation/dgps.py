@@ -12,9 +12,9 @@ import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 
-from rdted_jax.analysis.program import Program
 from rdted_jax.core.linalg import horner
 from rdted_jax.core.sample import Data
+from rdted_jax.engine.program import Program
 from rdted_jax.errors import InputError
 from rdted_jax.options import NAMED_DGPS, Treated, choice, whole_number
 
@@ -102,7 +102,7 @@ def _one(sampler: Partial, seed: Array, index: Array, *, n: int) -> Data:
     return as_data(sampler(replication_key(seed, index), n))
 
 
-_draw_one = Program(_one, cacheable=False)
+_draw_one = Program(_one)
 
 
 def _base(key: Array, n: int) -> tuple[Array, Array]:

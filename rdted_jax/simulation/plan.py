@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from rdted_jax.analysis.ordering import tight_bucket
-from rdted_jax.analysis.program import Program
 from rdted_jax.analysis.settings import (
     check_curvature,
     check_settings,
     finite_number,
     finite_numbers,
 )
+from rdted_jax.engine.host_sort import tight_bucket
+from rdted_jax.engine.program import Program
 from rdted_jax.errors import InputError
 from rdted_jax.options import Spec, check_selector, choice, whole_number
 from rdted_jax.simulation.dgps import DGP, MAX_SEED, traceable
@@ -102,4 +102,4 @@ def _draw_one(sampler: Any, seed: jax.Array, index: jax.Array, *, drawing: Drawi
     return draw_replication(sampler, seed, index, drawing)
 
 
-_DRAW_ONE = Program(_draw_one, cacheable=False)
+_DRAW_ONE = Program(_draw_one)

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from rdted_jax.analysis.program import Program
 from rdted_jax.core.estimator import Estimate
 from rdted_jax.core.inference import (
     anderson_rubin,
@@ -18,6 +17,7 @@ from rdted_jax.core.inference import (
     wald,
 )
 from rdted_jax.core.uniform_band import band_angle, critical_value
+from rdted_jax.engine.program import Program
 from rdted_jax.errors import InputError
 
 _GRID = np.linspace(-1, 1, 65)
@@ -40,7 +40,7 @@ def _evaluate(effect: Partial, x: Array) -> tuple[Array, Array]:
     return jax.vmap(jax.value_and_grad(curve))(x)
 
 
-_EVALUATE = Program(_evaluate, cacheable=False)
+_EVALUATE = Program(_evaluate)
 
 
 def tabulate_truth(effect: Partial, delta: np.ndarray) -> Truth:

@@ -11,9 +11,10 @@ from jax import Array
 from jax.tree_util import Partial
 
 from rdted_jax.core.api import checked
+from rdted_jax.core.device_sort import lay_out
 from rdted_jax.core.estimator import estimate_at
 from rdted_jax.core.pipeline import Knobs, prepare_given, prepare_selection
-from rdted_jax.core.sample import Data, lay_out
+from rdted_jax.core.sample import Data
 from rdted_jax.errors import InputError
 from rdted_jax.options import Spec
 from rdted_jax.simulation.dgps import as_data, replication_key

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.analysis.notes import warn
-from rdted_jax.analysis.runtime import chunk_size as default_chunk_size
-from rdted_jax.analysis.runtime import in_parallel
+from rdted_jax.engine.backend import heaviness
+from rdted_jax.engine.chunks import chunk_size as default_chunk_size
+from rdted_jax.engine.chunks import in_parallel
 from rdted_jax.options import whole_number
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.checkpoint import Checkpoint
@@ -97,7 +98,7 @@ def simulate(
     plan = make_plan(
         resolve_dgp(dgp, effect), n, replications, seed, bwselect, delta, curvature, ignore, options
     )
-    size = default_chunk_size(plan.length, plan.spec.vce)
+    size = default_chunk_size(plan.length * heaviness(plan.spec))
     size = size if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
     store = (
         None if checkpoint is None else Checkpoint(checkpoint, plan.settings, plan.fingerprint())

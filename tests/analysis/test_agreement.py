@@ -1,4 +1,6 @@
-"""Agreement with rdrobust, on real and simulated data, tied and untied."""
+"""Agreement with rdrobust, on real and simulated data, tied and untied, on both back ends."""
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,35 +9,13 @@ from numpy.testing import assert_allclose
 
 import rdted_jax as rd
 from tests.support import data
+from tests.support.options import GIVEN, SELECTED
 from tests.support.oracle import assert_agrees, reference
 
-COVARIATES = ["z1", "z2"]
-OPTIONS = [
-    {},
-    {"p": 2, "kernel": "epanechnikov", "bwselect": "msetwo", "weights": "w"},
-    {"kernel": "uniform", "bwselect": "msesum", "neighbors": 5},
-    {"vce": "hc0", "bwselect": "msecomb1", "masspoints": "off"},
-    {"vce": "hc1", "bwselect": "msecomb2", "kernel": "uniform"},
-    {"vce": "hc2", "bwselect": "cerrd", "weights": "w"},
-    {"vce": "hc3", "bwselect": "certwo", "p": 2},
-    {"bwselect": "cercomb1", "covariates": COVARIATES, "neighbors": 1},
-    {"cluster": "g", "vce": "cr1", "bwselect": "cersum"},
-    {"cluster": "g", "vce": "cr2", "weights": "w"},
-    {"treatment": "t"},
-    {
-        "treatment": "t",
-        "covariates": COVARIATES,
-        "cluster": "g",
-        "vce": "cr3",
-        "bwselect": "cercomb2",
-    },
-]
-GIVEN = [
-    {},
-    {"kernel": "uniform", "p": 2, "q": 4},
-    {"vce": "hc3", "covariates": COVARIATES, "weights": "w"},
-    {"treatment": "t", "cluster": "g", "vce": "cr1", "kernel": "epanechnikov"},
-]
+
+@pytest.fixture
+def fit_on(backend):
+    return partial(rd.fit, "y", "x", backend=backend)
 
 
 def frames():
@@ -44,73 +24,73 @@ def frames():
     return [senate, rounded, data.simulated(), data.simulated(step=0.125), data.simulated(step=4)]
 
 
-@pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_selected_bandwidths(options):
+@pytest.mark.parametrize("options", SELECTED, ids=str)
+def test_selected_bandwidths(fit_on, options):
     for frame in frames():
-        assert_agrees(rd.fit("y", "x", data=frame, **options), frame, **options)
+        assert_agrees(fit_on(data=frame, **options), frame, **options)
 
 
 @pytest.mark.parametrize("options", GIVEN, ids=str)
-def test_given_bandwidths(options):
+def test_given_bandwidths(fit_on, options):
     choices = [{"h": 32}, {"h": 24, "b": 40}, {"h": 44, "b": 28}, {"h": (24, 45), "b": (36, 30)}]
     for frame in frames():
         for given in choices:
-            fit = rd.fit("y", "x", data=frame, **options, **given)
+            fit = fit_on(data=frame, **options, **given)
             assert_agrees(fit, frame, **options, **given)
 
 
-def test_order_four(senate):
+def test_order_four(fit_on, senate):
     # Both programs solve 8 × 8 normal equations here, which leaves each about six digits.
-    assert_agrees(rd.fit("y", "x", data=senate, p=4), senate, p=4, rtol=1e-5)
+    assert_agrees(fit_on(data=senate, p=4), senate, p=4, rtol=1e-5)
 
 
-def test_selection_with_a_high_q_follows_the_r_version(senate):
+def test_selection_with_a_high_q_follows_the_r_version(fit_on, senate):
     complete = senate.dropna(subset="y")
     theirs = rdrobust_rust.rdrobust(complete.y.to_numpy(), complete.x.to_numpy(), p=1, q=3)
-    fit = rd.fit("y", "x", data=senate, q=3)
+    fit = fit_on(data=senate, q=3)
     assert_allclose(np.transpose([fit.h, fit.b]), np.transpose(theirs["bws"]), rtol=1e-6)
     assert_allclose([fit.estimate[0], fit.estimate_bc[0]], theirs["coef"][:2], rtol=1e-6)
 
 
-def test_zero_weights_count_for_the_pilot_but_are_in_no_window(senate):
+def test_zero_weights_count_for_the_pilot_but_are_in_no_window(fit_on, senate):
     frame = senate.assign(w=senate.w.where(senate.index % 7 > 0, 0))
     options = {"vce": "hc2", "bwselect": "cerrd", "weights": "w"}
-    assert_agrees(rd.fit("y", "x", data=frame, **options), frame, **options)
+    assert_agrees(fit_on(data=frame, **options), frame, **options)
 
 
-def test_one_sided_compliance_selects_on_the_outcome(senate):
+def test_one_sided_compliance_selects_on_the_outcome(fit_on, senate):
     frame = senate.assign(t=senate.t * (senate.x >= 0))
-    fit = rd.fit("y", "x", data=frame, treatment="t")
+    fit = fit_on(data=frame, treatment="t")
     assert_agrees(fit, frame, treatment="t")
-    assert_allclose(fit.h, rd.fit("y", "x", data=frame).h, rtol=1e-10)
+    assert_allclose(fit.h, fit_on(data=frame).h, rtol=1e-10)
 
 
-def test_a_far_outlier_in_x(senate):
+def test_a_far_outlier_in_x(fit_on, senate):
     senate.loc[0, "x"] = 20_000
-    assert_agrees(rd.fit("y", "x", data=senate), senate, rtol=1e-5)
+    assert_agrees(fit_on(data=senate), senate, rtol=1e-5)
 
 
-def test_b_alone_is_kept(senate):
-    fit = rd.fit("y", "x", data=senate, b=40)
+def test_b_alone_is_kept(fit_on, senate):
+    fit = fit_on(data=senate, b=40)
     assert_allclose(fit.h, reference(senate).bws.loc["h"], rtol=1e-6)
     assert_agrees(fit, senate, h=fit.h[0], b=40)
 
 
-def test_the_papers_selectors(senate):
-    mserd = rd.fit("y", "x", data=senate)
+def test_the_papers_selectors(fit_on, senate):
+    mserd = fit_on(data=senate)
     for name, theirs in [
         ("reg1", {"deriv": 1, "p": 1}),
         ("mean", {"scaleregul": 0}),
         ("deriv", {"deriv": 1, "p": 1, "scaleregul": 0}),
     ]:
-        fit = rd.fit("y", "x", data=senate, bwselect=name)
+        fit = fit_on(data=senate, bwselect=name)
         assert_allclose(fit.h, reference(senate, **theirs).bws.loc["h"], rtol=1e-6)
         assert_allclose(fit.b, mserd.b, rtol=1e-10)
 
 
-def test_linearity_is_rdrobusts_second_derivative():
+def test_linearity_is_rdrobusts_second_derivative(fit_on):
     for frame in frames():
-        test, theirs = rd.fit("y", "x", data=frame).linearity(), reference(frame, deriv=2)
+        test, theirs = fit_on(data=frame).linearity(), reference(frame, deriv=2)
         assert_allclose([test.h, test.b], theirs.bws, rtol=1e-6)
         assert_allclose([test.estimate, test.estimate_bc], theirs.coef.to_numpy()[:2, 0], rtol=1e-6)
         assert_allclose(

@@ -5,12 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rdted_jax as rd
-from rdted_jax.analysis.ordering import lay_out
 from rdted_jax.core import Status
 from rdted_jax.core.sample import Data
+from rdted_jax.engine.host_sort import lay_out
 from tests.support import data
-
-EVERYTHING = {"treatment": "t", "covariates": ["z1", "z2"], "cluster": "g", "weights": "w"}
+from tests.support.options import EVERYTHING
 
 
 def assert_row(many, i, fit):
@@ -39,12 +38,12 @@ def stacked(frames, column):
     return np.stack([frame[column].to_numpy(float) for frame in frames])
 
 
-def test_failures_are_counted_and_spoil_nothing():
+def test_failures_are_counted_and_spoil_nothing(backend):
     frames = [data.simulated(seed=seed) for seed in range(90)]
     Y, X = stacked(frames, "y"), stacked(frames, "x")
     Y[1], X[2], Y[3, 5], Y[4, :100], X[5] = 3.0, np.abs(X[2]), np.inf, np.nan, np.sign(X[5])
     with pytest.warns(rd.RDWarning, match="1 of 90 fits failed"):
-        many = rd.fit_many(Y, X)
+        many = rd.fit_many(Y, X, backend=backend)
     assert list(many.status[:6]) == [
         0, Status.CONSTANT_OUTCOME, Status.EMPTY_SIDE, Status.NOT_FINITE, 0,
         Status.SELECTION_TOO_FEW_VALUES,
@@ -57,12 +56,14 @@ def test_failures_are_counted_and_spoil_nothing():
         many[1]
 
 
-def test_fit_many_with_every_option():
+def test_fit_many_with_every_option(backend):
     frames = [data.simulated(seed=seed, step=0.5) for seed in range(3)]
     columns = {name: stacked(frames, column) for name, column in EVERYTHING.items()}
     columns["cluster"] = np.array([[f"{i}/{g}" for g in f.g] for i, f in enumerate(frames)])
     X = stacked(frames, "x") + np.arange(3)[:, None]
-    many = rd.fit_many(stacked(frames, "y"), X, np.arange(3), small_sample=True, **columns)
+    many = rd.fit_many(
+        stacked(frames, "y"), X, np.arange(3), small_sample=True, backend=backend, **columns
+    )
     for i, frame in enumerate(frames):
         assert_row(many, i, rd.fit("y", "x", data=frame, small_sample=True, **EVERYTHING))
 
@@ -85,11 +86,11 @@ def test_the_host_sort_separates_values_that_differ_in_the_last_bits():
 @pytest.mark.parametrize(
     "options", [{}, EVERYTHING | {"small_sample": True}], ids=["sharp", "everything"]
 )
-def test_each_sweep_row_is_a_fit(options):
+def test_each_sweep_row_is_a_fit(options, backend):
     frame = data.simulated(step=0.5)
     grid = [0.2, 12, 20.5, 33, 400]
     with pytest.warns(rd.RDWarning, match="1 of 5 fits failed"):
-        sweep = rd.sweep("y", "x", data=frame, h=grid, **options)
+        sweep = rd.sweep("y", "x", data=frame, h=grid, backend=backend, **options)
     assert list(sweep.status) == [Status.TOO_FEW_VALUES, 0, 0, 0, 0]
     chosen = rd.fit("y", "x", data=frame, **options)
     assert_allclose(sweep.chosen_h, chosen.h, rtol=1e-9)

@@ -159,42 +159,16 @@ def test_a_fit_keeps_its_own_copy_of_the_data():
     assert fit.linearity() == rd.fit(Y, X).linearity()
 
 
-SHAPES = {
-    "plain": lambda x: x,
-    "few mass points": lambda x: np.round(3 * x),
-    "heavy ties": lambda x: np.round(12 * x),
-    "mostly one value": lambda x: np.where(np.abs(x) < 0.9, 0.5, x),
-    "gap": lambda x: x + np.sign(x),
-    "wide gap": lambda x: x + 1e3 * np.sign(x),
-    "outlier": lambda x: np.r_[1e12, x[1:]],
-}
-
-
 @pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("design", ["sharp", "everything"])
 @settings(max_examples=400)
-@given(
-    seed=st.integers(0, 10**6),
-    n=st.integers(1, 400),
-    shape=st.sampled_from(sorted(SHAPES)),
-    scales=st.tuples(*[st.sampled_from([1, 1, 1, 1, 0, 1e-170, 1e-6, 1e9, 1e160])] * 2),
-    odd=st.lists(st.tuples(st.integers(0, 4), st.floats()), max_size=3),
-    h=st.sampled_from([None, None, 0.3, 5, 1e300]),
-)
-def test_any_arrays_give_a_sound_result_or_our_own_error(design, seed, n, shape, scales, odd, h):
-    rng = np.random.default_rng(seed)
-    x = SHAPES[shape](rng.uniform(-1, 1, n))
-    t = 1.0 * (rng.uniform(size=n) < 0.2 + 0.6 * (x >= 0))
-    columns = np.array(
-        [scales[0] * (t + rng.normal(size=n)), scales[1] * x, t, *rng.uniform(size=(2, n))]
-    )
-    for column, value in odd:
-        columns[column, rng.integers(n)] = value
-    options = dict(zip(["treatment", "covariates", "weights"], columns[2:], strict=True))
-    options = {} if design == "sharp" else options | {"cluster": rng.integers(0, 30, n)}
+@given(arrays=data.awkward_arrays(), h=st.sampled_from([None, None, 0.3, 5, 1e300]))
+def test_any_arrays_give_a_sound_result_or_our_own_error(design, arrays, h):
+    if design == "sharp":
+        arrays = {name: arrays[name] for name in ("y", "x")}
     try:
-        fit = rd.fit(columns[0], columns[1], h=h, **options)
+        fit = rd.fit(**arrays, h=h, backend="numpy")
     except rd.RDError:
         return
     band = fit.band()

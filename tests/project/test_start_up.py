@@ -1,6 +1,5 @@
 """What loads and what compiles, since that is what a first-time user waits for."""
 
-import json
 import sys
 
 import jax
@@ -8,9 +7,10 @@ import numpy as np
 import pytest
 
 import rdted_jax as rd
-from rdted_jax.analysis import program
+from rdted_jax.engine import xla_options
+from rdted_jax.engine.program import Program
 from tests.support import data
-from tests.support.processes import COMMAND, run
+from tests.support.processes import COMMAND, UNOPTIMIZED, run
 
 
 def test_help_loads_no_jax():
@@ -31,7 +31,18 @@ def test_the_library_loads_only_what_it_uses_and_changes_no_setting():
         "after = {name: jax.config.values[name] for name in before}\n"
         "print(before == after, {'matplotlib', 'optax'} & set(sys.modules))"
     )
-    assert run([sys.executable, "-c", script]).strip() == "True set()"
+    assert run([sys.executable, "-c", script], RDTED_CACHE_DIR="").strip() == "True set()"
+
+
+def test_one_dataset_needs_no_jax(senate_csv):
+    script = (
+        "import sys, rdted_jax as rd; from rdted_jax.cli import main\n"
+        "fit = rd.fit('vote', 'margin', data=rd.read_table(sys.argv[1]), cluster='state')\n"
+        "fit.summary(), fit.to_json(), fit.plot(), fit.sweep().tidy(), fit.move_cutoff(2)\n"
+        "main(['fit', sys.argv[1], '--y=vote', '--x=margin'], standalone_mode=False)\n"
+        "assert 'jax' not in sys.modules"
+    )
+    assert "7.41413" in run([sys.executable, "-c", script, senate_csv])
 
 
 @pytest.fixture
@@ -47,14 +58,15 @@ def compiles():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def test_subgroups_and_new_settings_share_programs(compiles, monkeypatch):
-    monkeypatch.setattr(program.COMPILATION, "cache_dir", None)
+def test_subgroups_and_new_settings_share_programs(compiles):
+    xla_options.compiler_options(one_core=True)
+    compiles.clear()
     # No other test uses two neighbours, so these programs are new.
     for i, n in enumerate(np.linspace(500, 5000, 50).astype(int)):
         frame = data.simulated(n, seed=i, step=0.5 if i % 2 else None)
-        rd.fit("y", "x", data=frame, neighbors=2).band()
-    assert 3 <= len(compiles) <= 5
-    rd.fit("y", "x", data=frame, h=20, neighbors=2)
+        rd.fit("y", "x", data=frame, neighbors=2, backend="jax").band()
+    assert len(compiles) == 3
+    rd.fit("y", "x", data=frame, h=20, neighbors=2, backend="jax")
     compiles.clear()
     for options in (
         {"cutoff": 3},
@@ -63,23 +75,32 @@ def test_subgroups_and_new_settings_share_programs(compiles, monkeypatch):
         {"window": 4},
         {"treated": "below"},
     ):
-        rd.fit("y", "x", data=frame, neighbors=2, **options).band()
+        rd.fit("y", "x", data=frame, neighbors=2, backend="jax", **options).band()
     assert compiles == []
 
 
-def test_the_commands_cache_is_reused_and_survives_damage(senate_csv, tmp_path):
+def test_the_cache_folder_is_reused_and_survives_damage(senate_csv, tmp_path):
     def fit():
-        arguments = [*COMMAND, "fit", senate_csv, "--y=vote", "--x=margin", "--json"]
-        return json.loads(run(arguments, RDTED_CACHE_DIR=str(tmp_path / "cache")))
+        arguments = [
+            *COMMAND,
+            "fit",
+            senate_csv,
+            "--y=vote",
+            "--x=margin",
+            "--h=9",
+            "--backend=jax",
+        ]
+        return run(arguments, RDTED_CACHE_DIR=str(tmp_path / "cache"), XLA_FLAGS=UNOPTIMIZED)
 
     first = fit()
-    smallest, *others = sorted((tmp_path / "cache").iterdir(), key=lambda path: path.stat().st_size)
-    written = [path.stat().st_mtime_ns for path in others]
-    smallest.write_bytes(smallest.read_bytes()[:-100])
-    assert fit() == first and len(others) == 2
-    assert [path.stat().st_mtime_ns for path in others] == written
+    entries = sorted((tmp_path / "cache").glob("*-cache"), key=lambda path: path.stat().st_size)
+    written = entries[-1].stat().st_mtime_ns
+    entries[0].write_bytes(entries[0].read_bytes()[:-100])
+    assert len(entries) > 1 and fit() == first and entries[-1].stat().st_mtime_ns == written
 
 
-def test_a_compiler_option_that_xla_has_dropped_is_survived(monkeypatch):
-    monkeypatch.setitem(program._CPU_OPTIONS, "xla_no_such_option", True)
-    assert program.Program(lambda x: 2 * x, cacheable=False)(1.5) == 3
+def test_a_rejected_compiler_option_costs_no_other(monkeypatch):
+    accepted = xla_options.compiler_options(one_core=True)
+    monkeypatch.setitem(xla_options._ALWAYS, "xla_no_such_option", True)
+    assert xla_options.compiler_options(one_core=True) == accepted and len(accepted) > 2
+    assert float(Program(lambda x: 2 * x)(1.5)) == 3

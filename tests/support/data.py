@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import strategies as st
 
 ROOT = Path(__file__).parents[2]
 
@@ -38,6 +39,32 @@ def simulated(n=1500, seed=0, step=None):
     return pd.DataFrame(
         dict(y=y, x=x, t=t, w=rng.uniform(0.2, 2, n), g=g, z1=z1, z2=1.0 * (z2 > 0))
     )
+
+
+SHAPES = {
+    "plain": lambda x: x,
+    "few mass points": lambda x: np.round(3 * x),
+    "heavy ties": lambda x: np.round(12 * x),
+    "mostly one value": lambda x: np.where(np.abs(x) < 0.9, 0.5, x),
+    "gap": lambda x: x + np.sign(x),
+    "wide gap": lambda x: x + 1e3 * np.sign(x),
+    "outlier": lambda x: np.r_[1e12, x[1:]],
+}
+
+
+@st.composite
+def awkward_arrays(draw, n=st.integers(1, 400)):  # noqa: B008
+    """The columns of a fit, with mass points, gaps, extreme scales and odd values."""
+    n, rng = draw(n), np.random.default_rng(draw(st.integers(0, 10**6)))
+    x = SHAPES[draw(st.sampled_from(sorted(SHAPES)))](rng.uniform(-1, 1, n))
+    t = 1.0 * (rng.uniform(size=n) < 0.2 + 0.6 * (x >= 0))
+    scale = st.sampled_from([1, 1, 1, 1, 0, 1e-170, 1e-6, 1e9, 1e160])
+    y = draw(scale) * (t + rng.normal(size=n))
+    columns = np.array([y, draw(scale) * x, t, *rng.uniform(size=(2, n))])
+    for column, value in draw(st.lists(st.tuples(st.integers(0, 4), st.floats()), max_size=3)):
+        columns[column, rng.integers(n)] = value
+    names = ["y", "x", "treatment", "covariates", "weights"]
+    return dict(zip(names, columns, strict=True)) | {"cluster": rng.integers(0, 30, n)}
 
 
 def shared(name):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 COMMAND = [sys.executable, "-m", "rdted_jax"]
+UNOPTIMIZED = "--xla_backend_optimization_level=0"
 
 
 def environment(**changes):

@@ -1,0 +1,78 @@
+"""Which library `xp` and `ops` stand for: JAX, except inside `using_numpy`.
+
+JAX is the default because it may trace a function long after the call that defined it has returned.
+It is imported on first use, so a process that stays on NumPy never loads it.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, wraps
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from rdted_jax.core.arrays import on_numpy
+
+Array: TypeAlias = Any  # of whichever library is active
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CHOSEN: ContextVar[ModuleType | None] = ContextVar("array library", default=None)
+
+
+@cache
+def _jax() -> ModuleType:
+    from rdted_jax.core.arrays import on_jax
+
+    return on_jax
+
+
+class _Operations:
+    def __getattribute__(self, name: str) -> Any:
+        return getattr(_CHOSEN.get() or _jax(), name)
+
+
+class _Namespace:
+    def __getattribute__(self, name: str) -> Any:
+        return getattr((_CHOSEN.get() or _jax()).namespace, name)
+
+
+xp: Any = _Namespace()
+if TYPE_CHECKING:
+    from rdted_jax.core.arrays import on_numpy as ops
+else:
+    ops = _Operations()
+
+__all__ = ["Array", "namespace_of", "ops", "traced_once", "using_numpy", "xp"]
+
+
+@contextmanager
+def using_numpy() -> Iterator[None]:
+    """Run the core on NumPy in this thread. It reports trouble by status, so NumPy stays quiet."""
+    token = _CHOSEN.set(on_numpy)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        _CHOSEN.reset(token)
+
+
+def namespace_of(*values: Any) -> ModuleType:
+    """Return `jax.numpy` if any value is a JAX array, else `numpy`, whichever library is active."""
+    array = getattr(sys.modules.get("jax"), "Array", ())
+    return _jax().namespace if any(isinstance(value, array) for value in values) else np
+
+
+def traced_once(*static: str) -> Callable[[Function], Function]:
+    """Let the calls of a function share one trace, which shortens compiling."""
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            return ops.jit(function, static)(*arguments, **keywords)
+
+        return cast(Function, call)
+
+    return decorate

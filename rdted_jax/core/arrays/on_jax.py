@@ -1,0 +1,145 @@
+"""`ops` under JAX: traceable, differentiable, and shaped for XLA. `on_numpy` has the contract."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from rdted_jax.core.arrays.trees import Static
+
+jax.tree_util.register_static(Static)
+
+namespace = jnp
+stop_gradient, cond, while_loop, scan = lax.stop_gradient, lax.cond, lax.while_loop, lax.scan
+rsqrt = lax.rsqrt
+# GPUs and TPUs round float32 products to fewer bits unless told otherwise.
+einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+# Beyond this many sums, one accumulator each compiles slowly and a matrix product wins.
+_MAX_FUSED = 96
+_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+
+@contextmanager
+def numpy_rules() -> Iterator[None]:
+    """Broadcast and promote as NumPy does, whatever the caller's own code is held to."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@cache
+def jit(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+    return jax.jit(function, static_argnames=static)
+
+
+def known(count: Array, bound: int) -> int:
+    return bound
+
+
+def fori_loop(count: int, step: Callable[[Array, Any], Any], state: Any) -> Any:
+    return lax.fori_loop(0, count, step, state)
+
+
+def map_serially(function: Callable[..., Any], *items: Any) -> Any:
+    return lax.map(lambda item: function(*item), items)
+
+
+def vmap(function: Callable[..., Any], *items: Any) -> Any:
+    return jax.vmap(function)(*items)
+
+
+def in_stretches(function: Callable[[slice], Array], length: int) -> Array:
+    return function(slice(0, length))
+
+
+def by_side(value: Array, right: Array, length: int) -> Array:
+    on_right = jnp.arange(length, dtype=jnp.int32) >= length - right
+    return jnp.where(on_right, value[1, ..., None], value[0, ..., None])
+
+
+def take(rows: Array, position: Array) -> Array:
+    return rows.at[..., position].get(**_IN_BOUNDS)
+
+
+def pick(array: Array, index: Array, axis: int) -> Array:
+    return lax.dynamic_index_in_dim(array, index, axis)
+
+
+def put(rows: Array, position: Array, values: Array) -> Array:
+    return rows.at[..., position].set(values, mode="drop")
+
+
+def sum_by(rows: Array, group: Array, count: int, ascending: bool = False) -> Array:
+    slots = jnp.zeros((count, *rows.shape[1:]), rows.dtype).at[group]
+    return slots.add(rows, indices_are_sorted=ascending, **_IN_BOUNDS)
+
+
+def least_by(values: Array, group: Array, count: int, empty: int) -> Array:
+    return jnp.full(count, empty, values.dtype).at[group].min(values, **_IN_BOUNDS)
+
+
+def matmul(a: Array, b: Array) -> Array:
+    # Unlike a dot, this fuses with what is around it.
+    return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
+
+
+def monomials(x: Array, count: int) -> Array:
+    # Unlike a stack, this fuses into what reads it.
+    exponent = np.arange(count).reshape(-1, *[1] * x.ndim)
+    bits = [1 << j for j in range(max(1, (count - 1).bit_length()))]
+    return reduce(jnp.multiply, [jnp.where(exponent & bit > 0, x**bit, 1) for bit in bits])
+
+
+def _by_product(counts: tuple[int, ...], distance: Array, values: tuple[Array, ...]) -> Array:
+    with numpy_rules():  # the derivative's rule is traced outside our own call
+        powers = monomials(distance, max(counts))
+    sums = [
+        einsum("c...r,j...r->...cj", value, powers[:count])
+        for value, count in zip(values, counts, strict=True)
+    ]
+    return jnp.concatenate([part.reshape(*distance.shape[:-1], -1) for part in sums], axis=-1)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def power_sums(counts: tuple[int, ...], distance: Array, values: tuple[Array, ...]) -> Array:
+    if sum(len(value) * count for value, count in zip(values, counts, strict=True)) > _MAX_FUSED:
+        return _by_product(counts, distance, values)
+    powers = [jnp.ones_like(distance)]
+    for _ in range(1, max(counts)):
+        powers.append(lax.mul(powers[-1], distance))
+    terms = [
+        lax.mul(column, power)
+        for value, count in zip(values, counts, strict=True)
+        for column in value
+        for power in powers[:count]
+    ]
+    # One variadic reduction reads the rows once; a sum per power is ten times slower.
+    zeros = [np.zeros((), distance.dtype)] * len(terms)
+    sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (distance.ndim - 1,))
+    return jnp.stack(sums, axis=-1)
+
+
+@power_sums.defjvp
+def _power_sums_jvp(
+    counts: tuple[int, ...], primals: tuple, tangents: tuple
+) -> tuple[Array, Array]:
+    # JAX differentiates a variadic reduction as a tree of slices, which compiles slowly.
+    _, tangent = jax.jvp(partial(_by_product, counts), primals, tangents)
+    return power_sums(counts, *primals), tangent
+
+
+def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
+
+def implicit_root(function: Callable[[Array], Array], root: Array) -> Array:
+    def divide(linear: Callable[[Array], Array], value: Array) -> Array:
+        slope = linear(jnp.ones_like(value))
+        return value / jnp.where(slope != 0, slope, 1)
+
+    return lax.custom_root(function, lax.stop_gradient(root), lambda _, found: found, divide)

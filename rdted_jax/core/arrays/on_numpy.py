@@ -1,0 +1,177 @@
+"""`ops` on NumPy: loops are Python's, and long passes go in stretches that fit the CPU's cache.
+
+The docstrings here are the contract that `on_jax` also keeps. No function changes its arguments.
+"""
+
+from collections.abc import Callable
+from math import prod
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.core.arrays.trees import tree_leaves, tree_map
+
+namespace = np
+
+_STRETCH = 1 << 14
+_DIFFERENCE_STEP = 2.0**-24
+
+
+def stop_gradient(tree: Any) -> Any:
+    """Return `tree`, held constant under differentiation."""
+    return tree
+
+
+def jit(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+    """Return `function`, compiled for each value of its `static` arguments."""
+    return function
+
+
+def known(count: Any, bound: int) -> int:
+    """Return `count` as a length, or its `bound` where lengths cannot depend on values."""
+    return int(count)
+
+
+def cond(condition: Any, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    """Call one of two functions."""
+    return if_true() if condition else if_false()
+
+
+def fori_loop(count: int, step: Callable[[Any, Any], Any], state: Any) -> Any:
+    """Apply `step(index, state)` for each index below `count`."""
+    for index in range(count):
+        state = step(index, state)
+    return state
+
+
+def while_loop(unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    """Apply `step` while `unfinished` holds."""
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
+def scan(step: Callable[[Any, Any], tuple[Any, Any]], state: Any, items: Any) -> tuple[Any, Any]:
+    """Carry `state` along the leading axis of `items`; return it and the stacked outputs."""
+    outputs = []
+    for index in range(len(tree_leaves(items)[0])):
+        state, output = step(state, tree_map(itemgetter(index), items))
+        outputs.append(output)
+    return state, tree_map(lambda *parts: np.array(parts), *outputs)
+
+
+def map_serially(function: Callable[..., Any], *items: Any) -> Any:
+    """Map `function` along the leading axis of `items`, holding one call's memory at a time."""
+    return scan(lambda _, item: (None, function(*item)), None, items)[1]
+
+
+def vmap(function: Callable[..., Any], *items: Any) -> Any:
+    """Map `function` along the leading axis of `items`, all at once where that is possible."""
+    return map_serially(function, *items)
+
+
+def in_stretches(function: Callable[[slice], Any], length: int) -> Any:
+    """Join what `function` gives for consecutive runs of `range(length)`, along the last axis."""
+    if length <= _STRETCH:
+        return function(slice(0, length))
+    runs = (slice(start, min(start + _STRETCH, length)) for start in range(0, length, _STRETCH))
+    return np.concatenate([function(run) for run in runs], axis=-1)
+
+
+def by_side(value: Any, right: Any, length: int) -> Any:
+    """Spread `value[0]` over a new last axis of `length`, but `value[1]` over its last `right`."""
+    rows = np.empty((*value.shape[1:], length), value.dtype)
+    rows[..., : length - right] = value[0, ..., None]
+    rows[..., length - right :] = value[1, ..., None]
+    return rows
+
+
+def take(rows: Any, position: Any) -> Any:
+    """Gather positions that are known to be in bounds from the last axis."""
+    return rows.take(position, axis=-1, mode="clip")
+
+
+def pick(array: Any, index: Any, axis: int) -> Any:
+    """Return one entry of a negative `axis`, which is kept with length 1."""
+    return array[(..., slice(index, index + 1), *[slice(None)] * (-1 - axis))]
+
+
+def put(rows: Any, position: Any, values: Any) -> Any:
+    """Return `rows` with `values` at positions of the last axis. Those past its end are dropped."""
+    rows, inside = rows.copy(), position < rows.shape[-1]
+    rows[..., position[inside]] = values[..., inside]
+    return rows
+
+
+def sum_by(rows: Any, group: Any, count: int, ascending: bool = False) -> Any:
+    """Sum the first axis within `count` groups. `ascending` promises that `group` is sorted."""
+    sums = np.empty((prod(rows.shape[1:]), count), rows.dtype)
+    for target, column in zip(sums, rows.reshape(len(rows), -1).T, strict=True):
+        target[:] = np.bincount(group, column, count)
+    return sums.T.reshape(count, *rows.shape[1:])
+
+
+def least_by(values: Any, group: Any, count: int, empty: int) -> Any:
+    """Return the least of the integer `values` in each group, or `empty` if it has none."""
+    least = np.full(count, empty, values.dtype)
+    np.minimum.at(least, group, values)
+    return least
+
+
+def rsqrt(x: Any) -> Any:
+    """Return 1 / √x."""
+    return 1 / np.sqrt(x)
+
+
+def matmul(a: Any, b: Any) -> Any:
+    """Return a @ b for stacks of small matrices."""
+    return a @ b
+
+
+def einsum(subscripts: str, *operands: Any) -> Any:
+    """Contract large operands at full precision."""
+    # Planning a route through BLAS only pays on long operands.
+    long = max(operand.size for operand in operands) > _STRETCH
+    return np.einsum(subscripts, *operands, optimize=long)
+
+
+def monomials(x: Any, count: int) -> Any:
+    """Return 1, x, x², ... on a new first axis."""
+    powers = np.empty((count, *x.shape), x.dtype)
+    powers[0] = 1
+    for j in range(1, count):
+        np.multiply(powers[j - 1, ...], x, out=powers[j, ...])
+    return powers
+
+
+def power_sums(counts: tuple[int, ...], distance: Any, values: tuple[Any, ...]) -> Any:
+    """Sum value · distanceʲ over the last axis, for j below each value's count.
+
+    Each of `values` has a leading axis of columns, then the shape of `distance`. The result's last
+    axis runs over values, columns and powers, in that order.
+    """
+    *lead, width = distance.shape
+    distance = distance.reshape(-1, width)
+    columns = [value.reshape(len(value), -1, width).swapaxes(0, 1) for value in values]
+    step, parts = max(1, _STRETCH // 2 // width), []
+    for start in range(0, len(distance), step):
+        run = slice(start, start + step)
+        powers = monomials(distance[run], max(counts)).transpose(1, 2, 0)
+        sums = (part[run] @ powers[..., :k] for part, k in zip(columns, counts, strict=True))
+        parts.append(np.concatenate([one.reshape(len(one), -1) for one in sums], axis=1))
+    return np.concatenate(parts).reshape(*lead, -1)
+
+
+def value_and_slope(function: Callable[[Any], Any], x: Any) -> tuple[Any, Any]:
+    """Return an elementwise `function` near x = 1 in scale, with a slope fit for Newton's steps."""
+    value = function(x)
+    return value, (function(x + _DIFFERENCE_STEP) - value) / _DIFFERENCE_STEP
+
+
+def implicit_root(function: Callable[[Any], Any], root: Any) -> Any:
+    """Return `root` of an elementwise `function`, with the implicit function theorem's derivatives.
+
+    Derivatives of any order flow to what `function` closes over, never through the search.
+    """
+    return root

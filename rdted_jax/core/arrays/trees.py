@@ -1,0 +1,31 @@
+"""Nested records of arrays, as JAX's pytrees are, without importing JAX."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Static:
+    """A hashable value that rides along in a record of arrays and is never traced."""
+
+    value: Any
+
+
+def tree_map(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
+    """Apply `function` to the matching leaves of tuples, named tuples, lists and dicts."""
+    if tree is None or isinstance(tree, Static):
+        return tree
+    if isinstance(tree, dict):
+        return {key: tree_map(function, tree[key], *(o[key] for o in others)) for key in tree}
+    if isinstance(tree, tuple | list):
+        parts = [tree_map(function, *nodes) for nodes in zip(tree, *others, strict=True)]
+        return getattr(tree, "_make", type(tree))(parts)
+    return function(tree, *others)
+
+
+def tree_leaves(tree: Any) -> list[Any]:
+    """Return the leaves of `tree`, in order."""
+    leaves: list[Any] = []
+    tree_map(leaves.append, tree)
+    return leaves

@@ -1,0 +1,1 @@
+"""How the core is run: on NumPy or compiled, with host sorting, chunks and threads."""

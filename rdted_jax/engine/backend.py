@@ -1,0 +1,72 @@
+"""Choosing the back end: stay on NumPy until that has cost as much as compiling would.
+
+Costs come from a model and not from a clock, so a script always gives the same digits.
+"""
+
+from collections.abc import Hashable
+from functools import cache
+from importlib.util import find_spec
+from math import inf
+
+from rdted_jax.engine.runner import NUMPY, Runner
+from rdted_jax.forking import jax_is_usable, require_jax
+from rdted_jax.options import Spec
+
+# Compiling a fit takes as long as this many small fits on NumPy,
+_FITS_PER_COMPILE = 600
+# and this many rows of one column take NumPy as long as one small fit.
+_ROWS_PER_FIT = 30_000
+# On an accelerator only what NumPy does in a blink stays there.
+_BLINK = 0.02
+_MAX_KINDS = 10_000
+
+_spent: dict[Hashable, float] = {}
+
+
+def choose_runner(backend: str, kind: Hashable, cost: float) -> Runner:
+    """Return the runner for work whose time on NumPy is `cost` times that of compiling it.
+
+    Calls of one `kind` would share a compiled program.
+    """
+    if backend == "numpy" or (backend == "auto" and not _compiling_pays(kind, cost)):
+        return NUMPY
+    require_jax()
+    _spent[kind] = inf
+    return _jax_runner()
+
+
+def fit_cost(spec: Spec, length: int, columns: int) -> float:
+    """Return the `cost` of one fit to `length` rows of so many response `columns`."""
+    per_row = columns * heaviness(spec) / _ROWS_PER_FIT
+    return (1 + length * per_row) / _FITS_PER_COMPILE
+
+
+def heaviness(spec: Spec) -> int:
+    """Return how many ordinary rows a row counts for: cr2 and cr3 hold a dozen more values each."""
+    return 5 if spec.vce in ("cr2", "cr3") else 1
+
+
+def _compiling_pays(kind: Hashable, cost: float) -> bool:
+    if not jax_is_usable():
+        return False
+    if len(_spent) > _MAX_KINDS:
+        _spent.clear()
+    total = _spent[kind] = _spent.get(kind, 0.0) + cost
+    return total >= 1 or (total >= _BLINK and _has_accelerator())
+
+
+@cache
+def _has_accelerator() -> bool:
+    # Accelerators come as plug-ins, so without one JAX need not be imported to ask.
+    if not (find_spec("jax_plugins") or find_spec("libtpu")):
+        return False
+    from rdted_jax.engine.program import on_cpu
+
+    return not on_cpu()
+
+
+@cache
+def _jax_runner() -> Runner:
+    from rdted_jax.engine.jax_runner import JaxRunner
+
+    return JaxRunner()

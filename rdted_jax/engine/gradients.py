@@ -1,0 +1,16 @@
+"""The tasks that differentiate, and so always need JAX."""
+
+import jax
+from jax import Array
+
+from rdted_jax.core.sample import Data
+from rdted_jax.engine.program import Program
+from rdted_jax.engine.tasks import reweighted_statistics
+from rdted_jax.options import Spec
+
+
+@Program
+def influence_scores(weights: Array, data: Data, knobs: Array, *, spec: Spec) -> Array:
+    """Return the predicted change in each of `reweighted_statistics` if a row is dropped."""
+    slopes, _ = jax.jacrev(reweighted_statistics, has_aux=True)(weights, data, knobs, spec=spec)
+    return -weights * slopes

@@ -1,0 +1,89 @@
+"""Running tasks as compiled programs, with one transfer back for each call."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache, partial, wraps
+from math import prod
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rdted_jax.engine.chunks import chunk_size, in_parallel
+from rdted_jax.engine.program import Program
+from rdted_jax.engine.runner import Call, Rows, Task, joined
+
+
+class JaxRunner:
+    """The `Runner` that compiles."""
+
+    def __call__(self, task: Task, *arguments: Any, **static: Any) -> Any:
+        """Run `task` and fetch its result."""
+        return _fetch(False, task, *arguments, **static)
+
+    def hold(self, task: Task, *arguments: Any, **static: Any) -> tuple[Any, Any]:
+        """Leave the first of a task's two results on the device, and fetch the second."""
+        held, packed = _holding(task)(*arguments, **static)
+        return held, packed.unpack()
+
+    def in_chunks(self, run: Callable[[Call, Rows], Any], count: int, weight: int) -> Any:
+        """Run chunks in threads. The last repeats an item, so that one program serves all."""
+        size = chunk_size(weight)
+
+        def chunk(start: int) -> Any:
+            rows: Rows = slice(start, start + size)  # which copies nothing
+            if start + size > count:
+                rows = np.minimum(np.arange(start, start + size), count - 1)
+            return run(partial(_fetch, True), rows)
+
+        return joined(in_parallel(chunk, range(0, count, size)), count)
+
+
+def _fetch(chunked: bool, task: Task, *arguments: Any, **static: Any) -> Any:
+    return _packing(task, chunked)(*arguments, **static).unpack()
+
+
+@cache
+def _packing(task: Task, chunked: bool) -> Program:
+    @wraps(task)
+    def packed(*arguments: Any, **static: Any) -> _Packed:
+        return _Packed.of(task(*arguments, **static))
+
+    return Program(packed, chunked)
+
+
+@cache
+def _holding(task: Task) -> Program:
+    @wraps(task)
+    def half_packed(*arguments: Any, **static: Any) -> tuple[Any, _Packed]:
+        held, fetched = task(*arguments, **static)
+        return held, _Packed.of(fetched)
+
+    return Program(half_packed)
+
+
+@jax.tree_util.register_dataclass
+@dataclass
+class _Packed:
+    """A pytree flattened into one float64 array, since each array costs a transfer."""
+
+    flat: jax.Array
+    structure: Any = field(metadata={"static": True})
+    leaves: tuple = field(metadata={"static": True})  # each leaf's shape and dtype
+
+    @classmethod
+    def of(cls, tree: Any) -> "_Packed":
+        """Flatten `tree` inside a traced function."""
+        leaves, structure = jax.tree.flatten(tree)
+        flat = jnp.concatenate([leaf.ravel().astype(jnp.float64) for leaf in leaves])
+        return cls(flat, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+
+    def unpack(self) -> Any:
+        """Rebuild the pytree from NumPy arrays."""
+        flat, leaves, start = np.array(self.flat), [], 0
+        for shape, dtype in self.leaves:
+            part = flat[start : start + prod(shape)]
+            leaves.append(part.reshape(shape).astype(dtype, copy=False))
+            start += prod(shape)
+        return jax.tree.unflatten(self.structure, leaves)

@@ -1,0 +1,78 @@
+"""Compiled programs: float64, tuned for the CPU, and safe from the caller's JAX settings."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+
+import jax
+from jax.experimental.compilation_cache import compilation_cache
+
+from rdted_jax.core.arrays.on_jax import numpy_rules
+from rdted_jax.engine.xla_options import compiler_options
+from rdted_jax.forking import require_jax
+
+_SMALL_INPUT = 1 << 15
+
+
+def on_cpu() -> bool:
+    """Say whether JAX computes on the CPU."""
+    require_jax()
+    return jax.default_backend() == "cpu"
+
+
+class Program:
+    """A function compiled in float64. Positional arguments are traced and keywords are static.
+
+    One that is `chunked` runs in a thread per core, so XLA should not split its kernels further.
+    """
+
+    def __init__(self, function: Callable[..., Any], chunked: bool = False) -> None:
+        self._function, self._chunked = function, chunked
+        self._jitted: dict[bool, Any] = {}
+
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        """Run the function, compiling it for new shapes or keywords."""
+        with _own_settings():
+            return self._jit(arguments)(*arguments, **static)
+
+    def shapes(self, *arguments: Any, **static: Any) -> Any:
+        """Return the shapes of the result, without compiling."""
+        with _own_settings():
+            return self._jit(arguments).eval_shape(*arguments, **static)
+
+    def _jit(self, arguments: tuple) -> Any:
+        one_core = self._chunked or all(
+            getattr(leaf, "size", 1) <= _SMALL_INPUT for leaf in jax.tree.leaves(arguments)
+        )
+        if one_core not in self._jitted:
+            _use_cache_folder()
+            jitted = jax.jit(
+                self._function,
+                static_argnames=inspect.getfullargspec(inspect.unwrap(self._function)).kwonlyargs,
+                compiler_options=compiler_options(one_core) if on_cpu() else None,
+            )
+            self._jitted.setdefault(one_core, jitted)
+        return self._jitted[one_core]
+
+
+@contextmanager
+def _own_settings() -> Iterator[None]:
+    require_jax()
+    # The arguments are concrete, so the program runs at once even inside a caller's `jit`.
+    with jax.core.eval_context(), jax.enable_x64(True), numpy_rules(), jax.debug_nans(False):
+        yield
+
+
+@cache
+def _use_cache_folder() -> None:
+    """Point JAX's persistent cache at `RDTED_CACHE_DIR`, unless it has a folder already."""
+    folder = os.environ.get("RDTED_CACHE_DIR")
+    if not folder or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    with suppress(OSError):  # without a folder we are only slower
+        os.makedirs(folder, mode=0o700, exist_ok=True)  # its entries are code
+        compilation_cache.set_cache_dir(folder)
+        compilation_cache.reset_cache()  # an earlier compile may have settled on no cache

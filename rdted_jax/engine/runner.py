@@ -1,0 +1,53 @@
+"""What a back end must offer, and the one that runs tasks on NumPy as they are."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from rdted_jax.core.arrays import tree_map, using_numpy
+
+# A function of the core's arrays. Positional arguments may be traced, and keywords are static.
+Task: TypeAlias = Callable[..., Any]
+Call: TypeAlias = Callable[..., Any]  # of a task and its arguments
+Rows: TypeAlias = "slice | np.ndarray"
+
+_CHUNK_ROWS = 1 << 18
+
+
+class Runner(Protocol):
+    """A way to run tasks. Results come back as NumPy arrays."""
+
+    def __call__(self, task: Task, *arguments: Any, **static: Any) -> Any:
+        """Run `task`."""
+
+    def hold(self, task: Task, *arguments: Any, **static: Any) -> tuple[Any, Any]:
+        """Run a task with two results, of which the first is only for further tasks."""
+
+    def in_chunks(self, run: Callable[[Call, Rows], Any], count: int, weight: int) -> Any:
+        """Join `run(call, rows)` over chunks of `count` items, each as heavy as `weight` rows."""
+
+
+class NumpyRunner:
+    """The `Runner` that answers at once."""
+
+    def __call__(self, task: Task, *arguments: Any, **static: Any) -> Any:
+        """Run `task` on NumPy."""
+        with using_numpy():
+            return task(*arguments, **static)
+
+    hold = __call__
+
+    def in_chunks(self, run: Callable[[Call, Rows], Any], count: int, weight: int) -> Any:
+        """Run chunks in turn: small NumPy calls hold the interpreter's lock."""
+        size = max(1, _CHUNK_ROWS // max(weight, 64))
+        starts = range(0, count, size)
+        return joined((run(self, slice(start, start + size)) for start in starts), count)
+
+
+NUMPY = NumpyRunner()
+
+
+def joined(chunks: Iterable[Any], length: int) -> Any:
+    """Concatenate records along their leading axis and cut off the last chunk's padding."""
+    return tree_map(lambda *parts: np.concatenate(parts)[:length], *chunks)

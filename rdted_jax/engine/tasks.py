@@ -1,0 +1,57 @@
+"""The tasks behind a fit, a batch and a sweep, for either runner. Data is in the core's layout."""
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.estimator import Estimate, estimate_at
+from rdted_jax.core.pipeline import Knobs, prepare_selection, run_fit, run_linearity
+from rdted_jax.core.sample import Data
+from rdted_jax.core.selectors import Bandwidths
+from rdted_jax.core.table import Table
+from rdted_jax.core.uniform_band import band_angle, critical_value
+from rdted_jax.options import Spec
+
+
+def fit_one(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Estimate:
+    """Fit one dataset."""
+    return run_fit(data, Knobs.unpack(knobs), selector, spec)
+
+
+def fit_batch(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Estimate:
+    """Fit datasets that lie along a leading axis."""
+    return ops.vmap(lambda one: fit_one(one, knobs, selector=selector, spec=spec), data)
+
+
+def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Estimate:
+    """Estimate the effect with its first and second derivatives."""
+    return run_linearity(data, Knobs.unpack(knobs), effect, spec)
+
+
+def prepare_sweep(
+    data: Data, knobs: Array, *, selector: str, spec: Spec
+) -> tuple[Table, tuple[Array, Bandwidths]]:
+    """Return the table that a sweep's points share, then its status and the selected bandwidths."""
+    cutoff, direction, _, _, window = Knobs.unpack(knobs)
+    table, selection = prepare_selection(data, cutoff, direction, (selector,), spec)
+    return table, (selection.status, selection.bandwidths(selector, window))
+
+
+def sweep_points(table: Table, knobs: Array, grid: Array, *, spec: Spec) -> Estimate:
+    """Estimate at each (h, b) of `grid`, whose axes are (point, h or b, side)."""
+    cutoff, direction, *_ = Knobs.unpack(knobs)
+    ok = xp.int32(0)
+    return ops.vmap(
+        lambda pair: estimate_at(table, pair[0], pair[1], cutoff, direction, ok, spec), grid
+    )
+
+
+def reweighted_statistics(
+    weights: Array, data: Data, knobs: Array, *, spec: Spec
+) -> tuple[Array, Array | None]:
+    """Return the estimates and their t-statistics under other `weights`, and any dof."""
+    result = fit_one(data._replace(weights=weights), knobs, selector=None, spec=spec)
+    t = result.estimate_bc / xp.sqrt(xp.diagonal(result.cov))
+    return xp.concatenate([result.estimate, t]), result.dof
+
+
+def band_critical_value(cov: Array, window: Array, alpha: Array, dof: Array | None) -> Array:
+    """Return c* for (..., 2, 2) covariances and (..., 2) windows."""
+    return critical_value(band_angle(cov, window[..., 0], window[..., 1]), alpha, dof)

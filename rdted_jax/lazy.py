@@ -1,0 +1,25 @@
+"""Names of a package that load on first use, so that nobody waits for what they do not need."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+
+def lazy_names(
+    namespace: dict[str, Any], homes: dict[str, list[str]]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
+    """Return a package's `__getattr__`, `__dir__` and `__all__`, given each module's names.
+
+    The names under "" are submodules.
+    """
+    package = namespace["__name__"]
+    modules = {name: module for module, names in homes.items() for name in names}
+
+    def load(name: str) -> Any:
+        if name not in modules:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        module = import_module(f"{package}.{modules[name] or name}")
+        namespace[name] = getattr(module, name) if modules[name] else module
+        return namespace[name]
+
+    return load, lambda: sorted({*namespace, *modules}), sorted(modules)
