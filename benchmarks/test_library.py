@@ -1,4 +1,4 @@
-"""Warm, compiled calls on simulated data, host arrays in and out. Each checks the peer's numbers."""
+"""Warm, compiled calls on simulated host arrays. Each also checks that the peer agrees."""
 
 import jax
 import numpy as np

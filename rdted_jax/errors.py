@@ -1,5 +1,8 @@
 """The errors and the warning that the checked interface raises."""
 
+import inspect
+import warnings
+
 
 class RDError(ValueError):
     """Base of every error raised on purpose. The message names the cause and the remedy."""
@@ -15,3 +18,11 @@ class EstimationError(RDError):
 
 class RDWarning(UserWarning):
     """A result was computed, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue an `RDWarning` that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("rdted_jax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RDWarning, stacklevel=level)

@@ -1,12 +1,12 @@
 """The estimator's options, their limits and their checks. Nothing here loads JAX."""
 
-import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Literal, get_args
 
 from rdted_jax.errors import InputError
+from rdted_jax.names import suggestion
 
 Kernel = Literal["triangular", "epanechnikov", "uniform"]
 Vce = Literal["nn", "hc0", "hc1", "hc2", "hc3", "cr1", "cr2", "cr3"]
@@ -57,8 +57,7 @@ def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     """Return `value` if it is one of `allowed`, else raise and suggest the nearest."""
     if isinstance(value, str) and value in allowed:
         return value
-    nearest = difflib.get_close_matches(str(value).lower(), allowed, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    hint = suggestion(value, allowed)
     raise InputError(f"Unknown {name} {value!r}: choose from {', '.join(allowed)}.{hint}")
 
 

@@ -1,1 +1,1 @@
-"""The checked front door: host arrays or tables in, result objects out, always in float64."""
+"""One file per question. Each takes checked data or records, and returns records."""

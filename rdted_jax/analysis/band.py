@@ -1,136 +1,58 @@
-"""The confidence band for the extrapolated effect, and what it rules out."""
+"""The paper's uniform band for a fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
-from rdted_jax.analysis.notes import warn
-from rdted_jax.analysis.settings import Pair, check_window, finite_numbers
-from rdted_jax.core.inference import line_variance
-from rdted_jax.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from rdted_jax.analysis.dataset import Labels
+from rdted_jax.analysis.wald import level_of, region
+from rdted_jax.engine import tasks
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.inputs.checks import check_curvature, check_window
+from rdted_jax.inputs.types import Window
+from rdted_jax.options import MAX_GRID, whole_number
+from rdted_jax.results.band import BandRecord
+from rdted_jax.results.fit import FitRecord
 
 
-@dataclass(frozen=True)
-class Interval:
-    """An interval of x, from the cutoff, on which the band is above (+1) or below (-1) zero.
+def uniform_band(
+    fit: FitRecord,
+    window: Window | None = None,
+    *,
+    curvature: float = 0.0,
+    alpha: float | None = None,
+    points: int = 201,
+) -> BandRecord:
+    """Return the band on `window`, by default the fit's own."""
+    span = fit.window if window is None else check_window(window)
+    level = level_of(fit, alpha)
+    # One root takes NumPy less time than any compiled call could save.
+    critical = NUMPY(tasks.band_critical_value, fit.cov, np.array(span), level, fit.reference_dof)
+    return BandRecord(
+        window=span,
+        critical_value=float(critical),
+        alpha=level,
+        curvature=check_curvature(curvature),
+        x=np.linspace(*span, whole_number("points", points, 2, MAX_GRID)),
+        line=fit.estimate,
+        line_bc=fit.estimate_bc,
+        cov=fit.cov,
+        labels=fit.labels,
+        share_between=partial(share_between, fit),
+    )
 
-    `share` is the weighted share of the sample in it; None if that would need absent data.
-    """
 
-    low: float
-    high: float
-    sign: int
-    share: float | None
+def envelope(fit: FitRecord, window: Window | None, alpha: float | None) -> BandRecord:
+    """Return the envelope of all lines in the region."""
+    critical = region(fit, alpha).critical_value ** 0.5
+    return replace(uniform_band(fit, window, alpha=alpha), critical_value=critical)
 
 
-@dataclass(frozen=True, eq=False)
-class Band:
-    """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
-
-    It assumes that the effect is linear there or, with `curvature` M, that |τ″| ≤ M.
-    """
-
-    window: Pair
-    critical_value: float
-    alpha: float
-    curvature: float
-    x: np.ndarray = field(repr=False)
-    line: np.ndarray  # conventional (effect, TED)
-    line_bc: np.ndarray
-    cov: np.ndarray = field(repr=False)
-    labels: "Labels" = field(repr=False)
-    share_between: Callable[[float, float], float | None] = field(repr=False)
-
-    @property
-    def estimate(self) -> np.ndarray:
-        """The conventional line at `x`, which the paper draws inside the band."""
-        return self.line[0] + self.line[1] * self.x
-
-    @property
-    def estimate_bc(self) -> np.ndarray:
-        """The bias-corrected line at `x`: the band's centre."""
-        return self.line_bc[0] + self.line_bc[1] * self.x
-
-    @property
-    def lower(self) -> np.ndarray:
-        """The lower edge at `x`."""
-        return self._edges(self.x)[0]
-
-    @property
-    def upper(self) -> np.ndarray:
-        """The upper edge at `x`."""
-        return self._edges(self.x)[1]
-
-    def at(self, x: Any) -> tuple[Any, Any]:
-        """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""
-        points = finite_numbers("x", x, "finite distances from the cutoff")
-        low, high = self.window
-        slack = 1e-9 * max(abs(low), abs(high))
-        if np.any(points < low - slack) or np.any(points > high + slack):
-            warn(
-                f"The band holds from {low:g} to {high:g}, measured from the cutoff, and x goes "
-                "outside that window. Ask for the band on a wider one."
-            )
-        return self._edges(points)
-
-    def excludes_zero(self) -> list[Interval]:
-        """Return the intervals on which the band excludes zero, from the roots of its edges."""
-        low, high = self.window
-        unit = max(abs(low), abs(high)) or 1.0
-        x = Polynomial([0, unit])
-        cov = self.cov / self.cov[0, 0]
-        variance = cov[0, 0] + 2 * cov[0, 1] * x + cov[1, 1] * x**2
-        intervals = []
-        for sign in (1, -1):
-            centre = sign * (self.line_bc[0] + self.line_bc[1] * x) - self.curvature / 2 * x**2
-            squared = centre**2 / self.cov[0, 0] - self.critical_value**2 * variance
-            roots = unit * squared.trim(1e-15 * np.abs(squared.coef).max()).roots().real
-            cuts = [low, *np.sort(roots[(low < roots) & (roots < high)]), high]
-            # The edge nearer zero is concave, so the pieces that pass form one interval.
-            kept = [piece for piece in pairwise(cuts) if self._clearance(np.mean(piece), sign) > 0]
-            if kept:
-                start, end = float(kept[0][0]), float(kept[-1][1])
-                intervals.append(Interval(start, end, sign, self.share_between(start, end)))
-        return sorted(intervals, key=lambda interval: interval.low)
-
-    def breakdown_curvature(self, over: Any = None) -> float:
-        """Return the largest M for which the band widened for |τ″| ≤ M excludes zero.
-
-        The conclusion is that the effect has one sign on all of `over`, a part of the window (by
-        default the whole). The result is 0 if even the plain band does not support it.
-        """
-        ends = np.array(self.window if over is None else check_window(over, "over"))
-        if ends[0] < self.window[0] or ends[1] > self.window[1]:
-            raise InputError(f"over={over!r} must lie inside the band's window {self.window}.")
-        for sign in (1, -1):
-            # By concavity, the widened band first touches zero at an end.
-            room = self._clearance(ends, sign) + self.curvature * ends**2 / 2
-            if np.all(room > 0):
-                with np.errstate(divide="ignore"):
-                    return float(np.min(2 * room / ends**2))
-        return 0.0
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the band and the conventional line, on `ax` if given."""
-        from rdted_jax.plots.bands import plot_band
-
-        return plot_band(self, ax)
-
-    def _edges(self, x: Any) -> tuple[Any, Any]:
-        centre = self.line_bc[0] + self.line_bc[1] * x
-        margin = self.critical_value * np.sqrt(line_variance(self.cov, x))
-        margin = margin + self.curvature * x**2 / 2
-        return centre - margin, centre + margin
-
-    def _clearance(self, x: Any, sign: int) -> Any:
-        lower, upper = self._edges(x)
-        return lower if sign > 0 else -upper
+def share_between(fit: FitRecord, low: float, high: float) -> float | None:
+    """Return the weighted share of the sample in an interval, if the data or a saved file says."""
+    if fit.has_data:
+        return fit.dataset.share_between(low, high)
+    for saved in fit._known.get("intervals", ()):
+        if np.allclose([saved.low, saved.high], [low, high], rtol=1e-9, atol=0):
+            return saved.share
+    return None

@@ -6,62 +6,21 @@ Bandwidths stay at the fit's values throughout.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis.reference import single_critical_value
 from rdted_jax.engine import tasks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from rdted_jax.analysis.result import Fit
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import single_critical_value
+from rdted_jax.results.influence import InfluenceRecord
 
 STATISTICS = ("effect", "ted", "effect_t", "ted_t")
 
 
-@dataclass(frozen=True, eq=False)
-class Influence:
-    """Row influences and the smallest overturning sets that were found.
-
-    `scores` has each row's x from the cutoff and the predicted change, if it is dropped, in the
-    conventional effect and TED and in their robust t-statistics. `positions` maps a (term,
-    conclusion) to the overturning rows' positions in `scores`.
-    """
-
-    scores: pd.DataFrame = field(repr=False)
-    positions: dict[tuple[str, str], np.ndarray] = field(repr=False)
-    x_label: str = field(repr=False)
-    _table: pd.DataFrame
-
-    @property
-    def removed(self) -> dict[tuple[str, str], pd.Index]:
-        """The labels of the rows that overturn each (term, conclusion)."""
-        return {key: self.scores.index[rows] for key, rows in self.positions.items()}
-
-    def table(self) -> pd.DataFrame:
-        """Return, for the sign and the significance of each term, the fewest rows that overturn it.
-
-        `before` and `after` are the estimate (sign) or the t-statistic (significance); `after`
-        comes from a refit. `rows` is missing where no set was found.
-        """
-        return self._table.copy()
-
-    def plot(self, statistic: str = "effect", ax: "Axes | None" = None) -> "Axes":
-        """Draw one column of `scores` against x, marking the overturning rows."""
-        from rdted_jax.plots.influence import plot_influence
-
-        return plot_influence(self, statistic, ax)
-
-    def __repr__(self) -> str:
-        return self._table.to_string(index=False)
-
-
-def measure_influence(fit: "Fit") -> Influence:
-    """Implement `Fit.influence`."""
+def measure_influence(fit: FitRecord) -> InfluenceRecord:
+    """Score every row, and search for the fewest that overturn each conclusion."""
     from rdted_jax.engine.gradients import influence_scores
 
     dataset, weights = fit.dataset, fit.dataset.weights()
@@ -88,7 +47,7 @@ def measure_influence(fit: "Fit") -> Influence:
     table = pd.DataFrame(rows, columns=columns).astype({"predicted_rows": "Int64", "rows": "Int64"})
     values = dataset.in_row_order(np.column_stack([dataset.data.x, *scores]))
     frame = pd.DataFrame(values, dataset.rows, ["x", *STATISTICS])
-    return Influence(frame, positions, fit.labels.x, table)
+    return InfluenceRecord(frame, positions, fit.labels.x, table)
 
 
 def _overturn(

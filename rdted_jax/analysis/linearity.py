@@ -1,26 +1,25 @@
 """The test of local linearity, τ″(0) = 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from rdted_jax.analysis.dataset import Dataset
-from rdted_jax.analysis.reference import Inference
-from rdted_jax.analysis.settings import Pair, Settings
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.inputs.settings import Settings
+from rdted_jax.results.fit import FitRecord, LinearityTest
+from rdted_jax.results.inference import Inference
 
 
-@dataclass(frozen=True)
-class LinearityTest(Inference):
-    """The estimate of τ″(0), its robust p-value against zero, and the bandwidths behind them."""
+def linearity(fit: FitRecord) -> LinearityTest | str:
+    """Return the test or, where there is none, the reason. It is computed once."""
+    if "linearity" not in fit._known:
+        fit._known["linearity"] = _run(fit.dataset, fit.settings, fit.estimate[0])
+    return fit._known["linearity"]
 
-    h: Pair
-    b: Pair
 
-
-def run_linearity_test(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:
-    """Return the test or, where the data cannot support a local cubic, the reason."""
+def _run(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:
     spec = replace(dataset.spec(settings, dof=False), p=3, q=4, linearization="full")
     run = dataset.runner("linearity", spec)
     result = run(tasks.curvature, dataset.data, settings.knobs(), np.float64(effect), spec=spec)

@@ -1,26 +1,17 @@
 """Warnings about a fit that succeeded, worded once for single fits and for batches."""
 
-import inspect
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from rdted_jax.core.pilot import MIN_ROWS
-from rdted_jax.errors import RDWarning
+from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE, MIN_ROWS
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.inputs.settings import Settings
 
 WEAK_F = 10.0
 FEW_CLUSTERS = 10
 FEW_DOF = 10.0
-
-
-def warn(message: str) -> None:
-    """Issue an `RDWarning` that points at the user's own line."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("rdted_jax."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, RDWarning, stacklevel=level)
 
 
 def first_stage_f(jumps: Any) -> Any:
@@ -73,3 +64,15 @@ def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> 
             "clusters decide it, and coverage may be far from its level.",
         )
     return notes
+
+
+def mass_points(dataset: Dataset, settings: Settings) -> list[str]:
+    """Return the warning of `masspoints="check"`, if it is due."""
+    if settings.masspoints != "check":
+        return []
+    repeated = max(1 - len(np.unique(side)) / len(side) for side in dataset.sides())
+    if repeated < MASS_POINT_SHARE:
+        return []
+    return [
+        f"{dataset.labels.x} has mass points: {repeated:.0%} of one side's rows repeat a value."
+    ]

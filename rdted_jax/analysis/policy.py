@@ -1,52 +1,21 @@
 """What moving the cutoff would do, if the effect is linear up to the new one."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis.notes import warn
-from rdted_jax.analysis.reference import Inference
-from rdted_jax.analysis.running import Cutoff, from_cutoff
-from rdted_jax.analysis.settings import finite_number
-from rdted_jax.errors import EstimationError, InputError
-
-if TYPE_CHECKING:
-    from rdted_jax.analysis.result import Fit
-
-
-@dataclass(frozen=True)
-class CutoffChange:
-    """The rows between the old and the new cutoff, and the consequences of moving them."""
-
-    cutoff: Cutoff
-    expands: bool  # whether they gain eligibility
-    rows: pd.Index
-    share: float  # weighted
-    mean_distance: float  # their mean x - old cutoff
-    average_effect: Inference  # of treatment on them; on the compliers among them if fuzzy
-    population_change: Inference  # in the mean outcome of the whole sample
-
-    def tidy(self) -> pd.DataFrame:
-        """Return both estimates with their robust intervals."""
-        terms = pd.Index(["average_effect", "population_change"], name="term")
-        return pd.DataFrame([vars(getattr(self, term)) for term in terms], terms)
-
-    def __repr__(self) -> str:
-        def show(one: Inference) -> str:
-            return f"{one.estimate:.4g} (robust interval {one.lower:.4g} to {one.upper:.4g})"
-
-        return (
-            f"With the cutoff at {self.cutoff}, {len(self.rows):,} rows ({self.share:.1%}) "
-            f"{'gain' if self.expands else 'lose'} eligibility.\n"
-            f"Their average effect is {show(self.average_effect)}.\n"
-            f"The mean outcome changes by {show(self.population_change)}."
-        )
+from rdted_jax.errors import EstimationError, InputError, warn
+from rdted_jax.inputs.checks import finite_number
+from rdted_jax.inputs.cutoff import from_cutoff
+from rdted_jax.inputs.types import CutoffLabel
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import Inference
+from rdted_jax.results.policy import CutoffChangeRecord
 
 
-def move_cutoff(fit: "Fit", cutoff: Any) -> CutoffChange:
-    """Implement `Fit.move_cutoff`."""
+def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
+    """Find the rows between the cutoffs, and average the fitted line over them."""
     dataset, direction = fit.dataset, fit.settings.direction
     cutoff, shift, threshold = _shift(fit, cutoff)
     z, weights = dataset.data.x, dataset.weights()
@@ -70,18 +39,17 @@ def move_cutoff(fit: "Fit", cutoff: Any) -> CutoffChange:
         source, (values, gradients) = fit.jumps, _complier_averages(fit, mean, square)
     factor = np.array([1, share if expands else -share])
     values, gradients = factor * values, factor[:, None] * gradients
+    corrected = values + gradients @ (source.estimate_bc - source.estimate)
+    variances = np.diagonal(gradients @ source.cov @ gradients.T)
     average, change = (
-        Inference.of(
-            value, value + gradient @ (source.estimate_bc - source.estimate),
-            gradient @ source.cov @ gradient, fit.settings.alpha, fit.reference_dof,
-        )
-        for value, gradient in zip(values, gradients, strict=True)
-    )  # fmt: skip
+        Inference.of(value, centre, variance, fit.settings.alpha, fit.reference_dof)
+        for value, centre, variance in zip(values, corrected, variances, strict=True)
+    )
     rows = dataset.rows[dataset.in_row_order(moved)]
-    return CutoffChange(cutoff, bool(expands), rows, share, mean, average, change)
+    return CutoffChangeRecord(cutoff, bool(expands), rows, share, mean, average, change)
 
 
-def _shift(fit: "Fit", cutoff: Any) -> tuple[Cutoff, float, float]:
+def _shift(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
     """The new cutoff, its distance from the old one, and that distance as x stores it."""
     if isinstance(fit.cutoff, str):
         days, label, _ = from_cutoff("x", pd.Series([pd.Timestamp(fit.cutoff)]), cutoff, 1.0)
@@ -91,7 +59,7 @@ def _shift(fit: "Fit", cutoff: Any) -> tuple[Cutoff, float, float]:
     return value, value - fit.cutoff, stored - fit.cutoff
 
 
-def _complier_averages(fit: "Fit", mean: float, square: float) -> tuple[np.ndarray, np.ndarray]:
+def _complier_averages(fit: FitRecord, mean: float, square: float) -> tuple[np.ndarray, np.ndarray]:
     """The compliers' average effect and the mean of (T + T′z)(τ + τ′z), with their gradients."""
     (effect, ted), (_, jump, _, slope) = fit.estimate, fit.jumps.estimate
     compliers = jump + slope * mean

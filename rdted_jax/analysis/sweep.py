@@ -1,90 +1,52 @@
 """One dataset at many bandwidths."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdted_jax.analysis.batch import Fits, batch_notes
-from rdted_jax.analysis.dataset import Dataset
-from rdted_jax.analysis.fit import check_inputs, failure
-from rdted_jax.analysis.notes import warn
-from rdted_jax.analysis.result import Fit
-from rdted_jax.analysis.settings import Settings, finite_numbers
+from rdted_jax.analysis.batch import LIGHTEST_FIT, batch_notes, one_of
+from rdted_jax.analysis.failures import failure
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
 from rdted_jax.engine.backend import fit_cost, heaviness
+from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import Call, Rows
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, warn
+from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.types import Grid
 from rdted_jax.options import MAX_GRID
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from rdted_jax.results.batch import SweepRecord
+from rdted_jax.results.fit import FitRecord
 
 _DEFAULT_GRID = np.geomspace(0.25, 4, 41)  # times the chosen h
+_POINTS_PER_FIT = 4  # a point skips selection, which is most of a fit
 
 
-@dataclass(eq=False, repr=False)
-class Sweep(Fits):
-    """A fit per grid point. In a product, b varies fastest and `shape` is (h values, b values).
+class Grids(NamedTuple):
+    """The bandwidths that a user asks for, unchecked."""
 
-    `chosen_h` and `chosen_b` are the selector's (left, right) bandwidths; NaN if it failed.
-    """
-
-    chosen_h: np.ndarray
-    chosen_b: np.ndarray
-    shape: tuple[int, ...]
-    _dataset: Dataset
-
-    def __getitem__(self, i: int) -> Fit:
-        settings = self.settings.at(self.h[i], self.b[i])
-        return replace(super().__getitem__(i), settings=settings, _dataset=self._dataset)
-
-    def plot(self, term: str | None = None, ax: "Axes | None" = None) -> "Figure | Axes":
-        """Draw both terms against h, or one ("effect" or "ted") on `ax`; a product as heat maps."""
-        from rdted_jax.plots.sweeps import plot_sweep
-
-        return plot_sweep(self, term, ax)
-
-
-def sweep(
-    y: Any,
-    x: Any,
-    cutoff: Any = 0.0,
-    *,
-    h: Any = None,
-    b: Any = None,
-    product: bool = False,
-    **options: Any,
-) -> Sweep:
-    """Fit one dataset at every bandwidth of a grid, with `data` and the other options of `fit`.
-
-    Args:
-        h: A grid of bandwidths, or rows of (left, right). By default 41 points from a quarter to
-            four times the selected h.
-        b: A number, a grid to pair with `h`, or None to keep the selected ratio of h to b.
-        product: Take every combination of `h` and `b` instead of pairing them.
-
-    A bandwidth that cannot be fitted gets NaN and a status, and a warning counts those.
-    """
-    dataset, settings = check_inputs(y, x, cutoff, **options)
-    return sweep_dataset(dataset, settings, h, b, product)
+    h: Grid | None = None
+    b: Grid | None = None
+    product: bool = False
 
 
 def sweep_dataset(
-    dataset: Dataset, settings: Settings, h: Any, b: Any, product: bool,
+    dataset: Dataset,
+    settings: Settings,
+    grids: Grids,
     chosen: tuple[np.ndarray, np.ndarray] | None = None,
-) -> Sweep:  # fmt: skip
+) -> SweepRecord:
     """Sweep checked data around the `chosen` (h, b), by default those that `settings` select."""
-    h, b = _axis("h", h), _axis("b", b)
+    h, b, product = _axis("h", grids.h), _axis("b", grids.b), grids.product
     shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
     spec = dataset.spec(settings, dof=dataset.clusters > 0)
     # With the variance in the table a point reads a few rows; otherwise it passes over all.
     passes = spec.vce != "nn" or spec.fuzzy or spec.dof or bool(dataset.labels.covariates)
-    weight = len(dataset.order) * heaviness(spec) if passes else 1
-    share = 1 if passes else fit_cost(spec, 0, 1) / fit_cost(spec, len(dataset.order), 1)
-    runner = dataset.runner(("sweep", settings.bwselect), spec, 1 + np.prod(shape) * share / 4)
+    weight = len(dataset.order) if passes else 0
+    points = np.prod(shape) * fit_cost(spec, weight, 1) / fit_cost(spec, len(dataset.order), 1)
+    runner = dataset.runner(("sweep", settings.bwselect), spec, 1 + points / _POINTS_PER_FIT)
     knobs = settings.knobs()
     table, (status, selected) = runner.hold(
         tasks.prepare_sweep, dataset.data, knobs, selector=settings.bwselect, spec=spec
@@ -102,25 +64,29 @@ def sweep_dataset(
     def run(call: Call, rows: Rows) -> Any:
         return call(tasks.sweep_points, table, knobs, grid[rows], spec=spec)
 
-    result = runner.in_chunks(run, len(grid), weight)
-    n, dropped, cutoff = (
-        np.full(len(grid), v) for v in (dataset.n, dataset.n_dropped, dataset.cutoff)
-    )
-    fits = Sweep(
+    result = runner.in_chunks(run, len(grid), max(weight * heaviness(spec), LIGHTEST_FIT))
+    fits = SweepRecord(
         result,
-        n,
-        dropped,
-        cutoff,
-        settings,
-        dataset.labels,
-        *chosen,
-        shape,
-        dataset,
+        n=np.full(len(grid), dataset.n),
+        n_dropped=np.full(len(grid), dataset.n_dropped),
+        cutoff=np.full(len(grid), dataset.cutoff),
+        settings=settings,
+        labels=dataset.labels,
+        chosen_h=chosen[0],
+        chosen_b=chosen[1],
+        shape=shape,
+        _dataset=dataset,
         _backend=dataset.backend,
     )
     for note in dataset.notes + batch_notes(fits, selected=False):
         warn(note)
     return fits
+
+
+def point_of(sweep: SweepRecord, i: int) -> FitRecord:
+    """Return the fit at grid point `i`, with its data."""
+    settings = sweep.settings.at(sweep.h[i], sweep.b[i])
+    return replace(one_of(sweep, i), settings=settings, _dataset=sweep._dataset)
 
 
 def _axis(name: str, values: Any) -> np.ndarray | None:

@@ -1,80 +1,31 @@
 """Checking the linear extrapolation against a second group that faces a stricter cutoff."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from rdted_jax.analysis.band import Band
-from rdted_jax.analysis.reference import Inference
-from rdted_jax.analysis.result import Fit
-from rdted_jax.analysis.settings import check_alpha, finite_number
-from rdted_jax.core.curve import local_curve
+from rdted_jax.analysis.band import uniform_band
+from rdted_jax.analysis.wald import level_of
+from rdted_jax.core.fitting.curve import local_curve
 from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.inputs.checks import finite_number
 from rdted_jax.options import whole_number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import Inference
+from rdted_jax.results.two_cutoffs import TwoCutoffsRecord
 
 _DRAWS = 50_000
 _MAX_POINTS = 201
 
 
-@dataclass(frozen=True, eq=False)
-class TwoCutoffs:
-    """The first group's effect between the cutoffs, under two assumptions other than linearity.
-
-    `x` is measured from the first group's cutoff. Estimates are conventional, and the bands around
-    them are bias-corrected, robust and uniform over `x`.
-    """
-
-    x: np.ndarray
-    curve: Inference  # under parallel trends; arrays over x, with pointwise intervals
-    curve_band: tuple[np.ndarray, np.ndarray]
-    bounds: tuple[np.ndarray, np.ndarray]  # under monotonicity and dominance
-    bounds_band: tuple[np.ndarray, np.ndarray]
-    band: Band = field(repr=False)  # the first group's own, under local linearity
-
-    def tidy(self) -> pd.DataFrame:
-        """Return a row per point."""
-        columns = {"x": self.x} | {f"curve_{k}": v for k, v in vars(self.curve).items()}
-        for name in ("curve_band", "bounds", "bounds_band"):
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = getattr(self, name)
-        return pd.DataFrame(columns)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the curve and the band of the bounds over the first group's band."""
-        from rdted_jax.plots.bands import plot_two_cutoffs
-
-        return plot_two_cutoffs(self, ax)
-
-
-def two_cutoffs(
-    fit: Fit,
-    other: Fit,
-    *,
-    reach: float | None = None,
-    points: int = 41,
-    alpha: float | None = None,
-) -> TwoCutoffs:
-    """Extrapolate the effect in `fit` with the help of `other`, whose cutoff is stricter.
-
-    Between the cutoffs the first group is treated and the other is not. The parallel-trends curve
-    (Cattaneo, Keele, Titiunik and Vazquez-Bare) assumes that their untreated means differ by a
-    constant. The bounds (Okamoto and Ozaki) assume that the first group's untreated mean falls
-    toward the other cutoff and stays above the other group's. The groups must be independent.
-
-    Args:
-        fit: A sharp fit without covariates of the group whose effect is wanted.
-        other: The same for the second group. Each group's curves use its own kernel, h and b.
-        reach: How far from the first cutoff to go; by default to the end of `fit`'s window.
-        points: The length of the grid.
-        alpha: One minus the level; by default that of `fit`.
-    """
+def compare_cutoffs(
+    fit: FitRecord, other: FitRecord, reach: float | None, points: int, alpha: float | None
+) -> TwoCutoffsRecord:
+    """Extrapolate the effect in `fit` under parallel trends, and bound it."""
     direction, gap = fit.settings.direction, _gap(fit, other)
-    level = fit.settings.alpha if alpha is None else check_alpha(alpha)
+    level = level_of(fit, alpha)
     end = direction * fit.window[direction > 0]
     end = min(end, abs(gap)) if reach is None else finite_number("reach", reach)
     if not 0 < end <= abs(gap) * (1 + 1e-12):
@@ -104,13 +55,17 @@ def two_cutoffs(
     variance = np.diagonal(parallel @ cov @ parallel.T)
     curve = Inference.of(parallel @ estimate, parallel @ corrected, variance, level, None)
     window = min(fit.window[0], x[0]), max(fit.window[1], x[-1])
-    return TwoCutoffs(
-        x, curve, band(parallel, parallel), (lower @ estimate, upper @ estimate),
-        band(lower, upper), fit.band(window, alpha=level),
-    )  # fmt: skip
+    return TwoCutoffsRecord(
+        x=x,
+        curve=curve,
+        curve_band=band(parallel, parallel),
+        bounds=(lower @ estimate, upper @ estimate),
+        bounds_band=band(lower, upper),
+        band=uniform_band(fit, window, alpha=level),
+    )
 
 
-def _gap(fit: Fit, other: Fit) -> float:
+def _gap(fit: FitRecord, other: FitRecord) -> float:
     """The other cutoff, measured from the first."""
     if any(one.jumps is not None or one.labels.covariates for one in (fit, other)):
         raise InputError("two_cutoffs needs two sharp fits without covariates.")
@@ -129,13 +84,12 @@ def _gap(fit: Fit, other: Fit) -> float:
     return gap
 
 
-def _curve(fit: Fit, points: np.ndarray, treated: np.ndarray, name: str) -> Any:
+def _curve(fit: FitRecord, points: np.ndarray, treated: np.ndarray, name: str) -> Any:
     dataset, settings = fit.dataset, fit.settings
     spec = dataset.spec(settings)
-    curve = dataset.runner(("curve", len(points)), spec, len(points) / 4)(
-        local_curve, dataset.data, points, treated, settings.direction, fit.h.mean(), fit.b.mean(),
-        kernel=settings.kernel, clusters=spec.clusters,
-    )  # fmt: skip
+    run = dataset.runner(("curve", len(points)), spec, len(points) / 4)
+    knobs = settings.at(fit.h, fit.b).knobs()
+    curve = run(local_curve, dataset.data, points, treated, knobs, spec=spec)
     if not curve.ok.all():
         raise EstimationError(
             f"The {name} group has too few distinct values of x within its bandwidth of "

@@ -1,5 +1,5 @@
 """The `rdted` command. Each command imports the library only once it runs, so help is instant."""
 
-from rdted_jax.cli.group import main
+from rdted_jax.cli.entry import main
 
 __all__ = ["main"]

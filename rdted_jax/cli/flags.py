@@ -78,9 +78,11 @@ BANDWIDTHS = together(
     click.option("--b", callback=number_or_pair, metavar="B|LEFT,RIGHT", help="Bias bandwidth."),
 )
 WINDOW = click.option(
-    "--window", callback=number_or_pair, metavar="D|LOW,HIGH",
+    "--window",
+    callback=number_or_pair,
+    metavar="D|LOW,HIGH",
     help="Where the band holds, measured from the cutoff.  [default: ±h]",
-)  # fmt: skip
+)
 COLUMNS = together(
     click.argument("file"),
     click.option("--y", required=True, metavar="COL", help="Outcome."),
@@ -88,10 +90,18 @@ COLUMNS = together(
     click.option("--cutoff", default="0", metavar="C", help="A number, or a date like 2020-03-15."),
     one_of("--treated", options.Treated, "Treated side, which includes the cutoff", "above"),
     click.option("--treatment", metavar="COL", help="Treatment taken, in a fuzzy design."),
-    click.option("--covariates", multiple=True, callback=names, metavar="COL,COL",
-        help="Covariates.",),
     click.option(
-        "--categorical", multiple=True, callback=names, metavar="COL,COL",
+        "--covariates",
+        multiple=True,
+        callback=names,
+        metavar="COL,COL",
+        help="Covariates.",
+    ),
+    click.option(
+        "--categorical",
+        multiple=True,
+        callback=names,
+        metavar="COL,COL",
         help="Covariates to treat as categories even if they are numbers.",
     ),
     click.option("--cluster", metavar="COL", help="Cluster ids."),
@@ -99,7 +109,7 @@ COLUMNS = together(
     one_of("--bwselect", options.Selector, "Bandwidth selector", "mserd"),
     WINDOW,
     one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", "auto"),
-)  # fmt: skip
+)
 RUN = together(
     click.option("--replications", default=1000, help="Simulated datasets."),
     click.option("--seed", default=0, help="Random seed."),

@@ -1,13 +1,31 @@
 """Printing and writing results. Commands write files first, so a closed pipe loses none."""
 
+import os
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from rdted_jax.display.atomic import check_output, write_atomically
+from rdted_jax.errors import InputError
+
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rdted_jax.analysis.result import Fit
+    from rdted_jax.api.fitted import Fit
+
+
+def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None = None) -> None:
+    """Refuse unusable output paths before any work is done."""
+    paths = [path for path in (*outputs, plot) if path is not None]
+    for path in paths:
+        check_output(path, inputs)
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise InputError("Two outputs have the same path. Give each its own.")
+    if plot is not None:
+        from rdted_jax.display.figures.style import figure_format
+
+        figure_format(plot)
 
 
 def show_fit(fit: "Fit", as_json: bool, plot_path: str | None) -> None:
@@ -19,7 +37,7 @@ def show_fit(fit: "Fit", as_json: bool, plot_path: str | None) -> None:
 def save_plot(result: Any, path: str | None) -> None:
     """Write a result's figure, if a path was given."""
     if path is not None:
-        from rdted_jax.plots.style import save_figure
+        from rdted_jax.display.figures.style import save_figure
 
         save_figure(result.plot(), path)
 
@@ -27,16 +45,13 @@ def save_plot(result: Any, path: str | None) -> None:
 def save_csv(table: "pd.DataFrame", path: str | None) -> None:
     """Write a table, if a path was given."""
     if path is not None:
-        from rdted_jax.io.atomic import write_atomically
-        from rdted_jax.io.markup import to_csv
+        from rdted_jax.display.markup import to_csv
 
         write_atomically(path, to_csv(table))
 
 
 def print_json(content: dict[str, Any]) -> None:
     """Print one strict JSON object."""
-    import json
+    from rdted_jax.display.result_json import dumps
 
-    from rdted_jax.io.result_json import plain
-
-    click.echo(json.dumps(plain(content), indent=2, allow_nan=False))
+    click.echo(dumps(content))

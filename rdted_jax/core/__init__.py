@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING
 from rdted_jax.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from rdted_jax.core.api import band as band
-    from rdted_jax.core.api import band_angle as band_angle
-    from rdted_jax.core.api import critical_value as critical_value
-    from rdted_jax.core.api import estimate as estimate
-    from rdted_jax.core.api import select_bandwidth as select_bandwidth
-    from rdted_jax.core.estimator import Estimate as Estimate
-    from rdted_jax.core.estimator import Jumps as Jumps
-    from rdted_jax.core.inference import region_critical_value as region_critical_value
-    from rdted_jax.core.inference import wald as wald
-    from rdted_jax.core.selectors import Bandwidths as Bandwidths
+    from rdted_jax.core.bandwidth.selectors import Bandwidths as Bandwidths
+    from rdted_jax.core.fitting.estimator import Estimate as Estimate
+    from rdted_jax.core.fitting.estimator import Jumps as Jumps
+    from rdted_jax.core.inference.uniform_band import BandEdges as BandEdges
+    from rdted_jax.core.inference.wald import region_critical_value as region_critical_value
+    from rdted_jax.core.inference.wald import wald as wald
     from rdted_jax.core.status import Status as Status
-    from rdted_jax.core.uniform_band import BandEdges as BandEdges
+    from rdted_jax.core.traced import band as band
+    from rdted_jax.core.traced import band_angle as band_angle
+    from rdted_jax.core.traced import critical_value as critical_value
+    from rdted_jax.core.traced import estimate as estimate
+    from rdted_jax.core.traced import select_bandwidth as select_bandwidth
 
 _HOMES = {
-    "api": ["band", "band_angle", "critical_value", "estimate", "select_bandwidth"],
-    "estimator": ["Estimate", "Jumps"],
-    "inference": ["region_critical_value", "wald"],
-    "selectors": ["Bandwidths"],
+    "traced": ["band", "band_angle", "critical_value", "estimate", "select_bandwidth"],
+    "fitting.estimator": ["Estimate", "Jumps"],
+    "inference.wald": ["region_critical_value", "wald"],
+    "bandwidth.selectors": ["Bandwidths"],
     "status": ["Status"],
-    "uniform_band": ["BandEdges"],
+    "inference.uniform_band": ["BandEdges"],
 }
 __getattr__, __dir__, __all__ = lazy_names(globals(), _HOMES)

@@ -3,30 +3,14 @@
 Every function here takes data that is already in the sorted layout.
 """
 
-from typing import NamedTuple
-
 from rdted_jax.core.arrays import Array, xp
-from rdted_jax.core.cascade import table_order
-from rdted_jax.core.estimator import Estimate, estimate_at
-from rdted_jax.core.sample import Data, check_sample
-from rdted_jax.core.selectors import Selection
-from rdted_jax.core.table import Table, tabulate
+from rdted_jax.core.bandwidth.cascade import table_order
+from rdted_jax.core.bandwidth.selectors import Selection
+from rdted_jax.core.fitting.estimator import Estimate, estimate_at
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.rows import Data, check_sample
+from rdted_jax.core.sample.table import Table, tabulate
 from rdted_jax.options import Spec
-
-
-class Knobs(NamedTuple):
-    """The traced settings of a fit. NaN in `h`, `b` or `window` asks for the default."""
-
-    cutoff: Array
-    direction: Array  # +1 if the right side is treated, -1 if the left is
-    h: Array
-    b: Array
-    window: Array
-
-    @classmethod
-    def unpack(cls, packed: Array) -> "Knobs":
-        """Split a vector that holds the fields in order; one transfer is cheaper than five."""
-        return cls(packed[0], packed[1], packed[2:4], packed[4:6], packed[6:8])
 
 
 def prepare_given(data: Data, knobs: Knobs, spec: Spec) -> tuple[Table, Array]:
@@ -36,24 +20,23 @@ def prepare_given(data: Data, knobs: Knobs, spec: Spec) -> tuple[Table, Array]:
 
 
 def prepare_selection(
-    data: Data, cutoff: Array, direction: Array, names: tuple[str, ...], spec: Spec
+    data: Data, knobs: Knobs, names: tuple[str, ...], spec: Spec
 ) -> tuple[Table, Selection]:
     """Tabulate a dataset and run the cascades that the named selectors need."""
-    sample, status = check_sample(data, cutoff, direction, spec)
+    sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
     table = tabulate(sample, spec, table_order(spec))
     return table, Selection(sample, table, status, names, spec)
 
 
 def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estimate:
     """Fit one dataset, at the bandwidths of `bwselect` or, if that is None, at the given ones."""
-    cutoff, direction, h, b, window = knobs
     if bwselect is None:
         table, status = prepare_given(data, knobs, spec)
     else:
-        table, selection = prepare_selection(data, cutoff, direction, (bwselect,), spec)
-        h, selected_b, status = selection.bandwidths(bwselect, window)
-        b = xp.where(xp.isnan(b), selected_b, b)
-    return estimate_at(table, h, b, cutoff, direction, status, spec)
+        table, selection = prepare_selection(data, knobs, (bwselect,), spec)
+        h, b, status = selection.bandwidths(bwselect, knobs.window)
+        knobs = knobs.at(h, xp.where(xp.isnan(knobs.b), b, knobs.b))
+    return estimate_at(table, knobs, status, spec)
 
 
 def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estimate:
@@ -64,4 +47,4 @@ def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estima
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
     table = tabulate(sample, spec, table_order(spec))
     h, b, status = Selection(sample, table, status, ["mserd"], spec, 2, effect).bandwidths("mserd")
-    return estimate_at(table, h, b, knobs.cutoff, knobs.direction, status, spec, derivatives=3)
+    return estimate_at(table, knobs.at(h, b), status, spec, derivatives=3)

@@ -44,4 +44,4 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
 def chunk_size(weight: int) -> int:
     """Return how many items of `weight` rows to vmap at once: a CPU wants them in its cache."""
     # Not a power of two: arrays a whole number of pages apart evict each other from the cache.
-    return max(1, (128_000 if on_cpu() else 8_000_000) // max(weight, 512))
+    return max(1, (128_000 if on_cpu() else 8_000_000) // weight)

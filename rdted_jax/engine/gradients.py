@@ -3,7 +3,7 @@
 import jax
 from jax import Array
 
-from rdted_jax.core.sample import Data
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.program import Program
 from rdted_jax.engine.tasks import reweighted_statistics
 from rdted_jax.options import Spec

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.core import layout
-from rdted_jax.core.sample import Data
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.rows import Data
 
 _SMALL_BUCKETS = (1024, 2048, 8192)
 

@@ -40,7 +40,7 @@ class NumpyRunner:
 
     def in_chunks(self, run: Callable[[Call, Rows], Any], count: int, weight: int) -> Any:
         """Run chunks in turn: small NumPy calls hold the interpreter's lock."""
-        size = max(1, _CHUNK_ROWS // max(weight, 64))
+        size = max(1, _CHUNK_ROWS // weight)
         starts = range(0, count, size)
         return joined((run(self, slice(start, start + size)) for start in starts), count)
 

@@ -1,12 +1,13 @@
 """The tasks behind a fit, a batch and a sweep, for either runner. Data is in the core's layout."""
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.estimator import Estimate, estimate_at
-from rdted_jax.core.pipeline import Knobs, prepare_selection, run_fit, run_linearity
-from rdted_jax.core.sample import Data
-from rdted_jax.core.selectors import Bandwidths
-from rdted_jax.core.table import Table
-from rdted_jax.core.uniform_band import band_angle, critical_value
+from rdted_jax.core.bandwidth.selectors import Bandwidths
+from rdted_jax.core.fitting.estimator import Estimate, estimate_at
+from rdted_jax.core.inference.uniform_band import band_angle, critical_value
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.pipeline import prepare_selection, run_fit, run_linearity
+from rdted_jax.core.sample.rows import Data
+from rdted_jax.core.sample.table import Table
 from rdted_jax.options import Spec
 
 
@@ -26,21 +27,18 @@ def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Estimat
 
 
 def prepare_sweep(
-    data: Data, knobs: Array, *, selector: str, spec: Spec
+    data: Data, packed: Array, *, selector: str, spec: Spec
 ) -> tuple[Table, tuple[Array, Bandwidths]]:
     """Return the table that a sweep's points share, then its status and the selected bandwidths."""
-    cutoff, direction, _, _, window = Knobs.unpack(knobs)
-    table, selection = prepare_selection(data, cutoff, direction, (selector,), spec)
-    return table, (selection.status, selection.bandwidths(selector, window))
+    knobs = Knobs.unpack(packed)
+    table, selection = prepare_selection(data, knobs, (selector,), spec)
+    return table, (selection.status, selection.bandwidths(selector, knobs.window))
 
 
-def sweep_points(table: Table, knobs: Array, grid: Array, *, spec: Spec) -> Estimate:
+def sweep_points(table: Table, packed: Array, grid: Array, *, spec: Spec) -> Estimate:
     """Estimate at each (h, b) of `grid`, whose axes are (point, h or b, side)."""
-    cutoff, direction, *_ = Knobs.unpack(knobs)
-    ok = xp.int32(0)
-    return ops.vmap(
-        lambda pair: estimate_at(table, pair[0], pair[1], cutoff, direction, ok, spec), grid
-    )
+    knobs, ok = Knobs.unpack(packed), xp.int32(0)
+    return ops.vmap(lambda pair: estimate_at(table, knobs.at(pair[0], pair[1]), ok, spec), grid)
 
 
 def reweighted_statistics(

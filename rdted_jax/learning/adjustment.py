@@ -5,9 +5,11 @@ function, as long as the covariates do not jump. Cross-fitting keeps a row out o
 adjustment, so the usual inference holds for the adjusted outcome.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +18,12 @@ import optax
 import pandas as pd
 from jax import Array
 
-from rdted_jax.analysis.fit import check_inputs, fit_dataset
-from rdted_jax.analysis.result import Fit
+from rdted_jax.api.fit import check_inputs, fit_checked
+from rdted_jax.api.fitted import Fit
+from rdted_jax.api.keywords import LearningOptions, spelled_out
 from rdted_jax.engine.program import Program
 from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.inputs.types import Column, Columns, Cutoff
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import minimize
 from rdted_jax.learning.folds import Training, assign_folds, training_rows
@@ -43,18 +47,19 @@ class LearnedAdjustment:
         return self.fit.region().area / self.linear.region().area
 
 
+@spelled_out(LearningOptions)
 def learn_adjustment(
-    y: Any,
-    x: Any,
-    cutoff: Any = 0.0,
+    y: Column,
+    x: Column,
+    cutoff: Cutoff = 0.0,
     *,
-    covariates: Any,
+    covariates: Columns,
     model: Model | None = None,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 300,
     folds: int = 5,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[LearningOptions],
 ) -> LearnedAdjustment:
     """Train a function of the covariates to shrink the variance, then fit on y less that function.
 
@@ -67,13 +72,19 @@ def learn_adjustment(
         folds: Each fold is adjusted by a model trained on the others. A cluster stays in one fold.
         seed: Decides the folds and the initial parameters.
         **options: Those of `fit`, `data` included.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("covariate", n=2000)
+        >>> rd.learn_adjustment("y", "x", data=data, covariates=["z1", "z2"]).area_ratio < 1
+        True
     """
-    dataset, settings = check_inputs(y, x, cutoff, covariates=covariates, **options)
+    dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, covariates=covariates, **options)
     if dataset.data.covariates is None:
         raise InputError("learn_adjustment needs at least one covariate.")
     steps, folds = whole_number("steps", steps, 1), whole_number("folds", folds, 2, 100)
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-    linear = fit_dataset(dataset, settings)
+    linear = fit_checked(dataset, settings)
     fold = assign_folds(dataset, folds, rng)
     training, unit = training_rows(linear, fold, folds, rng)
 
@@ -83,12 +94,10 @@ def learn_adjustment(
         centre, scale = near.mean(axis=0), np.where(np.ptp(near, axis=0) > 0, near.std(axis=0), 1)
         features = (features - centre) / scale
         training = training._replace(covariates=(training.covariates - centre) / scale)
-    adjustment = np.array(
-        _CROSS_FIT(
-            training, features, fold, seed, unit, 1.0 if model else unit,
-            model=tuple(model or (network.init, network.apply)), optimizer=optimizer, steps=steps,
-        )
-    )  # fmt: skip
+    init, apply = model or (network.init, network.apply)
+    method = _Method(init, apply, optimizer, steps)
+    problem = _Problem(training, features, fold, seed, unit, 1.0 if model else unit)
+    adjustment = np.array(_CROSS_FIT(problem, method=method))
     if not np.isfinite(adjustment[dataset.weights() > 0]).all():
         raise EstimationError("The model gave values that are not finite. Check it, or its rate.")
     adjusted = replace(
@@ -97,19 +106,33 @@ def learn_adjustment(
         labels=replace(dataset.labels, y=f"{dataset.labels.y} (adjusted)", covariates=()),
     )
     return LearnedAdjustment(
-        fit_dataset(adjusted, settings),
+        fit_checked(adjusted, settings),
         linear,
         pd.Series(dataset.in_row_order(adjustment), dataset.rows, name="adjustment"),
         pd.Series(dataset.in_row_order(fold), dataset.rows, name="fold"),
     )
 
 
-def _cross_fit(
-    training: Training, features: Array, fold: Array, seed: Array, unit: Array, gain: Array,
-    *, model: Model, optimizer: Any, steps: int,
-) -> Array:  # fmt: skip
+class _Problem(NamedTuple):
+    training: Training
+    features: Any  # of every slot
+    fold: Any
+    seed: Any
+    unit: Any  # the spread of the target
+    gain: Any  # from a model's output to the units of y
+
+
+class _Method(NamedTuple):
+    init: Callable[[Array, int], Any]
+    apply: Callable[[Any, Array], Array]
+    optimizer: optax.GradientTransformation | None
+    steps: int
+
+
+def _cross_fit(problem: _Problem, *, method: _Method) -> Array:
     """Train a model per fold, and return each row's prediction from the one that never saw it."""
-    init, apply = model
+    training, features, fold, seed, unit, gain = problem
+    init, apply, optimizer, steps = method
 
     def predict(parameters: Any, covariates: Array) -> Array:
         values = jnp.asarray(apply(parameters, covariates))

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdted_jax.analysis.dataset import Dataset
-from rdted_jax.analysis.result import Fit
-from rdted_jax.core.kernels import KERNELS
+from rdted_jax.api.fitted import Fit
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.host_sort import bucket
 from rdted_jax.errors import EstimationError
 

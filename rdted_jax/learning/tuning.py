@@ -1,9 +1,11 @@
 """Choosing the bandwidth by gradient descent."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -11,16 +13,20 @@ import numpy as np
 import optax
 from jax import Array
 
-from rdted_jax.analysis.fit import check_inputs, failure, fit_dataset
-from rdted_jax.analysis.result import Fit
-from rdted_jax.core.estimator import Estimate, estimate_at
-from rdted_jax.core.linalg import positive
-from rdted_jax.core.mise import mise
-from rdted_jax.core.pipeline import Knobs, prepare_selection
-from rdted_jax.core.sample import Data
+from rdted_jax.analysis.failures import failure
+from rdted_jax.api.fit import check_inputs, fit_checked
+from rdted_jax.api.fitted import Fit
+from rdted_jax.api.keywords import TuningOptions, spelled_out
+from rdted_jax.core.arrays.linalg import positive
+from rdted_jax.core.bandwidth.mise import mise
+from rdted_jax.core.fitting.estimator import Estimate, estimate_at
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.pipeline import prepare_selection
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.status import Status
 from rdted_jax.engine.program import Program
 from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.inputs.types import Column, Cutoff
 from rdted_jax.learning.descent import minimize
 from rdted_jax.options import Spec, whole_number
 
@@ -38,16 +44,17 @@ class TunedBandwidth:
     fit: Fit
 
 
+@spelled_out(TuningOptions)
 def tune_bandwidth(
-    y: Any,
-    x: Any,
-    cutoff: Any = 0.0,
+    y: Column,
+    x: Column,
+    cutoff: Cutoff = 0.0,
     *,
     loss: Loss | None = None,
     two_sided: bool = False,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 400,
-    **options: Any,
+    **options: Unpack[TuningOptions],
 ) -> TunedBandwidth:
     """Minimise a loss over log h with Optax, in one compiled loop. h stays within the data's range.
 
@@ -59,20 +66,31 @@ def tune_bandwidth(
         steps: The number of updates.
         **options: Those of `fit`, `data` included. `h` is the starting point. b stays at `b`, or
             at that of `mserd`.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> tuned = rd.tune_bandwidth("y", "x", data=rd.draw("dgp3", n=2000), window=1)
+        >>> bool(tuned.loss <= tuned.history[0])
+        True
     """
     if "bwselect" in options:
         raise InputError("tune_bandwidth takes the place of bwselect. To set its start, give h.")
-    dataset, settings = check_inputs(y, x, cutoff, bwselect="both", **options)
+    dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, bwselect="both", **options)
     knobs = replace(settings, b=settings.b or (np.nan, np.nan)).knobs()
     h, b, history, status = jax.device_get(
         _TUNE(
-            dataset.data, knobs, loss=loss, sides=2 if two_sided else 1, optimizer=optimizer,
-            steps=whole_number("steps", steps, 1), spec=dataset.spec(settings),
+            dataset.data,
+            knobs,
+            loss=loss,
+            sides=2 if two_sided else 1,
+            optimizer=optimizer,
+            steps=whole_number("steps", steps, 1),
+            spec=dataset.spec(settings),
         )
-    )  # fmt: skip
+    )
     if status and (loss is None or None in (settings.h, settings.b)):
         raise failure(Status(int(status)), dataset, settings, h, b)
-    fit = fit_dataset(dataset, settings.at(h, b))
+    fit = fit_checked(dataset, settings.at(h, b))
     if not np.isfinite(history).any():
         raise EstimationError(
             "The loss is not finite at the starting bandwidth. Check it, or give h."
@@ -90,9 +108,10 @@ def _tune(
     steps: int,
     spec: Spec,
 ) -> tuple[Array, Array, Array, Array]:
-    cutoff, direction, given_h, given_b, window = Knobs.unpack(packed)
+    knobs = Knobs.unpack(packed)
+    _, _, given_h, given_b, window = knobs
     name = "both" if loss is None else "mserd"
-    table, selection = prepare_selection(data, cutoff, direction, (name,), spec)
+    table, selection = prepare_selection(data, knobs, (name,), spec)
     start, b, status = selection.bandwidths(name, window)
     b = jnp.where(jnp.isnan(given_b), b, given_b)
     if loss is None:
@@ -105,7 +124,7 @@ def _tune(
     else:
 
         def value(h: Array) -> Array:  # type: ignore[misc]
-            return loss(estimate_at(table, h, b, cutoff, direction, selection.status, spec))
+            return loss(estimate_at(table, knobs.at(h, b), selection.status, spec))
 
     start = jnp.where(jnp.isnan(given_h), start, given_h)
     # Dividing by the first loss makes the descent independent of the units of x and y.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from rdted_jax.display.atomic import check_output, write_atomically
+from rdted_jax.display.result_json import plain
 from rdted_jax.errors import InputError
-from rdted_jax.io.atomic import check_output, write_atomically
-from rdted_jax.io.result_json import plain
 from rdted_jax.simulation.devices import from_leader, is_leader
 from rdted_jax.simulation.step import Cell
 from rdted_jax.simulation.tally import Tally

@@ -10,11 +10,12 @@ from jax import Array
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rdted_jax.core.device_sort import pad_rows
-from rdted_jax.core.sample import Data
+from rdted_jax.core.sample.device_sort import pad_rows
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.program import Program
 from rdted_jax.options import Spec
-from rdted_jax.simulation.step import Drawing, Scores, Targets, draw_replication, score_replication
+from rdted_jax.simulation.drawing import Drawing, draw_replication
+from rdted_jax.simulation.step import Scores, Targets, score_replication
 
 _SPLIT, _WHOLE = PartitionSpec("replication"), PartitionSpec()
 
@@ -30,8 +31,11 @@ def _each_device(function: Callable[..., Any], mesh: Mesh, shared: tuple, split:
         return jax.vmap(partial(function, *shared))(split)
     return jax.shard_map(
         lambda shared, split: jax.vmap(partial(function, *shared))(split),
-        mesh=mesh, in_specs=(_WHOLE, _SPLIT), out_specs=_SPLIT, check_vma=False,
-    )(shared, split)  # fmt: skip
+        mesh=mesh,
+        in_specs=(_WHOLE, _SPLIT),
+        out_specs=_SPLIT,
+        check_vma=False,
+    )(shared, split)
 
 
 def draw_chunk(

@@ -1,24 +1,21 @@
 """Data-generating processes: the paper's three, and one for each harder design."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import factorial
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 
-from rdted_jax.core.linalg import horner
-from rdted_jax.core.sample import Data
-from rdted_jax.engine.program import Program
+from rdted_jax.core.arrays.linalg import horner
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import InputError
-from rdted_jax.options import NAMED_DGPS, Treated, choice, whole_number
+from rdted_jax.options import NAMED_DGPS, Treated, choice
 
-MAX_SEED = 2**63 - 1
 _CLUSTERS = 200
 # The Taylor series of η(x) = (sin x + cos x) / 10: exact to 1e-14 on [-5, 5], and it vectorises.
 _ETA = [(-1) ** (j // 2) / factorial(j) / 10 for j in range(32)]
@@ -49,29 +46,10 @@ class DGP:
     ascending: bool = False
 
 
-def traceable(function: Callable[..., Any]) -> Partial:
-    """Make a function a pytree, so that those which differ only in numbers share a program."""
-    return function if isinstance(function, Partial) else Partial(function)
+Design: TypeAlias = str | DGP | Callable[[Array, int], Any]
 
 
-def replication_key(seed: Array, index: Array) -> Array:
-    """Return the key of one replication, which depends on nothing else."""
-    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
-
-
-def as_data(drawn: Any) -> Data:
-    """Interpret what a `DGP.draw` returned."""
-    if isinstance(drawn, Mapping) and {"y", "x"} <= set(drawn) <= set(Data._fields):
-        return Data(**drawn)
-    if isinstance(drawn, Data) or (isinstance(drawn, tuple | list) and len(drawn) == 2):
-        return Data(*drawn)
-    raise InputError(
-        "A DGP must return (y, x), or a dict with y, x and any of treatment, covariates, weights "
-        "and cluster."
-    )
-
-
-def resolve_dgp(dgp: Any, effect: Any = None) -> DGP:
+def resolve_dgp(dgp: Design, effect: Callable[[Array], Any] | None = None) -> DGP:
     """Return the process given by a name, a `DGP`, or a function and its `effect`."""
     if callable(dgp) and callable(effect):
         return DGP(dgp, effect, getattr(dgp, "__name__", "custom"))
@@ -80,29 +58,6 @@ def resolve_dgp(dgp: Any, effect: Any = None) -> DGP:
             "A DGP given as a function, and only that, needs its true curve as effect=."
         )
     return dgp if isinstance(dgp, DGP) else NAMED[choice("dgp", dgp, NAMED_DGPS)]
-
-
-def draw(dgp: str | DGP, n: int = 1000, seed: int = 0, replication: int = 0) -> pd.DataFrame:
-    """Return the simulated dataset that `simulate` uses for one replication of a seed.
-
-    Its columns are y, x and any of treatment, weights, cluster and the covariates z1, z2, ...
-    """
-    data = _draw_one(
-        traceable(resolve_dgp(dgp).draw),
-        whole_number("seed", seed, 0, MAX_SEED),
-        whole_number("replication", replication, 0, 2**32 - 1),
-        n=whole_number("n", n, 1),
-    )
-    columns = {name: np.array(v) for name, v in data._asdict().items() if v is not None}
-    covariates = columns.pop("covariates", np.empty((n, 0))).reshape(n, -1)
-    return pd.DataFrame(columns | {f"z{j + 1}": z for j, z in enumerate(covariates.T)})
-
-
-def _one(sampler: Partial, seed: Array, index: Array, *, n: int) -> Data:
-    return as_data(sampler(replication_key(seed, index), n))
-
-
-_draw_one = Program(_one)
 
 
 def _base(key: Array, n: int) -> tuple[Array, Array]:

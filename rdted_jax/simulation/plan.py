@@ -1,25 +1,21 @@
 """The checked settings of a study, ready for the device."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from rdted_jax.analysis.settings import (
-    check_curvature,
-    check_settings,
-    finite_number,
-    finite_numbers,
-)
 from rdted_jax.engine.host_sort import tight_bucket
-from rdted_jax.engine.program import Program
 from rdted_jax.errors import InputError
+from rdted_jax.inputs.checks import check_curvature, finite_number, finite_numbers
+from rdted_jax.inputs.settings import check_settings
 from rdted_jax.options import Spec, check_selector, choice, whole_number
-from rdted_jax.simulation.dgps import DGP, MAX_SEED, traceable
+from rdted_jax.simulation.dgps import DGP
+from rdted_jax.simulation.drawing import DRAW_ONE, MAX_SEED, Drawing, traceable
 from rdted_jax.simulation.scoring import tabulate_truth
-from rdted_jax.simulation.step import GIVEN, Drawing, Targets, draw_replication
+from rdted_jax.simulation.step import GIVEN, Targets
 
 MAX_REPLICATIONS = 2**31
 MAX_ROWS = 10**8
@@ -48,7 +44,7 @@ class Plan:
     def fingerprint(self) -> np.ndarray:
         """Summarise the first replication and the true curve."""
         data = jax.device_get(
-            _DRAW_ONE(traceable(self.dgp.draw), self.seed, 0, drawing=self.drawing)
+            DRAW_ONE(traceable(self.dgp.draw), self.seed, 0, drawing=self.drawing)
         )
         parts = [*jax.tree.leaves(data), self.targets.truth.line, self.targets.truth.bend]
         values = [np.nan_to_num(part.ravel(), posinf=0, neginf=0) for part in parts]
@@ -57,18 +53,28 @@ class Plan:
         )
 
 
-def make_plan(
-    dgp: DGP, n: int, replications: int, seed: int, bwselect: Any, delta: Any, curvature: float,
-    ignore: Sequence[str], options: dict[str, Any],
-) -> Plan:  # fmt: skip
+class Request(NamedTuple):
+    """The arguments of `simulate` that decide its table, unchecked."""
+
+    n: int
+    replications: int
+    seed: int
+    bwselect: str | Sequence[str]
+    delta: float | Sequence[float]
+    curvature: float = 0.0
+    ignore: Sequence[str] = ()
+
+
+def make_plan(dgp: DGP, request: Request, options: Mapping[str, Any]) -> Plan:
     """Check a study's arguments, and what its DGP returns."""
+    n, replications, seed, bwselect, delta, curvature, ignore = request
     n, seed = whole_number("n", n, 2, MAX_ROWS), whole_number("seed", seed, 0, MAX_SEED)
     replications = whole_number("replications", replications, 1, MAX_REPLICATIONS)
     ignored = tuple(sorted({choice("column to ignore", c, _OPTIONAL) for c in _listed(ignore)}))
     drawing = Drawing(n, ignored)
     if dgp.ascending and dgp.treated != "above":
         raise InputError("ascending=True needs treated='above'.")
-    shapes = _DRAW_ONE.shapes(traceable(dgp.draw), seed, 0, drawing=drawing)
+    shapes = DRAW_ONE.shapes(traceable(dgp.draw), seed, 0, drawing=drawing)
     for name, instead in (("window", "delta"), ("treated", "DGP(treated=...)")):
         if name in options:
             raise InputError(f"A study takes {instead} in place of {name}.")
@@ -87,19 +93,19 @@ def make_plan(
     clusters = whole_number("num_clusters", dgp.num_clusters or n, 1) if clustered else 0
     spec = settings.spec(shapes.treatment is not None, clusters, ties=not dgp.ascending, dof=False)
     described = asdict(settings) | {
-        "dgp": dgp.name, "cutoff": knobs[0], "n": n, "replications": replications, "seed": seed,
-        "bwselect": selectors, "delta": windows.tolist(), "curvature": bound, "ignore": ignored,
-    }  # fmt: skip
+        "dgp": dgp.name,
+        "cutoff": knobs[0],
+        "n": n,
+        "replications": replications,
+        "seed": seed,
+        "bwselect": selectors,
+        "delta": windows.tolist(),
+        "curvature": bound,
+        "ignore": ignored,
+    }
     targets = Targets(knobs, tabulate_truth(traceable(dgp.effect), windows), settings.alpha, bound)
     return Plan(dgp, seed, replications, selectors, drawing, spec, targets, described)
 
 
 def _listed(names: Any) -> list[Any]:
     return list(names) if np.iterable(names) and not isinstance(names, str) else [names]
-
-
-def _draw_one(sampler: Any, seed: jax.Array, index: jax.Array, *, drawing: Drawing) -> Any:
-    return draw_replication(sampler, seed, index, drawing)
-
-
-_DRAW_ONE = Program(_draw_one)

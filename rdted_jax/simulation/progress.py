@@ -12,6 +12,11 @@ def progress_bar(progress: bool | None, name: str, total: int, done: int = 0) ->
     # In a log file, a line every few seconds is plenty.
     delay, interval = (2, 0.1) if sys.stderr.isatty() else (30, 10)
     return tqdm(
-        desc=name, total=total, initial=done, leave=False, mininterval=interval,
-        delay=0 if progress else delay, disable=progress is False or not is_leader(),
-    )  # fmt: skip
+        desc=name,
+        total=total,
+        initial=done,
+        leave=False,
+        mininterval=interval,
+        delay=0 if progress else delay,
+        disable=progress is False or not is_leader(),
+    )

@@ -8,15 +8,15 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from rdted_jax.core.estimator import Estimate
-from rdted_jax.core.inference import (
+from rdted_jax.core.fitting.estimator import Estimate
+from rdted_jax.core.inference.uniform_band import band_angle, critical_value
+from rdted_jax.core.inference.wald import (
     anderson_rubin,
     line_variance,
     region_critical_value,
     standardize,
     wald,
 )
-from rdted_jax.core.uniform_band import band_angle, critical_value
 from rdted_jax.engine.program import Program
 from rdted_jax.errors import InputError
 

@@ -1,4 +1,4 @@
-"""One replication on the device: draw, select, fit and score."""
+"""One replication on the device: select, fit and score."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,16 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
-from rdted_jax.core.api import checked
-from rdted_jax.core.device_sort import lay_out
-from rdted_jax.core.estimator import estimate_at
-from rdted_jax.core.pipeline import Knobs, prepare_given, prepare_selection
-from rdted_jax.core.sample import Data
-from rdted_jax.errors import InputError
+from rdted_jax.core.fitting.estimator import estimate_at
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.pipeline import prepare_given, prepare_selection
+from rdted_jax.core.sample.device_sort import lay_out
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.options import Spec
-from rdted_jax.simulation.dgps import as_data, replication_key
 from rdted_jax.simulation.scoring import Truth, score_band, score_region
 
 GIVEN = "given"  # the selector's name when h is given
@@ -49,23 +46,6 @@ class Targets(NamedTuple):
     curvature: Any
 
 
-@dataclass(frozen=True)
-class Drawing:
-    """The static settings of the drawing step."""
-
-    n: int
-    ignore: tuple[str, ...]
-
-
-def draw_replication(sampler: Partial, seed: Array, index: Array, drawing: Drawing) -> Data:
-    """Draw one replication's checked columns."""
-    drawn = as_data(sampler(replication_key(seed, index), drawing.n))
-    data, _ = checked(drawn._replace(**dict.fromkeys(drawing.ignore)), num_clusters=1)
-    if len(data.x) != drawing.n:
-        raise InputError(f"The DGP returned {len(data.x)} rows, but n is {drawing.n}.")
-    return data
-
-
 def score_replication(
     targets: Targets, data: Data, selectors: tuple[str, ...], spec: Spec
 ) -> Scores:
@@ -78,7 +58,7 @@ def score_replication(
         table, status = prepare_given(data, knobs, spec)
         groups = [jax.tree.map(lambda value: value[None], (knobs.h, knobs.b, status))]
     else:
-        table, selection = prepare_selection(data, knobs.cutoff, knobs.direction, selectors, spec)
+        table, selection = prepare_selection(data, knobs, selectors, spec)
         # Only `both` depends on the window, and so has a fit for each.
         spans = truth.delta[:, None] * np.array([-1.0, 1.0])
         groups = [
@@ -93,7 +73,7 @@ def score_replication(
     b = jnp.where(jnp.isnan(knobs.b), b, knobs.b)
 
     def estimate(h: Array, b: Array, status: Array) -> Any:
-        return estimate_at(table, h, b, knobs.cutoff, knobs.direction, status, spec)
+        return estimate_at(table, knobs.at(h, b), status, spec)
 
     fits = jax.vmap(estimate)(h, b, status)
     sizes = np.array([len(group[0]) for group in groups])

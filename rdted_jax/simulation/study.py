@@ -1,24 +1,30 @@
 """Running a Monte Carlo study."""
 
+from __future__ import annotations
+
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
 import pandas as pd
+from jax import Array
+from jax.typing import ArrayLike
 
-from rdted_jax.analysis.notes import warn
+from rdted_jax.api.keywords import StudyOptions, spelled_out
 from rdted_jax.engine.backend import heaviness
 from rdted_jax.engine.chunks import chunk_size as default_chunk_size
 from rdted_jax.engine.chunks import in_parallel
+from rdted_jax.errors import warn
 from rdted_jax.options import whole_number
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.checkpoint import Checkpoint
-from rdted_jax.simulation.dgps import resolve_dgp, traceable
-from rdted_jax.simulation.plan import Plan, make_plan
+from rdted_jax.simulation.dgps import Design, resolve_dgp
+from rdted_jax.simulation.drawing import traceable
+from rdted_jax.simulation.plan import Plan, Request, make_plan
 from rdted_jax.simulation.progress import progress_bar
 from rdted_jax.simulation.step import Scores
 from rdted_jax.simulation.tally import Tally
@@ -56,27 +62,41 @@ class Study:
 
 
 METRICS = (
-    "region_coverage", "anderson_rubin_coverage", "band_coverage", "mise", "mse_left", "mse_right",
-    "bias_effect", "bias_ted", "band_width", "region_area", "reject_effect", "reject_ted",
-    "reject_joint", "h", "b", "dof",
-)  # fmt: skip
+    "region_coverage",
+    "anderson_rubin_coverage",
+    "band_coverage",
+    "mise",
+    "mse_left",
+    "mse_right",
+    "bias_effect",
+    "bias_ted",
+    "band_width",
+    "region_area",
+    "reject_effect",
+    "reject_ted",
+    "reject_joint",
+    "h",
+    "b",
+    "dof",
+)
 
 
+@spelled_out(StudyOptions)
 def simulate(
-    dgp: Any,
+    dgp: Design,
     n: int = 1000,
     replications: int = 1000,
     seed: int = 0,
     *,
     bwselect: str | Sequence[str] = ("reg0",),
     delta: float | Sequence[float] = (0.05, 1, 5),
-    effect: Any = None,
+    effect: Callable[[Array], ArrayLike] | None = None,
     curvature: float = 0.0,
     ignore: Sequence[str] = (),
     chunk_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Unpack[StudyOptions],
 ) -> Study:
     """Run a Monte Carlo study on all devices. The table depends only on the settings and the seed.
 
@@ -94,10 +114,15 @@ def simulate(
         checkpoint: A file to save progress in, and to resume from.
         progress: Whether to show a bar; by default once a run has proved long.
         **options: Those of `fit`, such as p, vce, small_sample, h or alpha.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> table = rd.simulate("dgp2", replications=250).table()
+        >>> bool(table.query("metric == 'region_coverage'").value.item() > 0.9)
+        True
     """
-    plan = make_plan(
-        resolve_dgp(dgp, effect), n, replications, seed, bwselect, delta, curvature, ignore, options
-    )
+    request = Request(n, replications, seed, bwselect, delta, curvature, ignore)
+    plan = make_plan(resolve_dgp(dgp, effect), request, options)
     size = default_chunk_size(plan.length * heaviness(plan.spec))
     size = size if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
     store = (
@@ -118,9 +143,13 @@ def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None)
 
     def run_chunk(start: int) -> Scores:
         data = devices.DRAW(
-            traceable(plan.dgp.draw), plan.seed, start,
-            size=size, drawing=plan.drawing, mesh=mesh,
-        )  # fmt: skip
+            traceable(plan.dgp.draw),
+            plan.seed,
+            start,
+            size=size,
+            drawing=plan.drawing,
+            mesh=mesh,
+        )
         # Work that is queued on unfinished inputs would run on one thread.
         data = jax.block_until_ready(devices.PAD(jax.block_until_ready(data), length=plan.length))
         scores = devices.SCORE(

@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 
 import rdted_jax as rd
 from rdted_jax import core
-from rdted_jax.simulation.dgps import NAMED, traceable
-from rdted_jax.simulation.plan import make_plan
-from rdted_jax.simulation.step import draw_replication, score_replication
+from rdted_jax.simulation.dgps import NAMED
+from rdted_jax.simulation.drawing import draw_replication, traceable
+from rdted_jax.simulation.plan import Request, make_plan
+from rdted_jax.simulation.step import score_replication
 
 
 @pytest.mark.parametrize("n", [2000, 200_000])
@@ -74,10 +75,10 @@ def test_every_entry_point_exports():
 
 @pytest.mark.usefixtures("x64")
 def test_the_simulation_step_exports():
-    plan = make_plan(NAMED["dgp3"], 500, 10, 0, ["reg0", "both"], [1, 5], 0.0, (), {})
+    plan = make_plan(NAMED["dgp3"], Request(500, 10, 0, ["reg0", "both"], [1, 5]), {})
 
     def step(seed, index):
-        drawn = draw_replication(traceable(plan.dgp.draw), seed, index, plan.drawing)
+        drawn = draw_replication(traceable(plan.dgp.draw), seed, index, drawing=plan.drawing)
         return score_replication(
             jax.tree.map(jnp.asarray, plan.targets), drawn, plan.selectors, plan.spec
         ).values

@@ -4,7 +4,9 @@ import doctest
 import inspect
 import re
 import shlex
+import sys
 from pathlib import Path
+from typing import Any
 
 import jax
 import matplotlib.pyplot as plt
@@ -14,9 +16,16 @@ from click.testing import CliRunner
 import rdted_jax as rd
 from rdted_jax.cli import main
 from tests.support.data import ROOT
+from tests.support.processes import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FUNCTIONS = {
+    prefix + name: getattr(module, name)
+    for prefix, module in (("", rd), ("core.", rd.core))
+    for name in module.__all__
+    if inspect.isfunction(getattr(module, name))
+}
 
 
 def text(page):
@@ -40,10 +49,35 @@ def test_examples_run(page, senate_csv, monkeypatch, request):
                 Path(target).write_text(result.stdout, encoding="utf-8")
 
 
-@pytest.mark.parametrize("function", [rd.fit, rd.core.estimate])
-def test_docstring_examples(function):
-    (example,) = doctest.DocTestFinder().find(function)
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_each_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(FUNCTIONS[name])
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     assert example.examples and doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_signatures_say_what_they_take(name):
+    for parameter in inspect.signature(FUNCTIONS[name]).parameters.values():
+        assert parameter.kind != parameter.VAR_KEYWORD
+        assert parameter.annotation not in (parameter.empty, "Any", Any)
+
+
+def test_functions_that_pass_options_on_list_those_of_fit():
+    options = set(inspect.signature(rd.fit).parameters) - {"y", "x"}
+    for function, others in [
+        (rd.sweep, set()),
+        (rd.learn_adjustment, set()),
+        (rd.tune_bandwidth, {"bwselect"}),
+        (rd.fit_many, {"data"}),
+    ]:
+        assert options - set(inspect.signature(function).parameters) == others
+
+
+def test_the_readmes_first_example_needs_no_file(tmp_path):
+    first = next(code for language, code in BLOCK.findall(text(PAGES[0])) if language == "python")
+    assert "Sharp RD" in run([sys.executable, "-c", first], tmp_path)
 
 
 def test_every_public_name_is_documented():

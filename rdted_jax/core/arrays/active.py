@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from rdted_jax.core.arrays import on_numpy
+import rdted_jax.core.arrays.on_numpy as on_numpy
 
 Array: TypeAlias = Any  # of whichever library is active
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,7 +24,7 @@ _CHOSEN: ContextVar[ModuleType | None] = ContextVar("array library", default=Non
 
 @cache
 def _jax() -> ModuleType:
-    from rdted_jax.core.arrays import on_jax
+    import rdted_jax.core.arrays.on_jax as on_jax
 
     return on_jax
 
@@ -41,7 +41,7 @@ class _Namespace:
 
 xp: Any = _Namespace()
 if TYPE_CHECKING:
-    from rdted_jax.core.arrays import on_numpy as ops
+    ops = on_numpy
 else:
     ops = _Operations()
 

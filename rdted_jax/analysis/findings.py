@@ -1,0 +1,39 @@
+"""Gathering what the displays say of a fit."""
+
+from rdted_jax.analysis import wald
+from rdted_jax.analysis.band import uniform_band
+from rdted_jax.analysis.data_view import view_data
+from rdted_jax.analysis.linearity import linearity
+from rdted_jax.errors import InputError
+from rdted_jax.results.findings import Checks, Findings, Panels
+from rdted_jax.results.fit import FitRecord
+
+
+def gather_findings(fit: FitRecord) -> Findings:
+    """Work out what follows from the fit's own numbers."""
+    return Findings(
+        fit=fit,
+        table=wald.estimate_table(fit),
+        tests={
+            "joint": wald.wald_test(fit, 0, 0),
+            "effect": wald.wald_test(fit, effect=0),
+            "ted": wald.wald_test(fit, ted=0),
+        },
+        first_stage=wald.first_stage(fit),
+        region=wald.region(fit),
+        anderson_rubin=None if fit.jumps is None else wald.anderson_rubin(fit),
+        band=uniform_band(fit),
+    )
+
+
+def gather_panels(fit: FitRecord) -> Panels:
+    """Work out what the figure of a fit shows."""
+    return Panels(gather_findings(fit), view_data(fit) if fit.has_data else None)
+
+
+def run_checks(fit: FitRecord) -> Checks:
+    """Run the checks that need the data, or take them from a saved result."""
+    try:
+        return Checks(linearity(fit))
+    except InputError as error:
+        return Checks(str(error))

@@ -1,0 +1,170 @@
+"""`Fit`, `Fits` and `Sweep`, which lead to one another. Their methods only hand on."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.analysis import band, batch, wald
+from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
+from rdted_jax.analysis.influence import measure_influence
+from rdted_jax.analysis.linearity import linearity
+from rdted_jax.analysis.policy import move_cutoff
+from rdted_jax.analysis.sweep import Grids, point_of, sweep_dataset
+from rdted_jax.api.views import AndersonRubinRegion, Band, CutoffChange, Influence, Region, view
+from rdted_jax.display import formats, result_json, summary
+from rdted_jax.display.atomic import write_atomically
+from rdted_jax.errors import EstimationError
+from rdted_jax.inputs.checks import check_window
+from rdted_jax.inputs.types import Cutoff, FilePath, Grid, Window
+from rdted_jax.results.batch import BatchRecord, SweepRecord
+from rdted_jax.results.fit import FirstStage, FitRecord, LinearityTest
+from rdted_jax.results.inference import WaldTest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Fit(FitRecord):
+    """The effect and the TED at a cutoff. Pairs are (effect, TED) or (left, right).
+
+    The effect is treated minus control, and the TED is its slope in the user's own x.
+    """
+
+    def with_window(self, window: Window) -> Fit:
+        """Return this result with another default window for its band, summary and figure."""
+        return replace(self, settings=replace(self.settings, window=check_window(window)))
+
+    def region(self, alpha: float | None = None) -> Region:
+        """Return the joint confidence ellipse of the effect and the TED."""
+        return view(Region, wald.region(self, alpha))
+
+    def anderson_rubin(self, alpha: float | None = None) -> AndersonRubinRegion:
+        """Return the joint region of a fuzzy design that is robust to a weak first stage."""
+        return view(AndersonRubinRegion, wald.anderson_rubin(self, alpha))
+
+    def band(
+        self,
+        window: Window | None = None,
+        *,
+        curvature: float = 0.0,
+        alpha: float | None = None,
+        points: int = 201,
+    ) -> Band:
+        """Return the uniform band on `window`: δ or (low, high), measured from the cutoff.
+
+        With `curvature` M it stays valid whenever |τ″| ≤ M. `points` is the length of its grid.
+        """
+        found = band.uniform_band(self, window, curvature=curvature, alpha=alpha, points=points)
+        return view(Band, found)
+
+    def envelope(self, window: Window | None = None, *, alpha: float | None = None) -> Band:
+        """Return the envelope of all lines in the region: a band that holds on every window."""
+        return view(Band, band.envelope(self, window, alpha))
+
+    def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
+        """Test a value of the effect, of the TED, or of both. With neither, that both are zero."""
+        return wald.wald_test(self, effect, ted)
+
+    @property
+    def first_stage(self) -> FirstStage | None:
+        """The first stage of a fuzzy design; None in a sharp one."""
+        return wald.first_stage(self)
+
+    def linearity(self) -> LinearityTest:
+        """Test τ″(0) = 0 with a local cubic fit at its own bandwidths. Computed on first use."""
+        test = linearity(self)
+        if isinstance(test, str):
+            raise EstimationError(test)
+        return test
+
+    def move_cutoff(self, cutoff: Cutoff) -> CutoffChange:
+        """Return who gains or loses eligibility at a new cutoff, and what that would do."""
+        return view(CutoffChange, move_cutoff(self, cutoff))
+
+    def influence(self) -> Influence:
+        """Return each row's influence, and the fewest rows found that overturn a conclusion."""
+        return view(Influence, measure_influence(self))
+
+    def sweep(
+        self, h: Grid | None = None, b: Grid | None = None, *, product: bool = False
+    ) -> Sweep:
+        """Refit on a grid of bandwidths, as `rdted_jax.sweep` does, with this fit marked."""
+        grids, chosen = Grids(h, b, product), (self.h, self.b)
+        return view(Sweep, sweep_dataset(self.dataset, self.settings, grids, chosen))
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per estimate, with robust standard errors, p-values and intervals."""
+        return wald.estimate_table(self)
+
+    def summary(self) -> str:
+        """Return the estimates, the settings and the conclusions as text."""
+        return formats.Text(summary.full_text(gather_findings(self), run_checks(self)))
+
+    def to_json(self, path: FilePath | None = None) -> str:
+        """Return the result as versioned JSON, without the data; also write it to any `path`.
+
+        This is the way to store a fit. A pickle may not open in another release.
+        """
+        text = result_json.dumps(result_json.as_dict(gather_findings(self), run_checks(self)))
+        if path is not None:
+            write_atomically(path, text + "\n")
+        return text
+
+    def plot(self, panel: str | None = None, ax: Axes | None = None) -> Figure | Axes:
+        """Return a figure of all panels, or draw one ("data", "region" or "band") on `ax`."""
+        from rdted_jax.display.figures.fit import plot_fit
+
+        return plot_fit(gather_panels(self), panel, ax)
+
+    def __repr__(self) -> str:
+        effect, ted = self.estimate
+        return f"Fit(effect={effect:.6g}, ted={ted:.6g}, h={formats.pair(self.h)}, n={self.n})"
+
+    def _repr_html_(self) -> str:
+        from rdted_jax.display.html import render
+
+        return render("notebook.html", gather_findings(self))
+
+
+class Fits(BatchRecord):
+    """The array fields of `Fit` with a leading axis. A failed fit has NaN and a nonzero `status`.
+
+    `fits[i]` is a `Fit`, with the region, the tests and the band.
+    """
+
+    @cached_property
+    def band_critical_value(self) -> np.ndarray:
+        """Each fit's c* on the window that was given, else on its own ±h."""
+        return batch.band_critical_values(self)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per fit: bandwidths, estimates, robust inference and status."""
+        return batch.batch_table(self, self.band_critical_value)
+
+    def __getitem__(self, i: int) -> Fit:
+        return view(Fit, batch.one_of(self, i))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self)} fits, {self.n_failed} failed)"
+
+
+class Sweep(SweepRecord, Fits):
+    """A fit per grid point. In a product, b varies fastest and `shape` is (h values, b values).
+
+    `chosen_h` and `chosen_b` are the selector's (left, right) bandwidths; NaN if it failed.
+    """
+
+    def __getitem__(self, i: int) -> Fit:
+        return view(Fit, point_of(self, i))
+
+    def plot(self, term: str | None = None, ax: Axes | None = None) -> Figure | Axes:
+        """Draw both terms against h, or one ("effect" or "ted") on `ax`; a product as heat maps."""
+        from rdted_jax.display.figures.sweeps import plot_sweep
+
+        return plot_sweep(self, self.tidy(), term, ax)

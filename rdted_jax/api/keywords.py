@@ -1,0 +1,87 @@
+"""The options of `fit` that other functions take too, spelled out for editors and `help`."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypedDict, TypeVar
+
+from rdted_jax.api.fit import fit
+from rdted_jax.inputs.types import Bandwidth, Column, Columns, Frame, Window
+from rdted_jax.options import Backend, Kernel, Linearization, Masspoints, Selector, Treated, Vce
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _Estimator(TypedDict, total=False):
+    p: int
+    q: int | None
+    kernel: Kernel
+    vce: Vce | None
+    neighbors: int
+    masspoints: Masspoints
+    small_sample: bool
+    linearization: Linearization
+    alpha: float
+
+
+class _Bandwidths(TypedDict, total=False):
+    h: Bandwidth | None
+    b: Bandwidth | None
+
+
+class _Design(_Estimator, total=False):
+    treated: Treated
+    window: Window | None
+    backend: Backend
+
+
+class _OneDataset(_Design, total=False):
+    data: Frame | None
+    treatment: Column | None
+    cluster: Column | None
+    weights: Column | None
+
+
+class StudyOptions(_Estimator, _Bandwidths, total=False):
+    """What `simulate` takes."""
+
+
+class BatchOptions(_Design, _Bandwidths, total=False):
+    """What `fit_many` takes."""
+
+    bwselect: Selector
+
+
+class SweepOptions(_OneDataset, total=False):
+    """What `sweep` takes."""
+
+    covariates: Columns | None
+    bwselect: Selector
+
+
+class TuningOptions(_OneDataset, _Bandwidths, total=False):
+    """What `tune_bandwidth` takes."""
+
+    covariates: Columns | None
+
+
+class LearningOptions(_OneDataset, _Bandwidths, total=False):
+    """What `learn_adjustment` takes."""
+
+    bwselect: Selector
+
+
+def spelled_out(options: type) -> Callable[[Function], Function]:
+    """List `options`, with the defaults of `fit`, in the signature that notebooks complete from.
+
+    The function still receives them as keywords, so a misspelt one gets our own error.
+    """
+    shared = inspect.signature(fit).parameters
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        own = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
+        added = [one for name, one in shared.items() if name in options.__annotations__]
+        vars(function)["__signature__"] = signature.replace(parameters=own + added)
+        return function
+
+    return decorate

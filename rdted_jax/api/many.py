@@ -1,0 +1,82 @@
+"""Many fits at once: of many datasets, or of one dataset at many bandwidths."""
+
+from __future__ import annotations
+
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+
+from rdted_jax.analysis.batch import fit_batch
+from rdted_jax.analysis.sweep import Grids, sweep_dataset
+from rdted_jax.api.fit import check_inputs
+from rdted_jax.api.fitted import Fits, Sweep
+from rdted_jax.api.keywords import BatchOptions, SweepOptions, spelled_out
+from rdted_jax.api.views import view
+from rdted_jax.inputs.many_datasets import check_batch
+from rdted_jax.inputs.one_dataset import Given
+from rdted_jax.inputs.settings import check_settings
+from rdted_jax.inputs.types import Column, Cutoff, Grid
+from rdted_jax.options import check_backend
+
+
+@spelled_out(BatchOptions)
+def fit_many(
+    Y: ArrayLike,
+    X: ArrayLike,
+    cutoff: Cutoff | ArrayLike = 0.0,
+    *,
+    treatment: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    **options: Unpack[BatchOptions],
+) -> Fits:
+    """Fit every row of (datasets, n) arrays, as `fit` would, with the same `options`.
+
+    Any column but `Y` may have shape (n,) if all datasets share it. `covariates` has shape
+    (datasets, n, k), (datasets, n) or (n, k). `cutoff` is one value, or one per dataset. NaN marks
+    a missing row, which also lets datasets differ in length.
+
+    A dataset that cannot be fitted gets NaN and a status, and a warning counts those.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> X, noise = np.random.default_rng(0).normal(size=(2, 5, 1000))
+        >>> rd.fit_many(X + (X >= 0) + noise, X).estimate.shape
+        (5, 2)
+    """
+    others: dict[str, Any] = dict(options)
+    backend = check_backend(others.pop("backend", "auto"))
+    settings = check_settings(clustered=cluster is not None, **others)
+    given = Given(Y, X, cutoff, None, treatment, covariates, weights, cluster)
+    return view(Fits, fit_batch(check_batch(given, settings.direction), settings, backend))
+
+
+@spelled_out(SweepOptions)
+def sweep(
+    y: Column,
+    x: Column,
+    cutoff: Cutoff = 0.0,
+    *,
+    h: Grid | None = None,
+    b: Grid | None = None,
+    product: bool = False,
+    **options: Unpack[SweepOptions],
+) -> Sweep:
+    """Fit one dataset at every bandwidth of a grid, with `data` and the other options of `fit`.
+
+    Args:
+        h: A grid of bandwidths, or rows of (left, right). By default 41 points from a quarter to
+            four times the selected h.
+        b: A number, a grid to pair with `h`, or None to keep the selected ratio of h to b.
+        product: Take every combination of `h` and `b` instead of pairing them.
+
+    A bandwidth that cannot be fitted gets NaN and a status, and a warning counts those.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[1, 2, 3])
+        Sweep(3 fits, 0 failed)
+    """
+    dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, **options)
+    return view(Sweep, sweep_dataset(dataset, settings, Grids(h, b, product)))

@@ -1,0 +1,92 @@
+"""Reading a saved result."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.api.fitted import Fit
+from rdted_jax.core.fitting.estimator import Jumps
+from rdted_jax.display.result_json import FORMAT, FORMAT_VERSION, VALUES
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.inputs.settings import check_settings
+from rdted_jax.inputs.types import FilePath
+from rdted_jax.results.band import Interval
+from rdted_jax.results.fit import ARRAYS, LinearityTest
+
+_SHAPES = {"cov": [(2, 2)], "cov_conventional": [(2, 2)], "polynomials": []}
+
+
+def load(path: FilePath) -> Fit:
+    """Read a result that `Fit.to_json` or `rdted fit --json` saved to a file.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> _ = rd.fit("y", "x", data=rd.draw("dgp2", n=2000)).to_json("fit.json")
+        >>> rd.load("fit.json").n
+        2000
+    """
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path!s:.200}: {error.strerror}.") from error
+    return from_json(content)
+
+
+def from_json(text: str | bytes) -> Fit:
+    """Rebuild a result from JSON text. It has the region, the tests and the band, but no data.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> text = rd.fit("y", "x", data=rd.draw("dgp2", n=2000)).to_json()
+        >>> rd.from_json(text).has_data
+        False
+    """
+    try:
+        saved = json.loads(text)
+    except ValueError as error:
+        raise InputError(f"The saved result is not valid JSON: {error}.") from error
+    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
+        raise InputError("This JSON is not a saved fit: write one with to_json or fit --json.")
+    if saved.get("format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"The result has format version {saved.get('format_version')!r}; this release reads "
+            f"version {FORMAT_VERSION}. Upgrade rdted-jax."
+        )
+    try:
+        return _rebuild(saved)
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"The saved result is damaged ({type(error).__name__}: {error})."
+        ) from error
+
+
+def _rebuild(saved: dict[str, Any]) -> Fit:
+    arrays: dict[str, Any] = {"n_clusters": None}
+    for name in ARRAYS:
+        if name != "n_clusters" or saved[name] is not None:
+            values = finite_numbers(name, saved[name], "finite", *_SHAPES.get(name, [(2,)]))
+            arrays[name] = values.astype(np.int32) if name.startswith("n_") else values
+    np.linalg.cholesky(arrays["cov"])  # raises unless it is positive definite
+    settings = check_settings(clustered=arrays["n_clusters"] is not None, **saved["settings"])
+    jumps, linearity = saved["jumps"], _tuples(saved["linearity"])
+    return Fit(
+        **arrays,
+        **{name: saved[name] for name in VALUES},
+        jumps=jumps and Jumps(**{name: np.array(values, float) for name, values in jumps.items()}),
+        dropped_covariates=tuple(saved["dropped_covariates"]),
+        warnings=tuple(saved["warnings"]),
+        settings=settings,
+        labels=Labels(**_tuples(saved["labels"])),
+        _known={
+            "linearity": linearity.get("unavailable") or LinearityTest(**linearity),
+            "intervals": [Interval(**one) for one in saved["band"]["excludes_zero"]],
+        },
+    )
+
+
+def _tuples(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(v) if isinstance(v, list) else v for key, v in record.items()}

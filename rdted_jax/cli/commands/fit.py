@@ -1,0 +1,43 @@
+"""`rdted fit`."""
+
+from typing import Any
+
+import click
+
+import rdted_jax as rd
+from rdted_jax.cli import flags
+from rdted_jax.cli.commands.fit_by import fit_groups
+from rdted_jax.cli.fit_arguments import load
+from rdted_jax.cli.output import check_outputs, save_csv, show_fit
+from rdted_jax.cli.reader_flags import reading_options
+
+
+@click.command("fit")
+@flags.COLUMNS
+@flags.BANDWIDTHS
+@flags.ESTIMATOR
+@click.option(
+    "--by", multiple=True, callback=flags.names, metavar="COL,COL", help="One fit per group."
+)
+@flags.json_flag
+@flags.output("--plot", "Draw the data, the region and the band (.png, .pdf or .svg).")
+@flags.output("--csv", "Write the estimates as CSV.")
+@reading_options
+def command(
+    file: str,
+    by: list[str],
+    as_json: bool,
+    plot_path: str | None,
+    csv_path: str | None,
+    reading: dict[str, Any],
+    **options: Any,
+) -> None:
+    """Estimate the effect and the TED from FILE (- for standard input)."""
+    check_outputs([file], csv_path, plot=plot_path)
+    arguments = load(file, reading, options, by)
+    if by:
+        fit_groups(arguments, by, as_json, plot_path, csv_path)
+        return
+    fit = rd.fit(**arguments)
+    save_csv(fit.tidy().reset_index(), csv_path)
+    show_fit(fit, as_json, plot_path)

@@ -1,0 +1,28 @@
+"""`rdted replicate`."""
+
+from typing import Any
+
+import click
+
+import rdted_jax as rd
+from rdted_jax.cli import flags
+from rdted_jax.cli.launch import join_processes
+from rdted_jax.cli.output import check_outputs, save_csv
+from rdted_jax.display.atomic import write_atomically
+
+
+@click.command("replicate")
+@click.option("--checkpoint", metavar="FOLDER", help="Save progress here, and resume from it.")
+@flags.output("--latex", "Write the four tables as LaTeX.")
+@flags.RUN
+def command(csv_path: str | None, latex_path: str | None, **options: Any) -> None:
+    """Regenerate the paper's four simulation tables beside the published cells."""
+    check_outputs([], csv_path, latex_path)
+    leader = join_processes(options)
+    tables = rd.replicate(**options)
+    if not leader:
+        return
+    save_csv(tables.table(), csv_path)
+    if latex_path is not None:
+        write_atomically(latex_path, tables.to_latex() + "\n")
+    click.echo(tables.to_text())

@@ -1,0 +1,31 @@
+"""`rdted report`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import rdted_jax as rd
+from rdted_jax.cli import flags
+from rdted_jax.cli.fit_arguments import load
+from rdted_jax.cli.output import check_outputs
+from rdted_jax.cli.reader_flags import reading_options
+
+
+@click.command("report")
+@flags.COLUMNS
+@flags.BANDWIDTHS
+@flags.ESTIMATOR
+@click.option("--out", default="report.html", metavar="FILE", help="The page to write.")
+@click.option("--title", help="The page's heading.")
+@reading_options
+def command(
+    file: str, out: str, title: str | None, reading: dict[str, Any], **options: Any
+) -> None:
+    """Write one self-contained HTML page about a fit of FILE."""
+    check_outputs([file], out)
+    details = {"File": "standard input" if file == "-" else Path(file).name}
+    if "where" in reading:
+        details["Rows kept"] = "; ".join(reading["where"])
+    rd.report(rd.fit(**load(file, reading, options)), out, title=title, details=details)
+    click.echo(f"Wrote {out}")

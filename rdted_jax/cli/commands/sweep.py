@@ -1,0 +1,83 @@
+"""`rdted sweep`."""
+
+from typing import Any
+
+import click
+
+import rdted_jax as rd
+from rdted_jax.cli import flags
+from rdted_jax.cli.fit_arguments import load
+from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
+from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.options import MAX_GRID, whole_number
+
+_PRINTED = [
+    "h_left",
+    "h_right",
+    "b_left",
+    "b_right",
+    "effect",
+    "effect_lower",
+    "effect_upper",
+    "ted",
+    "ted_lower",
+    "ted_upper",
+    "joint_pvalue",
+    "band_critical_value",
+    "status",
+]
+
+
+def _grid(_context: Any, _parameter: Any, text: str | None) -> list[float] | None:
+    if text is None or ":" not in text:
+        return None if text is None else flags.numbers(text)
+    try:
+        first, last, count = text.split(":")
+        start, stop, points = float(first), float(last), int(count)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not START:STOP:COUNT, such as 5:40:36.") from None
+    whole_number("The grid's COUNT", points, 2, MAX_GRID)
+    return [start + (stop - start) * j / (points - 1) for j in range(points)]
+
+
+@click.command("sweep")
+@flags.COLUMNS
+@click.option(
+    "--h",
+    callback=_grid,
+    metavar="GRID",
+    help="Bandwidths, as 5,10,20 or START:STOP:COUNT.  [default: around the selected h]",
+)
+@click.option("--b", callback=_grid, metavar="GRID", help="Likewise.  [default: the selected h/b]")
+@click.option("--product", is_flag=True, help="Take every combination of h and b, not pairs.")
+@flags.ESTIMATOR
+@flags.json_flag
+@flags.output("--plot", "Draw the estimates against the bandwidth (.png, .pdf or .svg).")
+@flags.output("--csv", "Write the full table as CSV.")
+@reading_options
+def command(
+    file: str,
+    as_json: bool,
+    plot_path: str | None,
+    csv_path: str | None,
+    reading: dict[str, Any],
+    **options: Any,
+) -> None:
+    """Fit FILE at every bandwidth of a grid."""
+    check_outputs([file], csv_path, plot=plot_path)
+    sweep = rd.sweep(**load(file, reading, options))
+    table = sweep.tidy()
+    save_csv(table, csv_path)
+    save_plot(sweep, plot_path)
+    if as_json:
+        fields = ("estimate", "estimate_bc", "cov", "h", "b", "status", "chosen_h", "chosen_b")
+        print_json(
+            {name: getattr(sweep, name) for name in fields} | {"table": table.to_dict("records")}
+        )
+    else:
+        shown = table[_PRINTED]
+        if (sweep.h[:, 0] == sweep.h[:, 1]).all() and (sweep.b[:, 0] == sweep.b[:, 1]).all():
+            shown = shown.drop(columns=["h_right", "b_right"]).rename(
+                columns={"h_left": "h", "b_left": "b"}
+            )
+        click.echo(shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))

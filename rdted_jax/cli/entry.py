@@ -1,0 +1,48 @@
+"""The command group, and how errors and warnings reach the terminal."""
+
+import gc
+import os
+import warnings
+from typing import Any
+
+import click
+import platformdirs
+
+from rdted_jax.cli.commands import demo, fit, replicate, report, show, simulate, sweep
+from rdted_jax.errors import RDError, RDWarning
+from rdted_jax.version import __version__
+
+
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    """Prints a user's mistake as one message, and a warning without its source line."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # A process lives for one command, so only a cache on disk spares it the compiler.
+        os.environ.setdefault("RDTED_CACHE_DIR", platformdirs.user_cache_dir("rdted-jax"))
+        # Importing and tracing make many objects and little garbage; collecting is a fifth of it.
+        gc.set_threshold(200_000, 50, 50)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RDWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(
+                f"Warning: {message}", err=True
+            )
+            try:
+                return super().invoke(ctx)
+            except RDError as error:
+                raise _Refusal(str(error)) from error
+            except MemoryError as error:
+                raise _Refusal("Out of memory. Use fewer rows or covariates.") from error
+
+
+@click.group(cls=_Commands, context_settings={"max_content_width": 100, "show_default": True})
+@click.version_option(__version__, prog_name="rdted")
+def main() -> None:
+    """Regression discontinuity effects and their derivative (TED), with joint inference."""
+
+
+for _module in (fit, demo, sweep, report, show, simulate, replicate):
+    main.add_command(_module.command)

@@ -1,0 +1,1 @@
+"""Third stage: bandwidths, chosen from pilot fits."""

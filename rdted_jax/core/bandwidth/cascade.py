@@ -1,0 +1,180 @@
+"""The three-stage plug-in cascade d → b → h, in the table's units.
+
+The stages share one compiled body, so their polynomial orders are traced and their matrices are
+padded to the largest, q + 2.
+"""
+
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, tree_map, xp
+from rdted_jax.core.arrays.linalg import normal, positive
+from rdted_jax.core.bandwidth.pilot import Pilot, just_beyond
+from rdted_jax.core.fitting.covariates import adjustment
+from rdted_jax.core.fitting.sandwich import covariance
+from rdted_jax.core.fitting.window import LocalFit, Windows, local_fit, open_windows
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.table import Table
+from rdted_jax.core.status import Status, first_failure, require
+from rdted_jax.options import Spec
+
+RULES = ("rd", "sum", "two")
+# A bandwidth is a high root of what these fits estimate, so it tolerates more than an estimate.
+_MAX_ROUNDING = 0.1
+
+
+class Constants(NamedTuple):
+    """What an order-o fit at c₀ says of some coefficients ν. Arrays lead with the side axis."""
+
+    variance: Array  # (ν, ν′): c₀^(ν+ν′+1) Cov, so that V is 2ν + 1 times its diagonal
+    bias: Array  # (ν,): C
+    mix: Array  # the combination of response columns that the stage works on
+    status: Array
+
+
+class Cascade(NamedTuple):
+    """A finished cascade: its bandwidths, and the last stage's estimate of β[p+1]."""
+
+    h: Array
+    b: Array
+    curvature: Array
+    penalty: Array  # λ·Var(β[p+1])
+    status: Array
+
+
+class Stage(NamedTuple):
+    """What a stage's bandwidth follows from: each side's terms, for coefficient ν at order o."""
+
+    variance: Array
+    bias: Array
+    curvature: Array  # β[o+1]
+    penalty: Array
+    order: int | Array
+    nu: int | Array
+
+
+def table_order(spec: Spec) -> int:
+    """Return the highest polynomial order that the cascade fits."""
+    return spec.q + 2
+
+
+def pilot_windows(table: Table, pilot: Pilot, spec: Spec) -> Windows:
+    """Open the window at c₀, which all stages share."""
+    bandwidth = xp.where(pilot.bandwidth > 0, pilot.bandwidth, xp.finfo(xp.float32).eps)
+    return open_windows(table, xp.full((1, 2), bandwidth), table_order(spec), spec)
+
+
+def constants(
+    table: Table, windows: Windows, order: int | Array, nu: Array, effect: Array | None, spec: Spec
+) -> Constants:
+    """Estimate the variance and bias constants of coefficients `nu` of an order-o fit.
+
+    A fuzzy design works on y - effect·t or, if `effect` is None, on the linearised ratio of
+    coefficient `nu[0]`.
+    """
+    fit = local_fit(table, windows, 0, order, spec)
+    signs = xp.asarray(layout.side_signs(fit.inverse.shape[-1], fit.inverse.dtype))
+    mix, _ = adjustment(table, windows, fit, spec, pooled=False)
+    if spec.fuzzy and effect is not None:
+        mix = mix[:, :1] - effect * mix[:, 1:]
+    elif spec.fuzzy:
+        theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.centre, 0)
+        mix = _ratio_mix(table, windows, mix, theta * signs[:, nu[0], None])
+    weights = fit.inverse[:, nu] * signs[:, nu, None]
+    c0 = windows.bandwidth[0, 0]
+    scaled = weights * (c0 ** nu.astype(c0.dtype))[:, None]
+    bias = xp.sum(scaled * windows.gram[0, :, None, order + 1], axis=-1)
+    return Constants(
+        variance=c0 * covariance(table, windows, scaled[None], fit, mix, spec),
+        bias=bias * signs[:, order + 1, None] / c0 ** xp.asarray(order + 1, c0.dtype),
+        mix=mix,
+        status=_fit_status(fit),
+    )
+
+
+def run_cascades(
+    table: Table,
+    pilot: Pilot,
+    windows: Windows,
+    variants: list[tuple[str, float]],
+    nu: int,
+    effect: Array | None,
+    spec: Spec,
+) -> list[Cascade]:
+    """Run one cascade per (rule, λ) of `variants`, ending at coefficient `nu`."""
+    p, q, dtype = spec.p, spec.q, pilot.reach.dtype
+    orders, nus = np.array([q + 1, q, p], np.int32), np.array([q + 1, p + 1, nu], np.int32)
+    bias_orders = np.array([q + 2, q + 1, q], np.int32)
+    staged = ops.vmap(lambda o, v: constants(table, windows, o, v[None], effect, spec), orders, nus)
+    signs = xp.asarray(layout.side_signs(q + 3, dtype))
+
+    def cascade(rule: Array, regularization: Array) -> Cascade:
+        def stage(bandwidth: Array, step: tuple) -> tuple[Array, tuple]:
+            known, order, nu, bias_order, first = step
+            wide = open_windows(table, bandwidth[None], table_order(spec), spec)
+            fit = local_fit(table, wide, 0, bias_order, spec)
+            curvature = (
+                ops.matmul(known.mix, fit.coefficients)[:, 0, order + 1] * signs[:, order + 1]
+            )
+
+            def variance() -> Array:
+                weights = fit.inverse[None, :, None, order + 1]
+                return covariance(table, wide, weights, fit, known.mix, spec)[:, 0, 0]
+
+            penalty = regularization * ops.cond(first, lambda: xp.zeros(2, dtype), variance)
+            terms = Stage(known.variance[:, 0, 0], known.bias[:, 0], curvature, penalty, order, nu)
+            chosen, status = stage_bandwidth(terms, rule, pilot)
+            floor = xp.where(rule == RULES.index("two"), pilot.floor, pilot.floor.max())
+            chosen = xp.where(first, xp.maximum(chosen, floor), chosen)
+            status = first_failure(known.status, _fit_status(fit), status)
+            return chosen, (chosen, curvature, penalty, status)
+
+        steps = (staged, orders, nus, bias_orders, np.arange(3) == 0)
+        start = just_beyond(positive(pilot.reach))
+        _, (chosen, curvature, penalty, status) = ops.scan(stage, start, steps)
+        return Cascade(chosen[2], chosen[1], curvature[2], penalty[2], first_failure(*status))
+
+    rules = np.array([RULES.index(rule) for rule, _ in variants], np.int32)
+    weights = np.array([weight for _, weight in variants], dtype)
+    if len(variants) == 1:  # vmap would trace the loop a second time
+        return [cascade(rules[0], weights[0])]
+    stacked = ops.vmap(cascade, xp.asarray(rules), xp.asarray(weights))
+    return [tree_map(itemgetter(j), stacked) for j in range(len(variants))]
+
+
+def stage_bandwidth(stage: Stage, rule: int | Array, pilot: Pilot) -> tuple[Array, Array]:
+    """Return a stage's (left, right) bandwidth and a status."""
+    variance, bias, curvature, penalty, order, nu = stage
+    order, nu = xp.asarray(order, bias.dtype), xp.asarray(nu, bias.dtype)
+    separate = rule == RULES.index("two")
+
+    def pool(value: Array, sign: int | Array = 1) -> Array:
+        return xp.where(separate, value, value[1] + sign * value[0])
+
+    squared_bias = pool(bias * curvature, xp.where(rule == RULES.index("rd"), -1, 1)) ** 2
+    numerator = (2 * nu + 1) * pool(variance)
+    denominator = 2 * (order + 1 - nu) * (squared_bias + 3 * pool(bias**2 * penalty))
+    usable = normal(numerator) & xp.isfinite(numerator) & xp.isfinite(denominator)
+    cap = positive(xp.where(separate, pilot.reach, pilot.reach.max()))
+    inside = usable & (numerator < denominator * cap ** (2 * order + 3))
+    ratio = xp.where(inside, numerator, 1) / xp.where(inside, denominator, 1)
+    bandwidth = xp.where(inside, ratio ** (1 / (2 * order + 3)), cap)
+    return bandwidth, require(usable, Status.SELECTION_NO_VARIANCE)
+
+
+def _ratio_mix(table: Table, windows: Windows, mix: Array, theta: Array) -> Array:
+    """Linearise θ_y / θ_t on each side; fall back on y alone where a side's t does not vary."""
+    theta_y, theta_t = xp.sum(mix * theta[:, None], axis=-1).T[..., None, None]
+    inside = layout.first_rows(windows.size[0], table.sample.length)
+    varies = xp.any(inside & (table.sample.response[1] != 0), axis=1).all() & (theta_t != 0).all()
+    theta_t = xp.where(varies, theta_t, 1)
+    return (mix[:, :1] - xp.where(varies, theta_y / theta_t, 0) * mix[:, 1:]) / theta_t
+
+
+def _fit_status(fit: LocalFit) -> Array:
+    return first_failure(
+        require(fit.enough_values, Status.SELECTION_TOO_FEW_VALUES),
+        require(fit.rounding < _MAX_ROUNDING, Status.SELECTION_ILL_CONDITIONED),
+    )

@@ -1,0 +1,76 @@
+"""The rule-of-thumb pilot bandwidth, and the limits that every selected bandwidth obeys."""
+
+from typing import NamedTuple
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon, positive
+from rdted_jax.core.sample.clusters import find_clusters
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.neighbors import SQRT_EPS
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.sample.table import Table
+from rdted_jax.core.sample.ties import FLOOR_VALUES, find_ties
+from rdted_jax.options import Spec
+
+MASS_POINT_SHARE = 0.2
+MIN_ROWS = 20  # with fewer there is no cascade, and h = b = the larger range
+
+
+class Pilot(NamedTuple):
+    """What bandwidth selection needs to know of x, in the table's units. None of it is weighted."""
+
+    bandwidth: Array  # c₀
+    reach: Array  # each side's range
+    floor: Array  # each side's mass-point floor, or 0
+    rows: Array
+    units: Array  # rows, or the two sides' clusters added: the N of the cer selectors
+
+
+def just_beyond(distance: Array) -> Array:
+    """Return a bandwidth whose window includes the rows at `distance`."""
+    return distance * (1 + max(SQRT_EPS, 4 * epsilon(distance)))
+
+
+def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
+    """Summarise `sample`, which unlike the table's still has its rows of weight zero."""
+    ties, clusters = table.ties, table.clusters
+    if sample.weight is not None:
+        ties, clusters = find_ties(sample, spec), find_clusters(sample, spec)
+    sample = sample._replace(distance=sample.distance / table.scale)
+    dtype, reach = sample.distance.dtype, sample.reach
+    rows = sample.rows.sum(dtype=xp.int32)
+
+    distinct, floor = rows, xp.zeros_like(reach)
+    if spec.masspoints == "adjust" and spec.ties:
+        distinct = ties.distinct.sum()
+        # In floating point, as rdrobust has it: a share of exactly one fifth falls just short.
+        repeated = 1 - ties.distinct.astype(dtype) / positive(sample.rows.astype(dtype))
+        rank = xp.minimum(ties.start[:, FLOOR_VALUES - 1], sample.rows - 1)
+        tenth = just_beyond(sample.at_rank(rank[:, None])[:, 0])
+        floor = xp.where(xp.any(repeated >= MASS_POINT_SHARE), tenth, 0)
+
+    spread = xp.minimum(_standard_deviation(sample), _interquartile_range(sample) / 1.349)
+    bandwidth = (
+        KERNELS[spec.kernel].pilot_constant * spread * positive(distinct.astype(dtype)) ** -0.2
+    )
+    bandwidth = xp.maximum(xp.minimum(bandwidth, reach.max()), floor.max())
+    units = rows if clusters is None else clusters.among(sample.rows).sum()
+    return Pilot(bandwidth, reach, floor, rows, positive(units.astype(dtype)))
+
+
+def _standard_deviation(sample: Sample) -> Array:
+    z = xp.where(sample.right, sample.distance, -sample.distance)
+    rows = positive(sample.rows.sum().astype(z.dtype))
+    squares = xp.sum(xp.where(sample.used, z - z.sum() / rows, 0) ** 2)
+    return xp.sqrt(positive(squares) / positive(rows - 1))
+
+
+def _interquartile_range(sample: Sample) -> Array:
+    """Hyndman and Fan's type 2: each quartile averages two order statistics, often the same."""
+    left, length = sample.rows[0], sample.length
+    quarters = sample.rows.sum(dtype=xp.int32) * xp.array([1, 1, 3, 3], xp.int32)
+    index = (quarters - xp.array([1, 0, 1, 0], xp.int32)) // 4
+    position = xp.where(index < left, left - 1 - index, length - 1 - (index - left))
+    distance = ops.take(sample.distance, xp.clip(position, 0, length - 1))
+    z = xp.where(index < left, -distance, distance)
+    return (z[2] + z[3] - z[0] - z[1]) / 2

@@ -1,0 +1,153 @@
+"""The named bandwidth selectors, each a reading of one or more cascades."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from rdted_jax.core.arrays import Array, xp
+from rdted_jax.core.arrays.linalg import positive
+from rdted_jax.core.bandwidth import cascade
+from rdted_jax.core.bandwidth.cascade import Cascade, Constants
+from rdted_jax.core.bandwidth.mise import MiseTerms, minimize_mise
+from rdted_jax.core.bandwidth.pilot import MIN_ROWS, find_pilot
+from rdted_jax.core.fitting.estimator import estimate_at
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.sample.table import Table
+from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.options import Spec
+
+_MSERD, _UNREGULARIZED = ("rd", 1.0), ("rd", 0.0)
+_COMBINED = {"comb1": ("rd", "sum"), "comb2": cascade.RULES}
+# The paper's selectors that involve the TED, with the cascade that each reads.
+_SLOPE_SELECTORS = {"reg1": _MSERD, "deriv": _UNREGULARIZED, "both": _UNREGULARIZED}
+
+
+class Bandwidths(NamedTuple):
+    """Selected (left, right) bandwidths; NaN unless `status` is 0."""
+
+    h: Array
+    b: Array
+    status: Array
+
+
+def _rules(name: str) -> tuple[str, ...]:
+    """The cascade rules behind one of rdrobust's selectors."""
+    return _COMBINED.get(name[3:], (name[3:],))
+
+
+class Selection:
+    """Bandwidths for several selectors on one sample. What they have in common is traced once.
+
+    `status` carries any earlier failure. `nu` is the derivative that rdrobust's selectors aim at;
+    with `effect`, a fuzzy design selects as a sharp one on y - effect·t.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        table: Table,
+        status: Array,
+        names: Sequence[str],
+        spec: Spec,
+        nu: int = 0,
+        effect: Array | None = None,
+    ) -> None:
+        self._table, self._spec, self._names = table, spec, names
+        self.status = first_failure(status, table.status)
+        self._pilot = find_pilot(sample, table, spec)
+        self._windows = cascade.pilot_windows(table, self._pilot, spec)
+        variants: list[tuple[str, float]] = []
+        for name in names:
+            if name.startswith(("mse", "cer")):
+                variants.extend((rule, 1.0) for rule in _rules(name))
+            else:
+                variants.append(_MSERD)
+            if name == "mean" or (name in ("deriv", "both") and not spec.fuzzy):
+                variants.append(_UNREGULARIZED)
+        self._cascades = self._run(variants, nu, effect)
+
+    @property
+    def largest(self) -> Array:
+        """The larger range, which caps every bandwidth."""
+        return self._pilot.reach.max() * self._table.scale
+
+    def bandwidths(self, name: str, window: Array | None = None) -> Bandwidths:
+        """Return one selector's bandwidths. `both` takes ±h of `mserd` for a NaN or no `window`."""
+        if name.startswith(("mse", "cer")):
+            return self._finish(*self._combine(name))
+        mserd = self._cascades[_MSERD]
+        if name == "both":
+            terms, status = self.mise_terms()
+            h = minimize_mise(terms, self.window_or_default(window), self._spec.p) / terms.scale
+            h = xp.stack([h, h])
+        elif name in _SLOPE_SELECTORS:
+            last, cascades, earlier = self._slope
+            chosen = cascades[_SLOPE_SELECTORS[name]]
+            known = last.variance[:, 1, 1], last.bias[:, 1]
+            stage = cascade.Stage(*known, chosen.curvature, chosen.penalty, self._spec.p, 1)
+            h, status = cascade.stage_bandwidth(stage, cascade.RULES.index("rd"), self._pilot)
+            status = first_failure(earlier, chosen.status, status)
+        else:
+            chosen = self._cascades[_UNREGULARIZED if name == "mean" else _MSERD]
+            h, status = chosen.h, chosen.status
+        return self._finish(h, mserd.b, first_failure(mserd.status, status))
+
+    def window_or_default(self, window: Array | None) -> Array:
+        """Return `window`, or ±h of `mserd` where it is None or NaN."""
+        h = self._cascades[_MSERD].h * self._table.scale
+        default = xp.stack([-h[0], h[1]])
+        return default if window is None else xp.where(xp.isnan(window), default, window)
+
+    def mise_terms(self) -> tuple[MiseTerms, Array]:
+        """Return the constants of the MISE that `both` minimises, and a status."""
+        last, cascades, earlier = self._slope
+        chosen = cascades[_UNREGULARIZED]
+        bias = last.bias * chosen.curvature[:, None]
+        terms = MiseTerms(bias, last.variance, self._pilot.reach.max(), self._table.scale)
+        return terms, first_failure(earlier, chosen.status)
+
+    def _run(
+        self, variants: list[tuple[str, float]], nu: int, effect: Array | None
+    ) -> dict[tuple[str, float], Cascade]:
+        variants = sorted(set(variants))
+        cascades = cascade.run_cascades(
+            self._table, self._pilot, self._windows, variants, nu, effect, self._spec
+        )
+        return dict(zip(variants, cascades, strict=True))
+
+    @cached_property
+    def _slope(self) -> tuple[Constants, dict[tuple[str, float], Cascade], Array]:
+        """The last stage's constants for (level, slope), the cascades to read, and a status."""
+        table, spec, cascades = self._table, self._spec, self._cascades
+        effect, status = None, self.status
+        if spec.fuzzy:
+            # Linearising the ratio of slopes would aim at the kink Y′/T′, not at the TED.
+            h, b, status = self._finish(*self._combine("mserd"))
+            one = xp.ones_like(table.scale)
+            fit = estimate_at(table, Knobs(0 * one, one, h, b, None), status, spec)
+            effect, status = xp.where(fit.status == 0, fit.estimate[0], 0), fit.status
+            wanted = [_SLOPE_SELECTORS[name] for name in self._names if name in _SLOPE_SELECTORS]
+            cascades = self._run(wanted, 0, effect)
+        last = cascade.constants(table, self._windows, spec.p, xp.arange(2), effect, spec)
+        return last, cascades, status
+
+    def _combine(self, name: str) -> tuple[Array, Array, Array]:
+        cascades = [self._cascades[rule, 1.0] for rule in _rules(name)]
+        # Rank 1 of three is the median; rank 0 is the smaller of two, or the only one.
+        rank = (len(cascades) - 1) // 2
+        h, b = xp.sort(xp.array([[c.h, c.b] for c in cascades]), axis=0)[rank]
+        if name.startswith("cer"):
+            p = self._spec.p
+            h = h * self._pilot.units ** (-p / ((3 + p) * (3 + 2 * p)))
+        return h, b, first_failure(*(c.status for c in cascades))
+
+    def _finish(self, h: Array, b: Array, status: Array) -> Bandwidths:
+        pilot = self._pilot
+        status = first_failure(
+            require(pilot.bandwidth > 0, Status.SELECTION_TOO_FEW_VALUES), status
+        )
+        tiny = pilot.rows < MIN_ROWS
+        h, b = xp.where(tiny, positive(pilot.reach.max()), xp.stack([h, b])) * self._table.scale
+        status = first_failure(self.status, xp.where(tiny, 0, status))
+        return Bandwidths(*nan_unless(status == 0, (h, b)), status)

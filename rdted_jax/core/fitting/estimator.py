@@ -1,0 +1,167 @@
+"""The estimator at given bandwidths: jumps, bias correction and the robust covariance."""
+
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import add_to_first, epsilon, normal
+from rdted_jax.core.fitting.covariates import adjustment
+from rdted_jax.core.fitting.fuzzy import complier_effects, delta_jacobian
+from rdted_jax.core.fitting.precision import conditioning_status, rounding_error
+from rdted_jax.core.fitting.sandwich import covariance, degrees_of_freedom
+from rdted_jax.core.fitting.window import LocalFit, Windows, local_fit, open_windows
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.table import Table
+from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.options import Spec
+
+
+class Jumps(NamedTuple):
+    """Treated minus control at the cutoff: (Y, T, Y′, T′) in a fuzzy design."""
+
+    estimate: Array
+    estimate_bc: Array
+    cov: Array  # robust; the paper's S
+    cov_conventional: Array
+
+
+class Estimate(NamedTuple):
+    """The effect and the TED. Unless `status` is 0, the estimates and covariances are NaN."""
+
+    estimate: Array  # conventional (effect, TED)
+    estimate_bc: Array  # bias-corrected
+    cov: Array  # robust; the paper's Ω_h
+    cov_conventional: Array
+    h: Array  # (left, right)
+    b: Array
+    n_effective: Array  # rows within h
+    dof: Array | None  # the degrees of freedom f, if they were asked for
+    polynomials: Array  # (side, j): the conventional fits of the outcome, in x - cutoff
+    jumps: Jumps | None  # fuzzy designs
+    n_clusters: Array | None  # on each side, within max(h, b)
+    covariates_used: Array  # False for a collinear covariate
+    status: Array
+
+
+def estimate_at(
+    table: Table, knobs: Knobs, status: Array, spec: Spec, derivatives: int = 2
+) -> Estimate:
+    """Estimate the effect and its first `derivatives` - 1 derivatives at the knobs' bandwidths.
+
+    `status` carries any earlier failure.
+    """
+    cutoff, direction, h, b, _ = knobs
+    given = xp.stack([h, b])
+    valid = xp.isfinite(given) & (given > 0)
+    windows = open_windows(table, xp.where(valid, given, table.scale) / table.scale, spec.q, spec)
+    main = local_fit(table, windows, 0, spec.p, spec)
+    pilot = local_fit(table, windows, 1, spec.q, spec)
+    mix, covariates_used = adjustment(table, windows, main, spec, pooled=True)
+    # Summed over sides, `factor` times a coefficient is the jump in a derivative.
+    signs = layout.side_signs(derivatives + 1, mix.dtype)[:, 1:, None]
+    factor = direction * signs * np.array([[factorial(j)] for j in range(derivatives)], mix.dtype)
+    jumps, polynomials, correction = _jumps(table, windows, (main, pilot), mix, factor, spec)
+    error = rounding_error(table, windows, (main, pilot), polynomials, mix, correction, cutoff)
+
+    checks = [
+        status,
+        table.status,
+        require(valid, Status.BAD_BANDWIDTH),
+        require(main.enough_values & pilot.enough_values, Status.TOO_FEW_VALUES),
+        conditioning_status(main, pilot),
+    ]
+    n_clusters = None
+    if table.clusters is not None:
+        n_clusters = table.clusters.among(windows.size.max(axis=0))
+        checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
+    effects = jumps
+    if spec.fuzzy:
+        size = xp.abs(table.sample.response[1]).max()
+        has_jump = xp.abs(jumps.estimate[1]) > epsilon(size) ** 0.6 * size
+        checks.append(require(has_jump, Status.NO_FIRST_STAGE))
+        effects, error = _compliers(jumps, error, has_jump, spec)
+    variance = xp.diagonal(effects.cov)
+    checks.append(require(_positive_definite(effects.cov), Status.SINGULAR_COVARIANCE))
+    checks.append(require(error**2 <= 1e-4 * variance, Status.LOW_PRECISION))
+    dof = degrees_of_freedom(table, windows, polynomials, spec) if spec.dof else None
+    if spec.small_sample and dof is not None:
+        checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))
+
+    unit = (1 / table.scale) ** np.arange(spec.p + 1)
+    effects = _rescale(effects, unit[:derivatives])
+    representable = xp.isfinite(effects.cov).all() & normal(xp.diagonal(effects.cov))
+    status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
+    curves = ops.matmul(mix[:, :1], add_to_first(main.coefficients, table.centre))
+    curves = curves[:, 0, : spec.p + 1] * layout.side_signs(spec.p + 1, unit.dtype) * unit
+    ok = status == 0
+    return Estimate(
+        *nan_unless(ok, effects),
+        h=h,
+        b=b,
+        n_effective=windows.size[0],
+        dof=nan_unless(ok, dof),
+        polynomials=nan_unless(ok, curves),
+        jumps=nan_unless(ok, _rescale(jumps, unit[:derivatives].repeat(2))) if spec.fuzzy else None,
+        n_clusters=n_clusters,
+        covariates_used=covariates_used,
+        status=status,
+    )
+
+
+def _jumps(
+    table: Table,
+    windows: Windows,
+    fits: tuple[LocalFit, LocalFit],
+    mix: Array,
+    factor: Array,
+    spec: Spec,
+) -> tuple[Jumps, Array, Array]:
+    """The jumps, their row weights as polynomials, and each side's bias correction."""
+    (main, pilot), derivatives, direction = fits, factor.shape[1], factor[1, 0, 0]
+    curves = ops.matmul(mix, main.coefficients)
+    level = xp.sum(mix * table.centre[:, None], axis=-1)
+    weights = factor * main.inverse[:, :derivatives]
+    bias = xp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
+    polynomials = xp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
+    conventional = xp.sum(factor * curves.mT[:, :derivatives], axis=0)
+    conventional = add_to_first(conventional.T, direction * (level[1] - level[0])).T.ravel()
+    correction = bias * ops.matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
+    jumps = Jumps(
+        estimate=conventional,
+        estimate_bc=conventional - correction.sum(axis=0).ravel(),
+        cov=covariance(table, windows, polynomials, pilot, mix, spec).sum(axis=0),
+        cov_conventional=covariance(table, windows, polynomials[:1], main, mix, spec).sum(axis=0),
+    )
+    return jumps, polynomials, correction
+
+
+def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:
+    """Apply the delta method at the conventional jumps."""
+    at = xp.where(has_jump, jumps.estimate, 1)
+    effects, jacobian = complier_effects(at), delta_jacobian(at, spec.linearization)
+    compliers = Jumps(
+        effects,
+        effects + xp.sum(jacobian * (jumps.estimate_bc - jumps.estimate), axis=-1),
+        ops.matmul(ops.matmul(jacobian, jumps.cov), jacobian.T),
+        ops.matmul(ops.matmul(jacobian, jumps.cov_conventional), jacobian.T),
+    )
+    return compliers, xp.sum(xp.abs(ops.stop_gradient(jacobian)) * error, axis=-1)
+
+
+def _rescale(jumps: Jumps, unit: Array) -> Jumps:
+    """Convert from the table's distance to the user's x."""
+
+    def matrix(cov: Array) -> Array:
+        return (cov + cov.T) / 2 * unit * unit[:, None]
+
+    return Jumps(jumps[0] * unit, jumps[1] * unit, matrix(jumps[2]), matrix(jumps[3]))
+
+
+def _positive_definite(cov: Array) -> Array:
+    """Check the (effect, TED) block, with room for rounding."""
+    cov = ops.stop_gradient(cov)
+    squared_correlation = (cov[0, 1] / cov[0, 0]) * (cov[0, 1] / cov[1, 1])
+    return normal(xp.diagonal(cov)) & (squared_correlation < 1 - epsilon(cov) ** (2 / 3))

@@ -1,0 +1,96 @@
+"""The sandwich covariance of linear estimators, and its degrees of freedom.
+
+An estimator weighs row i by Σ_windows k_i · polynomial(d_i). Its `polynomials` have axes
+(window, side, estimator, power).
+"""
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import hankel, positive
+from rdted_jax.core.fitting.residuals import finite_sample_factor, residuals
+from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.sample.table import Table
+from rdted_jax.options import Spec
+
+
+def covariance(
+    table: Table, windows: Windows, polynomials: Array, fit: LocalFit, mix: Array, spec: Spec
+) -> Array:
+    """Return each side's covariance of the estimators, applied to each output of `mix`.
+
+    `fit` supplies the hc and cr residuals. The result has axes (side, a, a), with a running over
+    (estimator, output).
+    """
+    if windows.meat is not None:
+        return _from_power_sums(windows, windows.meat, polynomials, spec) * mix**2
+    table = table.within(windows.size.max(axis=0))
+    weights = estimator_weights(table, windows, polynomials, spec)
+    scores = weights[:, None] * residuals(table, windows, fit, mix, spec)
+    scores = scores.reshape(-1, table.sample.length)
+    if table.clusters is None:
+        total = _outer_sums(scores, table.sample.rows)
+    else:
+        sums = table.clusters.sums(scores)
+        total = ops.matmul(sums.mT, sums)
+    return total * finite_sample_factor(table, windows, fit, spec)[:, None, None]
+
+
+def estimator_weights(table: Table, windows: Windows, polynomials: Array, spec: Spec) -> Array:
+    """Return the (estimator, row) weights: the paper's A or Ã."""
+
+    def weigh(part: Sample) -> Array:
+        terms = [
+            row_weights(part, bandwidth, spec) * part.evaluate(polynomial)
+            for bandwidth, polynomial in zip(windows.bandwidth, polynomials, strict=False)
+        ]
+        return sum(terms[1:], start=terms[0])
+
+    return table.sample.map_rows(weigh)
+
+
+def degrees_of_freedom(table: Table, windows: Windows, polynomials: Array, spec: Spec) -> Array:
+    """Return f, the degrees of freedom of the Wishart that matches the noise in Ω_h."""
+    table = table.within(windows.size.max(axis=0))
+    level, slope = estimator_weights(table, windows, polynomials[:, :, :2], spec)
+    products = xp.stack([level**2, level * slope, slope**2])
+    if table.clusters is not None:
+        products = table.clusters.sums(products).reshape(-1, 3).T
+    total = products.sum(axis=1)
+    unit = xp.sqrt(positive(total[::2]))
+    a, b, c = products / xp.stack([unit[0] ** 2, unit[0] * unit[1], unit[1] ** 2])[:, None]
+    correlation = total[1] / (unit[0] * unit[1])
+    determinant = positive(1 - correlation**2)
+    trace = (a + c - 2 * correlation * b) / determinant
+    # For a 2 × 2 matrix, tr M² + (tr M)² = 2 (tr M)² - 2 det M.
+    return 3 / positive(xp.sum(trace**2 - (a * c - b**2) / determinant))
+
+
+def _from_power_sums(windows: Windows, meat: Array, polynomials: Array, spec: Spec) -> Array:
+    """The nn covariance of one column, with no pass over the rows."""
+    kernel, count = KERNELS[spec.kernel], len(polynomials)
+    size, bandwidth, meat = windows.size[:count], windows.bandwidth[:count], meat[:count]
+    # Two windows overlap on the narrower one.
+    overlap = xp.where((size[:, None] <= size)[..., None], meat[:, None], meat)
+    overlap = kernel.weigh(kernel.weigh(overlap, bandwidth[:, None]), bandwidth)
+    half = ops.matmul(polynomials[:, None], hankel(overlap, polynomials.shape[-1])).sum(axis=0)
+    return ops.matmul(half, polynomials.mT).sum(axis=0)
+
+
+def _outer_sums(scores: Array, count: Array) -> Array:
+    """Sum each row's outer product on each side."""
+    size, length = scores.shape
+    upper = np.triu_indices(size)
+    products = [scores[i] * scores[j] for i, j in zip(*upper, strict=True)]
+    values = [
+        xp.where(side, product, 0)[None]
+        for side in layout.first_rows(count, length)
+        for product in products
+    ]
+    sums = ops.power_sums((1,) * len(values), scores[0], tuple(values)).reshape(2, -1)
+    entry = np.zeros((size, size), int)
+    entry[upper] = entry.T[upper] = np.arange(len(products))
+    return sums[:, entry]

@@ -1,0 +1,162 @@
+"""Kernel-weighted least squares on a window, from whole blocks of the table and a short tail."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, traced_once, xp
+from rdted_jax.core.arrays.linalg import epsilon, hankel, orthonormalize
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.kernels import KERNELS, PolynomialKernel
+from rdted_jax.core.sample.neighbors import edge_residuals
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.sample.table import Table, split_sums
+from rdted_jax.options import Spec
+
+
+class Windows(NamedTuple):
+    """Windows that share one residual sample: the widest of them.
+
+    All fields but the last two have leading axes (window, side). Polynomials are in the table's
+    scaled distance. The kernel's factor 1/h is left out, since it cancels within a side.
+    """
+
+    bandwidth: Array
+    size: Array  # rows
+    gram: Array  # Rᵀ k R
+    magnitude: Array  # Σ ω dʲ before the kernel cancels any of it: the scale of rounding errors
+    basis: Array  # orthonormal polynomials, one per row
+    moment: Array  # (column, j): Rᵀ k y
+    meat: Array | None  # Σ ω² dʲ e², without the kernel
+    edge_rank: Array  # (side, J): the last rows of the residual sample
+    edge_residual: Array | None  # (column, side, J): their nn residuals
+
+
+class LocalFit(NamedTuple):
+    """A polynomial fit on one of the windows. Arrays have a leading side axis."""
+
+    window: int
+    order: int | Array
+    basis: Array  # rows above the order are zero
+    inverse: Array  # (Rᵀ k R)⁻¹; row ν holds the polynomial that weighs rows for coefficient ν
+    coefficients: Array  # (column, j), of the centred response
+    enough_values: Array
+    rounding: Array  # relative rounding error of the normal equations
+
+
+def count_within(sample: Sample, bandwidth: Array, kernel: PolynomialKernel) -> Array:
+    """Count the rows within each (..., side) bandwidth, by a search that probes 32 at a time."""
+    size = xp.zeros(bandwidth.shape, xp.int32)
+    for shift in reversed(range(0, (sample.length - 1).bit_length(), 5)):
+        probes = np.arange(1, min(32, sample.length >> shift) + 1, dtype=np.int32) << shift
+        trial = size[..., None] + probes
+        fits = kernel.covers(sample.at_rank(trial - 1), bandwidth[..., None]) & (
+            trial <= sample.rows[:, None]
+        )
+        size = size + (xp.sum(fits, axis=-1, dtype=xp.int32) << shift)
+    return size
+
+
+@traced_once("order", "spec")
+def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Windows:
+    """Gather the sums for fits up to `order` at each (window, side) bandwidth, in table units."""
+    sample, kernel = table.sample, KERNELS[spec.kernel]
+    size = count_within(sample, bandwidth, kernel)
+    widest = size.max(axis=0)
+    edge_rank = widest[:, None] + xp.arange(-spec.neighbors, 0, dtype=xp.int32)
+    edge_residual = None
+    if table.neighborhoods is not None:
+        edge_residual = edge_residuals(table.neighborhoods, edge_rank, spec.neighbors)
+
+    # A window is whole blocks, then a tail of less than a block plus any of the edge rows.
+    block = layout.block_size(sample.length)
+    whole = xp.clip(widest - spec.neighbors, 0, size) // block
+    rank = whole[..., None] * block + xp.arange(block + spec.neighbors, dtype=xp.int32)
+    position = layout.row_at(rank, sample.length)
+    distance = ops.take(sample.distance, position)
+    weight = (rank < size[..., None]).astype(distance.dtype)
+    if sample.weight is not None:
+        weight = weight * ops.take(sample.weight, position)
+
+    # The tail is weighed row by row: through power sums, a far outlier whose kernel weight is
+    # almost zero would cancel the digits of all other rows.
+    weighted = weight * kernel(distance, bandwidth[..., None])
+    values = [weighted[None], weighted * ops.take(sample.response, position)]
+    counts = [2 * order + 1, order + 1]
+    if table.has_meat and table.residual is not None and edge_residual is not None:
+        residual = ops.take(table.residual[0], position)
+        for j in range(spec.neighbors):
+            residual = xp.where(
+                rank == edge_rank[:, j, None], edge_residual[0, :, j, None], residual
+            )
+        values.append((weight * residual)[None] ** 2)
+        counts.append(2 * (order + kernel.degree) + 1)
+    tail = ops.power_sums(tuple(counts), distance, tuple(values))
+    tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
+
+    raw, raw_moment, raw_meat = split_sums(
+        table.whole_blocks(whole), table.counts.value, len(sample.response)
+    )
+    raw = raw[..., : counts[0] + kernel.degree]
+    moment = moment + kernel.weigh(
+        raw_moment[..., : counts[1] + kernel.degree], bandwidth[..., None]
+    )
+    if meat is not None and raw_meat is not None:
+        meat = meat + raw_meat[..., : counts[2]]
+    gram = hankel(tail_gram + kernel.weigh(raw, bandwidth), order + 1)
+    magnitude = ops.stop_gradient(tail_gram + raw[..., : counts[0]])
+    basis = orthonormalize(gram, epsilon(gram) * magnitude[..., ::2])
+    return Windows(bandwidth, size, gram, magnitude, basis, moment, meat, edge_rank, edge_residual)
+
+
+def local_fit(
+    table: Table, windows: Windows, window: int, order: int | Array, spec: Spec
+) -> LocalFit:
+    """Fit every response column on a polynomial of `order`, which may be traced."""
+    active = xp.arange(windows.basis.shape[-1]) <= order
+    basis = xp.where(active[:, None], windows.basis[window], 0)
+    inverse = ops.matmul(basis.mT, basis)
+    coefficients = ops.matmul(windows.moment[window], inverse)
+    if coefficients.dtype == xp.float32:
+        # The sums have too few digits for a large sample; refitting the residuals restores them.
+        coefficients = coefficients + ops.matmul(
+            _residual_moments(table, windows, window, coefficients, spec), inverse
+        )
+    spread = xp.sqrt(windows.magnitude[window, :, None, ::2])
+    growth = xp.sum(xp.abs(ops.stop_gradient(basis)) * spread, axis=-1) ** 2
+    return LocalFit(
+        window=window,
+        order=order,
+        basis=basis,
+        inverse=inverse,
+        coefficients=coefficients,
+        enough_values=table.ties.start[:, order] < windows.size[window],
+        rounding=epsilon(basis) * xp.where(active & (growth == 0), xp.inf, growth).max(axis=-1),
+    )
+
+
+def row_weights(sample: Sample, bandwidth: Array, spec: Spec) -> Array:
+    """Return every row's weight ω·K in the window of a (left, right) bandwidth; zero outside it."""
+    kernel = KERNELS[spec.kernel]
+
+    def weigh(part: Sample) -> Array:
+        edge = part.per_row(bandwidth)
+        weight = kernel(part.distance, edge)
+        if part.weight is not None:
+            weight = weight * part.weight
+        return xp.where(part.used & kernel.covers(part.distance, edge), weight, 0)
+
+    return sample.map_rows(weigh)
+
+
+def _residual_moments(
+    table: Table, windows: Windows, window: int, coefficients: Array, spec: Spec
+) -> Array:
+    """Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
+    sample = table.sample
+    residual = sample.response - sample.evaluate(coefficients)
+    weight = row_weights(sample, windows.bandwidth[window], spec)
+    sides = layout.first_rows(windows.size[window], sample.length)
+    weighted = xp.where(sides, (weight * residual)[:, None], 0)
+    sums = ops.power_sums(coefficients.shape[-1:], xp.stack([sample.distance] * 2), (weighted,))
+    return sums.reshape(coefficients.shape)

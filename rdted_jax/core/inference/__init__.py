@@ -1,0 +1,1 @@
+"""Last stage: from estimates and their covariance to regions and bands."""

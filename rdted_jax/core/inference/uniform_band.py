@@ -1,0 +1,124 @@
+"""The uniform band for the extrapolated effect, and its critical value c*."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon
+from rdted_jax.core.inference.wald import (
+    line_variance,
+    log_tail,
+    region_critical_value,
+    standardize,
+)
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_MAX_STEPS = 50
+
+
+class BandEdges(NamedTuple):
+    """The band at some points, and its critical value."""
+
+    lower: Array
+    upper: Array
+    critical_value: Array
+
+
+def band_angle(cov: Array, low: Array, high: Array) -> Array:
+    """Return ℓ, the angle that the window from `low` to `high` spans in the metric of `cov`.
+
+    The ends are measured from the cutoff, so a window ±δ is `low=-δ, high=δ`. ℓ runs from 0 (a
+    point) to π (the whole line).
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> round(float(rd.core.band_angle([[1.0, 0.0], [0.0, 1.0]], -1, 1)), 4)  # a right angle
+        1.5708
+    """
+    cov, low, high = xp.asarray(cov), xp.asarray(low), xp.asarray(high)
+    failed = xp.isnan(cov).any(axis=(-2, -1))
+    first, second, correlation = standardize(
+        xp.where(failed[..., None, None], xp.eye(2, dtype=cov.dtype), cov)
+    )
+    low, high = low * (second / first), high * (second / first)
+    sine = xp.sqrt(1 - correlation**2) * (high - low)
+    angle = xp.arctan2(sine, 1 + correlation * (low + high) + low * high)
+    return xp.where(failed | (high < low), xp.nan, angle)
+
+
+def critical_value(ell: Array, alpha: Array = 0.05, dof: Array | None = None) -> Array:
+    """Return c*, the root of P(s; ℓ) = 1 - α, differentiated implicitly. Arguments broadcast.
+
+    With `dof`, P has the small-sample tail. The result is NaN unless 0 ≤ ℓ ≤ π, 0 < α < 1 and
+    dof > 1.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> round(float(rd.core.critical_value(1.0, alpha=0.05)), 4)
+        2.2481
+    """
+    dtype = xp.result_type(1.0, ell, alpha)
+    ell, alpha = xp.asarray(ell, dtype), xp.asarray(alpha, dtype)
+    valid = (ell >= 0) & (ell <= xp.pi) & (alpha > 0) & (alpha < 1)
+    if dof is not None:
+        valid = valid & (xp.asarray(dof) > 1)
+        dof = xp.where(valid, xp.asarray(dof, dtype), 9)
+    ell, alpha = xp.where(valid, ell, 1), xp.where(valid, alpha, 0.5)
+
+    # The paper's integral over u, in w = tan(u/2), where the secant needs no trigonometry.
+    end = xp.tan((xp.pi - ell) / 4)[..., None]
+    w = end * ((1 + _NODES) / 2).astype(dtype)
+    weights = end * (2 / np.pi * _WEIGHTS).astype(dtype) / (1 + w**2)
+    secant_squared = ((1 + w**2) / (1 - w**2)) ** 2
+
+    def excess(log_s: Array) -> Array:
+        squared = xp.exp(2 * log_s)
+        far = log_tail(squared[..., None] * secant_squared, None if dof is None else dof[..., None])
+        miss = ell / xp.pi * xp.exp(log_tail(squared, dof)) + xp.sum(weights * xp.exp(far), -1)
+        return xp.log(miss / alpha)
+
+    # The log tail is concave in log s, so Newton's steps converge from any start.
+    def newton(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        log_s, _, count = state
+        value, slope = ops.value_and_slope(excess, log_s)
+        step = ops.stop_gradient(value / slope)
+        return log_s - step, step, count + 1
+
+    def unfinished(state: tuple[Array, Array, int]) -> Array:
+        return xp.any(xp.abs(state[1]) > epsilon(ell) ** 0.33) & (state[2] < _MAX_STEPS)
+
+    # This guess is within 0.3% at α = 0.05; other levels take a step or two more.
+    guess = xp.sqrt(region_critical_value(alpha, dof)) * (1 - 0.2 * xp.abs(1 - ell / xp.pi) ** 2.35)
+    start = ops.stop_gradient(xp.log(guess))
+    log_s, _, _ = ops.while_loop(unfinished, newton, (start, xp.ones_like(start), 0))
+    return xp.where(valid, xp.exp(ops.implicit_root(excess, log_s)), xp.nan)
+
+
+def band(
+    estimate_bc: Array,
+    cov: Array,
+    x: Array,
+    low: Array,
+    high: Array,
+    alpha: Array = 0.05,
+    dof: Array | None = None,
+) -> BandEdges:
+    """Return the band that is uniform from `low` to `high`, at points `x` from the cutoff.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> edges = rd.core.band([2.0, -1.0], [[1.0, 0.0], [0.0, 1.0]], x=0.0, low=0, high=0)
+        >>> round(float(edges.upper), 2)
+        3.96
+    """
+    line, cov, x = xp.asarray(estimate_bc), xp.asarray(cov), xp.asarray(x)
+    critical = critical_value(band_angle(cov, low, high), alpha, dof)
+    failed = xp.isnan(critical)
+    # A failed fit's NaN must not reach the gradient of an x that other fits share.
+    line, cov = xp.where(failed, 0, line), xp.where(failed, xp.eye(2, dtype=cov.dtype), cov)
+    centre = xp.where(failed, xp.nan, line[0] + line[1] * x)
+    margin = xp.where(failed, 0, critical) * xp.sqrt(line_variance(cov, x))
+    return BandEdges(centre - margin, centre + margin, critical)

@@ -1,0 +1,24 @@
+"""The settings of a fit that may change without a new compile."""
+
+from typing import NamedTuple
+
+from rdted_jax.core.arrays import Array
+
+
+class Knobs(NamedTuple):
+    """The traced settings of a fit. NaN in `h`, `b` or `window` asks for the default."""
+
+    cutoff: Array
+    direction: Array  # +1 if the right side is treated, -1 if the left is
+    h: Array
+    b: Array
+    window: Array
+
+    @classmethod
+    def unpack(cls, packed: Array) -> "Knobs":
+        """Split a vector that holds the fields in order; one transfer is cheaper than five."""
+        return cls(packed[0], packed[1], packed[2:4], packed[4:6], packed[6:8])
+
+    def at(self, h: Array, b: Array) -> "Knobs":
+        """Return these settings with other (left, right) bandwidths."""
+        return self._replace(h=h, b=b)

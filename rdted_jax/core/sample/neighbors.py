@@ -1,0 +1,116 @@
+"""Nearest-neighbour residuals, with ties, as a fixed stencil over sorted rows."""
+
+from functools import reduce
+from itertools import product
+from typing import NamedTuple
+
+from rdted_jax.core.arrays import Array, ops, traced_once, tree_map, xp
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.sample.ties import Ties, group_sums
+
+SQRT_EPS = 2.0**-26  # gaps this close, relative to the larger, count as equal
+
+
+class Neighborhoods(NamedTuple):
+    """What the stencil reads of each row. Without ties, `size` and `total` are None."""
+
+    distance: Array
+    response: Array
+    size: Array | None  # rows that share this row's x
+    total: Array | None  # their summed response
+
+
+def neighborhoods(sample: Sample, ties: Ties) -> Neighborhoods:
+    """Give each row the size and the total of its tie group."""
+    distance = ops.stop_gradient(sample.distance)
+    if ties.group is None or ties.size is None:
+        return Neighborhoods(distance, sample.response, None, None)
+    size = ops.take(ties.size, ties.group).astype(distance.dtype)
+    total = ops.take(group_sums(sample.response, ties.group), ties.group)
+    return Neighborhoods(distance, sample.response, size, total)
+
+
+def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Array:
+    """Return every row's residual when its whole side may serve as neighbours."""
+    length = sample.length
+    position = xp.arange(length, dtype=xp.int32)
+    before = position - xp.where(sample.right, length - sample.rows[1], 0)
+    after = xp.where(sample.right, length, sample.rows[0]) - 1 - position
+    padded = tree_map(lambda a: xp.pad(a, [(0, 0)] * (a.ndim - 1) + [(neighbors,) * 2]), rows)
+
+    def stretch(run: slice) -> Array:
+        around = tree_map(lambda a: a[..., run.start : run.stop + 2 * neighbors], padded)
+        return _stencil(around, before[run], after[run], neighbors)
+
+    return ops.in_stretches(stretch, length)
+
+
+@traced_once("neighbors")
+def edge_residuals(rows: Neighborhoods, rank: Array, neighbors: int) -> Array:
+    """Return the residuals at the (side, J) last ranks of a window, from neighbours inside it.
+
+    A row looks past the window's edge only while it has fewer than J neighbours, so only the last
+    J rows can differ from `sample_residuals`. Negative ranks mean that the window is shorter.
+    """
+    around = rank[:, :1] + xp.arange(-neighbors, 2 * neighbors, dtype=xp.int32)
+    position = layout.row_at(around, len(rows.distance))
+    nearby = tree_map(lambda values: ops.take(values, position), rows)
+    return _stencil(nearby, rank, rank[:, -1:] - rank, neighbors)
+
+
+def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -> Array:
+    """Residuals of all but the J outer rows, each with `before` and `after` rows available."""
+    width = before.shape[-1]
+
+    def shifted(values: Array, offset: int) -> Array:
+        return values[..., neighbors + offset : neighbors + offset + width]
+
+    offsets = [[way * step for step in range(1, neighbors + 1)] for way in (-1, 1)]
+    distance = {k: shifted(rows.distance, k) for k in range(-neighbors, neighbors + 1)}
+    gap, counts = {}, {}
+    for way, available in zip(offsets, (before, after), strict=True):
+        for k in way:
+            counts[k] = exists = available >= abs(k)
+            gap[k] = xp.abs(distance[k] - distance[0])
+            if rows.size is not None:
+                # A tie group enters whole with its first row; its other rows only use up turns.
+                first = distance[k] != distance[k - way[0]]
+                counts[k], gap[k] = exists & first, xp.where(first, gap[k], 0)
+            gap[k] = xp.where(exists, gap[k], xp.inf)
+
+    own = shifted(rows.response, 0)
+    total = rows.response if rows.total is None else rows.total
+    members = 1 if rows.size is None else shifted(rows.size, 0)
+    difference = xp.zeros_like(own) if rows.size is None else members * own - shifted(total, 0)
+    for k, taken in _merge(gap, neighbors).items():
+        joins = (taken & counts[k]).astype(own.dtype)
+        if rows.size is None:
+            members, step = members + joins, own - shifted(total, k)
+        else:
+            size = shifted(rows.size, k)
+            members, step = members + joins * size, size * own - shifted(total, k)
+        difference = difference + joins * step
+    return difference / xp.sqrt(xp.maximum(members * (members - 1), 1))
+
+
+def _merge(gap: dict[int, Array], neighbors: int) -> dict[int, Array]:
+    """Say which offsets a row takes, going to the nearer side (or both) until it has J rows.
+
+    The walk visits states (rows taken before, rows taken after); following all of them as masks
+    keeps the work free of gathers.
+    """
+    arrivals: dict[tuple[int, int], list[Array]] = {(0, 0): [xp.asarray(True)]}
+    taken: dict[int, list[Array]] = {k: [] for k in gap}
+    for a, b in product(range(neighbors), repeat=2):
+        if a + b >= neighbors:
+            continue
+        here = reduce(xp.logical_or, arrivals[a, b])
+        back = here & (gap[-a - 1] * (1 - SQRT_EPS) <= gap[b + 1])
+        ahead = here & (gap[b + 1] * (1 - SQRT_EPS) <= gap[-a - 1])
+        taken[-a - 1].append(back)
+        taken[b + 1].append(ahead)
+        arrivals.setdefault((a + 1, b), []).append(back & ~ahead)
+        arrivals.setdefault((a, b + 1), []).append(ahead & ~back)
+        arrivals.setdefault((a + 1, b + 1), []).append(back & ahead)
+    return {k: reduce(xp.logical_or, ways) for k, ways in taken.items()}

@@ -1,0 +1,133 @@
+"""From raw columns to a sample in the sorted layout."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, tree_map, xp
+from rdted_jax.core.arrays.linalg import horner, positive
+from rdted_jax.core.sample import layout
+from rdted_jax.core.status import Status, first_failure, require
+from rdted_jax.options import Spec
+
+
+class Data(NamedTuple):
+    """One dataset as JAX or NumPy columns, None if absent. NaN marks a missing value."""
+
+    y: Any
+    x: Any
+    treatment: Any = None
+    covariates: Any = None  # (rows, covariates)
+    weights: Any = None
+    cluster: Any = None  # integer codes from 0
+
+
+class Sample(NamedTuple):
+    """A dataset in the sorted layout. Unused rows hold zeros."""
+
+    distance: Array  # |x - cutoff|
+    response: Array  # (columns, rows): outcome, treatment if any, covariates
+    weight: Array | None
+    cluster: Array | None
+    rows: Array  # on each side
+
+    @property
+    def length(self) -> int:
+        """The static number of rows, unused ones included."""
+        return self.distance.shape[0]
+
+    @property
+    def right(self) -> Array:
+        """Which rows are on the right."""
+        return self.per_row(layout.SIDES)
+
+    @property
+    def used(self) -> Array:
+        """Which rows are on either side."""
+        return self.right | ops.by_side(~layout.SIDES, self.length - self.rows[0], self.length)
+
+    @property
+    def reach(self) -> Array:
+        """Each side's range: its largest distance."""
+        return self.at_rank(self.rows[:, None] - 1)[:, 0]
+
+    def at_rank(self, rank: Array) -> Array:
+        """Return the distances at ranks whose last two axes are (side, any)."""
+        return ops.take(self.distance, layout.row_at(rank, self.length))
+
+    def per_row(self, value: Array) -> Array:
+        """Spread a value with a leading side axis over a new last axis of rows."""
+        return ops.by_side(value, self.rows[1], self.length)
+
+    def evaluate(self, polynomials: Array) -> Array:
+        """Evaluate (side, ..., power) polynomials at each row's distance, on a new last axis."""
+        # Choosing a side per power, not all at once, keeps XLA from storing coefficients per row.
+        powers = range(polynomials.shape[-1])
+        return self.map_rows(
+            lambda part: horner([part.per_row(polynomials[..., j]) for j in powers], part.distance)
+        )
+
+    def map_rows(self, function: Callable[["Sample"], Array]) -> Array:
+        """Apply a row-wise `function` of a sample, in runs of rows that suit the array library."""
+
+        def stretch(run: slice) -> Array:
+            width = run.stop - run.start
+            if width == self.length:
+                return function(self)
+            rows = self.rows - np.array([run.start, self.length - run.stop])
+            return function(self.map_columns(lambda v: v[..., run], xp.clip(rows, 0, width)))
+
+        return ops.in_stretches(stretch, self.length)
+
+    def map_columns(self, function: Callable[[Array], Array], rows: Array) -> "Sample":
+        """Return the sample of `rows` rows whose columns are `function` of these."""
+        return Sample(*tree_map(function, self[:-1]), rows=rows)  # type: ignore[misc]
+
+
+def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tuple[Sample, Array]:
+    """Turn data that is already in the layout into a sample and a status.
+
+    Rows with NaN in x are unused. Bad values become zeros, so that what follows stays finite.
+    """
+    z = data.x - cutoff
+    used, right = ~xp.isnan(z), layout.on_right(z, direction)
+    columns = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
+    response = xp.vstack([column for column in columns if column is not None])
+    finite = xp.isfinite(z) & xp.isfinite(response).all(axis=0)
+    checks = []
+    weight, cluster = data.weights, data.cluster
+    if weight is not None:
+        finite = finite & xp.isfinite(weight)
+        checks.append(require(~used | (weight >= 0), Status.NEGATIVE_WEIGHT))
+        weight = xp.where(finite & (weight > 0), weight, 0)
+        weight = weight / ops.stop_gradient(positive(weight.max()))
+    if cluster is not None:
+        known = (cluster >= 0) & (cluster < spec.clusters)
+        checks.append(require(~used | known, Status.BAD_CLUSTER))
+        cluster = xp.where(known, cluster, 0).astype(xp.int32)
+    sample = Sample(
+        distance=xp.where(finite, xp.where(right, z, -z), 0),
+        response=xp.where(finite, response, 0),
+        weight=weight,
+        cluster=cluster,
+        rows=xp.stack([used & ~right, right]).sum(axis=1, dtype=xp.int32),
+    )
+    return sample, first_failure(require(finite == used, Status.NOT_FINITE), *checks)
+
+
+def without_zero_weights(sample: Sample) -> Sample:
+    """Move rows of weight zero among the unused ones: they belong to no window."""
+    if sample.weight is None:
+        return sample
+    length = sample.length
+    keep = layout.first_rows(sample.rows, length) & (sample.weight > 0)
+    count = keep.sum(axis=1, dtype=xp.int32)
+    slot = xp.cumsum(sample.weight > 0, dtype=xp.int32) - 1
+    slot = xp.where(sample.right, slot + length - count.sum(dtype=xp.int32), slot)
+    slot = xp.where(sample.weight > 0, slot, length)
+
+    def move(values: Array) -> Array:
+        return ops.put(xp.zeros_like(values), slot, values)
+
+    return sample.map_columns(move, count)

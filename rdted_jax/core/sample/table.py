@@ -1,0 +1,117 @@
+"""One pass over a sample that every bandwidth then shares: power sums per block of rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, Static, ops, tree_map, xp
+from rdted_jax.core.arrays.linalg import positive
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.clusters import Clusters, find_clusters
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.neighbors import Neighborhoods, neighborhoods, sample_residuals
+from rdted_jax.core.sample.rows import Sample, without_zero_weights
+from rdted_jax.core.sample.ties import Ties, find_ties
+from rdted_jax.core.status import Status, first_failure, require
+from rdted_jax.options import Spec
+
+# Up to here a masked product per window is cheaper than running totals.
+_FEW_BLOCKS = 64
+
+
+class Table(NamedTuple):
+    """A sample, scaled and centred, with its block sums."""
+
+    sample: Sample  # distance in units of `scale`; response less `centre`
+    scale: Array  # a power of two, so that scaling keeps every comparison exact
+    centre: Array  # (side, column)
+    ties: Ties
+    clusters: Clusters | None
+    neighborhoods: Neighborhoods | None
+    residual: Array | None  # nn residuals, (column, row)
+    # Σ ω dʲ, then Σ ω dʲ y for each column, then any Σ ω² dʲ e²: for each block or, if there are
+    # many, as running totals with axes (side, blocks taken).
+    sums: Array
+    status: Array
+    counts: Static  # the powers in each part of `sums`
+
+    @property
+    def has_meat(self) -> bool:
+        """Whether variances come from `sums`, which holds for nn residuals of a single column."""
+        return len(self.counts.value) > 2
+
+    def within(self, size: Array) -> "Table":
+        """Return a table for passes over each side's `size` nearest rows.
+
+        Where lengths can depend on values it holds just those, and no sums. Ranks do not change.
+        """
+        length = self.sample.length
+        left, right = (max(1, ops.known(count, length)) for count in size)
+        if left + right >= length:
+            return self
+
+        def ends(rows: Array) -> Array:
+            return xp.concatenate([rows[..., :left], rows[..., length - right :]], axis=-1)
+
+        clusters = self.clusters and self.clusters._replace(cell=ends(self.clusters.cell))
+        sample, residual = self.sample.map_columns(ends, size), tree_map(ends, self.residual)
+        return self._replace(sample=sample, residual=residual, clusters=clusters, sums=None)
+
+    def whole_blocks(self, count: Array) -> Array:
+        """Return the sums over each (window, side) `count` of nearest blocks."""
+        if self.sums.ndim == 3:
+            return self.sums[np.arange(2), count]
+        mask = layout.first_rows(count, len(self.sums)).astype(self.sums.dtype)
+        return ops.einsum("wsb,bj->wsj", mask, self.sums)
+
+
+def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> Table:
+    """Prepare `sample` for polynomial fits up to `order`, at bandwidths up to `widest`."""
+    extent = sample.reach.max() if widest is None else xp.minimum(sample.reach.max(), widest)
+    _, exponent = xp.frexp(ops.stop_gradient(positive(extent)))
+    scale = xp.ldexp(xp.ones_like(extent), exponent)
+    sample = without_zero_weights(sample)
+    ties = find_ties(sample, spec)
+    # Centring on the nearest row makes a constant column exactly zero.
+    centre = ops.stop_gradient(xp.stack([sample.response[:, 0], sample.response[:, -1]]))
+    response = xp.where(sample.used, sample.response - sample.per_row(centre), 0)
+    # Rows beyond every window only need to stay finite under high powers.
+    sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2), response=response)
+
+    rows = residual = None
+    if spec.vce == "nn":
+        rows = neighborhoods(sample, ties)
+        residual = sample_residuals(rows, sample, spec.neighbors)
+
+    weight = xp.ones_like(sample.distance) if sample.weight is None else sample.weight
+    degree = KERNELS[spec.kernel].degree
+    values = [weight[None], weight * response]
+    counts = [2 * order + 1 + degree, order + 1 + degree]
+    if residual is not None and len(response) == 1:
+        values.append((weight * residual) ** 2)
+        counts.append(2 * order + 1 + 2 * degree)
+    block = layout.block_size(sample.length)
+    sums = ops.power_sums(
+        tuple(counts),
+        sample.distance.reshape(-1, block),
+        tuple(value.reshape(len(value), -1, block) for value in values),
+    )
+    if len(sums) > _FEW_BLOCKS:
+        sums = xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))
+    status = first_failure(
+        require(sample.rows > 0, Status.EMPTY_SIDE),
+        require(xp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
+    )
+    clusters = find_clusters(sample, spec)
+    parts = Static(tuple(counts))
+    return Table(sample, scale, centre, ties, clusters, rows, residual, sums, status, parts)
+
+
+def split_sums(
+    sums: Array, counts: Sequence[int], columns: int
+) -> tuple[Array, Array, Array | None]:
+    """Split the output of `power_sums` into Gram sums, response sums and any meat sums."""
+    end = counts[0] + columns * counts[1]
+    moment = sums[..., counts[0] : end].reshape(*sums.shape[:-1], columns, counts[1])
+    return sums[..., : counts[0]], moment, sums[..., end:] if len(counts) > 2 else None

@@ -1,0 +1,1 @@
+"""Records as sentences, tables, JSON, HTML and figures. No statistic is computed here."""

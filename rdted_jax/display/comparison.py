@@ -1,0 +1,55 @@
+"""Several fits side by side."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from rdted_jax.display import formats, markup
+from rdted_jax.results.findings import Findings
+
+Format = Literal["markdown", "latex", "text"]
+
+
+def comparison_table(fits: Mapping[str, Findings], format: str, digits: int) -> str:
+    """Return a table with a column per fit."""
+    blocks = [[["", *map(str, fits)]]]
+    for describe in (_estimates, _design):
+        columns = [describe(fit, digits) for fit in fits.values()]
+        keys = sorted({key for column in columns for key in column})
+        blocks.append([[key[1], *(column.get(key, "") for column in columns)] for key in keys])
+    if format == "latex":
+        return formats.Text(markup.to_latex(*blocks))
+    rows = [row for block in blocks for row in block]
+    return formats.Text(markup.to_text(rows) if format == "text" else markup.to_markdown(rows))
+
+
+def _estimates(found: Findings, digits: int) -> dict[tuple[int, str], str]:
+    """Cells keyed by (position, label), so that fits with different rows merge in order."""
+    cells = {}
+    for j, row in enumerate(found.table.itertuples()):
+        interval = f"[{row.lower:.{digits}g}, {row.upper:.{digits}g}]"
+        cells[3 * j, formats.TERMS[row.Index]] = f"{row.estimate:.{digits}g}"
+        cells[3 * j + 1, f"  robust {formats.percent(found.fit.settings.alpha)} interval"] = (
+            interval
+        )
+        cells[3 * j + 2, "  robust p-value"] = formats.pvalue(row.pvalue)
+    return cells
+
+
+def _design(found: Findings, digits: int) -> dict[tuple[int, str], str]:
+    fit = found.fit
+    settings, labels = fit.settings, fit.labels
+    cells = {
+        "Joint p-value": formats.pvalue(found.tests["joint"].pvalue),
+        "Outcome": labels.y,
+        "Rows": f"{fit.n:,}",
+        "Rows within h": f"{fit.n_effective.sum():,}",
+        "h": formats.pair(fit.h, digits),
+        "b": formats.pair(fit.b, digits),
+        "p, q": f"{settings.p}, {settings.q}",
+        "Kernel": settings.kernel,
+        "Variance": settings.vce + (", small sample" if settings.small_sample else ""),
+        "Covariates": str(len(labels.covariates) - len(fit.dropped_covariates) or ""),
+        "Clustered by": labels.cluster,
+        "Weights": labels.weights,
+    }
+    return {(j, label): cell for j, (label, cell) in enumerate(cells.items()) if cell}

@@ -1,0 +1,57 @@
+"""Writing a fit as versioned JSON. `api.saved` reads it back."""
+
+import json
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.results.findings import Checks, Findings
+from rdted_jax.results.fit import ARRAYS
+from rdted_jax.version import __version__
+
+FORMAT = "rdted-fit"
+FORMAT_VERSION = 1
+
+# With `ARRAYS`, what a result is rebuilt from. A change needs a new version and a migration.
+VALUES = ("n", "n_dropped", "dof", "cutoff")
+RECORDS = ("jumps", "dropped_covariates", "warnings", "settings", "labels")
+
+
+def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:
+    """Return the JSON object of a fit. Beside the stored fields it has conclusions for readers."""
+    band, linearity = found.band, checks.linearity
+    return plain(
+        {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__}
+        | {name: getattr(found.fit, name) for name in (*ARRAYS, *VALUES, *RECORDS)}
+        | {
+            "tests": found.tests,
+            "first_stage": found.first_stage,
+            "linearity": {"unavailable": linearity} if isinstance(linearity, str) else linearity,
+            "band": {
+                "window": band.window,
+                "critical_value": band.critical_value,
+                "excludes_zero": band.excludes_zero(),
+            },
+        }
+    )
+
+
+def dumps(content: dict[str, Any]) -> str:
+    """Return strict JSON."""
+    return json.dumps(plain(content), indent=2, allow_nan=False)
+
+
+def plain(value: Any) -> Any:
+    """Convert to what JSON holds; a number that is not finite becomes null."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = asdict(value)
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,72 @@
+"""A checked dataset, sorted into the core's layout and ready to run."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdted_jax.core.arrays import tree_map
+from rdted_jax.engine.backend import choose_runner, fit_cost
+from rdted_jax.engine.host_sort import bucket, lay_out
+from rdted_jax.engine.runner import Runner
+from rdted_jax.inputs.one_dataset import CheckedColumns
+from rdted_jax.inputs.settings import Settings
+from rdted_jax.options import Spec
+
+# Below this length the pass over ties costs too little to be worth a second compiled program.
+_ALWAYS_GROUP = 1 << 14
+
+
+@dataclass(frozen=True)
+class Dataset(CheckedColumns):
+    """The private copy of the data that a fit keeps. `data` is in slots, with NaN x in padding."""
+
+    order: np.ndarray  # each slot's position among the complete rows
+    ties: bool
+    backend: str
+
+    def spec(self, settings: Settings, dof: bool = True) -> Spec:
+        """Return the static options for this data."""
+        ties = self.ties or len(self.order) <= _ALWAYS_GROUP
+        bound = self.clusters and max(64, 1 << (self.clusters - 1).bit_length())  # few compiles
+        return settings.spec(self.data.treatment is not None, bound, ties, dof)
+
+    def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
+        """Return the runner for a `job` on this data that is as much work as so many `fits`."""
+        columns, length = 1 + spec.fuzzy + len(self.labels.covariates), len(self.order)
+        kind = job, spec, length, columns, self.data.weights is None
+        return choose_runner(self.backend, kind, fits * fit_cost(spec, length, columns))
+
+    def in_row_order(self, values: np.ndarray) -> np.ndarray:
+        """Return values that lead with the layout's slots in the order of `rows`."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored[: self.n]
+
+    def weights(self) -> np.ndarray:
+        """Return each slot's weight: 1 by default, and 0 in padding."""
+        given = 1.0 if self.data.weights is None else self.data.weights
+        return np.where(np.isnan(self.data.x), 0.0, given)
+
+    def share_between(self, low: float, high: float) -> float:
+        """Return the weighted share of the rows in an interval of x from the cutoff."""
+        z, weights = self.data.x, self.weights()
+        return float(weights[(low <= z) & (z <= high)].sum() / weights.sum())
+
+    def sides(self) -> list[np.ndarray]:
+        """Return the distances of each side's rows of positive weight."""
+        used = self.weights() > 0
+        return [np.abs(self.data.x[used & side]) for side in (~self.right, self.right)]
+
+    @property
+    def right(self) -> np.ndarray:
+        """Which slots are on the right. A zero carries the sign of the treated side."""
+        return ~np.signbit(self.data.x)
+
+
+def sort_dataset(columns: CheckedColumns, direction: float, backend: str) -> Dataset:
+    """Copy checked columns into the layout."""
+    batch = tree_map(lambda column: column[None], columns.data)
+    data, order, ties = lay_out(batch, direction, bucket(columns.n))
+    sorted_fields = {"data": tree_map(lambda column: column[0], data), "order": order[0]}
+    return Dataset(**vars(columns) | sorted_fields, ties=ties, backend=backend)

@@ -1,0 +1,83 @@
+"""Checks of single arguments: numbers, levels, windows and bandwidths."""
+
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.types import Pair
+
+
+def concrete(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a NumPy array, or say what to use for a value that JAX is tracing."""
+    try:
+        return np.asarray(value)
+    except TypeError as error:
+        if type(error).__name__ != "TracerArrayConversionError":  # naming it would import JAX
+            raise
+        raise InputError(
+            f"{name} is traced, so its values cannot be checked. Inside jit, grad or vmap, use "
+            "rdted_jax.core."
+        ) from None
+
+
+def finite_numbers(name: str, value: Any, expected: str, *shapes: tuple[int, ...]) -> np.ndarray:
+    """Return `value` as finite float64 of one of `shapes` (any, if none), or raise."""
+    try:
+        array = concrete(name, value)
+        if array.dtype.kind in "iufO":
+            array = array.astype(np.float64)
+            if (not shapes or array.shape in shapes) and np.isfinite(array).all():
+                return array
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be {expected}, not {value!r:.80}.")
+
+
+def finite_number(name: str, value: Any) -> float:
+    """Return `value` as a finite float, or raise."""
+    if isinstance(value, float) and isfinite(value):
+        return float(value)
+    return float(finite_numbers(name, value, "a finite number", ()))
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return a significance level strictly between 0 and 1, or raise."""
+    level = finite_number("alpha", alpha)
+    if not 0 < level < 1:
+        raise InputError(f"alpha must lie between 0 and 1 (0.05 gives 95%), not {alpha!r}.")
+    return level
+
+
+def check_curvature(curvature: Any) -> float:
+    """Return a finite, non-negative bound on |τ″|, or raise."""
+    bound = finite_number("curvature", curvature)
+    if bound < 0:
+        raise InputError(f"curvature bounds |τ″|, so it cannot be negative: {curvature!r}.")
+    return bound
+
+
+def check_window(window: Any, name: str = "window") -> Pair:
+    """Return (low, high) from δ or a pair, both measured from the cutoff."""
+    ends = finite_numbers(name, window, "a finite distance δ or a pair (low, high)", (), (2,))
+    low, high = ends if ends.ndim else (-ends, ends)
+    if low > high:
+        raise InputError(
+            f"{name} must be a distance δ ≥ 0 or a pair (low, high) from the cutoff with "
+            f"low ≤ high, not {window!r}."
+        )
+    return float(low), float(high)
+
+
+def check_bandwidth(name: str, value: Any) -> Pair | None:
+    """Return (left, right) from a number or a pair; None stays None."""
+    if value is None:
+        return None
+    expected = "a positive finite number or a pair (left, right)"
+    pair = np.broadcast_to(finite_numbers(name, value, expected, (), (2,)), 2)
+    if pair.min() <= 0:
+        raise InputError(f"The bandwidth {name} must be {expected}, not {value!r}.")
+    return float(pair[0]), float(pair[1])

@@ -1,0 +1,83 @@
+"""The data arguments of a fit: names looked up, shapes and indexes compared."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.conversion import Values, as_column
+from rdted_jax.names import find_column
+
+
+class Named(NamedTuple):
+    """A column, the name that messages and figures give it, and its index if it has its own."""
+
+    name: str
+    column: Values
+    index: pd.Index | None  # type: ignore[assignment]
+
+
+def resolve(argument: str, value: Any, data: Any) -> Named:
+    """Return one column, given as values or as a name in `data`."""
+    name = getattr(value, "name", None)
+    if isinstance(value, str):
+        if data is None:
+            raise InputError(f"{argument}={value!r} is a column name, so give data= as well.")
+        names = list(data) if isinstance(data, Mapping) else getattr(data, "columns", None)
+        if names is None:
+            raise InputError(f"data must be a pandas or polars frame, not {type(data).__name__}.")
+        name = find_column(value, [name for name in names if isinstance(name, str)])
+        value = data[name]
+    column = as_column(argument, value)
+    if column.ndim == 2 and column.shape[1] == 1:
+        column = column[:, 0]
+    if column.ndim != 1:
+        raise InputError(
+            f"{argument} must be a single column, not of shape {column.shape}. "
+            "For several datasets use fit_many."
+        )
+    index = value.index if isinstance(value, pd.Series | pd.DataFrame) else None
+    return Named(str(name) if name not in (None, "") else argument, column, index)
+
+
+def resolve_covariates(covariates: Any, data: Any) -> list[Named]:
+    """Return covariates given as names, a frame, a mapping, a list of columns or a matrix."""
+    if covariates is None:
+        return []
+    if isinstance(covariates, Mapping):
+        return [resolve(str(k), v, data)._replace(name=str(k)) for k, v in covariates.items()]
+    if isinstance(covariates, pd.DataFrame):
+        parts = [column for _, column in covariates.items()]
+    elif hasattr(covariates, "get_columns"):
+        parts = covariates.get_columns()
+    elif isinstance(covariates, list | tuple | pd.Index) and all(
+        (hasattr(part, "shape") and part.shape) or (isinstance(part, str) and data is not None)
+        for part in covariates
+    ):
+        parts = list(covariates)
+    elif isinstance(covariates, str) or getattr(covariates, "ndim", 2) == 1:
+        parts = [covariates]
+    else:
+        matrix = as_column("covariates", covariates)
+        parts = list(matrix.T) if matrix.ndim == 2 else [covariates]
+    return [resolve(f"covariate {j + 1}", part, data) for j, part in enumerate(parts)]
+
+
+def common_index(columns: list[Named]) -> pd.Index | None:
+    """Check that the columns describe the same rows, and return their pandas index if any."""
+    first = columns[0]
+    for other in columns:
+        if len(other.column) != len(first.column):
+            raise InputError(
+                f"The columns have unequal lengths: {first.name} has {len(first.column)} rows and "
+                f"{other.name} has {len(other.column)}."
+            )
+    indexed = [(named.name, named.index) for named in columns if named.index is not None]
+    for name, index in indexed[1:]:
+        if not index.equals(indexed[0][1]):
+            raise InputError(
+                f"The pandas indexes of {indexed[0][0]} and {name} disagree, so their rows may not "
+                "match. Align them, or pass .to_numpy() to pair them by position."
+            )
+    return indexed[0][1] if indexed else None

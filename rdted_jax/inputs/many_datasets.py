@@ -1,0 +1,119 @@
+"""The (datasets, n) arrays of `fit_many`, checked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.core.arrays import tree_leaves
+from rdted_jax.core.sample.rows import Data
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.conversion import as_column, cluster_codes, numbers
+from rdted_jax.inputs.covariates import design_matrix, read_covariate
+from rdted_jax.inputs.cutoff import from_cutoff
+from rdted_jax.inputs.one_dataset import Given, Labels
+
+
+class CheckedBatch(NamedTuple):
+    """Datasets along a leading axis. `data.x` is x - cutoff; incomplete rows are still there."""
+
+    data: Data
+    clusters: int
+    cutoffs: np.ndarray
+    labels: Labels
+    notes: list[str]
+
+
+def check_batch(given: Given, direction: float) -> CheckedBatch:
+    """Check the data arguments of `fit_many`."""
+    Y, X, cutoff, _, treatment, covariates, weights, cluster = given
+    _check_frames(Y, X, treatment, cluster, weights)
+    y = numbers("Y", as_column("Y", Y))
+    if y.ndim != 2 or not y.size:
+        raise InputError(
+            f"Y must have shape (datasets, n), not {y.shape}. For one dataset use fit."
+        )
+    n = y.shape[1]
+
+    def shaped(name: str, value: Any) -> np.ndarray:
+        array: np.ndarray = np.asarray(as_column(name, value))
+        if array.shape not in (y.shape, (n,)):
+            raise InputError(
+                f"Y and {name} have unequal shapes: {y.shape} and {array.shape}. "
+                f"{name} must have shape {y.shape} or {(n,)}."
+            )
+        return np.broadcast_to(array, y.shape)
+
+    columns: dict[str, Any] = {"y": y}
+    for name, value in (("treatment", treatment), ("weights", weights)):
+        if value is not None:
+            columns[name] = numbers(name, shaped(name, value))
+    columns["x"], cutoffs, notes = _distances(shaped("X", X), cutoff, direction)
+    names: list[str] = []
+    if covariates is not None:
+        columns["covariates"], names = _covariates(covariates, y.shape)
+    clusters = 0
+    if cluster is not None:
+        columns["cluster"], clusters = _clusters(shaped("cluster", cluster))
+
+    optional = {name: name for name in ("treatment", "weights", "cluster") if name in columns}
+    labels = Labels(**optional, covariates=tuple(names))
+    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes)
+
+
+def _check_frames(*columns: Any) -> None:
+    frames = [column for column in columns if isinstance(column, pd.DataFrame)]
+    if not all(frame.index.equals(frames[0].index) for frame in frames):
+        raise InputError(
+            "The pandas indexes of the frames disagree, so their datasets may not match. Align "
+            "them, or pass .to_numpy() to pair them by position."
+        )
+
+
+def _distances(
+    x: np.ndarray, cutoff: Any, direction: float
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """X less the cutoff, each dataset's cutoff, and any warnings."""
+    if not np.ndim(cutoff):
+        z, label, notes = from_cutoff("X", x, cutoff, direction)
+        return z, np.full(len(x), label), notes
+    if np.shape(cutoff) != (len(x),):
+        raise InputError(f"cutoff must be one value or {len(x)} values, one per dataset.")
+    parts = [from_cutoff("X", row, one, direction) for row, one in zip(x, cutoff, strict=True)]
+    rows, labels, warnings = zip(*parts, strict=True)
+    return np.stack(rows), np.array(labels), sorted(set().union(*warnings))
+
+
+def _covariates(covariates: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, list[str]]:
+    array: np.ndarray = np.asarray(as_column("covariates", covariates))
+    if array.shape in (shape, shape[1:]):
+        array = array[..., None]
+    if array.shape[:-1] not in (shape, shape[1:]) or not array.size:
+        raise InputError(
+            f"covariates must have shape (datasets, n, k) or (n, k), with (datasets, n) = {shape}, "
+            f"not {array.shape}."
+        )
+    names = [f"covariate {j + 1}" for j in range(array.shape[-1])]
+    flat = array.reshape(-1, len(names)).T
+    matrix, names = design_matrix(dict(zip(names, map(read_covariate, names, flat), strict=True)))
+    return np.broadcast_to(matrix.reshape(*array.shape[:-1], -1), (*shape, len(names))), names
+
+
+def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:
+    codes, count = cluster_codes(ids)
+    if count > 2 * cluster_codes(ids[0])[1]:  # the datasets have their own ids
+        rows, counts = zip(*map(cluster_codes, ids), strict=True)
+        codes, count = np.stack(rows), max(counts)
+    return codes, (count // 8 + 1) * 8
+
+
+def complete_rows(data: Any) -> tuple[Data, np.ndarray]:
+    """Mark incomplete rows by a NaN in x, and count the others."""
+    missing = np.zeros(data.x.shape, bool) if data.cluster is None else data.cluster < 0
+    for column in tree_leaves(data._replace(cluster=None)):
+        absent = np.isnan(column)
+        if absent.any():
+            missing |= absent.reshape(*missing.shape, -1).any(axis=-1)
+    if not missing.any():
+        return data, np.full(len(missing), missing.shape[1])
+    return data._replace(x=np.where(missing, np.nan, data.x)), (~missing).sum(axis=1)

@@ -1,0 +1,145 @@
+"""The columns of one dataset, checked: complete rows, with x measured from the cutoff."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.core.sample.rows import Data
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.conversion import cluster_codes, numbers, row_name
+from rdted_jax.inputs.covariates import design_matrix, read_covariate
+from rdted_jax.inputs.cutoff import from_cutoff, is_single
+from rdted_jax.inputs.lookup import Named, common_index, resolve, resolve_covariates
+from rdted_jax.inputs.types import CutoffLabel
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The names of the columns of a fit; None for one that was not given."""
+
+    y: str = "y"
+    x: str = "x"
+    treatment: str | None = None
+    cluster: str | None = None
+    weights: str | None = None
+    covariates: tuple[str, ...] = ()
+
+
+class Given(NamedTuple):
+    """The data arguments of a fit, as the user passed them."""
+
+    y: Any
+    x: Any
+    cutoff: Any = 0.0
+    data: Any = None
+    treatment: Any = None
+    covariates: Any = None
+    weights: Any = None
+    cluster: Any = None
+
+
+@dataclass(frozen=True)
+class CheckedColumns:
+    """The complete rows of a dataset. `data.x` is x - cutoff."""
+
+    data: Any  # a `Data` of NumPy arrays
+    rows: pd.Index  # the user's labels of the complete rows
+    n_dropped: int
+    clusters: int
+    single_precision: bool
+    cutoff: CutoffLabel
+    labels: Labels
+    notes: list[str]
+
+    @property
+    def n(self) -> int:
+        """The number of complete rows."""
+        return len(self.rows)
+
+
+def check_columns(given: Given, direction: float) -> CheckedColumns:
+    """Check the data arguments of a fit. `direction` is +1 if the right side is treated."""
+    optional = [
+        key for key in ("treatment", "weights", "cluster") if getattr(given, key) is not None
+    ]
+    named = {key: resolve(key, getattr(given, key), given.data) for key in ("y", "x", *optional)}
+    extra = resolve_covariates(given.covariates, given.data)
+    index = common_index([*named.values(), *extra])
+    total = len(named["x"].column)
+
+    z, cutoff, notes = from_cutoff(named["x"].name, named["x"].column, given.cutoff, direction)
+    columns: dict[str, Any] = {
+        key: z if key == "x" else numbers(one.name, one.column)
+        for key, one in named.items()
+        if key != "cluster"
+    }
+    controls = [read_covariate(one.name, one.column) for one in extra]
+    complete = np.ones(total, bool)
+    for values in [*columns.values(), *controls]:
+        complete &= ~pd.isna(values)
+    clusters = 0
+    if "cluster" in named:
+        columns["cluster"], clusters = cluster_codes(named["cluster"].column)
+        complete &= columns["cluster"] >= 0
+    for one, values in zip(
+        [*(named[key] for key in columns), *extra], [*columns.values(), *controls], strict=True
+    ):
+        if isinstance(values, np.ndarray):
+            _refuse(one, np.isinf(values) & complete, "is infinite", "Remove it or mark it missing")
+    if "weights" in named:
+        negative = (columns["weights"] < 0) & complete
+        _refuse(named["weights"], negative, "is negative", "Weights must be zero or more")
+
+    rows = pd.RangeIndex(total) if index is None else index
+    if not complete.all():
+        rows = rows[complete]
+        columns = {key: values[complete] for key, values in columns.items()}
+        controls = [values[complete] for values in controls]
+    _check_cutoff(columns["x"], total, named["x"].name, cutoff, direction)
+    names: list[str] = []
+    if extra:
+        columns["covariates"], names = design_matrix(
+            dict(zip(_unique(extra), controls, strict=True))
+        )
+    return CheckedColumns(
+        data=Data(**columns),
+        rows=rows,
+        n_dropped=total - len(rows),
+        clusters=clusters,
+        single_precision=is_single(named["x"].column),
+        cutoff=cutoff,
+        labels=Labels(**{key: one.name for key, one in named.items()}, covariates=tuple(names)),
+        notes=notes,
+    )
+
+
+def _refuse(named: Named, bad: np.ndarray, problem: str, remedy: str) -> None:
+    if bad.any():
+        where = row_name(named.column, int(bad.argmax()))
+        raise InputError(
+            f"{named.name} {problem} in {bad.sum()} row(s), first in {where}. {remedy}."
+        )
+
+
+def _unique(covariates: list[Named]) -> list[str]:
+    """Number repeated names, so that a covariate given twice is reported and not merged."""
+    names = [one.name for one in covariates]
+    return [f"{name} ({j + 1})" if name in names[:j] else name for j, name in enumerate(names)]
+
+
+def _check_cutoff(
+    z: np.ndarray, total: int, name: str, cutoff: CutoffLabel, direction: float
+) -> None:
+    if not len(z):
+        raise InputError(f"No complete rows: all {total} rows have a missing value, or none came.")
+    low, high = z.min(), z.max()
+    if not (low < 0 <= high if direction > 0 else low <= 0 < high):
+        span = f"{low:g} to {high:g} days from it"
+        if not isinstance(cutoff, str):
+            span = f"{low + cutoff:.10g} to {high + cutoff:.10g}"
+        raise InputError(
+            f"The cutoff {cutoff} lies outside the data, or at its edge: {name} runs from {span}, "
+            "so one side has no rows. Check the cutoff."
+        )

@@ -1,0 +1,92 @@
+"""The settings of a fit, checked once and kept with its result."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.checks import check_alpha, check_bandwidth, check_window
+from rdted_jax.inputs.types import Pair
+from rdted_jax.options import Spec, check_selector, choice, direction_of, make_spec
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of a fit, defaults filled in. `h`, `b` and `window` are None if not given."""
+
+    treated: str
+    p: int
+    q: int
+    kernel: str
+    h: Pair | None
+    b: Pair | None
+    bwselect: str
+    window: Pair | None
+    vce: str
+    neighbors: int
+    masspoints: str
+    small_sample: bool
+    linearization: str
+    alpha: float
+
+    @property
+    def direction(self) -> float:
+        """+1 if the right side is treated, -1 if the left is."""
+        return direction_of(self.treated)
+
+    @property
+    def selector(self) -> str | None:
+        """The bandwidth selector in use; None when h is given."""
+        return self.bwselect if self.h is None else None
+
+    def spec(self, fuzzy: bool, clusters: int, ties: bool, dof: bool) -> Spec:
+        """Return the static part, for data with at most `clusters` clusters."""
+        static = {name: getattr(self, name) for name in _STATIC}
+        return Spec(
+            **static, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof or self.small_sample
+        )
+
+    def knobs(self, cutoff: float = 0.0) -> np.ndarray:
+        """Return the traced part, packed for `Knobs.unpack`."""
+        unset = (np.nan, np.nan)
+        h, b, window = self.h or unset, self.b or self.h or unset, self.window or unset
+        return np.array([cutoff, self.direction, *h, *b, *window])
+
+    def at(self, h: np.ndarray, b: np.ndarray) -> "Settings":
+        """Return these settings with the bandwidths fixed."""
+        return replace(self, h=(float(h[0]), float(h[1])), b=(float(b[0]), float(b[1])))
+
+
+_OPTIONS = tuple(field.name for field in fields(Settings))
+_STATIC = tuple(field.name for field in fields(Spec) if field.name in _OPTIONS)
+
+
+def check_settings(
+    *,
+    clustered: bool,
+    treated: str = "above",
+    h: Any = None,
+    b: Any = None,
+    bwselect: str = "mserd",
+    window: Any = None,
+    alpha: float = 0.05,
+    **options: Any,
+) -> Settings:
+    """Check every option of `fit` that is not data."""
+    for name in options.keys() - _OPTIONS:
+        choice("option", name, _OPTIONS)
+    spec = make_spec(clusters=int(clustered), **options)
+    direction_of(treated)
+    span = None if window is None else check_window(window)
+    if bwselect == "both" and span is not None and span[0] == span[1]:
+        raise InputError("bwselect='both' needs a window of positive length.")
+    return Settings(
+        treated=treated,
+        h=check_bandwidth("h", h),
+        b=check_bandwidth("b", b),
+        bwselect=check_selector(bwselect),
+        window=span,
+        alpha=check_alpha(alpha),
+        **{name: getattr(spec, name) for name in _STATIC},
+    )

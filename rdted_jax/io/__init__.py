@@ -1,1 +1,0 @@
-"""Tables in; JSON, LaTeX and HTML out."""

@@ -1,5 +1,0 @@
-"""Data files in: `source` opens one, its format gives raw columns, and `convert` types them."""
-
-from rdted_jax.io.tables.read import read_table
-
-__all__ = ["read_table"]

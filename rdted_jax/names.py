@@ -1,0 +1,51 @@
+"""Matching a name that a user types to those that exist: columns, sheets, options."""
+
+import difflib
+import unicodedata
+from collections.abc import Hashable, Iterable
+from typing import TypeVar
+
+from rdted_jax.errors import InputError
+
+Name = TypeVar("Name", bound=Hashable)
+_LISTED = 12
+
+
+def fold(name: object) -> str:
+    """Return `name` without differences of letter case, spacing or Unicode form."""
+    return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def listing(names: Iterable[object]) -> str:
+    """Return the first few names, quoted, for a message."""
+    shown = [repr(str(name)[:60]) for name in names]
+    more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
+    return ", ".join(shown[:_LISTED]) + more
+
+
+def suggestion(name: object, available: Iterable[object]) -> str:
+    """Return " Did you mean ...?" with the nearest name, or "" if none is near."""
+    folded = {fold(each): str(each) for each in available}
+    nearest = difflib.get_close_matches(fold(name), folded, n=1)
+    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+
+
+def find_column(name: Hashable, available: Iterable[Name], *, kind: str = "column") -> Name:
+    """Return the one entry of `available` that `name` means.
+
+    An exact match wins; otherwise letter case and spaces are ignored. Raises `InputError`, with
+    the nearest name, if there is none, and also if there are several.
+    """
+    names = list(available)
+    found = [each for each in names if each == name]
+    found = found or [each for each in names if fold(each) == fold(name)]
+    if len(found) == 1:
+        return found[0]
+    if not found:
+        raise InputError(
+            f"There is no {kind} {name!r}.{suggestion(name, names)} "
+            f"The {kind}s are: {listing(each for each in names if each != '') or 'none'}."
+        )
+    if len(set(found)) == 1:
+        raise InputError(f"{len(found)} {kind}s are named {found[0]!r}. Rename all but one.")
+    raise InputError(f"{name!r} could be any of the {kind}s {listing(found)}. Type one exactly.")

@@ -1,0 +1,119 @@
+"""Gathering the requested columns from a stream of rows, a block at a time."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, compress, islice
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.errors import InputError, warn
+from rdted_jax.readers import layout
+from rdted_jax.readers.column import Cells, Column
+from rdted_jax.readers.request import Request, option
+
+_BLOCK = 500  # Larger blocks outlive the young garbage collections, and are slower.
+_TAIL = 20
+
+
+def gather(
+    rows: Iterator[list[Any]],
+    request: Request,
+    *,
+    delimiter: str | None = None,
+    text: Callable[[Any], str] | None = None,
+    shortcut: Callable[[layout.Body], tuple[dict[str, Any], np.ndarray] | None] | None = None,
+) -> dict[str, Column]:
+    """Return the requested columns of `rows`.
+
+    `text` converts cells that are not strings. `shortcut` may read the data in a faster way.
+    """
+
+    def spelled(row: Any) -> list[str]:
+        return list(map(text, row) if text else row)
+
+    head = [spelled(row) for row in islice(rows, layout.head_size(request))]
+    index = layout.find_header(head, request)
+    if index is None:
+        place = f"Row {request.header_row}" if request.header_row else "The top of the file"
+        raise InputError(f"{place} is empty. Point to the names, as in {option('header_row', 1)}.")
+    names = layout.header_names(head[index])
+    layout.check_header(names, index + 1, request)
+    positions = request.pick(names)
+    start = _first_data_row(head, index, request)
+    sample = [row for row in head[start:] if any(row)]
+    width = _width(names, sample)
+    neighbours = Cells.of(chain.from_iterable(sample))
+
+    def columns(values: dict[str, Any], numbers: np.ndarray) -> dict[str, Column]:
+        return {n: Column(n, values[n], numbers, {}, neighbours, delimiter) for n in values}
+
+    body = layout.Body(start, width, positions, sample)
+    if shortcut and width <= len(names) and (found := shortcut(body)):
+        return columns(*found)
+    cells = {name: Cells() for name in positions}
+    kept = []
+    for block, numbers in _blocks(chain(head[start:], rows), start + 1, sample, spelled):
+        _check_widths(block, numbers, width, len(names))
+        for name, position in positions.items():
+            cells[name].add(spelled(map(itemgetter(position), block)))
+        kept.append(numbers)
+    return columns(cells, np.concatenate(kept))
+
+
+def _first_data_row(head: list[list[str]], header: int, request: Request) -> int:
+    first = header + 1
+    if first < len(head) and layout.is_units(head[first], head[first + 1 :], request):
+        shown = ", ".join(layout.filled(head[first])[:4])
+        warn(f"Row {first + 1} is skipped: it holds units or descriptions ({shown}), not data.")
+        return first + 1
+    return first
+
+
+def _width(names: list[str], sample: list[list[str]]) -> int:
+    """Return the length of a row. A closing delimiter may be on the header or the data alone."""
+    named = max(index for index, name in enumerate(names, 1) if name)
+    lengths = [len(row) for row in sample if len(row) >= named and not any(row[len(names) :])]
+    return max(lengths, key=lengths.count, default=len(names))
+
+
+def _blocks(
+    rows: Iterator[list[Any]],
+    number: int,
+    sample: list[list[str]],
+    spelled: Callable[[Any], list[str]],
+) -> Iterator[tuple[list[list[Any]], np.ndarray]]:
+    """Yield rows of data with their numbers, holding the last few back to look for a footer."""
+    tail: list[list[Any]] = []
+    tail_numbers = np.empty(0, dtype=np.int64)
+    while block := list(islice(rows, _BLOCK)):
+        numbers = np.arange(number, number := number + len(block))
+        if not all(map(any, block)) or min(map(len, block)) == 1:
+            keep = [bool(layout.filled(spelled(row))) for row in block]
+            block, numbers = list(compress(block, keep)), numbers[keep]
+        block, numbers = tail + block, np.concatenate([tail_numbers, numbers])
+        tail, tail_numbers = block[-_TAIL:], numbers[-_TAIL:]
+        yield block[:-_TAIL], numbers[:-_TAIL]
+    while tail and layout.is_note(spelled(tail[-1])):
+        tail.pop()
+    if tail:
+        last = spelled(tail[-1])
+        above = [row for row in chain(sample, map(spelled, tail)) if row != last]
+        if layout.is_total(last, above):
+            warn(f"Row {tail_numbers[len(tail) - 1]} is skipped: it holds totals, not data.")
+            tail.pop()
+    yield tail, tail_numbers[: len(tail)]
+
+
+def _check_widths(block: list[list[Any]], numbers: np.ndarray, width: int, named: int) -> None:
+    """Refuse a row with too few or too many fields: its values may sit in the wrong columns."""
+    if width <= named and {*map(len, block)} <= {width}:
+        return
+    for row, number in zip(block, numbers, strict=True):
+        if len(row) != width or any(row[named:]):
+            raise InputError(
+                f"Row {number} has {len(row)} fields, but the table has {min(width, named)} "
+                f"columns. It starts with {row[0][:40]!r}. Look for a cut-off line or an unquoted "
+                f"delimiter, or state the layout, as in {option('delimiter', ';')} or "
+                f"{option('header_row', 1)}."
+            )

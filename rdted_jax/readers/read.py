@@ -1,0 +1,175 @@
+"""The one way in for data files."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.errors import InputError, RDWarning
+from rdted_jax.names import find_column
+from rdted_jax.readers.column import Column
+from rdted_jax.readers.convert import Role, convert
+from rdted_jax.readers.delimited import read_text
+from rdted_jax.readers.excel import read_excel
+from rdted_jax.readers.parquet import read_parquet
+from rdted_jax.readers.readstat import read_sas, read_spss
+from rdted_jax.readers.request import Request
+from rdted_jax.readers.rfiles import read_r
+from rdted_jax.readers.source import Source, describe, opened
+from rdted_jax.readers.stata import read_stata
+from rdted_jax.readers.where import matching
+from rdted_jax.readers.where_syntax import Filter
+
+Names = str | Iterable[str]
+
+_READERS = {
+    "text": ("text", read_text),
+    "stata": ("Stata", read_stata),
+    "excel": ("Excel", read_excel),
+    "parquet": ("Parquet", read_parquet),
+    "spss": ("SPSS", read_spss),
+    "sas": ("SAS", read_sas),
+    "r": ("R", read_r),
+}
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def read_table(
+    source: Source,
+    columns: Names | None = None,
+    *,
+    numeric: Names = (),
+    numeric_or_date: Names = (),
+    labels: Names = (),
+    where: Names | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    header_row: int | None = None,
+    sheet: str | int | None = None,
+    na_values: str | float | Iterable[str | float] = (),
+    not_na: Names = (),
+    date_format: str | None = None,
+) -> pd.DataFrame:
+    r"""Read a CSV, TSV, Stata, Excel, Parquet, SPSS, SAS or R file.
+
+    The options from `format` on are needed only where a file leaves them open.
+
+    Args:
+        source: A path, "-" for standard input, or a binary file object. It may be compressed.
+        columns: The columns to read, by default all. Letter case and spaces need not match.
+        numeric: Columns that must be numbers. True and false give 1 and 0, labelled values
+            their codes.
+        numeric_or_date: Columns that must be numbers or dates.
+        labels: Columns of ids or categories, in which different texts stay different.
+        where: A filter such as `year >= 2005 and area == "North"`, or several that must all hold.
+        format: "csv", "tsv", "stata", "excel", "parquet", "spss", "sas" or "r".
+        encoding: The encoding of text, such as "cp1251".
+        delimiter: The field separator: a character, "tab" or "space".
+        decimal: The decimal mark, "." or ",".
+        thousands: The thousands separator.
+        header_row: The row of column names, counted from 1.
+        sheet: The Excel sheet or R data frame: a name, or a number counted from 1.
+        na_values: Further values that mean missing.
+        not_na: Texts such as "NA" that are real categories.
+        date_format: How dates are written, such as "%d/%m/%Y".
+
+    Returns:
+        A frame of numbers, dates and categoricals, under the names as they were requested.
+
+    Raises:
+        InputError: The file is unreadable or ambiguous, or a value does not suit its column.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> import io
+        >>> file = io.BytesIO(b"score;pay\n-1,5;20\n2,5;31\n")
+        >>> rd.read_table(file, where="pay > 25").score.tolist()
+        [2.5]
+    """
+    roles: dict[str, Role] = dict.fromkeys(_texts(labels), "labels")
+    roles |= dict.fromkeys(_texts(numeric_or_date), "numeric_or_date")
+    roles |= dict.fromkeys(_texts(numeric), "numeric")
+    filters = [Filter(text) for text in _texts(where)]
+    wanted = [*_texts(columns), *roles]
+    if columns is not None and not wanted:
+        raise InputError("columns is empty. Name some, or leave it out to read them all.")
+    request = Request(
+        names=tuple(dict.fromkeys(wanted + [name for each in filters for name in each.names])),
+        everything=columns is None,
+        labels=tuple(name for name, role in roles.items() if role == "labels"),
+        encoding=encoding,
+        delimiter=_SPELLED.get(delimiter or "", delimiter),
+        decimal=decimal,
+        thousands=_SPELLED.get(thousands or "", thousands),
+        header_row=header_row,
+        sheet=sheet,
+        na_values=tuple(text.strip() for text in _texts(na_values)),
+        not_na=_texts(not_na),
+        date_format=date_format,
+    )
+    raw = _load(source, format, request, filters)
+    keep = _rows_to_keep(raw, filters, request) if filters else None
+    actual = {name: find_column(name, raw) for name in wanted}
+    if columns is None:
+        renamed = {spelled: name for name, spelled in actual.items()}
+        actual = {renamed.get(spelled, spelled): spelled for spelled in raw} | actual
+    frame = {}
+    for name, spelled in actual.items():
+        column = raw[spelled] if keep is None else raw[spelled].take(keep)
+        frame[name] = convert(column, roles.get(name, "inferred"), request)
+    return pd.DataFrame(frame, copy=False)
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(map(str, value if several else [value]))
+
+
+def _load(
+    source: Source, format: str | None, request: Request, filters: list[Filter]
+) -> dict[str, Column]:
+    name, kind = describe(source), "compressed"
+    try:
+        with opened(source, format) as (path, found):
+            kind, reader = _READERS[found]
+            raw = reader(path, request)
+    except InputError as error:
+        for each in filters:
+            if any(f"no column {word!r}" in str(error) for word in each.names):
+                hint = f'In the filter {each.text!r}, text needs quotes, as in area == "North".'
+                raise InputError(f"{error} {hint}") from None
+        raise
+    except RDWarning:  # The caller has turned warnings into errors.
+        raise
+    except MemoryError:
+        raise InputError(f"Cannot read {name}: out of memory. Read fewer columns.") from None
+    # Each library has its own errors for a damaged file, and a Rust panic is not an Exception.
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        reason = getattr(error, "strerror", None) or (
+            f"it is damaged, cut off or not {kind} data ({str(error)[:200] or repr(error)})"
+        )
+        raise InputError(f"Cannot read {name}: {reason}.") from error
+    if not any(len(column.rows) for column in raw.values()):
+        raise InputError(f"Cannot read {name}: it has no rows of data.")
+    return raw
+
+
+def _rows_to_keep(raw: dict[str, Column], filters: list[Filter], request: Request) -> np.ndarray:
+    @functools.cache
+    def lookup(name: str, role: Role) -> pd.Series:
+        return convert(raw[find_column(name, raw)], role, request)
+
+    keep = matching(("and", *(each.tree for each in filters)), lookup)
+    if not keep.any():
+        shown = " and ".join(repr(each.text) for each in filters)
+        raise InputError(f"None of the {len(keep)} rows matches the filter {shown}.")
+    return keep

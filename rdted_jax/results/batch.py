@@ -1,0 +1,68 @@
+"""The records of many fits, held as arrays."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.core.status import Status
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.inputs.settings import Settings
+
+
+def _stacked(name: str, doc: str) -> Any:
+    return property(lambda self: getattr(self._result, name), doc=doc)
+
+
+@dataclass(eq=False, repr=False)
+class BatchRecord:
+    """The array fields of a fit with a leading axis."""
+
+    _result: Any  # a `core.Estimate` of NumPy arrays
+    n: np.ndarray
+    n_dropped: np.ndarray
+    cutoff: np.ndarray
+    settings: Settings
+    labels: Labels
+    _backend: str = field(default="auto", kw_only=True)
+
+    estimate = _stacked("estimate", "The conventional (effect, TED) of each fit.")
+    estimate_bc = _stacked("estimate_bc", "The bias-corrected (effect, TED).")
+    cov = _stacked("cov", "The robust covariances.")
+    cov_conventional = _stacked("cov_conventional", "The conventional covariances.")
+    h = _stacked("h", "The (left, right) bandwidths.")
+    b = _stacked("b", "The (left, right) bandwidths of the bias fits.")
+    n_effective = _stacked("n_effective", "The (left, right) rows within h.")
+    n_clusters = _stacked("n_clusters", "The (left, right) clusters; None without any.")
+    dof = _stacked("dof", "The degrees of freedom; None without `small_sample` or clusters.")
+    jumps = _stacked("jumps", "The jumps behind a fuzzy design; None in a sharp one.")
+    status = _stacked("status", "0 for a success, else a code of `core.Status`.")
+
+    @property
+    def n_failed(self) -> int:
+        """The number of fits that failed."""
+        return int(np.count_nonzero(self.status))
+
+    @property
+    def messages(self) -> list[str]:
+        """What each status means."""
+        return [Status(code).message for code in self.status.tolist()]
+
+    @property
+    def reference_dof(self) -> np.ndarray | None:
+        """The degrees of freedom that inference uses: `dof` with `small_sample`, else None."""
+        return self.dof if self.settings.small_sample else None
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+
+@dataclass(eq=False, repr=False)
+class SweepRecord(BatchRecord):
+    """The fits of one dataset on a grid, and the selector's own bandwidths."""
+
+    chosen_h: np.ndarray
+    chosen_b: np.ndarray
+    shape: tuple[int, ...]
+    _dataset: Dataset

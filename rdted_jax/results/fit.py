@@ -1,0 +1,92 @@
+"""The record of one fit."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.types import CutoffLabel, Pair
+from rdted_jax.results.inference import Inference
+
+# The fields that come straight from a `core.Estimate`.
+ARRAYS = (
+    "estimate",
+    "estimate_bc",
+    "cov",
+    "cov_conventional",
+    "h",
+    "b",
+    "n_effective",
+    "n_clusters",
+    "polynomials",
+)
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """The jump in treatment, the complier probability derivative, and the jump's robust F."""
+
+    jump: Inference
+    derivative: Inference
+    f_statistic: float
+
+
+@dataclass(frozen=True)
+class LinearityTest(Inference):
+    """The estimate of τ″(0), its robust p-value against zero, and the bandwidths behind them."""
+
+    h: Pair
+    b: Pair
+
+
+@dataclass(eq=False, repr=False)
+class FitRecord:
+    """The numbers of a fit, how it was made, and its data if that is at hand."""
+
+    estimate: np.ndarray
+    estimate_bc: np.ndarray
+    cov: np.ndarray  # robust; the paper's Ω_h
+    cov_conventional: np.ndarray
+    h: np.ndarray
+    b: np.ndarray
+    n_effective: np.ndarray
+    n: int
+    n_dropped: int
+    dof: float | None
+    n_clusters: np.ndarray | None
+    polynomials: np.ndarray  # each side's conventional fit, in powers of x - cutoff
+    jumps: Any  # a `core.Jumps` of NumPy arrays in a fuzzy design, else None
+    dropped_covariates: tuple[str, ...]
+    cutoff: CutoffLabel
+    settings: Settings
+    labels: Labels
+    warnings: tuple[str, ...]
+    _dataset: Dataset | None = None
+    # What needs the data and was worked out on first use, or came with a saved result.
+    _known: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def window(self) -> Pair:
+        """The band's default window: the one given to `fit`, else ±h."""
+        return self.settings.window or (-float(self.h[0]), float(self.h[1]))
+
+    @property
+    def reference_dof(self) -> float | None:
+        """The degrees of freedom that inference uses: `dof` with `small_sample`, else None."""
+        return self.dof if self.settings.small_sample else None
+
+    @property
+    def has_data(self) -> bool:
+        """Whether the data is at hand: not in a loaded result, nor in one from `fit_many`."""
+        return self._dataset is not None
+
+    @property
+    def dataset(self) -> Dataset:
+        """The fit's own copy of the data, which a loaded result does not have."""
+        if self._dataset is None:
+            raise InputError("This needs the data, which this result does not hold. Call fit.")
+        return self._dataset

@@ -1,0 +1,97 @@
+"""The four simulation tables of Okamoto's paper, regenerated beside the published cells.
+
+`paper_tables.csv` holds the paper's figures, each from 1,000 replications.
+"""
+
+import os
+from dataclasses import dataclass
+from importlib import resources
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+
+from rdted_jax.display import paper_tables
+from rdted_jax.display.markup import to_csv
+from rdted_jax.errors import InputError
+from rdted_jax.simulation.progress import progress_bar
+from rdted_jax.simulation.study import simulate
+
+KEYS = ["dgp", "n", "p", "bwselect", "metric", "delta"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replication:
+    """Our cells and the paper's, from `replications` draws of each design."""
+
+    replications: int
+    _cells: pd.DataFrame
+
+    def table(self) -> pd.DataFrame:
+        """Return all 780 cells: `value`, `mc_se` and `failed` are ours, `published` the paper's."""
+        return self._cells.copy()
+
+    def to_text(self) -> str:
+        """Return the four tables as text."""
+        return paper_tables.as_text(self._cells, self.replications)
+
+    def to_latex(self) -> str:
+        """Return the four tables as LaTeX, for the booktabs package."""
+        return paper_tables.as_latex(self._cells, self.replications)
+
+    def to_csv(self) -> str:
+        """Return `table()` as CSV."""
+        return to_csv(self._cells)
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+
+def published() -> pd.DataFrame:
+    """Return the paper's cells."""
+    with resources.files("rdted_jax.simulation").joinpath("paper_tables.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def replicate(
+    replications: int = 1000,
+    seed: int = 0,
+    *,
+    chunk_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Replication:
+    """Rerun the paper's 12 studies. `checkpoint` is a folder, with one file for each.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> len(rd.replicate(replications=10).table())
+        780
+    """
+    if checkpoint is not None:
+        try:
+            Path(checkpoint).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"The checkpoint must be a folder that can be made: {error}"
+            ) from error
+    designs = list(product((1, 2), (1000, 500), ("dgp1", "dgp2", "dgp3")))
+    tables = []
+    with progress_bar(progress, "studies", len(designs)) as bar:
+        for p, n, dgp in designs:
+            study = simulate(
+                dgp,
+                n,
+                replications,
+                seed,
+                p=p,
+                bwselect=paper_tables.SELECTORS,
+                checkpoint=checkpoint and Path(checkpoint) / f"{dgp}-n{n}-p{p}.json",
+                chunk_size=chunk_size,
+                progress=progress,
+            )
+            tables.append(study.table())
+            bar.update()
+    paper = published().rename(columns={"value": "published"})
+    cells = paper.merge(pd.concat(tables), how="left", on=KEYS, validate="one_to_one")
+    return Replication(replications, cells[[*KEYS, "value", "mc_se", "failed", "published"]])
