@@ -3,10 +3,17 @@
 import argparse
 from itertools import product
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 import rdted_jax as rd
+from rdted_jax.engine.chunks import chunk_size
+from rdted_jax.simulation import standard_designs
+from rdted_jax.simulation.dgps import NAMED
+from rdted_jax.simulation.plan import Request, make_plan
+from rdted_jax.simulation.study import scored_chunks
 
 SMALL = {"vce": "hc2", "small_sample": True}
 
@@ -41,6 +48,37 @@ def designs():
             yield {"dgp": dgp, "options": name} | {key: found.get(key) for key in shown}
 
 
+def lee_on_a_grid(key, n):
+    """The Lee design with x rounded to 0.04: about ten values within h on each side."""
+    x_key, noise_key = jax.random.split(key)
+    x = jnp.round(standard_designs.score(jax.random.uniform(x_key, (n,))) / 0.04) * 0.04
+    noise = standard_designs.NOISE * jax.random.normal(noise_key, (n,))
+    return standard_designs.mean(np.array(standard_designs.MEANS["lee"]), x) + noise, x
+
+
+def replications(dgp, n, delta, method, count):
+    """A row of metrics per replication, for the medians that a study does not keep."""
+    plan = make_plan(dgp, Request(n, count, 0, "reg0", delta, method=method), {})
+    chunks = list(scored_chunks(plan, chunk_size(5 * plan.length)))
+    scores = np.concatenate([chunk.values for chunk in chunks])
+    return pd.DataFrame(scores, columns=[cell.metric for cell in chunks[0].cells])
+
+
+def curved(count=4000):
+    designs = NAMED | {"discrete": rd.DGP(lee_on_a_grid, NAMED["lee"].effect)}
+    names = [*standard_designs.MEANS, "dgp1", "dgp2", "dgp3"]
+    for name, n in product([*names, "discrete", "clustered", "fuzzy", "weak_fuzzy"], (500, 5000)):
+        delta = replications(designs[name], n, 1.0, "paper", 250).h.mean()
+        row = {"dgp": name, "n": n, "delta": delta}
+        for method in ("paper", "honest"):
+            scores = replications(designs[name], n, delta, method, count)
+            coverage = scores.filter(["region_coverage", "band_coverage"]).mean()
+            sizes = scores.filter(["region_area", "band_width"]).median()
+            found = {**coverage, **sizes, "failed": scores.h.isna().sum()}
+            row |= {f"{method}_{metric}": value for metric, value in found.items()}
+        yield row
+
+
 def learned(replications=1000):
     scores = []
     for i in range(replications):
@@ -56,7 +94,7 @@ def learned(replications=1000):
 
 
 if __name__ == "__main__":
-    parts = {"small-sample": small_sample, "designs": designs, "learned": learned}
+    parts = {"small-sample": small_sample, "designs": designs, "curved": curved, "learned": learned}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--csv", action="store_true")

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from rdted_jax.api.fitted import Fit as Fit
     from rdted_jax.api.fitted import Fits as Fits
     from rdted_jax.api.fitted import Sweep as Sweep
+    from rdted_jax.api.honest import honest as honest
+    from rdted_jax.api.honest_views import Honest as Honest
     from rdted_jax.api.many import fit_many as fit_many
     from rdted_jax.api.many import sweep as sweep
     from rdted_jax.api.reporting import compare as compare
@@ -40,6 +42,8 @@ _HOMES = {
     "": ["core"],
     "api.fit": ["fit"],
     "api.fitted": ["Fit", "Fits", "Sweep"],
+    "api.honest": ["honest"],
+    "api.honest_views": ["Honest"],
     "api.many": ["fit_many", "sweep"],
     "api.reporting": ["compare", "report"],
     "api.saved": ["from_json", "load"],

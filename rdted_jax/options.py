@@ -18,14 +18,17 @@ Selector = Literal[
 Masspoints = Literal["adjust", "check", "off"]
 Linearization = Literal["paper", "full"]
 Treated = Literal["above", "below"]
+Method = Literal["paper", "honest"]
 Backend = Literal["auto", "numpy", "jax"]
 
 NAMED_DGPS = (
     "dgp1", "dgp2", "dgp3", "fuzzy", "weak_fuzzy", "clustered", "heteroskedastic", "covariate",
+    "lee", "ludwig_miller", "high_curvature",
 )  # fmt: skip
 
 MAX_P = 8
 MAX_Q = 9
+MAX_HONEST_P = 2
 MAX_NEIGHBORS = 20
 MAX_GRID = 1_000_000
 MAX_LEVELS = 500
@@ -51,6 +54,12 @@ class Spec:
     clusters: int  # a bound on the cluster codes; 0 without clusters
     ties: bool = True  # False promises distinct x, which skips the grouping pass
     dof: bool = True  # False skips the pass over the rows that the degrees of freedom need
+    inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
+
+    @property
+    def outputs(self) -> int:
+        """The columns of the response that are not covariates."""
+        return 1 + self.fuzzy * (1 + self.inverted)
 
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
@@ -78,6 +87,13 @@ def direction_of(treated: str) -> float:
 def check_selector(bwselect: object) -> str:
     """Return the name of a known bandwidth selector, or raise."""
     return choice("bwselect", bwselect, get_args(Selector))
+
+
+def check_honest_order(p: object) -> int:
+    """Return an order that honest inference offers, or raise."""
+    if whole_number("p", p, 1) > MAX_HONEST_P:
+        raise InputError(f"Honest inference takes p = 1 or 2, not {p!r}.")
+    return whole_number("p", p, 1)
 
 
 def check_backend(backend: object) -> str:

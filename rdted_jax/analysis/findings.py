@@ -3,10 +3,14 @@
 from rdted_jax.analysis import wald
 from rdted_jax.analysis.band import uniform_band
 from rdted_jax.analysis.data_view import view_data
+from rdted_jax.analysis.honest import honest_band, honest_beside
+from rdted_jax.analysis.honest_intervals import honest_findings
 from rdted_jax.analysis.linearity import linearity
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, RDError
+from rdted_jax.inputs.settings import HonestOptions
 from rdted_jax.results.findings import Checks, Findings, Panels
 from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.honest import HonestRecord
 
 
 def gather_findings(fit: FitRecord) -> Findings:
@@ -28,12 +32,23 @@ def gather_findings(fit: FitRecord) -> Findings:
 
 def gather_panels(fit: FitRecord) -> Panels:
     """Work out what the figure of a fit shows."""
-    return Panels(gather_findings(fit), view_data(fit) if fit.has_data else None)
+    honest = _honest(fit) if fit.jumps is None else ""
+    band = None if isinstance(honest, str) else honest_band(honest)
+    return Panels(gather_findings(fit), view_data(fit) if fit.has_data else None, band)
 
 
 def run_checks(fit: FitRecord) -> Checks:
     """Run the checks that need the data, or take them from a saved result."""
+    honest = _honest(fit)
     try:
-        return Checks(linearity(fit))
+        curvature = linearity(fit)
     except InputError as error:
-        return Checks(str(error))
+        curvature = str(error)
+    return Checks(curvature, honest if isinstance(honest, str) else honest_findings(honest))
+
+
+def _honest(fit: FitRecord) -> HonestRecord | str:
+    try:
+        return honest_beside(fit, HonestOptions(fit._bound))
+    except RDError as error:
+        return str(error)

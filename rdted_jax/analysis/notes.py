@@ -66,6 +66,11 @@ def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> 
     return notes
 
 
+def diagnose_honest(result: Any, covariates: Sequence[str]) -> list[str]:
+    """Return the warnings for a `HonestEstimate`, which no first stage can mislead."""
+    return diagnose(result._replace(jumps=None), 0, covariates, selected=False)
+
+
 def mass_points(dataset: Dataset, settings: Settings) -> list[str]:
     """Return the warning of `masspoints="check"`, if it is due."""
     if settings.masspoints != "check":

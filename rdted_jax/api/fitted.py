@@ -11,16 +11,20 @@ import pandas as pd
 
 from rdted_jax.analysis import band, batch, wald
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
+from rdted_jax.analysis.honest import honest_beside
 from rdted_jax.analysis.influence import measure_influence
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.policy import move_cutoff
 from rdted_jax.analysis.sweep import Grids, point_of, sweep_dataset
+from rdted_jax.api.honest_views import Honest, announce
 from rdted_jax.api.views import AndersonRubinRegion, Band, CutoffChange, Influence, Region, view
 from rdted_jax.display import formats, result_json, summary
 from rdted_jax.display.atomic import write_atomically
 from rdted_jax.errors import EstimationError
-from rdted_jax.inputs.checks import check_window
-from rdted_jax.inputs.types import Cutoff, FilePath, Grid, Window
+from rdted_jax.inputs.checks import check_bound, check_window
+from rdted_jax.inputs.settings import HonestOptions
+from rdted_jax.inputs.types import Bandwidth, Cutoff, FilePath, Grid, Window
+from rdted_jax.options import Kernel, Vce
 from rdted_jax.results.batch import BatchRecord, SweepRecord
 from rdted_jax.results.fit import FirstStage, FitRecord, LinearityTest
 from rdted_jax.results.inference import WaldTest
@@ -39,6 +43,24 @@ class Fit(FitRecord):
     def with_window(self, window: Window) -> Fit:
         """Return this result with another default window for its band, summary and figure."""
         return replace(self, settings=replace(self.settings, window=check_window(window)))
+
+    def with_bound(self, bound: float | None) -> Fit:
+        """Return this result with a bound M for its honest result, summary, JSON and report."""
+        return replace(self, _bound=check_bound(bound))
+
+    def honest(
+        self,
+        bound: float | None = None,
+        *,
+        p: int = 2,
+        h: Bandwidth | None = None,
+        vce: Vce = "hc2",
+        small_sample: bool = True,
+        kernel: Kernel | None = None,
+    ) -> Honest:
+        """Return `rdted_jax.honest` of the same data, with this fit's kernel, level and window."""
+        limit = self._bound if bound is None else check_bound(bound)
+        return announce(honest_beside(self, HonestOptions(limit, p, h, vce, small_sample, kernel)))
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse of the effect and the TED."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import get_args
 
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
+from rdted_jax.analysis.honest_intervals import sensitivity
 from rdted_jax.api.fitted import Fit
 from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.display.comparison import Format, comparison_table
@@ -63,7 +64,9 @@ def report(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RDWarning)  # the page itself counts the failed bandwidths
         sweep = fit.sweep()
-    contents = Contents(gather_panels(fit), run_checks(fit), sweep, sweep.tidy(), fit.influence())
+    checks = run_checks(fit)
+    bounds = None if isinstance(checks.honest, str) else sensitivity(checks.honest.fit)
+    contents = Contents(gather_panels(fit), checks, sweep, sweep.tidy(), fit.influence(), bounds)
     page = report_page(contents, title, details or {})
     if path is not None:
         write_atomically(path, page)

@@ -1,21 +1,27 @@
 """Reading a saved result."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rdted_jax.analysis.band import share_between
+from rdted_jax.analysis.honest import honest_key
 from rdted_jax.api.fitted import Fit
 from rdted_jax.core.fitting.estimator import Jumps
+from rdted_jax.core.smoothness.estimator import HonestEstimate
+from rdted_jax.core.smoothness.peano import Peano
 from rdted_jax.display.result_json import FORMAT, FORMAT_VERSION, VALUES
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.one_dataset import Labels
-from rdted_jax.inputs.settings import check_settings
+from rdted_jax.inputs.settings import HonestOptions, check_settings, honest_settings
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.results.band import Interval
 from rdted_jax.results.fit import ARRAYS, LinearityTest
+from rdted_jax.results.honest import HonestRecord
 
 _SHAPES = {"cov": [(2, 2)], "cov_conventional": [(2, 2)], "polynomials": []}
 
@@ -73,7 +79,7 @@ def _rebuild(saved: dict[str, Any]) -> Fit:
     np.linalg.cholesky(arrays["cov"])  # raises unless it is positive definite
     settings = check_settings(clustered=arrays["n_clusters"] is not None, **saved["settings"])
     jumps, linearity = saved["jumps"], _tuples(saved["linearity"])
-    return Fit(
+    fit = Fit(
         **arrays,
         **{name: saved[name] for name in VALUES},
         jumps=jumps and Jumps(**{name: np.array(values, float) for name, values in jumps.items()}),
@@ -86,6 +92,35 @@ def _rebuild(saved: dict[str, Any]) -> Fit:
             "intervals": [Interval(**one) for one in saved["band"]["excludes_zero"]],
         },
     )
+    if "honest" in saved:  # the earliest files of this format have none
+        _restore_honest(fit, saved["honest"])
+    return fit
+
+
+def _restore_honest(fit: Fit, saved: dict[str, Any]) -> None:
+    fit._bound = saved["bound"] if saved.get("bound_source") == "given" else None
+    settings = honest_settings(fit.settings, fit.labels.cluster is not None, HonestOptions())
+    key = honest_key(settings, fit._bound)
+    if "unavailable" in saved:
+        fit._known[key] = saved["unavailable"]
+        return
+    state = _arrays(saved["state"] | {"peano": None})
+    state["peano"] = Peano(**_arrays(saved["state"]["peano"]))
+    np.linalg.cholesky(state["cov"])
+    fit._known["intervals"] += [
+        Interval(**one) for one in (saved["band"] or {}).get("excludes_zero", ())
+    ]
+    fit._known[key] = HonestRecord(
+        HonestEstimate(**state),
+        **{name: getattr(fit, name) for name in ("n", "n_dropped", "cutoff", "labels")},
+        settings=settings,
+        warnings=tuple(saved["warnings"]),
+        _share_between=partial(share_between, fit),
+    )
+
+
+def _arrays(record: dict[str, Any]) -> dict[str, Any]:
+    return {key: None if value is None else np.array(value) for key, value in record.items()}
 
 
 def _tuples(record: dict[str, Any]) -> dict[str, Any]:

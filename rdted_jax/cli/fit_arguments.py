@@ -37,6 +37,12 @@ def load(
     }
 
 
+def fit_with_bound(arguments: dict[str, Any]) -> "rd.Fit":
+    """Fit what `load` returned, whose `bound` is for the honest result beside the fit."""
+    others = {name: value for name, value in arguments.items() if name != "bound"}
+    return rd.fit(**others).with_bound(arguments["bound"])
+
+
 def _cutoff(text: str, dates: bool) -> float | str:
     if dates:
         return text

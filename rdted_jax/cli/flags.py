@@ -62,20 +62,28 @@ def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+NEIGHBORS = click.option("--neighbors", default=3, help="Neighbours behind an nn residual.")
+ALPHA = click.option("--alpha", default=0.05, help="One minus the confidence level.")
 ESTIMATOR = together(
     click.option("--p", default=1, help="Order of the local polynomial."),
     click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
     one_of("--kernel", options.Kernel, "Kernel", "triangular"),
     one_of("--vce", options.Vce, "Variance estimator (nn, or cr1 with clusters, by default)"),
-    click.option("--neighbors", default=3, help="Neighbours behind an nn residual."),
+    NEIGHBORS,
     one_of("--masspoints", options.Masspoints, "Repeated values of x", "adjust"),
     click.option("--small-sample", is_flag=True, help="Allow for noise in the covariance."),
     one_of("--linearization", options.Linearization, "Delta method of a fuzzy TED", "paper"),
-    click.option("--alpha", default=0.05, help="One minus the confidence level."),
+    ALPHA,
 )
 BANDWIDTHS = together(
     click.option("--h", callback=number_or_pair, metavar="H|LEFT,RIGHT", help="Bandwidth."),
     click.option("--b", callback=number_or_pair, metavar="B|LEFT,RIGHT", help="Bias bandwidth."),
+)
+BOUND = click.option(
+    "--bound",
+    type=float,
+    metavar="M",
+    help="The honest result's bound on derivative p + 1.  [default: from a quartic fit]",
 )
 WINDOW = click.option(
     "--window",
@@ -106,10 +114,10 @@ COLUMNS = together(
     ),
     click.option("--cluster", metavar="COL", help="Cluster ids."),
     click.option("--weights", metavar="COL", help="Weights."),
-    one_of("--bwselect", options.Selector, "Bandwidth selector", "mserd"),
     WINDOW,
     one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", "auto"),
 )
+SELECTOR = one_of("--bwselect", options.Selector, "Bandwidth selector", "mserd")
 RUN = together(
     click.option("--replications", default=1000, help="Simulated datasets."),
     click.option("--seed", default=0, help="Random seed."),

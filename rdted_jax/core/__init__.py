@@ -15,18 +15,32 @@ if TYPE_CHECKING:
     from rdted_jax.core.inference.uniform_band import BandEdges as BandEdges
     from rdted_jax.core.inference.wald import region_critical_value as region_critical_value
     from rdted_jax.core.inference.wald import wald as wald
+    from rdted_jax.core.smoothness.estimator import HonestEstimate as HonestEstimate
     from rdted_jax.core.status import Status as Status
     from rdted_jax.core.traced import band as band
     from rdted_jax.core.traced import band_angle as band_angle
     from rdted_jax.core.traced import critical_value as critical_value
     from rdted_jax.core.traced import estimate as estimate
+    from rdted_jax.core.traced import honest as honest
+    from rdted_jax.core.traced import honest_band as honest_band
+    from rdted_jax.core.traced import honest_pvalue as honest_pvalue
     from rdted_jax.core.traced import select_bandwidth as select_bandwidth
 
 _HOMES = {
-    "traced": ["band", "band_angle", "critical_value", "estimate", "select_bandwidth"],
+    "traced": [
+        "band",
+        "band_angle",
+        "critical_value",
+        "estimate",
+        "honest",
+        "honest_band",
+        "honest_pvalue",
+        "select_bandwidth",
+    ],
     "fitting.estimator": ["Estimate", "Jumps"],
     "inference.wald": ["region_critical_value", "wald"],
     "bandwidth.selectors": ["Bandwidths"],
+    "smoothness.estimator": ["HonestEstimate"],
     "status": ["Status"],
     "inference.uniform_band": ["BandEdges"],
 }

@@ -22,3 +22,13 @@ class Knobs(NamedTuple):
     def at(self, h: Array, b: Array) -> "Knobs":
         """Return these settings with other (left, right) bandwidths."""
         return self._replace(h=h, b=b)
+
+
+class HonestKnobs(NamedTuple):
+    """The traced settings of an honest fit. None in `h` or `bound` asks for the rule."""
+
+    cutoff: Array
+    direction: Array
+    alpha: Array
+    h: Array  # (left, right)
+    bound: Array

@@ -28,6 +28,9 @@ class Status(IntEnum):
     SINGULAR_COVARIANCE = 14
     LOW_PRECISION = 15
     TOO_FEW_DOF = 16
+    BAD_BOUND = 17
+    NO_BOUND = 18
+    TOO_FEW_ROWS = 19
 
     @property
     def message(self) -> str:
@@ -91,6 +94,15 @@ _MESSAGES = {
     Status.TOO_FEW_DOF: (
         "small_sample needs more than 1 degree of freedom, but a single row or cluster decides "
         "the fit. Widen the bandwidth."
+    ),
+    Status.BAD_BOUND: "The bound must be zero or more, and finite.",
+    Status.NO_BOUND: (
+        "The rule for the bound fits a polynomial of order p + 1 or more to each side, and one "
+        "side has too few well-separated values of x for that. Give the bound."
+    ),
+    Status.TOO_FEW_ROWS: (
+        "Honest inference needs p + 1 distinct values of x and p + 4 rows on each side of the "
+        "cutoff, within the bandwidth."
     ),
 }
 

@@ -14,10 +14,12 @@ from rdted_jax.core.arrays.on_jax import numpy_rules
 from rdted_jax.core.bandwidth.selectors import Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.inference import uniform_band
-from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import prepare_selection, run_fit
 from rdted_jax.core.sample.device_sort import lay_out
 from rdted_jax.core.sample.rows import Data
+from rdted_jax.core.smoothness import sets
+from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
 from rdted_jax.errors import InputError
 from rdted_jax.forking import require_jax
 from rdted_jax.options import (
@@ -28,6 +30,7 @@ from rdted_jax.options import (
     Spec,
     Treated,
     Vce,
+    check_honest_order,
     check_selector,
     direction_of,
     make_spec,
@@ -51,6 +54,8 @@ def _entry_point(function: Function) -> Function:
 
 band = _entry_point(jax.jit(uniform_band.band))
 band_angle = _entry_point(uniform_band.band_angle)
+honest_band = _entry_point(jax.jit(sets.honest_band))
+honest_pvalue = _entry_point(jax.jit(sets.honest_pvalue))
 critical_value = _entry_point(jax.jit(uniform_band.critical_value))
 
 
@@ -137,6 +142,55 @@ def select_bandwidth(
     data, spec = _read_arguments(locals())
     knobs = make_knobs(data, cutoff, treated, jnp.nan, jnp.nan, window)
     return _select(data, knobs, check_selector(bwselect), replace(spec, dof=False))
+
+
+@_entry_point
+def honest(
+    y: ArrayLike,
+    x: ArrayLike,
+    h: Pair | None = None,
+    bound: ArrayLike | None = None,
+    cutoff: ArrayLike = 0.0,
+    *,
+    weights: ArrayLike | None = None,
+    treatment: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    num_clusters: int | None = None,
+    treated: Treated = "above",
+    p: int = 2,
+    kernel: Kernel = "triangular",
+    vce: Vce = "hc2",
+    neighbors: int = 3,
+    small_sample: bool = True,
+    alpha: ArrayLike = 0.05,
+) -> HonestEstimate:
+    """Estimate the effect and the TED with their worst bias, if |derivative p + 1| ≤ `bound`.
+
+    Traceable and differentiable, like `estimate`. Options are those of `rdted_jax.honest`, and so
+    are the rules that choose `h` or `bound` where it is None.
+
+    Example:
+        >>> import jax, rdted_jax as rd
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
+        >>> fit = rd.core.honest(x + 2 * (x >= 0) + 0.1 * noise, x, h=1.0, bound=1.0)
+        >>> bool(fit.lower[0] < 2 < fit.upper[0])
+        True
+    """
+    check_honest_order(p)
+    data, spec = _read_arguments(locals())
+    knobs = make_knobs(data, cutoff, treated, jnp.nan if h is None else h, jnp.nan, None)
+    if jnp.shape(alpha) or (bound is not None and jnp.shape(bound)):
+        raise InputError("bound and alpha must each be one number. Use jax.vmap for several.")
+    level, limit = jax.tree.map(lambda value: jnp.asarray(value, data.x.dtype), (alpha, bound))
+    own = HonestKnobs(knobs.cutoff, knobs.direction, level, None if h is None else knobs.h, limit)
+    return _honest(data, own, replace(spec, inverted=True))
+
+
+@partial(jax.jit, static_argnames="spec")
+def _honest(data: Data, knobs: HonestKnobs, spec: Spec) -> HonestEstimate:
+    fit = run_honest(lay_out(data, knobs.cutoff, knobs.direction), knobs, spec)
+    return sets.with_sets(fit, knobs.alpha)
 
 
 @partial(jax.jit, static_argnames="spec")

@@ -1,6 +1,14 @@
 """How numbers and terms are written in every output."""
 
+import re
+import textwrap
 from collections.abc import Iterable
+
+import numpy as np
+
+from rdted_jax.results.band import Interval
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.honest import HonestRecord
 
 TERMS = {
     "effect": "Effect",
@@ -8,6 +16,7 @@ TERMS = {
     "first_stage": "First stage",
     "first_stage_derivative": "Complier derivative",
 }
+_WIDTH = 88
 
 
 class Text(str):
@@ -17,9 +26,50 @@ class Text(str):
         return str(self)
 
 
-def number(value: float) -> str:
-    """Format an estimate to six significant digits."""
-    return f"{value:.6g}"
+def number(value: float, digits: int = 6) -> str:
+    """Format to so many significant digits, with an exponent only for the huge and the tiny."""
+    text = f"{value + 0.0:.{digits}g}"
+    if "e" in text and 1e-6 <= abs(float(text)) < 1e12:
+        return np.format_float_positional(float(text), trim="-")
+    return text.replace("e+", "e").replace("e-0", "e-")
+
+
+def interval(low: float, high: float, digits: int = 4) -> str:
+    """Format a closed interval. An infinite end is open."""
+    start = "(-inf" if low == -np.inf else f"[{number(low, digits)}"
+    return f"{start}, {'inf)' if high == np.inf else number(high, digits) + ']'}"
+
+
+def p_equals(probability: float) -> str:
+    """Format a p-value for a sentence."""
+    return "p < 0.001" if probability < 0.001 else f"p = {pvalue(probability)}"
+
+
+def signs(intervals: Iterable[Interval]) -> str:
+    """Say where a band is positive or negative."""
+
+    def one(piece: Interval) -> str:
+        share = "" if piece.share is None else f" ({piece.share:.1%} of the sample)"
+        sign = "positive" if piece.sign > 0 else "negative"
+        return f"{sign} from {number(piece.low, 4)} to {number(piece.high, 4)}{share}"
+
+    return " and ".join(map(one, intervals))
+
+
+def title(fit: FitRecord | HonestRecord) -> str:
+    """Say what was fitted."""
+    labels = fit.labels
+    design, side = ("Sharp", "treated") if labels.treatment is None else ("Fuzzy", "eligible")
+    cutoff = fit.cutoff if isinstance(fit.cutoff, str) else number(fit.cutoff, 12)
+    return f"{design} RD of {labels.y} on {labels.x}, {side} at or {fit.settings.treated} {cutoff}"
+
+
+def wrapped(lines: Iterable[str], indent: int = 0) -> str:
+    """Fill each line as a paragraph with a hanging indent."""
+    wrapper = textwrap.TextWrapper(_WIDTH, "", " " * indent, break_on_hyphens=False)
+    # No-break spaces keep "p = 0.05" and "[1, 2]" on one line.
+    glued = (re.sub(r"(?<= [=<]) | (?=[=<] )|(?<=\d,) (?=\S*\])", "\xa0", line) for line in lines)
+    return "\n".join(map(wrapper.fill, glued)).replace("\xa0", " ")
 
 
 def pvalue(value: float) -> str:
@@ -34,5 +84,5 @@ def percent(alpha: float) -> str:
 
 def pair(values: Iterable[float], digits: int = 6) -> str:
     """Format (left, right), as one number if they agree."""
-    left, right = (f"{value:.{digits}g}" for value in values)
+    left, right = (number(value, digits) for value in values)
     return left if left == right else f"({left}, {right})"

@@ -4,7 +4,7 @@ from typing import Any
 
 import jinja2
 
-from rdted_jax.display import summary
+from rdted_jax.display import formats, summary
 from rdted_jax.results.findings import Findings
 
 _TEMPLATES = jinja2.Environment(
@@ -18,7 +18,7 @@ _TEMPLATES = jinja2.Environment(
 def render(template: str, found: Findings, **context: Any) -> str:
     """Fill a template with the words of a fit's summary and any further `context`."""
     return _TEMPLATES.get_template(template).render(
-        title=summary.title(found.fit),
+        title=formats.title(found.fit),
         facts=summary.facts(found),
         estimates=summary.estimate_rows(found),
         advice=summary.advice(found.fit),

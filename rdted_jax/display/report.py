@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 
 from rdted_jax.display import summary
 from rdted_jax.display.figures.fit import plot_fit
+from rdted_jax.display.figures.honest import plot_sensitivity
 from rdted_jax.display.figures.influence import plot_influence
 from rdted_jax.display.figures.regions import plot_anderson_rubin
 from rdted_jax.display.figures.style import figure_bytes, new_axes, own_figure
 from rdted_jax.display.figures.sweeps import plot_sweep
 from rdted_jax.display.formats import TERMS
+from rdted_jax.display.honest import honest_rows, honest_sentences
 from rdted_jax.display.html import render
 from rdted_jax.results.batch import SweepRecord
 from rdted_jax.results.findings import Checks, Panels
@@ -29,6 +31,7 @@ class Contents(NamedTuple):
     sweep: SweepRecord
     sweep_table: pd.DataFrame
     influence: InfluenceRecord
+    sensitivity: pd.DataFrame | None
 
 
 def report_page(contents: Contents, title: str | None, details: Mapping[str, str]) -> str:
@@ -43,6 +46,9 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
         "influence": axes[0],
         "anderson_rubin": found.anderson_rubin and plot_anderson_rubin(found.anderson_rubin, None),
     }
+    honest = contents.checks.honest
+    if not isinstance(honest, str) and contents.sensitivity is not None:
+        figures["sensitivity"] = plot_sensitivity(honest, contents.sensitivity, None, None)
     breakdown, (low, high) = found.band.breakdown_curvature(), found.fit.window
     return render(
         "report.html",
@@ -51,6 +57,8 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
         figures={name: drawn and _embedded(own_figure(drawn)) for name, drawn in figures.items()},
         linearity=summary.linearity_sentence(found.fit, contents.checks),
         breakdown=f"{breakdown:.3g}" if 0 < breakdown < float("inf") else None,
+        honest=honest_sentences(honest),
+        honest_rows=None if isinstance(honest, str) else honest_rows(honest),
         sweep_failed=contents.sweep.n_failed,
         influence=_influence_rows(influence.table()),
         details={

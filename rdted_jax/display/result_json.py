@@ -1,11 +1,13 @@
 """Writing a fit as versioned JSON. `api.saved` reads it back."""
 
 import json
+import re
 from dataclasses import asdict, is_dataclass
 from typing import Any
 
 import numpy as np
 
+from rdted_jax.display.honest_json import honest_dict
 from rdted_jax.results.findings import Checks, Findings
 from rdted_jax.results.fit import ARRAYS
 from rdted_jax.version import __version__
@@ -13,7 +15,8 @@ from rdted_jax.version import __version__
 FORMAT = "rdted-fit"
 FORMAT_VERSION = 1
 
-# With `ARRAYS`, what a result is rebuilt from. A change needs a new version and a migration.
+# With `ARRAYS`, what a result is rebuilt from. Keys may be added; any other change needs a new
+# version and a migration.
 VALUES = ("n", "n_dropped", "dof", "cutoff")
 RECORDS = ("jumps", "dropped_covariates", "warnings", "settings", "labels")
 
@@ -33,13 +36,16 @@ def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:
                 "critical_value": band.critical_value,
                 "excludes_zero": band.excludes_zero(),
             },
+            "honest": honest_dict(checks.honest),
         }
     )
 
 
 def dumps(content: dict[str, Any]) -> str:
-    """Return strict JSON."""
-    return json.dumps(plain(content), indent=2, allow_nan=False)
+    """Return strict JSON, with each list of numbers on one line."""
+    text = json.dumps(plain(content), indent=2, allow_nan=False)
+    # A string holds no raw line break, so this cannot match inside one.
+    return re.sub(r"\[\n[-+.,e\d\s]+\]", lambda m: f"[{' '.join(m[0][1:-1].split())}]", text)
 
 
 def plain(value: Any) -> Any:

@@ -1,29 +1,14 @@
 """A fit in words: the pieces that the text summary, the notebook display and the report share."""
 
-import re
-import textwrap
-from collections.abc import Iterable
-
-from rdted_jax.display.formats import TERMS, number, pair, percent, pvalue
+from rdted_jax.display import formats
+from rdted_jax.display.formats import TERMS, number, p_equals, pair, percent, pvalue, wrapped
+from rdted_jax.display.honest import honest_sentences
 from rdted_jax.display.markup import to_text
-from rdted_jax.results.band import Interval
 from rdted_jax.results.findings import Checks, Findings
 from rdted_jax.results.fit import FitRecord
 
 # Below this, the plain 95% region covers about 93.5% or less.
 _SUGGEST_SMALL_SAMPLE = 70
-_WIDTH = 88
-
-
-def title(fit: FitRecord) -> str:
-    """Say what was fitted."""
-    design = "Sharp" if fit.jumps is None else "Fuzzy"
-    cutoff = fit.cutoff if isinstance(fit.cutoff, str) else f"{fit.cutoff:.12g}"
-    side = "treated" if fit.jumps is None else "eligible"
-    return (
-        f"{design} RD of {fit.labels.y} on {fit.labels.x}, "
-        f"{side} at or {fit.settings.treated} {cutoff}"
-    )
 
 
 def facts(found: Findings) -> dict[str, str]:
@@ -67,7 +52,7 @@ def estimate_rows(found: Findings) -> list[list[str]]:
     for row in found.table.itertuples():
         values = map(number, (row.estimate, row.estimate_bc, row.std_error))
         rows.append(
-            [TERMS[row.Index], *values, pvalue(row.pvalue), f"[{row.lower:.4g}, {row.upper:.4g}]"]
+            [TERMS[row.Index], *values, pvalue(row.pvalue), formats.interval(row.lower, row.upper)]
         )
     return rows
 
@@ -79,7 +64,7 @@ def linearity_sentence(fit: FitRecord, checks: Checks) -> str:
         return test
     return (
         f"Local linearity is {_verdict(test.pvalue, fit)}: the effect's second derivative is "
-        f"{test.estimate:.4g} ({_p(test.pvalue)})."
+        f"{test.estimate:.4g} ({p_equals(test.pvalue)})."
     )
 
 
@@ -99,18 +84,18 @@ def conclusions(found: Findings) -> list[str]:
     """Say whether a constant effect is rejected, and where the band excludes zero."""
     fit, band = found.fit, found.band
     joint, slope = found.tests["joint"].pvalue, found.tests["ted"].pvalue
-    lines = [f"No effect and no slope, jointly, is {_verdict(joint, fit)} ({_p(joint)})."]
+    lines = [f"No effect and no slope, jointly, is {_verdict(joint, fit)} ({p_equals(joint)})."]
     if (robust := found.anderson_rubin) is not None:
         lines[0] += (
-            f" The Anderson-Rubin test of this has {_p(robust.test(0, 0).pvalue)}, and its region "
-            f"is {'bounded' if robust.bounded else 'unbounded'}."
+            f" The Anderson-Rubin test of this has {p_equals(robust.test(0, 0).pvalue)}, "
+            f"and its region is {'bounded' if robust.bounded else 'unbounded'}."
         )
     trend = f": it {'rises' if fit.estimate_bc[1] > 0 else 'falls'} with {fit.labels.x}"
     lines.append(
-        f"A constant effect is {_verdict(slope, fit)} (TED = 0, {_p(slope)})"
+        f"A constant effect is {_verdict(slope, fit)} (TED = 0, {p_equals(slope)})"
         f"{trend if slope < fit.settings.alpha else ''}."
     )
-    signs = " and ".join(map(_interval, band.excludes_zero()))
+    signs = formats.signs(band.excludes_zero())
     lines.append(
         f"Under local linearity from {band.window[0]:.4g} to {band.window[1]:.4g}, measured from "
         f"the cutoff, the {percent(band.alpha)} uniform band (critical value "
@@ -122,19 +107,13 @@ def conclusions(found: Findings) -> list[str]:
 
 def full_text(found: Findings, checks: Checks) -> str:
     """Return the whole summary."""
-
-    def wrapped(lines: Iterable[str], indent: int = 0) -> str:
-        wrapper = textwrap.TextWrapper(_WIDTH, "", " " * indent, break_on_hyphens=False)
-        # No-break spaces keep "p = 0.05" on one line.
-        glued = (re.sub(r" ([=<]) ", "\xa0\\1\xa0", line) for line in lines)
-        return "\n".join(map(wrapper.fill, glued)).replace("\xa0", " ")
-
     blocks = [
-        title(found.fit),
+        formats.title(found.fit),
         wrapped((f"{name:<12}{value}" for name, value in facts(found).items()), 12),
         to_text(estimate_rows(found)),
         wrapped(advice(found.fit)),
         wrapped([linearity_sentence(found.fit, checks), *conclusions(found)], 2),
+        wrapped(honest_sentences(checks.honest), 2),
     ]
     return "\n\n".join(filter(None, blocks))
 
@@ -142,13 +121,3 @@ def full_text(found: Findings, checks: Checks) -> str:
 def _verdict(probability: float, fit: FitRecord) -> str:
     alpha = fit.settings.alpha
     return f"{'rejected' if probability < alpha else 'not rejected'} at {100 * alpha:.6g}%"
-
-
-def _p(probability: float) -> str:
-    return "p < 0.001" if probability < 0.001 else f"p = {pvalue(probability)}"
-
-
-def _interval(interval: Interval) -> str:
-    share = "" if interval.share is None else f" ({interval.share:.1%} of the sample)"
-    sign = "positive" if interval.sign > 0 else "negative"
-    return f"{sign} from {interval.low:.4g} to {interval.high:.4g}{share}"

@@ -4,10 +4,12 @@ from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.bandwidth.selectors import Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
-from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import prepare_selection, run_fit, run_linearity
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.sample.table import Table
+from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
+from rdted_jax.core.smoothness.sets import with_sets
 from rdted_jax.options import Spec
 
 
@@ -24,6 +26,11 @@ def fit_batch(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> 
 def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Estimate:
     """Estimate the effect with its first and second derivatives."""
     return run_linearity(data, Knobs.unpack(knobs), effect, spec)
+
+
+def honest(data: Data, knobs: HonestKnobs, *, spec: Spec) -> HonestEstimate:
+    """Make the honest fit of one dataset."""
+    return with_sets(run_honest(data, knobs, spec), knobs.alpha)
 
 
 def prepare_sweep(

@@ -60,6 +60,14 @@ def check_curvature(curvature: Any) -> float:
     return bound
 
 
+def check_bound(bound: Any) -> float | None:
+    """Return a finite, non-negative bound M on a derivative; None stays None."""
+    limit = None if bound is None else finite_number("bound", bound)
+    if limit is not None and limit < 0:
+        raise InputError(f"bound limits the size of a derivative, so it cannot be {bound!r}.")
+    return limit
+
+
 def check_window(window: Any, name: str = "window") -> Pair:
     """Return (low, high) from δ or a pair, both measured from the cutoff."""
     ends = finite_numbers(name, window, "a finite distance δ or a pair (low, high)", (), (2,))

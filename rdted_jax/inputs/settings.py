@@ -1,14 +1,22 @@
 """The settings of a fit, checked once and kept with its result."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdted_jax.core.knobs import HonestKnobs
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import check_alpha, check_bandwidth, check_window
 from rdted_jax.inputs.types import Pair
-from rdted_jax.options import Spec, check_selector, choice, direction_of, make_spec
+from rdted_jax.options import (
+    Spec,
+    check_honest_order,
+    check_selector,
+    choice,
+    direction_of,
+    make_spec,
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,11 @@ class Settings:
         h, b, window = self.h or unset, self.b or self.h or unset, self.window or unset
         return np.array([cutoff, self.direction, *h, *b, *window])
 
+    def honest_knobs(self, bound: float | None, cutoff: float = 0.0) -> HonestKnobs:
+        """Return the traced part of an honest fit."""
+        values = cutoff, self.direction, self.alpha, self.h, bound
+        return HonestKnobs(*(None if value is None else np.array(value) for value in values))
+
     def at(self, h: np.ndarray, b: np.ndarray) -> "Settings":
         """Return these settings with the bandwidths fixed."""
         return replace(self, h=(float(h[0]), float(h[1])), b=(float(b[0]), float(b[1])))
@@ -89,4 +102,29 @@ def check_settings(
         window=span,
         alpha=check_alpha(alpha),
         **{name: getattr(spec, name) for name in _STATIC},
+    )
+
+
+class HonestOptions(NamedTuple):
+    """What an honest fit beside a fit does not take over from it. A None `kernel` does."""
+
+    bound: float | None = None
+    p: int = 2
+    h: Any = None
+    vce: str = "hc2"
+    small_sample: bool = True
+    kernel: str | None = None
+
+
+def honest_settings(settings: Settings, clustered: bool, options: HonestOptions) -> Settings:
+    """Return the checked settings of the honest fit beside a fit."""
+    kept = {name: getattr(settings, name) for name in ("treated", "neighbors", "alpha", "window")}
+    return check_settings(
+        clustered=clustered,
+        p=check_honest_order(options.p),
+        h=options.h,
+        vce=options.vce,
+        small_sample=options.small_sample,
+        kernel=options.kernel or settings.kernel,
+        **kept,
     )

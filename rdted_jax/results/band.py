@@ -29,6 +29,26 @@ class Interval:
     share: float | None
 
 
+def points_in(window: Pair, x: ArrayLike) -> np.ndarray:
+    """Return `x` as numbers, with a warning if a band on `window` does not hold at them."""
+    points, (low, high) = finite_numbers("x", x, "finite distances from the cutoff"), window
+    slack = 1e-9 * max(abs(low), abs(high))
+    if np.any(points < low - slack) or np.any(points > high + slack):
+        warn(
+            f"The band holds from {low:g} to {high:g}, measured from the cutoff, and x goes "
+            "outside that window. Ask for the band on a wider one."
+        )
+    return points
+
+
+def part_of(window: Pair, over: Window | None) -> Pair:
+    """Return `over`, which must lie inside a band's `window` and by default is all of it."""
+    low, high = window if over is None else check_window(over, "over")
+    if low < window[0] or high > window[1]:
+        raise InputError(f"over={over!r} must lie inside the band's window {window}.")
+    return low, high
+
+
 @dataclass(frozen=True, eq=False)
 class BandRecord:
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
@@ -69,15 +89,7 @@ class BandRecord:
 
     def at(self, x: ArrayLike) -> tuple[Any, Any]:
         """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""
-        points = finite_numbers("x", x, "finite distances from the cutoff")
-        low, high = self.window
-        slack = 1e-9 * max(abs(low), abs(high))
-        if np.any(points < low - slack) or np.any(points > high + slack):
-            warn(
-                f"The band holds from {low:g} to {high:g}, measured from the cutoff, and x goes "
-                "outside that window. Ask for the band on a wider one."
-            )
-        return self._edges(points)
+        return self._edges(points_in(self.window, x))
 
     def excludes_zero(self) -> list[Interval]:
         """Return the intervals on which the band excludes zero, from the roots of its edges."""
@@ -105,9 +117,7 @@ class BandRecord:
         The conclusion is that the effect has one sign on all of `over`, a part of the window (by
         default the whole). The result is 0 if even the plain band does not support it.
         """
-        ends = np.array(self.window if over is None else check_window(over, "over"))
-        if ends[0] < self.window[0] or ends[1] > self.window[1]:
-            raise InputError(f"over={over!r} must lie inside the band's window {self.window}.")
+        ends = np.array(part_of(self.window, over))
         for sign in (1, -1):
             # By concavity, the widened band first touches zero at an end.
             room = self._clearance(ends, sign) + self.curvature * ends**2 / 2

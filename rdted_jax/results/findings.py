@@ -6,8 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rdted_jax.results.band import BandRecord
+from rdted_jax.inputs.types import Pair
+from rdted_jax.results.band import BandRecord, Interval
 from rdted_jax.results.fit import FirstStage, FitRecord, LinearityTest
+from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.honest_band import HonestBandRecord
+from rdted_jax.results.honest_regions import HonestRegionRecord
 from rdted_jax.results.inference import WaldTest
 from rdted_jax.results.region import AndersonRubinRecord, RegionRecord
 
@@ -25,11 +29,33 @@ class Findings:
     band: BandRecord
 
 
+class HonestTerm(NamedTuple):
+    """What an honest fit says of the effect or of the TED."""
+
+    pieces: list[Pair]  # of its confidence set; a fuzzy one may have several, or infinite ends
+    pvalue: float  # of zero
+    breakdown_bound: float  # the largest M at which the set leaves zero out
+
+
+@dataclass(frozen=True)
+class HonestFindings:
+    """An honest fit and its conclusions."""
+
+    fit: HonestRecord
+    effect: HonestTerm
+    ted: HonestTerm
+    region: HonestRegionRecord
+    band: HonestBandRecord | None  # None in a fuzzy design
+    signs: list[Interval]  # where the band excludes zero
+    band_breakdown: float  # the largest M at which it does so where it is nearest the cutoff
+
+
 @dataclass(frozen=True)
 class Checks:
     """What took further passes over the data. Text in place of a result says why there is none."""
 
     linearity: LinearityTest | str
+    honest: HonestFindings | str
 
 
 class SideView(NamedTuple):
@@ -44,3 +70,4 @@ class Panels(NamedTuple):
 
     findings: Findings
     sides: list[SideView] | None
+    honest_band: HonestBandRecord | None

@@ -66,8 +66,9 @@ class FitRecord:
     labels: Labels
     warnings: tuple[str, ...]
     _dataset: Dataset | None = None
+    _bound: float | None = None  # M for the honest result beside this one; None for the rule
     # What needs the data and was worked out on first use, or came with a saved result.
-    _known: dict[str, Any] = field(default_factory=dict)
+    _known: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def window(self) -> Pair:

@@ -72,10 +72,11 @@ class Checkpoint:
         raise self._refusal(f"has format version {version!r}; this release reads {FORMAT_VERSION}")
 
     def _check_identity(self, settings: dict[str, Any], fingerprint: np.ndarray) -> None:
+        current = plain(self.settings)
         changed = [
-            f"{name} was {settings.get(name)!r}, now {value!r}"
-            for name, value in plain(self.settings).items()
-            if settings.get(name) != value
+            f"{name} was {settings.get(name)!r}, now {current.get(name)!r}"
+            for name in current | settings
+            if settings.get(name) != current.get(name)
         ]
         if changed:
             raise self._refusal(f"comes from other settings ({'; '.join(changed)})")

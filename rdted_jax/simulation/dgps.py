@@ -1,4 +1,4 @@
-"""Data-generating processes: the paper's three, and one for each harder design."""
+"""Data-generating processes: the paper's three, the field's three, and some harder ones."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from rdted_jax.core.arrays.linalg import horner
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import InputError
 from rdted_jax.options import NAMED_DGPS, Treated, choice
+from rdted_jax.simulation import standard_designs
 
 _CLUSTERS = 200
 # The Taylor series of η(x) = (sin x + cos x) / 10: exact to 1e-14 on [-5, 5], and it vectorises.
@@ -60,8 +61,8 @@ def resolve_dgp(dgp: Design, effect: Callable[[Array], Any] | None = None) -> DG
     return dgp if isinstance(dgp, DGP) else NAMED[choice("dgp", dgp, NAMED_DGPS)]
 
 
-def _base(key: Array, n: int) -> tuple[Array, Array]:
-    """Increasing x ~ Uniform[-5, 5], as normalised exponential spacings, and standard noise.
+def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array, Array]:
+    """Increasing uniform x, as normalised exponential spacings, and standard noise.
 
     Drawing could cost as much as fitting, so each 64 random bits serve both. That cuts the noise
     off at 6.3 standard deviations.
@@ -69,7 +70,7 @@ def _base(key: Array, n: int) -> tuple[Array, Array]:
     bits = jax.random.bits(key, (n + 1,), jnp.uint64)
     spacing, level = ((half.astype(float) + 0.5) / 2**32 for half in (bits % 2**32, bits >> 32))
     ends = jnp.cumsum(-jnp.log(spacing))
-    return ends[:-1] * (10 / ends[-1]) - 5, np.sqrt(2) * jax.lax.erf_inv(2 * level[:-1] - 1)
+    return ends[:-1] * (width / ends[-1]) + low, np.sqrt(2) * jax.lax.erf_inv(2 * level[:-1] - 1)
 
 
 def _control(x: Array) -> Array:
@@ -133,6 +134,18 @@ def _covariate(key: Array, n: int) -> Data:
     return Data(_sharp(x, 2 * jnp.cos(2 * z[:, 0]) + 0.5 * z[:, 1] + noise), x, covariates=z)
 
 
+def _standard(coefficients: np.ndarray, key: Array, n: int) -> Data:
+    uniform, noise = _base(key, n, 0, 1)
+    x = standard_designs.score(uniform)
+    return Data(standard_designs.mean(coefficients, x) + standard_designs.NOISE * noise, x)
+
+
+def _standard_dgp(name: str) -> DGP:
+    coefficients = np.array(standard_designs.MEANS[name], float)
+    effect = Partial(standard_designs.effect, coefficients)
+    return DGP(Partial(_standard, coefficients), effect, name, ascending=True)
+
+
 NAMED = {
     dgp.name: dgp
     for dgp in (
@@ -144,5 +157,6 @@ NAMED = {
         DGP(_clustered, _falling, "clustered", num_clusters=_CLUSTERS, ascending=True),
         DGP(_heteroskedastic, _falling, "heteroskedastic", ascending=True),
         DGP(_covariate, _falling, "covariate", ascending=True),
+        *map(_standard_dgp, standard_designs.MEANS),
     )
 }

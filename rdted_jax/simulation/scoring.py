@@ -20,7 +20,7 @@ from rdted_jax.core.inference.wald import (
 from rdted_jax.engine.program import Program
 from rdted_jax.errors import InputError
 
-_GRID = np.linspace(-1, 1, 65)
+GRID = np.linspace(-1, 1, 65)
 # Simpson's rule on the grid, with weights that sum to one.
 _SIMPSON = np.r_[1, np.tile([4, 2], 31), 4, 1] / 192
 
@@ -45,7 +45,7 @@ _EVALUATE = Program(_evaluate)
 
 def tabulate_truth(effect: Partial, delta: np.ndarray) -> Truth:
     """Evaluate a true effect curve where scoring needs it."""
-    x = delta[:, None] * _GRID
+    x = delta[:, None] * GRID
     values, slopes = jax.device_get(_EVALUATE(effect, np.append(x, 0.0)))
     line = np.array([values[-1], slopes[-1]])
     if not (np.isfinite(values).all() and np.isfinite(line).all()):
@@ -88,16 +88,22 @@ def score_band(
         margin = critical * jnp.sqrt(line_variance(cov, x)) + curvature * x**2 / 2
         return error[0] + error[1] * x - bend, margin
 
-    miss, margin = miss_and_margin(delta * _GRID, truth.bend)
+    miss, margin = miss_and_margin(delta * GRID, truth.bend)
     # Against a straight truth the t-ratio peaks at one known point, which a grid could step over.
     peak = (cov[0, 0] * error[1] - cov[0, 1] * error[0]) / (
         cov[1, 1] * error[0] - cov[0, 1] * error[1]
     )
-    slot = (jnp.clip(jnp.nan_to_num(peak / delta), -1, 1) + 1) * (len(_GRID) - 1) / 2
-    bend = jnp.sum(truth.bend * jnp.maximum(0, 1 - jnp.abs(slot - np.arange(len(_GRID)))))
-    peak_miss, peak_margin = miss_and_margin(delta * (2 * slot / (len(_GRID) - 1) - 1), bend)
+    slot = (jnp.clip(jnp.nan_to_num(peak / delta), -1, 1) + 1) * (len(GRID) - 1) / 2
+    bend = jnp.sum(truth.bend * jnp.maximum(0, 1 - jnp.abs(slot - np.arange(len(GRID)))))
+    peak_miss, peak_margin = miss_and_margin(delta * (2 * slot / (len(GRID) - 1) - 1), bend)
+    scores = score_curve(miss, margin, delta)
+    return scores | {"band_coverage": scores["band_coverage"] & (jnp.abs(peak_miss) <= peak_margin)}
+
+
+def score_curve(miss: Array, margin: Array, delta: Array) -> dict[str, Array]:
+    """Return the metrics of a curve's error and its band's half-width, both on the grid."""
     return {
-        "band_coverage": jnp.all(jnp.abs(miss) <= margin) & (jnp.abs(peak_miss) <= peak_margin),
+        "band_coverage": jnp.all(jnp.abs(miss) <= margin),
         "band_width": 2 * jnp.sum(_SIMPSON * margin),
         "mise": 2 * delta * jnp.sum(_SIMPSON * miss**2),
         "mse_left": miss[0] ** 2,

@@ -10,14 +10,17 @@ import numpy as np
 from jax import Array
 
 from rdted_jax.core.fitting.estimator import estimate_at
-from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import prepare_given, prepare_selection
 from rdted_jax.core.sample.device_sort import lay_out
 from rdted_jax.core.sample.rows import Data
+from rdted_jax.core.smoothness.estimator import run_honest
 from rdted_jax.options import Spec
+from rdted_jax.simulation.honest_scoring import score_honest_band, score_honest_region
 from rdted_jax.simulation.scoring import Truth, score_band, score_region
 
 GIVEN = "given"  # the selector's name when h is given
+HONEST = "honest"  # and that of the honest method, which has its own rule
 
 
 class Cell(NamedTuple):
@@ -44,6 +47,7 @@ class Targets(NamedTuple):
     truth: Truth
     alpha: Any
     curvature: Any
+    honest: HonestKnobs | None = None
 
 
 def score_replication(
@@ -53,6 +57,8 @@ def score_replication(
     knobs, truth = Knobs.unpack(targets.knobs), targets.truth
     # A DGP rules out ties only by promising ascending x.
     data = lay_out(data, knobs.cutoff, knobs.direction, ascending=not spec.ties)
+    if targets.honest is not None:
+        return _score_honest(data, targets.honest, truth, spec)
     windows = len(truth.delta)
     if selectors == (GIVEN,):
         table, status = prepare_given(data, knobs, spec)
@@ -106,3 +112,15 @@ def score_replication(
         values.append(regions["h"][fit_of[selectors.index("both")]])
         cells += [Cell("both", "h", j) for j in range(windows)]
     return Scores(jnp.concatenate(values), tuple(cells))
+
+
+def _score_honest(data: Data, knobs: HonestKnobs, truth: Truth, spec: Spec) -> Scores:
+    fit = run_honest(data, knobs, spec)
+    region, bands = score_honest_region(fit, truth, knobs.alpha), {}
+    if not spec.fuzzy:
+        score = partial(score_honest_band, fit, alpha=knobs.alpha)
+        bands = jax.vmap(score, (Truth(None, 0, 0),))(truth)
+    cells = [Cell(HONEST, metric, None) for metric in region]
+    cells += [Cell(HONEST, metric, j) for metric in bands for j in range(len(truth.delta))]
+    values = jnp.hstack([1.0 * value for value in (*region.values(), *bands.values())])
+    return Scores(jnp.where(fit.status == 0, values, jnp.nan), tuple(cells))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -19,7 +19,7 @@ from rdted_jax.engine.backend import heaviness
 from rdted_jax.engine.chunks import chunk_size as default_chunk_size
 from rdted_jax.engine.chunks import in_parallel
 from rdted_jax.errors import warn
-from rdted_jax.options import whole_number
+from rdted_jax.options import Method, whole_number
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.checkpoint import Checkpoint
 from rdted_jax.simulation.dgps import Design, resolve_dgp
@@ -63,6 +63,8 @@ class Study:
 
 METRICS = (
     "region_coverage",
+    "effect_coverage",
+    "ted_coverage",
     "anderson_rubin_coverage",
     "band_coverage",
     "mise",
@@ -72,11 +74,14 @@ METRICS = (
     "bias_ted",
     "band_width",
     "region_area",
+    "effect_length",
+    "ted_length",
     "reject_effect",
     "reject_ted",
     "reject_joint",
     "h",
     "b",
+    "bound",
     "dof",
 )
 
@@ -88,6 +93,8 @@ def simulate(
     replications: int = 1000,
     seed: int = 0,
     *,
+    method: Method = "paper",
+    bound: float | None = None,
     bwselect: str | Sequence[str] = ("reg0",),
     delta: float | Sequence[float] = (0.05, 1, 5),
     effect: Callable[[Array], ArrayLike] | None = None,
@@ -105,6 +112,8 @@ def simulate(
         n: Rows in each replication.
         replications: How many datasets to draw.
         seed: With a replication's index, all that its randomness depends on.
+        method: The "paper"'s procedure, or the "honest" one with the defaults of `honest`.
+        bound: The honest method's M; by default its rule, in each replication.
         bwselect: The selectors to compare. They are ignored if `h` is among the options.
         delta: Half-widths of the windows on which bands are scored.
         effect: The true effect as a JAX function of x, if `dgp` is a function.
@@ -121,7 +130,7 @@ def simulate(
         >>> bool(table.query("metric == 'region_coverage'").value.item() > 0.9)
         True
     """
-    request = Request(n, replications, seed, bwselect, delta, curvature, ignore)
+    request = Request(n, replications, seed, bwselect, delta, curvature, ignore, method, bound)
     plan = make_plan(resolve_dgp(dgp, effect), request, options)
     size = default_chunk_size(plan.length * heaviness(plan.spec))
     size = size if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
@@ -137,9 +146,9 @@ def simulate(
     return Study(plan.settings, tally)
 
 
-def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None) -> Tally:
+def scored_chunks(plan: Plan, size: int, first: int = 0) -> Iterator[Scores]:
+    """Return the scores of each replication from `first` on, in order, a chunk at a time."""
     mesh = devices.all_devices()
-    tally = Tally.empty() if store is None else store.load()
 
     def run_chunk(start: int) -> Scores:
         data = devices.DRAW(
@@ -157,9 +166,15 @@ def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None)
         )
         return Scores(np.asarray(scores.values)[: plan.replications - start], scores.cells)
 
-    starts = range(tally.done, plan.replications, size * mesh.size)
+    starts = range(first, plan.replications, size * mesh.size)
     # Devices that communicate must all see the chunks in one order.
-    chunks = in_parallel(run_chunk, starts) if mesh.size == 1 else map(run_chunk, starts)
+    return in_parallel(run_chunk, starts) if mesh.size == 1 else map(run_chunk, starts)
+
+
+def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None) -> Tally:
+    tally = Tally.empty() if store is None else store.load()
+
+    chunks = scored_chunks(plan, size, tally.done)
     saved = -np.inf
     with progress_bar(progress, plan.dgp.name, plan.replications, tally.done) as bar:
         for scores in chunks:

@@ -4,17 +4,18 @@ from typing import Any
 
 import click
 
-import rdted_jax as rd
 from rdted_jax.cli import flags
 from rdted_jax.cli.commands.fit_by import fit_groups
-from rdted_jax.cli.fit_arguments import load
+from rdted_jax.cli.fit_arguments import fit_with_bound, load
 from rdted_jax.cli.output import check_outputs, save_csv, show_fit
 from rdted_jax.cli.reader_flags import reading_options
 
 
 @click.command("fit")
 @flags.COLUMNS
+@flags.SELECTOR
 @flags.BANDWIDTHS
+@flags.BOUND
 @flags.ESTIMATOR
 @click.option(
     "--by", multiple=True, callback=flags.names, metavar="COL,COL", help="One fit per group."
@@ -38,6 +39,6 @@ def command(
     if by:
         fit_groups(arguments, by, as_json, plot_path, csv_path)
         return
-    fit = rd.fit(**arguments)
+    fit = fit_with_bound(arguments)
     save_csv(fit.tidy().reset_index(), csv_path)
     show_fit(fit, as_json, plot_path)

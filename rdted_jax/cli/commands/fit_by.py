@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import rdted_jax as rd
+from rdted_jax.cli.fit_arguments import fit_with_bound
 from rdted_jax.cli.output import print_json, save_csv
 
 MAX_GROUPS = 10_000
@@ -47,7 +48,7 @@ def fit_groups(
         subset: dict[str, Any] = {"data": rows, "covariates": own or None}
         try:
             with warnings.catch_warnings(action="ignore", category=rd.RDWarning):
-                fit = fits[label] = rd.fit(**arguments | subset)
+                fit = fits[label] = fit_with_bound(arguments | subset)
         except rd.RDError as error:
             click.echo(f"Warning: no fit for {label}. {error}", err=True)
             records.append({"group": group, "error": str(error)})

@@ -7,14 +7,16 @@ import click
 
 import rdted_jax as rd
 from rdted_jax.cli import flags
-from rdted_jax.cli.fit_arguments import load
+from rdted_jax.cli.fit_arguments import fit_with_bound, load
 from rdted_jax.cli.output import check_outputs
 from rdted_jax.cli.reader_flags import reading_options
 
 
 @click.command("report")
 @flags.COLUMNS
+@flags.SELECTOR
 @flags.BANDWIDTHS
+@flags.BOUND
 @flags.ESTIMATOR
 @click.option("--out", default="report.html", metavar="FILE", help="The page to write.")
 @click.option("--title", help="The page's heading.")
@@ -27,5 +29,5 @@ def command(
     details = {"File": "standard input" if file == "-" else Path(file).name}
     if "where" in reading:
         details["Rows kept"] = "; ".join(reading["where"])
-    rd.report(rd.fit(**load(file, reading, options)), out, title=title, details=details)
+    rd.report(fit_with_bound(load(file, reading, options)), out, title=title, details=details)
     click.echo(f"Wrote {out}")

@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import rdted_jax as rd
 from rdted_jax.cli import flags
 from rdted_jax.cli.launch import join_processes
 from rdted_jax.cli.output import check_outputs, print_json, save_csv
-from rdted_jax.options import NAMED_DGPS
+from rdted_jax.options import NAMED_DGPS, Method
 
 
 @click.command("simulate", epilog=f"Named DGPs: {', '.join(NAMED_DGPS)}.")
@@ -39,6 +40,10 @@ from rdted_jax.options import NAMED_DGPS
     metavar="NAME,NAME",
     help="Leave out covariates, cluster or weights.",
 )
+@flags.one_of(
+    "--method", Method, "Procedure (honest defaults to p = 2, hc2, small sample)", "paper"
+)
+@flags.BOUND
 @flags.BANDWIDTHS
 @flags.ESTIMATOR
 @click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
@@ -52,6 +57,9 @@ def command(
     check_outputs([script], csv_path, options["checkpoint"])
     windows = [value for text in delta for value in flags.numbers(text)]
     leader = join_processes(options)
+    # The defaults that the help shows are the paper's; the honest method has its own.
+    source = click.get_current_context().get_parameter_source
+    options = {name: v for name, v in options.items() if source(name) != ParameterSource.DEFAULT}
     study = rd.simulate(_from_script(script, name) if script else dgp, delta=windows, **options)
     if not leader:
         return

@@ -42,6 +42,7 @@ def _grid(_context: Any, _parameter: Any, text: str | None) -> list[float] | Non
 
 @click.command("sweep")
 @flags.COLUMNS
+@flags.SELECTOR
 @click.option(
     "--h",
     callback=_grid,

@@ -83,6 +83,10 @@ def least_by(values: Array, group: Array, count: int, empty: int) -> Array:
     return jnp.full(count, empty, values.dtype).at[group].min(values, **_IN_BOUNDS)
 
 
+def normal_cdf(x: Array) -> Array:
+    return lax.erfc(x * -(0.5**0.5)) / 2
+
+
 def matmul(a: Array, b: Array) -> Array:
     # Unlike a dot, this fuses with what is around it.
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)

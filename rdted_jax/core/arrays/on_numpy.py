@@ -9,6 +9,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from rdted_jax.core.arrays.trees import tree_leaves, tree_map
 
@@ -122,6 +123,11 @@ def least_by(values: Any, group: Any, count: int, empty: int) -> Any:
 def rsqrt(x: Any) -> Any:
     """Return 1 / √x."""
     return 1 / np.sqrt(x)
+
+
+def normal_cdf(x: Any) -> Any:
+    """Return Φ(x), accurate far into the lower tail."""
+    return ndtr(x)
 
 
 def matmul(a: Any, b: Any) -> Any:

@@ -84,7 +84,7 @@ def estimate_at(
         checks.append(require(has_jump, Status.NO_FIRST_STAGE))
         effects, error = _compliers(jumps, error, has_jump, spec)
     variance = xp.diagonal(effects.cov)
-    checks.append(require(_positive_definite(effects.cov), Status.SINGULAR_COVARIANCE))
+    checks.append(require(positive_definite(effects.cov), Status.SINGULAR_COVARIANCE))
     checks.append(require(error**2 <= 1e-4 * variance, Status.LOW_PRECISION))
     dof = degrees_of_freedom(table, windows, polynomials, spec) if spec.dof else None
     if spec.small_sample and dof is not None:
@@ -160,7 +160,7 @@ def _rescale(jumps: Jumps, unit: Array) -> Jumps:
     return Jumps(jumps[0] * unit, jumps[1] * unit, matrix(jumps[2]), matrix(jumps[3]))
 
 
-def _positive_definite(cov: Array) -> Array:
+def positive_definite(cov: Array) -> Array:
     """Check the (effect, TED) block, with room for rounding."""
     cov = ops.stop_gradient(cov)
     squared_correlation = (cov[0, 1] / cov[0, 0]) * (cov[0, 1] / cov[1, 1])

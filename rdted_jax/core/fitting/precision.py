@@ -25,7 +25,7 @@ def conditioning_status(*fits: LocalFit) -> Array:
 def rounding_error(
     table: Table,
     windows: Windows,
-    fits: tuple[LocalFit, LocalFit],
+    fits: tuple[LocalFit, ...],
     polynomials: Array,
     mix: Array,
     correction: Array,

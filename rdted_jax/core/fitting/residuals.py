@@ -17,10 +17,10 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
         edge = xp.sum(mix.transpose(1, 2, 0)[..., None] * windows.edge_residual, axis=1)
         position = layout.row_at(windows.edge_rank, sample.length)
         position = xp.where(windows.edge_rank >= 0, position, sample.length)
-        return ops.put(_mixed(sample, mix, table.residual), position, edge)
+        return ops.put(mixed(sample, mix, table.residual), position, edge)
 
     fitted = sample.evaluate(ops.matmul(mix, fit.coefficients))
-    residual = _mixed(sample, mix, sample.response) - fitted
+    residual = mixed(sample, mix, sample.response) - fitted
     if spec.vce in ("hc0", "hc1", "cr1"):
         return residual
     weight = row_weights(sample, windows.bandwidth[fit.window], spec)
@@ -46,7 +46,8 @@ def finite_sample_factor(table: Table, windows: Windows, fit: LocalFit, spec: Sp
     return xp.ones_like(rows)
 
 
-def _mixed(sample: Sample, mix: Array, columns: Array) -> Array:
+def mixed(sample: Sample, mix: Array, columns: Array) -> Array:
+    """Return the (output, row) values of each side's `mix` of `columns`."""
     if len(columns) > 8:
         both = ops.einsum("sok,kn->son", mix, columns)
         return xp.where(sample.right, both[1], both[0])

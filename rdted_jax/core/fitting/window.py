@@ -10,7 +10,7 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import KERNELS, PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import Table, split_sums
+from rdted_jax.core.sample.table import Table, split_sums, whole_blocks
 from rdted_jax.options import Spec
 
 
@@ -95,7 +95,7 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
 
     raw, raw_moment, raw_meat = split_sums(
-        table.whole_blocks(whole), table.counts.value, len(sample.response)
+        whole_blocks(table.sums, whole), table.counts.value, len(sample.response)
     )
     raw = raw[..., : counts[0] + kernel.degree]
     moment = moment + kernel.weigh(

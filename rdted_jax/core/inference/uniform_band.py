@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.arrays.linalg import epsilon
+from rdted_jax.core.arrays import Array, xp
+from rdted_jax.core.inference.roots import solve_tail
 from rdted_jax.core.inference.wald import (
     line_variance,
     log_tail,
@@ -16,7 +17,6 @@ from rdted_jax.core.inference.wald import (
 )
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
-_MAX_STEPS = 50
 
 
 class BandEdges(NamedTuple):
@@ -68,33 +68,40 @@ def critical_value(ell: Array, alpha: Array = 0.05, dof: Array | None = None) ->
         dof = xp.where(valid, xp.asarray(dof, dtype), 9)
     ell, alpha = xp.where(valid, ell, 1), xp.where(valid, alpha, 0.5)
 
+    # This guess is within 0.3% at α = 0.05; other levels take a step or two more.
+    shrink = 1 - 0.2 * xp.abs(1 - ell / xp.pi) ** 2.35
+    guess = xp.sqrt(region_critical_value(alpha, dof)) * shrink
+    root = solve_tail(_miss(ell, xp.pi - ell, dof), alpha, guess, _spread(guess, dof))
+    return xp.where(valid, root, xp.nan)
+
+
+def tube_critical_value(length: Array, alpha: Array, dof: Array | None) -> Array:
+    """Return the critical value of a band whose standardised curve has this arc `length`.
+
+    By Naiman's inequality, a miss needs an upcrossing along the curve or a miss at its start.
+    """
+    guess = xp.sqrt(region_critical_value(alpha, dof)) + 0 * length
+    tail = _miss(length, xp.full_like(length, xp.pi), dof)
+    return solve_tail(tail, alpha, guess, _spread(guess, dof))
+
+
+def _miss(arc: Array, corner: Array, dof: Array | None) -> Callable[[Array], Array]:
+    """The chance that a band of s standard errors misses, along an `arc` or around a `corner`."""
     # The paper's integral over u, in w = tan(u/2), where the secant needs no trigonometry.
-    end = xp.tan((xp.pi - ell) / 4)[..., None]
-    w = end * ((1 + _NODES) / 2).astype(dtype)
-    weights = end * (2 / np.pi * _WEIGHTS).astype(dtype) / (1 + w**2)
+    end = xp.tan(corner / 4)[..., None]
+    w = end * ((1 + _NODES) / 2).astype(end.dtype)
+    weights = end * (2 / np.pi * _WEIGHTS).astype(end.dtype) / (1 + w**2)
     secant_squared = ((1 + w**2) / (1 - w**2)) ** 2
 
-    def excess(log_s: Array) -> Array:
-        squared = xp.exp(2 * log_s)
-        far = log_tail(squared[..., None] * secant_squared, None if dof is None else dof[..., None])
-        miss = ell / xp.pi * xp.exp(log_tail(squared, dof)) + xp.sum(weights * xp.exp(far), -1)
-        return xp.log(miss / alpha)
+    def tail(s: Array) -> Array:
+        far = log_tail(s[..., None] ** 2 * secant_squared, None if dof is None else dof[..., None])
+        return arc / xp.pi * xp.exp(log_tail(s**2, dof)) + xp.sum(weights * xp.exp(far), -1)
 
-    # The log tail is concave in log s, so Newton's steps converge from any start.
-    def newton(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
-        log_s, _, count = state
-        value, slope = ops.value_and_slope(excess, log_s)
-        step = ops.stop_gradient(value / slope)
-        return log_s - step, step, count + 1
+    return tail
 
-    def unfinished(state: tuple[Array, Array, int]) -> Array:
-        return xp.any(xp.abs(state[1]) > epsilon(ell) ** 0.33) & (state[2] < _MAX_STEPS)
 
-    # This guess is within 0.3% at α = 0.05; other levels take a step or two more.
-    guess = xp.sqrt(region_critical_value(alpha, dof)) * (1 - 0.2 * xp.abs(1 - ell / xp.pi) ** 2.35)
-    start = ops.stop_gradient(xp.log(guess))
-    log_s, _, _ = ops.while_loop(unfinished, newton, (start, xp.ones_like(start), 0))
-    return xp.where(valid, xp.exp(ops.implicit_root(excess, log_s)), xp.nan)
+def _spread(guess: Array, dof: Array | None) -> Array:
+    return xp.ones_like(guess) if dof is None else 1 + 1 / (dof - 1)
 
 
 def band(

@@ -58,13 +58,6 @@ class Table(NamedTuple):
         sample, residual = self.sample.map_columns(ends, size), tree_map(ends, self.residual)
         return self._replace(sample=sample, residual=residual, clusters=clusters, sums=None)
 
-    def whole_blocks(self, count: Array) -> Array:
-        """Return the sums over each (window, side) `count` of nearest blocks."""
-        if self.sums.ndim == 3:
-            return self.sums[np.arange(2), count]
-        mask = layout.first_rows(count, len(self.sums)).astype(self.sums.dtype)
-        return ops.einsum("wsb,bj->wsj", mask, self.sums)
-
 
 def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> Table:
     """Prepare `sample` for polynomial fits up to `order`, at bandwidths up to `widest`."""
@@ -91,14 +84,7 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
     if residual is not None and len(response) == 1:
         values.append((weight * residual) ** 2)
         counts.append(2 * order + 1 + 2 * degree)
-    block = layout.block_size(sample.length)
-    sums = ops.power_sums(
-        tuple(counts),
-        sample.distance.reshape(-1, block),
-        tuple(value.reshape(len(value), -1, block) for value in values),
-    )
-    if len(sums) > _FEW_BLOCKS:
-        sums = xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))
+    sums = block_sums(sample.distance, tuple(values), tuple(counts))
     status = first_failure(
         require(sample.rows > 0, Status.EMPTY_SIDE),
         require(xp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
@@ -106,6 +92,24 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
     clusters = find_clusters(sample, spec)
     parts = Static(tuple(counts))
     return Table(sample, scale, centre, ties, clusters, rows, residual, sums, status, parts)
+
+
+def block_sums(distance: Array, values: tuple[Array, ...], counts: tuple[int, ...]) -> Array:
+    """Return the power sums of each block or, if there are many, each side's running totals."""
+    block = layout.block_size(len(distance))
+    in_blocks = tuple(value.reshape(len(value), -1, block) for value in values)
+    sums = ops.power_sums(counts, distance.reshape(-1, block), in_blocks)
+    if len(sums) <= _FEW_BLOCKS:
+        return sums
+    return xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def whole_blocks(sums: Array, count: Array) -> Array:
+    """Return the `block_sums` over each (window, side) `count` of nearest blocks."""
+    if sums.ndim == 3:
+        return sums[np.arange(2), count]
+    mask = layout.first_rows(count, len(sums)).astype(sums.dtype)
+    return ops.einsum("wsb,bj->wsj", mask, sums)
 
 
 def split_sums(

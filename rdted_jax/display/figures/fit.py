@@ -18,7 +18,7 @@ PANELS = ("data", "region", "band")
 
 def plot_fit(panels: Panels, panel: str | None, ax: Axes | None) -> Figure | Axes:
     """Draw one panel, or all that there are."""
-    findings, sides = panels
+    findings, sides, honest_band = panels
     if panel is None:
         if ax is not None:
             raise InputError("One ax holds one panel: name it, as in plot('band', ax=ax).")
@@ -30,7 +30,7 @@ def plot_fit(panels: Panels, panel: str | None, ax: Axes | None) -> Figure | Axe
     if choice("panel", panel, PANELS) == "region":
         return plot_region(findings.region, ax)
     if panel == "band":
-        return plot_band(findings.band, ax)
+        return plot_band(findings.band, ax, honest_band)
     if sides is None:
         raise InputError("This needs the data, which this result does not hold. Call fit.")
     return _plot_data(sides, findings.fit.labels, ax or new_axes()[0])

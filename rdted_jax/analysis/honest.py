@@ -1,0 +1,88 @@
+"""Honest inference on a sorted dataset: the fit, its region and its band."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rdted_jax.analysis.band import share_between
+from rdted_jax.analysis.failures import honest_failure
+from rdted_jax.analysis.notes import diagnose_honest
+from rdted_jax.core.smoothness.sets import band_critical_value
+from rdted_jax.engine import tasks
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.inputs.checks import check_alpha, check_window
+from rdted_jax.inputs.settings import HonestOptions, Settings, honest_settings
+from rdted_jax.inputs.types import Window
+from rdted_jax.options import MAX_GRID, whole_number
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.honest_band import HonestBandRecord
+from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
+
+
+def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> HonestRecord:
+    """Fit checked data, raising on failure."""
+    spec = replace(dataset.spec(settings, dof=False), inverted=True)
+    run = dataset.runner(("honest", settings.h is None, bound is None), spec)
+    result = run(tasks.honest, dataset.data, settings.honest_knobs(bound), spec=spec)
+    if result.status:
+        raise honest_failure(result, dataset, settings)
+    notes = (*dataset.notes, *diagnose_honest(result, dataset.labels.covariates))
+    return HonestRecord(
+        result,
+        n=dataset.n,
+        n_dropped=dataset.n_dropped,
+        cutoff=dataset.cutoff,
+        settings=settings,
+        labels=dataset.labels,
+        warnings=notes,
+        _share_between=dataset.share_between,
+    )
+
+
+def honest_beside(fit: FitRecord, options: HonestOptions) -> HonestRecord:
+    """Return the honest fit of a fit's data, on its window. Each is computed once."""
+    settings = honest_settings(fit.settings, fit.labels.cluster is not None, options)
+    key = honest_key(settings, options.bound)
+    if key not in fit._known:
+        try:
+            fit._known[key] = fit_honest(fit.dataset, settings, options.bound)
+        except EstimationError as error:
+            fit._known[key] = str(error)
+    if isinstance(known := fit._known[key], str):
+        raise EstimationError(known)
+    on_window = replace(settings, window=fit.window)
+    return replace(known, settings=on_window, _share_between=partial(share_between, fit))
+
+
+def honest_key(settings: Settings, bound: float | None) -> tuple:
+    """Return the name under which a fit remembers an honest fit. The window plays no part."""
+    return "honest", replace(settings, window=None), bound
+
+
+def honest_region(fit: HonestRecord, alpha: float | None = None) -> HonestRegionRecord:
+    """Return the joint region of the effect and the TED."""
+    kind = InvertedRegionRecord if fit.fuzzy else HonestRegionRecord
+    level = fit.settings.alpha if alpha is None else check_alpha(alpha)
+    return kind(fit.estimate, fit.estimate, fit.cov, level, fit.dof, fit)
+
+
+def honest_band(
+    fit: HonestRecord, window: Window | None = None, alpha: float | None = None, points: int = 201
+) -> HonestBandRecord:
+    """Return the band on `window`, by default the fit's own."""
+    if fit.fuzzy:
+        raise InputError("A fuzzy design has no honest band. Use its intervals and its region.")
+    low, high = fit.window if window is None else check_window(window)
+    level = fit.settings.alpha if alpha is None else check_alpha(alpha)
+    return HonestBandRecord(
+        window=(low, high),
+        critical_value=float(NUMPY(band_critical_value, fit._result, low, high, level)),
+        alpha=level,
+        bound=float(fit._result.band_bound),
+        x=np.linspace(low, high, whole_number("points", points, 2, MAX_GRID)),
+        _fit=fit,
+    )

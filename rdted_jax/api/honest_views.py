@@ -1,0 +1,109 @@
+"""Honest results as users get them. Their methods only hand on."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rdted_jax.analysis.honest import honest_band, honest_region
+from rdted_jax.analysis.honest_intervals import (
+    effect_set,
+    honest_findings,
+    honest_table,
+    sensitivity,
+)
+from rdted_jax.api.views import view
+from rdted_jax.display import formats
+from rdted_jax.display.honest import honest_text
+from rdted_jax.errors import warn
+from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.results.findings import HonestFindings
+from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.honest_band import HonestBandRecord
+from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class HonestRegion(HonestRegionRecord):
+    """The joint region that covers whatever the bias, within the bound."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the region, on `ax` if given."""
+        from rdted_jax.display.figures.honest import plot_honest_region
+
+        return plot_honest_region(self, ax)
+
+
+class InvertedRegion(InvertedRegionRecord, HonestRegion):
+    """The honest region of a fuzzy design, by test inversion. It may be unbounded."""
+
+
+class HonestBand(HonestBandRecord):
+    """A band that covers the effect on the whole `window` at once, under smoothness alone."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the band, on `ax` if given."""
+        from rdted_jax.display.figures.honest import plot_honest_band
+
+        return plot_honest_band(self, ax)
+
+
+class Honest(HonestRecord):
+    """The effect and the TED, with inference that allows for the worst bias within `bound`."""
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row each for the effect and the TED, with intervals and breakdown bounds.
+
+        In a fuzzy design `lower` and `upper` enclose the set, and may be infinite.
+        """
+        return honest_table(self._findings)
+
+    def effect_set(self) -> list[Pair]:
+        """Return the effect's confidence set as intervals. A fuzzy design may have several."""
+        return effect_set(self)
+
+    def region(self, alpha: float | None = None) -> HonestRegion:
+        """Return the joint region of the effect and the TED."""
+        return view(InvertedRegion if self.fuzzy else HonestRegion, honest_region(self, alpha))
+
+    def band(
+        self, window: Window | None = None, *, alpha: float | None = None, points: int = 201
+    ) -> HonestBand:
+        """Return the uniform band on `window`: δ or (low, high), measured from the cutoff."""
+        return view(HonestBand, honest_band(self, window, alpha, points))
+
+    def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
+        """Return the intervals at each of `bounds`, with h held fixed."""
+        return sensitivity(self, bounds)
+
+    def summary(self) -> str:
+        """Return the estimates, the assumption and the conclusions as text."""
+        return formats.Text(honest_text(self._findings))
+
+    def plot(self, term: str | None = None, ax: Axes | None = None) -> Figure | Axes:
+        """Draw the intervals against the bound: all, or one ("effect" or "ted") on `ax`."""
+        from rdted_jax.display.figures.honest import plot_sensitivity
+
+        return plot_sensitivity(self._findings, self.sensitivity(), term, ax)
+
+    def __repr__(self) -> str:
+        effect, ted = map(formats.number, self.estimate)
+        bound, h = formats.number(self.bound), formats.pair(self.h)
+        return f"Honest(effect={effect}, ted={ted}, bound={bound} ({self.bound_source}), h={h})"
+
+    @cached_property
+    def _findings(self) -> HonestFindings:
+        return honest_findings(self)
+
+
+def announce(record: HonestRecord) -> Honest:
+    """Issue a record's warnings, and return it as an `Honest`."""
+    for note in record.warnings:
+        warn(note)
+    return view(Honest, record)

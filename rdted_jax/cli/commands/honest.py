@@ -1,0 +1,53 @@
+"""`rdted honest`."""
+
+from typing import Any
+
+import click
+
+import rdted_jax as rd
+from rdted_jax import options as names
+from rdted_jax.cli import flags
+from rdted_jax.cli.fit_arguments import load
+from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
+from rdted_jax.cli.reader_flags import reading_options
+
+
+@click.command("honest")
+@flags.COLUMNS
+@flags.BOUND
+@click.option("--p", default=2, help="Order of the local polynomial: 1 or 2.")
+@click.option(
+    "--h",
+    callback=flags.number_or_pair,
+    metavar="H|LEFT,RIGHT",
+    help="Bandwidth.  [default: that of the smallest region]",
+)
+@flags.one_of("--kernel", names.Kernel, "Kernel", "triangular")
+@flags.one_of("--vce", names.Vce, "Variance estimator", "hc2")
+@flags.NEIGHBORS
+@click.option("--small-sample/--no-small-sample", default=True, help="Allow for noisy variances.")
+@flags.ALPHA
+@flags.json_flag
+@flags.output("--plot", "Draw the intervals against the bound (.png, .pdf or .svg).")
+@flags.output("--csv", "Write the estimates as CSV.")
+@reading_options
+def command(
+    file: str,
+    as_json: bool,
+    plot_path: str | None,
+    csv_path: str | None,
+    reading: dict[str, Any],
+    **options: Any,
+) -> None:
+    """Fit FILE under smoothness alone. This also works where x has few values."""
+    from rdted_jax.analysis.honest_intervals import honest_findings
+    from rdted_jax.display.honest_json import honest_dict
+
+    check_outputs([file], csv_path, plot=plot_path)
+    fit = rd.honest(**load(file, reading, options))
+    save_csv(fit.tidy().reset_index(), csv_path)
+    save_plot(fit, plot_path)
+    if as_json:
+        print_json(honest_dict(honest_findings(fit)))
+    else:
+        click.echo(fit.summary())

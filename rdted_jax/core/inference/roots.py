@@ -1,0 +1,36 @@
+"""Critical values as differentiable roots."""
+
+from collections.abc import Callable
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon
+
+_MAX_STEPS = 50
+_LONGEST_STEP = 3
+
+
+def solve_tail(tail: Callable[[Array], Array], alpha: Array, guess: Array, spread: Array) -> Array:
+    """Return the s at which an elementwise `tail` equals `alpha`, differentiated implicitly.
+
+    `spread` is about the standard deviation of log s. The log of a tail is concave in log s, so
+    Newton's steps converge.
+    """
+    guess, spread = ops.stop_gradient((guess, spread))
+
+    def excess(position: Array) -> Array:
+        return xp.log(tail(guess * xp.exp(spread * position)) / alpha)
+
+    def newton(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        position, _, count = state
+        value, slope = ops.value_and_slope(excess, position)
+        # Where the tail is flat at 0 or 1, only the direction is known.
+        step = xp.where(slope < 0, value / slope, -_LONGEST_STEP * xp.sign(value))
+        step = ops.stop_gradient(xp.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
+        return position - step, step, count + 1
+
+    def unfinished(state: tuple[Array, Array, int]) -> Array:
+        return xp.any(xp.abs(state[1]) > epsilon(guess) ** 0.33) & (state[2] < _MAX_STEPS)
+
+    start = xp.zeros_like(guess)
+    position, _, _ = ops.while_loop(unfinished, newton, (start, start + 1, 0))
+    return guess * xp.exp(spread * ops.implicit_root(excess, position))

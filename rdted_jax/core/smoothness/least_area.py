@@ -1,0 +1,76 @@
+"""The bandwidth at which the honest region is smallest, if the noise were the same everywhere."""
+
+from math import factorial
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon, hankel, orthonormalize, positive
+from rdted_jax.core.bandwidth.pilot import just_beyond
+from rdted_jax.core.inference import noncentral
+from rdted_jax.core.inference.wald import standardize, wald
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.table import Table
+from rdted_jax.core.smoothness.prefix import Prefix
+from rdted_jax.options import Spec
+
+SPARE_ROWS = 4  # each side keeps p + this many rows
+_POINTS, _ROUNDS = 20, 2
+# The rows that just enter need some weight, or the fit would rest on rounding.
+_LEAST_MARGIN, _LEAST_SPAN = 1.02, 1.25
+# On a discrete score the area is flat in places. This slope, not rounding, then decides.
+_TIE_BREAK = 1e-6
+
+
+def last_needed(table: Table, spec: Spec) -> Array:
+    """Return the rank of the farthest row that each side's window must hold."""
+    return xp.maximum(table.ties.start[:, spec.p], spec.p + SPARE_ROWS - 1)
+
+
+def least_area_bandwidth(
+    table: Table, prefix: Prefix, ratio: Array, alpha: Array, spec: Spec
+) -> Array:
+    """Return one bandwidth for both sides, where `ratio` is the bound over the noise's sd.
+
+    A geometric grid is refined around its best point, and a parabola finishes.
+    """
+    sample = table.sample
+    low = _LEAST_MARGIN * positive(sample.at_rank(last_needed(table, spec)[:, None]).max())
+    high = xp.maximum(just_beyond(sample.reach.max()), _LEAST_SPAN * low)
+    fractions = np.linspace(0, 1, _POINTS, dtype=low.dtype)
+
+    def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        grid = state[0][0] + (state[0][1] - state[0][0]) * fractions
+        values = _log_area(prefix, xp.exp(grid), ratio, alpha, spec) + _TIE_BREAK * grid
+        best = xp.argmin(values)
+        around = xp.clip(best + np.arange(-1, 2), 0, _POINTS - 1)
+        (before, at, after), ends = values[around], grid[around[::2]]
+        bend = before + after - 2 * at
+        # With the uniform kernel the area moves in steps, which no parabola follows.
+        smooth = (KERNELS[spec.kernel].degree > 0) & (best > 0) & (best < _POINTS - 1) & (bend > 0)
+        move = xp.where(smooth, (before - after) / xp.where(smooth, 2 * bend, 1), 0)
+        return ends, grid[best] + move * (grid[1] - grid[0])
+
+    _, log_h = ops.fori_loop(_ROUNDS, refine, (xp.log(xp.stack([low, high])), xp.log(low)))
+    return xp.exp(log_h)
+
+
+def _log_area(prefix: Prefix, h: Array, ratio: Array, alpha: Array, spec: Spec) -> Array:
+    p, kernel, both = spec.p, KERNELS[spec.kernel], xp.stack([h, h], axis=1)
+    sums = prefix.up_to(both, spec)
+    gram = kernel.weigh(sums[:, :, 0], both)
+    squared = kernel.weigh(kernel.weigh(sums[:, :, -1], both), both)
+    floor = epsilon(h) ** 0.75 * sums[:, :, 0, : 2 * p + 1 : 2]
+    basis = orthonormalize(hankel(gram, p + 1), floor)
+    fits = xp.all(xp.diagonal(basis, axis1=-2, axis2=-1) > 0, axis=(1, 2))
+    # The weights of (level, slope in z), as polynomials in the distance.
+    rows = ops.matmul(basis.mT[..., :2, :], basis) * np.array([[[1], [-1]], [[1], [1]]], h.dtype)
+    cov = ops.matmul(ops.matmul(rows, hankel(squared, p + 1)), rows.mT).sum(axis=1)
+    cov = xp.where(fits[:, None, None], cov, xp.eye(2, dtype=h.dtype))
+    bias = xp.sum(rows * gram[:, :, None, p + 1 : 2 * p + 2], axis=-1) / factorial(p + 1)
+    # Under even noise the worst curves bend one way along a whole side, which needs no nodes.
+    worst = xp.maximum(wald(bias[:, 1] + bias[:, 0], cov), wald(bias[:, 1] - bias[:, 0], cov))
+    radius = noncentral.quantile(ratio * xp.sqrt(positive(worst)), 2, alpha, None)
+    first, second, correlation = standardize(cov)
+    area = 2 * xp.log(radius) + xp.log(first) + xp.log(second) + xp.log1p(-(correlation**2)) / 2
+    return xp.where(fits & xp.isfinite(area), area, 1e4)

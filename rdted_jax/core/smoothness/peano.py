@@ -1,0 +1,126 @@
+"""Peano kernels, and the worst bias that they give for a bound of 1.
+
+On one side, the error of the local coefficient j is ∫ m⁽ᵖ⁺¹⁾(t) gⱼ(t) dt, where
+gⱼ(t) = Σᵢ aᵢⱼ (dᵢ - t)₊ᵖ / p!. The worst bias of any combination is the integral of its size.
+"""
+
+from math import comb, factorial
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.fitting.window import Windows
+from rdted_jax.core.inference.wald import standardize
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.smoothness.prefix import Prefix
+from rdted_jax.options import Spec
+
+# A cell without a change of sign is exact, so the effect's and the TED's own biases are.
+CELLS = 48
+_STARTS = np.linspace(0, np.pi, 8, endpoint=False)
+_ASCENTS = 4
+
+
+class Peano(NamedTuple):
+    """Each side's kernels at equally spaced nodes, from the cutoff to its last row within h."""
+
+    extent: Array  # (side,)
+    kernel: Array  # (side, j, node): gⱼ, for the coefficients of powers of the distance
+    beyond: Array  # (side, j, node): the integral of gⱼ from the node on
+
+    @property
+    def order(self) -> int:
+        """The polynomial order p."""
+        return self.kernel.shape[1] - 1
+
+    def in_units(self, scale: Array) -> "Peano":
+        """Return the kernels for distances that are `scale` times larger."""
+        unit = scale ** np.arange(self.order, -1, -1)[:, None]
+        return Peano(self.extent * scale, self.kernel * unit, self.beyond * unit * scale)
+
+
+def peano_kernels(prefix: Prefix, windows: Windows, inverse: Array, spec: Spec) -> Peano:
+    """Tabulate the kernels of the fit on the first of `windows`, whose Gram `inverse` is given."""
+    p, h = spec.p, windows.bandwidth[0]
+    extent = prefix.sample.at_rank(windows.size[0, :, None] - 1)[:, 0]
+    nodes = extent * np.linspace(0, 1, CELLS + 1, dtype=h.dtype)[:, None]
+    sums = prefix.up_to(xp.concatenate([nodes, h[None]]), spec)[:, :, 0]
+    outer = KERNELS[spec.kernel].weigh(sums[-1] - sums[:-1], h)
+    # Σ aⱼ dᵐ over the rows beyond each node, with axes (node, side, j, m).
+    moments = ops.matmul(inverse, outer[..., np.add.outer(np.arange(p + 1), np.arange(p + 2))])
+
+    def truncated(power: int) -> Array:
+        terms = (
+            comb(power, m) * moments[..., m] * (-nodes[..., None]) ** (power - m)
+            for m in range(power + 1)
+        )
+        return xp.moveaxis(sum(terms) / factorial(power), 0, -1)
+
+    return Peano(extent, truncated(p), truncated(p + 1))
+
+
+def coefficient_bias(peano: Peano) -> Array:
+    """Return the worst bias of each coefficient's jump. One coefficient's kernel keeps its sign."""
+    return abs(peano.beyond[..., 0]).sum(axis=0)
+
+
+def joint_shift(peano: Peano, cov: Array) -> Array:
+    """Return √λ for each (..., 2, 2) covariance: the largest ratio of bias to standard error.
+
+    The possible biases form a convex set. From each of several directions, the search takes the
+    bias that goes farthest that way, and turns toward it.
+    """
+    first, second, correlation = (part[..., None, None, None] for part in standardize(cov))
+
+    def whiten(values: Array) -> tuple[Array, Array]:
+        level = values[:, 0] / first
+        slope = values[:, 1] * np.array([[-1], [1]], values.dtype) / second
+        return level, (slope - correlation * level) / xp.sqrt(1 - correlation**2)
+
+    kernel, beyond = whiten(peano.kernel), whiten(peano.beyond)
+    cells = [part[..., :-1] - part[..., 1:] for part in beyond]
+
+    def ascend(_: Array, way: tuple[Array, Array]) -> tuple[Array, Array]:
+        sign = xp.where(way[0] * cells[0] + way[1] * cells[1] < 0, -1, 1)
+        u, v = (xp.sum(sign * cell, axis=(-2, -1), keepdims=True) for cell in cells)
+        return u, v
+
+    start = [f(_STARTS).astype(cov.dtype)[:, None, None] + 0 * first for f in (np.cos, np.sin)]
+    u, v = ops.fori_loop(_ASCENTS, ascend, (start[0], start[1]))
+    step = peano.extent[:, None] / CELLS
+    total = _absolute_integral(u * kernel[0] + v * kernel[1], u * beyond[0] + v * beyond[1], step)
+    return xp.max(total.sum(axis=-1) / xp.sqrt(u**2 + v**2)[..., 0, 0], axis=-1)
+
+
+def band_bias(peano: Peano, z: Array) -> Array:
+    """Return B(z): the worst bias of the fitted effect at each distance z from the cutoff."""
+    p, distance = peano.order, xp.abs(z)[..., None]
+
+    def near(values: Array) -> Array:
+        return xp.where(z[..., None] >= 0, values[1], values[0])
+
+    def curve(values: Array, at: Array) -> Array:
+        return sum(near(values[:, j]) * at**j for j in range(p + 1))
+
+    # On z's own side the fit errs against the truth at z, which the spike (|z| - t)₊ᵖ stands for.
+    step = near(peano.extent[:, None]) / CELLS
+    gap = xp.maximum(distance - step * np.arange(CELLS + 1, dtype=step.dtype), 0)
+    spike = gap ** (p + 1) / factorial(p + 1)
+    own = _absolute_integral(
+        curve(peano.kernel, distance) - gap**p / factorial(p),
+        curve(peano.beyond, distance) - spike,
+        step,
+    )
+    # The other side is extrapolated: its kernels' signs alternate, so they all add up.
+    other = xp.abs(curve(peano.beyond[::-1, :, :1], -distance))
+    return own + spike[..., -1] + (other + distance ** (p + 1) / factorial(p + 1))[..., 0]
+
+
+def _absolute_integral(values: Array, beyond: Array, step: Array) -> Array:
+    """∫|g| over the last axis. Within a cell where g changes sign, it is taken as linear."""
+    before, after = values[..., :-1], values[..., 1:]
+    crosses = before * after < 0
+    rise = xp.where(crosses, xp.abs(after - before), 1)
+    cancelled = xp.where(crosses, step * xp.minimum(before**2, after**2) / rise, 0)
+    return xp.sum(xp.abs(beyond[..., :-1] - beyond[..., 1:]) + cancelled, axis=-1)

@@ -1,0 +1,50 @@
+"""Σ ω dʲ and Σ ω² dʲ up to many distances at once, each from whole blocks and a short tail."""
+
+from typing import NamedTuple
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.fitting.window import count_within
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.sample.table import block_sums, whole_blocks
+from rdted_jax.options import Spec
+
+
+class Prefix(NamedTuple):
+    """A sample with the block sums of its weights. The outcome plays no part."""
+
+    sample: Sample
+    sums: Array
+
+    def up_to(self, distance: Array, spec: Spec) -> Array:
+        """Return the sums within each (point, side) distance, with axes (point, side, ω or ω², j).
+
+        Without weights, one entry serves for both ω and ω².
+        """
+        sample, block = self.sample, layout.block_size(self.sample.length)
+        size = count_within(sample, distance, KERNELS[spec.kernel])
+        rank = (size // block * block)[..., None] + xp.arange(block, dtype=xp.int32)
+        position = layout.row_at(rank, sample.length)
+        weight = None if sample.weight is None else ops.take(sample.weight, position)
+        values = _weights(weight, rank < size[..., None], self.sums.dtype)
+        tail = ops.power_sums((_powers(spec),), ops.take(sample.distance, position), (values,))
+        return (whole_blocks(self.sums, size // block) + tail).reshape(*size.shape, len(values), -1)
+
+
+def sum_prefixes(sample: Sample, spec: Spec) -> Prefix:
+    """Make the one pass over the rows that all bandwidths and nodes share."""
+    values = _weights(sample.weight, sample.used, sample.distance.dtype)
+    return Prefix(sample, block_sums(sample.distance, (values,), (_powers(spec),)))
+
+
+def _powers(spec: Spec) -> int:
+    """Enough for the bias, which has one kernel, and for the variance, which has two."""
+    degree = KERNELS[spec.kernel].degree
+    return 2 * spec.p + 1 + degree + max(1, degree)
+
+
+def _weights(weight: Array | None, inside: Array, dtype: type) -> Array:
+    if weight is None:
+        return inside.astype(dtype)[None]
+    return xp.where(inside, xp.stack([weight, weight**2]), 0)

@@ -1,0 +1,97 @@
+"""The rule of thumb for the bound, from a global polynomial on each side, and the noise level."""
+
+from math import perm
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon, hankel, horner, orthonormalize, positive
+from rdted_jax.core.fitting.covariates import partial_out, unadjusted
+from rdted_jax.core.fitting.residuals import mixed
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.neighbors import neighborhoods, sample_residuals
+from rdted_jax.core.sample.table import Table, split_sums
+from rdted_jax.options import Spec
+
+QUARTIC, QUINTIC = 4, 5
+
+
+class GlobalFit(NamedTuple):
+    """Each side's fit over its whole range, in u = (distance - mean) / sd."""
+
+    coefficients: Array  # (quartic or quintic, side, output, power of u)
+    ends: Array  # (side, 2): the range of u
+    spread: Array  # (side,): the sd
+    order: Array  # the highest that both sides support, up to the quartic
+    mix: Array  # takes out the covariates, by the quartic's γ
+
+    def bounds(self, combination: Array, p: int) -> Array:
+        """Return the bound for the intervals and that for the band, of a combination of outputs."""
+        coefficients = xp.sum(self.coefficients * combination[:, None], axis=-2)
+        factors = np.array([perm(j, p + 1) for j in range(p + 1, QUINTIC + 1)], self.ends.dtype)
+        largest = _largest(coefficients[..., p + 1 :] * factors, self.ends)
+        quartic, quintic = xp.max(largest / self.spread ** (p + 1), axis=1)
+        return xp.stack([quartic, xp.maximum(quartic, quintic)])
+
+
+def fit_globally(table: Table, spec: Spec) -> GlobalFit:
+    """Fit the polynomials. A side with too few values of x gets the highest order that it can."""
+    sample = table.sample
+    weight = sample.used.astype(sample.distance.dtype) if sample.weight is None else sample.weight
+    # Centring keeps the digits that powers of the distance itself would lose.
+    count, total, squares = _by_side(sample.rows, sample.distance, (weight[None],), (3,)).T
+    mean = ops.stop_gradient(total / positive(count))
+    spread = ops.stop_gradient(xp.sqrt(positive(squares / positive(count) - mean**2)))
+    u = (sample.distance - sample.per_row(mean)) * sample.per_row(1 / spread)
+    counts = (2 * QUINTIC + 1, QUINTIC + 1)
+    sums = _by_side(sample.rows, u, (weight[None], weight * sample.response), counts)
+    powers, moment, _ = split_sums(sums, counts, len(sample.response))
+    basis = orthonormalize(hankel(powers, QUINTIC + 1), epsilon(u) ** (2 / 3) * powers[:, ::2])
+    kept = xp.diagonal(basis, axis1=1, axis2=2) > 0
+    kept = xp.cumprod(kept & (np.arange(QUINTIC + 1) < table.ties.distinct[:, None]), axis=1) > 0
+    basis = xp.where(kept[..., None], basis, 0)
+
+    projection, mix = ops.matmul(moment, basis.mT), unadjusted(sample.response[: spec.outputs])
+    if len(sample.response) > spec.outputs:
+        quartic, share = projection[..., : QUARTIC + 1], xp.ones(2, u.dtype)
+        mix, _ = partial_out(sample._replace(weight=weight), quartic, spec.outputs, share)
+    orders = np.arange(QUINTIC + 1) <= np.array([QUARTIC, QUINTIC])[:, None, None, None]
+    coefficients = ops.matmul(xp.where(orders, ops.matmul(mix, projection), 0), basis)
+    ends = sample.at_rank(xp.stack([0 * sample.rows, sample.rows - 1], axis=1))
+    order = xp.minimum(kept.sum(axis=1, dtype=xp.int32).min() - 1, QUARTIC)
+    return GlobalFit(coefficients, (ends - mean[:, None]) / spread[:, None], spread, order, mix)
+
+
+def noise(table: Table, mix: Array, spec: Spec) -> Array:
+    """Return the mean products of the outputs' nn residuals, over all rows."""
+    sample = table.sample
+    sample = sample._replace(response=mixed(sample, mix, sample.response))
+    residual = sample_residuals(neighborhoods(sample, table.ties), sample, spec.neighbors)
+    residual = xp.where(sample.used, residual, 0)
+    rows = positive(sample.rows.sum().astype(residual.dtype))
+    return ops.einsum("in,jn->ij", residual, residual) / rows
+
+
+def _by_side(rows: Array, x: Array, values: tuple[Array, ...], counts: tuple[int, ...]) -> Array:
+    """Each side's power sums of x, in blocks, which keeps rounding small."""
+    length, block = len(x), layout.block_size(len(x))
+
+    def sums(side: Array) -> Array:
+        own = tuple(xp.where(side, v, 0).reshape(len(v), -1, block) for v in values)
+        return ops.power_sums(counts, x.reshape(-1, block), own).sum(axis=0)
+
+    return ops.vmap(sums, layout.first_rows(rows, length))
+
+
+def _largest(coefficients: Array, ends: Array) -> Array:
+    """The largest size of (..., side, power) polynomials, cubic at most, between `ends`."""
+    c = [*xp.moveaxis(coefficients, -1, 0), 0 * coefficients[..., 0]]
+    constant, linear, square = ops.stop_gradient((c[1], 2 * c[2], 3 * c[3]))
+    # The turning points, in the form that also holds where the derivative is linear.
+    root = xp.sqrt(xp.maximum(linear**2 - 4 * square * constant, 0))
+    half = -(linear + xp.where(linear < 0, -root, root)) / 2
+    turns = [a / xp.where(b != 0, b, 1) for a, b in ((constant, half), (half, square))]
+    points = [xp.clip(turn, ends[:, 0], ends[:, 1]) for turn in turns]
+    points = xp.stack(points + [end + 0 * half for end in ends.T])
+    return xp.max(xp.abs(horner(c, points)), axis=0)

@@ -1,0 +1,78 @@
+"""Honest results: the region, the band, and the intervals against the bound."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rdted_jax.display.figures.bands import band_labels, mark_cutoff, mark_signs
+from rdted_jax.display.figures.style import GREEN, ORANGE, finish, new_axes, own_figure, zero_line
+from rdted_jax.display.formats import TERMS, number, percent
+from rdted_jax.errors import InputError
+from rdted_jax.options import choice
+from rdted_jax.results.findings import HonestFindings
+from rdted_jax.results.honest_band import HonestBandRecord
+from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
+
+
+def plot_honest_region(region: HonestRegionRecord, ax: Axes | None) -> Axes:
+    """Draw the region. An unbounded one runs off the frame."""
+    ax = ax or new_axes()[0]
+    label = f"M = {number(region.bound, 3)}"
+    if isinstance(region, InvertedRegionRecord) and not region.bounded:
+        reach = 12 * np.outer(np.sqrt(np.diagonal(region.cov)), np.linspace(-1, 1, 71))
+        effect, ted = region.estimate[:, None] + reach
+        excess = region.excess(effect, ted[:, None])
+        ax.contourf(effect, ted, excess, [excess.min() - 1, 0], colors=[GREEN], alpha=0.18)
+        ax.fill([], [], facecolor=(GREEN, 0.18), label=f"{label}, unbounded")
+    else:
+        ax.fill(*region.boundary().T, facecolor=(GREEN, 0.18), edgecolor=GREEN, label=label)
+        ax.margins(0.12)
+    ax.plot(*region.estimate, "o", color=GREEN, markersize=5, label="Estimate")
+    zero_line(ax)
+    zero_line(ax, vertical=True)
+    return finish(ax, f"{percent(region.alpha)} honest region", "Effect", "TED")
+
+
+def plot_honest_band(band: HonestBandRecord, ax: Axes | None) -> Axes:
+    """Draw the band around the fitted effect."""
+    ax = ax or new_axes()[0]
+    label = f"Band (M = {number(band.bound, 3)})"
+    ax.fill_between(
+        band.x, band.lower, band.upper, color=GREEN, alpha=0.18, linewidth=0, label=label
+    )
+    ax.plot(band.x, band.estimate, color=GREEN, linewidth=2, label="Fitted effect")
+    mark_signs(ax, band.excludes_zero(), "Band excludes zero", "black", 3)
+    mark_cutoff(ax, band.window)
+    return finish(ax, f"{percent(band.alpha)} honest band", *band_labels(band.labels))
+
+
+def plot_sensitivity(
+    found: HonestFindings, table: pd.DataFrame, term: str | None, ax: Axes | None
+) -> Figure | Axes:
+    """Draw the intervals of `table` against the bound, for one term or for all that it has."""
+    terms = [name for name in ("effect", "ted") if f"{name}_lower" in table]
+    if term is None:
+        if ax is not None:
+            raise InputError("One ax holds one term: name it, as in plot('effect', ax=ax).")
+        axes = new_axes(len(terms))
+        for name, each in zip(terms, axes, strict=True):
+            plot_sensitivity(found, table, name, each)
+        return own_figure(axes[0])
+    fit, j, ax = found.fit, terms.index(choice("term", term, terms)), ax or new_axes()[0]
+    edges = table[[f"{term}_lower", f"{term}_upper"]].to_numpy().T
+    label = f"Honest {percent(fit.settings.alpha)} interval"
+    if not np.isfinite(edges).all():
+        frame = fit.estimate[j] + 12 * fit.cov[j, j] ** 0.5 * np.array([-1, 1])
+        edges, label = edges.clip(*frame), f"{label} (unbounded)"
+        ax.set_ylim(*frame)
+    ax.fill_between(table.bound, *edges, color=GREEN, alpha=0.18, linewidth=0, label=label)
+    ax.axhline(fit.estimate[j], color=GREEN, linewidth=2, label="Estimate")
+    source = "Given" if fit.bound_source == "given" else "Rule of thumb"
+    ax.axvline(fit.bound, color=ORANGE, linestyle="--", label=f"{source}: {number(fit.bound, 3)}")
+    limit = (found.effect, found.ted)[j].breakdown_bound
+    if 0 < limit <= table.bound.max():
+        ax.plot(limit, 0, "o", color="black", markersize=5, label=f"Breakdown: {number(limit, 3)}")
+    zero_line(ax)
+    ax.margins(x=0)
+    return finish(ax, f"{TERMS[term]} against the bound", "Bound M", TERMS[term])

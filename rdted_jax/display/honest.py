@@ -1,0 +1,94 @@
+"""An honest fit in words. The bound is an assumption, so it is shown with every conclusion."""
+
+from rdted_jax.display import formats
+from rdted_jax.display.formats import TERMS, number, pair, percent, wrapped
+from rdted_jax.display.markup import to_text
+from rdted_jax.results.findings import HonestFindings, HonestTerm
+from rdted_jax.results.honest import HonestRecord
+
+_DERIVATIVES = {1: "second", 2: "third"}
+
+
+def assumption(fit: HonestRecord) -> str:
+    """Say what is bounded, by how much, and where that figure came from."""
+    subject = "each side's mean" + (" of y less the effect of treatment" if fit.fuzzy else "")
+    source = "as given" if fit.bound_source == "given" else f"a guess from a {fit.bound_source} fit"
+    derivative = _DERIVATIVES[fit.settings.p]
+    return (
+        f"{subject} has a {derivative} derivative of at most M = {number(fit.bound, 3)}, {source}"
+    )
+
+
+def honest_sentences(found: HonestFindings | str) -> list[str]:
+    """Say what holds under smoothness alone, or why that is not known."""
+    if isinstance(found, str):
+        return [f"There is no honest result. {found}"]
+    fit = found.fit
+    lines = [
+        f"Under smoothness alone ({assumption(fit)}), the honest {percent(fit.settings.alpha)} "
+        f"{'set' if fit.fuzzy else 'interval'} is {_claim(found.effect)} for the effect, and "
+        f"{_claim(found.ted)} for the TED."
+    ]
+    return lines + _band_sentence(found)
+
+
+def honest_rows(found: HonestFindings) -> list[list[str]]:
+    """Return the table of honest estimates as cells, header first."""
+    fit, level = found.fit, f"Honest {percent(found.fit.settings.alpha)}"
+    rows = [["", "Estimate", "s.e.", "Worst bias", "p-value", level, "Breakdown M"]]
+    for j, (name, term) in enumerate([("effect", found.effect), ("ted", found.ted)]):
+        values = (number(v, 4) for v in (fit.estimate[j], fit.cov[j, j] ** 0.5, fit.max_bias[j]))
+        limit = number(term.breakdown_bound, 3) if term.breakdown_bound else "-"
+        rows.append([TERMS[name], *values, formats.pvalue(term.pvalue), _set(term), limit])
+    return rows
+
+
+def honest_text(found: HonestFindings) -> str:
+    """Return the summary of an honest fit on its own."""
+    fit, settings = found.fit, found.fit.settings
+    (left, right), joint = fit.n_effective, found.region.test(0, 0).pvalue
+    origin = "least area" if settings.h is None else "given"
+    dof = "" if fit.dof is None else f", {fit.dof:.1f} degrees of freedom"
+    facts = {
+        "Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values",
+        "Within h": f"{left:,} left, {right:,} right; h = {pair(fit.h)} ({origin})",
+        "Method": f"honest, p = {settings.p}, {settings.kernel} kernel, {settings.vce}{dof}",
+        "Assumes": assumption(fit),
+    }
+    limit = found.region.breakdown_bound()
+    lines = [
+        f"No effect and no slope, jointly, has {formats.p_equals(joint)}"
+        + (f", and is rejected for any M up to {number(limit, 3)}." if limit else "."),
+        *_band_sentence(found),
+        "The breakdown M is the largest at which an interval leaves zero out, with h held fixed.",
+    ]
+    if fit.fuzzy:
+        lines.append("The sets invert tests. The TED's is a projection of the joint region.")
+    blocks = [
+        formats.title(fit),
+        wrapped((f"{name:<12}{value}" for name, value in facts.items()), 12),
+        to_text(honest_rows(found)),
+        wrapped(f"Warning: {warning}" for warning in fit.warnings),
+        wrapped(lines, 2),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _set(term: HonestTerm) -> str:
+    return " or ".join(formats.interval(*piece) for piece in term.pieces)
+
+
+def _claim(term: HonestTerm) -> str:
+    limit = number(term.breakdown_bound, 3)
+    return _set(term) + (f" (not zero for M up to {limit})" if term.breakdown_bound else "")
+
+
+def _band_sentence(found: HonestFindings) -> list[str]:
+    if found.band is None:
+        return []
+    start = f"If M = {number(found.band.bound, 3)} holds across the cutoff too, the honest band"
+    if not found.signs:
+        return [f"{start} excludes zero nowhere."]
+    limit = number(found.band_breakdown, 3)
+    kept = f" Nearest the cutoff it has a sign for M up to {limit}." if found.band_breakdown else ""
+    return [f"{start} is {formats.signs(found.signs)}.{kept}"]

@@ -1,0 +1,102 @@
+"""The honest band for the effect away from the cutoff, and what it rules out."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdted_jax.core.smoothness.sets import band_parts
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.results.band import Interval, part_of, points_in
+from rdted_jax.results.crossings import where_positive
+from rdted_jax.results.honest import HonestRecord, in_pieces
+
+_SEARCHED = 201
+
+
+@dataclass(frozen=True, eq=False)
+class HonestBandRecord:
+    """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
+
+    It assumes that both potential outcomes' means have |derivative p + 1| ≤ `bound`, also on the
+    side where they are not observed.
+    """
+
+    window: Pair
+    critical_value: float
+    alpha: float
+    bound: float
+    x: np.ndarray = field(repr=False)
+    _fit: HonestRecord = field(repr=False)
+
+    @property
+    def labels(self) -> Labels:
+        """The names of the columns."""
+        return self._fit.labels
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The fitted effect at `x`: the band's centre."""
+        return (self.lower + self.upper) / 2
+
+    @property
+    def lower(self) -> np.ndarray:
+        """The lower edge at `x`."""
+        return self._on_grid[0].copy()
+
+    @property
+    def upper(self) -> np.ndarray:
+        """The upper edge at `x`."""
+        return self._on_grid[1].copy()
+
+    def at(self, x: ArrayLike) -> tuple[Any, Any]:
+        """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""
+        return self._edges(points_in(self.window, x))
+
+    def excludes_zero(self) -> list[Interval]:
+        """Return the intervals on which the band excludes zero."""
+        grid = self._grid(*self.window)
+        pieces = [(*ends, 1) for ends in where_positive(lambda x: self._edges(x)[0], grid)]
+        pieces += [(*ends, -1) for ends in where_positive(lambda x: -self._edges(x)[1], grid)]
+        share = self._fit._share_between
+        return [Interval(low, high, sign, share(low, high)) for low, high, sign in sorted(pieces)]
+
+    def breakdown_bound(self, over: Window | None = None) -> float:
+        """Return the largest M at which the band has one sign on all of `over`, h held fixed.
+
+        `over` is a part of the window, by default the whole. The result is 0 if even M = 0 does
+        not give a sign there.
+        """
+        grid = self._grid(*part_of(self.window, over))
+        sign = np.sign(self._parts(grid[:1])[0])
+        for _ in range(3):  # each round zooms in on the weakest point
+            centre, error, bias = self._parts(grid)
+            limits = (sign * centre - self.critical_value * error) / bias
+            weakest = int(limits.argmin())
+            grid = np.linspace(grid[max(weakest - 1, 0)], grid[min(weakest + 1, len(grid) - 1)], 21)
+        return max(float(limits.min()), 0.0)
+
+    @cached_property
+    def _on_grid(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._edges(self.x)
+
+    def _grid(self, low: float, high: float) -> np.ndarray:
+        """Points that are dense near the cutoff, where the band is narrow, on any window."""
+        unit = self._fit.h.min() / 10
+        grid = unit * np.sinh(
+            np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), _SEARCHED)
+        )
+        return np.unique([low, *grid[1:-1].clip(low, high), np.clip(0, low, high), high])
+
+    def _parts(self, x: np.ndarray) -> np.ndarray:
+        parts = in_pieces(lambda z: np.stack(NUMPY(band_parts, self._fit._result, z), axis=-1), x)
+        return np.moveaxis(parts, -1, 0)
+
+    def _edges(self, x: np.ndarray) -> tuple[Any, Any]:
+        centre, error, bias = self._parts(x)
+        margin = self.critical_value * error + self.bound * bias
+        return centre - margin, centre + margin
