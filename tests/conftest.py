@@ -1,12 +1,20 @@
+import gc
 import os
 import tempfile
+from importlib.metadata import version
 
-# Most tests wait for the compiler, not for arithmetic. Subprocesses compile as users do.
-os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0"
+# Most tests wait for the compiler, not for arithmetic. An unknown flag would end the process, so
+# all but the first are for the one version of XLA on which they are known.
+_flags = ["--xla_backend_optimization_level=0"]
+if version("jaxlib").startswith("0.10."):
+    _flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
+os.environ["XLA_FLAGS"] = " ".join(_flags)
+gc.set_threshold(200_000, 50, 50)  # tracing makes many objects and little garbage
 # Workers share what they compile, through a cache that the first process makes and removes.
 if "PYTEST_XDIST_WORKER" not in os.environ:
     _cache = tempfile.TemporaryDirectory()
-    os.environ["RDTED_CACHE_DIR"] = _cache.name
+    os.environ["RDTED_CACHE_DIR"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the workers fill the cores already
 os.environ["MPLBACKEND"] = "Agg"
 

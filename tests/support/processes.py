@@ -5,11 +5,11 @@ import subprocess
 import sys
 
 COMMAND = [sys.executable, "-m", "rdted_jax"]
-UNOPTIMIZED = "--xla_backend_optimization_level=0"
+UNOPTIMIZED = os.environ["XLA_FLAGS"]
 
 
 def environment(**changes):
-    return {k: v for k, v in os.environ.items() if k != "XLA_FLAGS"} | changes
+    return {k: v for k, v in os.environ.items() if k not in ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR")} | changes
 
 
 def run(arguments, cwd=None, **changes):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.arrays.linalg import epsilon, orthonormalize, positive
+from rdted_jax.core.arrays.linalg import epsilon, horner, orthonormalize, positive
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import Data
@@ -46,12 +46,12 @@ def local_curve(data: Data, points: Array, treated: Array, packed: Array, *, spe
             k = xp.where(distance <= bandwidth, allowed * kernel(distance, bandwidth), 0)
             gram = ops.einsum("in,jn->ij", k * powers[:size], powers[:size])
             basis = orthonormalize(gram, max(_MIN_PIVOT, epsilon(gram)) * xp.diagonal(gram))
-            rows = ops.einsum("ki,kj,jn->in", basis, basis, k * powers[:size])
+            rows = ops.einsum("ij,jn->in", ops.matmul(basis.T, basis), k * powers[:size])
             return rows, xp.all(xp.diagonal(basis) > 0)
 
         (linear, has_line), (quadratic, has_parabola) = weights(h, 2), weights(b, 3)
         corrected = linear[0] - xp.sum(linear[0] * powers[2]) * quadratic[2]
-        residual = y - ops.einsum("in,n,im->m", quadratic, y, powers)
+        residual = y - horner(xp.sum(quadratic * y, axis=1), u)
         score = corrected * residual / xp.sqrt(positive(1 - xp.sum(quadratic * powers, axis=0)))
         if data.cluster is not None:
             score = ops.sum_by(score, data.cluster, spec.clusters)

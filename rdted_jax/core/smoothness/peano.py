@@ -12,6 +12,7 @@ import numpy as np
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.fitting.window import Windows
 from rdted_jax.core.inference.wald import standardize
+from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.smoothness.prefix import Prefix
 from rdted_jax.options import Spec
@@ -88,39 +89,34 @@ def joint_shift(peano: Peano, cov: Array) -> Array:
 
     start = [f(_STARTS).astype(cov.dtype)[:, None, None] + 0 * first for f in (np.cos, np.sin)]
     u, v = ops.fori_loop(_ASCENTS, ascend, (start[0], start[1]))
-    step = peano.extent[:, None] / CELLS
-    total = _absolute_integral(u * kernel[0] + v * kernel[1], u * beyond[0] + v * beyond[1], step)
+    values, areas = (xp.moveaxis(u * part[0] + v * part[1], -1, 0) for part in (kernel, beyond))
+    total = _absolute_integral(values, areas, peano.extent / CELLS)
     return xp.max(total.sum(axis=-1) / xp.sqrt(u**2 + v**2)[..., 0, 0], axis=-1)
 
 
 def band_bias(peano: Peano, z: Array) -> Array:
     """Return B(z): the worst bias of the fitted effect at each distance z from the cutoff."""
-    p, distance = peano.order, xp.abs(z)[..., None]
-
-    def near(values: Array) -> Array:
-        return xp.where(z[..., None] >= 0, values[1], values[0])
-
-    def curve(values: Array, at: Array) -> Array:
-        return sum(near(values[:, j]) * at**j for j in range(p + 1))
-
+    p, distance = peano.order, xp.abs(z).ravel()
+    right = z.ravel() >= 0
+    powers = ops.monomials(distance, p + 1)
+    own = xp.where(right == layout.SIDES[:, None, None], powers, 0)
     # On z's own side the fit errs against the truth at z, which the spike (|z| - t)₊ᵖ stands for.
-    step = near(peano.extent[:, None]) / CELLS
-    gap = xp.maximum(distance - step * np.arange(CELLS + 1, dtype=step.dtype), 0)
-    spike = gap ** (p + 1) / factorial(p + 1)
-    own = _absolute_integral(
-        curve(peano.kernel, distance) - gap**p / factorial(p),
-        curve(peano.beyond, distance) - spike,
-        step,
-    )
+    step = xp.where(right, peano.extent[1], peano.extent[0]) / CELLS
+    gap = xp.maximum(distance - step * np.arange(CELLS + 1, dtype=step.dtype)[:, None], 0)
+    spike = gap**p * (1 / factorial(p))
+    area = spike * gap * (1 / (p + 1))
+    kernel = ops.einsum("sjt,sjz->tz", peano.kernel, own) - spike
+    beyond = ops.einsum("sjt,sjz->tz", peano.beyond, own) - area
     # The other side is extrapolated: its kernels' signs alternate, so they all add up.
-    other = xp.abs(curve(peano.beyond[::-1, :, :1], -distance))
-    return own + spike[..., -1] + (other + distance ** (p + 1) / factorial(p + 1))[..., 0]
+    other = xp.sum(own[::-1] * xp.abs(peano.beyond[..., :1]), axis=(0, 1))
+    rest = area[-1] + other + powers[p] * distance / factorial(p + 1)
+    return (_absolute_integral(kernel, beyond, step) + rest).reshape(z.shape)
 
 
 def _absolute_integral(values: Array, beyond: Array, step: Array) -> Array:
-    """∫|g| over the last axis. Within a cell where g changes sign, it is taken as linear."""
-    before, after = values[..., :-1], values[..., 1:]
+    """∫|g| over the first axis. Within a cell where g changes sign, it is taken as linear."""
+    before, after = values[:-1], values[1:]
     crosses = before * after < 0
     rise = xp.where(crosses, xp.abs(after - before), 1)
     cancelled = xp.where(crosses, step * xp.minimum(before**2, after**2) / rise, 0)
-    return xp.sum(xp.abs(beyond[..., :-1] - beyond[..., 1:]) + cancelled, axis=-1)
+    return xp.sum(xp.abs(beyond[:-1] - beyond[1:]) + cancelled, axis=0)
