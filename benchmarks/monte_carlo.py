@@ -1,7 +1,12 @@
 """The simulated coverage figures of docs/coverage.md: `python benchmarks/monte_carlo.py PART`."""
 
 import argparse
-from itertools import product
+import sys
+import warnings
+from collections import Counter
+from contextlib import suppress
+from itertools import chain, product
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -79,6 +84,28 @@ def curved(count=4000):
         yield row
 
 
+def concerns(count=1000):
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from tests.support.flawed import CLEAN, FLAWED
+
+    warnings.simplefilter("ignore", rd.RDWarning)
+    for name, (code, design) in (FLAWED | {k: (None, v) for k, v in CLEAN.items()}).items():
+        rng, found = np.random.default_rng(0), []
+        for _ in range(count // 10 if code else count):
+            with suppress(rd.EstimationError):
+                fit = rd.fit(**design(rng), backend="numpy")
+                found.append({concern.code for concern in fit.concerns})
+        rate = np.mean([code in one if code else bool(one) for one in found])
+        others = Counter(chain(*found)).most_common()
+        yield {
+            "design": name,
+            "code": code or "any",
+            "fits": len(found),
+            "rate": rate,
+            "all": others,
+        }
+
+
 def learned(replications=1000):
     scores = []
     for i in range(replications):
@@ -94,7 +121,13 @@ def learned(replications=1000):
 
 
 if __name__ == "__main__":
-    parts = {"small-sample": small_sample, "designs": designs, "curved": curved, "learned": learned}
+    parts = {
+        "small-sample": small_sample,
+        "designs": designs,
+        "curved": curved,
+        "concerns": concerns,
+        "learned": learned,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--csv", action="store_true")

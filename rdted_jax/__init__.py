@@ -11,6 +11,8 @@ from rdted_jax.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rdted_jax import core as core
+    from rdted_jax.api.checks import bins as bins
+    from rdted_jax.api.checks import density_test as density_test
     from rdted_jax.api.fit import fit as fit
     from rdted_jax.api.fitted import Fit as Fit
     from rdted_jax.api.fitted import Fits as Fits
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from rdted_jax.api.saved import load as load
     from rdted_jax.api.two_cutoffs import two_cutoffs as two_cutoffs
     from rdted_jax.api.views import Band as Band
+    from rdted_jax.errors import Concern as Concern
     from rdted_jax.errors import EstimationError as EstimationError
     from rdted_jax.errors import InputError as InputError
     from rdted_jax.errors import RDError as RDError
@@ -40,6 +43,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "": ["core"],
+    "api.checks": ["bins", "density_test"],
     "api.fit": ["fit"],
     "api.fitted": ["Fit", "Fits", "Sweep"],
     "api.honest": ["honest"],
@@ -49,7 +53,7 @@ _HOMES = {
     "api.saved": ["from_json", "load"],
     "api.two_cutoffs": ["two_cutoffs"],
     "api.views": ["Band"],
-    "errors": ["EstimationError", "InputError", "RDError", "RDWarning"],
+    "errors": ["Concern", "EstimationError", "InputError", "RDError", "RDWarning"],
     "learning.adjustment": ["learn_adjustment"],
     "learning.tuning": ["tune_bandwidth"],
     "readers": ["read_table"],

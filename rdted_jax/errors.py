@@ -1,7 +1,9 @@
-"""The errors and the warning that the checked interface raises."""
+"""The errors, the concerns and the warning that the checked interface raises."""
 
 import inspect
 import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 
 class RDError(ValueError):
@@ -18,6 +20,20 @@ class EstimationError(RDError):
 
 class RDWarning(UserWarning):
     """A result was computed, but something about it needs the user's attention."""
+
+
+@dataclass(frozen=True)
+class Concern:
+    """A reason for care with a result: a stable `code`, and the cause with its remedy in words."""
+
+    code: str
+    message: str
+
+
+def warn_of(concerns: Iterable[Concern]) -> None:
+    """Issue an `RDWarning` for each concern."""
+    for concern in concerns:
+        warn(concern.message)
 
 
 def warn(message: str) -> None:

@@ -23,6 +23,16 @@ def listing(names: Iterable[object]) -> str:
     return ", ".join(shown[:_LISTED]) + more
 
 
+def collapsed(names: Iterable[str]) -> str:
+    """Return a short list of covariates, with the indicators of a factor, name[level], as one."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(name.partition("[")[0] if name.endswith("]") else name, []).append(name)
+    shown = [f"{k} ({len(v)} indicators)" if len(v) > 1 else v[0] for k, v in groups.items()]
+    more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
+    return ", ".join(shown[:_LISTED]) + more
+
+
 def suggestion(name: object, available: Iterable[object]) -> str:
     """Return " Did you mean ...?" with the nearest name, or "" if none is near."""
     folded = {fold(each): str(each) for each in available}

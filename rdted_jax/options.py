@@ -19,6 +19,7 @@ Masspoints = Literal["adjust", "check", "off"]
 Linearization = Literal["paper", "full"]
 Treated = Literal["above", "below"]
 Method = Literal["paper", "honest"]
+BinSelector = Literal["es", "espr", "esmv", "esmvpr", "qs", "qspr", "qsmv", "qsmvpr"]
 Backend = Literal["auto", "numpy", "jax"]
 
 NAMED_DGPS = (

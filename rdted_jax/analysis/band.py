@@ -38,6 +38,7 @@ def uniform_band(
         line_bc=fit.estimate_bc,
         cov=fit.cov,
         labels=fit.labels,
+        support=fit.support,
         share_between=partial(share_between, fit),
     )
 

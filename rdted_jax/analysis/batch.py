@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdted_jax.analysis.first_concerns import diagnose, first_stage_f
 from rdted_jax.analysis.fitting import estimate_fields
-from rdted_jax.analysis.notes import diagnose, first_stage_f
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.inference.wald import log_tail, wald
 from rdted_jax.core.status import Status
@@ -16,7 +16,7 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.backend import choose_runner, fit_cost, heaviness
 from rdted_jax.engine.host_sort import lay_out, tight_bucket
 from rdted_jax.engine.runner import Call, Rows
-from rdted_jax.errors import EstimationError, warn
+from rdted_jax.errors import Concern, EstimationError, warn_of
 from rdted_jax.inputs.many_datasets import CheckedBatch, complete_rows
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.results.batch import BatchRecord
@@ -48,8 +48,7 @@ def fit_batch(batch: CheckedBatch, settings: Settings, backend: str) -> BatchRec
     fits = BatchRecord(
         result, complete, n - complete, batch.cutoffs, settings, batch.labels, _backend=backend
     )
-    for note in batch.notes + batch_notes(fits, selected=settings.h is None):
-        warn(note)
+    warn_of(batch.notes + batch_notes(fits, selected=settings.h is None))
     return fits
 
 
@@ -65,7 +64,7 @@ def one_of(fits: BatchRecord, i: int) -> FitRecord:
         n_dropped=int(fits.n_dropped[i]),
         cutoff=fits.cutoff[i].item(),
         settings=fits.settings,
-        warnings=tuple(diagnose(result, fits.n[i], fits.labels.covariates, False)),
+        _notes=tuple(diagnose(result, fits.n[i], fits.labels.covariates, False)),
     )
 
 
@@ -107,11 +106,13 @@ def batch_table(fits: BatchRecord, critical_values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns | {"status": fits.status})
 
 
-def batch_notes(fits: BatchRecord, selected: bool) -> list[str]:
+def batch_notes(fits: BatchRecord, selected: bool) -> list[Concern]:
     """Return one warning per kind of problem among the fits, failures first."""
     codes, counts = np.unique(fits.status[fits.status != 0], return_counts=True)
     failures = [
         f"{count} of {len(fits)} fits failed with status {code}. {Status(code).message}"
         for code, count in zip(codes.tolist(), counts, strict=True)
     ]
-    return failures + diagnose(fits._result, fits.n, fits.labels.covariates, selected)
+    return [Concern("failed_fits", text) for text in failures] + diagnose(
+        fits._result, fits.n, fits.labels.covariates, selected
+    )

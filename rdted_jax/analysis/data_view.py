@@ -3,42 +3,36 @@
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from rdted_jax.results.findings import SideView
+from rdted_jax.analysis.bins import bin_table, select_counts, split_sides
+from rdted_jax.analysis.fitting import fitted_values
+from rdted_jax.results.findings import DataView
 from rdted_jax.results.fit import FitRecord
 
 _SHOWN = 2.0  # bandwidths on each side of the cutoff
-_BINS = 20
+_MOST_BINS = 50
 
 
-def view_data(fit: FitRecord) -> list[SideView]:
-    """Return the left and the right side."""
-    dataset, views = fit.dataset, []
-    z, y, weights = dataset.data.x, dataset.data.y, dataset.weights()
-    right, level = dataset.right, _covariate_level(fit)
-    for side, sign in enumerate((-1, 1)):
-        rows = (right == side) & (weights > 0) & (np.abs(z) <= _SHOWN * fit.h[side])
-        distance, weight = np.abs(z[rows]), weights[rows]
-        values, bins = np.unique(distance, return_inverse=True)
-        if len(values) > 2 * _BINS:
-            count = int(np.clip(len(distance) // 10, 5, _BINS))
-            bins = np.minimum(distance / values[-1] * count, count - 1).astype(int)
-        mass = np.bincount(bins, weight)
-        means = [
-            np.bincount(bins, weight * v)[mass > 0] / mass[mass > 0] for v in (z[rows], y[rows])
-        ]
-        grid = sign * np.linspace(0, min(fit.h[side], values[-1]), 60)
-        curve = polyval(grid, fit.polynomials[side]) + level
-        views.append(SideView(np.array(means), np.array([grid, curve])))
-    return views
+def view_data(fit: FitRecord) -> list[DataView]:
+    """Return the outcome near the cutoff and, in a fuzzy design, the treatment."""
+    data, polynomials = fit.dataset.data, fitted_values(fit).polynomials
+    columns = [data.y] if data.treatment is None else [data.y, data.treatment]
+    return [_view(fit, column, polynomials[:, j]) for j, column in enumerate(columns)]
 
 
-def _covariate_level(fit: FitRecord) -> float:
-    """What adjustment took out of y on average; adding it back puts the fits among the means."""
-    if not fit.labels.covariates:
-        return 0.0
+def _view(fit: FitRecord, y: np.ndarray, polynomials: np.ndarray) -> DataView:
     dataset = fit.dataset
-    z, weights = dataset.data.x, dataset.weights()
-    side = dataset.right.astype(int)
-    rows = (weights > 0) & (np.abs(z) <= fit.h[side])
-    fitted = polyval(z[rows], fit.polynomials[side[rows]].T, tensor=False)
-    return float(np.average(dataset.data.y[rows] - fitted, weights=weights[rows]))
+    z, weights, side = dataset.data.x, dataset.weights(), dataset.right.astype(int)
+    shown = (weights > 0) & (np.abs(z) <= _SHOWN * fit.h[side])
+    sides = split_sides(z[shown], y[shown], weights[shown])
+    # Where y barely varies, as take-up may, the rule gives one bin; a few show the same and more.
+    left, right = np.clip(select_counts(sides, "esmv")[1], 8, _MOST_BINS).tolist()
+    level = 0.0
+    if fit.labels.covariates:
+        # Adding back what adjustment took out on average puts the fits among the means.
+        near = shown & (np.abs(z) <= fit.h[side])
+        fitted = polyval(z[near], polynomials[side[near]].T, tensor=False)
+        level = np.average(y[near] - fitted, weights=weights[near])
+    ends = max(-fit.h[0], sides[0].ends[0]), min(fit.h[1], sides[1].ends[1])
+    grids = np.linspace(0, ends, 60).T
+    curves = [[x, polyval(x, own) + level] for x, own in zip(grids, polynomials, strict=True)]
+    return DataView(bin_table(sides, (left, right), False, fit.settings.alpha), np.array(curves))

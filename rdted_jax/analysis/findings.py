@@ -2,6 +2,7 @@
 
 from rdted_jax.analysis import wald
 from rdted_jax.analysis.band import uniform_band
+from rdted_jax.analysis.concerns import all_concerns, distinct_values, withholding
 from rdted_jax.analysis.data_view import view_data
 from rdted_jax.analysis.honest import honest_band, honest_beside
 from rdted_jax.analysis.honest_intervals import honest_findings
@@ -34,7 +35,9 @@ def gather_panels(fit: FitRecord) -> Panels:
     """Work out what the figure of a fit shows."""
     honest = _honest(fit) if fit.jumps is None else ""
     band = None if isinstance(honest, str) else honest_band(honest)
-    return Panels(gather_findings(fit), view_data(fit) if fit.has_data else None, band)
+    return Panels(
+        gather_findings(fit), view_data(fit) if fit.has_data else [], band, _withheld(fit)
+    )
 
 
 def run_checks(fit: FitRecord) -> Checks:
@@ -44,7 +47,17 @@ def run_checks(fit: FitRecord) -> Checks:
         curvature = linearity(fit)
     except InputError as error:
         curvature = str(error)
-    return Checks(curvature, honest if isinstance(honest, str) else honest_findings(honest))
+    return Checks(
+        linearity=curvature,
+        honest=honest if isinstance(honest, str) else honest_findings(honest),
+        concerns=all_concerns(fit),
+        withheld=_withheld(fit),
+        n_distinct=distinct_values(fit),
+    )
+
+
+def _withheld(fit: FitRecord) -> tuple[str, ...]:
+    return tuple(concern.code for concern in withholding(fit))
 
 
 def _honest(fit: FitRecord) -> HonestRecord | str:

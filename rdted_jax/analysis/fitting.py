@@ -1,13 +1,15 @@
 """One fit of a sorted dataset."""
 
+from dataclasses import replace
 from typing import Any
 
 from rdted_jax.analysis.failures import failure
-from rdted_jax.analysis.notes import diagnose, mass_points
+from rdted_jax.analysis.first_concerns import beyond_data, diagnose, mass_points
+from rdted_jax.core.fitting.fitted import Fitted
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
-from rdted_jax.errors import warn
+from rdted_jax.errors import Concern, warn_of
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.results.fit import ARRAYS, FitRecord
@@ -15,6 +17,18 @@ from rdted_jax.results.fit import ARRAYS, FitRecord
 
 def fit_dataset(dataset: Dataset, settings: Settings) -> FitRecord:
     """Fit checked data, raising on failure and warning where the result needs care."""
+    fit = fit_quietly(dataset, settings)
+    warn_of(announced(fit))
+    return fit
+
+
+def announced(fit: FitRecord) -> list[Concern]:
+    """Return the concerns that a fit warns of at once."""
+    return [*fit._notes, *beyond_data(fit.window, fit.support)]
+
+
+def fit_quietly(dataset: Dataset, settings: Settings) -> FitRecord:
+    """Fit checked data, raising on failure. The concerns are kept, but no warning is issued."""
     selector, spec = settings.selector, dataset.spec(settings)
     run = dataset.runner(("fit", selector), spec)
     result = run(tasks.fit_one, dataset.data, settings.knobs(), selector=selector, spec=spec)
@@ -25,17 +39,25 @@ def fit_dataset(dataset: Dataset, settings: Settings) -> FitRecord:
         *mass_points(dataset, settings),
         *diagnose(result, dataset.n, dataset.labels.covariates, settings.h is None),
     ]
-    for note in notes:
-        warn(note)
     return FitRecord(
         **estimate_fields(result, dataset.labels),
         n=dataset.n,
         n_dropped=dataset.n_dropped,
         cutoff=dataset.cutoff,
         settings=settings,
-        warnings=tuple(notes),
+        _notes=tuple(notes),
+        support=dataset.support,
         _dataset=dataset,
     )
+
+
+def fitted_values(fit: FitRecord) -> Fitted:
+    """Return the fit's curves and residuals."""
+    dataset = fit.dataset
+    # These need no variance, so the cheapest kind serves.
+    spec = replace(dataset.spec(fit.settings), vce="hc0", clusters=0, ties=False)
+    knobs, data = fit.settings.at(fit.h, fit.b).knobs(), dataset.data._replace(cluster=None)
+    return dataset.runner("fitted", spec, fits=0.3)(tasks.fitted, data, knobs, spec=spec)
 
 
 def estimate_fields(result: Any, labels: Labels) -> dict[str, Any]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from rdted_jax.analysis.band import share_between
 from rdted_jax.analysis.failures import honest_failure
-from rdted_jax.analysis.notes import diagnose_honest
+from rdted_jax.analysis.first_concerns import diagnose_honest
+from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.smoothness.sets import band_critical_value
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
@@ -30,6 +31,8 @@ def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Hon
     result = run(tasks.honest, dataset.data, settings.honest_knobs(bound), spec=spec)
     if result.status:
         raise honest_failure(result, dataset, settings)
+    # In the memory order of a saved result, so that both give the same digits.
+    result = tree_map(partial(np.array, order="C"), result)
     notes = (*dataset.notes, *diagnose_honest(result, dataset.labels.covariates))
     return HonestRecord(
         result,
@@ -38,7 +41,8 @@ def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Hon
         cutoff=dataset.cutoff,
         settings=settings,
         labels=dataset.labels,
-        warnings=notes,
+        support=dataset.support,
+        _notes=notes,
         _share_between=dataset.share_between,
     )
 

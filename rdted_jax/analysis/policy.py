@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdted_jax.errors import EstimationError, InputError, warn
+from rdted_jax.analysis.concerns import withholding
+from rdted_jax.errors import EstimationError, InputError, warn, warn_of
 from rdted_jax.inputs.checks import finite_number
 from rdted_jax.inputs.cutoff import from_cutoff
 from rdted_jax.inputs.types import CutoffLabel
@@ -17,7 +18,7 @@ from rdted_jax.results.policy import CutoffChangeRecord
 def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
     """Find the rows between the cutoffs, and average the fitted line over them."""
     dataset, direction = fit.dataset, fit.settings.direction
-    cutoff, shift, threshold = _shift(fit, cutoff)
+    cutoff, shift, threshold = locate(fit, cutoff)
     z, weights = dataset.data.x, dataset.weights()
     moved = ((direction * z >= 0) != (direction * (z - threshold) >= 0)) & (weights > 0)
     if not moved.any():
@@ -28,6 +29,7 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
             f"The new cutoff is {shift:g} from the old one, outside the window from {low:g} to "
             f"{high:g} on which the effect is assumed to be linear."
         )
+    warn_of(withholding(fit))
     share = float(weights[moved].sum() / weights.sum())
     mean, square = (float(np.average(z[moved] ** j, weights=weights[moved])) for j in (1, 2))
     expands = direction * shift < 0
@@ -49,8 +51,8 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
     return CutoffChangeRecord(cutoff, bool(expands), rows, share, mean, average, change)
 
 
-def _shift(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
-    """The new cutoff, its distance from the old one, and that distance as x stores it."""
+def locate(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
+    """Return another cutoff, its distance from the old one, and that distance as x stores it."""
     if isinstance(fit.cutoff, str):
         days, label, _ = from_cutoff("x", pd.Series([pd.Timestamp(fit.cutoff)]), cutoff, 1.0)
         return label, -days[0], -days[0]

@@ -12,7 +12,7 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.backend import fit_cost, heaviness
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import Call, Rows
-from rdted_jax.errors import InputError, warn
+from rdted_jax.errors import InputError, warn_of
 from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Grid
@@ -78,15 +78,15 @@ def sweep_dataset(
         _dataset=dataset,
         _backend=dataset.backend,
     )
-    for note in dataset.notes + batch_notes(fits, selected=False):
-        warn(note)
+    warn_of(dataset.notes + batch_notes(fits, selected=False))
     return fits
 
 
 def point_of(sweep: SweepRecord, i: int) -> FitRecord:
     """Return the fit at grid point `i`, with its data."""
     settings = sweep.settings.at(sweep.h[i], sweep.b[i])
-    return replace(one_of(sweep, i), settings=settings, _dataset=sweep._dataset)
+    dataset = sweep._dataset
+    return replace(one_of(sweep, i), settings=settings, support=dataset.support, _dataset=dataset)
 
 
 def _axis(name: str, values: Any) -> np.ndarray | None:

@@ -47,20 +47,22 @@ def compare_cutoffs(
     lower, upper = own - own_start, own - control
 
     def band(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        outward = np.vstack([-low, high])
-        joint = outward @ cov @ outward.T
-        edges = outward @ corrected + _sup_quantile(joint, level) * np.sqrt(np.diagonal(joint))
-        return -edges[: len(x)], edges[len(x) :]
+        edges = _lower_edge(np.vstack([low, -high]), corrected, cov, level)
+        return edges[: len(x)], -edges[len(x) :]
 
     variance = np.diagonal(parallel @ cov @ parallel.T)
     curve = Inference.of(parallel @ estimate, parallel @ corrected, variance, level, None)
     window = min(fit.window[0], x[0]), max(fit.window[1], x[-1])
+    overlap = lower - upper  # positive where the bounds cross
+    crossed = (overlap @ estimate > 0) | (overlap @ corrected > 0)
     return TwoCutoffsRecord(
         x=x,
         curve=curve,
         curve_band=band(parallel, parallel),
         bounds=(lower @ estimate, upper @ estimate),
         bounds_band=band(lower, upper),
+        crossed=crossed,
+        refuted=bool(crossed.any() and np.max(_lower_edge(overlap, corrected, cov, level)) > 0),
         band=uniform_band(fit, window, alpha=level),
     )
 
@@ -96,6 +98,12 @@ def _curve(fit: FitRecord, points: np.ndarray, treated: np.ndarray, name: str) -
             f"{points[~curve.ok][0]:g} from its cutoff. Refit it with a wider h, or lower reach."
         )
     return curve
+
+
+def _lower_edge(rows: np.ndarray, values: np.ndarray, cov: np.ndarray, alpha: float) -> np.ndarray:
+    """Lower confidence limits that hold for all `rows` times the values at once."""
+    joint = rows @ cov @ rows.T
+    return rows @ values - _sup_quantile(joint, alpha) * np.sqrt(np.diagonal(joint))
 
 
 def _sup_quantile(cov: np.ndarray, alpha: float) -> float:

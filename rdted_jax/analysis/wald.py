@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis.notes import first_stage_f
+from rdted_jax.analysis.first_concerns import first_stage_f
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import check_alpha, finite_number
 from rdted_jax.results.fit import FirstStage, FitRecord

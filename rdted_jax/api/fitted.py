@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from rdted_jax.analysis import band, batch, wald
+from rdted_jax.analysis import band, batch, refits, wald
+from rdted_jax.analysis.concerns import all_concerns, distinct_values
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
+from rdted_jax.analysis.first_concerns import beyond_data
 from rdted_jax.analysis.honest import honest_beside
 from rdted_jax.analysis.influence import measure_influence
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.policy import move_cutoff
 from rdted_jax.analysis.sweep import Grids, point_of, sweep_dataset
 from rdted_jax.api.honest_views import Honest, announce
-from rdted_jax.api.views import AndersonRubinRegion, Band, CutoffChange, Influence, Region, view
+from rdted_jax.api.views import (
+    AndersonRubinRegion,
+    Band,
+    CutoffChange,
+    Influence,
+    Refits,
+    Region,
+    view,
+)
 from rdted_jax.display import formats, result_json, summary
 from rdted_jax.display.atomic import write_atomically
-from rdted_jax.errors import EstimationError
+from rdted_jax.errors import Concern, EstimationError, warn_of
 from rdted_jax.inputs.checks import check_bound, check_window
+from rdted_jax.inputs.one_dataset import further_columns
 from rdted_jax.inputs.settings import HonestOptions
-from rdted_jax.inputs.types import Bandwidth, Cutoff, FilePath, Grid, Window
+from rdted_jax.inputs.types import Bandwidth, Columns, Cutoff, FilePath, Frame, Grid, Window
 from rdted_jax.options import Kernel, Vce
+from rdted_jax.results.band import BandRecord
 from rdted_jax.results.batch import BatchRecord, SweepRecord
 from rdted_jax.results.fit import FirstStage, FitRecord, LinearityTest
 from rdted_jax.results.inference import WaldTest
@@ -39,6 +53,21 @@ class Fit(FitRecord):
 
     The effect is treated minus control, and the TED is its slope in the user's own x.
     """
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """Reasons for care, each with a `code` and a `message`. Some are found on first use."""
+        return all_concerns(self)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of `concerns`."""
+        return tuple(concern.message for concern in self.concerns)
+
+    @property
+    def n_distinct(self) -> np.ndarray | None:
+        """The (left, right) distinct values of x within h; None if that would need absent data."""
+        return distinct_values(self)
 
     def with_window(self, window: Window) -> Fit:
         """Return this result with another default window for its band, summary and figure."""
@@ -83,11 +112,11 @@ class Fit(FitRecord):
         With `curvature` M it stays valid whenever |τ″| ≤ M. `points` is the length of its grid.
         """
         found = band.uniform_band(self, window, curvature=curvature, alpha=alpha, points=points)
-        return view(Band, found)
+        return self._checked(found, window)
 
     def envelope(self, window: Window | None = None, *, alpha: float | None = None) -> Band:
         """Return the envelope of all lines in the region: a band that holds on every window."""
-        return view(Band, band.envelope(self, window, alpha))
+        return self._checked(band.envelope(self, window, alpha), window)
 
     def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
         """Test a value of the effect, of the TED, or of both. With neither, that both are zero."""
@@ -108,6 +137,22 @@ class Fit(FitRecord):
     def move_cutoff(self, cutoff: Cutoff) -> CutoffChange:
         """Return who gains or loses eligibility at a new cutoff, and what that would do."""
         return view(CutoffChange, move_cutoff(self, cutoff))
+
+    def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
+        """Test columns, by default the covariates, for a jump and for a kink at the cutoff.
+
+        Names are looked up in the fit's `data`, or in another frame of the same rows.
+        """
+        values = None if columns is None else further_columns(self.dataset.source, columns, data)
+        return view(Refits, refits.balance(self, values))
+
+    def placebo_cutoffs(self, cutoffs: Sequence[Cutoff] | None = None) -> Refits:
+        """Fit at false cutoffs, each on its own side alone; by default at each side's quartiles."""
+        return view(Refits, refits.placebo_cutoffs(self, cutoffs))
+
+    def donut(self, radii: ArrayLike | None = None) -> Refits:
+        """Refit at this h and b without the rows closer to the cutoff than each of `radii`."""
+        return view(Refits, refits.donut(self, radii))
 
     def influence(self) -> Influence:
         """Return each row's influence, and the fewest rows found that overturn a conclusion."""
@@ -139,7 +184,10 @@ class Fit(FitRecord):
         return text
 
     def plot(self, panel: str | None = None, ax: Axes | None = None) -> Figure | Axes:
-        """Return a figure of all panels, or draw one ("data", "region" or "band") on `ax`."""
+        """Return a figure of all panels, or draw one on `ax`.
+
+        They are "data", "region", "band" and, in a fuzzy design, "first_stage".
+        """
         from rdted_jax.display.figures.fit import plot_fit
 
         return plot_fit(gather_panels(self), panel, ax)
@@ -151,7 +199,11 @@ class Fit(FitRecord):
     def _repr_html_(self) -> str:
         from rdted_jax.display.html import render
 
-        return render("notebook.html", gather_findings(self))
+        return render("notebook.html", gather_findings(self), run_checks(self))
+
+    def _checked(self, found: BandRecord, window: Window | None) -> Band:
+        warn_of([] if window is None else beyond_data(found.window, self.support))
+        return view(Band, found)
 
 
 class Fits(BatchRecord):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rdted_jax.analysis.first_concerns import beyond_data
 from rdted_jax.analysis.honest import honest_band, honest_region
 from rdted_jax.analysis.honest_intervals import (
     effect_set,
@@ -18,7 +19,7 @@ from rdted_jax.analysis.honest_intervals import (
 from rdted_jax.api.views import view
 from rdted_jax.display import formats
 from rdted_jax.display.honest import honest_text
-from rdted_jax.errors import warn
+from rdted_jax.errors import warn_of
 from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.results.findings import HonestFindings
 from rdted_jax.results.honest import HonestRecord
@@ -76,7 +77,9 @@ class Honest(HonestRecord):
         self, window: Window | None = None, *, alpha: float | None = None, points: int = 201
     ) -> HonestBand:
         """Return the uniform band on `window`: δ or (low, high), measured from the cutoff."""
-        return view(HonestBand, honest_band(self, window, alpha, points))
+        band = honest_band(self, window, alpha, points)
+        warn_of([] if window is None else beyond_data(band.window, self.support))
+        return view(HonestBand, band)
 
     def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
         """Return the intervals at each of `bounds`, with h held fixed."""
@@ -104,6 +107,5 @@ class Honest(HonestRecord):
 
 def announce(record: HonestRecord) -> Honest:
     """Issue a record's warnings, and return it as an `Honest`."""
-    for note in record.warnings:
-        warn(note)
+    warn_of(record._notes)
     return view(Honest, record)

@@ -8,11 +8,13 @@ from typing import get_args
 
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.analysis.honest_intervals import sensitivity
+from rdted_jax.analysis.validity import check_design
 from rdted_jax.api.fitted import Fit
 from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.display.comparison import Format, comparison_table
 from rdted_jax.errors import InputError, RDWarning
-from rdted_jax.inputs.types import FilePath
+from rdted_jax.inputs.one_dataset import further_columns
+from rdted_jax.inputs.types import Columns, FilePath
 from rdted_jax.options import choice, whole_number
 
 
@@ -47,10 +49,12 @@ def report(
     *,
     title: str | None = None,
     details: Mapping[str, str] | None = None,
+    balance: Columns | None = None,
 ) -> str:
     """Return a page with the estimates, figures, sweep and checks; also write it to any `path`.
 
     `details` are further lines for its list of settings, such as the name of the data file.
+    `balance` names the columns whose balance it checks; by default the fit's covariates.
 
     Example:
         >>> import rdted_jax as rd
@@ -61,12 +65,21 @@ def report(
 
     if path is not None:
         check_output(path)
+    columns = None if balance is None else further_columns(fit.dataset.source, balance, None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RDWarning)  # the page itself counts the failed bandwidths
         sweep = fit.sweep()
     checks = run_checks(fit)
     bounds = None if isinstance(checks.honest, str) else sensitivity(checks.honest.fit)
-    contents = Contents(gather_panels(fit), checks, sweep, sweep.tidy(), fit.influence(), bounds)
+    contents = Contents(
+        gather_panels(fit),
+        checks,
+        sweep,
+        sweep.tidy(),
+        fit.influence(),
+        bounds,
+        check_design(fit, columns),
+    )
     page = report_page(contents, title, details or {})
     if path is not None:
         write_atomically(path, page)

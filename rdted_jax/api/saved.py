@@ -14,7 +14,7 @@ from rdted_jax.core.fitting.estimator import Jumps
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.peano import Peano
 from rdted_jax.display.result_json import FORMAT, FORMAT_VERSION, VALUES
-from rdted_jax.errors import InputError
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import HonestOptions, check_settings, honest_settings
@@ -24,6 +24,16 @@ from rdted_jax.results.fit import ARRAYS, LinearityTest
 from rdted_jax.results.honest import HonestRecord
 
 _SHAPES = {"cov": [(2, 2)], "cov_conventional": [(2, 2)], "polynomials": []}
+_DERIVED = ("nonlinear", "window_beyond_data")
+_CODES = {
+    "weak_first_stage": "The first stage is weak",
+    "collinear_covariates": "Dropped covariates",
+    "few_rows": "no bandwidth is selected",
+    "few_clusters": "clusters within the bandwidth",
+    "few_dof": "degrees of freedom",
+    "mass_points": "has mass points",
+    "single_precision": "in single precision",
+}
 
 
 def load(path: FilePath) -> Fit:
@@ -84,17 +94,29 @@ def _rebuild(saved: dict[str, Any]) -> Fit:
         **{name: saved[name] for name in VALUES},
         jumps=jumps and Jumps(**{name: np.array(values, float) for name, values in jumps.items()}),
         dropped_covariates=tuple(saved["dropped_covariates"]),
-        warnings=tuple(saved["warnings"]),
+        _notes=tuple(_concerns(saved)),
+        support=saved.get("support") and tuple(saved["support"]),
         settings=settings,
         labels=Labels(**_tuples(saved["labels"])),
         _known={
             "linearity": linearity.get("unavailable") or LinearityTest(**linearity),
+            "distinct": saved.get("n_distinct") and np.array(saved["n_distinct"]),
             "intervals": [Interval(**one) for one in saved["band"]["excludes_zero"]],
         },
     )
     if "honest" in saved:  # the earliest files of this format have none
         _restore_honest(fit, saved["honest"])
     return fit
+
+
+def _concerns(saved: dict[str, Any]) -> list[Concern]:
+    """Those that cannot be worked out again. A file may hold only the texts of its warnings."""
+    if "concerns" in saved:
+        return [Concern(**one) for one in saved["concerns"] if one["code"] not in _DERIVED]
+    return [
+        Concern(next((code for code, words in _CODES.items() if words in text), "other"), text)
+        for text in saved["warnings"]
+    ]
 
 
 def _restore_honest(fit: Fit, saved: dict[str, Any]) -> None:
@@ -112,9 +134,9 @@ def _restore_honest(fit: Fit, saved: dict[str, Any]) -> None:
     ]
     fit._known[key] = HonestRecord(
         HonestEstimate(**state),
-        **{name: getattr(fit, name) for name in ("n", "n_dropped", "cutoff", "labels")},
+        **{name: getattr(fit, name) for name in ("n", "n_dropped", "cutoff", "labels", "support")},
         settings=settings,
-        warnings=tuple(saved["warnings"]),
+        _notes=tuple(Concern(**one) for one in saved["concerns"]),
         _share_between=partial(share_between, fit),
     )
 

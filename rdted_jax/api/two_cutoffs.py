@@ -3,6 +3,8 @@
 from rdted_jax.analysis.two_cutoffs import compare_cutoffs
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.views import Band, TwoCutoffs, view
+from rdted_jax.display.two_cutoffs import crossing_sentence
+from rdted_jax.errors import warn
 
 
 def two_cutoffs(
@@ -30,9 +32,11 @@ def two_cutoffs(
     Example:
         >>> import numpy as np, rdted_jax as rd
         >>> x, noise = np.random.default_rng(0).normal(0, 2, (2, 2, 4000))
-        >>> fits = [rd.fit(x[j] + 5 * (x[j] >= j) + noise[j], x[j], cutoff=j) for j in (0, 1)]
+        >>> fits = [rd.fit(-3 * j + 5 * (x[j] >= j) + noise[j], x[j], cutoff=j) for j in (0, 1)]
         >>> bool(rd.two_cutoffs(*fits).curve_band[0].min() > 0)
         True
     """
     found = compare_cutoffs(fit, other, reach, points, alpha)
+    if found.crossed.any():
+        warn(crossing_sentence(found))
     return view(TwoCutoffs, found, band=view(Band, found.band))

@@ -7,15 +7,20 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from rdted_jax.display.formats import Text
 from rdted_jax.display.policy import describe_change
+from rdted_jax.display.two_cutoffs import two_cutoffs_text
+from rdted_jax.display.validity import describe
 from rdted_jax.results.band import BandRecord
 from rdted_jax.results.influence import InfluenceRecord
 from rdted_jax.results.policy import CutoffChangeRecord
 from rdted_jax.results.region import AndersonRubinRecord, RegionRecord
 from rdted_jax.results.two_cutoffs import TwoCutoffsRecord
+from rdted_jax.results.validity import BinsRecord, DensityRecord, RefitsRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 View = TypeVar("View")
 
@@ -84,7 +89,53 @@ class TwoCutoffs(TwoCutoffsRecord):
     band: Band
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the curve and the band of the bounds over the first group's band."""
+        """Draw the three extrapolations between the cutoffs, each with its band."""
         from rdted_jax.display.figures.bands import plot_two_cutoffs
 
         return plot_two_cutoffs(self, ax)
+
+    def summary(self) -> str:
+        """Return the comparison at the far end as text."""
+        return Text(two_cutoffs_text(self))
+
+    def __repr__(self) -> str:
+        return two_cutoffs_text(self)
+
+
+class DensityTest(DensityRecord):
+    """The test of a jump in the density of x, with exact `binomial` tests in narrow windows."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the histogram near the cutoff, with both sides' estimates."""
+        from rdted_jax.display.figures.validity import plot_density
+
+        return plot_density(self, ax)
+
+    def __repr__(self) -> str:
+        return describe(self).text()
+
+
+class Bins(BinsRecord):
+    """Binned means over the whole range of x, which is measured from the cutoff."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the means, their intervals and each side's global polynomial."""
+        from rdted_jax.display.figures.validity import plot_bins
+
+        return plot_bins(self, ax)
+
+    def __repr__(self) -> str:
+        return describe(self).text()
+
+
+class Refits(RefitsRecord):
+    """A balance, placebo or donut check: a row per refit."""
+
+    def plot(self, term: str | None = None, ax: Axes | None = None) -> Figure | Axes:
+        """Draw both of its `terms`, or one on `ax`."""
+        from rdted_jax.display.figures.validity import plot_refits
+
+        return plot_refits(self, term, ax)
+
+    def __repr__(self) -> str:
+        return describe(self).text()

@@ -8,7 +8,17 @@ from typing import Any
 import click
 import platformdirs
 
-from rdted_jax.cli.commands import demo, fit, honest, replicate, report, show, simulate, sweep
+from rdted_jax.cli.commands import (
+    check,
+    demo,
+    fit,
+    honest,
+    replicate,
+    report,
+    show,
+    simulate,
+    sweep,
+)
 from rdted_jax.errors import RDError, RDWarning
 from rdted_jax.version import __version__
 
@@ -44,5 +54,5 @@ def main() -> None:
     """Regression discontinuity effects and their derivative (TED), with joint inference."""
 
 
-for _module in (fit, honest, demo, sweep, report, show, simulate, replicate):
+for _module in (fit, honest, check, demo, sweep, report, show, simulate, replicate):
     main.add_command(_module.command)

@@ -11,8 +11,12 @@ def load(
     reading: dict[str, Any],
     options: dict[str, Any],
     by: Iterable[str] = (),
+    also: Iterable[str] = (),
 ) -> dict[str, Any]:
-    """Read the columns that `options` name, and return all arguments of `fit`."""
+    """Read the columns that `options` name, and return all arguments of `fit`.
+
+    The frame also holds the columns `by`, as labels, and `also`.
+    """
     options = dict(options)
     categorical = options.pop("categorical")
     covariates = list(dict.fromkeys([*options["covariates"], *categorical]))
@@ -23,7 +27,7 @@ def load(
     numeric, labels = named("y", "treatment", "weights"), [*named("cluster"), *categorical, *by]
     data = rd.read_table(
         file,
-        covariates,
+        [*covariates, *also],
         numeric=numeric,
         numeric_or_date=named("x"),
         labels=[name for name in labels if name not in (*numeric, *named("x"))],

@@ -85,6 +85,13 @@ BOUND = click.option(
     metavar="M",
     help="The honest result's bound on derivative p + 1.  [default: from a quartic fit]",
 )
+BALANCE = click.option(
+    "--balance",
+    multiple=True,
+    callback=names,
+    metavar="COL,COL",
+    help="Columns to test for a jump or a kink.  [default: the covariates]",
+)
 WINDOW = click.option(
     "--window",
     callback=number_or_pair,

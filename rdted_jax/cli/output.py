@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rdted_jax.display.atomic import check_output, write_atomically
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, warn_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,11 @@ def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None 
 
 def show_fit(fit: "Fit", as_json: bool, plot_path: str | None) -> None:
     """Print a fit, and draw it if asked."""
+    from rdted_jax.analysis.fitting import announced
+
     save_plot(fit, plot_path)
+    if as_json:  # the summary would have shown the concerns that the fit had no time to find
+        warn_of(one for one in fit.concerns if one not in announced(fit))
     click.echo(fit.to_json() if as_json else fit.summary())
 
 

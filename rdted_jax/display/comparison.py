@@ -26,8 +26,8 @@ def _estimates(found: Findings, digits: int) -> dict[tuple[int, str], str]:
     """Cells keyed by (position, label), so that fits with different rows merge in order."""
     cells = {}
     for j, row in enumerate(found.table.itertuples()):
-        interval = f"[{row.lower:.{digits}g}, {row.upper:.{digits}g}]"
-        cells[3 * j, formats.TERMS[row.Index]] = f"{row.estimate:.{digits}g}"
+        interval = formats.interval(row.lower, row.upper, digits)
+        cells[3 * j, formats.TERMS[row.Index]] = formats.number(row.estimate, digits)
         cells[3 * j + 1, f"  robust {formats.percent(found.fit.settings.alpha)} interval"] = (
             interval
         )

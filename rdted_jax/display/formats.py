@@ -13,6 +13,8 @@ from rdted_jax.results.honest import HonestRecord
 TERMS = {
     "effect": "Effect",
     "ted": "TED",
+    "level": "Jump",
+    "slope": "Kink",
     "first_stage": "First stage",
     "first_stage_derivative": "Complier derivative",
 }

@@ -14,7 +14,7 @@ def honest_dict(found: HonestFindings | str) -> dict[str, Any]:
     return {name: getattr(fit, name) for name in shown} | {
         "p": fit.settings.p,
         "vce": fit.settings.vce,
-        "warnings": fit.warnings,
+        "concerns": fit._notes,
         "effect": found.effect,
         "ted": found.ted,
         "region": {

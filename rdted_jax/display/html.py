@@ -5,7 +5,7 @@ from typing import Any
 import jinja2
 
 from rdted_jax.display import formats, summary
-from rdted_jax.results.findings import Findings
+from rdted_jax.results.findings import Checks, Findings
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("rdted_jax.display"),
@@ -15,13 +15,14 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def render(template: str, found: Findings, **context: Any) -> str:
+def render(template: str, found: Findings, checks: Checks, **context: Any) -> str:
     """Fill a template with the words of a fit's summary and any further `context`."""
     return _TEMPLATES.get_template(template).render(
         title=formats.title(found.fit),
-        facts=summary.facts(found),
-        estimates=summary.estimate_rows(found),
-        advice=summary.advice(found.fit),
-        conclusions=summary.conclusions(found),
+        headline=summary.headline(found, checks),
+        facts=summary.facts(found, checks),
+        estimates=summary.estimate_rows(found, checks),
+        advice=summary.advice(found.fit, checks),
+        conclusions=summary.conclusions(found, checks),
         **context,
     )

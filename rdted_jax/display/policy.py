@@ -1,5 +1,6 @@
 """A moved cutoff in words."""
 
+from rdted_jax.display.formats import number
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.policy import CutoffChangeRecord
 
@@ -8,7 +9,8 @@ def describe_change(change: CutoffChangeRecord) -> str:
     """Say who is moved, and with what consequence."""
 
     def show(one: Inference) -> str:
-        return f"{one.estimate:.4g} (robust interval {one.lower:.4g} to {one.upper:.4g})"
+        estimate, lower, upper = (number(v, 4) for v in (one.estimate, one.lower, one.upper))
+        return f"{estimate} (robust interval {lower} to {upper})"
 
     return (
         f"With the cutoff at {change.cutoff}, {len(change.rows):,} rows ({change.share:.1%}) "

@@ -1,26 +1,32 @@
 """One self-contained HTML page about a fit."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdted_jax.display import summary
-from rdted_jax.display.figures.fit import plot_fit
+from rdted_jax.display.figures.fit import panel_names, plot_fit
 from rdted_jax.display.figures.honest import plot_sensitivity
 from rdted_jax.display.figures.influence import plot_influence
 from rdted_jax.display.figures.regions import plot_anderson_rubin
-from rdted_jax.display.figures.style import figure_bytes, new_axes, own_figure
+from rdted_jax.display.figures.style import figure_bytes
 from rdted_jax.display.figures.sweeps import plot_sweep
-from rdted_jax.display.formats import TERMS
-from rdted_jax.display.honest import honest_rows, honest_sentences
+from rdted_jax.display.figures.validity import validity_panels
+from rdted_jax.display.formats import TERMS, number
+from rdted_jax.display.honest import honest_rows
 from rdted_jax.display.html import render
+from rdted_jax.display.validity import TITLES, describe
 from rdted_jax.results.batch import SweepRecord
 from rdted_jax.results.findings import Checks, Panels
 from rdted_jax.results.influence import InfluenceRecord
+from rdted_jax.results.validity import Validity
 from rdted_jax.version import __version__
+
+Draw = Callable[[Axes], object]
 
 
 class Contents(NamedTuple):
@@ -32,37 +38,31 @@ class Contents(NamedTuple):
     sweep_table: pd.DataFrame
     influence: InfluenceRecord
     sensitivity: pd.DataFrame | None
+    validity: Validity
 
 
 def report_page(contents: Contents, title: str | None, details: Mapping[str, str]) -> str:
     """Return the page. `details` are further lines for its list of settings."""
-    found, influence = contents.panels.findings, contents.influence
-    axes = new_axes(2)
-    for ax, term in zip(axes, ("effect", "ted"), strict=True):
-        plot_influence(influence, term, ax)
-    figures = {
-        "fit": plot_fit(contents.panels, None, None),
-        "sweep": plot_sweep(contents.sweep, contents.sweep_table, None, None),
-        "influence": axes[0],
-        "anderson_rubin": found.anderson_rubin and plot_anderson_rubin(found.anderson_rubin, None),
-    }
-    honest = contents.checks.honest
-    if not isinstance(honest, str) and contents.sensitivity is not None:
-        figures["sensitivity"] = plot_sensitivity(honest, contents.sensitivity, None, None)
-    breakdown, (low, high) = found.band.breakdown_curvature(), found.fit.window
+    found, checks = contents.panels.findings, contents.checks
+    honest, (low, high) = checks.honest, found.fit.window
+    breakdown = 0 if checks.withheld else found.band.breakdown_curvature()
     return render(
         "report.html",
         found,
+        checks,
         heading=title,
-        figures={name: drawn and _embedded(own_figure(drawn)) for name, drawn in figures.items()},
-        linearity=summary.linearity_sentence(found.fit, contents.checks),
-        breakdown=f"{breakdown:.3g}" if 0 < breakdown < float("inf") else None,
-        honest=honest_sentences(honest),
+        figures={name: list(map(_embedded, panels)) for name, panels in _figures(contents).items()},
+        validity=[
+            (name, TITLES[name], describe(one)) for name, one in contents.validity._asdict().items()
+        ],
+        concerned=bool(checks.concerns),
+        weak="weak_first_stage" in checks.withheld,
+        breakdown=number(breakdown, 3) if 0 < breakdown < float("inf") else None,
         honest_rows=None if isinstance(honest, str) else honest_rows(honest),
         sweep_failed=contents.sweep.n_failed,
-        influence=_influence_rows(influence.table()),
+        influence=_influence_rows(contents.influence.table()),
         details={
-            "Window": f"{low:.6g} to {high:.6g} from the cutoff",
+            "Window": f"{number(low)} to {number(high)} from the cutoff",
             "Mass points": found.fit.settings.masspoints,
             **details,
         },
@@ -70,16 +70,42 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
     )
 
 
-def _embedded(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
+def _figures(contents: Contents) -> dict[str, list[Draw]]:
+    """Each panel is an image of its own, so that a narrow screen can stack them."""
+    panels, honest, terms = contents.panels, contents.checks.honest, ("effect", "ted")
+    figures: dict[str, list[Draw]] = {
+        "fit": [partial(plot_fit, panels, name) for name in panel_names(panels)],
+        "sweep": [partial(plot_sweep, contents.sweep, contents.sweep_table, t) for t in terms],
+        "influence": [partial(plot_influence, contents.influence, term) for term in terms],
+    }
+    robust = panels.findings.anderson_rubin
+    if robust is not None and "weak_first_stage" not in panels.withheld:
+        figures["fit"].append(partial(plot_anderson_rubin, robust))
+    if not isinstance(honest, str) and contents.sensitivity is not None:
+        shown = terms[: 2 - honest.fit.fuzzy]
+        figures["honest"] = [
+            partial(plot_sensitivity, honest, contents.sensitivity, t) for t in shown
+        ]
+    return figures | validity_panels(contents.validity)
+
+
+def _embedded(draw: Draw) -> tuple[str, str]:
+    """An image's source and its description."""
+    figure = Figure(figsize=(4.6, 3.6), layout="constrained")
+    draw(ax := figure.add_subplot())
+    source = "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
+    return (
+        source,
+        f"{ax.get_title('left')}: {ax.get_ylabel() or 'covariates'} against {ax.get_xlabel()}",
+    )
 
 
 def _influence_rows(table: pd.DataFrame) -> list[list[str]]:
     rows = [["Conclusion", "Rows", "Share", "Before", "After"]]
     for row in table.itertuples():
-        name, before = f"{TERMS[row.term]}: {row.conclusion}", f"{row.before:.4g}"
+        name, before = f"{TERMS[row.term]}: {row.conclusion}", number(row.before, 4)
         if pd.isna(row.rows):
             rows.append([name, "none found", "", before, ""])
         else:
-            rows.append([name, f"{row.rows:,}", f"{row.share:.2%}", before, f"{row.after:.4g}"])
+            rows.append([name, f"{row.rows:,}", f"{row.share:.2%}", before, number(row.after, 4)])
     return rows

@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 # With `ARRAYS`, what a result is rebuilt from. Keys may be added; any other change needs a new
 # version and a migration.
 VALUES = ("n", "n_dropped", "dof", "cutoff")
-RECORDS = ("jumps", "dropped_covariates", "warnings", "settings", "labels")
+RECORDS = ("jumps", "dropped_covariates", "support", "settings", "labels")
 
 
 def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:
@@ -28,13 +28,17 @@ def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:
         {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__}
         | {name: getattr(found.fit, name) for name in (*ARRAYS, *VALUES, *RECORDS)}
         | {
+            "n_distinct": checks.n_distinct,
+            "concerns": checks.concerns,
+            "warnings": [concern.message for concern in checks.concerns],
             "tests": found.tests,
             "first_stage": found.first_stage,
             "linearity": {"unavailable": linearity} if isinstance(linearity, str) else linearity,
             "band": {
                 "window": band.window,
                 "critical_value": band.critical_value,
-                "excludes_zero": band.excludes_zero(),
+                "excludes_zero": [] if checks.withheld else band.excludes_zero(),
+                "withheld": checks.withheld,
             },
             "honest": honest_dict(checks.honest),
         }

@@ -1,11 +1,13 @@
 """A checked dataset, sorted into the core's layout and ready to run."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from rdted_jax.core.arrays import tree_map
+from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.engine.backend import choose_runner, fit_cost
 from rdted_jax.engine.host_sort import bucket, lay_out
 from rdted_jax.engine.runner import Runner
@@ -33,7 +35,8 @@ class Dataset(CheckedColumns):
 
     def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
         """Return the runner for a `job` on this data that is as much work as so many `fits`."""
-        columns, length = 1 + spec.fuzzy + len(self.labels.covariates), len(self.order)
+        covariates, length = self.data.covariates, len(self.order)
+        columns = spec.outputs + (0 if covariates is None else covariates.shape[1])
         kind = job, spec, length, columns, self.data.weights is None
         return choose_runner(self.backend, kind, fits * fit_cost(spec, length, columns))
 
@@ -52,6 +55,25 @@ class Dataset(CheckedColumns):
         """Return the weighted share of the rows in an interval of x from the cutoff."""
         z, weights = self.data.x, self.weights()
         return float(weights[(low <= z) & (z <= high)].sum() / weights.sum())
+
+    def distinct_within(self, h: np.ndarray, kernel: str) -> np.ndarray:
+        """Count each side's distinct values of x within its bandwidth."""
+        pairs = zip(self.sides(), h, strict=True)
+        return np.array(
+            [len(np.unique(side[KERNELS[kernel].covers(side, end)])) for side, end in pairs]
+        )
+
+    def select(self, keep: np.ndarray, direction: float, **columns: Any) -> "Dataset":
+        """Return the dataset of the slots to `keep`, with any `columns` replaced."""
+        keep = keep & ~np.isnan(self.data.x)
+        data = tree_map(lambda column: column[keep], self.data._replace(**columns))
+        checked = {field.name: getattr(self, field.name) for field in fields(CheckedColumns)}
+        changes = {"data": data, "rows": self.rows[self.order[keep]], "notes": []}
+        return sort_dataset(CheckedColumns(**checked | changes), direction, self.backend)
+
+    def in_slots(self, values: np.ndarray) -> np.ndarray:
+        """Return a value per row in the layout's order, with NaN in padding."""
+        return np.append(values, np.nan)[np.minimum(self.order, self.n)]
 
     def sides(self) -> list[np.ndarray]:
         """Return the distances of each side's rows of positive weight."""

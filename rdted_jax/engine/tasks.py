@@ -3,10 +3,11 @@
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.bandwidth.selectors import Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
+from rdted_jax.core.fitting.fitted import Fitted, fitted_values
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import prepare_selection, run_fit, run_linearity
-from rdted_jax.core.sample.rows import Data
+from rdted_jax.core.sample.rows import Data, check_sample
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
 from rdted_jax.core.smoothness.sets import with_sets
@@ -31,6 +32,12 @@ def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Estimat
 def honest(data: Data, knobs: HonestKnobs, *, spec: Spec) -> HonestEstimate:
     """Make the honest fit of one dataset."""
     return with_sets(run_honest(data, knobs, spec), knobs.alpha)
+
+
+def fitted(data: Data, packed: Array, *, spec: Spec) -> Fitted:
+    """Return the curves and the residuals of a fit at given bandwidths."""
+    knobs = Knobs.unpack(packed)
+    return fitted_values(check_sample(data, knobs.cutoff, knobs.direction, spec)[0], knobs, spec)
 
 
 def prepare_sweep(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.checks import finite_number
 from rdted_jax.inputs.conversion import Values, numbers
 from rdted_jax.inputs.types import CutoffLabel
@@ -16,7 +16,7 @@ _DAY = pd.Timedelta(days=1)
 
 def from_cutoff(
     name: str, column: Values, cutoff: Any, direction: float
-) -> tuple[np.ndarray, CutoffLabel, list[str]]:
+) -> tuple[np.ndarray, CutoffLabel, list[Concern]]:
     """Return x - cutoff (in days, for dates), the cutoff to display, and any warnings."""
     if _holds_dates(column):
         moment = parse_date("cutoff", cutoff)
@@ -48,10 +48,11 @@ def from_cutoff(
             moved = np.abs(x - single) <= 1e-14 * abs(single)
             z[moved] = 0
             if moved.any():
-                notes.append(
+                message = (
                     f"{moved.sum()} row(s) of {name} equal {single!r}, the cutoff {value!r} in "
-                    "single precision. They count as at the cutoff, and so as treated."
+                    "single precision. They count as at the cutoff. Round x if they should not."
                 )
+                notes.append(Concern("single_precision", message))
     return z, value, notes
 
 

@@ -1,5 +1,6 @@
 """The (datasets, n) arrays of `fit_many`, checked."""
 
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from rdted_jax.core.arrays import tree_leaves
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.errors import InputError
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.conversion import as_column, cluster_codes, numbers
 from rdted_jax.inputs.covariates import design_matrix, read_covariate
 from rdted_jax.inputs.cutoff import from_cutoff
@@ -21,7 +22,7 @@ class CheckedBatch(NamedTuple):
     clusters: int
     cutoffs: np.ndarray
     labels: Labels
-    notes: list[str]
+    notes: list[Concern]
 
 
 def check_batch(given: Given, direction: float) -> CheckedBatch:
@@ -72,7 +73,7 @@ def _check_frames(*columns: Any) -> None:
 
 def _distances(
     x: np.ndarray, cutoff: Any, direction: float
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
+) -> tuple[np.ndarray, np.ndarray, list[Concern]]:
     """X less the cutoff, each dataset's cutoff, and any warnings."""
     if not np.ndim(cutoff):
         z, label, notes = from_cutoff("X", x, cutoff, direction)
@@ -81,7 +82,7 @@ def _distances(
         raise InputError(f"cutoff must be one value or {len(x)} values, one per dataset.")
     parts = [from_cutoff("X", row, one, direction) for row, one in zip(x, cutoff, strict=True)]
     rows, labels, warnings = zip(*parts, strict=True)
-    return np.stack(rows), np.array(labels), sorted(set().union(*warnings))
+    return np.stack(rows), np.array(labels), list(dict.fromkeys(chain(*warnings)))
 
 
 def _covariates(covariates: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, list[str]]:

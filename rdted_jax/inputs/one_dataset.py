@@ -1,5 +1,6 @@
 """The columns of one dataset, checked: complete rows, with x measured from the cutoff."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.errors import InputError
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.conversion import cluster_codes, numbers, row_name
 from rdted_jax.inputs.covariates import design_matrix, read_covariate
 from rdted_jax.inputs.cutoff import from_cutoff, is_single
 from rdted_jax.inputs.lookup import Named, common_index, resolve, resolve_covariates
-from rdted_jax.inputs.types import CutoffLabel
+from rdted_jax.inputs.types import CutoffLabel, Pair
+
+NO_OUTCOME = object()  # in place of y, for a check of x alone
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,14 @@ class Given(NamedTuple):
     cluster: Any = None
 
 
+class Source(NamedTuple):
+    """Where the rows came from, so that further columns can be matched to them."""
+
+    frame: Any  # the user's `data`, or None
+    index: pd.Index | None  # type: ignore[assignment]
+    complete: np.ndarray  # which of its rows are in use
+
+
 @dataclass(frozen=True)
 class CheckedColumns:
     """The complete rows of a dataset. `data.x` is x - cutoff."""
@@ -51,7 +62,9 @@ class CheckedColumns:
     single_precision: bool
     cutoff: CutoffLabel
     labels: Labels
-    notes: list[str]
+    notes: list[Concern]
+    support: Pair  # the range of x among rows of positive weight
+    source: Source
 
     @property
     def n(self) -> int:
@@ -61,10 +74,11 @@ class CheckedColumns:
 
 def check_columns(given: Given, direction: float) -> CheckedColumns:
     """Check the data arguments of a fit. `direction` is +1 if the right side is treated."""
+    required = ["x"] if given.y is NO_OUTCOME else ["y", "x"]
     optional = [
         key for key in ("treatment", "weights", "cluster") if getattr(given, key) is not None
     ]
-    named = {key: resolve(key, getattr(given, key), given.data) for key in ("y", "x", *optional)}
+    named = {key: resolve(key, getattr(given, key), given.data) for key in (*required, *optional)}
     extra = resolve_covariates(given.covariates, given.data)
     index = common_index([*named.values(), *extra])
     total = len(named["x"].column)
@@ -97,14 +111,16 @@ def check_columns(given: Given, direction: float) -> CheckedColumns:
         rows = rows[complete]
         columns = {key: values[complete] for key, values in columns.items()}
         controls = [values[complete] for values in controls]
-    _check_cutoff(columns["x"], total, named["x"].name, cutoff, direction)
+    support = _check_cutoff(columns["x"], total, named["x"].name, cutoff, direction)
+    if "weights" in named and len(weighed := columns["x"][columns["weights"] > 0]):
+        support = float(weighed.min()), float(weighed.max())
     names: list[str] = []
     if extra:
         columns["covariates"], names = design_matrix(
             dict(zip(_unique(extra), controls, strict=True))
         )
     return CheckedColumns(
-        data=Data(**columns),
+        data=Data(**{"y": None} | columns),
         rows=rows,
         n_dropped=total - len(rows),
         clusters=clusters,
@@ -112,7 +128,27 @@ def check_columns(given: Given, direction: float) -> CheckedColumns:
         cutoff=cutoff,
         labels=Labels(**{key: one.name for key, one in named.items()}, covariates=tuple(names)),
         notes=notes,
+        support=support,
+        source=Source(_snapshot(given.data), index, complete),
     )
+
+
+def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.ndarray]:
+    """Return more columns for the rows in use, as numbers or indicators; NaN if missing."""
+    named = resolve_covariates(columns, source.frame if data is None else data)
+    if not named:
+        raise InputError("Give at least one column.")
+    common_index([Named("the fit's data", source.complete, source.index), *named])
+    values = [read_covariate(one.name, one.column)[source.complete] for one in named]
+    matrix, names = design_matrix(dict(zip(_unique(named), values, strict=True)))
+    return dict(zip(names, matrix.T, strict=True))
+
+
+def _snapshot(data: Any) -> Any:
+    """A view of a frame that keeps its rows and columns if the user goes on to change them."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy(deep=False)
+    return dict(data) if isinstance(data, Mapping) else data
 
 
 def _refuse(named: Named, bad: np.ndarray, problem: str, remedy: str) -> None:
@@ -131,7 +167,7 @@ def _unique(covariates: list[Named]) -> list[str]:
 
 def _check_cutoff(
     z: np.ndarray, total: int, name: str, cutoff: CutoffLabel, direction: float
-) -> None:
+) -> Pair:
     if not len(z):
         raise InputError(f"No complete rows: all {total} rows have a missing value, or none came.")
     low, high = z.min(), z.max()
@@ -143,3 +179,4 @@ def _check_cutoff(
             f"The cutoff {cutoff} lies outside the data, or at its edge: {name} runs from {span}, "
             "so one side has no rows. Check the cutoff."
         )
+    return float(low), float(high)

@@ -18,11 +18,14 @@ import optax
 import pandas as pd
 from jax import Array
 
+from rdted_jax.analysis.fitting import fit_quietly
+from rdted_jax.analysis.wald import region
 from rdted_jax.api.fit import check_inputs, fit_checked
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import LearningOptions, spelled_out
+from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.program import Program
-from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.errors import EstimationError, InputError, warn
 from rdted_jax.inputs.types import Column, Columns, Cutoff
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import minimize
@@ -39,12 +42,29 @@ class LearnedAdjustment:
     fit: Fit
     linear: Fit
     adjustment: pd.Series = field(repr=False)  # what was subtracted from each row's outcome
-    fold: pd.Series = field(repr=False)
+    fold: pd.Series = field(repr=False)  # in the first split
+    split_ratios: np.ndarray = field(repr=False)  # the `area_ratio` of each split alone
 
     @property
     def area_ratio(self) -> float:
         """The area of the joint region, relative to that under linear adjustment."""
         return self.fit.region().area / self.linear.region().area
+
+    @property
+    def helped(self) -> bool:
+        """Whether the region is smaller than under linear adjustment."""
+        return self.area_ratio < 1
+
+    def summary(self) -> str:
+        """Say what learning gained, and how much that depends on the split."""
+        ratios, size = self.split_ratios, f"the region has {self.area_ratio:.2f} times its area"
+        verdict = f"Learning helped: {size} under linear adjustment."
+        if not self.helped:
+            verdict = f"Learning did not help: {size} under linear adjustment. Use the linear fit."
+        if len(ratios) == 1:
+            return f"{verdict} This is one random split; repeats=5 steadies it."
+        low, high = ratios.min(), ratios.max()
+        return f"{verdict} The {len(ratios)} splits alone gave {low:.2f} to {high:.2f}."
 
 
 @spelled_out(LearningOptions)
@@ -59,6 +79,7 @@ def learn_adjustment(
     steps: int = 300,
     folds: int = 5,
     seed: int = 0,
+    repeats: int = 1,
     **options: Unpack[LearningOptions],
 ) -> LearnedAdjustment:
     """Train a function of the covariates to shrink the variance, then fit on y less that function.
@@ -71,6 +92,8 @@ def learn_adjustment(
         steps: The most updates. Each fold keeps the step that does best on held-out rows.
         folds: Each fold is adjusted by a model trained on the others. A cluster stays in one fold.
         seed: Decides the folds and the initial parameters.
+        repeats: How many random splits to average over. On real data one split's gain moves much
+            with the seed; 5 or 10 steady it.
         **options: Those of `fit`, `data` included.
 
     Example:
@@ -84,32 +107,50 @@ def learn_adjustment(
         raise InputError("learn_adjustment needs at least one covariate.")
     steps, folds = whole_number("steps", steps, 1), whole_number("folds", folds, 2, 100)
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-    linear = fit_checked(dataset, settings)
+    repeats, linear = whole_number("repeats", repeats, 1, 1000), fit_checked(dataset, settings)
+    init, apply = model or (network.init, network.apply)
+    method = _Method(init, apply, optimizer, steps)
+    splits = [_one_split(linear, method, folds, rng, seed + j) for j in range(repeats)]
+    # No split's adjustment of a row has seen that row, so neither has their mean.
+    adjustment = np.mean([values for values, _ in splits], axis=0)
+    areas = [region(fit_quietly(_adjusted(dataset, values), settings)).area for values, _ in splits]
+    result = LearnedAdjustment(
+        fit_checked(_adjusted(dataset, adjustment), settings),
+        linear,
+        pd.Series(dataset.in_row_order(adjustment), dataset.rows, name="adjustment"),
+        pd.Series(dataset.in_row_order(splits[0][1]), dataset.rows, name="fold"),
+        np.array(areas) / linear.region().area,
+    )
+    if not result.helped:
+        warn(result.summary())
+    return result
+
+
+def _one_split(
+    linear: Fit, method: _Method, folds: int, rng: np.random.Generator, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each slot's cross-fitted adjustment, and its fold."""
+    dataset, default = linear.dataset, method.apply is network.apply
     fold = assign_folds(dataset, folds, rng)
     training, unit = training_rows(linear, fold, folds, rng)
-
     features = dataset.data.covariates
-    if model is None:
+    if default:
         near = training.covariates[training.weight.any(axis=(0, 1))]
         centre, scale = near.mean(axis=0), np.where(np.ptp(near, axis=0) > 0, near.std(axis=0), 1)
         features = (features - centre) / scale
         training = training._replace(covariates=(training.covariates - centre) / scale)
-    init, apply = model or (network.init, network.apply)
-    method = _Method(init, apply, optimizer, steps)
-    problem = _Problem(training, features, fold, seed, unit, 1.0 if model else unit)
+    problem = _Problem(training, features, fold, seed % 2**63, unit, unit if default else 1.0)
     adjustment = np.array(_CROSS_FIT(problem, method=method))
     if not np.isfinite(adjustment[dataset.weights() > 0]).all():
         raise EstimationError("The model gave values that are not finite. Check it, or its rate.")
-    adjusted = replace(
+    return adjustment, fold
+
+
+def _adjusted(dataset: Dataset, adjustment: np.ndarray) -> Dataset:
+    return replace(
         dataset,
         data=dataset.data._replace(y=dataset.data.y - np.nan_to_num(adjustment), covariates=None),
         labels=replace(dataset.labels, y=f"{dataset.labels.y} (adjusted)", covariates=()),
-    )
-    return LearnedAdjustment(
-        fit_checked(adjusted, settings),
-        linear,
-        pd.Series(dataset.in_row_order(adjustment), dataset.rows, name="adjustment"),
-        pd.Series(dataset.in_row_order(fold), dataset.rows, name="fold"),
     )
 
 

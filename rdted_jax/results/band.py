@@ -41,6 +41,12 @@ def points_in(window: Pair, x: ArrayLike) -> np.ndarray:
     return points
 
 
+def within(window: Pair, support: Pair | None) -> Pair:
+    """Return the part of a window that has data. Its low end is above its high if none has."""
+    low, high = support or window
+    return max(window[0], low), min(window[1], high)
+
+
 def part_of(window: Pair, over: Window | None) -> Pair:
     """Return `over`, which must lie inside a band's `window` and by default is all of it."""
     low, high = window if over is None else check_window(over, "over")
@@ -65,6 +71,7 @@ class BandRecord:
     line_bc: np.ndarray
     cov: np.ndarray = field(repr=False)
     labels: Labels = field(repr=False)
+    support: Pair | None = field(repr=False)  # the range of the data
     share_between: Callable[[float, float], float | None] = field(repr=False)
 
     @property
@@ -92,8 +99,10 @@ class BandRecord:
         return self._edges(points_in(self.window, x))
 
     def excludes_zero(self) -> list[Interval]:
-        """Return the intervals on which the band excludes zero, from the roots of its edges."""
-        low, high = self.window
+        """Return the intervals on which the band excludes zero, within the range of the data."""
+        low, high = within(self.window, self.support)
+        if low > high:
+            return []
         unit = max(abs(low), abs(high)) or 1.0
         x = Polynomial([0, unit])
         cov = self.cov / self.cov[0, 0]
@@ -115,9 +124,13 @@ class BandRecord:
         """Return the largest M for which the band widened for |τ″| ≤ M excludes zero.
 
         The conclusion is that the effect has one sign on all of `over`, a part of the window (by
-        default the whole). The result is 0 if even the plain band does not support it.
+        default the whole). The result is 0 if even the plain band does not support it, or if
+        `over` passes the data.
         """
-        ends = np.array(part_of(self.window, over))
+        span = part_of(self.window, over)
+        if within(span, self.support) != span:
+            return 0.0
+        ends = np.array(span)
         for sign in (1, -1):
             # By concavity, the widened band first touches zero at an end.
             room = self._clearance(ends, sign) + self.curvature * ends**2 / 2

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.errors import Concern
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.band import BandRecord, Interval
 from rdted_jax.results.fit import FirstStage, FitRecord, LinearityTest
@@ -56,18 +57,22 @@ class Checks:
 
     linearity: LinearityTest | str
     honest: HonestFindings | str
+    concerns: tuple[Concern, ...]
+    withheld: tuple[str, ...]  # codes of the concerns that forbid the linear band's verdicts
+    n_distinct: np.ndarray | None
 
 
-class SideView(NamedTuple):
-    """One side of the data panel, with x measured from the cutoff."""
+class DataView(NamedTuple):
+    """One outcome near the cutoff, with x measured from it."""
 
-    means: np.ndarray  # (x or y, bin)
-    curve: np.ndarray  # (x or y, point): the local fit
+    bins: pd.DataFrame  # with columns x, y and weight
+    curves: np.ndarray  # (side, x or y, point): the local fits
 
 
 class Panels(NamedTuple):
-    """What the figure of a fit shows. Without data, `sides` is None."""
+    """What the figure of a fit shows. `views` has the outcome and any treatment, given the data."""
 
     findings: Findings
-    sides: list[SideView] | None
+    views: list[DataView]
     honest_band: HonestBandRecord | None
+    withheld: tuple[str, ...]

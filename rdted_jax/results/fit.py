@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdted_jax.engine.dataset import Dataset
-from rdted_jax.errors import InputError
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
@@ -64,7 +64,8 @@ class FitRecord:
     cutoff: CutoffLabel
     settings: Settings
     labels: Labels
-    warnings: tuple[str, ...]
+    _notes: tuple[Concern, ...]  # the concerns that were known without further work
+    support: Pair | None = None  # the range of x from the cutoff, if that is known
     _dataset: Dataset | None = None
     _bound: float | None = None  # M for the honest result beside this one; None for the rule
     # What needs the data and was worked out on first use, or came with a saved result.

@@ -11,6 +11,7 @@ from rdted_jax.core.inference import noncentral
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.sets import Evidence, evidence
 from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import Concern
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
@@ -34,7 +35,8 @@ class HonestRecord:
     cutoff: CutoffLabel
     settings: Settings
     labels: Labels
-    warnings: tuple[str, ...]
+    support: Pair | None
+    _notes: tuple[Concern, ...]
     _share_between: Callable[[float, float], float | None]
 
     estimate = _field("estimate", "The (effect, TED).")
@@ -59,6 +61,11 @@ class HonestRecord:
     def dof(self) -> float | None:
         """The degrees of freedom that inference uses; None without `small_sample`."""
         return None if self._result.dof is None else float(self._result.dof)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs care, in words."""
+        return tuple(concern.message for concern in self._notes)
 
     @property
     def fuzzy(self) -> bool:

@@ -11,7 +11,7 @@ from rdted_jax.core.smoothness.sets import band_parts
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair, Window
-from rdted_jax.results.band import Interval, part_of, points_in
+from rdted_jax.results.band import Interval, part_of, points_in, within
 from rdted_jax.results.crossings import where_positive
 from rdted_jax.results.honest import HonestRecord, in_pieces
 
@@ -39,6 +39,11 @@ class HonestBandRecord:
         return self._fit.labels
 
     @property
+    def support(self) -> Pair | None:
+        """The range of the data."""
+        return self._fit.support
+
+    @property
     def estimate(self) -> np.ndarray:
         """The fitted effect at `x`: the band's centre."""
         return (self.lower + self.upper) / 2
@@ -58,8 +63,11 @@ class HonestBandRecord:
         return self._edges(points_in(self.window, x))
 
     def excludes_zero(self) -> list[Interval]:
-        """Return the intervals on which the band excludes zero."""
-        grid = self._grid(*self.window)
+        """Return the intervals on which the band excludes zero, within the range of the data."""
+        low, high = within(self.window, self.support)
+        if low > high:
+            return []
+        grid = self._grid(low, high)
         pieces = [(*ends, 1) for ends in where_positive(lambda x: self._edges(x)[0], grid)]
         pieces += [(*ends, -1) for ends in where_positive(lambda x: -self._edges(x)[1], grid)]
         share = self._fit._share_between
@@ -69,9 +77,12 @@ class HonestBandRecord:
         """Return the largest M at which the band has one sign on all of `over`, h held fixed.
 
         `over` is a part of the window, by default the whole. The result is 0 if even M = 0 does
-        not give a sign there.
+        not give a sign there, or if `over` passes the data.
         """
-        grid = self._grid(*part_of(self.window, over))
+        span = part_of(self.window, over)
+        if within(span, self.support) != span:
+            return 0.0
+        grid = self._grid(*span)
         sign = np.sign(self._parts(grid[:1])[0])
         for _ in range(3):  # each round zooms in on the weakest point
             centre, error, bias = self._parts(grid)

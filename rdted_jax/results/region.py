@@ -14,7 +14,7 @@ from rdted_jax.core.inference.wald import (
     wald,
 )
 from rdted_jax.options import MAX_GRID, whole_number
-from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.inference import WaldTest, single_critical_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,16 @@ class AndersonRubinRecord(_JointRegion):
         Letting the TED grow tests T = 0 alone; every other way out tests that and more.
         """
         return bool(self.jumps_bc[1] ** 2 > self.critical_value * self.jumps_cov[1, 1])
+
+    def effect_set(self) -> list[tuple[float, float]]:
+        """Return the effects that the test of Y = τT alone accepts, as intervals."""
+        (y, t), cov = self.jumps_bc[:2], self.jumps_cov
+        limit = single_critical_value(self.alpha, self.dof) ** 2
+        a, b, c = t * t - limit * cov[1, 1], y * t - limit * cov[0, 1], y * y - limit * cov[0, 0]
+        if b * b <= a * c or a == 0:
+            return [(-np.inf, np.inf)]
+        low, high = sorted(float((b + sign * np.sqrt(b * b - a * c)) / a) for sign in (-1, 1))
+        return [(low, high)] if a > 0 else [(-np.inf, low), (high, np.inf)]
 
     @property
     def ellipse(self) -> RegionRecord:

@@ -22,6 +22,8 @@ class TwoCutoffsRecord:
     curve_band: tuple[np.ndarray, np.ndarray]
     bounds: tuple[np.ndarray, np.ndarray]  # under monotonicity and dominance
     bounds_band: tuple[np.ndarray, np.ndarray]
+    crossed: np.ndarray  # where the estimated bounds cross
+    refuted: bool  # whether they cross by more than noise explains
     band: BandRecord = field(repr=False)  # the first group's own, under local linearity
 
     def tidy(self) -> pd.DataFrame:
@@ -29,4 +31,4 @@ class TwoCutoffsRecord:
         columns = {"x": self.x} | {f"curve_{k}": v for k, v in vars(self.curve).items()}
         for name in ("curve_band", "bounds", "bounds_band"):
             columns[f"{name}_lower"], columns[f"{name}_upper"] = getattr(self, name)
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | {"bounds_crossed": self.crossed})

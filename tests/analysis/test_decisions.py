@@ -96,10 +96,11 @@ def two_groups(rng, n=2000):
     for cutoff, level in ((0, 0.0), (2, -0.1)):
         x = rng.uniform(-4, 6, n)
         y = level - 0.05 * x - 0.004 * x**2 + (x >= cutoff) * (2 - x / 2) + rng.normal(size=n)
-        fits.append(rd.fit(y, x, cutoff, window=1.5))
+        fits.append(rd.fit(y, x, cutoff, window=1.5, backend="numpy"))
     return fits
 
 
+@pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 def test_moved_cutoffs_and_two_cutoffs_cover_a_known_truth(monkeypatch):
     monkeypatch.setattr("rdted_jax.analysis.two_cutoffs._DRAWS", 4000)
     rng, hits = np.random.default_rng(0), []
@@ -134,6 +135,21 @@ def test_two_cutoffs_start_at_the_rd_estimate_and_mirror():
     assert_allclose(rd.two_cutoffs(*mirrored, points=7).bounds[1][::-1], check.bounds[1])
     with pytest.raises(rd.InputError, match="Swap the fits"):
         rd.two_cutoffs(high, low)
+
+
+def test_bounds_that_cross_are_refuted_and_not_drawn():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-4, 6, 4000), rng.normal(size=(2, 4000))
+    low, high = (rd.fit(x + 2 * (x >= c) + noise[c // 2], x, c, window=1.5) for c in (0, 2))
+    with pytest.warns(rd.RDWarning, match="is refuted"):
+        check = rd.two_cutoffs(low, high, points=7)
+    assert check.refuted and check.crossed[-1] and "monotonicity" not in repr(check)
+    ax = check.plot()
+    assert ax.get_xlim() == (0, 1.5) and len(ax.collections) == 2
+    assert "The bounds are refuted" in ax.get_legend_handles_labels()[1]
+    assert "monotonicity and dominance: [" in repr(
+        rd.two_cutoffs(rd.fit(-x + 2 * (x >= 0) + noise[0], x), rd.fit(-x - 5 + noise[1], x, 2))
+    )
 
 
 def test_influence_predicts_refits_and_its_sets_overturn(fit, senate):

@@ -98,6 +98,26 @@ def test_a_date_as_the_running_variable(senate, tmp_path):
     assert_allclose(json.loads(result.stdout)["estimate"], rd.fit(senate.y, days).estimate)
 
 
+def test_check(senate_csv, tmp_path):
+    flags = ["--balance", "z1,z2", "--placebo=-20,20", "--radii", "0,1", "--bins", "3,4"]
+    outputs = ["--plot", tmp_path / "c.png", "--csv", tmp_path / "c.csv"]
+    printed = json.loads(rdted("check", senate_csv, *COLUMNS, *flags, *outputs, "--json").stdout)
+    assert printed["density"]["pvalue"] == pytest.approx(0.381425374) and printed["concerns"] == []
+    sizes = {"density": 2, "bins": 7, "balance": 2, "placebo": 2, "donut": 2}
+    assert pd.read_csv(tmp_path / "c.csv").check.value_counts().to_dict() == sizes
+    text = rdted("check", senate_csv, *COLUMNS, "--h", 0.001).stdout
+    assert "p = 0.381" in text and "Too few distinct values" in text
+
+
+def test_honest_and_its_bound(senate_csv, senate):
+    expected = rd.honest("y", "x", data=senate, bound=0.01).effect_set()
+    alone = json.loads(rdted("honest", senate_csv, *COLUMNS, "--bound", 0.01, "--json").stdout)
+    beside = json.loads(rdted("fit", senate_csv, *COLUMNS, "--bound", 0.01, "--json").stdout)
+    assert_allclose(
+        [alone["effect"]["pieces"], beside["honest"]["effect"]["pieces"]], [expected] * 2
+    )
+
+
 def test_sweep(senate_csv, senate, tmp_path):
     result = rdted(
         "sweep",

@@ -32,6 +32,8 @@ def test_the_bands_critical_value(length):
     def student(s, nu=11):
         return length / np.pi * (1 + s**2 / nu) ** (-nu / 2) + 2 * stats.t.sf(s, nu) - 0.05
 
-    ours = [NUMPY(tube_critical_value, np.float64(length), 0.05, dof) for dof in (None, np.float64(12))]
+    ours = [
+        NUMPY(tube_critical_value, np.float64(length), 0.05, dof) for dof in (None, np.float64(12))
+    ]
     expected = optimize.brentq(normal, 1, 9), optimize.brentq(student, 1, 9) * np.sqrt(12 / 11)
     assert_allclose(ours, expected, rtol=1e-8)

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from html.parser import HTMLParser
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -74,6 +75,24 @@ def test_other_figures(fit, senate):
     assert_allclose(region.statistic(*outline.T), region.critical_value, rtol=1e-2)
 
 
+def test_a_fuzzy_figure_shows_both_stages_and_the_weight_of_each_bin(senate):
+    fit = rd.fit("y", "x", data=senate, treatment="t", weights="w")
+    reduced, first, _, _ = fit.plot().axes
+    assert (reduced.get_title("left"), first.get_title("left")) == ("Reduced form", "First stage")
+    left, right = (line.get_ydata()[0] for line in first.lines[:2])
+    assert_allclose(right - left, fit.first_stage.jump.estimate)
+    assert np.ptp(reduced.collections[0].get_sizes()) > 5
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 3e3, 1e9])
+def test_tick_labels_never_overprint(senate, scale):
+    figure = rd.fit(scale * senate.y, scale * senate.x).plot()
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert len(boxes) > 2 and all(a.x1 + 3 < b.x0 for a, b in pairwise(boxes))
+
+
 def test_the_report_is_self_contained(fit, tmp_path):
     rd.report(fit, tmp_path / "report.html", title="<b>Mine</b>")
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
@@ -86,9 +105,10 @@ def test_the_report_is_self_contained(fit, tmp_path):
         "Bandwidth sweep",
         "Effect: sign",
         "Okamoto",
+        "Placebo cutoffs",
     ):
         assert words in page.text
-    assert len(page.links) == 4
+    assert len(page.links) == 15
     for link in page.links:
         assert b"<svg" in base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"))
     notebook = Page(fit._repr_html_())

@@ -51,6 +51,22 @@ def test_learned_adjustment_shrinks_the_region_and_keeps_its_coverage():
     assert_allclose(result.fit.estimate, rd.fit(frame.y - result.adjustment, frame.x).estimate)
 
 
+def test_repeated_splits_steady_the_result_and_a_loss_is_reported():
+    frame = rd.draw("covariate", 2000)
+
+    def learn(y, **options):
+        return rd.learn_adjustment(
+            y, "x", data=frame, covariates=["z1", "z2"], steps=120, **options
+        )
+
+    repeated = learn("y", repeats=3)
+    assert repeated.helped and repeated.split_ratios[0] == pytest.approx(learn("y").area_ratio)
+    assert repeated.area_ratio <= repeated.split_ratios.mean() and "3 splits" in repeated.summary()
+    # Where the covariates act linearly and the noise is slight, nothing beats the linear fit.
+    with pytest.warns(rd.RDWarning, match="did not help"):
+        assert not learn(frame.z1 + np.sin(1e4 * frame.x) / 1e3).helped
+
+
 def test_a_users_model_is_cross_fitted_by_cluster():
     frame = data.simulated()
     model = (lambda key, k: jnp.zeros(k), lambda slope, z: z @ slope)

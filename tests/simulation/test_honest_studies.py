@@ -53,11 +53,11 @@ def cubic(left, right, key, n):
     return jnp.where(x < 0, left, right) * x**3 / 6 + jax.random.normal(noise_key, (n,)), x
 
 
-@pytest.mark.parametrize("left", [-60.0, 60.0])
+@pytest.mark.parametrize("left", [-20.0, 20.0])
 def test_coverage_at_the_least_favourable_cubics(left):
     """Opposite bends are worst for the TED and the band, and equal ones for the effect."""
-    dgp = rd.DGP(jax.tree_util.Partial(cubic, left, 60.0), lambda x: (60 - left) * x**3 / 6)
-    table = values(rd.simulate(dgp, 500, 4000, method="honest", bound=60, h=0.7, delta=0.7))
+    dgp = rd.DGP(jax.tree_util.Partial(cubic, left, 20.0), lambda x: (20 - left) * x**3 / 6)
+    table = values(rd.simulate(dgp, 500, 4000, method="honest", bound=20, h=0.7, delta=0.7))
     coverage = table[["effect_coverage", "ted_coverage", "region_coverage", "band_coverage"]]
     assert coverage.min() >= 0.94 and coverage.iloc[int(left < 0)] < 0.96
 

@@ -9,7 +9,9 @@ UNOPTIMIZED = os.environ["XLA_FLAGS"]
 
 
 def environment(**changes):
-    return {k: v for k, v in os.environ.items() if k not in ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR")} | changes
+    return {
+        k: v for k, v in os.environ.items() if k not in ("XLA_FLAGS", "JAX_COMPILATION_CACHE_DIR")
+    } | changes
 
 
 def run(arguments, cwd=None, **changes):

@@ -18,16 +18,23 @@ from rdted_jax.cli.reader_flags import reading_options
 @flags.BANDWIDTHS
 @flags.BOUND
 @flags.ESTIMATOR
+@flags.BALANCE
 @click.option("--out", default="report.html", metavar="FILE", help="The page to write.")
 @click.option("--title", help="The page's heading.")
 @reading_options
 def command(
-    file: str, out: str, title: str | None, reading: dict[str, Any], **options: Any
+    file: str,
+    out: str,
+    title: str | None,
+    balance: list[str],
+    reading: dict[str, Any],
+    **options: Any,
 ) -> None:
     """Write one self-contained HTML page about a fit of FILE."""
     check_outputs([file], out)
     details = {"File": "standard input" if file == "-" else Path(file).name}
     if "where" in reading:
         details["Rows kept"] = "; ".join(reading["where"])
-    rd.report(fit_with_bound(load(file, reading, options)), out, title=title, details=details)
+    fit = fit_with_bound(load(file, reading, options, also=balance))
+    rd.report(fit, out, title=title, details=details, balance=balance or None)
     click.echo(f"Wrote {out}")

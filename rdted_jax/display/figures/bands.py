@@ -1,5 +1,6 @@
 """Bands for the effect away from the cutoff."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,34 @@ from rdted_jax.display.figures.style import BLUE, GREEN, GREY, ORANGE, finish, n
 from rdted_jax.display.formats import number, percent
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair
-from rdted_jax.results.band import BandRecord, Interval
+from rdted_jax.results.band import BandRecord, Interval, within
 from rdted_jax.results.honest_band import HonestBandRecord
 from rdted_jax.results.two_cutoffs import TwoCutoffsRecord
 
+_DOUBTS = {"nonlinear": "linearity is rejected", "weak_first_stage": "unreliable: weak first stage"}
 
-def plot_band(band: BandRecord, ax: Axes | None, honest: HonestBandRecord | None = None) -> Axes:
-    """Draw a band and the conventional line, inside any `honest` band."""
+
+def plot_band(
+    band: BandRecord,
+    ax: Axes | None,
+    honest: HonestBandRecord | None = None,
+    withheld: Sequence[str] = (),
+) -> Axes:
+    """Draw a band and the conventional line, inside any `honest` band.
+
+    Under a concern in `withheld`, the band is labelled with it and gives no verdict.
+    """
     ax = ax or new_axes()[0]
     assumption = f"|τ″| ≤ {number(band.curvature, 3)}" if band.curvature else "linear effect"
+    if withheld:
+        assumption = _DOUBTS[withheld[0]]
     shade: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
     ax.fill_between(
         band.x, band.lower, band.upper, color=BLUE, label=f"Band ({assumption})", **shade
     )
     ax.plot(band.x, band.estimate, color=BLUE, linewidth=2, label="Extrapolation")
-    mark_signs(ax, band.excludes_zero(), "Band excludes zero", "black", 3)
-    mark_cutoff(ax, band.window)
+    mark_signs(ax, [] if withheld else band.excludes_zero(), "Band excludes zero", "black", 3)
+    mark_cutoff(ax, band.window, band.support)
     if honest is not None:
         # Far out it grows as a power, and would flatten all the rest.
         (low, high), near = ax.get_ylim(), honest.at(np.clip(0, *honest.window))
@@ -45,8 +58,13 @@ def mark_signs(ax: Axes, intervals: list[Interval], label: str, color: str, widt
         ax.plot(ends, [0, 0], solid_capstyle="butt", label=name, **style)
 
 
-def mark_cutoff(ax: Axes, window: Pair) -> None:
-    """Mark zero, and the cutoff if it is in the window."""
+def mark_cutoff(ax: Axes, window: Pair, support: Pair | None) -> None:
+    """Mark zero, the cutoff if it is in the window, and any part of the window without data."""
+    low, high = within(window, support)
+    empty = [ends for ends in ((window[0], low), (high, window[1])) if ends[0] < ends[1]]
+    for j, ends in enumerate(empty if low <= high else [window]):
+        veil: dict[str, Any] = {"facecolor": ("white", 0.75), "edgecolor": "0.8", "hatch": "//"}
+        ax.axvspan(*ends, linewidth=0, zorder=3, label=None if j else "No data", **veil)
     zero_line(ax)
     if window[0] <= 0 <= window[1]:
         ax.axvline(0, color=GREY, linewidth=0.7, linestyle=":", zorder=0.5)
@@ -54,22 +72,25 @@ def mark_cutoff(ax: Axes, window: Pair) -> None:
 
 
 def plot_two_cutoffs(check: TwoCutoffsRecord, ax: Axes | None) -> Axes:
-    """Draw the other two extrapolations over the first group's band."""
-    ax = plot_band(check.band, ax)
-    ax.fill_between(
-        check.x,
-        *check.bounds_band,
-        facecolor=(GREEN, 0.15),
-        edgecolor=GREEN,
-        linewidth=0.8,
-        label="Band of the bounds",
-    )
-    ax.plot(check.x, check.curve.estimate, "--", color=ORANGE, linewidth=2, label="Parallel trends")
+    """Draw the three extrapolations between the cutoffs. Bounds that cross are left out."""
+    ax, x, band = ax or new_axes()[0], check.x, check.band
+    shade: dict[str, Any] = {"alpha": 0.16, "linewidth": 0}
+    ax.fill_between(x, *band.at(x), color=BLUE, **shade)
+    ax.plot(x, band.line[0] + band.line[1] * x, color=BLUE, linewidth=2, label="Linear effect")
+    ax.fill_between(x, *check.curve_band, color=ORANGE, **shade)
+    ax.plot(x, check.curve.estimate, "--", color=ORANGE, linewidth=2, label="Parallel trends")
+    hidden = check.crossed | check.refuted
+    if not hidden.all():
+        for j, edge in enumerate(np.where(hidden, np.nan, check.bounds_band)):
+            label = "Band of the bounds" + ", where they do not cross" * bool(hidden.any())
+            ax.plot(x, edge, color=GREEN, linewidth=1.4, label=None if j else label)
+    else:
+        ax.plot([], [], " ", label=f"The bounds {'are refuted' if check.refuted else 'cross'}")
+    ax.margins(x=0)
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.25 * (high - low))  # room for five legend entries above the waist
-    return finish(
-        ax, f"Two cutoffs, {percent(check.band.alpha)} bands", *band_labels(check.band.labels)
-    )
+    zero_line(ax)
+    ax.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
+    return finish(ax, f"Two cutoffs, {percent(band.alpha)} bands", *band_labels(band.labels))
 
 
 def band_labels(labels: Labels) -> tuple[str, str]:

@@ -1,62 +1,65 @@
-"""The figure of a fit: the data, the region and the band."""
+"""The figure of a fit: the data, any first stage, the region and the band."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdted_jax.display.figures.bands import plot_band
-from rdted_jax.display.figures.regions import plot_region
-from rdted_jax.display.figures.style import BLUE, GREY, finish, new_axes, own_figure, zero_line
+from rdted_jax.display.figures.regions import plot_anderson_rubin, plot_region
+from rdted_jax.display.figures.style import BLUE, GREY, finish, one_or_all, zero_line
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.one_dataset import Labels
-from rdted_jax.options import choice
-from rdted_jax.results.findings import Panels, SideView
+from rdted_jax.results.findings import DataView, Panels
 
-PANELS = ("data", "region", "band")
+_DATA_PANELS = ("data", "first_stage")
+_TYPICAL_AREA, _LARGEST_AREA = 18, 110
+
+
+def panel_names(panels: Panels) -> list[str]:
+    """Return the panels that there are. A result without data has none that shows it."""
+    return [*_DATA_PANELS[: len(panels.views)], "region", "band"]
 
 
 def plot_fit(panels: Panels, panel: str | None, ax: Axes | None) -> Figure | Axes:
     """Draw one panel, or all that there are."""
-    findings, sides, honest_band = panels
-    if panel is None:
-        if ax is not None:
-            raise InputError("One ax holds one panel: name it, as in plot('band', ax=ax).")
-        names = PANELS[sides is None :]
-        axes = new_axes(len(names))
-        for name, each in zip(names, axes, strict=True):
-            plot_fit(panels, name, each)
-        return own_figure(axes[0])
-    if choice("panel", panel, PANELS) == "region":
-        return plot_region(findings.region, ax)
-    if panel == "band":
-        return plot_band(findings.band, ax, honest_band)
-    if sides is None:
+    if panel in _DATA_PANELS and not panels.views:
         raise InputError("This needs the data, which this result does not hold. Call fit.")
-    return _plot_data(sides, findings.fit.labels, ax or new_axes()[0])
+    return one_or_all(partial(_draw, panels), panel_names(panels), panel, ax)
 
 
 def plot_groups(groups: Mapping[str, Panels]) -> Figure:
     """Draw a labelled row of panels for each fit."""
-    figure = Figure(figsize=(12.6, 3.8 * len(groups)), layout="constrained")
+    names = panel_names(next(iter(groups.values())))
+    figure = Figure(figsize=(4.2 * len(names), 3.8 * len(groups)), layout="constrained")
     rows = figure.subfigures(len(groups), squeeze=False)[:, 0]
     for row, (label, panels) in zip(rows, groups.items(), strict=True):
         row.suptitle(label, fontweight="bold", parse_math=False)
-        for panel, ax in zip(PANELS, row.subplots(1, 3), strict=True):
-            plot_fit(panels, panel, ax)
+        for panel, ax in zip(names, row.subplots(1, len(names)), strict=True):
+            _draw(panels, panel, ax)
     return figure
 
 
-def _plot_data(sides: Sequence[SideView], labels: Labels, ax: Axes) -> Axes:
-    for right, (means, curve) in enumerate(sides):
-        ax.scatter(
-            means[0],
-            means[1],
-            s=14,
-            color=GREY,
-            linewidth=0,
-            label="Binned means" if right else None,
-        )
+def _draw(panels: Panels, panel: str, ax: Axes) -> Axes:
+    found, labels = panels.findings, panels.findings.fit.labels
+    if panel == "band":
+        return plot_band(found.band, ax, panels.honest_band, panels.withheld)
+    if panel == "region":
+        if "weak_first_stage" in panels.withheld and found.anderson_rubin is not None:
+            return plot_anderson_rubin(found.anderson_rubin, ax)
+        return plot_region(found.region, ax)
+    _draw_data(panels.views[_DATA_PANELS.index(panel)], ax)
+    title, y = "Data", labels.y
+    if labels.treatment is not None:
+        title, y = ("Reduced form", y) if panel == "data" else ("First stage", labels.treatment)
+    return finish(ax, title, f"{labels.x}, from the cutoff", y)
+
+
+def _draw_data(view: DataView, ax: Axes) -> None:
+    bins = view.bins
+    area = bins.weight * min(_TYPICAL_AREA / bins.weight.mean(), _LARGEST_AREA / bins.weight.max())
+    label = "Binned means, sized by weight"
+    ax.scatter(bins.x, bins.y, s=area.clip(lower=1.5), color=GREY, linewidth=0, label=label)
+    for right, curve in enumerate(view.curves):
         ax.plot(*curve, color=BLUE, linewidth=2, label="Local fits" if right else None)
     zero_line(ax, vertical=True)
-    return finish(ax, "Data", f"{labels.x}, from the cutoff", labels.y)

@@ -1,15 +1,15 @@
 """Honest results: the region, the band, and the intervals against the bound."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdted_jax.display.figures.bands import band_labels, mark_cutoff, mark_signs
-from rdted_jax.display.figures.style import GREEN, ORANGE, finish, new_axes, own_figure, zero_line
+from rdted_jax.display.figures.style import GREEN, ORANGE, finish, new_axes, one_or_all, zero_line
 from rdted_jax.display.formats import TERMS, number, percent
-from rdted_jax.errors import InputError
-from rdted_jax.options import choice
 from rdted_jax.results.findings import HonestFindings
 from rdted_jax.results.honest_band import HonestBandRecord
 from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
@@ -43,7 +43,7 @@ def plot_honest_band(band: HonestBandRecord, ax: Axes | None) -> Axes:
     )
     ax.plot(band.x, band.estimate, color=GREEN, linewidth=2, label="Fitted effect")
     mark_signs(ax, band.excludes_zero(), "Band excludes zero", "black", 3)
-    mark_cutoff(ax, band.window)
+    mark_cutoff(ax, band.window, band.support)
     return finish(ax, f"{percent(band.alpha)} honest band", *band_labels(band.labels))
 
 
@@ -52,14 +52,11 @@ def plot_sensitivity(
 ) -> Figure | Axes:
     """Draw the intervals of `table` against the bound, for one term or for all that it has."""
     terms = [name for name in ("effect", "ted") if f"{name}_lower" in table]
-    if term is None:
-        if ax is not None:
-            raise InputError("One ax holds one term: name it, as in plot('effect', ax=ax).")
-        axes = new_axes(len(terms))
-        for name, each in zip(terms, axes, strict=True):
-            plot_sensitivity(found, table, name, each)
-        return own_figure(axes[0])
-    fit, j, ax = found.fit, terms.index(choice("term", term, terms)), ax or new_axes()[0]
+    return one_or_all(partial(_against_bound, found, table), terms, term, ax)
+
+
+def _against_bound(found: HonestFindings, table: pd.DataFrame, term: str, ax: Axes) -> Axes:
+    fit, j = found.fit, int(term == "ted")
     edges = table[[f"{term}_lower", f"{term}_upper"]].to_numpy().T
     label = f"Honest {percent(fit.settings.alpha)} interval"
     if not np.isfinite(edges).all():

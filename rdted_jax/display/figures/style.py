@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,31 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
 
 from rdted_jax.display.atomic import write_atomically
 from rdted_jax.errors import InputError
+from rdted_jax.options import choice
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#6b6b6b"
+
+
+class _RoomyLocator(MaxNLocator):
+    """As many ticks as fit side by side. Matplotlib's own count assumes short labels."""
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        room = axis.axes.bbox.width * 72 / axis.axes.figure.dpi
+        letter = 0.65 * FontProperties(size=plt.rcParams["xtick.labelsize"]).get_size_in_points()
+        for bins in range(7, 1, -1):
+            ticks = MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+            longest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            if room * (ticks[1] - ticks[0]) / (high - low) >= letter * (longest + 1.5):
+                break
+        return ticks
 
 
 def new_axes(panels: int = 1) -> list[Axes]:
@@ -24,11 +44,30 @@ def new_axes(panels: int = 1) -> list[Axes]:
     return list(axes[0])
 
 
+def one_or_all(
+    draw: Callable[[str, Axes], Axes], names: Sequence[str], name: str | None, ax: Axes | None
+) -> Figure | Axes:
+    """Draw the panel `name` on `ax` or a new figure; without a name, all panels side by side."""
+    if name is not None:
+        return draw(choice("panel", name, names), ax or new_axes()[0])
+    if ax is not None:
+        raise InputError(f"One ax holds one panel: name it, as in plot({names[-1]!r}, ax=ax).")
+    axes = new_axes(len(names))
+    for each, own in zip(names, axes, strict=True):
+        draw(each, own)
+    return own_figure(axes[0])
+
+
 def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
     """Label the axes. A dollar sign in a column's name is text, not mathematics."""
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
+    if ax.get_xscale() == "linear" and isinstance(ax.xaxis.get_major_locator(), AutoLocator):
+        ax.xaxis.set_major_locator(_RoomyLocator())
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits((-5, 7))
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
         ax.legend(fontsize=8, edgecolor="0.8", framealpha=0.9)

@@ -1,14 +1,14 @@
 """Estimates against the bandwidth."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdted_jax.display.figures.style import BLUE, ORANGE, finish, new_axes, own_figure, zero_line
-from rdted_jax.display.formats import TERMS, percent
-from rdted_jax.errors import InputError
-from rdted_jax.options import choice
+from rdted_jax.display.figures.style import BLUE, ORANGE, finish, one_or_all, own_figure, zero_line
+from rdted_jax.display.formats import TERMS, number, percent
 from rdted_jax.results.batch import SweepRecord
 
 _TERMS = ("effect", "ted")
@@ -19,14 +19,7 @@ def plot_sweep(
 ) -> Figure | Axes:
     """Draw a sweep and its `table`. Different left and right bandwidths are drawn at their mean."""
     draw = _heat_map if len(sweep.shape) == 2 and min(sweep.shape) > 1 else _curve
-    if term is not None:
-        return draw(sweep, table, choice("term", term, _TERMS), ax or new_axes()[0])
-    if ax is not None:
-        raise InputError("One ax holds one term: name it, as in plot('effect', ax=ax).")
-    axes = new_axes(2)
-    for name, each in zip(_TERMS, axes, strict=True):
-        draw(sweep, table, name, each)
-    return own_figure(axes[0])
+    return one_or_all(partial(draw, sweep, table), _TERMS, term, ax)
 
 
 def _curve(sweep: SweepRecord, table: pd.DataFrame, term: str, ax: Axes) -> Axes:
@@ -47,7 +40,9 @@ def _curve(sweep: SweepRecord, table: pd.DataFrame, term: str, ax: Axes) -> Axes
     ax.plot(grid[order], rows[term], color=BLUE, marker=marker, markersize=4, label="Estimate")
     chosen = getattr(sweep, f"chosen_{name}").mean()
     if np.isfinite(chosen):
-        ax.axvline(chosen, color=ORANGE, linestyle="--", label=f"Chosen {name} = {chosen:.4g}")
+        ax.axvline(
+            chosen, color=ORANGE, linestyle="--", label=f"Chosen {name} = {number(chosen, 4)}"
+        )
     zero_line(ax)
     return finish(ax, TERMS[term], f"Bandwidth {name}", TERMS[term])
 

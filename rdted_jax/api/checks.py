@@ -1,0 +1,92 @@
+"""The checks that need no fit: the density of the score, and binned means."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from rdted_jax.analysis import density
+from rdted_jax.analysis.bins import binned_means, split_sides
+from rdted_jax.api.views import Bins, DensityTest, view
+from rdted_jax.errors import InputError, warn_of
+from rdted_jax.inputs.checks import check_alpha, check_bandwidth
+from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, Given, check_columns
+from rdted_jax.inputs.types import Bandwidth, Column, Cutoff, Frame
+from rdted_jax.options import MAX_GRID, BinSelector, Treated, choice, direction_of, whole_number
+
+
+def density_test(
+    x: Column,
+    cutoff: Cutoff = 0.0,
+    *,
+    data: Frame | None = None,
+    treated: Treated = "above",
+    h: Bandwidth | None = None,
+) -> DensityTest:
+    """Test whether the density of x jumps at the cutoff, as it does if units sort themselves.
+
+    The defaults are those of `rddensity`. Rows are taken as independent, so give a panel's units
+    once each. `treated` only decides the side of rows at the cutoff.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x = np.random.default_rng(0).normal(size=5000)
+        >>> rd.density_test(np.where(abs(x) < 0.2, abs(x), x)).pvalue < 0.001
+        True
+    """
+    columns, z = _checked(Given(NO_OUTCOME, x, cutoff, data), treated)
+    return view(DensityTest, density.density_test(z, columns.labels.x, check_bandwidth("h", h)))
+
+
+def bins(
+    y: Column,
+    x: Column,
+    cutoff: Cutoff = 0.0,
+    select: BinSelector = "esmv",
+    *,
+    counts: int | Sequence[int] | None = None,
+    data: Frame | None = None,
+    weights: Column | None = None,
+    treated: Treated = "above",
+    alpha: float = 0.05,
+) -> Bins:
+    """Return binned means over the whole range of x: the RD plot, with `rdplot`'s selectors.
+
+    Args:
+        select: Bins evenly spaced ("es") or at quantiles ("qs"); as many as mimic the variance
+            ("mv") or, without that, as are best for the mean; with the noise from polynomials
+            ("pr") or, without that, from spacings.
+        counts: The number of bins, or (left, right), in place of the selector's.
+        weights: They weigh the means. The number of bins and the global fits ignore them.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 1000))
+        >>> len(rd.bins(x + (x >= 0) + noise, x, counts=(5, 10)).tidy())
+        15
+    """
+    choice("select", select, get_args(BinSelector))
+    if counts is not None and np.shape(counts) not in ((), (2,)):
+        raise InputError(f"counts must be a number of bins or (left, right), not {counts!r}.")
+    given = None
+    if counts is not None:
+        left, right = (
+            whole_number("counts", one, 1, MAX_GRID) for one in np.broadcast_to(counts, 2)
+        )
+        given = left, right
+    columns, z = _checked(Given(y, x, cutoff, data, weights=weights), treated)
+    weight = np.ones(len(z)) if weights is None else columns.data.weights
+    sides = split_sides(z[weight > 0], columns.data.y[weight > 0], weight[weight > 0])
+    if not all(len(side.x) for side in sides):
+        raise InputError("One side of the cutoff has no rows with a positive weight.")
+    return view(Bins, binned_means(sides, select, given, check_alpha(alpha), columns.labels))
+
+
+def _checked(given: Given, treated: str) -> tuple[CheckedColumns, np.ndarray]:
+    """The columns, and their x with a zero signed as its side is."""
+    direction = direction_of(treated)
+    columns = check_columns(given, direction)
+    warn_of(columns.notes)
+    return columns, np.where(columns.data.x == 0, np.copysign(0.0, direction), columns.data.x)

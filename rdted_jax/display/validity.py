@@ -1,0 +1,150 @@
+"""The checks of a design, as sentences and tables."""
+
+from typing import Any, NamedTuple
+
+from rdted_jax.display import formats
+from rdted_jax.display.formats import interval, number, p_equals, pair, percent, wrapped
+from rdted_jax.display.markup import Rows, to_text
+from rdted_jax.results.validity import BinsRecord, DensityRecord, RefitsRecord, Validity
+
+TITLES = {
+    "density": "Density of the score",
+    "bins": "The data over their whole range",
+    "balance": "Covariate balance",
+    "placebo": "Placebo cutoffs",
+    "donut": "Donut fits",
+}
+_LISTED_BINS = 60
+
+
+class Section(NamedTuple):
+    """What one check says."""
+
+    sentences: list[str]
+    rows: Rows  # header first; empty if there is no table
+
+    def text(self) -> str:
+        """Return the sentences above the table."""
+        return "\n".join(
+            filter(None, [wrapped(self.sentences), to_text(self.rows) if self.rows else ""])
+        )
+
+
+def describe(check: DensityRecord | BinsRecord | RefitsRecord | str) -> Section:
+    """Return the section of a check, or of the reason why there is none."""
+    if isinstance(check, str):
+        return Section([f"Not available. {check}"], [])
+    if isinstance(check, DensityRecord):
+        return _density(check)
+    return _bins(check) if isinstance(check, BinsRecord) else _refits(check)
+
+
+def validity_text(validity: Validity) -> str:
+    """Return every check under its title."""
+    parts = validity._asdict().items()
+    return "\n\n".join(f"== {TITLES[name]} ==\n{describe(check).text()}" for name, check in parts)
+
+
+def validity_dict(validity: Validity) -> dict[str, Any]:
+    """Return the JSON object: for each check its table and its figures, or why there is none."""
+    content: dict[str, Any] = {}
+    for name, check in validity._asdict().items():
+        if isinstance(check, str):
+            content[name] = {"unavailable": check}
+            continue
+        table = check.tidy()
+        content[name] = {"table": table.reset_index(drop=not table.index.name).to_dict("records")}
+        if isinstance(check, DensityRecord):
+            content[name] |= {key: getattr(check, key) for key in ("statistic", "pvalue", "h", "n")}
+            content[name]["binomial"] = check.binomial.to_dict("records")
+        elif isinstance(check, BinsRecord):
+            content[name] |= {"counts": check.counts, "select": check.select}
+    return content
+
+
+def _density(test: DensityRecord) -> Section:
+    left, right = (number(value, 4) for value in test.density)
+    sentence = (
+        f"From {test.n:,} scores, the density of {test.x_label} is {left} just left of the cutoff "
+        f"and {right} just right of it (h = {pair(test.h, 4)}). The test of no jump has "
+        f"{p_equals(test.pvalue)}. Binomial tests of the rows in a window around the cutoff:"
+    )
+    rows = [["Half-width", "Left", "Right", "p-value"]]
+    for row in test.binomial.itertuples():
+        counts = [f"{row.n_left:,}", f"{row.n_right:,}"]
+        rows.append(
+            [pair((row.width_left, row.width_right), 4), *counts, formats.pvalue(row.pvalue)]
+        )
+    return Section([sentence], rows)
+
+
+def _bins(bins: BinsRecord) -> Section:
+    table = bins.tidy()
+    sentence = (
+        f"Means of {bins.labels.y} in {bins.counts[0]:,} bins on the left and {bins.counts[1]:,} "
+        f"on the right ({bins.select}), with {bins.labels.x} measured from the cutoff."
+    )
+    if len(table) > _LISTED_BINS:
+        return Section([f"{sentence} They are too many to list."], [])
+    rows = [["Bin", "Rows", "Mean", f"{percent(bins.alpha)} interval"]]
+    for row in table.itertuples():
+        edges = f"{number(row.low, 4)} to {number(row.high, 4)}"
+        rows.append(
+            [
+                edges,
+                f"{row.n:,}",
+                number(row.y, 4),
+                interval(row.lower, row.upper) if row.n > 1 else "-",
+            ]
+        )
+    return Section([sentence], rows)
+
+
+def _refits(check: RefitsRecord) -> Section:
+    table, kind = check.tidy(), check.kind
+    terms = check.terms
+    names = {"balance": "Covariate", "placebo": "Cutoff", "donut": "Radius (rows out)"}
+    if kind == "balance":
+        keys = list(table.index)
+    elif kind == "placebo":
+        keys = [one if isinstance(one, str) else number(one) for one in table.cutoff]
+    else:
+        keys = [
+            f"{number(r, 3)} ({n:,})" for r, n in zip(table.radius, table.n_removed, strict=True)
+        ]
+    level, adjusted = f"{percent(check.alpha)} interval", kind != "donut"
+    header = [names[kind]]
+    for term in terms:
+        header += [formats.TERMS[term], level] + ["Adj. p"] * adjusted
+    rows, failures = [header], []
+    for key, (_, row) in zip(keys, table.iterrows(), strict=True):
+        if row.message:
+            failures.append(f"No fit for {key}: {row.message}")
+            continue
+        rows.append([key])
+        for term in terms:
+            rows[-1] += [
+                number(row[term], 3),
+                interval(row[f"{term}_lower"], row[f"{term}_upper"], 3),
+            ]
+            rows[-1] += [formats.pvalue(row[f"{term}_pvalue_adjusted"])] if adjusted else []
+    if len(rows) == 1:
+        return Section(failures, [])
+    if kind == "donut":
+        return Section(
+            ["Fits at the same bandwidths, without the rows inside each radius.", *failures], rows
+        )
+    flagged = [
+        key for key, p in zip(keys, table.joint_pvalue_adjusted, strict=True) if p < check.alpha
+    ]
+    subject = (
+        "Each covariate as the outcome"
+        if kind == "balance"
+        else f"{check.labels.y} at false cutoffs, each on its own side"
+    )
+    verdict = f"is significant for {', '.join(flagged)}" if flagged else "is significant for none"
+    sentence = (
+        f"{subject}. With Holm's adjustment for their number, the joint test of a jump or a kink "
+        f"{verdict} at {100 * check.alpha:.6g}%."
+    )
+    return Section([sentence, *failures], rows)

@@ -1,0 +1,87 @@
+"""Simulated designs with one flaw each, and clean ones. Each gives the arguments of `fit`."""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+
+def clean(rng, n=2000, step=None):
+    x = rng.uniform(-1, 1, n)
+    x = x if step is None else np.round(x / step) * step
+    return dict(y=np.sin(x) + (x >= 0) * (1 - x) + rng.normal(size=n), x=x)
+
+
+def clean_clusters(rng):
+    x = rng.normal(size=500)
+    y = np.repeat(x + (x >= 0) + rng.normal(size=500), 4) + rng.normal(size=2000)
+    return dict(y=y, x=np.repeat(x, 4), cluster=np.repeat(np.arange(500), 4))
+
+
+def clean_binary(rng):
+    x = rng.normal(size=2000)
+    return dict(y=1.0 * (rng.random(2000) < 0.3 + 0.2 * (x >= 0)), x=x)
+
+
+def bunching(rng):
+    x = rng.normal(size=4000)
+    x = np.where((x > -0.3) & (rng.random(4000) < 0.6), np.abs(x), x)
+    return dict(y=x + (x >= 0) + rng.normal(size=4000), x=x)
+
+
+def few_years(rng):
+    x = 1.0 * rng.integers(1990, 2011, 8000)
+    return dict(y=x / 10 + (x >= 2000) + rng.normal(size=8000), x=x, cutoff=2000, h=4.5)
+
+
+def panel(rng):
+    x = rng.uniform(-1, 1, 300)
+    y = np.repeat(x + (x >= 0) + rng.normal(size=300), 4) + rng.normal(size=1200)
+    return dict(y=y, x=np.repeat(x, 4))
+
+
+def series(rng):
+    return dict(y=lfilter([1], [1, -0.5], rng.normal(size=1500)), x=np.arange(1500.0), cutoff=700)
+
+
+def rare(rng, level=0.0):
+    x = rng.uniform(-1, 1, 2000)
+    return dict(y=np.abs(level - (rng.random(2000) < 0.002 + 0.01 * (x >= 0))), x=x)
+
+
+def indicators(rng):
+    data, district = clean(rng), rng.permutation(2000) % 150
+    data["y"] += rng.normal(size=150)[district]
+    return data | dict(covariates=pd.Series(district, dtype="category", name="district"))
+
+
+def bent(rng):
+    x = rng.uniform(-1, 1, 5000)
+    return dict(y=x + (x >= 0) * (1 + 20 * x**2) + rng.normal(0, 0.1, 5000), x=x)
+
+
+def kink_only(rng):
+    x = rng.uniform(-1, 1, 2000)
+    taken = 2 * np.maximum(x, 0) + rng.normal(0, 0.05, 2000)
+    return dict(y=x + 3 * taken + rng.normal(0, 0.1, 2000), x=x, treatment=taken)
+
+
+FLAWED = {
+    "bunching": ("density_jump", bunching),
+    "few years": ("few_values", few_years),
+    "panel": ("dependent_rows", panel),
+    "time series": ("dependent_rows", series),
+    "rare outcome": ("few_events", rare),
+    "near-certain outcome": ("few_events", lambda rng: rare(rng, 1.0)),
+    "150 indicators": ("many_covariates", indicators),
+    "wide window": ("window_beyond_data", lambda rng: clean(rng) | dict(window=(-0.5, 3))),
+    "bent effect": ("nonlinear", bent),
+    "kink without a jump": ("weak_first_stage", kink_only),
+}
+CLEAN = {
+    "n = 500": lambda rng: clean(rng, 500),
+    "n = 2,000": clean,
+    "x rounded to 0.01": lambda rng: clean(rng, step=0.01),
+    "x rounded to 0.025": lambda rng: clean(rng, 5000, step=0.025),
+    "clustered panel": clean_clusters,
+    "binary outcome": clean_binary,
+}
