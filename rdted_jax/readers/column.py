@@ -62,6 +62,8 @@ class Column:
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     neighbours: Cells = field(default_factory=Cells)  # The table's first cells: what is 1,234?
     delimiter: str | None = None
+    # A sheet's decimals, NaN at other cells: their text is rounded, and has no say in the mark.
+    decimals: np.ndarray | None = None
 
     def take(self, keep: np.ndarray) -> "Column":
         """Return the rows where `keep` is true."""
@@ -69,7 +71,8 @@ class Column:
             values = Cells.of(compress(self.values, keep.tolist()))
         else:
             values = self.values[keep].reset_index(drop=True)
-        return replace(self, values=values, rows=self.rows[keep])
+        decimals = None if self.decimals is None else self.decimals[keep]
+        return replace(self, values=values, rows=self.rows[keep], decimals=decimals)
 
     def cell(self, position: int) -> str:
         """Return the text of one cell."""

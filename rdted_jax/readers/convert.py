@@ -41,7 +41,7 @@ def convert(column: Column, role: Role, request: Request) -> pd.Series:
         # Nobody has said what this column is for, so ids must survive.
         if role == "inferred" and request.everything and _has_ids(column.values):
             return convert(column, "labels", request)
-        if (np.abs(values) < 2**53).all():
+        if (np.abs(values) < 2**53).all() and (values == np.trunc(values)).all():
             values = values.astype(np.int64)
     return _without_codes(pd.Series(values, copy=False), request)
 
@@ -91,7 +91,8 @@ def _without_codes(values: pd.Series, request: Request) -> pd.Series:
         return values
     if not types.is_numeric_dtype(values):
         return values.mask(values.isin(request.na_values))
-    parsed = (parse_number(text, request.decimal or ".") for text in request.na_values)
+    mark = request.decimal or "."  # A float given in Python has a point, whatever the file has.
+    parsed = (parse_number(text, mark) or parse_number(text, ".") for text in request.na_values)
     codes = np.array([code for code in parsed if code is not None])
     found = values.isin(codes.astype("float32") if values.dtype == "float32" else codes)
     if found.any() and types.is_integer_dtype(values) and values.abs().max() >= 2**53:

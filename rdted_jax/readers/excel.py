@@ -1,21 +1,24 @@
 """Excel and OpenDocument workbooks, through calamine."""
 
 import functools
+import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from rdted_jax.errors import InputError
+import numpy as np
+
+from rdted_jax.errors import InputError, warn
 from rdted_jax.readers import layout
 from rdted_jax.readers.column import Column
 from rdted_jax.readers.grid import gather
 from rdted_jax.readers.libraries import require
 from rdted_jax.readers.request import Request
 from rdted_jax.readers.sheets import choose
+from rdted_jax.readers.source import start_of
 
 _ERROR_CELL = re.compile(
     rb'<(?:\w+:)?c\b(?=[^>]*\bt="e")[^>]*\br="([A-Z]+)(\d+)"[^>]*(?<!/)>.*?<(?:\w+:)?v>([^<]*)',
@@ -25,12 +28,16 @@ _ERROR_CELL = re.compile(
 
 def read_excel(path: Path, request: Request) -> dict[str, Column]:
     """Return the requested columns of the sheet that has them."""
-    members = _members(path)
-    if members and not any(name.startswith("xl/") or name == "content.xml" for name in members):
-        raise InputError("The file is a zip archive, not a workbook. Unpack it first.")
     calamine = require("python_calamine", "python-calamine", "Excel")
-    with path.open("rb") as file:  # Given a path, calamine would trust its extension.
-        book = calamine.CalamineWorkbook.from_filelike(file)
+    try:
+        with path.open("rb") as file:  # Given a path, calamine would trust its extension.
+            book = calamine.CalamineWorkbook.from_filelike(file)
+    except calamine.CalamineError:
+        if (parts := _parts(path)) and not {"[content_types].xml", "content.xml"} & {*parts}:
+            raise InputError(
+                "The file is a zip archive, not a workbook. Unpack it first."
+            ) from None
+        raise
     load = functools.lru_cache(maxsize=1)(book.get_sheet_by_name)
 
     def merit(name: str) -> int:
@@ -45,38 +52,65 @@ def read_excel(path: Path, request: Request) -> dict[str, Column]:
     names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == worksheet]
     name = choose(names, merit, request, "sheet")
     rows = load(name).to_python(skip_empty_area=False)
-    if "xl/workbook.xml" in members:
-        for row, column, error in _error_cells(path, name):
+    try:
+        for row, column, error in _error_cells(_sheet_xml(path, name)):
             rows[row][column] = error
+    except (LookupError, StopIteration, ElementTree.ParseError):
+        warn(
+            "The workbook has an unusual layout, so error cells such as #DIV/0! are read as "
+            "missing. Save it again as .xlsx to have them found."
+        )
     return gather(iter(rows), request, text=_text)
 
 
 def _text(cell: Any) -> str:
-    """Spell a cell. 12.5 becomes 125e-1, which is exact and the same with either decimal mark."""
+    """Spell a cell. A decimal gets the 15 digits that a spreadsheet shows."""
     if not isinstance(cell, float):
         return str(cell)
     if cell.is_integer():
         return str(int(cell))
-    whole, _, fraction = format(Decimal(repr(cell)), "f").partition(".")
-    return f"{int(whole + fraction)}e-{len(fraction)}"
+    return np.format_float_positional(cell, precision=15, fractional=False, trim="-")
 
 
-def _members(path: Path) -> list[str]:
-    if not zipfile.is_zipfile(path):
-        return []
+def _parts(path: Path) -> dict[str, str]:
+    """Map the plain names of a zip archive's members to their own. Writers vary case and slash."""
+    if not start_of(path).startswith(b"PK"):  # An .xls file may embed its theme as an archive.
+        return {}
     with zipfile.ZipFile(path) as archive:
-        return archive.namelist()
+        return {_plain(name): name for name in archive.namelist()}
 
 
-def _error_cells(path: Path, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """Yield row, column and text of cells such as #DIV/0!, which calamine gives as blanks."""
+def _plain(name: str) -> str:
+    return posixpath.normpath(name.replace("\\", "/")).lstrip("/").lower()
+
+
+def _sheet_xml(path: Path, sheet: str) -> bytes:
+    """Return a sheet of an .xlsx file by following its links, or nothing for other workbooks."""
+    parts = _parts(path)
+    if not parts or "content.xml" in parts or "xl/workbook.bin" in parts:
+        return b""
     with zipfile.ZipFile(path) as archive:
-        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+
+        def linked(part: str, attribute: str, pattern: str) -> str:
+            folder, name = posixpath.split(part)
+            links = archive.read(parts[posixpath.join(folder, "_rels", f"{name}.rels")])
+            return next(
+                _plain(posixpath.join(folder, link.attrib["Target"]))
+                for link in ElementTree.fromstring(links)
+                if re.fullmatch(pattern, link.get(attribute, ""))
+            )
+
+        main = "xl/workbook.xml"
+        if main not in parts:
+            main = linked("", "Type", ".*/officeDocument")
+        book = ElementTree.fromstring(archive.read(parts[main]))
         entry = next(each for each in book.iterfind(".//{*}sheet") if each.get("name") == sheet)
         link = next(value for key, value in entry.items() if key.endswith("}id"))
-        target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
-        content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        return archive.read(parts[linked(main, "Id", re.escape(link))])
+
+
+def _error_cells(content: bytes) -> Iterator[tuple[int, int, str]]:
+    """Yield row, column and text of cells such as #DIV/0!, which calamine gives as blanks."""
     if b't="e"' in content:
         for letters, row, error in _ERROR_CELL.findall(content):
             column = functools.reduce(lambda total, letter: 26 * total + letter - 64, letters, 0)

@@ -32,7 +32,8 @@ def gather(
     def spelled(row: Any) -> list[str]:
         return list(map(text, row) if text else row)
 
-    head = [spelled(row) for row in islice(rows, layout.head_size(request))]
+    top = list(islice(rows, layout.head_size(request)))
+    head = [spelled(row) for row in top]
     index = layout.find_header(head, request)
     if index is None:
         place = f"Row {request.header_row}" if request.header_row else "The top of the file"
@@ -43,22 +44,33 @@ def gather(
     start = _first_data_row(head, index, request)
     sample = [row for row in head[start:] if any(row)]
     width = _width(names, sample)
-    neighbours = Cells.of(chain.from_iterable(sample))
+    neighbours = Cells.of(c for row in top[start:] if any(row) for c in row if isinstance(c, str))
+    decimals: dict[str, list[float]] = {name: [] for name in positions if text}
 
     def columns(values: dict[str, Any], numbers: np.ndarray) -> dict[str, Column]:
-        return {n: Column(n, values[n], numbers, {}, neighbours, delimiter) for n in values}
+        stored = {n: np.array(each) for n, each in decimals.items()}
+        return {
+            n: Column(n, values[n], numbers, {}, neighbours, delimiter, stored.get(n))
+            for n in values
+        }
 
     body = layout.Body(start, width, positions, sample)
     if shortcut and width <= len(names) and (found := shortcut(body)):
         return columns(*found)
     cells = {name: Cells() for name in positions}
     kept = []
-    for block, numbers in _blocks(chain(head[start:], rows), start + 1, sample, spelled):
+    for block, numbers in _blocks(chain(top[start:], rows), start + 1, sample, spelled):
         _check_widths(block, numbers, width, len(names))
         for name, position in positions.items():
             cells[name].add(spelled(map(itemgetter(position), block)))
+            if text:
+                decimals[name] += (_decimal(row[position]) for row in block)
         kept.append(numbers)
     return columns(cells, np.concatenate(kept))
+
+
+def _decimal(cell: Any) -> float:
+    return cell if isinstance(cell, float) and not cell.is_integer() else np.nan
 
 
 def _first_data_row(head: list[list[str]], header: int, request: Request) -> int:
@@ -113,7 +125,7 @@ def _check_widths(block: list[list[Any]], numbers: np.ndarray, width: int, named
         if len(row) != width or any(row[named:]):
             raise InputError(
                 f"Row {number} has {len(row)} fields, but the table has {min(width, named)} "
-                f"columns. It starts with {row[0][:40]!r}. Look for a cut-off line or an unquoted "
-                f"delimiter, or state the layout, as in {option('delimiter', ';')} or "
+                f"columns. It starts with {str(row[0])[:40]!r}. Look for a cut-off line or an "
+                f"unquoted delimiter, or state the layout, as in {option('delimiter', ';')} or "
                 f"{option('header_row', 1)}."
             )

@@ -13,7 +13,7 @@ from rdted_jax.readers.numerals import MISSING_WORDS, missing_texts
 from rdted_jax.readers.request import Request, option
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-_DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+|[0-9]*e-[0-9]+)?")
+_DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?")
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+1\d")
 
 

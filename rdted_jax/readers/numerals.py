@@ -65,6 +65,10 @@ def is_plain_decimal(sample: list[str], request: Request) -> bool:
 
 def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndarray]:
     """Return the values of a text column, and a mask of the cells that are not numbers."""
+    if column.decimals is not None and not (written := np.isnan(column.decimals)).all():
+        values, stray = column.decimals.copy(), np.zeros(len(written), dtype=bool)
+        values[written], stray[written] = parse_numbers(column.take(written), request)
+        return values, stray
     mark = _decimal_mark(column, request)
     missing = dict.fromkeys(missing_texts(request), "nan")
     folded = {text.casefold() for text in missing}
