@@ -1,9 +1,11 @@
-"""Which encoding a text file has."""
+"""Which encoding a file's text has."""
 
 import codecs
 import re
+from collections.abc import Iterable
+from typing import Any
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, warn
 from rdted_jax.readers.request import option
 
 _MARKS = {
@@ -36,6 +38,24 @@ def detect_encoding(start: bytes, stated: str | None) -> str:
             "Save it in one of these formats."
         )
     return "utf-8"
+
+
+def decode(values: Iterable[Any], stated: str | None, what: str) -> list[Any]:
+    """Decode the bytes among `values` as `stated`, else as UTF-8, else as cp1252 with a warning."""
+    values = list(values)
+    try:
+        return [v.decode(stated or "utf-8") if isinstance(v, bytes) else v for v in values]
+    except UnicodeError as error:
+        if stated:
+            other = "cp1251" if stated == "cp1252" else "cp1252"
+            raise InputError(
+                f"{what} is not valid {stated} text. State its encoding, as in "
+                f"{option('encoding', other)}."
+            ) from error
+    warn(f"{what} is not UTF-8, so it is read as cp1252. {REMEDY}")
+    return [
+        repair(v.decode("utf-8", "surrogateescape")) if isinstance(v, bytes) else v for v in values
+    ]
 
 
 def is_damaged(text: str) -> bool:

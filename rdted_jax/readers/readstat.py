@@ -1,13 +1,19 @@
 """SPSS and SAS files, through pyreadstat."""
 
+import codecs
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from rdted_jax.errors import InputError
 from rdted_jax.readers.column import Column, columns_of
 from rdted_jax.readers.libraries import require
-from rdted_jax.readers.request import Request
+from rdted_jax.readers.request import Request, option
 from rdted_jax.readers.source import start_of
+
+_ICONV = {"utf-8-sig": "utf-8", "mac-roman": "macintosh", "shift-jis": "shift_jis"}
+_ABOUT_TEXT = re.compile("character set|encoding")  # pyreadstat has no error class for these.
 
 
 def read_spss(path: Path, request: Request) -> dict[str, Column]:
@@ -26,7 +32,25 @@ def read_sas(path: Path, request: Request) -> dict[str, Column]:
 
 
 def _read(read: Callable[..., Any], path: Path, request: Request) -> dict[str, Column]:
-    _, about = read(str(path), metadataonly=True, encoding=request.encoding)
-    names = list(request.pick(about.column_names))
-    frame, about = read(str(path), usecols=names, encoding=request.encoding)
+    def load(**options: Any) -> Any:
+        try:
+            return read(str(path), encoding=_iconv_name(request.encoding), **options)
+        except Exception as error:
+            if not (isinstance(error, UnicodeError) or _ABOUT_TEXT.search(str(error))):
+                raise
+            raise InputError(
+                f"The file's text cannot be read in {request.encoding or 'its own character set'} "
+                f"({error}). State its encoding, as in {option('encoding', 'cp1252')}."
+            ) from error
+
+    _, about = load(metadataonly=True)
+    frame, about = load(usecols=list(request.pick(about.column_names)))
     return columns_of(frame, about.variable_value_labels)
+
+
+def _iconv_name(encoding: str | None) -> str | None:
+    """Spell a Python codec as iconv, which pyreadstat uses, knows it."""
+    if encoding is None:
+        return None
+    name = codecs.lookup(encoding).name.replace("iso8859", "iso-8859").replace("_", "-")
+    return _ICONV.get(name, name).upper()

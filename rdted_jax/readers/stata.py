@@ -1,11 +1,20 @@
 """Stata files, through pandas."""
 
+import re
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from rdted_jax.errors import InputError
 from rdted_jax.readers.column import Column, columns_of
+from rdted_jax.readers.encoding import decode
+from rdted_jax.readers.libraries import require
 from rdted_jax.readers.request import Request
+from rdted_jax.readers.source import start_of
 
 # Years, quarters and months (%ty, %tq, %tm) stay the numbers that Stata users compare with.
 _DATE_UNITS = {"%td": 86_400_000, "%d": 86_400_000, "%tc": 1, "%tC": 1}
@@ -15,24 +24,74 @@ _CELLS_PER_CHUNK = 4_000_000
 
 def read_stata(path: Path, request: Request) -> dict[str, Column]:
     """Return the requested columns of a .dta file, as codes with their value labels."""
+    # pandas reads as Latin-1 all text from before Stata 14, and later text that is not UTF-8.
+    latin = _is_old(path)
+
+    def texts(values: Iterable[str], what: str) -> list[str]:
+        return decode(map(_as_saved, values), request.encoding, what) if latin else list(values)
+
     with pd.read_stata(
         path, iterator=True, convert_dates=False, convert_categoricals=False, compression=None
     ) as reader:
-        header = list(reader.variable_labels())
-        positions = request.pick(header)
-        # pandas has no public way to the row count, or to a variable's format and label set.
-        size, formats, label_sets = reader._nobs, list(reader._fmtlist), list(reader._lbllist)
-        step = max(1, _CELLS_PER_CHUNK // len(header))
-        chunks = [reader.read(step, columns=list(positions)).copy() for _ in range(0, size, step)]
-        if not chunks:
-            return {}
-        frame = pd.concat(chunks, ignore_index=True)
-        if len(frame) != size:
-            raise EOFError(f"{len(frame)} of {size} rows are there")
-        labels = reader.value_labels()
+        with warnings.catch_warnings(record=True, action="default") as noted:
+            header = list(reader.variable_labels())
+        latin = latin or any(each.category is UnicodeWarning for each in noted)
+        positions = request.pick(texts(header, "The header"))
+        formats, label_sets = _formats_and_label_sets(reader, path)
+        with warnings.catch_warnings(record=True, action="default") as noted:
+            chunks = _chunks(reader, [header[i] for i in positions.values()], len(header))
+            if not chunks:
+                return {}
+            tables = reader.value_labels()
+        latin = latin or any(each.category is UnicodeWarning for each in noted)
+    frame = pd.concat(chunks, ignore_index=True).set_axis(list(positions), axis=1)
+    labels = {}
     for name, position in positions.items():
+        table, what = tables.get(label_sets[position], {}), f"Column {name!r}"
+        labels[name] = dict(zip(table, texts(table.values(), what), strict=True))
+        if latin and not pd.api.types.is_numeric_dtype(frame[name]):
+            codes, distinct = pd.factorize(frame[name])
+            frame[name] = pd.Index(texts(distinct, what))[codes]
         for prefix, milliseconds in _DATE_UNITS.items():
             if formats[position].replace("%-", "%").startswith(prefix):
                 elapsed = (frame[name].astype("float64") * milliseconds).round().to_numpy()
                 frame[name] = _EPOCH.to_datetime64() + elapsed.astype("timedelta64[ms]")
-    return columns_of(frame, {name: labels.get(label_sets[i], {}) for name, i in positions.items()})
+    return columns_of(frame, labels)
+
+
+def _is_old(path: Path) -> bool:
+    return not re.match(rb"<stata_dta><header><release>(?!117)", start_of(path))
+
+
+def _as_saved(text: str) -> str | bytes:
+    """Return the bytes behind Latin-1 text. Any other text was valid UTF-8."""
+    with suppress(UnicodeEncodeError):
+        return text.encode("latin-1")
+    return text
+
+
+def _chunks(reader: Any, columns: list[str], width: int) -> list[pd.DataFrame]:
+    chunks = []
+    try:
+        while True:
+            chunks.append(reader.read(max(1, _CELLS_PER_CHUNK // width), columns=columns).copy())
+    except StopIteration:
+        return chunks
+    except UnicodeError as error:
+        raise InputError(
+            "The file has long texts (strL) that are not UTF-8. In Stata, convert it with "
+            "`unicode translate`, or save it without them."
+        ) from error
+
+
+def _formats_and_label_sets(reader: Any, path: Path) -> tuple[list[str], list[str]]:
+    """Ask pandas, which has no public way to these, and else the optional pyreadstat."""
+    with suppress(AttributeError):
+        return list(reader._fmtlist), list(reader._lbllist)
+    library = require("pyreadstat", "pyreadstat", "Stata")
+    encoding = "ISO-8859-1" if _is_old(path) else None
+    _, about = library.read_dta(str(path), metadataonly=True, encoding=encoding)
+    return (
+        [about.original_variable_types[name] or "" for name in about.column_names],
+        [about.variable_to_label.get(name, "") for name in about.column_names],
+    )
