@@ -19,6 +19,7 @@ _FLAGS = {
     "na_values": ("--na", "VALUE", "A further value that means missing. Repeatable."),
     "not_na": ("--not-na", "VALUE", "A value such as NA that is a real category. Repeatable."),
     "date_format": ("--date-format", "FORMAT", "How dates are written, such as %d/%m/%Y."),
+    "timezone": ("--timezone", "ZONE", "Zone of R times that have none, such as Europe/Berlin."),
 }
 _REPEATABLE = {"where", "na_values", "not_na"}
 

@@ -54,6 +54,7 @@ def read_table(
     na_values: str | float | Iterable[str | float] = (),
     not_na: Names = (),
     date_format: str | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
     r"""Read a CSV, TSV, Stata, Excel, Parquet, SPSS, SAS or R file.
 
@@ -77,6 +78,7 @@ def read_table(
         na_values: Further values that mean missing.
         not_na: Texts such as "NA" that are real categories.
         date_format: How dates are written, such as "%d/%m/%Y".
+        timezone: The zone, such as "Europe/Berlin", of times that an R file holds without one.
 
     Returns:
         A frame of numbers, dates and categoricals, under the names as they were requested.
@@ -111,6 +113,7 @@ def read_table(
         na_values=tuple(text.strip() for text in _texts(na_values)),
         not_na=_texts(not_na),
         date_format=date_format,
+        timezone=timezone,
     )
     raw = _load(source, format, request, filters)
     keep = _rows_to_keep(raw, filters, request) if filters else None
@@ -150,12 +153,16 @@ def _load(
         raise
     except MemoryError:
         raise InputError(f"Cannot read {name}: out of memory. Read fewer columns.") from None
-    # Each library has its own errors for a damaged file, and a Rust panic is not an Exception.
+    # Each library has its own errors for a file it cannot read, and a Rust panic is not an Exception.
     except BaseException as error:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
+        detail = str(error)[:200] or repr(error)
         reason = getattr(error, "strerror", None) or (
-            f"it is damaged, cut off or not {kind} data ({str(error)[:200] or repr(error)})"
+            f"it is cut off ({detail})"
+            if isinstance(error, EOFError)
+            else f"the reader of {kind} data stopped ({detail}). Check that the file is complete "
+            "and opens in its own program, and save it again from there, for example as CSV"
         )
         raise InputError(f"Cannot read {name}: {reason}.") from error
     if not any(len(column.rows) for column in raw.values()):

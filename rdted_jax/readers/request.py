@@ -1,5 +1,6 @@
 """What the caller asked for, checked once and handed to every stage of the reader."""
 
+import zoneinfo
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,15 @@ def option(name: str, value: object) -> str:
     flag = "na" if name == "na_values" else name.replace("_", "-")
     keyword = [value] if name in ("na_values", "not_na") else value
     return f"--{flag} {value!r} (Python: {name}={keyword!r})"
+
+
+def is_zone(name: str) -> bool:
+    """Tell whether `name` is in the IANA database of time zones."""
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (LookupError, OSError, TypeError, ValueError):
+        return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Request:
     na_values: tuple[str, ...]
     not_na: tuple[str, ...]
     date_format: str | None
+    timezone: str | None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -50,6 +61,11 @@ class Request:
         row = self.header_row
         if row is not None and not (isinstance(row, int) and 1 <= row <= 10**6):
             raise InputError(f"{option('header_row', row)} must be a row number, counted from 1.")
+        if self.timezone is not None and not is_zone(self.timezone):
+            raise InputError(
+                f"{option('timezone', self.timezone)} is not a known time zone. "
+                "Give a name such as Europe/Berlin, America/New_York or UTC."
+            )
         try:
             "".encode(self.encoding or "utf-8")
         except (LookupError, ValueError):

@@ -1,92 +1,174 @@
-"""R's .rds and .RData files, through rdata."""
+"""R's .rds and .RData files. rdata parses them, and only the requested columns are converted."""
 
+import codecs
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rdted_jax.errors import InputError, warn
 from rdted_jax.readers import layout
 from rdted_jax.readers.column import Column, columns_of
+from rdted_jax.readers.encoding import decode
 from rdted_jax.readers.libraries import require
-from rdted_jax.readers.request import Request
+from rdted_jax.readers.request import Request, is_zone, option
 from rdted_jax.readers.sheets import choose
 from rdted_jax.readers.source import start_of
 
 
-@dataclass
-class _Frame:
-    """A data frame's vectors, left as they are until one is asked for."""
+class _Object:
+    """A parsed R object, whose parts are decoded when they are asked for."""
 
-    vectors: Mapping[str, Any]
+    def __init__(self, parsed: Any, encoding: str | None) -> None:
+        self.parsed, self.encoding = parsed.referenced_object or parsed, encoding
+        self.type: str = self.parsed.info.type.name
 
+    def pairs(self) -> Iterator[tuple[str, "_Object"]]:
+        """Yield the named entries of a workspace, a list or a set of attributes."""
+        if self.type == "VEC" and (names := self.attribute("names")):
+            yield from zip(map(str, names.values("A name")), self.entries(), strict=True)
+        node = self.parsed
+        while node.info.type.name == "LIST":
+            if node.tag is not None:
+                symbol = (node.tag.referenced_object or node.tag).value
+                yield self._texts([symbol], "A name")[0], _Object(node.value[0], self.encoding)
+            node = node.value[1]
 
-@dataclass
-class _Labelled:
-    """A vector that haven brought from Stata or SPSS."""
+    def entries(self) -> list["_Object"]:
+        """Return the entries of a list."""
+        return [_Object(each, self.encoding) for each in self.parsed.value]
 
-    codes: Any
-    labels: dict[Any, str]
+    def attribute(self, name: str) -> "_Object | None":
+        """Return an attribute, or None."""
+        attributes = self.parsed.attributes
+        return attributes and dict(_Object(attributes, self.encoding).pairs()).get(name)
+
+    def has_class(self, name: str) -> bool:
+        """Tell whether the object inherits from `name`."""
+        classes = self.attribute("class")
+        return classes is not None and name in classes.values("A class").tolist()
+
+    def values(self, what: str) -> pd.Series:
+        """Return a vector of texts, numbers or truth values. `what` names it in messages."""
+        values = self.parsed.value
+        if self.type == "STR":
+            return pd.Series(self._texts(values, what), dtype=object)
+        if isinstance(values, np.ma.MaskedArray):
+            return pd.Series(pd.array(values.data)).mask(np.ma.getmaskarray(values))
+        return pd.Series(values)
+
+    def _texts(self, texts: list[Any], what: str) -> list[Any]:
+        from rdata.conversion import convert_char
+
+        default = self.encoding or "utf-8"  # For the texts that R has not marked.
+        return decode(
+            (convert_char(t, default_encoding=default) for t in texts), self.encoding, what
+        )
 
 
 def read_r(path: Path, request: Request) -> dict[str, Column]:
     """Return the requested columns of the data frame that has them."""
-    rdata = require("rdata", "rdata", "R")
-    constructors = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "data.frame": lambda vectors, _: _Frame({str(name): v for name, v in vectors.items()}),
-        "Date": lambda days, _: pd.to_datetime(_floats(days), unit="D"),
-        "POSIXct": _clock_times,
-        "integer64": _long_integers,
-        "haven_labelled": _labelled,
-    }
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About classes, such as tibbles, read as their base class.
-        extension = ".rda" if start_of(path).startswith(b"RD") else ".rds"
-        parsed = rdata.parser.parse_file(path, extension=extension)
-        content = rdata.conversion.convert(
-            parsed, constructors, default_encoding=request.encoding or "utf-8"
+        warnings.filterwarnings("ignore", module="rdata")  # `decode` reports on encodings.
+        content = _parse(path, request)
+        objects = [("data", content)] if content.has_class("data.frame") else content.pairs()
+        frames = {name: [*each.pairs()] for name, each in objects if each.has_class("data.frame")}
+        headers = {name: [column for column, _ in pairs] for name, pairs in frames.items()}
+        name = choose(
+            [*frames], lambda n: layout.has_names(headers[n], request), request, "data frame"
         )
-    objects = content if isinstance(content, dict) else {"data": content}
-    frames = {str(name): v.vectors for name, v in objects.items() if isinstance(v, _Frame)}
-    name = choose(
-        list(frames), lambda n: layout.has_names(list(frames[n]), request), request, "data frame"
+        vectors = {column: frames[name][i][1] for column, i in request.pick(headers[name]).items()}
+        return columns_of(
+            pd.DataFrame({column: _series(v, column, request) for column, v in vectors.items()}),
+            {column: _value_labels(v, column) for column, v in vectors.items()},
+        )
+
+
+def _parse(path: Path, request: Request) -> _Object:
+    parser = require("rdata", "rdata", "R").parser
+    extension = ".rda" if start_of(path).startswith(b"RD") else ".rds"
+    try:
+        parsed = parser.parse_file(path, extension=extension)
+    except (MemoryError, OSError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The R file is cut off, or holds something that only R can read "
+            f"({str(error)[:200] or type(error).__name__}). In R, save the data frame alone, as in "
+            'saveRDS(my_frame, "data.rds") or write.csv(my_frame, "data.csv").'
+        ) from error
+    declared = None
+    with suppress(LookupError):
+        declared = codecs.lookup(parsed.extra.encoding or "").name
+    # A session in one of these two may hold any bytes, so they tell nothing.
+    declared = None if declared in ("ascii", "utf-8") else declared
+    return _Object(parsed.object, request.encoding or declared)
+
+
+def _series(vector: _Object, name: str, request: Request) -> pd.Series:
+    what = f"Column {name!r}"
+    values = _one_per_row(vector, what)
+    if vector.has_class("factor") and (levels := vector.attribute("levels")):
+        # addNA() makes a category of NA, which R prints like this.
+        codes, names = pd.factorize(levels.values(what).fillna("<NA>"))
+        codes = np.append(-1, codes)[values.fillna(0).to_numpy(dtype=int)]
+        ordered = vector.has_class("ordered")
+        return pd.Series(pd.Categorical.from_codes(codes, list(names), ordered=ordered))
+    if vector.has_class("Date"):
+        return pd.to_datetime(values.astype(float), unit="D")
+    if vector.has_class("POSIXct"):
+        times = pd.to_datetime(values.astype(float), unit="s", utc=True)
+        return times.dt.tz_convert(_zone(vector, what, request))
+    if vector.has_class("integer64"):  # bit64 keeps integers in the bits of doubles.
+        integers = values.to_numpy(dtype=np.float64).view(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(integers, integers == np.iinfo(np.int64).min))
+    # haven keeps SPSS's user-missing values as they are, and lists them in these attributes.
+    if missing := vector.attribute("na_values"):
+        values = values.mask(values.isin(missing.values(what)))
+    if limits := vector.attribute("na_range"):
+        known = values.dropna()
+        values = values.mask(values.isin(known[known.between(*limits.values(what))]))
+    return values
+
+
+def _one_per_row(vector: _Object, what: str) -> pd.Series:
+    plain = ("LGL", "INT", "REAL", "STR")
+    shape = vector.attribute("dim")
+    if vector.type in plain and (shape is None or shape.values(what)[1:].prod() == 1):
+        return vector.values(what)  # Also a matrix of one column, as scale() returns.
+    if vector.type == "VEC" and not vector.has_class("POSIXlt"):
+        cells = vector.entries()
+        if all(
+            c.type in plain and len(c.parsed.value) == 1 and not c.attribute("class") for c in cells
+        ):
+            return pd.Series([cell.values(what)[0] for cell in cells])
+    raise InputError(
+        f"{what} does not hold one plain value per row: it may be a matrix or a list. "
+        "Convert it in R, or read only other columns."
     )
-    vectors = {column: frames[name][column] for column in request.pick(list(frames[name]))}
-    labels = {column: v.labels for column, v in vectors.items() if isinstance(v, _Labelled)}
-    return columns_of(pd.DataFrame({column: _series(v) for column, v in vectors.items()}), labels)
 
 
-def _series(vector: Any) -> pd.Series:
-    vector = vector.codes if isinstance(vector, _Labelled) else vector
-    if isinstance(vector, np.ma.MaskedArray):
-        return pd.Series(pd.array(vector.data.ravel())).mask(np.ma.getmaskarray(vector).ravel())
-    if isinstance(vector, pd.api.extensions.ExtensionArray | pd.Index):
-        return pd.Series(vector)
-    values = np.asarray(vector)
-    return pd.Series(values[:, 0] if values.shape[1:] == (1,) else values)  # As scale() returns.
+def _zone(vector: _Object, what: str, request: Request) -> str:
+    saved = vector.attribute("tzone")
+    zone = saved.values(what)[0] if saved else ""
+    if zone and is_zone(zone):
+        return zone
+    if request.timezone is None:
+        problem = f"the unknown time zone {zone!r}" if zone else "no time zone"
+        warn(
+            f"{what} has {problem}, so its clock times are read in UTC and may differ from those "
+            f"that R showed. State the zone, as in {option('timezone', 'Europe/Berlin')}."
+        )
+    return request.timezone or "UTC"
 
 
-def _floats(vector: Any) -> np.ndarray:
-    return np.ma.filled(np.ma.asarray(vector).astype(float), np.nan)
-
-
-def _clock_times(seconds: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:
-    zone = str(attributes.get("tzone", [""])[0]) or "UTC"
-    return pd.to_datetime(_floats(seconds), unit="s", utc=True).tz_convert(zone)
-
-
-def _long_integers(doubles: Any, _: Mapping[str, Any]) -> Any:
-    """Recover the integers that bit64 keeps in the bits of doubles."""
-    values = np.asarray(doubles, dtype=np.float64).view(np.int64)
-    return pd.arrays.IntegerArray(values, values == np.iinfo(np.int64).min)
-
-
-def _labelled(codes: Any, attributes: Mapping[str, Any]) -> _Labelled:
-    named = attributes.get("labels")
-    if named is None or not hasattr(named, "to_series"):
-        return _Labelled(codes, {})
-    return _Labelled(codes, {code: str(label) for label, code in named.to_series().items()})
+def _value_labels(vector: _Object, name: str) -> dict[Any, str]:
+    codes = vector.attribute("labels") if vector.has_class("haven_labelled") else None
+    if codes is None or (labels := codes.attribute("names")) is None:
+        return {}
+    what = f"Column {name!r}"
+    return dict(zip(codes.values(what), labels.values(what), strict=True))
