@@ -93,6 +93,32 @@ def read_table(
         >>> rd.read_table(file, where="pay > 25").score.tolist()
         [2.5]
     """
+    frame = read_numbered(**locals())
+    frame.index = pd.RangeIndex(len(frame))
+    return frame
+
+
+def read_numbered(
+    source: Source,
+    columns: Names | None = None,
+    *,
+    numeric: Names = (),
+    numeric_or_date: Names = (),
+    labels: Names = (),
+    where: Names | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    header_row: int | None = None,
+    sheet: str | int | None = None,
+    na_values: str | float | Iterable[str | float] = (),
+    not_na: Names = (),
+    date_format: str | None = None,
+    timezone: str | None = None,
+) -> pd.DataFrame:
+    """Do what `read_table` does, but index the frame by the row numbers that messages use."""
     roles: dict[str, Role] = dict.fromkeys(_texts(labels), "labels")
     roles |= dict.fromkeys(_texts(numeric_or_date), "numeric_or_date")
     roles |= dict.fromkeys(_texts(numeric), "numeric")
@@ -125,7 +151,9 @@ def read_table(
     for name, spelled in actual.items():
         column = raw[spelled] if keep is None else raw[spelled].take(keep)
         frame[name] = convert(column, roles.get(name, "inferred"), request)
-    return pd.DataFrame(frame, copy=False)
+    table = pd.DataFrame(frame, copy=False)
+    table.index = pd.Index(column.rows)
+    return table
 
 
 def _texts(value: Any) -> tuple[str, ...]:
@@ -153,7 +181,7 @@ def _load(
         raise
     except MemoryError:
         raise InputError(f"Cannot read {name}: out of memory. Read fewer columns.") from None
-    # Each library has its own errors for a file it cannot read, and a Rust panic is not an Exception.
+    # Each library has its own errors for a bad file, and a Rust panic is not an Exception.
     except BaseException as error:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
