@@ -1,8 +1,12 @@
 """Tables of cells as text, Markdown, LaTeX and CSV. What users wrote always stays text."""
 
 import re
+import unicodedata
 
 import pandas as pd
+
+from rdted_jax.errors import warn
+from rdted_jax.names import listing
 
 Rows = list[list[str]]
 
@@ -16,9 +20,45 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "δ": r"$\delta$",
-    "−": "$-$",
 }
+
+
+def _commands(form: str, table: str) -> dict[str, str]:
+    """Read `table`, in which each word is a character followed by its part of `form`."""
+    return {word[0]: form % word[1:] for word in table.split()}
+
+
+# Only what LaTeX has without a package, and all in ASCII, which survives any pipe.
+_T1 = r"{\fontencoding{T1}\selectfont%s}"  # The default font encoding lacks these glyphs.
+_LATEX |= _commands(
+    r"$\%s$",
+    "αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa "
+    "λlambda μmu µmu νnu ξxi πpi ρrho σsigma ςvarsigma τtau υupsilon φvarphi ϕphi χchi ψpsi ωomega "
+    "ΓGamma ΔDelta ∆Delta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega "
+    "≤leq ≥geq ≠neq ≈approx ≡equiv ∼sim ±pm ×times ÷div ·cdot ∞infty √surd ∑sum ∂partial ∈in "
+    "→rightarrow ←leftarrow ↔leftrightarrow ↑uparrow ↓downarrow ℓell",
+)
+_LATEX |= _commands("$%s$", "−- ′' ″'' οo ⁺^+ ⁻^- ₊_+ ₋_-")
+_LATEX |= _commands("$^%s$", "⁰0 ¹1 ²2 ³3 ⁴4 ⁵5 ⁶6 ⁷7 ⁸8 ⁹9")
+_LATEX |= _commands("$_%s$", "₀0 ₁1 ₂2 ₃3 ₄4 ₅5 ₆6 ₇7 ₈8 ₉9")
+_LATEX |= _commands(
+    r"\%s{}",
+    "ßss æae ÆAE œoe ŒOE øo ØO łl ŁL ıi §S ¶P £pounds …dots †dag ‡ddag –textendash —textemdash "
+    "‘textquoteleft ’textquoteright “textquotedblleft ”textquotedblright ¡textexclamdown "
+    "¿textquestiondown €texteuro ¥textyen ¢textcent °textdegree ‰textperthousand •textbullet "
+    "ºtextordmasculine ªtextordfeminine ½textonehalf ¼textonequarter ¾textthreequarters "
+    "©textcopyright ®textregistered ™texttrademark №textnumero",
+)
+_LATEX |= _commands(
+    _T1 % r"\%s",
+    '«guillemotleft »guillemotright ‹guilsinglleft ›guilsinglright „quotedblbase "textquotedbl '
+    "‚quotesinglbase ðdh ÐDH đdj ĐDJ þth ÞTH",
+)
+_ACCENTS = _commands(
+    r"\%s",
+    "\u0300` \u0301' \u0302^ \u0303~ \u0304= \u0306u \u0307. \u0308\" \u030ar \u030bH \u030cv "
+    "\u0323d \u0326textcommabelow \u0327c \u0328k",
+)
 
 
 def to_text(rows: Rows) -> str:
@@ -40,7 +80,20 @@ def to_markdown(rows: Rows) -> str:
 def escape_latex(text: str) -> str:
     """Return LaTeX that prints `text`, with a proper minus sign before numbers."""
     text = re.sub(r"(?<![\w.])-(?=\d)", "−", _one_line(text))
-    return "".join(_LATEX.get(character, character) for character in text)
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX:
+        return _LATEX[character]
+    if unicodedata.category(character) == "Cc":  # A control character stops TeX.
+        return " "
+    parts = unicodedata.normalize("NFD", character)
+    letter, mark = parts[0], parts[1:]
+    if not (letter.isascii() and letter.isalpha() and mark in _ACCENTS):
+        return character
+    accented = f"{_ACCENTS[mark]}{{{letter}}}"
+    return _T1 % accented if mark == "\N{COMBINING OGONEK}" else accented
 
 
 def to_latex(*blocks: Rows) -> str:
@@ -48,6 +101,12 @@ def to_latex(*blocks: Rows) -> str:
     body = "\\midrule\n".join(
         "".join(" & ".join(map(escape_latex, row)) + " \\\\\n" for row in block) for block in blocks
     )
+    if others := sorted({character for character in body if not character.isascii()}):
+        warn(
+            f"pdflatex may not be able to print {listing(others)}. Compile the table with "
+            "xelatex or lualatex and a font that has them (\\usepackage{fontspec}, "
+            "\\setmainfont), or change the names."
+        )
     columns = "l" + "r" * (len(blocks[0][0]) - 1)
     return f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}"
 

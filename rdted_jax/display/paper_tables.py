@@ -24,9 +24,10 @@ def as_text(cells: pd.DataFrame, replications: int) -> str:
 
 
 def as_latex(cells: pd.DataFrame, replications: int) -> str:
-    """Return one `table` environment per table, each of which fits a portrait page."""
+    """Return one `table` environment per table, each of which fits a page of an article."""
     return "\n\n".join(
-        f"\\begin{{table}}[p]\n\\centering\\scriptsize\n\\caption{{{escape_latex(caption)}}}\n"
+        "\\begin{table}[p]\n\\centering\\scriptsize\n\\setlength{\\tabcolsep}{2pt}\n"
+        f"\\caption{{{escape_latex(caption)}}}\n"
         + "\n\\par\\medskip\n".join(to_latex(*panel) for panel in panels)
         + "\n\\end{table}"
         for caption, panels in _tables(cells, replications)
