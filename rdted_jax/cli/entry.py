@@ -19,6 +19,7 @@ from rdted_jax.cli.commands import (
     simulate,
     sweep,
 )
+from rdted_jax.cli.console import tolerate_any_character
 from rdted_jax.errors import RDError, RDWarning
 from rdted_jax.version import __version__
 
@@ -29,6 +30,10 @@ class _Refusal(click.ClickException):
 
 class _Commands(click.Group):
     """Prints a user's mistake as one message, and a warning without its source line."""
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        tolerate_any_character()  # here, since help is printed before `invoke`
+        return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         # A process lives for one command, so only a cache on disk spares it the compiler.

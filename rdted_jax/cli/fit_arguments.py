@@ -17,6 +17,8 @@ def load(
 
     The frame also holds the columns `by`, as labels, and `also`.
     """
+    from rdted_jax.readers import read_numbered
+
     options = dict(options)
     categorical = options.pop("categorical")
     covariates = list(dict.fromkeys([*options["covariates"], *categorical]))
@@ -25,7 +27,7 @@ def load(
         return [options[role] for role in roles if options[role] is not None]
 
     numeric, labels = named("y", "treatment", "weights"), [*named("cluster"), *categorical, *by]
-    data = rd.read_table(
+    data = read_numbered(
         file,
         [*covariates, *also],
         numeric=numeric,

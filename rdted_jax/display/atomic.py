@@ -39,7 +39,7 @@ def write_atomically(path: PathLike, data: str | bytes) -> None:
     A symbolic link is followed, and a file that is replaced keeps its permissions.
     """
     check_output(path)
-    content = data.encode() if isinstance(data, str) else data
+    content = data.encode(errors="backslashreplace") if isinstance(data, str) else data
     try:
         if _is_stream(path):
             Path(path).write_bytes(content)

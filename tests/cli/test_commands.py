@@ -118,6 +118,16 @@ def test_honest_and_its_bound(senate_csv, senate):
     )
 
 
+def test_errors_of_fit_name_the_spreadsheets_row(senate, tmp_path):
+    senate.loc[998, "w"] = -1  # the 999th row of data, under a header
+    senate.to_csv(tmp_path / "weights.csv", index=False)
+    flags = ["--weights=w", "--where=year > 1915"]
+    assert (
+        "first in row 1000."
+        in rdted("fit", tmp_path / "weights.csv", *COLUMNS, *flags, code=2).stderr
+    )
+
+
 def test_sweep(senate_csv, senate, tmp_path):
     result = rdted(
         "sweep",
