@@ -106,6 +106,30 @@ def concerns(count=1000):
         }
 
 
+def fixed_effects(count=1000):
+    warnings.simplefilter("ignore", rd.RDWarning)
+    for groups, errors in product((20, 100, 500), ("even", "uneven", "clustered")):
+        rng, hits, clustered = np.random.default_rng(0), [], errors == "clustered"
+        for _ in range(count):
+            x, group = rng.uniform(-1, 1, 2000), rng.integers(0, groups, 2000)
+            level, jump, slope = rng.normal(size=(3, groups))[:, group]
+            noise = rng.normal(size=2000) * (np.exp(x + level / 2) if errors == "uneven" else 1)
+            y = x + (x >= 0) + level + noise + clustered * ((x >= 0) * jump + x * slope) / 2
+            options = {"cluster": group, "small_sample": groups < 200} if clustered else {}
+            hits.append(rd.fit(y, x, fixed_effects=group, **options).region().contains(1, 0))
+        yield {"groups": groups, "errors": errors, "coverage": np.mean(hits)}
+
+
+def equality(count=1000):
+    for rows, options in product((500, 5000), ({}, SMALL)):
+        rng, rejected = np.random.default_rng(0), []
+        for _ in range(count):
+            x, noise = rng.uniform(-1, 1, 3 * rows), rng.normal(size=3 * rows)
+            groups = rd.fit_by(x + (x >= 0) + noise, x, by=np.arange(3 * rows) % 3, **options)
+            rejected.append(groups.test_equal().pvalue < 0.05)
+        yield {"rows": rows, "small_sample": bool(options), "size": np.mean(rejected)}
+
+
 def learned(replications=1000):
     scores = []
     for i in range(replications):
@@ -126,6 +150,8 @@ if __name__ == "__main__":
         "designs": designs,
         "curved": curved,
         "concerns": concerns,
+        "fixed-effects": fixed_effects,
+        "equality": equality,
         "learned": learned,
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rdted_jax.api.fitted import Fit as Fit
     from rdted_jax.api.fitted import Fits as Fits
     from rdted_jax.api.fitted import Sweep as Sweep
+    from rdted_jax.api.groups import GroupFits as GroupFits
+    from rdted_jax.api.groups import fit_by as fit_by
     from rdted_jax.api.honest import honest as honest
     from rdted_jax.api.honest_views import Honest as Honest
     from rdted_jax.api.many import fit_many as fit_many
@@ -46,6 +48,7 @@ _HOMES = {
     "api.checks": ["bins", "density_test"],
     "api.fit": ["fit"],
     "api.fitted": ["Fit", "Fits", "Sweep"],
+    "api.groups": ["GroupFits", "fit_by"],
     "api.honest": ["honest"],
     "api.honest_views": ["Honest"],
     "api.many": ["fit_many", "sweep"],

@@ -3,12 +3,16 @@
 import difflib
 import unicodedata
 from collections.abc import Hashable, Iterable
+from string import ascii_lowercase
 from typing import TypeVar
 
 from rdted_jax.errors import InputError
 
 Name = TypeVar("Name", bound=Hashable)
 _LISTED = 12
+# Texts that mean a missing value, and words that usually do.
+BLANKS = frozenset({"", ".", "#N/A", "#NULL!", "<NA>", *(f".{c}" for c in ascii_lowercase)})
+MISSING_WORDS = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NaT", "NULL", "null"})
 
 
 def fold(name: object) -> str:

@@ -18,6 +18,7 @@ Selector = Literal[
 Masspoints = Literal["adjust", "check", "off"]
 Linearization = Literal["paper", "full"]
 Treated = Literal["above", "below"]
+AtCutoff = Literal["treated", "control"]
 Method = Literal["paper", "honest"]
 BinSelector = Literal["es", "espr", "esmv", "esmvpr", "qs", "qspr", "qsmv", "qsmvpr"]
 Backend = Literal["auto", "numpy", "jax"]
@@ -32,6 +33,8 @@ MAX_Q = 9
 MAX_HONEST_P = 2
 MAX_NEIGHBORS = 20
 MAX_GRID = 1_000_000
+MAX_GROUPS = 10_000
+MAX_PLOTTED_GROUPS = 30
 MAX_LEVELS = 500
 MAX_COVARIATES = 1_000
 
@@ -55,6 +58,9 @@ class Spec:
     clusters: int  # a bound on the cluster codes; 0 without clusters
     ties: bool = True  # False promises distinct x, which skips the grouping pass
     dof: bool = True  # False skips the pass over the rows that the degrees of freedom need
+    groups: int = 0  # a bound on the codes of the absorbed factor; 0 without fixed effects
+    indicators: int = 0  # how many of the first covariates stand for further factors
+    nested: bool = False  # whether every group lies within one cluster
     inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
 
     @property

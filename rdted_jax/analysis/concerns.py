@@ -53,7 +53,8 @@ def _bunching(fit: FitRecord) -> list[Concern]:
         test = density_test(independent_scores(fit.dataset), fit.labels.x)
     except EstimationError:  # too few values, which is a concern of its own
         return []
-    if not test.pvalue < fit.settings.alpha:
+    # On a coarse score the test reaches far, and alone would take a curved density for a jump.
+    if not max(test.pvalue, test.narrow_pvalue or 0) < fit.settings.alpha:
         return []
     side = "above" if test.statistic > 0 else "below"
     message = (

@@ -27,7 +27,7 @@ def _view(fit: FitRecord, y: np.ndarray, polynomials: np.ndarray) -> DataView:
     # Where y barely varies, as take-up may, the rule gives one bin; a few show the same and more.
     left, right = np.clip(select_counts(sides, "esmv")[1], 8, _MOST_BINS).tolist()
     level = 0.0
-    if fit.labels.covariates:
+    if fit.labels.covariates or fit.labels.fixed_effects:
         # Adding back what adjustment took out on average puts the fits among the means.
         near = shown & (np.abs(z) <= fit.h[side])
         fitted = polyval(z[near], polynomials[side[near]].T, tensor=False)

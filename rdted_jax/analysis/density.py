@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.validity import DensityRecord
 
 # The pilots' ratios of variance to squared bias, and how many distinct values each must reach.
 _BIAS_PILOT, _VARIANCE_PILOT = 5 / 4 * 37739520 / 11, 1 / 4 * 3840 / 7
-_BIAS_VALUES, _VALUES = 25, 23
+_VALUES, _MORE_FOR_BIAS = 23, 2
+_NARROW_VALUES = 6  # in place of 23, which on a coarse score reach far from the cutoff
 _BINOMIAL_ROWS, _BINOMIAL_WINDOWS = 20, 10
 _BARS = 20
 
@@ -66,14 +68,18 @@ def density_test(z: np.ndarray, label: str, h: Pair | None = None) -> DensityRec
     share, split = (np.cumsum(count) - 1) / max(len(u) - 1, 1), np.searchsorted(values, 0)
     parts = ((slice(split - 1, None, -1), -1), (slice(split, None), 1))
     sides = [_Side(np.abs(values[i]), count[i], share[i], sign, len(u)) for i, sign in parts]
-    widths = _bandwidths(u, sides) if h is None else np.array(h)[::way] / unit
-    fits = [side.fit(width, 3) for side, width in zip(sides, widths, strict=True)]
-    density, variance = np.array([(coefficients[1], v) for coefficients, v in fits])[::way].T
-    statistic = float((density[1] - density[0]) / np.sqrt(variance.sum()))
+    widths = _bandwidths(u, sides, _VALUES) if h is None else np.array(h)[::way] / unit
+    density, variance = _densities(sides, widths)[:, ::way]
+    statistic, narrow = _statistic(density, variance), None
+    if h is None and len(values) <= (1 - MASS_POINT_SHARE) * len(u):
+        closer = _bandwidths(u, sides, _NARROW_VALUES)
+        if np.any(closer < widths):
+            narrow = float(2 * special.ndtr(-abs(_statistic(*_densities(sides, closer)))))
     sides, widths = sides[::way], widths[::way]
     return DensityRecord(
         statistic=statistic,
         pvalue=float(2 * special.ndtr(-abs(statistic))),
+        narrow_pvalue=narrow,
         h=widths * unit,
         density=density / unit,
         std_error=np.sqrt(variance) / unit,
@@ -85,7 +91,17 @@ def density_test(z: np.ndarray, label: str, h: Pair | None = None) -> DensityRec
     )
 
 
-def _bandwidths(u: np.ndarray, sides: list[_Side]) -> np.ndarray:
+def _densities(sides: list[_Side], widths: np.ndarray) -> np.ndarray:
+    """Each side's density at the cutoff, and its variance."""
+    fits = [side.fit(width, 3) for side, width in zip(sides, widths, strict=True)]
+    return np.array([(coefficients[1], variance) for coefficients, variance in fits]).T
+
+
+def _statistic(density: np.ndarray, variance: np.ndarray) -> float:
+    return float((density[1] - density[0]) / np.sqrt(variance.sum()))
+
+
+def _bandwidths(u: np.ndarray, sides: list[_Side], least: int) -> np.ndarray:
     """The (left, right) bandwidths: each the median of its own, the sum's and the difference's."""
     n, spread = len(u), u.std(ddof=1)
     t, reach = u.mean() / spread, max(side.distance[-1] for side in sides)
@@ -99,14 +115,15 @@ def _bandwidths(u: np.ndarray, sides: list[_Side]) -> np.ndarray:
 
     with np.errstate(divide="ignore", invalid="ignore"):
         b = limited(
-            spread * (_BIAS_PILOT / (rows * (t**4 - 6 * t**2 + 3) ** 2)) ** (1 / 9), _BIAS_VALUES
+            spread * (_BIAS_PILOT / (rows * (t**4 - 6 * t**2 + 3) ** 2)) ** (1 / 9),
+            least + _MORE_FOR_BIAS,
         )
-        a = limited(spread * (_VARIANCE_PILOT / (rows * (t**2 - 1) ** 2)) ** (1 / 5), _VALUES)
+        a = limited(spread * (_VARIANCE_PILOT / (rows * (t**2 - 1) ** 2)) ** (1 / 5), least)
         bias = [-3 / 7 * side.fit(b, 4)[0][3] for side in sides]
         variance = [n * a * side.fit(a, 2)[1] for side in sides]
-        both = [limited(optimal(sum(variance), bias[1] + k * bias[0]), _VALUES) for k in (1, -1)]
+        both = [limited(optimal(sum(variance), bias[1] + k * bias[0]), least) for k in (1, -1)]
         own = [
-            max(side.kth(_VALUES), min(optimal(v, c), side.distance[-1]))
+            max(side.kth(least), min(optimal(v, c), side.distance[-1]))
             for side, v, c in zip(sides, variance, bias, strict=True)
         ]
     return np.array([np.median([width, *both]) for width in own])

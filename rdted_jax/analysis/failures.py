@@ -1,40 +1,57 @@
-"""Turning a failed fit's status into an error that explains it."""
+"""Turning a failed fit's status into an error with the true cause, and advice that can work."""
 
 import numpy as np
 
+from rdted_jax.core import status as statuses
+from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.smoothness.estimator import HonestEstimate
-from rdted_jax.core.status import Status
+from rdted_jax.core.status import Status, with_remedies
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.settings import Settings
 
-_HONEST_VALUES = 4  # on each side, for the default p and the rule for the bound
+_HONEST = "rd.honest (rdted honest)"
+# A y that never varies within a value of x leaves nn residuals of zero, and any of these.
+_FROM_NO_NOISE = (
+    Status.SELECTION_TOO_FEW_VALUES,
+    Status.SELECTION_ILL_CONDITIONED,
+    Status.SELECTION_NO_VARIANCE,
+    Status.TOO_FEW_VALUES,
+    Status.SINGULAR_COVARIANCE,
+    Status.LOW_PRECISION,
+)
 
 
 def failure(
     status: Status, dataset: Dataset, settings: Settings, h: np.ndarray, b: np.ndarray
 ) -> EstimationError:
-    """Return the error for a failed fit, with the counts that explain a lack of values."""
-    message = status.message
-    if status in (Status.TOO_FEW_VALUES, Status.SELECTION_TOO_FEW_VALUES):
-        values = [np.unique(side) for side in dataset.sides()]
-        message += f" Distinct values of {dataset.labels.x} (left, right): "
-        message += f"({len(values[0])}, {len(values[1])}) in all"
-        for name, pair in (("h", h), ("b", b)) if status == Status.TOO_FEW_VALUES else ():
-            within = np.less_equal if settings.kernel == "uniform" else np.less
-            left, right = (within(side, end).sum() for side, end in zip(values, pair, strict=True))
-            message += f", ({left}, {right}) within {name} = ({pair[0]:g}, {pair[1]:g})"
-        message += "."
-        if status == Status.SELECTION_TOO_FEW_VALUES and min(map(len, values)) >= _HONEST_VALUES:
-            message += " Honest inference works on so few values: rd.honest, or rdted honest."
-    return EstimationError(message)
+    """Return the error for a fit that failed at bandwidths `h` and `b`."""
+    if status in _FROM_NO_NOISE and settings.vce == "nn" and _holds_cell_means(dataset, settings):
+        y, x = dataset.labels.y, dataset.labels.x
+        return EstimationError(
+            f"{y} does not vary within values of {x}, as if each row held its cell's mean, so its "
+            f"noise cannot be measured. Use each row's own {y}, or keep one row per value of {x} "
+            "with its count as the weight."
+        )
+    if status not in (Status.TOO_FEW_VALUES, Status.SELECTION_TOO_FEW_VALUES):
+        return EstimationError(_with_usable(status, dataset, settings, h))
+    values = [np.unique(side) for side in dataset.sides()]
+    cause = (
+        f"{status.cause} Distinct values of {dataset.labels.x} (left, right): "
+        f"({len(values[0])}, {len(values[1])}) in all"
+    )
+    for name, pair in (("h", h), ("b", b)) if status == Status.TOO_FEW_VALUES else ():
+        covers = KERNELS[settings.kernel].covers
+        left, right = (covers(side, end).sum() for side, end in zip(values, pair, strict=True))
+        cause += f", ({left}, {right}) within {name} = ({pair[0]:g}, {pair[1]:g})"
+    return EstimationError(with_remedies(f"{cause}.", _for_few_values(values, settings)))
 
 
 def honest_failure(result: HonestEstimate, dataset: Dataset, settings: Settings) -> EstimationError:
-    """Return the error for a failed honest fit, with a remedy that these data allow."""
+    """Return the error for a failed honest fit."""
     status = Status(int(result.status))
     if status not in (Status.TOO_FEW_ROWS, Status.NO_BOUND):
-        return EstimationError(status.message)
+        return EstimationError(_with_usable(status, dataset, settings, result.h))
     sides = dataset.sides()
     values, rows = [len(np.unique(side)) for side in sides], [len(side) for side in sides]
     message = (
@@ -46,3 +63,39 @@ def honest_failure(result: HonestEstimate, dataset: Dataset, settings: Settings)
     elif settings.p > 1 and min(values) >= 2 and min(rows) >= 5:
         message += f" With p = 1{' and a given bound' * (min(values) == 2)} they are enough."
     return EstimationError(message)
+
+
+def _with_usable(status: Status, dataset: Dataset, settings: Settings, h: np.ndarray) -> str:
+    useless = {
+        statuses.FLOAT64: True,
+        statuses.LOWER_P: settings.p == 1,
+        statuses.WIDEN: bool(np.all(h > np.abs(dataset.support))),
+    }
+    return with_remedies(status.cause, [one for one in status.remedies if not useless.get(one)])
+
+
+def _for_few_values(values: list[np.ndarray], settings: Settings) -> list[str]:
+    fewest = min(map(len, values))
+    if fewest < 2:
+        return ["with one value on a side there is no slope to fit: compare the two sides' means"]
+    if fewest == 2:
+        return [
+            f"two values on a side leave no way to estimate the bias: use {_HONEST} with p = 1 and "
+            "a bound of your own"
+        ]
+    order = settings.q if fewest > settings.q else 2
+    names = "h" if settings.b is None else "h and b"
+    advice = f"give {names} above {max(side[order] for side in values):g}"
+    if order < settings.q:
+        advice += ", with p = 1 and q = 2"
+    return [advice, f"use {_HONEST}{' with p = 1' * (fewest == 3)}, which works on few values"]
+
+
+def _holds_cell_means(dataset: Dataset, settings: Settings) -> bool:
+    used = dataset.weights() > 0
+    z, y = dataset.data.x[used], dataset.data.y[used]
+    tied = z[1:] == z[:-1]
+    crowded = tied.mean() >= settings.neighbors / (settings.neighbors + 1) / 1.5
+    return bool(
+        crowded and np.ptp(y) > 0 and np.all(np.abs(np.diff(y))[tied] <= 1e-13 * np.abs(y).max())
+    )

@@ -48,6 +48,14 @@ def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> 
                 "the data. Give h to narrow them."
             ),
         )
+        note(
+            "widened_bandwidth",
+            result.widened,
+            lambda: (
+                "The selected bandwidth held too few values of x to fit, and was widened to the "
+                "least that does. The honest result needs no such rescue; or give h."
+            ),
+        )
     if covariates:
         dropped = ~result.covariates_used & np.expand_dims(ok, -1)
         anywhere = dropped.reshape(-1, len(covariates)).any(axis=0)
@@ -119,6 +127,13 @@ def beyond_data(window: Pair, support: Pair | None) -> list[Concern]:
         "Give a window within that range."
     )
     return [Concern("window_beyond_data", message)]
+
+
+def raised_b(settings: Settings, b: np.ndarray) -> list[Concern]:
+    """Return the concern of a given b that fixed effects could not keep, if it is due."""
+    if settings.b is None or tuple(b) == settings.b:
+        return []
+    return [Concern("widened_bandwidth", "Fixed effects need b ≥ h, so b was widened to h.")]
 
 
 def mass_points(dataset: Dataset, settings: Settings) -> list[Concern]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from rdted_jax.analysis.failures import failure
-from rdted_jax.analysis.first_concerns import beyond_data, diagnose, mass_points
+from rdted_jax.analysis.first_concerns import beyond_data, diagnose, mass_points, raised_b
 from rdted_jax.core.fitting.fitted import Fitted
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
@@ -37,6 +37,7 @@ def fit_quietly(dataset: Dataset, settings: Settings) -> FitRecord:
     notes = [
         *dataset.notes,
         *mass_points(dataset, settings),
+        *raised_b(settings, result.b),
         *diagnose(result, dataset.n, dataset.labels.covariates, settings.h is None),
     ]
     return FitRecord(
@@ -47,6 +48,7 @@ def fit_quietly(dataset: Dataset, settings: Settings) -> FitRecord:
         settings=settings,
         _notes=tuple(notes),
         support=dataset.support,
+        n_at_cutoff=dataset.n_at_cutoff,
         _dataset=dataset,
     )
 

@@ -26,6 +26,10 @@ from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionR
 
 def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> HonestRecord:
     """Fit checked data, raising on failure."""
+    if dataset.labels.fixed_effects:
+        raise EstimationError(
+            "Honest inference does not take fixed effects. Leave them out for it."
+        )
     spec = replace(dataset.spec(settings, dof=False), inverted=True)
     run = dataset.runner(("honest", settings.h is None, bound is None), spec)
     result = run(tasks.honest, dataset.data, settings.honest_knobs(bound), spec=spec)
@@ -42,6 +46,7 @@ def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Hon
         settings=settings,
         labels=dataset.labels,
         support=dataset.support,
+        n_at_cutoff=dataset.n_at_cutoff,
         _notes=notes,
         _share_between=dataset.share_between,
     )

@@ -1,5 +1,6 @@
 """What an honest fit says of the effect and of the TED alone, and how that moves with the bound."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax.analysis.honest import honest_band, honest_region
+from rdted_jax.core.inference.wald import region_critical_value
 from rdted_jax.core.smoothness.sets import interval_margins
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import InputError
@@ -103,9 +105,21 @@ def _projected_ted(fit: HonestRecord, region: HonestRegionRecord) -> HonestTerm:
     """The TEDs in the joint region, which cover more often than the level asks."""
     ted = region.boundary()[:, 1]
     ends = (float(ted.min()), float(ted.max())) if region.bounded else (-np.inf, np.inf)
-    angles = _ANGLES
-    for _ in range(2):  # zoom in on the effect that a TED of zero suits best
-        nearest = Hypotheses.of(fit, _effect_at(fit, angles), 0).pvalue().argmax()
-        before, after = angles.take([nearest - 1, nearest + 1], mode="clip")
-        angles = np.linspace(before, after, 9)
-    return _term(fit, [ends], Hypotheses.of(fit, _effect_at(fit, angles), 0))
+    unbiased = np.sqrt(region_critical_value(fit.settings.alpha, fit.dof))
+
+    def best(score: Callable[[Hypotheses], np.ndarray]) -> np.ndarray:
+        """Zoom in on the effect that goes best with a TED of zero."""
+        angles = _ANGLES
+        for _ in range(4):
+            top = score(Hypotheses.of(fit, _effect_at(fit, angles), 0)).argmax()
+            before, chosen, after = angles.take(top + np.arange(-1, 2), mode="clip")
+            angles = np.linspace(before, after, 11)
+        return chosen
+
+    # One is best at the fit's own bound, and the other is accepted first as the bound grows.
+    first = best(lambda pairs: (unbiased - pairs.found.distance) / pairs.found.shift)
+    return _term(
+        fit,
+        [ends],
+        Hypotheses.of(fit, _effect_at(fit, np.array([best(Hypotheses.pvalue), first])), 0),
+    )

@@ -24,7 +24,7 @@ def _run(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest |
     run = dataset.runner("linearity", spec)
     result = run(tasks.curvature, dataset.data, settings.knobs(), np.float64(effect), spec=spec)
     if result.status:
-        cause = Status(int(result.status)).message.split(". ")[0]
+        cause = Status(int(result.status)).cause.split(". ")[0].removesuffix(".")
         return f"The linearity test, which fits p = 3 and q = 4, is not available. {cause}."
     dof = result.dof if settings.small_sample else None
     inference = Inference.of(

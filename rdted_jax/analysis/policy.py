@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from rdted_jax.analysis.concerns import withholding
 from rdted_jax.errors import EstimationError, InputError, warn, warn_of
 from rdted_jax.inputs.checks import finite_number
-from rdted_jax.inputs.cutoff import from_cutoff
+from rdted_jax.inputs.times import DAYS, distance_of
 from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import Inference
@@ -20,7 +19,8 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
     dataset, direction = fit.dataset, fit.settings.direction
     cutoff, shift, threshold = locate(fit, cutoff)
     z, weights = dataset.data.x, dataset.weights()
-    moved = ((direction * z >= 0) != (direction * (z - threshold) >= 0)) & (weights > 0)
+    reaches = np.greater_equal if fit.settings.rule.inclusive else np.greater
+    moved = ((direction * z >= 0) != reaches(direction * (z - threshold), 0)) & (weights > 0)
     if not moved.any():
         raise InputError(f"No rows lie between the cutoffs {fit.cutoff} and {cutoff}.")
     low, high = fit.window
@@ -54,8 +54,8 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
 def locate(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
     """Return another cutoff, its distance from the old one, and that distance as x stores it."""
     if isinstance(fit.cutoff, str):
-        days, label, _ = from_cutoff("x", pd.Series([pd.Timestamp(fit.cutoff)]), cutoff, 1.0)
-        return label, -days[0], -days[0]
+        distance, label = distance_of(fit.cutoff, fit.labels.unit or DAYS, cutoff)
+        return label, distance, distance
     value = finite_number("cutoff", cutoff)
     stored = float(np.float32(value)) if fit.dataset.single_precision else value
     return value, value - fit.cutoff, stored - fit.cutoff

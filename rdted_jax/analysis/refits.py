@@ -15,6 +15,7 @@ from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.times import DAYS, label_at
 from rdted_jax.inputs.types import Cutoff
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.validity import TERMS_OF, RefitsRecord
@@ -35,16 +36,19 @@ _MAX_REFITS = 1000
 def balance(fit: FitRecord, columns: Mapping[str, np.ndarray] | None) -> RefitsRecord:
     """Fit each column, given for the fit's rows, as an outcome. By default its covariates."""
     dataset = fit.dataset
+    # The indicators of fixed effects lead the covariates, and stay in every fit.
+    count = dataset.absorbed.indicators
+    kept = dataset.data.covariates[:, :count] if count else None
     if columns is not None:
         slots = {name: dataset.in_slots(values) for name, values in columns.items()}
     elif fit.labels.covariates:
-        slots = dict(zip(fit.labels.covariates, dataset.data.covariates.T, strict=True))
+        slots = dict(zip(fit.labels.covariates, dataset.data.covariates.T[count:], strict=True))
     else:
         raise InputError("This fit has no covariates. Name the columns whose balance to check.")
     rows = []
     for name, values in slots.items():
         own = dataset.select(
-            ~np.isnan(values), fit.settings.direction, y=values, treatment=None, covariates=None
+            ~np.isnan(values), fit.settings.direction, y=values, treatment=None, covariates=kept
         )
         own = replace(own, labels=replace(own.labels, y=name, treatment=None, covariates=()))
         # A rare indicator may leave no bandwidth to select, and yet be fitted at the outcome's.
@@ -131,9 +135,5 @@ def _holm(pvalues: np.ndarray) -> np.ndarray:
 
 def _shifted(fit: FitRecord, shift: float) -> float | str:
     if isinstance(fit.cutoff, str):
-        return (
-            (pd.Timestamp(fit.cutoff) + pd.Timedelta(days=shift))
-            .isoformat()
-            .removesuffix("T00:00:00")
-        )
+        return label_at(fit.cutoff, fit.labels.unit or DAYS, shift)
     return fit.cutoff + shift

@@ -43,7 +43,7 @@ def sweep_dataset(
     shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
     spec = dataset.spec(settings, dof=dataset.clusters > 0)
     # With the variance in the table a point reads a few rows; otherwise it passes over all.
-    passes = spec.vce != "nn" or spec.fuzzy or spec.dof or bool(dataset.labels.covariates)
+    passes = spec.vce != "nn" or spec.fuzzy or spec.dof or spec.groups or dataset.labels.covariates
     weight = len(dataset.order) if passes else 0
     points = np.prod(shape) * fit_cost(spec, weight, 1) / fit_cost(spec, len(dataset.order), 1)
     runner = dataset.runner(("sweep", settings.bwselect), spec, 1 + points / _POINTS_PER_FIT)
@@ -86,7 +86,13 @@ def point_of(sweep: SweepRecord, i: int) -> FitRecord:
     """Return the fit at grid point `i`, with its data."""
     settings = sweep.settings.at(sweep.h[i], sweep.b[i])
     dataset = sweep._dataset
-    return replace(one_of(sweep, i), settings=settings, support=dataset.support, _dataset=dataset)
+    return replace(
+        one_of(sweep, i),
+        settings=settings,
+        support=dataset.support,
+        n_at_cutoff=dataset.n_at_cutoff,
+        _dataset=dataset,
+    )
 
 
 def _axis(name: str, values: Any) -> np.ndarray | None:

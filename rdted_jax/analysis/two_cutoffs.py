@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
 from rdted_jax.analysis.band import uniform_band
+from rdted_jax.analysis.policy import locate
 from rdted_jax.analysis.wald import level_of
 from rdted_jax.core.fitting.curve import local_curve
 from rdted_jax.errors import EstimationError, InputError
@@ -69,15 +69,16 @@ def compare_cutoffs(
 
 def _gap(fit: FitRecord, other: FitRecord) -> float:
     """The other cutoff, measured from the first."""
-    if any(one.jumps is not None or one.labels.covariates for one in (fit, other)):
-        raise InputError("two_cutoffs needs two sharp fits without covariates.")
-    dates = isinstance(fit.cutoff, str)
-    if fit.settings.treated != other.settings.treated or dates != isinstance(other.cutoff, str):
+    for one in (fit, other):
+        if one.jumps is not None or one.labels.covariates or one.labels.fixed_effects:
+            raise InputError(
+                "two_cutoffs needs two sharp fits without covariates or fixed effects."
+            )
+        if one.labels.cutoff is not None:
+            raise InputError("two_cutoffs needs fits with one cutoff each. fit_by gives those.")
+    if fit.settings.treated != other.settings.treated or fit.labels.unit != other.labels.unit:
         raise InputError("Both fits must treat the same side, and measure x in the same way.")
-    if dates:
-        gap = (pd.Timestamp(other.cutoff) - pd.Timestamp(fit.cutoff)) / pd.Timedelta(days=1)
-    else:
-        gap = float(other.cutoff) - float(fit.cutoff)
+    gap = locate(fit, other.cutoff)[1]
     if gap * fit.settings.direction <= 0:
         raise InputError(
             f"The other cutoff ({other.cutoff}) must lie {fit.settings.treated} the first "

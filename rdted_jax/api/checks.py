@@ -12,23 +12,33 @@ from rdted_jax.analysis.bins import binned_means, split_sides
 from rdted_jax.api.views import Bins, DensityTest, view
 from rdted_jax.errors import InputError, warn_of
 from rdted_jax.inputs.checks import check_alpha, check_bandwidth
+from rdted_jax.inputs.cutoff import Rule
 from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, Given, check_columns
+from rdted_jax.inputs.settings import rule_of
 from rdted_jax.inputs.types import Bandwidth, Column, Cutoff, Frame
-from rdted_jax.options import MAX_GRID, BinSelector, Treated, choice, direction_of, whole_number
+from rdted_jax.options import (
+    MAX_GRID,
+    AtCutoff,
+    BinSelector,
+    Treated,
+    choice,
+    whole_number,
+)
 
 
 def density_test(
     x: Column,
-    cutoff: Cutoff = 0.0,
+    cutoff: Cutoff | Column = 0.0,
     *,
     data: Frame | None = None,
     treated: Treated = "above",
+    at_cutoff: AtCutoff = "treated",
     h: Bandwidth | None = None,
 ) -> DensityTest:
     """Test whether the density of x jumps at the cutoff, as it does if units sort themselves.
 
     The defaults are those of `rddensity`. Rows are taken as independent, so give a panel's units
-    once each. `treated` only decides the side of rows at the cutoff.
+    once each. `treated` and `at_cutoff` only decide the side of rows at the cutoff.
 
     Example:
         >>> import numpy as np, rdted_jax as rd
@@ -36,20 +46,21 @@ def density_test(
         >>> rd.density_test(np.where(abs(x) < 0.2, abs(x), x)).pvalue < 0.001
         True
     """
-    columns, z = _checked(Given(NO_OUTCOME, x, cutoff, data), treated)
+    columns, z = _checked(Given(NO_OUTCOME, x, cutoff, data), rule_of(treated, at_cutoff))
     return view(DensityTest, density.density_test(z, columns.labels.x, check_bandwidth("h", h)))
 
 
 def bins(
     y: Column,
     x: Column,
-    cutoff: Cutoff = 0.0,
+    cutoff: Cutoff | Column = 0.0,
     select: BinSelector = "esmv",
     *,
     counts: int | Sequence[int] | None = None,
     data: Frame | None = None,
     weights: Column | None = None,
     treated: Treated = "above",
+    at_cutoff: AtCutoff = "treated",
     alpha: float = 0.05,
 ) -> Bins:
     """Return binned means over the whole range of x: the RD plot, with `rdplot`'s selectors.
@@ -76,7 +87,7 @@ def bins(
             whole_number("counts", one, 1, MAX_GRID) for one in np.broadcast_to(counts, 2)
         )
         given = left, right
-    columns, z = _checked(Given(y, x, cutoff, data, weights=weights), treated)
+    columns, z = _checked(Given(y, x, cutoff, data, weights=weights), rule_of(treated, at_cutoff))
     weight = np.ones(len(z)) if weights is None else columns.data.weights
     sides = split_sides(z[weight > 0], columns.data.y[weight > 0], weight[weight > 0])
     if not all(len(side.x) for side in sides):
@@ -84,9 +95,8 @@ def bins(
     return view(Bins, binned_means(sides, select, given, check_alpha(alpha), columns.labels))
 
 
-def _checked(given: Given, treated: str) -> tuple[CheckedColumns, np.ndarray]:
+def _checked(given: Given, rule: Rule) -> tuple[CheckedColumns, np.ndarray]:
     """The columns, and their x with a zero signed as its side is."""
-    direction = direction_of(treated)
-    columns = check_columns(given, direction)
+    columns = check_columns(given, rule)
     warn_of(columns.notes)
-    return columns, np.where(columns.data.x == 0, np.copysign(0.0, direction), columns.data.x)
+    return columns, np.where(columns.data.x == 0, np.copysign(0.0, rule.direction), columns.data.x)

@@ -12,6 +12,7 @@ from rdted_jax.inputs.one_dataset import Given, check_columns
 from rdted_jax.inputs.settings import Settings, check_settings
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
 from rdted_jax.options import (
+    AtCutoff,
     Backend,
     Kernel,
     Linearization,
@@ -26,14 +27,16 @@ from rdted_jax.options import (
 def fit(
     y: Column,
     x: Column,
-    cutoff: Cutoff = 0.0,
+    cutoff: Cutoff | Column = 0.0,
     *,
     data: Frame | None = None,
     treatment: Column | None = None,
     covariates: Columns | None = None,
     cluster: Column | None = None,
     weights: Column | None = None,
+    fixed_effects: Columns | None = None,
     treated: Treated = "above",
+    at_cutoff: AtCutoff = "treated",
     p: int = 1,
     q: int | None = None,
     kernel: Kernel = "triangular",
@@ -53,14 +56,16 @@ def fit(
 
     Args:
         y: The outcome: an array, or a column name in `data`, as are the other columns.
-        x: The running variable. Dates are measured in days from the cutoff.
-        cutoff: A number, or a date if `x` holds dates.
+        x: The running variable. Dates are measured in days and periods in periods.
+        cutoff: A number, a date or a period. A column gives each row its own, and the pooled fit.
         data: A pandas or polars frame. Rows with a missing value are dropped and counted.
         treatment: The treatment actually taken, which makes the design fuzzy.
         covariates: Names, a frame or a matrix. Text and categorical columns become indicators.
         cluster: Cluster ids, numbers or strings.
         weights: Non-negative weights that multiply the kernel.
-        treated: Which side is treated. A row at the cutoff always is.
+        fixed_effects: One or more columns of labels, whose effects are absorbed.
+        treated: Which side is treated.
+        at_cutoff: Whether a row exactly at the cutoff is "treated" or a "control".
         p: The order of the local polynomial.
         q: The order of the fit that estimates its bias; p + 1 by default.
         kernel: How rows are weighted by their distance from the cutoff.
@@ -94,7 +99,7 @@ def check_inputs(backend: str = "auto", **arguments: Any) -> tuple[Dataset, Sett
     given = Given(**{name: arguments.pop(name) for name in Given._fields if name in arguments})
     settings = check_settings(clustered=given.cluster is not None, **arguments)
     backend, direction = check_backend(backend), settings.direction
-    return sort_dataset(check_columns(given, direction), direction, backend), settings
+    return sort_dataset(check_columns(given, settings.rule), direction, backend), settings
 
 
 def fit_checked(dataset: Dataset, settings: Settings) -> Fit:

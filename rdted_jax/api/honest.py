@@ -7,13 +7,13 @@ from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.honest_views import Honest, announce
 from rdted_jax.inputs.checks import check_bound
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
-from rdted_jax.options import Backend, Kernel, Treated, Vce, check_honest_order
+from rdted_jax.options import AtCutoff, Backend, Kernel, Treated, Vce, check_honest_order
 
 
 def honest(
     y: Column,
     x: Column,
-    cutoff: Cutoff = 0.0,
+    cutoff: Cutoff | Column = 0.0,
     *,
     bound: float | None = None,
     p: int = 2,
@@ -25,7 +25,9 @@ def honest(
     covariates: Columns | None = None,
     cluster: Column | None = None,
     weights: Column | None = None,
+    fixed_effects: Columns | None = None,
     treated: Treated = "above",
+    at_cutoff: AtCutoff = "treated",
     kernel: Kernel = "triangular",
     window: Window | None = None,
     neighbors: int = 3,
@@ -36,7 +38,7 @@ def honest(
 
     It assumes only that derivative p + 1 of each side's mean is at most `bound` in size, and allows
     for the worst bias that leaves. It also works where x takes few values. Options that are not
-    listed here are those of `fit`.
+    listed here are those of `fit`, except that `fixed_effects` is refused.
 
     Args:
         bound: M, in units of y per x to the power p + 1. By default the largest such derivative

@@ -6,7 +6,16 @@ from typing import Any, TypedDict, TypeVar
 
 from rdted_jax.api.fit import fit
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Frame, Window
-from rdted_jax.options import Backend, Kernel, Linearization, Masspoints, Selector, Treated, Vce
+from rdted_jax.options import (
+    AtCutoff,
+    Backend,
+    Kernel,
+    Linearization,
+    Masspoints,
+    Selector,
+    Treated,
+    Vce,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +39,7 @@ class _Bandwidths(TypedDict, total=False):
 
 class _Design(_Estimator, total=False):
     treated: Treated
+    at_cutoff: AtCutoff
     window: Window | None
     backend: Backend
 
@@ -39,6 +49,7 @@ class _OneDataset(_Design, total=False):
     treatment: Column | None
     cluster: Column | None
     weights: Column | None
+    fixed_effects: Columns | None
 
 
 class StudyOptions(_Estimator, _Bandwidths, total=False):
@@ -56,6 +67,10 @@ class SweepOptions(_OneDataset, total=False):
 
     covariates: Columns | None
     bwselect: Selector
+
+
+class GroupOptions(SweepOptions, _Bandwidths, total=False):
+    """What `fit_by` takes."""
 
 
 class TuningOptions(_OneDataset, _Bandwidths, total=False):

@@ -12,6 +12,7 @@ from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.fitted import Fits, Sweep
 from rdted_jax.api.keywords import BatchOptions, SweepOptions, spelled_out
 from rdted_jax.api.views import view
+from rdted_jax.errors import InputError
 from rdted_jax.inputs.many_datasets import check_batch
 from rdted_jax.inputs.one_dataset import Given
 from rdted_jax.inputs.settings import check_settings
@@ -46,17 +47,19 @@ def fit_many(
         (5, 2)
     """
     others: dict[str, Any] = dict(options)
+    if others.pop("fixed_effects", None) is not None:
+        raise InputError("fit_many does not take fixed_effects. Call fit for each dataset.")
     backend = check_backend(others.pop("backend", "auto"))
     settings = check_settings(clustered=cluster is not None, **others)
     given = Given(Y, X, cutoff, None, treatment, covariates, weights, cluster)
-    return view(Fits, fit_batch(check_batch(given, settings.direction), settings, backend))
+    return view(Fits, fit_batch(check_batch(given, settings.rule), settings, backend))
 
 
 @spelled_out(SweepOptions)
 def sweep(
     y: Column,
     x: Column,
-    cutoff: Cutoff = 0.0,
+    cutoff: Cutoff | Column = 0.0,
     *,
     h: Grid | None = None,
     b: Grid | None = None,

@@ -10,7 +10,7 @@ import numpy as np
 from rdted_jax.analysis.band import share_between
 from rdted_jax.analysis.honest import honest_key
 from rdted_jax.api.fitted import Fit
-from rdted_jax.core.fitting.estimator import Jumps
+from rdted_jax.core.fitting.jumps import Jumps
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.peano import Peano
 from rdted_jax.display.result_json import FORMAT, FORMAT_VERSION, VALUES
@@ -96,6 +96,7 @@ def _rebuild(saved: dict[str, Any]) -> Fit:
         dropped_covariates=tuple(saved["dropped_covariates"]),
         _notes=tuple(_concerns(saved)),
         support=saved.get("support") and tuple(saved["support"]),
+        n_at_cutoff=saved.get("n_at_cutoff"),
         settings=settings,
         labels=Labels(**_tuples(saved["labels"])),
         _known={
@@ -134,7 +135,10 @@ def _restore_honest(fit: Fit, saved: dict[str, Any]) -> None:
     ]
     fit._known[key] = HonestRecord(
         HonestEstimate(**state),
-        **{name: getattr(fit, name) for name in ("n", "n_dropped", "cutoff", "labels", "support")},
+        **{
+            name: getattr(fit, name)
+            for name in ("n", "n_dropped", "cutoff", "labels", "support", "n_at_cutoff")
+        },
         settings=settings,
         _notes=tuple(Concern(**one) for one in saved["concerns"]),
         _share_between=partial(share_between, fit),

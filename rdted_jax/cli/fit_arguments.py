@@ -1,5 +1,6 @@
 """From a command's flags to the arguments of `fit`: the one way that data comes in."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -26,20 +27,25 @@ def load(
     def named(*roles: str) -> list[str]:
         return [options[role] for role in roles if options[role] is not None]
 
-    numeric, labels = named("y", "treatment", "weights"), [*named("cluster"), *categorical, *by]
+    cutoff, factors = options["cutoff"], options["fixed_effects"]
+    numeric, scores = named("y", "treatment", "weights"), named("x") + [cutoff] * _is_name(cutoff)
+    labels = [*named("cluster"), *categorical, *factors, *by]
+    quarters = bool(re.fullmatch(r"\d{4}-?[Qq]\d", cutoff))  # the reader has no type for those
     data = read_numbered(
         file,
-        [*covariates, *also],
+        [*covariates, *also, *scores],
         numeric=numeric,
-        numeric_or_date=named("x"),
-        labels=[name for name in labels if name not in (*numeric, *named("x"))],
+        numeric_or_date=[] if quarters else scores,
+        labels=[name for name in labels if name not in (*numeric, *scores)],
         **reading,
     )
     columns = {n: data[n].astype("category") if n in categorical else data[n] for n in covariates}
+    as_text = _is_name(cutoff) or data[options["x"]].dtype.kind in "MO"
     return options | {
         "data": data,
         "covariates": columns or None,
-        "cutoff": _cutoff(options["cutoff"], data[options["x"]].dtype.kind == "M"),
+        "fixed_effects": factors or None,
+        "cutoff": cutoff if as_text else _number(cutoff),
     }
 
 
@@ -49,9 +55,12 @@ def fit_with_bound(arguments: dict[str, Any]) -> "rd.Fit":
     return rd.fit(**others).with_bound(arguments["bound"])
 
 
-def _cutoff(text: str, dates: bool) -> float | str:
-    if dates:
-        return text
+def _is_name(cutoff: str) -> bool:
+    """Numbers, dates and periods start with a digit, a sign or a point."""
+    return bool(re.match(r"\s*[^-+.\d\s]", cutoff)) and cutoff.lower() not in ("inf", "nan")
+
+
+def _number(text: str) -> float:
     try:
         return float(text)
     except ValueError:

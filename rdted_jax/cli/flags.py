@@ -101,9 +101,15 @@ WINDOW = click.option(
 COLUMNS = together(
     click.argument("file"),
     click.option("--y", required=True, metavar="COL", help="Outcome."),
-    click.option("--x", required=True, metavar="COL", help="Running variable: numbers or dates."),
-    click.option("--cutoff", default="0", metavar="C", help="A number, or a date like 2020-03-15."),
-    one_of("--treated", options.Treated, "Treated side, which includes the cutoff", "above"),
+    click.option("--x", required=True, metavar="COL", help="Running variable: numbers or times."),
+    click.option(
+        "--cutoff",
+        default="0",
+        metavar="C",
+        help="A number, 2020-03-15, 2020-03, 2020Q1, or a column.",
+    ),
+    one_of("--treated", options.Treated, "Treated side", "above"),
+    one_of("--at-cutoff", options.AtCutoff, "A row exactly at the cutoff", "treated"),
     click.option("--treatment", metavar="COL", help="Treatment taken, in a fuzzy design."),
     click.option(
         "--covariates",
@@ -118,6 +124,13 @@ COLUMNS = together(
         callback=names,
         metavar="COL,COL",
         help="Covariates to treat as categories even if they are numbers.",
+    ),
+    click.option(
+        "--fixed-effects",
+        multiple=True,
+        callback=names,
+        metavar="COL,COL",
+        help="Labels whose fixed effects are absorbed.",
     ),
     click.option("--cluster", metavar="COL", help="Cluster ids."),
     click.option("--weights", metavar="COL", help="Weights."),

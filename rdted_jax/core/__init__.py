@@ -11,7 +11,7 @@ from rdted_jax.lazy import lazy_names
 if TYPE_CHECKING:
     from rdted_jax.core.bandwidth.selectors import Bandwidths as Bandwidths
     from rdted_jax.core.fitting.estimator import Estimate as Estimate
-    from rdted_jax.core.fitting.estimator import Jumps as Jumps
+    from rdted_jax.core.fitting.jumps import Jumps as Jumps
     from rdted_jax.core.inference.uniform_band import BandEdges as BandEdges
     from rdted_jax.core.inference.wald import region_critical_value as region_critical_value
     from rdted_jax.core.inference.wald import wald as wald
@@ -37,7 +37,8 @@ _HOMES = {
         "honest_pvalue",
         "select_bandwidth",
     ],
-    "fitting.estimator": ["Estimate", "Jumps"],
+    "fitting.estimator": ["Estimate"],
+    "fitting.jumps": ["Jumps"],
     "inference.wald": ["region_critical_value", "wald"],
     "bandwidth.selectors": ["Bandwidths"],
     "smoothness.estimator": ["HonestEstimate"],

@@ -3,12 +3,15 @@
 Every function here takes data that is already in the sorted layout.
 """
 
+from dataclasses import replace
+
 from rdted_jax.core.arrays import Array, xp
 from rdted_jax.core.bandwidth.cascade import table_order
-from rdted_jax.core.bandwidth.selectors import Selection
+from rdted_jax.core.bandwidth.selectors import Aim, Selection
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
+from rdted_jax.core.fitting.within import without_group_effects
 from rdted_jax.core.knobs import Knobs
-from rdted_jax.core.sample.rows import Data, check_sample
+from rdted_jax.core.sample.rows import Data, Sample, check_sample
 from rdted_jax.core.sample.table import Table, tabulate
 from rdted_jax.options import Spec
 
@@ -16,27 +19,30 @@ from rdted_jax.options import Spec
 def prepare_given(data: Data, knobs: Knobs, spec: Spec) -> tuple[Table, Array]:
     """Tabulate a dataset for fits at the bandwidths in `knobs`, and return its status."""
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
-    return tabulate(sample, spec, spec.q, xp.maximum(knobs.h, knobs.b).max()), status
+    return _table_for_fits(sample, spec, xp.maximum(knobs.h, knobs.b).max()), status
 
 
-def prepare_selection(
-    data: Data, knobs: Knobs, names: tuple[str, ...], spec: Spec
-) -> tuple[Table, Selection]:
-    """Tabulate a dataset and run the cascades that the named selectors need."""
+def prepare_selection(data: Data, knobs: Knobs, aim: Aim, spec: Spec) -> tuple[Table, Selection]:
+    """Tabulate a dataset and run the cascades that the selectors of `aim` need."""
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
-    table = tabulate(sample, spec, table_order(spec))
-    return table, Selection(sample, table, status, names, spec)
+    if not spec.groups:
+        table = tabulate(sample, spec, table_order(spec))
+        return table, Selection(sample, table, status, aim, spec)
+    plain, rest = replace(spec, groups=0, indicators=0), without_group_effects(sample, spec)
+    selection = Selection(rest, tabulate(rest, plain, table_order(spec)), status, aim, plain)
+    return _table_for_fits(sample, spec, None), selection
 
 
 def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estimate:
     """Fit one dataset, at the bandwidths of `bwselect` or, if that is None, at the given ones."""
     if bwselect is None:
         table, status = prepare_given(data, knobs, spec)
-    else:
-        table, selection = prepare_selection(data, knobs, (bwselect,), spec)
-        h, b, status = selection.bandwidths(bwselect, knobs.window)
-        knobs = knobs.at(h, xp.where(xp.isnan(knobs.b), b, knobs.b))
-    return estimate_at(table, knobs, status, spec)
+        return estimate_at(table, knobs, status, spec)
+    table, selection = prepare_selection(data, knobs, Aim((bwselect,)), spec)
+    (h, b, status), widened = selection.choose(bwselect, knobs.window)
+    free = xp.isnan(knobs.b)
+    fit = estimate_at(table, knobs.at(h, xp.where(free, b, knobs.b)), status, spec)
+    return fit._replace(widened=widened[0] | (widened[1] & free[0]))
 
 
 def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estimate:
@@ -44,7 +50,12 @@ def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estima
 
     A fuzzy design selects as a sharp one on y - `effect`·t.
     """
-    sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
-    table = tabulate(sample, spec, table_order(spec))
-    h, b, status = Selection(sample, table, status, ["mserd"], spec, 2, effect).bandwidths("mserd")
+    table, selection = prepare_selection(data, knobs, Aim(("mserd",), 2, effect), spec)
+    h, b, status = selection.bandwidths("mserd")
     return estimate_at(table, knobs.at(h, b), status, spec, derivatives=3)
+
+
+def _table_for_fits(sample: Sample, spec: Spec, widest: Array | None) -> Table:
+    if spec.groups:  # these fits read the rows, and neither sums nor neighbours
+        return tabulate(sample, replace(spec, vce="hc0"), 0, widest)
+    return tabulate(sample, spec, spec.q, widest)

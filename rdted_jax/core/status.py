@@ -1,5 +1,6 @@
 """Status codes: how traced code, which cannot raise, reports a failure."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import TypeVar
 
@@ -31,78 +32,124 @@ class Status(IntEnum):
     BAD_BOUND = 17
     NO_BOUND = 18
     TOO_FEW_ROWS = 19
+    ABSORBED = 20
+
+    @property
+    def cause(self) -> str:
+        """What went wrong, in a sentence or two."""
+        return _TEXTS[self][0]
+
+    @property
+    def remedies(self) -> tuple[str, ...]:
+        """What may help."""
+        return _TEXTS[self][1:]
 
     @property
     def message(self) -> str:
-        """The cause and the remedy, in a sentence or two."""
-        return _MESSAGES[self]
+        """The cause and the remedies."""
+        return with_remedies(self.cause, self.remedies)
 
 
-_MESSAGES = {
-    Status.OK: "Success.",
-    Status.NOT_FINITE: "The data hold an infinite value. Remove it or mark it as missing.",
-    Status.NEGATIVE_WEIGHT: "A weight is negative. Weights must be zero or more.",
-    Status.BAD_CLUSTER: "A cluster code is outside 0 to num_clusters - 1. Recode the clusters.",
+def with_remedies(cause: str, remedies: Sequence[str]) -> str:
+    """Join a cause and its remedies into a message."""
+    advice = ", or ".join(remedies)
+    return f"{cause} {advice[0].upper()}{advice[1:]}." if advice else cause
+
+
+# Remedies that apply only to some fits, which the front door tells apart.
+GIVE_H, WIDEN = "give h", "widen the bandwidth"
+LOWER_P, FLOAT64 = "lower any p above 1", "in rd.core use float64"
+
+_TEXTS: dict[Status, tuple[str, ...]] = {
+    Status.OK: ("Success.",),
+    Status.NOT_FINITE: ("The data hold an infinite value.", "remove it", "mark it as missing"),
+    Status.NEGATIVE_WEIGHT: ("A weight is negative. Weights must be zero or more.",),
+    Status.BAD_CLUSTER: ("A cluster code is outside 0 to num_clusters - 1.", "recode the clusters"),
     Status.EMPTY_SIDE: (
-        "One side of the cutoff has no rows with a positive weight. Check that the cutoff lies "
-        "inside the data."
+        "One side of the cutoff has no rows with a positive weight.",
+        "check that the cutoff lies inside the data",
     ),
     Status.CONSTANT_OUTCOME: (
         "The outcome y is constant on each side of the cutoff, so there is no variance to "
-        "estimate. Check the outcome column."
+        "estimate.",
+        "check the outcome column",
     ),
-    Status.BAD_BANDWIDTH: "The bandwidths h and b must be positive and finite.",
+    Status.BAD_BANDWIDTH: ("The bandwidths h and b must be positive and finite.",),
     Status.SELECTION_TOO_FEW_VALUES: (
         "Too few distinct values of x on one side of the cutoff to select a bandwidth: a pilot "
-        "window holds fewer than its polynomial needs (up to q + 3). Give h, or lower p."
+        "window holds fewer than its polynomial needs (up to q + 3).",
+        GIVE_H,
+        LOWER_P,
     ),
     Status.SELECTION_ILL_CONDITIONED: (
         "Bandwidth selection lost its precision. The usual causes are an extreme outlier in x, a "
-        "wide gap around the cutoff, a high order, or float32. Give h, drop the outlier, lower p "
-        "or use float64."
+        "wide gap around the cutoff, or a high order.",
+        GIVE_H,
+        "drop any outlier",
+        LOWER_P,
+        FLOAT64,
     ),
     Status.SELECTION_NO_VARIANCE: (
         "Bandwidth selection found no usable variance: near the cutoff the outcome is constant, "
-        "fitted exactly or too large to square, or it lies in a single cluster. Check y, or give h."
+        "fitted exactly or too large to square, or it lies in a single cluster.",
+        "check y",
+        GIVE_H,
     ),
     Status.TOO_FEW_VALUES: (
         "Too few distinct values of x within the bandwidth on one side of the cutoff: h must hold "
-        "p + 1 and b must hold q + 1. Widen the bandwidth, or lower p."
+        "p + 1 and b must hold q + 1.",
+        WIDEN,
+        LOWER_P,
     ),
     Status.ILL_CONDITIONED: (
         "The values of x within the bandwidth are too close together, for their distance from the "
-        "cutoff, to fit a polynomial of this order at this precision. Widen the bandwidth, lower p "
-        "or use float64."
+        "cutoff, to fit a polynomial of this order at this precision.",
+        WIDEN,
+        LOWER_P,
+        FLOAT64,
     ),
     Status.TOO_FEW_CLUSTERS: (
-        "One side of the cutoff has fewer than 2 clusters within the bandwidth. Widen the "
-        "bandwidth, or cluster at a finer level."
+        "One side of the cutoff has fewer than 2 clusters within the bandwidth.",
+        WIDEN,
+        "cluster at a finer level",
     ),
     Status.NO_FIRST_STAGE: (
-        "There is no first stage: the treatment does not jump at the cutoff. Check the treatment "
-        "column and the cutoff."
+        "There is no first stage: the treatment does not jump at the cutoff.",
+        "check the treatment column and the cutoff",
     ),
     Status.SINGULAR_COVARIANCE: (
         "The covariance is not finite and positive definite: within the bandwidth the outcome is "
-        "constant, fitted exactly or too large to square, or too few rows or clusters vary. Check "
-        "y, or widen the bandwidth."
+        "constant, fitted exactly or too large to square, or too few rows or clusters vary.",
+        "check y",
+        WIDEN,
     ),
     Status.LOW_PRECISION: (
         "Rounding error may exceed 1% of a standard error: y is fitted almost exactly, or y or x "
-        "is too far from zero for this precision. Check y, centre the data or use float64."
+        "is too far from zero for this precision.",
+        "check y",
+        "centre the data",
+        FLOAT64,
     ),
     Status.TOO_FEW_DOF: (
         "small_sample needs more than 1 degree of freedom, but a single row or cluster decides "
-        "the fit. Widen the bandwidth."
+        "the fit.",
+        WIDEN,
     ),
-    Status.BAD_BOUND: "The bound must be zero or more, and finite.",
+    Status.BAD_BOUND: ("The bound must be zero or more, and finite.",),
     Status.NO_BOUND: (
         "The rule for the bound fits a polynomial of order p + 1 or more to each side, and one "
-        "side has too few well-separated values of x for that. Give the bound."
+        "side has too few well-separated values of x for that.",
+        "give the bound",
     ),
     Status.TOO_FEW_ROWS: (
         "Honest inference needs p + 1 distinct values of x and p + 4 rows on each side of the "
-        "cutoff, within the bandwidth."
+        "cutoff, within the bandwidth.",
+    ),
+    Status.ABSORBED: (
+        "The covariates or fixed effects absorb the jump or the change in slope at the cutoff, so "
+        "the data cannot tell them from the effect. That happens when one of them is the "
+        "treatment, or when each group lies on one side of the cutoff or has one value of x.",
+        "leave them out, and cluster by such groups instead",
     ),
 }
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from rdted_jax.core.arrays.active import Function
 from rdted_jax.core.arrays.on_jax import numpy_rules
-from rdted_jax.core.bandwidth.selectors import Bandwidths
+from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.inference import uniform_band
 from rdted_jax.core.knobs import HonestKnobs, Knobs
@@ -201,7 +201,7 @@ def _estimate(data: Data, knobs: Knobs, spec: Spec) -> Estimate:
 @partial(jax.jit, static_argnames=("bwselect", "spec"))
 def _select(data: Data, knobs: Knobs, bwselect: str, spec: Spec) -> Bandwidths:
     data = lay_out(data, knobs.cutoff, knobs.direction)
-    _, selection = prepare_selection(data, knobs, (bwselect,), spec)
+    _, selection = prepare_selection(data, knobs, Aim((bwselect,)), spec)
     return selection.bandwidths(bwselect, knobs.window)
 
 

@@ -47,8 +47,10 @@ def _design(found: Findings, digits: int) -> dict[tuple[int, str], str]:
         "b": formats.pair(fit.b, digits),
         "p, q": f"{settings.p}, {settings.q}",
         "Kernel": settings.kernel,
-        "Variance": settings.vce + (", small sample" if settings.small_sample else ""),
+        "Variance": ("leverage-adjusted" if labels.fixed_effects else settings.vce)
+        + (", small sample" if settings.small_sample else ""),
         "Covariates": str(len(labels.covariates) - len(fit.dropped_covariates) or ""),
+        "Fixed effects": ", ".join(labels.fixed_effects),
         "Clustered by": labels.cluster,
         "Weights": labels.weights,
     }

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from rdted_jax.inputs.times import DAYS, unit_name
 from rdted_jax.results.band import Interval
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
@@ -62,8 +63,24 @@ def title(fit: FitRecord | HonestRecord) -> str:
     """Say what was fitted."""
     labels = fit.labels
     design, side = ("Sharp", "treated") if labels.treatment is None else ("Fuzzy", "eligible")
-    cutoff = fit.cutoff if isinstance(fit.cutoff, str) else number(fit.cutoff, 12)
-    return f"{design} RD of {labels.y} on {labels.x}, {side} at or {fit.settings.treated} {cutoff}"
+    cutoff = labels.cutoff or (
+        fit.cutoff if isinstance(fit.cutoff, str) else number(fit.cutoff, 12)
+    )
+    rule = "at or " * fit.settings.rule.inclusive + fit.settings.treated
+    return f"{design} RD of {labels.y} on {labels.x}, {side} {rule} {cutoff}"
+
+
+def sample_facts(fit: FitRecord | HonestRecord) -> dict[str, str]:
+    """Return the labelled lines on the rows, and on the unit of x if it is a time."""
+    lines = {"Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values"}
+    if fit.n_at_cutoff:
+        role, other = ("treated", "control")[:: 1 if fit.settings.rule.inclusive else -1]
+        lines["At cutoff"] = (
+            f'{fit.n_at_cutoff:,} row(s), counted as {role} (else set at_cutoff="{other}")'
+        )
+    if fit.labels.unit or isinstance(fit.cutoff, str):
+        lines["Unit of x"] = unit_name(fit.labels.unit or DAYS)
+    return lines
 
 
 def wrapped(lines: Iterable[str], indent: int = 0) -> str:

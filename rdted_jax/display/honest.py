@@ -26,8 +26,8 @@ def honest_sentences(found: HonestFindings | str) -> list[str]:
     fit = found.fit
     lines = [
         f"Under smoothness alone ({assumption(fit)}), the honest {percent(fit.settings.alpha)} "
-        f"{'set' if fit.fuzzy else 'interval'} is {_claim(found.effect)} for the effect, and "
-        f"{_claim(found.ted)} for the TED."
+        f"{'set' if fit.fuzzy else 'interval'} is {_claim(found.effect, fit.bound)} for the "
+        f"effect, and {_claim(found.ted, fit.bound)} for the TED."
     ]
     return lines + _band_sentence(found)
 
@@ -49,8 +49,7 @@ def honest_text(found: HonestFindings) -> str:
     (left, right), joint = fit.n_effective, found.region.test(0, 0).pvalue
     origin = "least area" if settings.h is None else "given"
     dof = "" if fit.dof is None else f", {fit.dof:.1f} degrees of freedom"
-    facts = {
-        "Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values",
+    facts = formats.sample_facts(fit) | {
         "Within h": f"{left:,} left, {right:,} right; h = {pair(fit.h)} ({origin})",
         "Method": f"honest, p = {settings.p}, {settings.kernel} kernel, {settings.vce}{dof}",
         "Assumes": assumption(fit),
@@ -58,7 +57,7 @@ def honest_text(found: HonestFindings) -> str:
     limit = found.region.breakdown_bound()
     lines = [
         f"No effect and no slope, jointly, has {formats.p_equals(joint)}"
-        + (f", and is rejected for any M up to {number(limit, 3)}." if limit else "."),
+        + (f"; it is rejected for M up to {number(limit, 3)}." if limit else "."),
         *_band_sentence(found),
         "The breakdown M is the largest at which an interval leaves zero out, with h held fixed.",
     ]
@@ -78,9 +77,11 @@ def _set(term: HonestTerm) -> str:
     return " or ".join(formats.interval(*piece) for piece in term.pieces)
 
 
-def _claim(term: HonestTerm) -> str:
+def _claim(term: HonestTerm, bound: float) -> str:
     limit = number(term.breakdown_bound, 3)
-    return _set(term) + (f" (not zero for M up to {limit})" if term.breakdown_bound else "")
+    if term.breakdown_bound > bound:
+        return f"{_set(term)} (not zero for M up to {limit})"
+    return _set(term) + (f" (M below {limit} would exclude zero)" if term.breakdown_bound else "")
 
 
 def _band_sentence(found: HonestFindings) -> list[str]:

@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 # With `ARRAYS`, what a result is rebuilt from. Keys may be added; any other change needs a new
 # version and a migration.
 VALUES = ("n", "n_dropped", "dof", "cutoff")
-RECORDS = ("jumps", "dropped_covariates", "support", "settings", "labels")
+RECORDS = ("jumps", "dropped_covariates", "support", "n_at_cutoff", "settings", "labels")
 
 
 def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:

@@ -35,18 +35,17 @@ def facts(found: Findings, checks: Checks) -> dict[str, str]:
     if checks.n_distinct is not None and (checks.n_distinct < fit.n_effective).any():
         within += ", at {:,} and {:,} distinct values".format(*checks.n_distinct)
     variance = settings.vce + f" ({settings.neighbors} neighbours)" * (settings.vce == "nn")
+    if labels.fixed_effects:
+        variance = "leverage-adjusted residuals"
     # Degrees of freedom count rows, and would flatter a score with few values.
     if fit.dof is not None and not any(one.code == "few_values" for one in checks.concerns):
         variance += f", {fit.dof:,.1f} degrees of freedom"
     method = f"p = {settings.p}, q = {settings.q}, {settings.kernel} kernel; {variance}"
-    lines = {
-        "Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values",
+    lines = formats.sample_facts(fit) | {
         "Within h": within,
         "Bandwidths": f"h = {pair(fit.h)}, b = {pair(fit.b)} ({settings.selector or 'given'})",
         "Method": method + ", small-sample inference" * settings.small_sample,
     }
-    if isinstance(fit.cutoff, str):
-        lines["Unit of x"] = "days"
     if (stage := found.first_stage) is not None:
         lines["Treatment"] = (
             f"{labels.treatment}, first-stage F = {number(stage.f_statistic, 4)}, "
@@ -57,6 +56,8 @@ def facts(found: Findings, checks: Checks) -> dict[str, str]:
     if labels.covariates:
         used = [name for name in labels.covariates if name not in fit.dropped_covariates]
         lines["Covariates"] = collapsed(used) or "none left"
+    if labels.fixed_effects:
+        lines["Absorbed"] = ", ".join(labels.fixed_effects) + " (fixed effects)"
     if labels.weights is not None:
         lines["Weights"] = labels.weights
     return lines

@@ -55,7 +55,10 @@ def validity_dict(validity: Validity) -> dict[str, Any]:
         table = check.tidy()
         content[name] = {"table": table.reset_index(drop=not table.index.name).to_dict("records")}
         if isinstance(check, DensityRecord):
-            content[name] |= {key: getattr(check, key) for key in ("statistic", "pvalue", "h", "n")}
+            content[name] |= {
+                key: getattr(check, key)
+                for key in ("statistic", "pvalue", "narrow_pvalue", "h", "n")
+            }
             content[name]["binomial"] = check.binomial.to_dict("records")
         elif isinstance(check, BinsRecord):
             content[name] |= {"counts": check.counts, "select": check.select}
@@ -67,8 +70,14 @@ def _density(test: DensityRecord) -> Section:
     sentence = (
         f"From {test.n:,} scores, the density of {test.x_label} is {left} just left of the cutoff "
         f"and {right} just right of it (h = {pair(test.h, 4)}). The test of no jump has "
-        f"{p_equals(test.pvalue)}. Binomial tests of the rows in a window around the cutoff:"
+        f"{p_equals(test.pvalue)}."
     )
+    if test.narrow_pvalue is not None:
+        sentence += (
+            " On so coarse a score it reaches far, and can take a curved density for a jump; "
+            f"closer to the cutoff it has {p_equals(test.narrow_pvalue)}."
+        )
+    sentence += " Binomial tests of the rows in a window around the cutoff:"
     rows = [["Half-width", "Left", "Right", "p-value"]]
     for row in test.binomial.itertuples():
         counts = [f"{row.n_left:,}", f"{row.n_right:,}"]

@@ -16,6 +16,8 @@ from rdted_jax.options import Spec
 _FITS_PER_COMPILE = 600
 # and this many rows of one column take NumPy as long as one small fit.
 _ROWS_PER_FIT = 30_000
+# With more columns the work is matrix products, which compiling makes no faster.
+_NO_GAIN_COLUMNS = 16
 # On an accelerator only what NumPy does in a blink stays there.
 _BLINK = 0.02
 _MAX_KINDS = 10_000
@@ -37,6 +39,8 @@ def choose_runner(backend: str, kind: Hashable, cost: float) -> Runner:
 
 def fit_cost(spec: Spec, length: int, columns: int) -> float:
     """Return the `cost` of one fit to `length` rows of so many response `columns`."""
+    if columns > _NO_GAIN_COLUMNS:
+        return 0.0
     per_row = columns * heaviness(spec) / _ROWS_PER_FIT
     return (1 + length * per_row) / _FITS_PER_COMPILE
 

@@ -1,15 +1,16 @@
 """A checked dataset, sorted into the core's layout and ready to run."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.table import WIDE
 from rdted_jax.engine.backend import choose_runner, fit_cost
-from rdted_jax.engine.host_sort import bucket, lay_out
+from rdted_jax.engine.host_sort import bucket, lay_out, tight_bucket
 from rdted_jax.engine.runner import Runner
 from rdted_jax.inputs.one_dataset import CheckedColumns
 from rdted_jax.inputs.settings import Settings
@@ -30,8 +31,11 @@ class Dataset(CheckedColumns):
     def spec(self, settings: Settings, dof: bool = True) -> Spec:
         """Return the static options for this data."""
         ties = self.ties or len(self.order) <= _ALWAYS_GROUP
-        bound = self.clusters and max(64, 1 << (self.clusters - 1).bit_length())  # few compiles
-        return settings.spec(self.data.treatment is not None, bound, ties, dof)
+        spec = settings.spec(self.data.treatment is not None, _bound(self.clusters), ties, dof)
+        groups, indicators, nested = self.absorbed
+        if groups:
+            return replace(spec, groups=_bound(groups), indicators=indicators, nested=nested)
+        return spec
 
     def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
         """Return the runner for a `job` on this data that is as much work as so many `fits`."""
@@ -89,6 +93,14 @@ class Dataset(CheckedColumns):
 def sort_dataset(columns: CheckedColumns, direction: float, backend: str) -> Dataset:
     """Copy checked columns into the layout."""
     batch = tree_map(lambda column: column[None], columns.data)
-    data, order, ties = lay_out(batch, direction, bucket(columns.n))
+    wide = batch.covariates is not None and batch.covariates.shape[-1] > WIDE
+    # Padding lets samples share a program, but many covariates make it costly.
+    length = tight_bucket(columns.n, steps=16) if wide else bucket(columns.n)
+    data, order, ties = lay_out(batch, direction, length)
     sorted_fields = {"data": tree_map(lambda column: column[0], data), "order": order[0]}
     return Dataset(**vars(columns) | sorted_fields, ties=ties, backend=backend)
+
+
+def _bound(count: int) -> int:
+    """A bound on codes that takes few values, and so needs few compiles."""
+    return count and max(64, 1 << (count - 1).bit_length())

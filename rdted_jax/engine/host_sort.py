@@ -6,6 +6,7 @@ import numpy as np
 
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Data
+from rdted_jax.core.sample.table import WIDE
 
 _SMALL_BUCKETS = (1024, 2048, 8192)
 
@@ -48,6 +49,11 @@ def lay_out(data: Data, direction: float, length: int) -> LaidOut:
     def gather(column: np.ndarray | None) -> np.ndarray | None:
         if column is None:
             return None
+        if column.ndim == 3 and column.shape[-1] > WIDE:  # a column at a time saves a whole copy
+            rows = np.empty((column.shape[-1], datasets, length))
+            for j in range(len(rows)):
+                rows[j] = gather(column[..., j])
+            return np.moveaxis(rows, 0, -1)
         return padded(column).reshape(-1, *column.shape[2:]).take(order, axis=0, mode="wrap")
 
     return LaidOut(Data._make(map(gather, data._replace(x=None)))._replace(x=z), order, ties)

@@ -1,7 +1,7 @@
 """The tasks behind a fit, a batch and a sweep, for either runner. Data is in the core's layout."""
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.bandwidth.selectors import Bandwidths
+from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
 from rdted_jax.core.fitting.fitted import Fitted, fitted_values
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
@@ -45,7 +45,7 @@ def prepare_sweep(
 ) -> tuple[Table, tuple[Array, Bandwidths]]:
     """Return the table that a sweep's points share, then its status and the selected bandwidths."""
     knobs = Knobs.unpack(packed)
-    table, selection = prepare_selection(data, knobs, (selector,), spec)
+    table, selection = prepare_selection(data, knobs, Aim((selector,)), spec)
     return table, (selection.status, selection.bandwidths(selector, knobs.window))
 
 

@@ -1,12 +1,14 @@
 """Single columns, from whatever holds them to float64 or to integer codes."""
 
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.checks import concrete
+from rdted_jax.names import BLANKS, MISSING_WORDS, listing
 
 Values: TypeAlias = "np.ndarray | pd.Series"
 
@@ -53,6 +55,9 @@ def numbers(name: str, column: Values) -> np.ndarray:
     if values.dtype.kind != "O":
         raise InputError(f"{name} must hold real numbers, not {values.dtype} values.")
     values = np.where(pd.isna(values), np.nan, values)
+    with suppress(TypeError, ValueError, OverflowError):
+        return values.astype(np.float64)
+    values = np.where(np.vectorize(is_blank, otypes=[bool])(values), np.nan, values)
     try:
         return values.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
@@ -72,10 +77,28 @@ def is_number(value: Any) -> bool:
     return True
 
 
-def cluster_codes(column: Values) -> tuple[np.ndarray, int]:
-    """Return codes from 0 (-1 where the id is missing) and the number of clusters."""
+def is_blank(value: Any) -> bool:
+    """Say whether `value` is text that a file would hold in place of a missing value."""
+    return isinstance(value, str) and value.strip() in BLANKS
+
+
+def label_codes(name: str, column: Values) -> tuple[np.ndarray, Any]:
+    """Return codes from 0, or -1 where the label is missing or blank, and the labels."""
     try:
-        codes, ids = pd.factorize(column if isinstance(column, pd.Series) else column.ravel())
+        codes, labels = pd.factorize(column if isinstance(column, pd.Series) else column.ravel())
     except TypeError as error:
-        raise InputError("cluster ids must be numbers, strings or dates.") from error
-    return codes.astype(np.int32).reshape(column.shape), len(ids)
+        raise InputError(f"{name} must hold numbers, strings or dates.") from error
+    if labels.dtype.kind == "O" and (blank := np.array([*map(is_blank, labels), True]))[:-1].any():
+        codes, labels = np.where(blank, -1, np.cumsum(~blank) - 1)[codes], labels[~blank[:-1]]
+    return codes.astype(np.int32).reshape(column.shape), labels
+
+
+def doubtful_labels(name: str, labels: Any) -> list[Concern]:
+    """Return a concern if some label is a word that a file would have read as missing."""
+    if labels.dtype.kind != "O" or not (words := MISSING_WORDS.intersection(labels)):
+        return []
+    message = (
+        f"{name} has the label {listing(sorted(words))}, which counts as a value here but as "
+        "missing in a file. If it means missing, replace it with None."
+    )
+    return [Concern("missing_labels", message)]

@@ -1,22 +1,33 @@
 """Covariates: numeric columns as they are, categorical ones as indicators."""
 
+from collections.abc import Mapping
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.conversion import Values, is_number, numbers
+from rdted_jax.inputs.conversion import Values, is_blank, is_number, numbers
+from rdted_jax.inputs.memory import check_room
 from rdted_jax.options import MAX_COVARIATES, MAX_LEVELS
 
+Covariate: TypeAlias = "np.ndarray | pd.Categorical"
 
-def read_covariate(name: str, column: Values) -> np.ndarray | pd.Categorical:
+_NEAR_ROWS = 30  # a level among this many nearest rows of each side is in any sensible window
+
+
+def read_covariate(name: str, column: Values) -> Covariate:
     """Return a one-dimensional covariate as float64 or, if it holds labels, as categories."""
+    labels = None
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.Categorical(column)
-    if column.dtype.kind == "O":
-        levels = pd.unique(column[~pd.isna(column)])
+        labels = pd.Categorical(column)
+    elif column.dtype.kind == "O":
+        levels = [level for level in pd.unique(column[~pd.isna(column)]) if not is_blank(level)]
         # A few words among many numbers are typing errors, not categories.
         if 2 * sum(map(is_number, levels)) <= len(levels):
-            return pd.Categorical(pd.Series(column).map(str, na_action="ignore"))
+            labels = pd.Categorical(pd.Series(column).map(str, na_action="ignore"))
+    if labels is not None:
+        return labels.remove_categories(list(filter(is_blank, labels.categories)))
     try:
         return numbers(f"The covariate {name}", column)
     except InputError as error:
@@ -24,9 +35,12 @@ def read_covariate(name: str, column: Values) -> np.ndarray | pd.Categorical:
 
 
 def design_matrix(
-    covariates: dict[str, np.ndarray | pd.Categorical],
+    covariates: Mapping[str, Covariate], z: np.ndarray | None = None
 ) -> tuple[np.ndarray, list[str]]:
-    """Return the (rows, columns) matrix and its column names. A first level is the baseline."""
+    """Return the (rows, columns) matrix and its column names. A first level is the baseline.
+
+    Given each row's distance `z` from the cutoff, no result depends on what the levels are called.
+    """
     levels = {
         name: column.remove_unused_categories()
         for name, column in covariates.items()
@@ -35,23 +49,45 @@ def design_matrix(
     for name, column in levels.items():
         if len(column.categories) > MAX_LEVELS:
             raise InputError(
-                f"The covariate {name} has {len(column.categories):,} levels, above the limit of "
-                f"{MAX_LEVELS}. Merge levels or, if it is an id, give it as the cluster."
+                f"{name} has {len(column.categories):,} levels, above the limit of {MAX_LEVELS} "
+                "for indicators. fixed_effects (--fixed-effects) absorbs one factor of any size."
             )
-    width = len(covariates) + sum(len(column.categories) - 2 for column in levels.values())
+    # A single level stays as a constant column, to be reported as collinear.
+    width = len(covariates) + sum(max(len(one.categories) - 2, 0) for one in levels.values())
     if width > MAX_COVARIATES:
         raise InputError(
-            f"The covariates make {width:,} columns, above the limit of {MAX_COVARIATES:,}."
+            f"The covariates make {width:,} columns, above the limit of {MAX_COVARIATES:,}. Absorb "
+            "the largest factor with fixed_effects (--fixed-effects)."
         )
-    columns, names = [], []
+    rows = len(next(iter(covariates.values())))
+    check_room(rows, width)
+    matrix, names = np.empty((width, rows)), list[str]()
     for name, values in covariates.items():
         if name not in levels:
-            columns.append(np.asarray(values))
+            matrix[len(names)] = values
             names.append(name)
             continue
-        codes, labels = levels[name].codes, levels[name].categories
-        # A single level stays as a constant column, to be reported as collinear.
+        column = levels[name] if z is None else _free_of_names(levels[name], z)
+        codes, labels = column.codes, column.categories
         for code in range(len(labels) > 1, max(len(labels), 1)):
-            columns.append(np.where(codes < 0, np.nan, codes == code))
+            matrix[len(names)] = np.where(codes < 0, np.nan, codes == code)
             names.append(f"{name}[{labels[code]}]" if len(labels) > 1 else name)
-    return np.column_stack(columns), names
+    return matrix.T, names
+
+
+def _free_of_names(column: pd.Categorical, z: np.ndarray) -> pd.Categorical:
+    """Order the levels by the data if a window may lack one, which then counts as the baseline."""
+    known = (column.codes >= 0) & ~np.isnan(z)
+    codes, z, count = column.codes[known], z[known], len(column.categories)
+    everywhere = True
+    for side in (z < 0, z > 0):
+        distance = np.abs(z[side])
+        k = min(_NEAR_ROWS, len(distance)) - 1
+        near = codes[side][distance <= np.partition(distance, k)[k]] if k >= 0 else codes[:0]
+        everywhere = everywhere and len(np.unique(near)) == count
+    if everywhere:
+        return column
+    # Rounded, since a sum's last digits depend on the order of the rows.
+    place = [np.bincount(codes, values, count).astype(np.float32) for values in (z, np.abs(z))]
+    order = np.lexsort(np.vstack([*place, -np.bincount(codes, None, count)]))
+    return column.reorder_categories(column.categories[order])

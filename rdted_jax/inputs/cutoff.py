@@ -1,7 +1,7 @@
-"""The running variable and its cutoff: dates, and scores stored in single precision."""
+"""The running variable, measured from its cutoff."""
 
 import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,32 +9,41 @@ import pandas as pd
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.checks import finite_number
 from rdted_jax.inputs.conversion import Values, numbers
+from rdted_jax.inputs.lookup import Named
+from rdted_jax.inputs.times import as_times, between, elapsed
 from rdted_jax.inputs.types import CutoffLabel
 
-_DAY = pd.Timedelta(days=1)
+# The core treats a row at the cutoff. A control row there is moved by a step that no sum can see.
+_HAIR = 2.0**-900
 
 
-def from_cutoff(
-    name: str, column: Values, cutoff: Any, direction: float
-) -> tuple[np.ndarray, CutoffLabel, list[Concern]]:
-    """Return x - cutoff (in days, for dates), the cutoff to display, and any warnings."""
-    if _holds_dates(column):
-        moment = parse_date("cutoff", cutoff)
-        try:
-            elapsed = pd.to_datetime(pd.Series(column if column.ndim == 1 else column.ravel()))
-            if moment.tz is None and elapsed.dt.tz is not None:
-                moment = moment.tz_localize(elapsed.dt.tz)
-            days = (elapsed - moment) / _DAY
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"The dates in {name} cannot be compared with the cutoff ({error}). Give all of "
-                "them one time zone, or none."
-            ) from error
-        label = moment.isoformat().removesuffix("T00:00:00")
-        return days.to_numpy(np.float64, na_value=np.nan).reshape(column.shape), label, []
-    if isinstance(cutoff, str | datetime.date | np.datetime64):
-        raise InputError(f"cutoff is {cutoff!r}, but {name} holds no dates: give a number.")
+class Rule(NamedTuple):
+    """Who is treated: +1 above the cutoff or -1 below, and whether a row at it is."""
 
+    direction: float
+    inclusive: bool = True
+
+
+class Distances(NamedTuple):
+    """x - cutoff, and how to speak of it."""
+
+    z: np.ndarray
+    cutoff: CutoffLabel
+    notes: list[Concern]
+    unit: str | None = None  # of time
+
+
+def from_cutoff(name: str, column: Values, cutoff: Any, rule: Rule) -> Distances:
+    """Measure a column from one cutoff."""
+    if (times := as_times(name, column)) is not None:
+        z, label, unit = elapsed(name, times, cutoff)
+        return Distances(_placed(z.reshape(column.shape), rule), label, [], unit)
+    if isinstance(cutoff, str | datetime.date | np.datetime64 | pd.Period):
+        raise InputError(
+            f"cutoff is {cutoff!r}, but {name} holds no dates: give a number, or the name of a "
+            "column in data."
+        )
+    direction = rule.direction if rule.inclusive else -rule.direction
     value = finite_number("cutoff", cutoff)
     x = numbers(name, column)
     with np.errstate(over="ignore"):
@@ -53,7 +62,28 @@ def from_cutoff(
                     "single precision. They count as at the cutoff. Round x if they should not."
                 )
                 notes.append(Concern("single_precision", message))
-    return z, value, notes
+    return Distances(_placed(z, rule), value, notes)
+
+
+def from_cutoffs(x: Named, cutoffs: Named, rule: Rule) -> Distances:
+    """Measure a column from each row's own cutoff."""
+    times, starts = as_times(x.name, x.column), as_times(cutoffs.name, cutoffs.column)
+    if times is not None and starts is not None:
+        z, unit = between(x.name, times, starts)
+        return Distances(_placed(z, rule), 0.0, [], unit)
+    if times is not None or starts is not None:
+        raise InputError(f"{x.name} and {cutoffs.name} must both hold times, or both numbers.")
+    values, limits = numbers(x.name, x.column), numbers(cutoffs.name, cutoffs.column)
+    with np.errstate(over="ignore", invalid="ignore"):
+        z = values - limits
+        if is_single(x.column) or is_single(cutoffs.column):
+            z[values.astype(np.float32) == limits.astype(np.float32)] = 0
+    return Distances(_placed(z, rule), 0.0, [])
+
+
+def at_cutoff(z: np.ndarray) -> np.ndarray:
+    """Say which rows lie exactly at the cutoff."""
+    return np.abs(z) <= _HAIR
 
 
 def is_single(column: Values) -> bool:
@@ -61,22 +91,5 @@ def is_single(column: Values) -> bool:
     return column.dtype.kind == "f" and column.dtype.itemsize == 4
 
 
-def parse_date(name: str, value: Any) -> pd.Timestamp:
-    """Read a date. Text must be ISO 8601, since 01/02/2024 is ambiguous."""
-    try:
-        if isinstance(value, str):
-            return pd.Timestamp(datetime.datetime.fromisoformat(value))
-        if isinstance(value, datetime.date | np.datetime64) and not pd.isna(value):
-            return pd.Timestamp(value)
-    except ValueError:
-        pass
-    raise InputError(
-        f"x holds dates, so {name} must be a date such as '2020-03-15', not {value!r}."
-    )
-
-
-def _holds_dates(column: Values) -> bool:
-    if column.dtype.kind != "O":
-        return column.dtype.kind == "M"
-    kind = pd.api.types.infer_dtype(np.asarray(column).ravel(), skipna=True)
-    return kind in ("date", "datetime", "datetime64")
+def _placed(z: np.ndarray, rule: Rule) -> np.ndarray:
+    return z if rule.inclusive else np.where(z == 0, -rule.direction * _HAIR, z)

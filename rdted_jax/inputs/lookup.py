@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.conversion import Values, as_column
-from rdted_jax.names import find_column
+from rdted_jax.names import find_column, fold
 
 
 class Named(NamedTuple):
@@ -41,7 +42,15 @@ def resolve(argument: str, value: Any, data: Any) -> Named:
     return Named(str(name) if name not in (None, "") else argument, column, index)
 
 
-def resolve_covariates(covariates: Any, data: Any) -> list[Named]:
+def is_column(value: Any, data: Any) -> bool:
+    """Say whether a value that may be a single one has one per row, or names a column of `data`."""
+    if not isinstance(value, str):
+        return not isinstance(value, float | int) and bool(np.ndim(value))
+    names = list(data) if isinstance(data, Mapping) else getattr(data, "columns", ())
+    return fold(value) in {fold(name) for name in names if isinstance(name, str)}
+
+
+def resolve_covariates(covariates: Any, data: Any, role: str = "covariate") -> list[Named]:
     """Return covariates given as names, a frame, a mapping, a list of columns or a matrix."""
     if covariates is None:
         return []
@@ -59,9 +68,9 @@ def resolve_covariates(covariates: Any, data: Any) -> list[Named]:
     elif isinstance(covariates, str) or getattr(covariates, "ndim", 2) == 1:
         parts = [covariates]
     else:
-        matrix = as_column("covariates", covariates)
+        matrix = as_column(f"{role}s", covariates)
         parts = list(matrix.T) if matrix.ndim == 2 else [covariates]
-    return [resolve(f"covariate {j + 1}", part, data) for j, part in enumerate(parts)]
+    return [resolve(f"{role} {j + 1}", part, data) for j, part in enumerate(parts)]
 
 
 def common_index(columns: list[Named]) -> pd.Index | None:

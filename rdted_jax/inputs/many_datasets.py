@@ -9,9 +9,9 @@ import pandas as pd
 from rdted_jax.core.arrays import tree_leaves
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.inputs.conversion import as_column, cluster_codes, numbers
+from rdted_jax.inputs.conversion import as_column, label_codes, numbers
 from rdted_jax.inputs.covariates import design_matrix, read_covariate
-from rdted_jax.inputs.cutoff import from_cutoff
+from rdted_jax.inputs.cutoff import Rule, from_cutoff
 from rdted_jax.inputs.one_dataset import Given, Labels
 
 
@@ -25,9 +25,9 @@ class CheckedBatch(NamedTuple):
     notes: list[Concern]
 
 
-def check_batch(given: Given, direction: float) -> CheckedBatch:
+def check_batch(given: Given, rule: Rule) -> CheckedBatch:
     """Check the data arguments of `fit_many`."""
-    Y, X, cutoff, _, treatment, covariates, weights, cluster = given
+    Y, X, cutoff, _, treatment, covariates, weights, cluster, _ = given
     _check_frames(Y, X, treatment, cluster, weights)
     y = numbers("Y", as_column("Y", Y))
     if y.ndim != 2 or not y.size:
@@ -49,16 +49,18 @@ def check_batch(given: Given, direction: float) -> CheckedBatch:
     for name, value in (("treatment", treatment), ("weights", weights)):
         if value is not None:
             columns[name] = numbers(name, shaped(name, value))
-    columns["x"], cutoffs, notes = _distances(shaped("X", X), cutoff, direction)
+    columns["x"], cutoffs, notes, unit = _distances(shaped("X", X), cutoff, rule)
     names: list[str] = []
     if covariates is not None:
-        columns["covariates"], names = _covariates(covariates, y.shape)
+        columns["covariates"], names = _covariates(covariates, columns["x"])
     clusters = 0
     if cluster is not None:
         columns["cluster"], clusters = _clusters(shaped("cluster", cluster))
 
-    optional = {name: name for name in ("treatment", "weights", "cluster") if name in columns}
-    labels = Labels(**optional, covariates=tuple(names))
+    optional: dict[str, Any] = {
+        name: name for name in ("treatment", "weights", "cluster") if name in columns
+    }
+    labels = Labels(**optional, covariates=tuple(names), unit=unit)
     return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes)
 
 
@@ -72,20 +74,21 @@ def _check_frames(*columns: Any) -> None:
 
 
 def _distances(
-    x: np.ndarray, cutoff: Any, direction: float
-) -> tuple[np.ndarray, np.ndarray, list[Concern]]:
-    """X less the cutoff, each dataset's cutoff, and any warnings."""
+    x: np.ndarray, cutoff: Any, rule: Rule
+) -> tuple[np.ndarray, np.ndarray, list[Concern], str | None]:
+    """X less the cutoff, each dataset's cutoff, any concerns, and any unit of time."""
     if not np.ndim(cutoff):
-        z, label, notes = from_cutoff("X", x, cutoff, direction)
-        return z, np.full(len(x), label), notes
+        z, label, notes, unit = from_cutoff("X", x, cutoff, rule)
+        return z, np.full(len(x), label), notes, unit
     if np.shape(cutoff) != (len(x),):
         raise InputError(f"cutoff must be one value or {len(x)} values, one per dataset.")
-    parts = [from_cutoff("X", row, one, direction) for row, one in zip(x, cutoff, strict=True)]
-    rows, labels, warnings = zip(*parts, strict=True)
-    return np.stack(rows), np.array(labels), list(dict.fromkeys(chain(*warnings)))
+    parts = [from_cutoff("X", row, one, rule) for row, one in zip(x, cutoff, strict=True)]
+    rows, labels, warnings, units = zip(*parts, strict=True)
+    return np.stack(rows), np.array(labels), list(dict.fromkeys(chain(*warnings))), units[0]
 
 
-def _covariates(covariates: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, list[str]]:
+def _covariates(covariates: Any, z: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    shape = z.shape
     array: np.ndarray = np.asarray(as_column("covariates", covariates))
     if array.shape in (shape, shape[1:]):
         array = array[..., None]
@@ -96,15 +99,18 @@ def _covariates(covariates: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, li
         )
     names = [f"covariate {j + 1}" for j in range(array.shape[-1])]
     flat = array.reshape(-1, len(names)).T
-    matrix, names = design_matrix(dict(zip(names, map(read_covariate, names, flat), strict=True)))
+    matrix, names = design_matrix(
+        dict(zip(names, map(read_covariate, names, flat), strict=True)), z.ravel()[: flat.shape[1]]
+    )
     return np.broadcast_to(matrix.reshape(*array.shape[:-1], -1), (*shape, len(names))), names
 
 
 def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:
-    codes, count = cluster_codes(ids)
-    if count > 2 * cluster_codes(ids[0])[1]:  # the datasets have their own ids
-        rows, counts = zip(*map(cluster_codes, ids), strict=True)
-        codes, count = np.stack(rows), max(counts)
+    codes, labels = label_codes("cluster", ids)
+    count = len(labels)
+    if count > 2 * len(label_codes("cluster", ids[0])[1]):  # the datasets have their own ids
+        rows = [label_codes("cluster", row) for row in ids]
+        codes, count = np.stack([row for row, _ in rows]), max(len(own) for _, own in rows)
     return codes, (count // 8 + 1) * 8
 
 

@@ -1,7 +1,7 @@
 """The columns of one dataset, checked: complete rows, with x measured from the cutoff."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.inputs.conversion import cluster_codes, numbers, row_name
+from rdted_jax.inputs.conversion import doubtful_labels, label_codes, numbers, row_name
 from rdted_jax.inputs.covariates import design_matrix, read_covariate
-from rdted_jax.inputs.cutoff import from_cutoff, is_single
-from rdted_jax.inputs.lookup import Named, common_index, resolve, resolve_covariates
+from rdted_jax.inputs.cutoff import Rule, at_cutoff, from_cutoff, from_cutoffs, is_single
+from rdted_jax.inputs.fixed_effects import Absorbed, absorb
+from rdted_jax.inputs.lookup import Named, common_index, is_column, resolve, resolve_covariates
+from rdted_jax.inputs.times import unit_name
 from rdted_jax.inputs.types import CutoffLabel, Pair
 
 NO_OUTCOME = object()  # in place of y, for a check of x alone
@@ -28,6 +30,9 @@ class Labels:
     cluster: str | None = None
     weights: str | None = None
     covariates: tuple[str, ...] = ()
+    fixed_effects: tuple[str, ...] = ()
+    cutoff: str | None = None  # where each row has its own
+    unit: str | None = None  # of x, if it is a time: "D" for dates, or a period's frequency
 
 
 class Given(NamedTuple):
@@ -41,6 +46,7 @@ class Given(NamedTuple):
     covariates: Any = None
     weights: Any = None
     cluster: Any = None
+    fixed_effects: Any = None
 
 
 class Source(NamedTuple):
@@ -65,6 +71,8 @@ class CheckedColumns:
     notes: list[Concern]
     support: Pair  # the range of x among rows of positive weight
     source: Source
+    n_at_cutoff: int
+    absorbed: Absorbed
 
     @property
     def n(self) -> int:
@@ -72,64 +80,85 @@ class CheckedColumns:
         return len(self.rows)
 
 
-def check_columns(given: Given, direction: float) -> CheckedColumns:
-    """Check the data arguments of a fit. `direction` is +1 if the right side is treated."""
-    required = ["x"] if given.y is NO_OUTCOME else ["y", "x"]
-    optional = [
-        key for key in ("treatment", "weights", "cluster") if getattr(given, key) is not None
-    ]
-    named = {key: resolve(key, getattr(given, key), given.data) for key in (*required, *optional)}
-    extra = resolve_covariates(given.covariates, given.data)
-    index = common_index([*named.values(), *extra])
-    total = len(named["x"].column)
+def look_up(given: Given) -> tuple[dict[str, Named], list[Named], list[Named]]:
+    """Return the single columns by role, the covariates and the factors of fixed effects."""
+    roles = ["x"] if given.y is NO_OUTCOME else ["y", "x"]
+    roles += [key for key in ("treatment", "weights", "cluster") if getattr(given, key) is not None]
+    roles += ["cutoff"] * is_column(given.cutoff, given.data)
+    named = {key: resolve(key, getattr(given, key), given.data) for key in roles}
+    factors = resolve_covariates(given.fixed_effects, given.data, "fixed effect")
+    return named, resolve_covariates(given.covariates, given.data), factors
 
-    z, cutoff, notes = from_cutoff(named["x"].name, named["x"].column, given.cutoff, direction)
+
+def check_columns(given: Given, rule: Rule) -> CheckedColumns:
+    """Check the data arguments of a fit."""
+    named, extra, factors = look_up(given)
+    index = common_index([*named.values(), *extra, *factors])
+    x, total = named["x"], len(named["x"].column)
+    if "cutoff" in named:
+        z, cutoff, notes, unit = from_cutoffs(x, named["cutoff"], rule)
+    else:
+        z, cutoff, notes, unit = from_cutoff(x.name, x.column, given.cutoff, rule)
     columns: dict[str, Any] = {
         key: z if key == "x" else numbers(one.name, one.column)
         for key, one in named.items()
-        if key != "cluster"
+        if key not in ("cluster", "cutoff")
     }
     controls = [read_covariate(one.name, one.column) for one in extra]
+    labelled = [*factors, *([named["cluster"]] if "cluster" in named else [])]
+    coded = [label_codes(one.name, one.column) for one in labelled]
     complete = np.ones(total, bool)
     for values in [*columns.values(), *controls]:
         complete &= ~pd.isna(values)
-    clusters = 0
-    if "cluster" in named:
-        columns["cluster"], clusters = cluster_codes(named["cluster"].column)
-        complete &= columns["cluster"] >= 0
+    for one, (codes, labels) in zip(labelled, coded, strict=True):
+        complete &= codes >= 0
+        notes += doubtful_labels(one.name, labels)
     for one, values in zip(
         [*(named[key] for key in columns), *extra], [*columns.values(), *controls], strict=True
     ):
         if isinstance(values, np.ndarray):
             _refuse(one, np.isinf(values) & complete, "is infinite", "Remove it or mark it missing")
+        else:
+            notes += doubtful_labels(one.name, values.categories)
     if "weights" in named:
         negative = (columns["weights"] < 0) & complete
         _refuse(named["weights"], negative, "is negative", "Weights must be zero or more")
 
-    rows = pd.RangeIndex(total) if index is None else index
+    clusters, rows = 0, pd.RangeIndex(total) if index is None else index
+    if "cluster" in named:
+        columns["cluster"], clusters = coded[-1][0], len(coded[-1][1])
     if not complete.all():
         rows = rows[complete]
         columns = {key: values[complete] for key, values in columns.items()}
         controls = [values[complete] for values in controls]
-    support = _check_cutoff(columns["x"], total, named["x"].name, cutoff, direction)
+    roles: dict[str, Any] = {key: one.name for key, one in named.items()}
+    labels = Labels(**roles, unit=unit)
+    support = _check_cutoff(columns["x"], total, labels, cutoff, rule)
     if "weights" in named and len(weighed := columns["x"][columns["weights"] > 0]):
         support = float(weighed.min()), float(weighed.max())
+    groups = {
+        name: codes[complete] for name, (codes, _) in zip(_unique(factors), coded, strict=False)
+    }
+    columns["group"], indicators, absorbed = absorb(groups, columns.get("cluster"))
     names: list[str] = []
-    if extra:
-        columns["covariates"], names = design_matrix(
-            dict(zip(_unique(extra), controls, strict=True))
-        )
+    if extra or indicators:
+        both = indicators | dict(zip(_unique(extra), controls, strict=True))
+        columns["covariates"], names = design_matrix(both, columns["x"])
     return CheckedColumns(
         data=Data(**{"y": None} | columns),
         rows=rows,
         n_dropped=total - len(rows),
         clusters=clusters,
-        single_precision=is_single(named["x"].column),
+        single_precision=is_single(x.column),
         cutoff=cutoff,
-        labels=Labels(**{key: one.name for key, one in named.items()}, covariates=tuple(names)),
+        labels=replace(
+            labels, covariates=tuple(names[absorbed.indicators :]), fixed_effects=tuple(groups)
+        ),
         notes=notes,
         support=support,
         source=Source(_snapshot(given.data), index, complete),
+        n_at_cutoff=int(np.count_nonzero(at_cutoff(columns["x"]))),
+        absorbed=absorbed,
     )
 
 
@@ -166,17 +195,19 @@ def _unique(covariates: list[Named]) -> list[str]:
 
 
 def _check_cutoff(
-    z: np.ndarray, total: int, name: str, cutoff: CutoffLabel, direction: float
+    z: np.ndarray, total: int, labels: Labels, cutoff: CutoffLabel, rule: Rule
 ) -> Pair:
+    """Return the range of z, which must have rows on both sides."""
     if not len(z):
         raise InputError(f"No complete rows: all {total} rows have a missing value, or none came.")
     low, high = z.min(), z.max()
-    if not (low < 0 <= high if direction > 0 else low <= 0 < high):
-        span = f"{low:g} to {high:g} days from it"
-        if not isinstance(cutoff, str):
+    if not (low < 0 <= high if rule.direction > 0 else low <= 0 < high):
+        low, high = (0.0 if at_cutoff(end) else end for end in (low, high))
+        span = f"{low:g} to {high:g} {unit_name(labels.unit) + ' ' if labels.unit else ''}from it"
+        if not (isinstance(cutoff, str) or labels.cutoff):
             span = f"{low + cutoff:.10g} to {high + cutoff:.10g}"
         raise InputError(
-            f"The cutoff {cutoff} lies outside the data, or at its edge: {name} runs from {span}, "
-            "so one side has no rows. Check the cutoff."
+            f"The cutoff {labels.cutoff or cutoff} lies outside the data, or at its edge: "
+            f"{labels.x} runs from {span}, so one side has no rows. Check the cutoff."
         )
     return float(low), float(high)

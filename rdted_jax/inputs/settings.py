@@ -1,15 +1,17 @@
 """The settings of a fit, checked once and kept with its result."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from rdted_jax.core.knobs import HonestKnobs
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import check_alpha, check_bandwidth, check_window
+from rdted_jax.inputs.cutoff import Rule
 from rdted_jax.inputs.types import Pair
 from rdted_jax.options import (
+    AtCutoff,
     Spec,
     check_honest_order,
     check_selector,
@@ -37,11 +39,17 @@ class Settings:
     small_sample: bool
     linearization: str
     alpha: float
+    at_cutoff: str = "treated"
 
     @property
     def direction(self) -> float:
         """+1 if the right side is treated, -1 if the left is."""
         return direction_of(self.treated)
+
+    @property
+    def rule(self) -> Rule:
+        """Who is treated."""
+        return rule_of(self.treated, self.at_cutoff)
 
     @property
     def selector(self) -> str | None:
@@ -75,10 +83,17 @@ _OPTIONS = tuple(field.name for field in fields(Settings))
 _STATIC = tuple(field.name for field in fields(Spec) if field.name in _OPTIONS)
 
 
+def rule_of(treated: str, at_cutoff: str) -> Rule:
+    """Check the treated side and the status of a row at the cutoff."""
+    inclusive = choice("at_cutoff", at_cutoff, get_args(AtCutoff)) == "treated"
+    return Rule(direction_of(treated), inclusive)
+
+
 def check_settings(
     *,
     clustered: bool,
     treated: str = "above",
+    at_cutoff: str = "treated",
     h: Any = None,
     b: Any = None,
     bwselect: str = "mserd",
@@ -90,12 +105,13 @@ def check_settings(
     for name in options.keys() - _OPTIONS:
         choice("option", name, _OPTIONS)
     spec = make_spec(clusters=int(clustered), **options)
-    direction_of(treated)
+    rule_of(treated, at_cutoff)
     span = None if window is None else check_window(window)
     if bwselect == "both" and span is not None and span[0] == span[1]:
         raise InputError("bwselect='both' needs a window of positive length.")
     return Settings(
         treated=treated,
+        at_cutoff=at_cutoff,
         h=check_bandwidth("h", h),
         b=check_bandwidth("b", b),
         bwselect=check_selector(bwselect),
@@ -118,7 +134,10 @@ class HonestOptions(NamedTuple):
 
 def honest_settings(settings: Settings, clustered: bool, options: HonestOptions) -> Settings:
     """Return the checked settings of the honest fit beside a fit."""
-    kept = {name: getattr(settings, name) for name in ("treated", "neighbors", "alpha", "window")}
+    kept = {
+        name: getattr(settings, name)
+        for name in ("treated", "at_cutoff", "neighbors", "alpha", "window")
+    }
     return check_settings(
         clustered=clustered,
         p=check_honest_order(options.p),

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 
@@ -21,8 +22,8 @@ Column: TypeAlias = str | ArrayLike
 Columns: TypeAlias = Column | Sequence[Column] | Mapping[str, Column] | Frame
 """One column or several: names, a frame, a mapping or a matrix."""
 
-Cutoff: TypeAlias = float | str | datetime.date | np.datetime64
-"""A number or, if x holds dates, a date or its ISO text."""
+Cutoff: TypeAlias = float | str | datetime.date | np.datetime64 | pd.Period
+"""A number or, if x holds times, a date, a period or its ISO text."""
 
 Bandwidth: TypeAlias = float | Sequence[float] | np.ndarray
 """One number for both sides, or (left, right)."""

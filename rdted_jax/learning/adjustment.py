@@ -103,6 +103,8 @@ def learn_adjustment(
         True
     """
     dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, covariates=covariates, **options)
+    if dataset.labels.fixed_effects:
+        raise InputError("learn_adjustment does not take fixed_effects. Use fit for those.")
     if dataset.data.covariates is None:
         raise InputError("learn_adjustment needs at least one covariate.")
     steps, folds = whole_number("steps", steps, 1), whole_number("folds", folds, 2, 100)

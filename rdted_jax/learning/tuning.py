@@ -19,6 +19,7 @@ from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import TuningOptions, spelled_out
 from rdted_jax.core.arrays.linalg import positive
 from rdted_jax.core.bandwidth.mise import mise
+from rdted_jax.core.bandwidth.selectors import Aim
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.pipeline import prepare_selection
@@ -76,6 +77,8 @@ def tune_bandwidth(
     if "bwselect" in options:
         raise InputError("tune_bandwidth takes the place of bwselect. To set its start, give h.")
     dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, bwselect="both", **options)
+    if dataset.labels.fixed_effects:
+        raise InputError("tune_bandwidth does not take fixed_effects. Use fit or sweep for those.")
     knobs = replace(settings, b=settings.b or (np.nan, np.nan)).knobs()
     h, b, history, status = jax.device_get(
         _TUNE(
@@ -111,7 +114,7 @@ def _tune(
     knobs = Knobs.unpack(packed)
     _, _, given_h, given_b, window = knobs
     name = "both" if loss is None else "mserd"
-    table, selection = prepare_selection(data, knobs, (name,), spec)
+    table, selection = prepare_selection(data, knobs, Aim((name,)), spec)
     start, b, status = selection.bandwidths(name, window)
     b = jnp.where(jnp.isnan(given_b), b, given_b)
     if loss is None:

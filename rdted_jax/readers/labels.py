@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.errors import warn
-from rdted_jax.names import fold
+from rdted_jax.names import MISSING_WORDS, fold
 from rdted_jax.readers.column import Column
-from rdted_jax.readers.numerals import MISSING_WORDS, missing_texts
+from rdted_jax.readers.numerals import missing_texts
 from rdted_jax.readers.request import Request, option
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")

@@ -6,16 +6,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from string import ascii_lowercase
 
 import numpy as np
 
 from rdted_jax.errors import warn
+from rdted_jax.names import BLANKS, MISSING_WORDS
 from rdted_jax.readers.column import SEPARATOR, Cells, Column
 from rdted_jax.readers.request import Request, option
-
-BLANKS = frozenset({"", ".", "#N/A", "#NULL!", "<NA>", *(f".{c}" for c in ascii_lowercase)})
-MISSING_WORDS = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NaT", "NULL", "null"})
 
 _TIDY = str.maketrans("−–’", "--'", "$€£¥")
 _NUMBER = {

@@ -66,6 +66,7 @@ class FitRecord:
     labels: Labels
     _notes: tuple[Concern, ...]  # the concerns that were known without further work
     support: Pair | None = None  # the range of x from the cutoff, if that is known
+    n_at_cutoff: int | None = None  # rows exactly at it, if that is known
     _dataset: Dataset | None = None
     _bound: float | None = None  # M for the honest result beside this one; None for the rule
     # What needs the data and was worked out on first use, or came with a saved result.

@@ -36,6 +36,7 @@ class HonestRecord:
     settings: Settings
     labels: Labels
     support: Pair | None
+    n_at_cutoff: int | None
     _notes: tuple[Concern, ...]
     _share_between: Callable[[float, float], float | None]
 

@@ -17,6 +17,7 @@ class DensityRecord:
 
     statistic: float  # right minus left, over its standard error
     pvalue: float
+    narrow_pvalue: float | None  # on a coarse score, the same test on fewer values
     h: np.ndarray
     density: np.ndarray  # at the cutoff
     std_error: np.ndarray

@@ -32,7 +32,7 @@ def replication_key(seed: Array, index: Array) -> Array:
 
 def as_data(drawn: Any) -> Data:
     """Interpret what a `DGP.draw` returned."""
-    if isinstance(drawn, Mapping) and {"y", "x"} <= set(drawn) <= set(Data._fields):
+    if isinstance(drawn, Mapping) and {"y", "x"} <= set(drawn) <= set(Data._fields) - {"group"}:
         return Data(**drawn)
     if isinstance(drawn, Data) or (isinstance(drawn, tuple | list) and len(drawn) == 2):
         return Data(*drawn)

@@ -78,6 +78,8 @@ def make_plan(dgp: DGP, request: Request, options: Mapping[str, Any]) -> Plan:
     if dgp.ascending and dgp.treated != "above":
         raise InputError("ascending=True needs treated='above'.")
     shapes = DRAW_ONE.shapes(traceable(dgp.draw), seed, 0, drawing=drawing)
+    for name in options.keys() & {"at_cutoff", "fixed_effects"}:
+        raise InputError(f"A study does not take {name}.")
     for name, instead in (("window", "delta"), ("treated", "DGP(treated=...)")):
         if name in options:
             raise InputError(f"A study takes {instead} in place of {name}.")
@@ -107,6 +109,7 @@ def make_plan(dgp: DGP, request: Request, options: Mapping[str, Any]) -> Plan:
         "curvature": curvature,
         "ignore": ignored,
     }
+    del described["at_cutoff"]
     targets = Targets(
         knobs, tabulate_truth(traceable(dgp.effect), windows), settings.alpha, curvature
     )

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rdted_jax.core.bandwidth.selectors import Aim
 from rdted_jax.core.fitting.estimator import estimate_at
 from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import prepare_given, prepare_selection
@@ -64,7 +65,7 @@ def score_replication(
         table, status = prepare_given(data, knobs, spec)
         groups = [jax.tree.map(lambda value: value[None], (knobs.h, knobs.b, status))]
     else:
-        table, selection = prepare_selection(data, knobs, selectors, spec)
+        table, selection = prepare_selection(data, knobs, Aim(selectors), spec)
         # Only `both` depends on the window, and so has a fit for each.
         spans = truth.delta[:, None] * np.array([-1.0, 1.0])
         groups = [

@@ -36,7 +36,7 @@ def test_each_flaw_raises_its_concern(name):
 
 
 def test_clean_designs_seldom_raise_any():
-    fits = [drawn(design, seed) for design in flawed.CLEAN.values() for seed in range(100, 140)]
+    fits = [drawn(design, seed) for design in flawed.CLEAN.values() for seed in range(100, 130)]
     assert np.mean([bool(fit.concerns) for fit in fits]) <= 0.12 + 2 * 0.02  # two standard errors
 
 

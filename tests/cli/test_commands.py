@@ -128,6 +128,29 @@ def test_errors_of_fit_name_the_spreadsheets_row(senate, tmp_path):
     )
 
 
+def test_applied_designs_from_a_file(senate, tmp_path):
+    k, path = (senate.x // 4).astype(int), tmp_path / "applied.csv"
+    times = {unit: [str(pd.Period("2001-10", unit) + j) for j in k] for unit in "MQ"}
+    senate.assign(**times, limit=senate.year % 3, age=k + senate.year % 3).to_csv(path)
+    expected = rd.fit(senate.y, k, fixed_effects=senate.state, at_cutoff="control").estimate_bc
+    for x, cutoff in [("M", "2001-10"), ("Q", "2001Q4"), ("age", "limit")]:
+        flags = [
+            "--y=y",
+            "--x",
+            x,
+            "--cutoff",
+            cutoff,
+            "--fixed-effects=state",
+            "--at-cutoff=control",
+        ]
+        assert_allclose(
+            json.loads(rdted("fit", path, *flags, "--json").stdout)["estimate_bc"], expected
+        )
+    assert "equal across these 3 groups" in " ".join(
+        rdted("fit", path, *flags, "--by=limit").stdout.split()
+    )
+
+
 def test_sweep(senate_csv, senate, tmp_path):
     result = rdted(
         "sweep",

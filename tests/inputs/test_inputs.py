@@ -59,7 +59,9 @@ REFUSED = {
     "b must be a positive finite number or a pair": dict(b=(1, 2, 3)),
     "alpha must lie between": dict(alpha=95),
     "low ≤ high": dict(window=(3, -3)),
-    "1,500 levels, above the limit": dict(covariates=pd.Categorical(np.arange(1500))),
+    "1,500 levels, above the limit.*fixed_effects": dict(
+        covariates=pd.Categorical(np.arange(1500))
+    ),
 }
 
 

@@ -22,6 +22,12 @@ def clean_binary(rng):
     return dict(y=1.0 * (rng.random(2000) < 0.3 + 0.2 * (x >= 0)), x=x)
 
 
+def coarse(rng, moved=0.0):
+    x = np.round(rng.normal(2, 8, 5000))
+    x = np.where((x < 0) & (x > -3) & (rng.random(5000) < moved), -1 - x, x)
+    return dict(y=x / 9 + (x >= 0) + rng.normal(size=5000), x=x)
+
+
 def bunching(rng):
     x = rng.normal(size=4000)
     x = np.where((x > -0.3) & (rng.random(4000) < 0.6), np.abs(x), x)
@@ -67,6 +73,7 @@ def kink_only(rng):
 
 FLAWED = {
     "bunching": ("density_jump", bunching),
+    "bunching on a coarse score": ("density_jump", lambda rng: coarse(rng, 0.5)),
     "few years": ("few_values", few_years),
     "panel": ("dependent_rows", panel),
     "time series": ("dependent_rows", series),
@@ -83,5 +90,6 @@ CLEAN = {
     "x rounded to 0.01": lambda rng: clean(rng, step=0.01),
     "x rounded to 0.025": lambda rng: clean(rng, 5000, step=0.025),
     "clustered panel": clean_clusters,
+    "whole normal scores": lambda rng: coarse(rng) | dict(h=9),
     "binary outcome": clean_binary,
 }

@@ -84,7 +84,7 @@ def _run(arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, Any]:
     from rdted_jax.analysis.validity import attempt
     from rdted_jax.results.validity import Validity
 
-    design = {name: arguments[name] for name in ("x", "cutoff", "data", "treated")}
+    design = {name: arguments[name] for name in ("x", "cutoff", "data", "treated", "at_cutoff")}
     shared = {name: arguments[name] for name in ("y", "weights", "alpha")}
     bins = rd.bins(**design, **shared, select=own["select"], counts=own["bins"])
     units = arguments["data"]

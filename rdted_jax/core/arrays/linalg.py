@@ -8,6 +8,8 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 
+_LARGEST_LOOP = 48
+
 
 def epsilon(array: Array) -> float:
     """Return the machine epsilon of an array's dtype."""
@@ -53,6 +55,8 @@ def orthonormalize(gram: Array, floor: Array) -> Array:
     `floor` depends on earlier ones: its row of B is zero, which leaves it out of the regression.
     """
     size = gram.shape[-1]
+    if size > _LARGEST_LOOP:
+        return _by_halves(gram, floor)
     index = xp.arange(size)[:, None]
 
     def eliminate(k: Array, rows: Array) -> Array:
@@ -66,3 +70,15 @@ def orthonormalize(gram: Array, floor: Array) -> Array:
     identity = xp.broadcast_to(xp.eye(size, dtype=gram.dtype), gram.shape)
     rows = ops.fori_loop(size, eliminate, xp.concatenate([gram, identity], axis=-1))
     return rows[..., size:]
+
+
+def _by_halves(gram: Array, floor: Array) -> Array:
+    """The same for a large matrix, with most of the work in matrix products."""
+    half = gram.shape[-1] // 2
+    top = orthonormalize(gram[..., :half, :half], floor[..., :half])
+    cross = ops.matmul(gram[..., half:, :half], top.mT)
+    bottom = orthonormalize(
+        gram[..., half:, half:] - ops.matmul(cross, cross.mT), floor[..., half:]
+    )
+    corner = -ops.matmul(bottom, ops.matmul(cross, top))
+    return xp.block([[top, xp.zeros_like(corner.mT)], [corner, bottom]])

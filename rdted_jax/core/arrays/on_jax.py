@@ -53,8 +53,12 @@ def vmap(function: Callable[..., Any], *items: Any) -> Any:
     return jax.vmap(function)(*items)
 
 
-def in_stretches(function: Callable[[slice], Array], length: int) -> Array:
+def in_stretches(function: Callable[[slice], Array], length: int, height: int = 1) -> Array:
     return function(slice(0, length))
+
+
+def weighted_products(weight: Array, left: Array, right: Array) -> Array:
+    return einsum("in,jn->ij", left * weight, right)
 
 
 def by_side(value: Array, right: Array, length: int) -> Array:
@@ -88,6 +92,8 @@ def normal_cdf(x: Array) -> Array:
 
 
 def matmul(a: Array, b: Array) -> Array:
+    if a.shape[-1] > _MAX_FUSED // 4:
+        return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
     # Unlike a dot, this fuses with what is around it.
     return jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2)
 

@@ -72,12 +72,35 @@ def vmap(function: Callable[..., Any], *items: Any) -> Any:
     return map_serially(function, *items)
 
 
-def in_stretches(function: Callable[[slice], Any], length: int) -> Any:
-    """Join what `function` gives for consecutive runs of `range(length)`, along the last axis."""
-    if length <= _STRETCH:
+def in_stretches(function: Callable[[slice], Any], length: int, height: int = 1) -> Any:
+    """Join what `function` gives for consecutive runs of `range(length)`, along the last axis.
+
+    Runs are whole blocks of the layout, and shorter where each row has a `height` of many values.
+    """
+    step = _step(height)
+    if length <= step:
         return function(slice(0, length))
-    runs = (slice(start, min(start + _STRETCH, length)) for start in range(0, length, _STRETCH))
-    return np.concatenate([function(run) for run in runs], axis=-1)
+    first = function(slice(0, step))
+    width = first.shape[-1]
+    joined = np.empty((*first.shape[:-1], length * width // step), first.dtype)
+    for j, start in enumerate(range(0, length, step)):
+        part = function(slice(start, min(start + step, length))) if j else first
+        joined[..., j * width : (j + 1) * width] = part
+    return joined
+
+
+def _step(height: int) -> int:
+    return max(512, _STRETCH >> (height // 8).bit_length())
+
+
+def weighted_products(weight: Any, left: Any, right: Any) -> Any:
+    """Return Σ weight · leftᵢ · rightⱼ over the last axis."""
+    total, step = np.zeros((len(left), len(right)), left.dtype), _step(len(right) // 4)
+    for start in range(0, len(weight), step):
+        run = slice(start, start + step)
+        if weight[run].any():
+            np.add(total, (left[:, run] * weight[run]) @ right[:, run].T, out=total)
+    return total
 
 
 def by_side(value: Any, right: Any, length: int) -> Any:

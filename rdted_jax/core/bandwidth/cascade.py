@@ -76,11 +76,11 @@ def constants(
     """
     fit = local_fit(table, windows, 0, order, spec)
     signs = xp.asarray(layout.side_signs(fit.inverse.shape[-1], fit.inverse.dtype))
-    mix, _ = adjustment(table, windows, fit, spec, pooled=False)
+    mix = adjustment(table, windows, fit, spec, pooled=False).mix
     if spec.fuzzy and effect is not None:
         mix = mix[:, :1] - effect * mix[:, 1:]
     elif spec.fuzzy:
-        theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.centre, 0)
+        theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.sample.centre, 0)
         mix = _ratio_mix(table, windows, mix, theta * signs[:, nu[0], None])
     weights = fit.inverse[:, nu] * signs[:, nu, None]
     c0 = windows.bandwidth[0, 0]

@@ -12,12 +12,14 @@ from rdted_jax.core.bandwidth.mise import MiseTerms, minimize_mise
 from rdted_jax.core.bandwidth.pilot import MIN_ROWS, find_pilot
 from rdted_jax.core.fitting.estimator import estimate_at
 from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.options import Spec
 
 _MSERD, _UNREGULARIZED = ("rd", 1.0), ("rd", 0.0)
+_SOME_WEIGHT = 1.001  # how far past a row the bandwidth of a kernel that ends at zero goes
 _COMBINED = {"comb1": ("rd", "sum"), "comb2": cascade.RULES}
 # The paper's selectors that involve the TED, with the cascade that each reads.
 _SLOPE_SELECTORS = {"reg1": _MSERD, "deriv": _UNREGULARIZED, "both": _UNREGULARIZED}
@@ -36,23 +38,22 @@ def _rules(name: str) -> tuple[str, ...]:
     return _COMBINED.get(name[3:], (name[3:],))
 
 
+class Aim(NamedTuple):
+    """The selectors to prepare for, and what rdrobust's among them aim at."""
+
+    names: Sequence[str]
+    nu: int = 0  # the derivative
+    effect: Array | None = None  # with it, a fuzzy design selects as a sharp one on y - effect·t
+
+
 class Selection:
     """Bandwidths for several selectors on one sample. What they have in common is traced once.
 
-    `status` carries any earlier failure. `nu` is the derivative that rdrobust's selectors aim at;
-    with `effect`, a fuzzy design selects as a sharp one on y - effect·t.
+    `status` carries any earlier failure.
     """
 
-    def __init__(
-        self,
-        sample: Sample,
-        table: Table,
-        status: Array,
-        names: Sequence[str],
-        spec: Spec,
-        nu: int = 0,
-        effect: Array | None = None,
-    ) -> None:
+    def __init__(self, sample: Sample, table: Table, status: Array, aim: Aim, spec: Spec) -> None:
+        names, nu, effect = aim
         self._table, self._spec, self._names = table, spec, names
         self.status = first_failure(status, table.status)
         self._pilot = find_pilot(sample, table, spec)
@@ -74,6 +75,23 @@ class Selection:
 
     def bandwidths(self, name: str, window: Array | None = None) -> Bandwidths:
         """Return one selector's bandwidths. `both` takes ±h of `mserd` for a NaN or no `window`."""
+        return self.choose(name, window)[0]
+
+    def choose(self, name: str, window: Array | None) -> tuple[Bandwidths, Array]:
+        """Return the bandwidths, and whether h and b had to be widened to hold their fits."""
+        h, b, status = self._as_selected(name, window)
+        table, spec = self._table, self._spec
+        # Where a side has too few values in all, the estimate will say so.
+        rank = xp.stack([table.ties.start[:, spec.p], table.ties.start[:, spec.q]], axis=1)
+        least = xp.where(rank < table.sample.rows[:, None], table.sample.at_rank(rank), 0).T
+        chosen, least = xp.stack([h, b]), least * table.scale
+        short = ~KERNELS[spec.kernel].covers(least, chosen) & (status == 0)
+        least = xp.where(short, least * (1 if spec.kernel == "uniform" else _SOME_WEIGHT), chosen)
+        common = chosen[:, :1] == chosen[:, 1:]
+        h, b = xp.where(common, least.max(axis=1, keepdims=True), least)
+        return Bandwidths(h, b, status), short.any(axis=1)
+
+    def _as_selected(self, name: str, window: Array | None) -> Bandwidths:
         if name.startswith(("mse", "cer")):
             return self._finish(*self._combine(name))
         mserd = self._cascades[_MSERD]

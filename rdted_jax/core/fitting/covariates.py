@@ -1,31 +1,60 @@
 """Covariate adjustment, as a mix of the response's columns."""
 
+from typing import NamedTuple
+
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.arrays.linalg import epsilon, orthonormalize
+from rdted_jax.core.arrays.linalg import add_to_first, epsilon, orthonormalize, positive
 from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.table import Table
+from rdted_jax.core.status import Status, require
 from rdted_jax.options import Spec
+
+
+class Adjustment(NamedTuple):
+    """What the covariates do to a fit."""
+
+    mix: Array  # (side, output, column): gives y - Zγ, and t - Zγ_t
+    used: Array  # False for a covariate that the polynomials and earlier covariates explain
+    status: Array
 
 
 def adjustment(
     table: Table, windows: Windows, fit: LocalFit, spec: Spec, *, pooled: bool
-) -> tuple[Array, Array]:
-    """Return the mix that gives y - Zγ (and t - Zγ_t), and which covariates are in use.
-
-    The mix has axes (side, output, column). γ comes from both sides when `pooled`, else from each
-    side alone. A covariate that the polynomials and earlier covariates explain is left out.
-    """
-    response, outputs = table.sample.response, spec.outputs
-    if len(response) == outputs:
-        return unadjusted(response), xp.ones(0, bool)
-    sample = table.within(windows.size[fit.window]).sample
-    weight = row_weights(sample, windows.bandwidth[fit.window], spec)
+) -> Adjustment:
+    """Find γ: from both sides when `pooled`, else from each side alone."""
+    sample, outputs = table.sample, spec.outputs
+    if len(sample.response) == outputs:
+        return Adjustment(unadjusted(sample.response), xp.ones(0, bool), xp.int32(0))
+    h = windows.bandwidth[fit.window]
+    weighted = sample._replace(weight=row_weights(sample, h, spec))
     projection = ops.matmul(windows.moment[fit.window], fit.basis.mT)
     # The kernel's 1/h matters across sides.
-    share = 1 / windows.bandwidth[fit.window] if pooled else None
-    return partial_out(sample._replace(weight=weight), projection, outputs, share)
+    mix, left_over, squares = partial_out(weighted, projection, outputs, 1 / h if pooled else None)
+    used = xp.diagonal(left_over) == 0
+    if not pooled:
+        return Adjustment(mix, used, xp.int32(0))
+    # What a dropped covariate adds to the others is a polynomial. If that has a jump or a kink,
+    # no data can tell it from the effect.
+    curves = add_to_first(fit.coefficients, sample.centre)[:, outputs:]
+    reach = xp.minimum(h.min(), 1)
+    breaks = xp.stack([curves[1, :, 0] - curves[0, :, 0], reach * curves[..., 1].sum(axis=0)])
+    spread = xp.sqrt(squares / positive(xp.sum(windows.gram[fit.window, :, 0, 0] / h)))
+    noise = epsilon(h) ** 0.75 * xp.abs(sample.centre[:, outputs:]).max(axis=0)
+    clean = xp.abs(ops.matmul(breaks, left_over)) <= break_tolerance(h) * spread + noise
+    return Adjustment(mix, used, require(ops.stop_gradient(clean), Status.ABSORBED))
+
+
+def break_tolerance(like: Array) -> float:
+    """Return the jump, relative to a collinear column's spread, that rounding cannot explain."""
+    return min(200 * epsilon(like) ** (1 / 3), 0.2)
+
+
+def unexplained(gram: Array, basis: Array) -> Array:
+    """Return, as columns, each dropped variable less its fit on the others; zeros for the rest."""
+    explained = ops.matmul(basis.mT, ops.matmul(basis, gram))
+    return xp.where(xp.diagonal(basis) == 0, xp.eye(len(gram), dtype=gram.dtype) - explained, 0)
 
 
 def unadjusted(response: Array) -> Array:
@@ -36,14 +65,15 @@ def unadjusted(response: Array) -> Array:
 
 def partial_out(
     sample: Sample, projection: Array, outputs: int, share: Array | None
-) -> tuple[Array, Array]:
-    """Do the work of `adjustment`, given each side's `projection` on orthonormal polynomials.
+) -> tuple[Array, Array, Array]:
+    """Return the mix, what is `unexplained` of the covariates, and their sums of squares.
 
-    With a `share` for each side, both have one γ.
+    `projection` is each side's, on orthonormal polynomials. With a `share` for each side, both
+    have one γ.
     """
     response, sides = sample.response, layout.first_rows(sample.rows, sample.length)
-    weight = xp.where(sides, sample.weight, 0)
-    raw = ops.einsum("sin,jn->sij", weight[:, None] * response[outputs:], response)
+    weights = xp.where(sides, sample.weight, 0)
+    raw = ops.vmap(lambda side: ops.weighted_products(side, response[outputs:], response), weights)
     partial = raw - ops.matmul(projection[:, outputs:], projection.mT)
     scale = xp.diagonal(raw, offset=outputs, axis1=1, axis2=2)
     if share is not None:
@@ -53,4 +83,4 @@ def partial_out(
     gamma = ops.matmul(basis.mT, ops.matmul(basis, partial[..., :outputs])).mT
     gamma = xp.broadcast_to(gamma, (2, *gamma.shape[1:]))
     mix = xp.concatenate([unadjusted(response[:outputs]), -gamma], axis=-1)
-    return mix, xp.diagonal(basis[0]) != 0
+    return mix, *ops.stop_gradient((unexplained(partial[0, :, outputs:], basis[0]), scale[0]))

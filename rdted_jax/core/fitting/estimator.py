@@ -1,31 +1,19 @@
-"""The estimator at given bandwidths: jumps, bias correction and the robust covariance."""
+"""The estimator at given bandwidths: from jumps to effects, checked and in the user's units."""
 
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.arrays.linalg import add_to_first, epsilon, normal
-from rdted_jax.core.fitting.covariates import adjustment
+from rdted_jax.core.arrays.linalg import epsilon, normal
+from rdted_jax.core.fitting.absorbed import measure_absorbed
 from rdted_jax.core.fitting.fuzzy import complier_effects, delta_jacobian
-from rdted_jax.core.fitting.precision import conditioning_status, rounding_error
-from rdted_jax.core.fitting.sandwich import covariance, degrees_of_freedom
-from rdted_jax.core.fitting.window import LocalFit, Windows, local_fit, open_windows
+from rdted_jax.core.fitting.jumps import Jumps, measure_jumps
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.options import Spec
-
-
-class Jumps(NamedTuple):
-    """Treated minus control at the cutoff: (Y, T, Y′, T′) in a fuzzy design."""
-
-    estimate: Array
-    estimate_bc: Array
-    cov: Array  # robust; the paper's S
-    cov_conventional: Array
 
 
 class Estimate(NamedTuple):
@@ -44,6 +32,7 @@ class Estimate(NamedTuple):
     n_clusters: Array | None  # on each side, within max(h, b)
     covariates_used: Array  # False for a collinear covariate
     status: Array
+    widened: Array | None = None  # whether a selected bandwidth was too small to fit
 
 
 def estimate_at(
@@ -53,29 +42,18 @@ def estimate_at(
 
     `status` carries any earlier failure.
     """
-    cutoff, direction, h, b, _ = knobs
+    h, b = knobs.h, xp.maximum(knobs.b, knobs.h) if spec.groups else knobs.b
     given = xp.stack([h, b])
     valid = xp.isfinite(given) & (given > 0)
-    windows = open_windows(table, xp.where(valid, given, table.scale) / table.scale, spec.q, spec)
-    main = local_fit(table, windows, 0, spec.p, spec)
-    pilot = local_fit(table, windows, 1, spec.q, spec)
-    mix, covariates_used = adjustment(table, windows, main, spec, pooled=True)
-    # Summed over sides, `factor` times a coefficient is the jump in a derivative.
-    signs = layout.side_signs(derivatives + 1, mix.dtype)[:, 1:, None]
-    factor = direction * signs * np.array([[factorial(j)] for j in range(derivatives)], mix.dtype)
-    jumps, polynomials, correction = _jumps(table, windows, (main, pilot), mix, factor, spec)
-    error = rounding_error(table, windows, (main, pilot), polynomials, mix, correction, cutoff)
+    scaled = xp.where(valid, given, table.scale) / table.scale
+    measure = measure_absorbed if spec.groups else measure_jumps
+    measured = measure(table, knobs.at(scaled[0], scaled[1]), derivatives, spec)
+    jumps, error, dof = measured.jumps, measured.error, measured.dof
 
-    checks = [
-        status,
-        table.status,
-        require(valid, Status.BAD_BANDWIDTH),
-        require(main.enough_values & pilot.enough_values, Status.TOO_FEW_VALUES),
-        conditioning_status(main, pilot),
-    ]
+    checks = [status, table.status, require(valid, Status.BAD_BANDWIDTH), measured.status]
     n_clusters = None
     if table.clusters is not None:
-        n_clusters = table.clusters.among(windows.size.max(axis=0))
+        n_clusters = table.clusters.among(measured.size.max(axis=0))
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
     effects = jumps
     if spec.fuzzy:
@@ -86,7 +64,6 @@ def estimate_at(
     variance = xp.diagonal(effects.cov)
     checks.append(require(positive_definite(effects.cov), Status.SINGULAR_COVARIANCE))
     checks.append(require(error**2 <= 1e-4 * variance, Status.LOW_PRECISION))
-    dof = degrees_of_freedom(table, windows, polynomials, spec) if spec.dof else None
     if spec.small_sample and dof is not None:
         checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))
 
@@ -94,48 +71,20 @@ def estimate_at(
     effects = _rescale(effects, unit[:derivatives])
     representable = xp.isfinite(effects.cov).all() & normal(xp.diagonal(effects.cov))
     status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
-    curves = ops.matmul(mix[:, :1], add_to_first(main.coefficients, table.centre))
-    curves = curves[:, 0, : spec.p + 1] * layout.side_signs(spec.p + 1, unit.dtype) * unit
+    curves = measured.curves * layout.side_signs(spec.p + 1, unit.dtype) * unit
     ok = status == 0
     return Estimate(
         *nan_unless(ok, effects),
         h=h,
         b=b,
-        n_effective=windows.size[0],
+        n_effective=measured.size[0],
         dof=nan_unless(ok, dof),
         polynomials=nan_unless(ok, curves),
         jumps=nan_unless(ok, _rescale(jumps, unit[:derivatives].repeat(2))) if spec.fuzzy else None,
         n_clusters=n_clusters,
-        covariates_used=covariates_used,
+        covariates_used=measured.covariates_used,
         status=status,
     )
-
-
-def _jumps(
-    table: Table,
-    windows: Windows,
-    fits: tuple[LocalFit, LocalFit],
-    mix: Array,
-    factor: Array,
-    spec: Spec,
-) -> tuple[Jumps, Array, Array]:
-    """The jumps, their row weights as polynomials, and each side's bias correction."""
-    (main, pilot), derivatives, direction = fits, factor.shape[1], factor[1, 0, 0]
-    curves = ops.matmul(mix, main.coefficients)
-    level = xp.sum(mix * table.centre[:, None], axis=-1)
-    weights = factor * main.inverse[:, :derivatives]
-    bias = xp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
-    polynomials = xp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
-    conventional = xp.sum(factor * curves.mT[:, :derivatives], axis=0)
-    conventional = add_to_first(conventional.T, direction * (level[1] - level[0])).T.ravel()
-    correction = bias * ops.matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
-    jumps = Jumps(
-        estimate=conventional,
-        estimate_bc=conventional - correction.sum(axis=0).ravel(),
-        cov=covariance(table, windows, polynomials, pilot, mix, spec).sum(axis=0),
-        cov_conventional=covariance(table, windows, polynomials[:1], main, mix, spec).sum(axis=0),
-    )
-    return jumps, polynomials, correction
 
 
 def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:

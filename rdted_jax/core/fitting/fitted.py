@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first
+from rdted_jax.core.fitting.absorbed import within_curves
 from rdted_jax.core.fitting.covariates import adjustment
 from rdted_jax.core.fitting.residuals import mixed
 from rdted_jax.core.fitting.window import local_fit, open_windows
+from rdted_jax.core.fitting.within import fit_within
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Sample
@@ -24,15 +26,28 @@ class Fitted(NamedTuple):
 def fitted_values(sample: Sample, knobs: Knobs, spec: Spec) -> Fitted:
     """Refit at the knobs' bandwidths."""
     widest = xp.maximum(knobs.h, knobs.b)
+    if spec.groups:
+        scale = widest.max()
+        sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2))
+        curves = within_curves(sample, fit_within(sample, knobs.h / scale, spec.p, spec), spec)
+        return Fitted(
+            _in_x(curves, scale), fit_within(sample, widest / scale, spec.q, spec).residuals()
+        )
     table = tabulate(sample, spec, spec.q, widest.max())
     windows = open_windows(table, xp.stack([knobs.h, widest]) / table.scale, spec.q, spec)
     main, wide = (local_fit(table, windows, j, o, spec) for j, o in enumerate((spec.p, spec.q)))
-    mix, _ = adjustment(table, windows, main, spec, pooled=True)
-    curves = ops.matmul(mix, add_to_first(main.coefficients, table.centre))[..., : spec.p + 1]
-    unit = layout.side_signs(spec.p + 1, curves.dtype) / table.scale ** xp.arange(spec.p + 1)
+    mix = adjustment(table, windows, main, spec, pooled=True).mix
+    curves = ops.matmul(mix, add_to_first(main.coefficients, table.sample.centre))[
+        ..., : spec.p + 1
+    ]
     # The table has moved rows of weight zero, so the residuals come from the sample as it came.
     sample = sample._replace(distance=xp.minimum(sample.distance / table.scale, 2))
-    level = ops.matmul(mix, add_to_first(wide.coefficients, table.centre))
+    level = ops.matmul(mix, wide.coefficients)
     return Fitted(
-        curves * unit[:, None], mixed(sample, mix, sample.response) - sample.evaluate(level)
+        _in_x(curves, table.scale), mixed(sample, mix, sample.response) - sample.evaluate(level)
     )
+
+
+def _in_x(curves: Array, scale: Array) -> Array:
+    powers = curves.shape[-1]
+    return curves * (layout.side_signs(powers, curves.dtype) / scale ** xp.arange(powers))[:, None]

@@ -45,7 +45,7 @@ def rounding_error(
     norm = xp.sqrt(
         xp.abs(xp.sum(ops.matmul(polynomials, windows.gram) * polynomials, axis=(0, -1)))
     )
-    level = xp.sum(mix * xp.abs(table.centre[:, None]), axis=-1)
+    level = xp.sum(mix * xp.abs(table.sample.centre[:, None]), axis=-1)
     if mix.dtype == xp.float64:
         return (sums.sum(axis=(0, 1)) + eps * ops.matmul(norm.T, level)).ravel()
 

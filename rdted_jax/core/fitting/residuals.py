@@ -6,7 +6,7 @@ from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.clusters import LEVERAGE_FLOOR, leverage_corrected
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import Table
+from rdted_jax.core.sample.table import WIDE, Table
 from rdted_jax.options import Spec
 
 
@@ -48,7 +48,7 @@ def finite_sample_factor(table: Table, windows: Windows, fit: LocalFit, spec: Sp
 
 def mixed(sample: Sample, mix: Array, columns: Array) -> Array:
     """Return the (output, row) values of each side's `mix` of `columns`."""
-    if len(columns) > 8:
+    if len(columns) > WIDE:
         both = ops.einsum("sok,kn->son", mix, columns)
         return xp.where(sample.right, both[1], both[0])
     terms = [sample.per_row(mix[..., k]) * column for k, column in enumerate(columns)]

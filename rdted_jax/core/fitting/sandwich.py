@@ -8,12 +8,14 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import hankel, positive
-from rdted_jax.core.fitting.residuals import finite_sample_factor, residuals
+from rdted_jax.core.fitting.covariates import unadjusted
+from rdted_jax.core.fitting.residuals import finite_sample_factor, mixed, residuals
 from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.neighbors import edge_residuals, neighborhoods, sample_residuals
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import Table
+from rdted_jax.core.sample.table import WIDE, Table
 from rdted_jax.options import Spec
 
 
@@ -27,6 +29,9 @@ def covariance(
     """
     if windows.meat is not None:
         return _from_power_sums(windows, windows.meat, polynomials, spec) * mix**2
+    if len(table.sample.response) > WIDE:
+        table, windows, fit = _mixed_first(table, windows, fit, mix, spec)
+        mix = unadjusted(table.sample.response)
     table = table.within(windows.size.max(axis=0))
     weights = estimator_weights(table, windows, polynomials, spec)
     scores = weights[:, None] * residuals(table, windows, fit, mix, spec)
@@ -54,11 +59,17 @@ def estimator_weights(table: Table, windows: Windows, polynomials: Array, spec: 
 
 def degrees_of_freedom(table: Table, windows: Windows, polynomials: Array, spec: Spec) -> Array:
     """Return f, the degrees of freedom of the Wishart that matches the noise in Ω_h."""
+    table = table._replace(sample=table.sample._replace(response=None), residual=None)
     table = table.within(windows.size.max(axis=0))
     level, slope = estimator_weights(table, windows, polynomials[:, :, :2], spec)
     products = xp.stack([level**2, level * slope, slope**2])
     if table.clusters is not None:
         products = table.clusters.sums(products).reshape(-1, 3).T
+    return wishart_dof(products)
+
+
+def wishart_dof(products: Array) -> Array:
+    """Return f from each row's or cluster's sums of (level², level · slope, slope²) weights."""
     total = products.sum(axis=1)
     unit = xp.sqrt(positive(total[::2]))
     a, b, c = products / xp.stack([unit[0] ** 2, unit[0] * unit[1], unit[1] ** 2])[:, None]
@@ -67,6 +78,20 @@ def degrees_of_freedom(table: Table, windows: Windows, polynomials: Array, spec:
     trace = (a + c - 2 * correlation * b) / determinant
     # For a 2 × 2 matrix, tr M² + (tr M)² = 2 (tr M)² - 2 det M.
     return 3 / positive(xp.sum(trace**2 - (a * c - b**2) / determinant))
+
+
+def _mixed_first(
+    table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: Spec
+) -> tuple[Table, Windows, LocalFit]:
+    """What the residuals read, for the mixed response alone. Every residual is linear in it."""
+    sample = table.sample._replace(response=mixed(table.sample, mix, table.sample.response))
+    table = table._replace(sample=sample)
+    if spec.vce == "nn":
+        rows = neighborhoods(sample, table.ties)
+        table = table._replace(residual=sample_residuals(rows, sample, spec.neighbors))
+        edge = edge_residuals(rows, windows.edge_rank, spec.neighbors)
+        windows = windows._replace(edge_residual=edge)
+    return table, windows, fit._replace(coefficients=ops.matmul(mix, fit.coefficients))
 
 
 def _from_power_sums(windows: Windows, meat: Array, polynomials: Array, spec: Spec) -> Array:

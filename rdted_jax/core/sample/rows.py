@@ -21,16 +21,19 @@ class Data(NamedTuple):
     covariates: Any = None  # (rows, covariates)
     weights: Any = None
     cluster: Any = None  # integer codes from 0
+    group: Any = None  # likewise, of the factor whose fixed effects are absorbed
 
 
 class Sample(NamedTuple):
     """A dataset in the sorted layout. Unused rows hold zeros."""
 
     distance: Array  # |x - cutoff|
-    response: Array  # (columns, rows): outcome, treatment if any, covariates
+    response: Array  # (column, row): outcome, any treatment, covariates, less `centre`
     weight: Array | None
     cluster: Array | None
+    group: Array | None
     rows: Array  # on each side
+    centre: Array  # (side, column): the response of the nearest row that has weight
 
     @property
     def length(self) -> int:
@@ -82,7 +85,8 @@ class Sample(NamedTuple):
 
     def map_columns(self, function: Callable[[Array], Array], rows: Array) -> "Sample":
         """Return the sample of `rows` rows whose columns are `function` of these."""
-        return Sample(*tree_map(function, self[:-1]), rows=rows)  # type: ignore[misc]
+        columns = {name: tree_map(function, getattr(self, name)) for name in self._fields[:-2]}
+        return Sample(**columns, rows=rows, centre=self.centre)
 
 
 def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tuple[Sample, Array]:
@@ -92,9 +96,15 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
     """
     z = data.x - cutoff
     used, right = ~xp.isnan(z), layout.on_right(z, direction)
-    columns = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
-    response = xp.vstack([column for column in columns if column is not None])
-    finite = xp.isfinite(z) & xp.isfinite(response).all(axis=0)
+    given = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
+    columns = [xp.atleast_2d(column) for column in given if column is not None]
+    length, height = len(z), sum(map(len, columns))
+
+    def stacked(index: Any) -> Array:
+        return xp.concatenate([column[:, index] for column in columns])
+
+    numbers = ops.in_stretches(lambda run: xp.isfinite(stacked(run)).all(axis=0), length, height)
+    finite = xp.isfinite(z) & numbers
     checks = []
     weight, cluster = data.weights, data.cluster
     if weight is not None:
@@ -106,19 +116,31 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
         known = (cluster >= 0) & (cluster < spec.clusters)
         checks.append(require(~used | known, Status.BAD_CLUSTER))
         cluster = xp.where(known, cluster, 0).astype(xp.int32)
+    # Centring on the nearest row makes a constant column exactly zero.
+    nearest = np.array([0, length - 1])
+    if weight is not None:
+        nearest = xp.stack([xp.argmax(weight > 0), length - 1 - xp.argmax(weight[::-1] > 0)])
+    centre = ops.stop_gradient(xp.where(finite[nearest], stacked(nearest), 0)).T
+
+    def centred(run: slice) -> Array:
+        level = xp.where(right[run], centre[1, :, None], centre[0, :, None])
+        return xp.where(finite[run], stacked(run) - level, 0)
+
     sample = Sample(
         distance=xp.where(finite, xp.where(right, z, -z), 0),
-        response=xp.where(finite, response, 0),
+        response=ops.in_stretches(centred, length, height),
         weight=weight,
         cluster=cluster,
+        group=None if data.group is None else xp.where(finite, data.group, 0).astype(xp.int32),
         rows=xp.stack([used & ~right, right]).sum(axis=1, dtype=xp.int32),
+        centre=centre,
     )
     return sample, first_failure(require(finite == used, Status.NOT_FINITE), *checks)
 
 
 def without_zero_weights(sample: Sample) -> Sample:
     """Move rows of weight zero among the unused ones: they belong to no window."""
-    if sample.weight is None:
+    if sample.weight is None or not ops.known(sample.rows.sum() - (sample.weight > 0).sum(), 1):
         return sample
     length = sample.length
     keep = layout.first_rows(sample.rows, length) & (sample.weight > 0)

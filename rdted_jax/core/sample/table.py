@@ -1,6 +1,6 @@
 """One pass over a sample that every bandwidth then shares: power sums per block of rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from rdted_jax.core.sample.ties import Ties, find_ties
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.options import Spec
 
+# With more columns than this, a response is mixed first, so that no stage copies it.
+WIDE = 8
 # Up to here a masked product per window is cheaper than running totals.
 _FEW_BLOCKS = 64
 
@@ -23,9 +25,8 @@ _FEW_BLOCKS = 64
 class Table(NamedTuple):
     """A sample, scaled and centred, with its block sums."""
 
-    sample: Sample  # distance in units of `scale`; response less `centre`
+    sample: Sample  # distance in units of `scale`
     scale: Array  # a power of two, so that scaling keeps every comparison exact
-    centre: Array  # (side, column)
     ties: Ties
     clusters: Clusters | None
     neighborhoods: Neighborhoods | None
@@ -66,39 +67,49 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
     scale = xp.ldexp(xp.ones_like(extent), exponent)
     sample = without_zero_weights(sample)
     ties = find_ties(sample, spec)
-    # Centring on the nearest row makes a constant column exactly zero.
-    centre = ops.stop_gradient(xp.stack([sample.response[:, 0], sample.response[:, -1]]))
-    response = xp.where(sample.used, sample.response - sample.per_row(centre), 0)
     # Rows beyond every window only need to stay finite under high powers.
-    sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2), response=response)
+    sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2))
+    response = sample.response
 
     rows = residual = None
-    if spec.vce == "nn":
+    if spec.vce == "nn" and len(response) <= WIDE:
         rows = neighborhoods(sample, ties)
         residual = sample_residuals(rows, sample, spec.neighbors)
 
-    weight = xp.ones_like(sample.distance) if sample.weight is None else sample.weight
     degree = KERNELS[spec.kernel].degree
-    values = [weight[None], weight * response]
     counts = [2 * order + 1 + degree, order + 1 + degree]
     if residual is not None and len(response) == 1:
-        values.append((weight * residual) ** 2)
         counts.append(2 * order + 1 + 2 * degree)
-    sums = block_sums(sample.distance, tuple(values), tuple(counts))
+
+    def values(run: slice) -> tuple[Array, ...]:
+        weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
+        meat = [] if residual is None or len(counts) < 3 else [(weight * residual[:, run]) ** 2]
+        return weight[None], weight * response[:, run], *meat
+
+    sums = block_sums(sample, values, tuple(counts))
     status = first_failure(
         require(sample.rows > 0, Status.EMPTY_SIDE),
         require(xp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
     )
     clusters = find_clusters(sample, spec)
     parts = Static(tuple(counts))
-    return Table(sample, scale, centre, ties, clusters, rows, residual, sums, status, parts)
+    return Table(sample, scale, ties, clusters, rows, residual, sums, status, parts)
 
 
-def block_sums(distance: Array, values: tuple[Array, ...], counts: tuple[int, ...]) -> Array:
-    """Return the power sums of each block or, if there are many, each side's running totals."""
-    block = layout.block_size(len(distance))
-    in_blocks = tuple(value.reshape(len(value), -1, block) for value in values)
-    sums = ops.power_sums(counts, distance.reshape(-1, block), in_blocks)
+def block_sums(
+    sample: Sample, values: Callable[[slice], tuple[Array, ...]], counts: tuple[int, ...]
+) -> Array:
+    """Return the power sums of each block or, if there are many, each side's running totals.
+
+    `values` gives the columns to sum, for a run of rows.
+    """
+    block = layout.block_size(sample.length)
+
+    def stretch(run: slice) -> Array:
+        in_blocks = tuple(value.reshape(len(value), -1, block) for value in values(run))
+        return ops.power_sums(counts, sample.distance[run].reshape(-1, block), in_blocks).T
+
+    sums = ops.in_stretches(stretch, sample.length, len(sample.response)).T
     if len(sums) <= _FEW_BLOCKS:
         return sums
     return xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))

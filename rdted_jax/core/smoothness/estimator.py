@@ -6,7 +6,7 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first, epsilon, normal, positive
-from rdted_jax.core.fitting.covariates import adjustment
+from rdted_jax.core.fitting.covariates import Adjustment, adjustment
 from rdted_jax.core.fitting.estimator import positive_definite
 from rdted_jax.core.fitting.fuzzy import complier_effects, delta_jacobian
 from rdted_jax.core.fitting.precision import conditioning_status, rounding_error
@@ -56,10 +56,9 @@ class HonestEstimate(NamedTuple):
 class _Local(NamedTuple):
     windows: Windows
     fit: LocalFit
-    mix: Array
+    adjusted: Adjustment
     weights: Array  # (1, side, j, power): the jumps' row weights, as polynomials
     jumps: Array
-    covariates_used: Array
 
 
 def run_honest(data: Data, knobs: HonestKnobs, spec: Spec) -> HonestEstimate:
@@ -139,11 +138,12 @@ def _choose(
 def _fit(table: Table, h: Array, direction: Array, spec: Spec) -> _Local:
     windows = open_windows(table, h[None], spec.p, spec)
     fit = local_fit(table, windows, 0, spec.p, spec)
-    mix, used = adjustment(table, windows, fit, spec, pooled=True)
+    adjusted = adjustment(table, windows, fit, spec, pooled=True)
+    mix = adjusted.mix
     factor = direction * layout.side_signs(spec.p + 2, mix.dtype)[:, 1:, None]
-    curves = ops.matmul(mix, add_to_first(fit.coefficients, table.centre))
+    curves = ops.matmul(mix, add_to_first(fit.coefficients, table.sample.centre))
     jumps = (factor * curves.mT).sum(axis=0)
-    return _Local(windows, fit, mix, (factor * fit.inverse)[None], jumps, used)
+    return _Local(windows, fit, adjusted, (factor * fit.inverse)[None], jumps)
 
 
 def _ratios(jumps: Array) -> Array:
@@ -159,13 +159,13 @@ def _infer(
     table: Table, prefix: Prefix, local: _Local, knobs: HonestKnobs, spec: Spec
 ) -> HonestEstimate:
     """Everything but the bounds, in the user's units. `max_bias` is that for a bound of 1."""
-    windows, fit, mix, weights, jumps, covariates_used = local
+    windows, fit, (mix, covariates_used, identified), weights, jumps = local
     cov = covariance(table, windows, weights, fit, mix, spec).sum(axis=0)
     peano = peano_kernels(prefix, windows, fit.inverse, spec).in_units(table.scale)
     error = rounding_error(
         table, windows, (fit,), weights[:, :, :2], mix, 0 * jumps[:2], knobs.cutoff
     )
-    checks = [conditioning_status(fit)]
+    checks = [conditioning_status(fit), identified]
     n_clusters = None
     if table.clusters is not None:
         n_clusters = table.clusters.among(windows.size[0])

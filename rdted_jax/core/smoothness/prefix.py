@@ -35,7 +35,7 @@ class Prefix(NamedTuple):
 def sum_prefixes(sample: Sample, spec: Spec) -> Prefix:
     """Make the one pass over the rows that all bandwidths and nodes share."""
     values = _weights(sample.weight, sample.used, sample.distance.dtype)
-    return Prefix(sample, block_sums(sample.distance, (values,), (_powers(spec),)))
+    return Prefix(sample, block_sums(sample, lambda run: (values[:, run],), (_powers(spec),)))
 
 
 def _powers(spec: Spec) -> int:

@@ -11,6 +11,7 @@ from rdted_jax.core.fitting.covariates import partial_out, unadjusted
 from rdted_jax.core.fitting.residuals import mixed
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.neighbors import neighborhoods, sample_residuals
+from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.table import Table, split_sums
 from rdted_jax.options import Spec
 
@@ -40,12 +41,12 @@ def fit_globally(table: Table, spec: Spec) -> GlobalFit:
     sample = table.sample
     weight = sample.used.astype(sample.distance.dtype) if sample.weight is None else sample.weight
     # Centring keeps the digits that powers of the distance itself would lose.
-    count, total, squares = _by_side(sample.rows, sample.distance, (weight[None],), (3,)).T
+    count, total, squares = _by_side(sample, sample.distance, weight, (3,)).T
     mean = ops.stop_gradient(total / positive(count))
     spread = ops.stop_gradient(xp.sqrt(positive(squares / positive(count) - mean**2)))
     u = (sample.distance - sample.per_row(mean)) * sample.per_row(1 / spread)
     counts = (2 * QUINTIC + 1, QUINTIC + 1)
-    sums = _by_side(sample.rows, u, (weight[None], weight * sample.response), counts)
+    sums = _by_side(sample, u, weight, counts)
     powers, moment, _ = split_sums(sums, counts, len(sample.response))
     basis = orthonormalize(hankel(powers, QUINTIC + 1), epsilon(u) ** (2 / 3) * powers[:, ::2])
     kept = xp.diagonal(basis, axis1=1, axis2=2) > 0
@@ -55,7 +56,7 @@ def fit_globally(table: Table, spec: Spec) -> GlobalFit:
     projection, mix = ops.matmul(moment, basis.mT), unadjusted(sample.response[: spec.outputs])
     if len(sample.response) > spec.outputs:
         quartic, share = projection[..., : QUARTIC + 1], xp.ones(2, u.dtype)
-        mix, _ = partial_out(sample._replace(weight=weight), quartic, spec.outputs, share)
+        mix, _, _ = partial_out(sample._replace(weight=weight), quartic, spec.outputs, share)
     orders = np.arange(QUINTIC + 1) <= np.array([QUARTIC, QUINTIC])[:, None, None, None]
     coefficients = ops.matmul(xp.where(orders, ops.matmul(mix, projection), 0), basis)
     ends = sample.at_rank(xp.stack([0 * sample.rows, sample.rows - 1], axis=1))
@@ -73,15 +74,20 @@ def noise(table: Table, mix: Array, spec: Spec) -> Array:
     return ops.einsum("in,jn->ij", residual, residual) / rows
 
 
-def _by_side(rows: Array, x: Array, values: tuple[Array, ...], counts: tuple[int, ...]) -> Array:
-    """Each side's power sums of x, in blocks, which keeps rounding small."""
-    length, block = len(x), layout.block_size(len(x))
+def _by_side(sample: Sample, x: Array, weight: Array, counts: tuple[int, ...]) -> Array:
+    """Each side's power sums of x: of the weights and, with a second count, of the response."""
+    block, sides = layout.block_size(len(x)), layout.first_rows(sample.rows, len(x))
 
-    def sums(side: Array) -> Array:
-        own = tuple(xp.where(side, v, 0).reshape(len(v), -1, block) for v in values)
-        return ops.power_sums(counts, x.reshape(-1, block), own).sum(axis=0)
+    def stretch(run: slice) -> Array:
+        def sums(side: Array) -> Array:
+            own = xp.where(side, weight[run], 0)
+            values = [own[None], *(own * sample.response[:, run] for _ in counts[1:])]
+            in_blocks = tuple(value.reshape(len(value), -1, block) for value in values)
+            return ops.power_sums(counts, x[run].reshape(-1, block), in_blocks).T
 
-    return ops.vmap(sums, layout.first_rows(rows, length))
+        return ops.vmap(sums, sides[:, run])
+
+    return ops.in_stretches(stretch, len(x), len(sample.response)).sum(axis=-1)
 
 
 def _largest(coefficients: Array, ends: Array) -> Array:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdted_jax.display.figures.bands import plot_band
+from rdted_jax.display.figures.groups import plot_regions
 from rdted_jax.display.figures.regions import plot_anderson_rubin, plot_region
 from rdted_jax.display.figures.style import BLUE, GREY, finish, one_or_all, zero_line
 from rdted_jax.errors import InputError
@@ -29,10 +30,11 @@ def plot_fit(panels: Panels, panel: str | None, ax: Axes | None) -> Figure | Axe
 
 
 def plot_groups(groups: Mapping[str, Panels]) -> Figure:
-    """Draw a labelled row of panels for each fit."""
+    """Draw a labelled row of panels for each fit, below all their regions together."""
     names = panel_names(next(iter(groups.values())))
-    figure = Figure(figsize=(4.2 * len(names), 3.8 * len(groups)), layout="constrained")
-    rows = figure.subfigures(len(groups), squeeze=False)[:, 0]
+    figure = Figure(figsize=(4.2 * len(names), 3.8 * (len(groups) + 1)), layout="constrained")
+    top, *rows = figure.subfigures(len(groups) + 1, squeeze=False)[:, 0]
+    plot_regions({label: one.findings.region for label, one in groups.items()}, top.subplots())
     for row, (label, panels) in zip(rows, groups.items(), strict=True):
         row.suptitle(label, fontweight="bold", parse_math=False)
         for panel, ax in zip(names, row.subplots(1, len(names)), strict=True):

@@ -1,0 +1,41 @@
+"""Fixed effects: the factor with most levels is absorbed, and any others become indicators."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.inputs.covariates import Covariate
+
+
+class Absorbed(NamedTuple):
+    """The shape of a fit's fixed effects."""
+
+    groups: int = 0  # levels of the absorbed factor; 0 without fixed effects
+    indicators: int = 0  # columns for the other factors, which lead the covariates
+    nested: bool = False  # whether every group lies within one cluster
+
+
+def absorb(
+    factors: dict[str, np.ndarray], cluster: np.ndarray | None
+) -> tuple[np.ndarray | None, dict[str, Covariate], Absorbed]:
+    """Return the absorbed factor's codes, the other factors, and their shape."""
+    if not factors:
+        return None, {}, Absorbed()
+    dense = {name: pd.factorize(codes)[0].astype(np.int32) for name, codes in factors.items()}
+    group = dense.pop(max(dense, key=lambda name: dense[name].max()))
+    others: dict[str, Covariate] = {
+        f"The fixed effect {name}": pd.Categorical(codes)
+        for name, codes in dense.items()
+        if codes.any()
+    }
+    groups, nested = int(group.max()) + 1, False
+    if cluster is not None:
+        home = np.empty(groups, cluster.dtype)
+        home[group] = cluster
+        nested = bool((home[group] == cluster).all())
+    return (
+        group,
+        others,
+        Absorbed(groups, sum(int(codes.max()) for codes in dense.values()), nested),
+    )

@@ -1,0 +1,73 @@
+"""Splitting the data arguments of a fit into groups of rows."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.conversion import label_codes
+from rdted_jax.inputs.lookup import Named, common_index, resolve_covariates
+from rdted_jax.inputs.one_dataset import Given, look_up
+from rdted_jax.options import MAX_GROUPS
+
+
+class Grouping(NamedTuple):
+    """The groups of one or more columns, in sorted order."""
+
+    names: tuple[str, ...]
+    rows: dict[Any, np.ndarray]  # by key: a value, or a tuple of them for several columns
+    n_ungrouped: int
+
+
+def find_groups(by: Any, given: Given) -> Grouping:
+    """Group the rows. Those with a missing or blank label are in no group."""
+    columns = resolve_covariates(by, given.data, "group")
+    if not columns:
+        raise InputError("by must name at least one column.")
+    common_index([look_up(given)[0]["x"], *columns])
+    known = np.all([label_codes(one.name, one.column)[0] >= 0 for one in columns], axis=0)
+    frame = pd.DataFrame({j: pd.Series(one.column).array[known] for j, one in enumerate(columns)})
+    groups = frame.groupby(list(frame), observed=True, sort=True)
+    if not 0 < groups.ngroups <= MAX_GROUPS:
+        raise InputError(
+            f"by gives {groups.ngroups:,} groups; it takes 1 to {MAX_GROUPS:,}. Group by a coarser "
+            "column, or keep fewer rows."
+        )
+    positions, rows = np.flatnonzero(known), {}
+    for values, members in groups:
+        key = tuple(
+            value.item() if isinstance(value, np.number | np.bool_) else value for value in values
+        )
+        rows[key if len(key) > 1 else key[0]] = positions[members.index]
+    return Grouping(tuple(one.name for one in columns), rows, int(np.count_nonzero(~known)))
+
+
+def split(given: Given, grouping: Grouping) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield each group's key and its data arguments."""
+    named, covariates, factors = look_up(given)
+    index = common_index([*named.values(), *covariates, *factors])
+
+    def series(one: Named) -> pd.Series:
+        return pd.Series(pd.Series(one.column).array, index, name=one.name)
+
+    single = {role: series(one) for role, one in named.items()}
+    several = {"covariates": [*map(series, covariates)], "fixed_effects": [*map(series, factors)]}
+    for key, rows in grouping.rows.items():
+        own: dict[str, Any] = {role: column.iloc[rows] for role, column in single.items()}
+        own |= {role: [c.iloc[rows] for c in columns] or None for role, columns in several.items()}
+        if "cutoff" not in own:
+            own["cutoff"] = given.cutoff
+        elif own["cutoff"].nunique(dropna=False) == 1 and own["cutoff"].notna().all():
+            own["cutoff"] = _plain(own["cutoff"])
+        yield (
+            key,
+            own | {"data": given.data.iloc[rows] if isinstance(given.data, pd.DataFrame) else None},
+        )
+
+
+def _plain(cutoffs: pd.Series) -> Any:
+    """A group's one cutoff. A float32 stands for the short number that it prints as."""
+    value = cutoffs.iloc[0]
+    return float(str(value)) if isinstance(value, np.float32) else value
