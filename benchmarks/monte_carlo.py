@@ -16,9 +16,9 @@ import pandas as pd
 import rdted_jax as rd
 from rdted_jax.engine.chunks import chunk_size
 from rdted_jax.simulation import standard_designs
+from rdted_jax.simulation.chunks import scored_chunks
 from rdted_jax.simulation.dgps import NAMED
 from rdted_jax.simulation.plan import Request, make_plan
-from rdted_jax.simulation.study import scored_chunks
 
 SMALL = {"vce": "hc2", "small_sample": True}
 
@@ -51,6 +51,24 @@ def designs():
             found = metrics(dgp, 1000, **options)
             shown = ("region_coverage", "band_coverage", "anderson_rubin_coverage", "failed")
             yield {"dgp": dgp, "options": name} | {key: found.get(key) for key in shown}
+
+
+def published():
+    """Calonico, Cattaneo and Titiunik's robust interval for the effect, at n = 500."""
+    theirs = {
+        "lee": (0.916, 0.239),
+        "ludwig_miller": (0.932, 0.347),
+        "high_curvature": (0.933, 0.245),
+    }
+    for dgp, (coverage, length) in theirs.items():
+        ours = metrics(dgp, 500)
+        yield {
+            "dgp": dgp,
+            "coverage": ours["effect_coverage"],
+            "their_coverage": coverage,
+            "length": ours["effect_length"],
+            "their_length": length,
+        }
 
 
 def lee_on_a_grid(key, n):
@@ -148,6 +166,7 @@ if __name__ == "__main__":
     parts = {
         "small-sample": small_sample,
         "designs": designs,
+        "published": published,
         "curved": curved,
         "concerns": concerns,
         "fixed-effects": fixed_effects,

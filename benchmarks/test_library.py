@@ -71,6 +71,60 @@ def test_study(race):
     assert_allclose(mean_h, np.mean([fit["bws"][0][0] for fit in peer()[0]]), rtol=0.03)
 
 
+def normal_in_jax(key, n):
+    x, noise = jax.random.normal(key, (2, n))
+    return x + (x >= 0) * (1 + x) + noise, x
+
+
+def normal_in_numpy(rng, n):
+    x, noise = rng.normal(size=(2, n))
+    return x + (x >= 0) * (1 + x) + noise, x
+
+
+DESIGNS = {
+    "a user's JAX design": (rd.DGP(normal_in_jax, lambda x: 1 + x), 4, 8),
+    "a user's NumPy design": (rd.DGP(normal_in_numpy, lambda x: 1 + x, host=True), 2.5, 5),
+    "lee": ("lee", 6, 10),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_study_of_a_design(race, name):
+    dgp, must, goal = DESIGNS[name]
+    y, x = np.stack([rd.draw(dgp, replication=i).to_numpy().T for i in range(1000)], axis=1)
+    race(
+        f"study of {name}, one selector",
+        lambda: rd.simulate(dgp).table(),
+        lambda: rust.rdrobust_batch(y, x),
+        must,
+        goal,
+    )
+    mean_h = np.mean([fit["bws"][0][0] for fit in rust.rdrobust_batch(y, x)])
+    assert_allclose(rd.simulate(dgp).table().query("metric == 'h'").value, mean_h, rtol=1e-6)
+
+
+def test_the_core_on_unsorted_rows(race):
+    y, x = Y.ravel()[:100_000], X.ravel()[:100_000]
+
+    def front_door():
+        return rd.fit(y, x, h=1.0, b=1.6, backend="jax")
+
+    expected = front_door().estimate_bc
+    with jax.enable_x64(True):
+        core, columns = (
+            jax.jit(lambda y, x: rd.core.estimate(y, x, 1.0, 1.6)),
+            jax.device_put((y, x)),
+        )
+        race(
+            "core.estimate, n = 100,000, against a fit",
+            lambda: core(*columns),
+            front_door,
+            1 / 3,
+            calls=5,
+        )
+        assert_allclose(core(*columns).estimate_bc, expected)
+
+
 @pytest.mark.headline
 def test_sweep(race):
     y, x, grid = Y[:20].ravel(), X[:20].ravel(), np.linspace(0.25, 3, 1000)

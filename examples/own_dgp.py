@@ -1,7 +1,8 @@
-"""A design of your own for the command: `rdted simulate examples/own_dgp.py:skewed`."""
+"""Designs of your own for the command: `rdted simulate examples/own_dgp.py:skewed`."""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import rdted_jax as rd
 
@@ -19,3 +20,12 @@ def draw(key: jax.Array, n: int) -> tuple[jax.Array, jax.Array]:
 
 
 skewed = rd.DGP(draw, effect, name="skewed")
+
+
+def draw_in_numpy(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draw the same design with NumPy."""
+    x = rng.normal(size=n)
+    return np.tanh(x) + (x >= 0) * (1 - x / 2) + rng.exponential(size=n), x
+
+
+on_host = rd.DGP(draw_in_numpy, effect, name="skewed", host=True)

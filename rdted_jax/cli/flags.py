@@ -147,7 +147,9 @@ RUN = together(
     ),
     output("--csv", "Write the table as CSV."),
     click.option(
-        "--distributed", is_flag=True, help="Join the processes that Slurm or MPI started."
+        "--distributed",
+        is_flag=True,
+        help="Join the processes that Slurm or MPI started: one per GPU, or one per CPU core.",
     ),
     click.option(
         "--coordinator", metavar="HOST:PORT", help="Join processes by hand: process 0's address."
@@ -157,5 +159,8 @@ RUN = together(
     ),
     click.option(
         "--process-id", type=click.IntRange(min=0), help="With --coordinator: which this is."
+    ),
+    click.option(
+        "--local-devices", metavar="I,I", help="The GPUs of this process.  [default: all it sees]"
     ),
 )

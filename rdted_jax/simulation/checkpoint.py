@@ -11,7 +11,7 @@ import numpy as np
 from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.display.result_json import plain
 from rdted_jax.errors import InputError
-from rdted_jax.simulation.devices import from_leader, is_leader
+from rdted_jax.simulation.processes import checked_by_leader, from_leader, is_leader
 from rdted_jax.simulation.step import Cell
 from rdted_jax.simulation.tally import Tally
 
@@ -33,26 +33,28 @@ class Checkpoint:
 
     def load(self) -> Tally:
         """Return the saved tally, or an empty one if there is no file yet."""
-        text = problem = ""
-        if is_leader():
-            try:
-                check_output(self.path)
-                if Path(self.path).exists():
-                    text = Path(self.path).read_text(errors="replace") or " "
-            except (OSError, InputError) as error:
-                problem = f"Cannot use the checkpoint: {error}"
-        if problem := from_leader(problem):
-            raise InputError(problem)
-        text = from_leader(text)
+        checked_by_leader(self._read)
+        text = from_leader(self._read() if is_leader() else "")
         return self._parse(text) if text else Tally.empty()
 
-    def save(self, tally: Tally) -> None:
-        """Replace the file atomically."""
+    def save(self, tally: Tally) -> str:
+        """Replace the file atomically. Return why that failed, if it did."""
         if is_leader():
             header = {"format": FORMAT, "format_version": FORMAT_VERSION}
             identity = {"settings": self.settings, "fingerprint": self.fingerprint}
-            content = header | identity | tally._asdict()
-            write_atomically(self.path, json.dumps(plain(content)))
+            try:
+                write_atomically(self.path, json.dumps(plain(header | identity | tally._asdict())))
+            except (OSError, InputError) as error:
+                return str(error)
+        return ""
+
+    def _read(self) -> str:
+        try:
+            check_output(self.path)
+            path = Path(self.path)
+            return (path.read_text(errors="replace") or " ") if path.exists() else ""
+        except (OSError, InputError) as error:
+            raise InputError(f"Cannot use the checkpoint: {error}") from error
 
     def _parse(self, text: str) -> Tally:
         try:

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rdted_jax.core.sample.device_sort import pad_rows
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.device_sort import lay_out, pad_rows
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.program import Program
 from rdted_jax.options import Spec
@@ -58,11 +58,45 @@ def pad_chunk(data: Data, *, length: int) -> Data:
     return jax.vmap(partial(pad_rows, length=length))(data)
 
 
+def sort_chunk(packed: Array, data: Data, *, length: int, mesh: Mesh) -> tuple[Data, Array]:
+    """Put each replication in the layout, and say which have ties."""
+
+    def arrange(packed: Array, one: Data) -> tuple[Data, Array]:
+        knobs = Knobs.unpack(packed)
+        one = lay_out(pad_rows(one, length), knobs.cutoff, knobs.direction)
+        z = one.x - knobs.cutoff
+        return one, jax.numpy.any(z[1:] == z[:-1])
+
+    return _each_device(arrange, mesh, (packed,), data)
+
+
+def from_hosts(parts: Callable[[int], Data], mesh: Mesh) -> Data:
+    """Join each device's `parts(position)`. A process makes only those of its own devices."""
+    own = [
+        (j, d) for j, d in enumerate(mesh.devices.flat) if d.process_index == jax.process_index()
+    ]
+
+    def join(*pieces: Array) -> Array:
+        shape = len(pieces[0]) * mesh.size, *pieces[0].shape[1:]
+        return jax.make_array_from_single_device_arrays(
+            shape, NamedSharding(mesh, _SPLIT), list(pieces)
+        )
+
+    with jax.enable_x64(True):
+        return jax.tree.map(join, *(jax.device_put(parts(j), device) for j, device in own))
+
+
 def score_chunk(
-    targets: Targets, data: Data, *, selectors: tuple[str, ...], spec: Spec, mesh: Mesh
+    targets: Targets,
+    data: Data,
+    *,
+    selectors: tuple[str, ...],
+    spec: Spec,
+    ascending: bool,
+    mesh: Mesh,
 ) -> Scores:
     """Score drawn replications, and give every process all the scores."""
-    score = partial(score_replication, selectors=selectors, spec=spec)
+    score = partial(score_replication, selectors=selectors, spec=spec, ascending=ascending)
     scores = _each_device(score, mesh, (targets,), data)
     if mesh.size == 1:
         return scores
@@ -72,19 +106,5 @@ def score_chunk(
 # Separate programs, so that studies of different DGPs share the large one. Data stays on device.
 DRAW = Program(draw_chunk, chunked=True)
 PAD = Program(pad_chunk, chunked=True)
+SORT = Program(sort_chunk, chunked=True)
 SCORE = Program(score_chunk, chunked=True)
-
-
-def is_leader() -> bool:
-    """Say whether this is the one process that prints and writes."""
-    return jax.process_index() == 0
-
-
-def from_leader(text: str) -> str:
-    """Return the leader's `text` on every process."""
-    if jax.process_count() == 1:
-        return text
-    content = np.frombuffer(text.encode(), np.uint8).astype(np.int32)
-    length = int(multihost_utils.broadcast_one_to_all(np.int32(len(content))))
-    content = multihost_utils.broadcast_one_to_all(np.resize(content, length + 1))
-    return np.asarray(content[:length], np.uint8).tobytes().decode()

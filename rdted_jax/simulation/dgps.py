@@ -15,7 +15,7 @@ from rdted_jax.core.arrays.linalg import horner
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import InputError
 from rdted_jax.options import NAMED_DGPS, Treated, choice
-from rdted_jax.simulation import standard_designs
+from rdted_jax.simulation import standard_designs, variates
 
 _CLUSTERS = 200
 # The Taylor series of η(x) = (sin x + cos x) / 10: exact to 1e-14 on [-5, 5], and it vectorises.
@@ -36,15 +36,18 @@ class DGP:
         treated: Which side is treated.
         num_clusters: A bound on the cluster codes; n by default.
         ascending: A promise that x comes strictly increasing, which saves sorting it.
+        host: Whether `draw` and `effect` are NumPy functions. `draw` then takes (rng, n), with a
+            `numpy.random.Generator` that must be its only source of randomness.
     """
 
-    draw: Callable[[Array, int], Any]
-    effect: Callable[[Array], Any]
+    draw: Callable[[Any, int], Any]
+    effect: Callable[[Any], Any]
     name: str = "custom"
     cutoff: float = 0.0
     treated: Treated = "above"
     num_clusters: int | None = None
     ascending: bool = False
+    host: bool = False
 
 
 Design: TypeAlias = str | DGP | Callable[[Array, int], Any]
@@ -69,8 +72,8 @@ def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array
     """
     bits = jax.random.bits(key, (n + 1,), jnp.uint64)
     spacing, level = ((half.astype(float) + 0.5) / 2**32 for half in (bits % 2**32, bits >> 32))
-    ends = jnp.cumsum(-jnp.log(spacing))
-    return ends[:-1] * (width / ends[-1]) + low, np.sqrt(2) * jax.lax.erf_inv(2 * level[:-1] - 1)
+    ends = jnp.cumsum(-variates.log(spacing))
+    return ends[:-1] * (width / ends[-1]) + low, variates.normal(level[:-1])
 
 
 def _control(x: Array) -> Array:
@@ -143,7 +146,8 @@ def _standard(coefficients: np.ndarray, key: Array, n: int) -> Data:
 def _standard_dgp(name: str) -> DGP:
     coefficients = np.array(standard_designs.MEANS[name], float)
     effect = Partial(standard_designs.effect, coefficients)
-    return DGP(Partial(_standard, coefficients), effect, name, ascending=True)
+    # As constants, and not arguments, the coefficients let the loop over rows vectorise.
+    return DGP(lambda key, n: _standard(coefficients, key, n), effect, name, ascending=True)
 
 
 NAMED = {

@@ -52,7 +52,13 @@ class Drawing:
 
 def draw_replication(sampler: Partial, seed: Array, index: Array, *, drawing: Drawing) -> Data:
     """Draw one replication's checked columns."""
-    drawn = as_data(sampler(replication_key(seed, index), drawing.n))
+    try:
+        drawn = as_data(sampler(replication_key(seed, index), drawing.n))
+    except (jax.errors.JAXTypeError, AttributeError) as error:
+        raise InputError(
+            f"The DGP cannot be traced by JAX ({str(error).splitlines()[0]}). If it is a NumPy "
+            "function of (rng, n), give it as DGP(draw, effect, host=True)."
+        ) from error
     data, _ = checked(drawn._replace(**dict.fromkeys(drawing.ignore)), num_clusters=1)
     if len(data.x) != drawing.n:
         raise InputError(f"The DGP returned {len(data.x)} rows, but n is {drawing.n}.")
@@ -60,6 +66,34 @@ def draw_replication(sampler: Partial, seed: Array, index: Array, *, drawing: Dr
 
 
 DRAW_ONE = Program(draw_replication)
+
+
+def draw_on_host(dgp: DGP, seed: int, index: int, drawing: Drawing) -> Data:
+    """Draw one replication's checked columns with NumPy."""
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+    drawn = as_data(dgp.draw(rng, drawing.n))._replace(**dict.fromkeys(drawing.ignore))
+    columns = {}
+    for name, value in zip(Data._fields, drawn, strict=True):
+        if value is None:
+            continue
+        column, kinds = np.asarray(value), "iu" if name == "cluster" else "biuf"
+        if column.shape[:1] != (drawing.n,) or column.ndim > 1 + (name == "covariates"):
+            raise InputError(
+                f"The DGP returned {name} of shape {column.shape}, but n is {drawing.n}."
+            )
+        if column.dtype.kind not in kinds:
+            kind = "integer codes" if name == "cluster" else "numbers"
+            raise InputError(f"The DGP's {name} must hold {kind}, not {column.dtype}.")
+        # A copy, since a design may fill the same array each time.
+        columns[name] = column.astype(np.int64 if name == "cluster" else np.float64)
+    return Data(**columns)
+
+
+def draw_one(dgp: DGP, seed: int, index: int, drawing: Drawing) -> Data:
+    """Return one replication as NumPy arrays, wherever it is drawn."""
+    if dgp.host:
+        return draw_on_host(dgp, seed, index, drawing)
+    return jax.device_get(DRAW_ONE(traceable(dgp.draw), seed, index, drawing=drawing))
 
 
 def draw(dgp: str | DGP, n: int = 1000, seed: int = 0, replication: int = 0) -> pd.DataFrame:
@@ -72,11 +106,11 @@ def draw(dgp: str | DGP, n: int = 1000, seed: int = 0, replication: int = 0) -> 
         >>> list(rd.draw("fuzzy", n=100, seed=3))
         ['y', 'x', 'treatment']
     """
-    data = DRAW_ONE(
-        traceable(resolve_dgp(dgp).draw),
+    data = draw_one(
+        resolve_dgp(dgp),
         whole_number("seed", seed, 0, MAX_SEED),
         whole_number("replication", replication, 0, 2**32 - 1),
-        drawing=Drawing(whole_number("n", n, 1)),
+        Drawing(whole_number("n", n, 1)),
     )
     columns = {name: np.array(v) for name, v in data._asdict().items() if v is not None}
     covariates = columns.pop("covariates", np.empty((n, 0))).reshape(n, -1)

@@ -14,6 +14,7 @@ import pandas as pd
 from rdted_jax.display import paper_tables
 from rdted_jax.display.markup import to_csv
 from rdted_jax.errors import InputError
+from rdted_jax.simulation.processes import checked_by_leader
 from rdted_jax.simulation.progress import progress_bar
 from rdted_jax.simulation.study import simulate
 
@@ -69,12 +70,7 @@ def replicate(
         780
     """
     if checkpoint is not None:
-        try:
-            Path(checkpoint).mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"The checkpoint must be a folder that can be made: {error}"
-            ) from error
+        checked_by_leader(lambda: _make_folder(Path(checkpoint)))
     designs = list(product((1, 2), (1000, 500), ("dgp1", "dgp2", "dgp3")))
     tables = []
     with progress_bar(progress, "studies", len(designs)) as bar:
@@ -95,3 +91,10 @@ def replicate(
     paper = published().rename(columns={"value": "published"})
     cells = paper.merge(pd.concat(tables), how="left", on=KEYS, validate="one_to_one")
     return Replication(replications, cells[[*KEYS, "value", "mc_se", "failed", "published"]])
+
+
+def _make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The checkpoint must be a folder that can be made: {error}") from error

@@ -13,7 +13,7 @@ from rdted_jax.inputs.checks import check_bound, check_curvature, finite_number,
 from rdted_jax.inputs.settings import HonestOptions, check_settings
 from rdted_jax.options import Method, Spec, check_honest_order, check_selector, choice, whole_number
 from rdted_jax.simulation.dgps import DGP
-from rdted_jax.simulation.drawing import DRAW_ONE, MAX_SEED, Drawing, traceable
+from rdted_jax.simulation.drawing import DRAW_ONE, MAX_SEED, Drawing, draw_one, traceable
 from rdted_jax.simulation.scoring import tabulate_truth
 from rdted_jax.simulation.step import GIVEN, HONEST, Targets
 
@@ -44,9 +44,7 @@ class Plan:
 
     def fingerprint(self) -> np.ndarray:
         """Summarise the first replication and the true curve."""
-        data = jax.device_get(
-            DRAW_ONE(traceable(self.dgp.draw), self.seed, 0, drawing=self.drawing)
-        )
+        data = draw_one(self.dgp, self.seed, 0, self.drawing)
         parts = [*jax.tree.leaves(data), self.targets.truth.line, self.targets.truth.bend]
         values = [np.nan_to_num(part.ravel(), posinf=0, neginf=0) for part in parts]
         return np.array(
@@ -77,7 +75,10 @@ def make_plan(dgp: DGP, request: Request, options: Mapping[str, Any]) -> Plan:
     drawing = Drawing(n, ignored)
     if dgp.ascending and dgp.treated != "above":
         raise InputError("ascending=True needs treated='above'.")
-    shapes = DRAW_ONE.shapes(traceable(dgp.draw), seed, 0, drawing=drawing)
+    if dgp.host:
+        shapes = draw_one(dgp, seed, 0, drawing)
+    else:
+        shapes = DRAW_ONE.shapes(traceable(dgp.draw), seed, 0, drawing=drawing)
     for name in options.keys() & {"at_cutoff", "fixed_effects"}:
         raise InputError(f"A study does not take {name}.")
     for name, instead in (("window", "delta"), ("treated", "DGP(treated=...)")):
@@ -94,13 +95,16 @@ def make_plan(dgp: DGP, request: Request, options: Mapping[str, Any]) -> Plan:
             f"A study needs a bwselect, and 1 to {MAX_WINDOWS} positive values of delta."
         )
     curvature = check_curvature(curvature)
-    knobs = settings.knobs(finite_number("The DGP's cutoff", dgp.cutoff))
+    cutoff = finite_number("The DGP's cutoff", dgp.cutoff)
+    knobs = settings.knobs(0.0 if dgp.host else cutoff)  # the host measures x from it
     selectors = selectors if settings.h is None else (GIVEN,)
     clusters = whole_number("num_clusters", dgp.num_clusters or n, 1) if clustered else 0
-    spec = settings.spec(shapes.treatment is not None, clusters, ties=not dgp.ascending, dof=False)
+    spec = settings.spec(
+        shapes.treatment is not None, clusters, ties=dgp.host or not dgp.ascending, dof=False
+    )
     described = asdict(settings) | {
         "dgp": dgp.name,
-        "cutoff": knobs[0],
+        "cutoff": cutoff,
         "n": n,
         "replications": replications,
         "seed": seed,
@@ -110,9 +114,7 @@ def make_plan(dgp: DGP, request: Request, options: Mapping[str, Any]) -> Plan:
         "ignore": ignored,
     }
     del described["at_cutoff"]
-    targets = Targets(
-        knobs, tabulate_truth(traceable(dgp.effect), windows), settings.alpha, curvature
-    )
+    targets = Targets(knobs, tabulate_truth(dgp, windows), settings.alpha, curvature)
     if method == HONEST:
         selectors, spec = (HONEST,), replace(spec, inverted=True)
         targets = targets._replace(honest=settings.honest_knobs(check_bound(bound), knobs[0]))

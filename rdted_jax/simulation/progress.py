@@ -4,7 +4,7 @@ import sys
 
 from tqdm import tqdm
 
-from rdted_jax.simulation.devices import is_leader
+from rdted_jax.simulation.processes import is_leader
 
 
 def progress_bar(progress: bool | None, name: str, total: int, done: int = 0) -> tqdm:

@@ -1,5 +1,6 @@
 """Scoring one estimate against the true effect curve, on the device."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +20,8 @@ from rdted_jax.core.inference.wald import (
 )
 from rdted_jax.engine.program import Program
 from rdted_jax.errors import InputError
+from rdted_jax.simulation.dgps import DGP
+from rdted_jax.simulation.drawing import traceable
 
 GRID = np.linspace(-1, 1, 65)
 # Simpson's rule on the grid, with weights that sum to one.
@@ -43,10 +46,24 @@ def _evaluate(effect: Partial, x: Array) -> tuple[Array, Array]:
 _EVALUATE = Program(_evaluate)
 
 
-def tabulate_truth(effect: Partial, delta: np.ndarray) -> Truth:
+def _evaluate_on_host(
+    effect: Callable[[float], Any], x: np.ndarray, step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A NumPy function has no gradient, so a five-point difference gives its slope at 0."""
+    with jax.enable_x64(True):
+        values = np.array(
+            [effect(point) for point in np.append(x, step * np.array([-2, -1, 1, 2]))], float
+        ).ravel()
+    return values[:-4], np.array([values[-4:] @ [1, -8, 8, -1] / (12 * step)])
+
+
+def tabulate_truth(dgp: DGP, delta: np.ndarray) -> Truth:
     """Evaluate a true effect curve where scoring needs it."""
     x = delta[:, None] * GRID
-    values, slopes = jax.device_get(_EVALUATE(effect, np.append(x, 0.0)))
+    if dgp.host:
+        values, slopes = _evaluate_on_host(dgp.effect, np.append(x, 0.0), delta.min() / 1024)
+    else:
+        values, slopes = jax.device_get(_EVALUATE(traceable(dgp.effect), np.append(x, 0.0)))
     line = np.array([values[-1], slopes[-1]])
     if not (np.isfinite(values).all() and np.isfinite(line).all()):
         raise InputError("The true effect must be finite on the window and differentiable at 0.")
@@ -61,6 +78,10 @@ def score_region(fit: Estimate, truth: Truth, alpha: Array, dof: Array | None) -
     scores = {
         "region_coverage": wald(error, fit.cov) <= bound,
         "region_area": jnp.pi * bound * effect_error * ted_error * jnp.sqrt(1 - correlation**2),
+        "effect_coverage": jnp.abs(error[0]) <= single * effect_error,
+        "ted_coverage": jnp.abs(error[1]) <= single * ted_error,
+        "effect_length": 2 * single * effect_error,
+        "ted_length": 2 * single * ted_error,
         "bias_effect": error[0],
         "bias_ted": error[1],
         "reject_effect": jnp.abs(fit.estimate_bc[0]) > single * effect_error,

@@ -6,10 +6,9 @@ The score is 2·Beta(2, 4) - 1, each side's mean is a quintic, and the noise has
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import Chebyshev
-from scipy.special import betaincinv
 
 from rdted_jax.core.arrays.linalg import horner
+from rdted_jax.simulation.variates import beta_2_4
 
 NOISE = 0.1295
 # Coefficients of x⁰ to x⁵, on the left and on the right.
@@ -24,20 +23,11 @@ MEANS = {
         [0.52, 0.84, -0.3, -2.397, -0.901, 3.56],
     ],
 }
-# In v = √(1 - (1 - u)^¼) the Beta quantile has no singular end: a short series is exact to 1e-12.
-_QUANTILE = Chebyshev.interpolate(
-    lambda t: 1 - 2 * betaincinv(4, 2, (1 - ((t + 1) / 2) ** 2) ** 4), 28
-).coef
 
 
 def score(uniform: Array) -> Array:
-    """Return the score at these quantiles. `jax.random.beta` would cost more than the fit."""
-    root = jnp.sqrt(jnp.sqrt(1 - uniform))
-    t = 2 * jnp.sqrt(uniform / ((1 + root) * (1 + root**2))) - 1
-    later = last = jnp.zeros_like(t)
-    for coefficient in _QUANTILE[:0:-1]:  # Clenshaw's recurrence
-        later, last = 2 * t * later - last + coefficient, later
-    return t * later - last + _QUANTILE[0]
+    """Return the score at these quantiles."""
+    return 2 * beta_2_4(uniform) - 1
 
 
 def mean(coefficients: np.ndarray, x: Array) -> Array:

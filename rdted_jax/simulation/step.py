@@ -52,12 +52,15 @@ class Targets(NamedTuple):
 
 
 def score_replication(
-    targets: Targets, data: Data, selectors: tuple[str, ...], spec: Spec
+    targets: Targets, data: Data, selectors: tuple[str, ...], spec: Spec, ascending: bool
 ) -> Scores:
-    """Fit one replication at every selector's bandwidths, and score the fits on every window."""
+    """Fit one replication at every selector's bandwidths, and score the fits on every window.
+
+    `data` is in the layout, unless its x is promised to be `ascending`.
+    """
     knobs, truth = Knobs.unpack(targets.knobs), targets.truth
-    # A DGP rules out ties only by promising ascending x.
-    data = lay_out(data, knobs.cutoff, knobs.direction, ascending=not spec.ties)
+    if ascending:
+        data = lay_out(data, knobs.cutoff, knobs.direction, ascending=True)
     if targets.honest is not None:
         return _score_honest(data, targets.honest, truth, spec)
     windows = len(truth.delta)

@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import os
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
 from jax.typing import ArrayLike
 
 from rdted_jax.api.keywords import StudyOptions, spelled_out
-from rdted_jax.engine.backend import heaviness
-from rdted_jax.engine.chunks import chunk_size as default_chunk_size
-from rdted_jax.engine.chunks import in_parallel
 from rdted_jax.errors import warn
-from rdted_jax.options import Method, whole_number
-from rdted_jax.simulation import devices
+from rdted_jax.options import Method
 from rdted_jax.simulation.checkpoint import Checkpoint
+from rdted_jax.simulation.chunks import chunk_size_for
 from rdted_jax.simulation.dgps import Design, resolve_dgp
-from rdted_jax.simulation.drawing import traceable
-from rdted_jax.simulation.plan import Plan, Request, make_plan
-from rdted_jax.simulation.progress import progress_bar
-from rdted_jax.simulation.step import Scores
+from rdted_jax.simulation.loop import run_study
+from rdted_jax.simulation.plan import Request, make_plan
 from rdted_jax.simulation.tally import Tally
 
-_SAVE_SECONDS = 1.0
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,18 +38,25 @@ class Study:
 
         A value is the mean over the replications that did not fail.
         """
-        cells, delta = self._tally.cells, self.settings["delta"]
-        table = pd.DataFrame(
+        delta, place = self.settings["delta"], {name: j for j, name in enumerate(METRICS)}
+        keys = [(place[c.metric], -1 if c.window is None else c.window) for c in self._tally.cells]
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        cells = [self._tally.cells[j] for j in order]
+        return pd.DataFrame(
             {name: self.settings[name] for name in ("dgp", "n", "p")}
             | {
                 "bwselect": [cell.bwselect for cell in cells],
                 "metric": [cell.metric for cell in cells],
                 "delta": [np.nan if cell.window is None else delta[cell.window] for cell in cells],
             }
-            | self._tally.columns()
+            | {name: values[order] for name, values in self._tally.columns().items()}
         )
-        order = np.lexsort([table.delta.fillna(0), table.metric.map(METRICS.index)])
-        return table.iloc[order].reset_index(drop=True)
+
+    def plot(self) -> Figure:
+        """Draw coverage against the nominal level, and the sizes that pay for it."""
+        from rdted_jax.display.figures.studies import plot_study
+
+        return plot_study(self.table(), self.settings["alpha"])
 
     def __repr__(self) -> str:
         return self.table().to_string(index=False, na_rep="")
@@ -132,57 +133,14 @@ def simulate(
     """
     request = Request(n, replications, seed, bwselect, delta, curvature, ignore, method, bound)
     plan = make_plan(resolve_dgp(dgp, effect), request, options)
-    size = default_chunk_size(plan.length * heaviness(plan.spec))
-    size = size if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
+    size = chunk_size_for(plan, chunk_size)
     store = (
         None if checkpoint is None else Checkpoint(checkpoint, plan.settings, plan.fingerprint())
     )
-    tally = _run(plan, size, store, progress)
+    tally = run_study(plan, size, store, progress)
     if failed := int(tally.columns()["failed"].max()):
         warn(
             f"Up to {failed} of {plan.replications} replications failed, and are left out of the "
             "table's values. To see why, pass draw(dgp, n, seed, replication) to fit."
         )
     return Study(plan.settings, tally)
-
-
-def scored_chunks(plan: Plan, size: int, first: int = 0) -> Iterator[Scores]:
-    """Return the scores of each replication from `first` on, in order, a chunk at a time."""
-    mesh = devices.all_devices()
-
-    def run_chunk(start: int) -> Scores:
-        data = devices.DRAW(
-            traceable(plan.dgp.draw),
-            plan.seed,
-            start,
-            size=size,
-            drawing=plan.drawing,
-            mesh=mesh,
-        )
-        # Work that is queued on unfinished inputs would run on one thread.
-        data = jax.block_until_ready(devices.PAD(jax.block_until_ready(data), length=plan.length))
-        scores = devices.SCORE(
-            plan.targets, data, selectors=plan.selectors, spec=plan.spec, mesh=mesh
-        )
-        return Scores(np.asarray(scores.values)[: plan.replications - start], scores.cells)
-
-    starts = range(first, plan.replications, size * mesh.size)
-    # Devices that communicate must all see the chunks in one order.
-    return in_parallel(run_chunk, starts) if mesh.size == 1 else map(run_chunk, starts)
-
-
-def _run(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None) -> Tally:
-    tally = Tally.empty() if store is None else store.load()
-
-    chunks = scored_chunks(plan, size, tally.done)
-    saved = -np.inf
-    with progress_bar(progress, plan.dgp.name, plan.replications, tally.done) as bar:
-        for scores in chunks:
-            tally = tally.add(scores.values, scores.cells)
-            bar.update(len(scores.values))
-            if store and (
-                tally.done == plan.replications or time.monotonic() > saved + _SAVE_SECONDS
-            ):
-                store.save(tally)
-                saved = time.monotonic()
-    return tally

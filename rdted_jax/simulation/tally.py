@@ -23,6 +23,8 @@ class Tally(NamedTuple):
 
     def add(self, values: np.ndarray, cells: tuple[Cell, ...]) -> "Tally":
         """Return the tally with (replication, cell) `values` merged in, by Chan's formula."""
+        if self.cells and self.cells != cells:  # a checkpoint goes on with the metrics that it has
+            values, cells = values[:, [cells.index(cell) for cell in self.cells]], self.cells
         ok = ~np.isnan(values)
         count = ok.sum(axis=0)
         mean = np.sum(values, axis=0, where=ok) / np.maximum(count, 1)

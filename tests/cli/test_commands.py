@@ -151,6 +151,12 @@ def test_applied_designs_from_a_file(senate, tmp_path):
     )
 
 
+@pytest.mark.parametrize("address", ["localhost", "localhost:", "localhost:99999"])
+def test_a_coordinator_needs_a_port(address):
+    flags = ["--coordinator", address, "--num-processes=2", "--process-id=0"]
+    assert "a host and a port" in rdted("simulate", "dgp1", *flags, code=2).stderr
+
+
 def test_sweep(senate_csv, senate, tmp_path):
     result = rdted(
         "sweep",
@@ -183,9 +189,9 @@ def test_simulate_a_dgp_from_a_file(tmp_path):
         "base = NAMED['dgp2']\nmine = rd.DGP(base.draw, base.effect, 'mine', ascending=True)\n"
     )
     printed = json.loads(
-        rdted("simulate", f"{tmp_path}/mine.py:mine", "--replications=50", "--json").stdout
+        rdted("simulate", f"{tmp_path}/mine.py:mine", "--replications=125", "--json").stdout
     )
-    expected = rd.simulate("dgp2", replications=50).table().value
+    expected = rd.simulate("dgp2", replications=125).table().value
     assert_allclose([row["value"] for row in printed["table"]], expected)
 
 

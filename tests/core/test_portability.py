@@ -80,7 +80,11 @@ def test_the_simulation_step_exports():
     def step(seed, index):
         drawn = draw_replication(traceable(plan.dgp.draw), seed, index, drawing=plan.drawing)
         return score_replication(
-            jax.tree.map(jnp.asarray, plan.targets), drawn, plan.selectors, plan.spec
+            jax.tree.map(jnp.asarray, plan.targets),
+            drawn,
+            plan.selectors,
+            plan.spec,
+            ascending=True,
         ).values
 
     assert_exports(jax.vmap(step, (None, 0)), 0, np.arange(4))

@@ -8,13 +8,19 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
+from rdted_jax.simulation import variates
 from rdted_jax.simulation.standard_designs import MEANS, score
+
+TRUE_LEE = np.polynomial.Polynomial(np.subtract(*MEANS["lee"][::-1]))
 
 
 @pytest.mark.usefixtures("x64")
 def test_the_standard_designs():
     u = np.r_[1e-12, np.linspace(1e-4, 1 - 1e-4, 999), 1 - 1e-12]
     assert_allclose(score(jnp.asarray(u)), 2 * stats.beta(2, 4).ppf(u) - 1, atol=1e-11)
+    u = np.r_[np.geomspace(2.0**-33, 0.5, 999), 1 - np.geomspace(2.0**-33, 0.5, 999)]
+    assert_allclose(variates.normal(jnp.asarray(u)), stats.norm.ppf(u), atol=1e-12)
+    assert_allclose(variates.log(jnp.asarray(u)), np.log(u), rtol=1e-15)
     for name, (left, right) in MEANS.items():
         y, x = rd.draw(name, 20_000).to_numpy().T
         noise = y - np.where(x < 0, np.polyval(left[::-1], x), np.polyval(right[::-1], x))
@@ -26,8 +32,8 @@ def values(study):
 
 
 def test_metrics_equal_those_of_honest_on_the_same_draws():
-    table = values(rd.simulate("lee", 500, 12, method="honest", delta=0.2))
-    fits = [rd.honest("y", "x", data=rd.draw("lee", 500, 0, i)) for i in range(12)]
+    table = values(rd.simulate("lee", 500, 125, method="honest", delta=0.2))
+    fits = [rd.honest("y", "x", data=rd.draw("lee", 500, 0, i)) for i in range(125)]
     expected = {
         "h": [fit.h[0] for fit in fits],
         "bound": [fit.bound for fit in fits],
@@ -36,9 +42,6 @@ def test_metrics_equal_those_of_honest_on_the_same_draws():
         "mse_right": [(fit.band(0.2).estimate[-1] - TRUE_LEE(0.2)) ** 2 for fit in fits],
     }
     assert_allclose(table[list(expected)], np.mean(list(expected.values()), axis=1), rtol=1e-7)
-
-
-TRUE_LEE = np.polynomial.Polynomial(np.subtract(*MEANS["lee"][::-1]))
 
 
 @pytest.mark.parametrize("name", ["lee", "ludwig_miller", "high_curvature"])

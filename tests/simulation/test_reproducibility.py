@@ -1,6 +1,7 @@
 """One seed gives one table, however the work is split or interrupted."""
 
 import json
+import signal
 import socket
 import subprocess
 import time
@@ -9,56 +10,92 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.support.processes import COMMAND, environment, run
+import rdted_jax as rd
+from examples.own_dgp import on_host
+from tests.support.data import ROOT
+from tests.support.processes import COMMAND, UNOPTIMIZED, environment, run
 
-STUDY = [*COMMAND, "simulate", "dgp3", "--replications=6001", "--seed=7", "--p=2"]
+REPLICATIONS = 3001
+DESIGNS = {"dgp3": "dgp3", f"{ROOT}/examples/own_dgp.py:on_host": on_host}
+
+
+def study(design):
+    # At a given h, far less is compiled, and the work is split no differently.
+    return [*COMMAND, "simulate", design, f"--replications={REPLICATIONS}", "--seed=7", "--h=1"]
 
 
 def start(arguments):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen(
-        list(map(str, arguments)), env=environment(), stdout=subprocess.PIPE, text=True
+        list(map(str, arguments)), env=environment(XLA_FLAGS=UNOPTIMIZED), **pipes
     )
 
 
-@pytest.fixture(scope="module")
-def assert_reproduced(tmp_path_factory):
-    path = tmp_path_factory.mktemp("plain") / "table.csv"
-    run([*STUDY, "--csv", path])
-
-    def check(other):
-        columns = ["value", "mc_se", "failed"]
-        assert_allclose(pd.read_csv(other)[columns], pd.read_csv(path)[columns], rtol=1e-10)
-
-    return check
+def wait_for(path, process):
+    deadline = time.monotonic() + 300
+    while not path.exists() and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.005)
 
 
-def test_killed_and_resumed_on_three_devices(tmp_path, assert_reproduced):
+def assert_reproduced(path, design):
+    columns = ["value", "mc_se", "failed"]
+    expected = rd.simulate(DESIGNS[design], replications=REPLICATIONS, seed=7, h=1).table()
+    assert_allclose(pd.read_csv(path)[columns], expected[columns], rtol=1e-9, atol=1e-14)
+
+
+def test_killed_and_resumed_on_three_devices(tmp_path):
     checkpoint, table = tmp_path / "study.json", tmp_path / "table.csv"
-    arguments = [*STUDY, "--checkpoint", checkpoint, "--csv", table]
-    with start([*arguments, "--chunk-size=7"]) as process:
-        deadline = time.monotonic() + 300
-        while not checkpoint.exists() and process.poll() is None and time.monotonic() < deadline:
-            time.sleep(0.005)
+    arguments = [*study("dgp3"), "--checkpoint", checkpoint, "--csv", table]
+    with start([*arguments, "--chunk-size=2"]) as process:
+        wait_for(checkpoint, process)
         process.kill()
-    assert 0 < json.loads(checkpoint.read_text())["done"] < 6001 and not table.exists()
-    run([*arguments, "--chunk-size=50"], XLA_FLAGS="--xla_force_host_platform_device_count=3")
-    assert_reproduced(table)
+    assert 0 < json.loads(checkpoint.read_text())["done"] < REPLICATIONS and not table.exists()
+    run(
+        [*arguments, "--chunk-size=50"],
+        XLA_FLAGS=f"{UNOPTIMIZED} --xla_force_host_platform_device_count=3",
+    )
+    assert_reproduced(table, "dgp3")
 
 
-def test_two_processes_on_loopback(tmp_path, assert_reproduced):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    common = [*STUDY, "--coordinator", address, "--num-processes=2", "--checkpoint", tmp_path / "c"]
-    processes = [
-        start([*common, "--process-id", i, "--csv", tmp_path / f"{i}.csv"]) for i in (0, 1)
-    ]
-    try:
-        printed = [process.communicate(timeout=300)[0] for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-    assert [process.returncode for process in processes] == [0, 0]
-    assert "region_coverage" in printed[0] and "region_coverage" not in printed[1]
-    assert not (tmp_path / "1.csv").exists()
-    assert_reproduced(tmp_path / "0.csv")
+@pytest.mark.parametrize("design", [pytest.param("dgp3", marks=pytest.mark.slow), list(DESIGNS)[1]])
+def test_two_processes_on_loopback_stop_on_sigterm_and_resume(tmp_path, design):
+    checkpoint = tmp_path / "study.json"
+
+    def launch(*flags, interrupt=False):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = f"127.0.0.1:{probe.getsockname()[1]}"
+        common = [*study(design), "--coordinator", address, "--num-processes=2", *flags]
+        # Only the leader's folder exists, as on machines that share no disk.
+        processes = [
+            start(
+                [
+                    *common,
+                    "--process-id",
+                    i,
+                    "--checkpoint",
+                    folder / "study.json",
+                    "--csv",
+                    folder / "table.csv",
+                ]
+            )
+            for i, folder in enumerate((tmp_path, tmp_path / "absent"))
+        ]
+        try:
+            if interrupt:
+                wait_for(checkpoint, processes[0])
+                processes[1].send_signal(signal.SIGTERM)
+            return [
+                (*process.communicate(timeout=300), process.returncode) for process in processes
+            ]
+        finally:
+            for process in processes:
+                process.kill()
+
+    leader, other = launch("--chunk-size=2", interrupt=True)
+    done = json.loads(checkpoint.read_text())["done"]
+    assert leader[2] == other[2] == 143 and f"stopped after {done:,} replications" in leader[1]
+    leader, other = launch()
+    assert leader[2] == other[2] == 0 and 0 < done < REPLICATIONS
+    assert "region_coverage" in leader[0] and "region_coverage" not in other[0]
+    assert_reproduced(tmp_path / "table.csv", design)

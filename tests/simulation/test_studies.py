@@ -9,6 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
+from rdted_jax.display.atomic import write_atomically
+from rdted_jax.simulation.chunks import chunk_size_for
+from rdted_jax.simulation.dgps import NAMED
+from rdted_jax.simulation.plan import Request, make_plan
 from tests.support.data import ROOT
 
 
@@ -34,7 +38,7 @@ def test_the_papers_dgps_are_the_papers():
 
 
 def test_metrics_equal_those_of_fit_on_the_same_draws():
-    table = rd.simulate("dgp3", replications=60, seed=5, bwselect=["reg0", "both"]).table()
+    table = rd.simulate("dgp3", replications=125, seed=5, bwselect=["reg0", "both"]).table()
     assert list(table) == [
         "dgp",
         "n",
@@ -48,7 +52,7 @@ def test_metrics_equal_those_of_fit_on_the_same_draws():
     ]
     for bwselect, delta in [("reg0", 5), ("both", 0.05), ("both", 1)]:
         scores = []
-        for i in range(60):
+        for i in range(125):
             fit = rd.fit(
                 "y", "x", data=rd.draw("dgp3", 1000, 5, i), bwselect=bwselect, window=delta
             )
@@ -110,8 +114,8 @@ def test_a_broken_promise_of_sorted_x_fails_every_replication():
     dgp = rd.DGP(
         lambda key, n: tuple(jax.random.normal(key, (2, n))), lambda x: 0.0, ascending=True
     )
-    with pytest.warns(rd.RDWarning, match="Up to 5 of 5"):
-        assert rd.simulate(dgp, replications=5).table().value.isna().all()
+    with pytest.warns(rd.RDWarning, match="Up to 125 of 125"):
+        assert rd.simulate(dgp, replications=125).table().value.isna().all()
 
 
 @pytest.mark.slow
@@ -181,4 +185,68 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
     path.write_text((ROOT / "tests/formats/checkpoint-1.json").read_text())
     assert json.loads(path.read_text())["done"] == 125
     resumed = rd.simulate("dgp2", replications=250, checkpoint=path).table()
-    assert_allclose(resumed.value, rd.simulate("dgp2", replications=250).table().value, rtol=1e-8)
+    fresh = rd.simulate("dgp2", replications=250).table()
+    saved = {cell["metric"] for cell in json.loads(path.read_text())["cells"]}
+    assert "effect_length" not in saved  # it resumes to the table that it would have given
+    assert_allclose(resumed.value, fresh[fresh.metric.isin(saved)].value, rtol=1e-8)
+
+
+def test_a_failing_checkpoint_warns_and_is_tried_again(tmp_path, monkeypatch):
+    path, calls = tmp_path / "study.json", []
+
+    def full_at_first(*arguments):
+        calls.append(1)
+        if len(calls) == 1:
+            raise rd.InputError("No space left on device.")
+        write_atomically(*arguments)
+
+    monkeypatch.setattr("rdted_jax.simulation.checkpoint.write_atomically", full_at_first)
+    with pytest.warns(rd.RDWarning, match="No space left.*tried again"):
+        rd.simulate("dgp2", replications=250, checkpoint=path)
+    assert json.loads(path.read_text())["done"] == 250
+
+
+def test_a_chunk_is_no_larger_than_the_study():
+    plan = make_plan(NAMED["dgp2"], Request(1000, 7, 0, "reg0", 1), {})
+    assert [chunk_size_for(plan, wanted) for wanted in (None, 3, 10**9)] == [5, 3, 7]
+
+
+def in_numpy(rng, n):
+    x = np.round(rng.normal(10, 1, n), 2)
+    y = np.where(x <= 10, np.exp(x - 10), 0) + rng.normal(size=n)
+    return {"y": np.where(rng.random(n) < 0.02, np.nan, y), "x": x}
+
+
+def test_a_numpy_design_equals_fits_of_its_draws_in_any_chunks():
+    dgp = rd.DGP(in_numpy, np.exp, cutoff=10, treated="below", host=True)
+    study = rd.simulate(dgp, 800, 30, seed=3, h=0.5, delta=0.1, chunk_size=25)
+    fits = [
+        rd.fit("y", "x", 10, data=rd.draw(dgp, 800, 3, i), h=0.5, treated="below")
+        for i in range(30)
+    ]
+    rows = pd.concat([fit.tidy() for fit in fits]).assign(length=lambda d: d.upper - d.lower)
+    expected = {
+        "bias_ted": rows.estimate_bc["ted"].mean() - 1,
+        "effect_length": rows.length["effect"].mean(),
+        "ted_length": rows.length["ted"].mean(),
+        "ted_coverage": ((rows.lower <= 1) & (rows.upper >= 1))["ted"].mean(),
+    }
+    assert_allclose(
+        study.table().set_index("metric").value[list(expected)], list(expected.values())
+    )
+    other = rd.simulate(dgp, 800, 30, seed=3, h=0.5, delta=0.1, chunk_size=7)
+    assert_allclose(other.table().value, study.table().value)
+    coverage, size = study.plot().axes
+    assert coverage.lines[-1].get_xdata()[0] == 0.95 and len(size.get_yticks()) == 4
+    with pytest.raises(rd.InputError, match="host=True"):
+        rd.simulate(rd.DGP(in_numpy, np.exp))
+
+
+@pytest.mark.parametrize(
+    "name, coverage, length",
+    [("lee", 0.916, 0.239), ("ludwig_miller", 0.932, 0.347), ("high_curvature", 0.933, 0.245)],
+)
+def test_the_published_intervals_of_the_standard_designs(name, coverage, length):
+    table = rd.simulate(name, 500, 4000).table()
+    assert cell(table, "effect_coverage").value == pytest.approx(coverage, abs=0.015)
+    assert cell(table, "effect_length").value == pytest.approx(length, rel=0.05)

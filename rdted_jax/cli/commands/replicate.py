@@ -17,8 +17,7 @@ from rdted_jax.display.atomic import write_atomically
 @flags.RUN
 def command(csv_path: str | None, latex_path: str | None, **options: Any) -> None:
     """Regenerate the paper's four simulation tables beside the published cells."""
-    check_outputs([], csv_path, latex_path)
-    leader = join_processes(options)
+    leader = join_processes(options, lambda: check_outputs([], csv_path, latex_path))
     tables = rd.replicate(**options)
     if not leader:
         return

@@ -1,6 +1,7 @@
 """`rdted simulate`."""
 
 import runpy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from click.core import ParameterSource
 import rdted_jax as rd
 from rdted_jax.cli import flags
 from rdted_jax.cli.launch import join_processes
-from rdted_jax.cli.output import check_outputs, print_json, save_csv
+from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
 from rdted_jax.options import NAMED_DGPS, Method
 
 
@@ -48,15 +49,22 @@ from rdted_jax.options import NAMED_DGPS, Method
 @flags.ESTIMATOR
 @click.option("--checkpoint", metavar="FILE", help="Save progress here, and resume from it.")
 @flags.json_flag
+@flags.output("--plot", "Draw coverage and size (.png, .pdf or .svg).")
 @flags.RUN
 def command(
-    dgp: str, delta: tuple[str, ...], as_json: bool, csv_path: str | None, **options: Any
+    dgp: str,
+    delta: tuple[str, ...],
+    as_json: bool,
+    csv_path: str | None,
+    plot_path: str | None,
+    **options: Any,
 ) -> None:
     """Run a Monte Carlo study of DGP: a name, or FILE.py:NAME for an rdted_jax.DGP of your own."""
     script, _, name = dgp.rpartition(":")
-    check_outputs([script], csv_path, options["checkpoint"])
     windows = [value for text in delta for value in flags.numbers(text)]
-    leader = join_processes(options)
+    leader = join_processes(
+        options, partial(check_outputs, [script], csv_path, options["checkpoint"], plot=plot_path)
+    )
     # The defaults that the help shows are the paper's; the honest method has its own.
     source = click.get_current_context().get_parameter_source
     options = {name: v for name, v in options.items() if source(name) != ParameterSource.DEFAULT}
@@ -65,6 +73,7 @@ def command(
         return
     table = study.table()
     save_csv(table, csv_path)
+    save_plot(study, plot_path)
     if as_json:
         print_json({"settings": study.settings, "table": table.to_dict("records")})
     else:

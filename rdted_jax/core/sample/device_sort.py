@@ -1,5 +1,7 @@
 """Putting traced data into the sorted layout. Data on the host is sorted by the engine."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,6 +9,8 @@ from jax import Array, lax
 from rdted_jax.core.arrays import ops
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Data
+
+_LEAST_DIGIT = 8  # bits; with fewer, the passes cost more than one sort with a payload
 
 
 def pad_rows(data: Data, length: int) -> Data:
@@ -32,7 +36,8 @@ def lay_out(data: Data, cutoff: Array, direction: Array, *, ascending: bool = Fa
         usable = jnp.all((data.x[1:] > data.x[:-1]) | jnp.isnan(data.x[1:]))
         order = _order_of_ascending(data.x - cutoff)
     else:
-        usable = ~jnp.isnan(jnp.column_stack(jax.tree.leaves(data._replace(cluster=None)))).any(1)
+        columns = jax.tree.leaves(data._replace(cluster=None))
+        usable = ~reduce(jnp.logical_or, [jnp.isnan(c).reshape(len(c), -1).any(1) for c in columns])
         order = _sort_order(jnp.where(usable, data.x - cutoff, jnp.nan), direction)
     data = data._replace(x=jnp.where(usable, data.x, jnp.nan))
     return jax.tree.map(lambda column: ops.take(column.T, order).T, data)
@@ -44,7 +49,40 @@ def _sort_order(z: Array, direction: Array) -> Array:
     # Non-negative floats order as their bits do, and integer keys sort faster.
     bits = lax.bitcast_convert_type(jnp.abs(lax.stop_gradient(z)), integer)
     key = jnp.where(layout.on_right(z, direction), ~bits, bits) ^ jnp.iinfo(integer).min
-    return jnp.argsort(key)
+    return argsort(key)
+
+
+def argsort(key: Array) -> Array:
+    """Return the stable order of integer keys.
+
+    XLA sorts a lone integer operand several times faster than keys with a payload. So each key
+    carries its position in its low bits, and its own low bits get a pass only if they matter.
+    """
+    width, spare = 8 * key.dtype.itemsize, max(1, (len(key) - 1).bit_length())
+    if width - spare < _LEAST_DIGIT:
+        return jnp.argsort(key).astype(jnp.int32)
+    slots, low = jnp.arange(len(key), dtype=key.dtype), (1 << spare) - 1
+
+    def by_top_bits(values: Array) -> Array:
+        return (lax.sort(values & ~low | slots, is_stable=False) & low).astype(jnp.int32)
+
+    def every_digit() -> Array:
+        order = slots.astype(jnp.int32)
+        for shift in reversed(range(0, width, width - spare)):
+            # Only the leading digit has a sign; the others are made to compare as unsigned.
+            digit = key << shift ^ jnp.iinfo(key.dtype).min if shift else key
+            order = ops.take(order, by_top_bits(ops.take(digit, order)))
+        return order
+
+    if width < 64:  # so few bits would seldom decide alone
+        return every_digit()
+    order = by_top_bits(key)
+    ordered = ops.take(key, order)
+    # A loop, since under vmap a conditional would run both of its branches.
+    state = order, jnp.any(ordered[1:] < ordered[:-1])
+    return lax.while_loop(
+        lambda state: state[1], lambda _: (every_digit(), jnp.array(False)), state
+    )[0]
 
 
 def _order_of_ascending(z: Array) -> Array:

@@ -132,7 +132,7 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
         weight=weight,
         cluster=cluster,
         group=None if data.group is None else xp.where(finite, data.group, 0).astype(xp.int32),
-        rows=xp.stack([used & ~right, right]).sum(axis=1, dtype=xp.int32),
+        rows=xp.stack([side.sum(dtype=xp.int32) for side in (used & ~right, right)]),
         centre=centre,
     )
     return sample, first_failure(require(finite == used, Status.NOT_FINITE), *checks)

@@ -5,25 +5,23 @@ from collections.abc import Mapping
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
-from rdted_jax.display.figures.style import BLUE, GREEN, GREY, ORANGE, finish, new_axes, zero_line
+from rdted_jax.display.figures.style import SERIES, finish, new_axes, zero_line
 from rdted_jax.display.formats import percent
 from rdted_jax.results.region import RegionRecord
-
-_COLORS = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", GREY)
 
 
 def plot_regions(regions: Mapping[str, RegionRecord], ax: Axes | None) -> Axes:
     """Draw each group's ellipse around its bias-corrected estimates."""
     ax, handles = ax or new_axes()[0], []
     for j, region in enumerate(regions.values()):
-        color, dashes = _COLORS[j % len(_COLORS)], ("-", "--", ":")[j // len(_COLORS) % 3]
+        color, dashes = SERIES[j % len(SERIES)], ("-", "--", ":")[j // len(SERIES) % 3]
         outline = region.boundary().T
         handles += ax.fill(*outline, facecolor=(color, 0.1), edgecolor=color, linestyle=dashes)
         ax.plot(*region.estimate_bc, "+", color=color)
     zero_line(ax)
     zero_line(ax, vertical=True)
     finish(ax, f"{percent(region.alpha)} joint regions", "Effect", "TED", legend=False)
-    if len(regions) <= 3 * len(_COLORS):
+    if len(regions) <= 3 * len(SERIES):
         with plt.rc_context({"text.parse_math": False}):
             ax.legend(handles, list(regions), fontsize=8, edgecolor="0.8", framealpha=0.9)
     return ax

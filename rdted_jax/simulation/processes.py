@@ -1,0 +1,71 @@
+"""What the processes of a study on several machines agree on."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+from rdted_jax.errors import InputError
+
+
+def is_leader() -> bool:
+    """Say whether this is the one process that prints and writes."""
+    return jax.process_index() == 0
+
+
+def from_leader(text: str) -> str:
+    """Return the leader's `text` on every process."""
+    if jax.process_count() == 1:
+        return text
+    content = np.frombuffer(text.encode(), np.uint8).astype(np.int32)
+    length = int(multihost_utils.broadcast_one_to_all(np.int32(len(content))))
+    content = multihost_utils.broadcast_one_to_all(np.resize(content, length + 1))
+    return np.asarray(content[:length], np.uint8).tobytes().decode()
+
+
+def checked_by_leader(check: Callable[[], Any]) -> None:
+    """Run a check of files on the leader alone, and raise its `InputError` on every process."""
+    problem = ""
+    if is_leader():
+        try:
+            check()
+        except InputError as error:
+            problem = str(error)
+    if problem := from_leader(problem):
+        raise InputError(problem)
+
+
+@contextmanager
+def watching_for_sigterm(watch: bool) -> Iterator[Callable[[], bool]]:
+    """Give a function that says whether any process has been told to end. All must call it alike.
+
+    Without this, JAX's preemption service would swallow the signal in a distributed run. Once the
+    block has done its saving, the signal has its usual effect.
+    """
+    received, stopping = threading.Event(), threading.Event()
+
+    def agreed() -> bool:
+        flags = np.array(received.is_set(), np.int32)
+        if jax.process_count() > 1:
+            flags = multihost_utils.process_allgather(flags)
+        if flags.any():
+            stopping.set()
+        return stopping.is_set()
+
+    # Python lets only the main thread handle signals.
+    watch = watch and threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, lambda *_: received.set()) if watch else None
+    try:
+        yield agreed
+    finally:
+        if watch:
+            signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+    if stopping.is_set() or received.is_set():
+        if callable(previous):
+            previous(signal.SIGTERM, None)
+        raise SystemExit(128 + signal.SIGTERM)
