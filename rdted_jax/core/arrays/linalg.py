@@ -26,6 +26,16 @@ def positive(value: Array) -> Array:
     return xp.where(value > 0, value, 1)
 
 
+def greatest(values: Array, axis: int) -> Array:
+    """Return the maximum along `axis`, found by its position.
+
+    JAX differentiates `max` by comparing each value with the result. If the compiler works the
+    values out twice and rounds them differently, none is equal, and the gradient is NaN.
+    """
+    best = xp.argmax(values, axis=axis, keepdims=True)
+    return xp.take_along_axis(values, best, axis=axis).squeeze(axis)
+
+
 def add_to_first(array: Array, value: Array) -> Array:
     """Return `array` with `value` added to the first entry of its last axis."""
     return xp.where(np.arange(array.shape[-1]) == 0, array + value[..., None], array)

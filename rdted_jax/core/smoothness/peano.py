@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import greatest
 from rdted_jax.core.fitting.window import Windows
 from rdted_jax.core.inference.wald import standardize
 from rdted_jax.core.sample import layout
@@ -91,7 +92,7 @@ def joint_shift(peano: Peano, cov: Array) -> Array:
     u, v = ops.fori_loop(_ASCENTS, ascend, (start[0], start[1]))
     values, areas = (xp.moveaxis(u * part[0] + v * part[1], -1, 0) for part in (kernel, beyond))
     total = _absolute_integral(values, areas, peano.extent / CELLS)
-    return xp.max(total.sum(axis=-1) / xp.sqrt(u**2 + v**2)[..., 0, 0], axis=-1)
+    return greatest(total.sum(axis=-1) / xp.sqrt(u**2 + v**2)[..., 0, 0], axis=-1)
 
 
 def band_bias(peano: Peano, z: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.arrays.linalg import epsilon, hankel, horner, orthonormalize, positive
+from rdted_jax.core.arrays.linalg import epsilon, greatest, hankel, horner, orthonormalize, positive
 from rdted_jax.core.fitting.covariates import partial_out, unadjusted
 from rdted_jax.core.fitting.residuals import mixed
 from rdted_jax.core.sample import layout
@@ -32,7 +32,7 @@ class GlobalFit(NamedTuple):
         coefficients = xp.sum(self.coefficients * combination[:, None], axis=-2)
         factors = np.array([perm(j, p + 1) for j in range(p + 1, QUINTIC + 1)], self.ends.dtype)
         largest = _largest(coefficients[..., p + 1 :] * factors, self.ends)
-        quartic, quintic = xp.max(largest / self.spread ** (p + 1), axis=1)
+        quartic, quintic = greatest(largest / self.spread ** (p + 1), axis=1)
         return xp.stack([quartic, xp.maximum(quartic, quintic)])
 
 
@@ -100,4 +100,4 @@ def _largest(coefficients: Array, ends: Array) -> Array:
     turns = [a / xp.where(b != 0, b, 1) for a, b in ((constant, half), (half, square))]
     points = [xp.clip(turn, ends[:, 0], ends[:, 1]) for turn in turns]
     points = xp.stack(points + [end + 0 * half for end in ends.T])
-    return xp.max(xp.abs(horner(c, points)), axis=0)
+    return greatest(xp.abs(horner(c, points)), axis=0)
