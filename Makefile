@@ -41,10 +41,10 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@
 
 .venv-newest/.ready: pyproject.toml
 	"$$(bash .ci/newest-python)" -m venv .venv-newest
-	$(NEWEST)/python -m pip install --quiet --editable '.[smoke]'
+	$(NEWEST)/python -m pip install --quiet --no-compile --editable '.[smoke]'
 	touch $@

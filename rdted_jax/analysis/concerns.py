@@ -54,13 +54,17 @@ def _bunching(fit: FitRecord) -> list[Concern]:
     except EstimationError:  # too few values, which is a concern of its own
         return []
     # On a coarse score the test reaches far, and alone would take a curved density for a jump.
-    if not max(test.pvalue, test.narrow_pvalue or 0) < fit.settings.alpha:
+    if max(test.pvalue, test.narrow_pvalue or 0) < fit.settings.alpha:
+        evidence, above = _p(test.pvalue), test.statistic > 0
+    elif test.lopsided:
+        left, right = test.binomial[["n_left", "n_right"]].iloc[0]
+        evidence, above = f"{left:,} rows against {right:,} next to it", right > left
+    else:
         return []
-    side = "above" if test.statistic > 0 else "below"
     message = (
-        f"The density of {fit.labels.x} jumps at the cutoff ({_p(test.pvalue)}): more rows lie "
-        f"just {side} it. If units sort themselves, the effect is not identified. Look at the "
-        "histogram, the balance and the donut fits (rdted check)."
+        f"The density of {fit.labels.x} jumps at the cutoff ({evidence}): more rows lie just "
+        f"{'above' if above else 'below'} it. If units sort themselves, the effect is not "
+        "identified. Look at the histogram, the balance and the donut fits (rdted check)."
     )
     return [Concern("density_jump", message)]
 

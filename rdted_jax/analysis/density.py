@@ -85,6 +85,7 @@ def density_test(z: np.ndarray, label: str, h: Pair | None = None) -> DensityRec
         std_error=np.sqrt(variance) / unit,
         n_effective=np.array([side.rows_within(w) for side, w in zip(sides, widths, strict=True)]),
         n=len(u),
+        n_at_cutoff=int(np.sum(z == 0)),
         binomial=_binomial(sides, widths, unit),
         histogram=_histogram(sides, 2 * widths.max(), unit),
         x_label=label,

@@ -43,7 +43,7 @@ def density_test(
     Example:
         >>> import numpy as np, rdted_jax as rd
         >>> x = np.random.default_rng(0).normal(size=5000)
-        >>> rd.density_test(np.where(abs(x) < 0.2, abs(x), x)).pvalue < 0.001
+        >>> rd.density_test(np.append(x, abs(x))).pvalue < 0.001
         True
     """
     columns, z = _checked(Given(NO_OUTCOME, x, cutoff, data), rule_of(treated, at_cutoff))

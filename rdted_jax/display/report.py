@@ -91,7 +91,7 @@ def _figures(contents: Contents) -> dict[str, list[Draw]]:
 
 def _embedded(draw: Draw) -> tuple[str, str]:
     """An image's source and its description."""
-    figure = Figure(figsize=(4.6, 3.6), layout="constrained")
+    figure = Figure(figsize=(4.6, 4.1), layout="constrained")
     draw(ax := figure.add_subplot())
     source = "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
     return (

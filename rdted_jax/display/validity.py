@@ -1,5 +1,6 @@
 """The checks of a design, as sentences and tables."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from rdted_jax.display import formats
@@ -77,7 +78,16 @@ def _density(test: DensityRecord) -> Section:
             " On so coarse a score it reaches far, and can take a curved density for a jump; "
             f"closer to the cutoff it has {p_equals(test.narrow_pvalue)}."
         )
-    sentence += " Binomial tests of the rows in a window around the cutoff:"
+    sentence += " Binomial tests compare the rows on each side, in windows around the cutoff."
+    if test.lopsided:
+        sentence += (
+            " The narrowest is so lopsided that it points to sorting, whatever the test says."
+        )
+    elif test.n_at_cutoff > 1:
+        sentence += (
+            f" They count the {test.n_at_cutoff:,} rows at the cutoff on one side, so on a "
+            "discrete score they can reject with no manipulation at all."
+        )
     rows = [["Half-width", "Left", "Right", "p-value"]]
     for row in test.binomial.itertuples():
         counts = [f"{row.n_left:,}", f"{row.n_right:,}"]
@@ -93,6 +103,8 @@ def _bins(bins: BinsRecord) -> Section:
         f"Means of {bins.labels.y} in {bins.counts[0]:,} bins on the left and {bins.counts[1]:,} "
         f"on the right ({bins.select}), with {bins.labels.x} measured from the cutoff."
     )
+    if len(table) < sum(bins.counts):
+        sentence += f" {len(table):,} of them hold rows."
     if len(table) > _LISTED_BINS:
         return Section([f"{sentence} They are too many to list."], [])
     rows = [["Bin", "Rows", "Mean", f"{percent(bins.alpha)} interval"]]
@@ -125,10 +137,10 @@ def _refits(check: RefitsRecord) -> Section:
     header = [names[kind]]
     for term in terms:
         header += [formats.TERMS[term], level] + ["Adj. p"] * adjusted
-    rows, failures = [header], []
+    rows, failed = [header], defaultdict(list)
     for key, (_, row) in zip(keys, table.iterrows(), strict=True):
         if row.message:
-            failures.append(f"No fit for {key}: {row.message}")
+            failed[row.message].append(number(row.radius, 3) if kind == "donut" else key)
             continue
         rows.append([key])
         for term in terms:
@@ -137,23 +149,22 @@ def _refits(check: RefitsRecord) -> Section:
                 interval(row[f"{term}_lower"], row[f"{term}_upper"], 3),
             ]
             rows[-1] += [formats.pvalue(row[f"{term}_pvalue_adjusted"])] if adjusted else []
+    at = {"balance": "for", "placebo": "at", "donut": "at radius"}[kind]
+    failures = [f"No fit {at} {', '.join(which)}: {why}" for why, which in failed.items()]
     if len(rows) == 1:
         return Section(failures, [])
     if kind == "donut":
         return Section(
             ["Fits at the same bandwidths, without the rows inside each radius.", *failures], rows
         )
-    flagged = [
-        key for key, p in zip(keys, table.joint_pvalue_adjusted, strict=True) if p < check.alpha
-    ]
-    subject = (
-        "Each covariate as the outcome"
-        if kind == "balance"
-        else f"{check.labels.y} at false cutoffs, each on its own side"
-    )
-    verdict = f"is significant for {', '.join(flagged)}" if flagged else "is significant for none"
+    joint = zip(keys, table.joint_pvalue_adjusted, strict=True)
+    flagged = [f"{key} ({p_equals(p)})" for key, p in joint if p < check.alpha]
+    subject = "Each covariate as the outcome"
+    if kind == "placebo":
+        subject = f"{check.labels.y} at false cutoffs, each on its own side"
+    verdict = f"rejects {at} {', '.join(flagged) or 'none'}"
     sentence = (
-        f"{subject}. With Holm's adjustment for their number, the joint test of a jump or a kink "
-        f"{verdict} at {100 * check.alpha:.6g}%."
+        f"{subject}. At {100 * check.alpha:.6g}%, with Holm's adjustment for their number, the "
+        f"joint test of no jump and no kink {verdict}."
     )
     return Section([sentence, *failures], rows)

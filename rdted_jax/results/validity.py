@@ -23,9 +23,20 @@ class DensityRecord:
     std_error: np.ndarray
     n_effective: np.ndarray
     n: int
+    n_at_cutoff: int
     binomial: pd.DataFrame  # a row per window: its half-widths, its counts and its p-value
     histogram: pd.DataFrame  # low, high and density, with x measured from the cutoff
     x_label: str
+
+    @property
+    def lopsided(self) -> bool:
+        """Whether the narrowest binomial window has four times the rows on one side.
+
+        The test smooths over a stretch that has been emptied, so it can miss the grossest sorting.
+        """
+        few, many = sorted(self.binomial[["n_left", "n_right"]].iloc[0])
+        # A window that takes in most of a thin tail is lopsided with no sorting.
+        return bool(many - self.n_at_cutoff >= 4 * few and 2 * few <= self.n_effective.min())
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per side."""

@@ -101,10 +101,11 @@ def two_groups(rng, n=2000):
 
 
 @pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
-def test_moved_cutoffs_and_two_cutoffs_cover_a_known_truth(monkeypatch):
+@pytest.mark.parametrize("draws", [120, pytest.param(500, marks=pytest.mark.slow)])
+def test_moved_cutoffs_and_two_cutoffs_cover_a_known_truth(monkeypatch, draws):
     monkeypatch.setattr("rdted_jax.analysis.two_cutoffs._DRAWS", 4000)
     rng, hits = np.random.default_rng(0), []
-    for _ in range(500):
+    for _ in range(draws):
         low, high = two_groups(rng)
         change, check = low.move_cutoff(-0.8), rd.two_cutoffs(low, high, points=7)
         average, truth = 2 - change.mean_distance / 2, 2 - check.x / 2
@@ -116,9 +117,9 @@ def test_moved_cutoffs_and_two_cutoffs_cover_a_known_truth(monkeypatch):
             np.all((check.curve_band[0] <= truth) & (truth <= check.curve_band[1])),
             np.all((check.bounds_band[0] <= truth) & (truth <= check.bounds_band[1])),
         ])  # fmt: skip
-    coverage = np.mean(hits, axis=0)
-    assert_allclose(coverage[:4], 0.95, atol=0.03)  # three Monte Carlo standard errors
-    assert coverage[4] > 0.92
+    coverage, error = np.mean(hits, axis=0), (0.95 * 0.05 / draws) ** 0.5
+    assert_allclose(coverage[:4], 0.95, atol=3 * error)
+    assert coverage[4] > 0.95 - 3 * error
 
 
 def test_two_cutoffs_start_at_the_rd_estimate_and_mirror():

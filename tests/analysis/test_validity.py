@@ -57,8 +57,9 @@ def test_the_density_test_on_the_senate_data(senate):
 
 
 def test_a_flat_discrete_score_has_a_flat_histogram():
-    bars = rd.density_test(np.repeat(np.arange(-70, 70), 10)).histogram
-    assert_allclose(bars.density[1:-1], 1 / 140)
+    test = rd.density_test(np.repeat(np.arange(-70, 70), 10))
+    assert_allclose(test.histogram.density[1:-1], 1 / 140)
+    assert "count the 10 rows at the cutoff on one side" in " ".join(repr(test).split())
 
 
 @pytest.mark.parametrize("select", SELECTORS)
@@ -99,7 +100,7 @@ def test_balance_finds_a_jump_and_a_kink():
     table = check.tidy()
     assert list(table.index[table.level_pvalue_adjusted < 0.05]) == ["jump"]
     assert list(table.index[table.slope_pvalue_adjusted < 0.05]) == ["kink"]
-    assert "significant for jump, kink" in " ".join(repr(check).split())
+    assert "rejects for jump (p < 0.001), kink (p" in " ".join(repr(check).split())
     assert "constant" in table.message["one"] and np.isnan(table.level["one"])
     alone = rd.fit("z2", "x", data=frame.dropna(subset="y")).tidy()
     assert_allclose(

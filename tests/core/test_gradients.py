@@ -53,17 +53,17 @@ def central(function, values, direction, step):
 
 CASES = {
     "sharp": (arguments("weights") | GIVEN, {}),
+    "sharp through both": (arguments(), {"bwselect": "both"}),
     "fuzzy with covariates and cr2": (
         arguments("weights", "treatment", "covariates") | GIVEN,
         {"cluster": FRAME.g.to_numpy(), "num_clusters": 45, "vce": "cr2", "small_sample": True},
     ),
-    "sharp through both": (arguments(), {"bwselect": "both"}),
     "fuzzy through mserd": (arguments("treatment"), {"bwselect": "mserd"}),
 }
 
 
 @pytest.mark.parametrize(
-    "case", [*list(CASES)[:3], pytest.param("fuzzy through mserd", marks=pytest.mark.slow)]
+    "case", [*list(CASES)[:2], *(pytest.param(c, marks=pytest.mark.slow) for c in list(CASES)[2:])]
 )
 def test_forward_and_reverse(case):
     values, options = CASES[case]

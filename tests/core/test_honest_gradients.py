@@ -22,7 +22,7 @@ def outputs(values):
 
 
 @pytest.mark.parametrize(
-    "given", [{"h": 41.0, "bound": 3e-4}, pytest.param({}, marks=pytest.mark.slow)], ids=str
+    "given", [{}, pytest.param({"h": 41.0, "bound": 3e-4}, marks=pytest.mark.slow)], ids=str
 )
 def test_gradients_match_differences_and_a_failure_spoils_nothing(given):
     rng, mix = np.random.default_rng(0), np.random.default_rng(1).normal(size=8)

@@ -5,7 +5,6 @@ import csv
 import io
 import re
 from html.parser import HTMLParser
-from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,6 +15,7 @@ from numpy.testing import assert_allclose
 import rdted_jax as rd
 from rdted_jax.display.figures.style import figure_bytes
 from rdted_jax.display.markup import to_csv
+from tests.support.figures import assert_ticks_apart
 
 NAME = r"<script>$\oops{$ 50%_|&"
 
@@ -87,10 +87,9 @@ def test_a_fuzzy_figure_shows_both_stages_and_the_weight_of_each_bin(senate):
 @pytest.mark.parametrize("scale", [1e-4, 1, 3e3, 1e9])
 def test_tick_labels_never_overprint(senate, scale):
     figure = rd.fit(scale * senate.y, scale * senate.x).plot()
-    figure.draw_without_rendering()
     for ax in figure.axes:
-        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
-        assert len(boxes) > 2 and all(a.x1 + 3 < b.x0 for a, b in pairwise(boxes))
+        assert_ticks_apart(ax)
+        assert ax.get_legend().get_window_extent().y1 < ax.xaxis.label.get_window_extent().y0
 
 
 def test_the_report_is_self_contained(fit, tmp_path):

@@ -1,6 +1,7 @@
 """NumPy and JAX run one source. They must agree, and `auto` must compile only when that pays."""
 
 import ast
+import inspect
 import warnings
 
 import jax
@@ -78,7 +79,8 @@ def test_statuses_agree_on_awkward_data(design, arrays):
 def test_neither_back_end_changes_the_data():
     dataset = rd.fit("y", "x", data=data.simulated(step=0.5), **EVERYTHING).dataset
     for column in dataset.data:
-        column.flags.writeable = False
+        if column is not None:
+            column.flags.writeable = False
     fit = rd.fit("y", "x", data=data.simulated(step=0.5), **EVERYTHING)
     fit.summary(), fit.sweep()
     for before, after in zip(dataset.data, fit.dataset.data, strict=True):
@@ -94,7 +96,7 @@ def test_the_core_never_assigns_in_place():
 
 def test_both_libraries_offer_every_operation():
     own = [name for name, value in vars(on_numpy).items() if callable(value) and name[0] != "_"]
-    own = [name for name in own if getattr(on_numpy, name).__module__ == on_numpy.__name__]
+    own = [name for name in own if inspect.getmodule(getattr(on_numpy, name)) is on_numpy]
     assert len(own) > 15 and all(hasattr(on_jax, name) for name in own)
 
 

@@ -10,7 +10,7 @@ import rdted_jax as rd
 from rdted_jax.engine import xla_options
 from rdted_jax.engine.program import Program
 from tests.support import data
-from tests.support.processes import COMMAND, UNOPTIMIZED, run
+from tests.support.processes import UNOPTIMIZED, run
 
 
 def test_help_loads_no_jax():
@@ -80,16 +80,13 @@ def test_subgroups_and_new_settings_share_programs(compiles):
 
 
 def test_the_cache_folder_is_reused_and_survives_damage(senate_csv, tmp_path):
+    script = (
+        "import sys, rdted_jax as rd; data = rd.read_table(sys.argv[1])\n"
+        "for p in (1, 2): print(rd.fit('vote', 'margin', data=data, h=9, p=p, backend='jax').cov)"
+    )
+
     def fit():
-        arguments = [
-            *COMMAND,
-            "fit",
-            senate_csv,
-            "--y=vote",
-            "--x=margin",
-            "--h=9",
-            "--backend=jax",
-        ]
+        arguments = [sys.executable, "-c", script, senate_csv]
         return run(arguments, RDTED_CACHE_DIR=str(tmp_path / "cache"), XLA_FLAGS=UNOPTIMIZED)
 
     first = fit()

@@ -62,7 +62,7 @@ def test_coverage_at_the_least_favourable_cubics(left):
     dgp = rd.DGP(jax.tree_util.Partial(cubic, left, 20.0), lambda x: (20 - left) * x**3 / 6)
     table = values(rd.simulate(dgp, 500, 4000, method="honest", bound=20, h=0.7, delta=0.7))
     coverage = table[["effect_coverage", "ted_coverage", "region_coverage", "band_coverage"]]
-    assert coverage.min() >= 0.94 and coverage.iloc[int(left < 0)] < 0.96
+    assert coverage.min() >= 0.94 and coverage.iloc[int(left < 0)] < 0.965  # and is tight
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from rdted_jax.simulation.chunks import chunk_size_for
 from rdted_jax.simulation.dgps import NAMED
 from rdted_jax.simulation.plan import Request, make_plan
 from tests.support.data import ROOT
+from tests.support.figures import assert_ticks_apart
 
 
 def cell(table, metric, delta=None, bwselect="reg0"):
@@ -238,6 +239,7 @@ def test_a_numpy_design_equals_fits_of_its_draws_in_any_chunks():
     assert_allclose(other.table().value, study.table().value)
     coverage, size = study.plot().axes
     assert coverage.lines[-1].get_xdata()[0] == 0.95 and len(size.get_yticks()) == 4
+    assert_ticks_apart(size)
     with pytest.raises(rd.InputError, match="host=True"):
         rd.simulate(rd.DGP(in_numpy, np.exp))
 

@@ -65,6 +65,12 @@ def bent(rng):
     return dict(y=x + (x >= 0) * (1 + 20 * x**2) + rng.normal(0, 0.1, 5000), x=x)
 
 
+def emptied(rng):
+    x = rng.normal(size=5000)
+    x = np.where(abs(x) < 0.2, abs(x), x)
+    return dict(y=x + (x >= 0) + rng.normal(size=5000), x=x)
+
+
 def kink_only(rng):
     x = rng.uniform(-1, 1, 2000)
     taken = 2 * np.maximum(x, 0) + rng.normal(0, 0.05, 2000)
@@ -74,6 +80,7 @@ def kink_only(rng):
 FLAWED = {
     "bunching": ("density_jump", bunching),
     "bunching on a coarse score": ("density_jump", lambda rng: coarse(rng, 0.5)),
+    "an emptied stretch": ("density_jump", emptied),
     "few years": ("few_values", few_years),
     "panel": ("dependent_rows", panel),
     "time series": ("dependent_rows", series),

@@ -52,7 +52,7 @@ def command(
     reading: dict[str, Any],
     **options: Any,
 ) -> None:
-    """Check the design in FILE: density, binned means, balance, placebo cutoffs and donut fits."""
+    """Check the design in FILE. Covers density, bins, balance, placebo cutoffs and donut fits."""
     import pandas as pd
 
     from rdted_jax.display.formats import wrapped

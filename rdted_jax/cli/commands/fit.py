@@ -33,7 +33,7 @@ def command(
     reading: dict[str, Any],
     **options: Any,
 ) -> None:
-    """Estimate the effect and the TED from FILE (- for standard input)."""
+    """Estimate the effect and the TED from FILE. Give - for standard input."""
     check_outputs([file], csv_path, plot=plot_path)
     arguments = load(file, reading, options, by)
     if by:

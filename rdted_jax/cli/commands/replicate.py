@@ -16,7 +16,7 @@ from rdted_jax.display.atomic import write_atomically
 @flags.output("--latex", "Write the four tables as LaTeX.")
 @flags.RUN
 def command(csv_path: str | None, latex_path: str | None, **options: Any) -> None:
-    """Regenerate the paper's four simulation tables beside the published cells."""
+    """Regenerate the paper's four simulation tables. The published cells stand beside ours."""
     leader = join_processes(options, lambda: check_outputs([], csv_path, latex_path))
     tables = rd.replicate(**options)
     if not leader:

@@ -19,7 +19,7 @@ from rdted_jax.cli.output import check_outputs, show_fit
 )
 @flags.output("--plot", "Draw the region and the band of a single result.")
 def command(results: tuple[str, ...], window: Any, table: Any, plot_path: str | None) -> None:
-    """Show RESULTS saved by `fit --json`, on any window and without the data."""
+    """Show RESULTS saved by `fit --json`. This takes any window, and needs no data."""
     check_outputs(results, plot=plot_path)
     fits = {path.removesuffix(".json"): rd.load(path) for path in results}
     if table is None and len(results) == 1:

@@ -59,7 +59,7 @@ def command(
     plot_path: str | None,
     **options: Any,
 ) -> None:
-    """Run a Monte Carlo study of DGP: a name, or FILE.py:NAME for an rdted_jax.DGP of your own."""
+    """Run a Monte Carlo study of DGP. That is a name, or FILE.py:NAME for your rdted_jax.DGP."""
     script, _, name = dgp.rpartition(":")
     windows = [value for text in delta for value in flags.numbers(text)]
     leader = join_processes(

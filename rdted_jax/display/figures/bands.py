@@ -42,7 +42,7 @@ def plot_band(
         # Far out it grows as a power, and would flatten all the rest.
         (low, high), near = ax.get_ylim(), honest.at(np.clip(0, *honest.window))
         low, high = min(low, near[0]), max(high, near[1])
-        ax.set_ylim(low - 0.25 * (high - low), high + 0.5 * (high - low))
+        ax.set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
         label = f"Honest band (M = {number(honest.bound, 3)})"
         ax.plot(honest.x, honest.lower, "--", color=GREEN, linewidth=1.4, label=label)
         ax.plot(honest.x, honest.upper, "--", color=GREEN, linewidth=1.4)
@@ -89,7 +89,7 @@ def plot_two_cutoffs(check: TwoCutoffsRecord, ax: Axes | None) -> Axes:
     ax.margins(x=0)
     low, high = ax.get_ylim()
     zero_line(ax)
-    ax.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
+    ax.set_ylim(low, high)
     return finish(ax, f"Two cutoffs, {percent(band.alpha)} bands", *band_labels(band.labels))
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rdted_jax.display.figures.bands import plot_band
 from rdted_jax.display.figures.groups import plot_regions
 from rdted_jax.display.figures.regions import plot_anderson_rubin, plot_region
-from rdted_jax.display.figures.style import BLUE, GREY, finish, one_or_all, zero_line
+from rdted_jax.display.figures.style import BLUE, GREY, HEIGHT, finish, one_or_all, zero_line
 from rdted_jax.errors import InputError
 from rdted_jax.results.findings import DataView, Panels
 
@@ -32,7 +32,7 @@ def plot_fit(panels: Panels, panel: str | None, ax: Axes | None) -> Figure | Axe
 def plot_groups(groups: Mapping[str, Panels]) -> Figure:
     """Draw a labelled row of panels for each fit, below all their regions together."""
     names = panel_names(next(iter(groups.values())))
-    figure = Figure(figsize=(4.2 * len(names), 3.8 * (len(groups) + 1)), layout="constrained")
+    figure = Figure(figsize=(4.2 * len(names), HEIGHT * (len(groups) + 1)), layout="constrained")
     top, *rows = figure.subfigures(len(groups) + 1, squeeze=False)[:, 0]
     plot_regions({label: one.findings.region for label, one in groups.items()}, top.subplots())
     for row, (label, panels) in zip(rows, groups.items(), strict=True):

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 
-import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
-from rdted_jax.display.figures.style import SERIES, finish, new_axes, zero_line
+from rdted_jax.display.figures.style import SERIES, add_legend, finish, new_axes, zero_line
 from rdted_jax.display.formats import percent
 from rdted_jax.results.region import RegionRecord
 
@@ -22,6 +21,5 @@ def plot_regions(regions: Mapping[str, RegionRecord], ax: Axes | None) -> Axes:
     zero_line(ax, vertical=True)
     finish(ax, f"{percent(region.alpha)} joint regions", "Effect", "TED", legend=False)
     if len(regions) <= 3 * len(SERIES):
-        with plt.rc_context({"text.parse_math": False}):
-            ax.legend(handles, list(regions), fontsize=8, edgecolor="0.8", framealpha=0.9)
+        add_legend(ax, handles, list(regions))
     return ax

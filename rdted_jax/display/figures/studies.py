@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdted_jax.display.figures.style import GREY, SERIES, finish, new_axes, own_figure
+from rdted_jax.display.figures.style import GREY, SERIES, finish, log_ticks, new_axes, own_figure
 from rdted_jax.display.formats import number, percent
 
 _COVERAGE = {
@@ -27,7 +27,7 @@ def plot_study(table: pd.DataFrame, alpha: float) -> Figure:
     """Draw each selector's coverage and mean sizes, with two Monte Carlo errors on each side."""
     sized = table.metric.isin(_SIZES).any()
     axes = new_axes(1 + sized)
-    own_figure(axes[0]).set_size_inches(5.6 * len(axes), 4.4)
+    own_figure(axes[0]).set_size_inches(5.6 * len(axes), 4.8)
     _dots(axes[0], table, _COVERAGE)
     axes[0].axvline(
         1 - alpha, color=GREY, linestyle="--", linewidth=1, label=f"Nominal {percent(alpha)}"
@@ -37,7 +37,7 @@ def plot_study(table: pd.DataFrame, alpha: float) -> Figure:
     if sized:
         _dots(axes[1], table, _SIZES)
         if (table.value[table.metric.isin(_SIZES)] > 0).any():
-            axes[1].set_xscale("log")
+            log_ticks(axes[1])
         finish(axes[1], "Size", "Mean size", "", legend=False)
     return own_figure(axes[0])
 

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.ticker import AutoLocator, MaxNLocator, ScalarFormatter
+from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.transforms import offset_copy
 
 from rdted_jax.display.atomic import write_atomically
 from rdted_jax.errors import InputError
@@ -20,6 +22,8 @@ from rdted_jax.options import choice
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#6b6b6b"
 SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", GREY)
+HEIGHT = 4.3  # of a row of panels, in inches
+_LONGEST_LEGEND_BELOW = 14
 
 
 class _RoomyLocator(MaxNLocator):
@@ -41,7 +45,7 @@ class _RoomyLocator(MaxNLocator):
 def new_axes(panels: int = 1) -> list[Axes]:
     """Return the axes of a new figure with `panels` side by side."""
     width = 5.4 if panels == 1 else 4.2 * panels
-    _, axes = plt.subplots(1, panels, figsize=(width, 3.8), layout="constrained", squeeze=False)
+    _, axes = plt.subplots(1, panels, figsize=(width, HEIGHT), layout="constrained", squeeze=False)
     return list(axes[0])
 
 
@@ -71,8 +75,33 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
             formatter.set_powerlimits((-5, 7))
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
-        ax.legend(fontsize=8, edgecolor="0.8", framealpha=0.9)
+        add_legend(ax, *ax.get_legend_handles_labels())
     return ax
+
+
+def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Put the legend under the axes, where it hides nothing, if the figure's layout makes room."""
+    figure: Any = ax.figure.figure
+    place: dict[str, Any] = {"edgecolor": "0.8", "framealpha": 0.9}
+    if figure.get_layout_engine() is not None and len(labels) <= _LONGEST_LEGEND_BELOW:
+        place = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "bbox_transform": offset_copy(ax.transAxes, figure, y=-30, units="points"),
+            "ncols": 2 if sum(sorted(map(len, labels))[-2:]) <= 52 else 1,
+            "frameon": False,
+        }
+    with plt.rc_context({"text.parse_math": False}):
+        ax.legend(handles, labels, fontsize=8, handlelength=1.5, columnspacing=1, **place)
+
+
+def log_ticks(ax: Axes) -> None:
+    """Make the horizontal axis logarithmic, with a few plain numbers on it."""
+    ax.set_xscale("log")
+    decades = np.ptp(np.log10(ax.get_xlim()))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=7))
+    ax.xaxis.set_major_formatter("{x:.3g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def zero_line(ax: Axes, *, vertical: bool = False) -> None:

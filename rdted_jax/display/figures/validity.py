@@ -47,7 +47,6 @@ def plot_density(test: DensityRecord, ax: Axes | None) -> Axes:
         label="At the cutoff, with 95% intervals",
     )
     zero_line(ax, vertical=True)
-    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
     title = f"Density test, {p_equals(test.pvalue)}"
     return finish(ax, title, f"{test.x_label}, from the cutoff", "Density")
 
@@ -102,7 +101,7 @@ def plot_validity(validity: Validity) -> Figure:
     """Draw all checks in one figure, two panels to a row."""
     groups = validity_panels(validity)
     rows = [groups.pop("density", []) + groups.pop("bins", []), *groups.values()]
-    figure = Figure(figsize=(9.6, 3.6 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(9.6, 4.1 * len(rows)), layout="constrained")
     for i, row in enumerate(rows):
         for j, draw in enumerate(row):
             draw(figure.add_subplot(len(rows), 2, 2 * i + j + 1))
