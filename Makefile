@@ -4,6 +4,9 @@ PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 NEWEST := .venv-newest/bin
 
+# The test environments compile only the modules that are used, once, on first import.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all smoke lint notebooks bench
 
 demo: .venv/.runtime

@@ -106,7 +106,6 @@ def concerns(count=1000):
     sys.path.insert(0, str(Path(__file__).parents[1]))
     from tests.support.flawed import CLEAN, FLAWED
 
-    warnings.simplefilter("ignore", rd.RDWarning)
     for name, (code, design) in (FLAWED | {k: (None, v) for k, v in CLEAN.items()}).items():
         rng, found = np.random.default_rng(0), []
         for _ in range(count // 10 if code else count):
@@ -124,8 +123,7 @@ def concerns(count=1000):
         }
 
 
-def fixed_effects(count=1000):
-    warnings.simplefilter("ignore", rd.RDWarning)
+def fixed_effects(count=4000):
     for groups, errors in product((20, 100, 500), ("even", "uneven", "clustered")):
         rng, hits, clustered = np.random.default_rng(0), [], errors == "clustered"
         for _ in range(count):
@@ -177,5 +175,6 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("--csv", action="store_true")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", rd.RDWarning)
     result = pd.DataFrame(parts[arguments.part]())
     print(result.to_csv(index=False) if arguments.csv else result.round(3).to_string(index=False))
