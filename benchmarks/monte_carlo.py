@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import rdted_jax as rd
+from rdted_jax.analysis.equality import test_equal
 from rdted_jax.engine.chunks import chunk_size
 from rdted_jax.simulation import standard_designs
 from rdted_jax.simulation.chunks import scored_chunks
@@ -136,14 +137,15 @@ def fixed_effects(count=4000):
         yield {"groups": groups, "errors": errors, "coverage": np.mean(hits)}
 
 
-def equality(count=1000):
-    for rows, options in product((500, 5000), ({}, SMALL)):
-        rng, rejected = np.random.default_rng(0), []
-        for _ in range(count):
-            x, noise = rng.uniform(-1, 1, 3 * rows), rng.normal(size=3 * rows)
-            groups = rd.fit_by(x + (x >= 0) + noise, x, by=np.arange(3 * rows) % 3, **options)
-            rejected.append(groups.test_equal().pvalue < 0.05)
-        yield {"rows": rows, "small_sample": bool(options), "size": np.mean(rejected)}
+def equality(count=4000):
+    """Three groups are three rows of a batch. `small_sample` adds their degrees of freedom."""
+    for rows, given in product((500, 5000), ({}, {"h": 0.3, "b": 0.5})):
+        rng = np.random.default_rng(0)
+        x = rng.uniform(-1, 1, (3 * count, rows))
+        fits = rd.fit_many(x + (x >= 0) + rng.normal(size=x.shape), x, small_sample=True, **given)
+        groups = ([fits[3 * i + j] for j in range(3)] for i in range(count))
+        size = np.mean([test_equal(three, slice(2), 0).pvalue < 0.05 for three in groups])
+        yield {"rows": rows, "bandwidths": given or "selected", "size": size}
 
 
 def learned(replications=1000):

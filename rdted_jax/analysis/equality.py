@@ -30,9 +30,8 @@ def test_equal(fits: Sequence[FitRecord], terms: slice, shared_clusters: int) ->
     gaps = estimates - np.einsum("gij,gj->i", shares, estimates)
     statistic = float(np.einsum("gi,gij,gj->", gaps, weights, gaps))
     count = gaps.size - gaps.shape[1]
-    if not fits[0].settings.small_sample:
-        return WaldTest(statistic, float(special.chdtrc(count, statistic)), count)
-    # Johansen's approximation, which allows for the noise in each group's covariance.
+    # Johansen's approximation, which allows for the noise in each group's covariance. With χ²,
+    # three groups of 500 rows would reject twice as often as they should.
     rest = np.eye(gaps.shape[1]) - shares
     traces = np.einsum("gij,gji->g", rest, rest) + np.einsum("gii->g", rest) ** 2
     noise = np.sum(traces / (2 * np.array([fit.dof for fit in fits], float)))

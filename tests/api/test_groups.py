@@ -33,15 +33,21 @@ def test_the_test_of_equality():
     for j, fit in enumerate(others):
         cov[2 * j : 2 * j + 2, 2 * j : 2 * j + 2] += fit.cov
     test, expected = groups.test_equal(), gaps @ np.linalg.solve(cov, gaps)
-    assert_allclose([test.statistic, test.pvalue], [expected, stats.chi2.sf(expected, 10)])
-    assert ("a", 1.0) in groups and groups.test_equal("ted").restrictions == 5
+    assert_allclose(test.statistic, expected)
+    assert ("a", 1.0) in groups and test.pvalue > stats.chi2.sf(expected, 10)
+
+    # For one term it is Welch's analysis of variance.
+    weight, dof = np.transpose([(1 / fit.cov[1, 1], fit.dof) for fit in groups.values()])
+    test, noise = groups.test_equal("ted"), np.sum((1 - weight / weight.sum()) ** 2 / dof)
+    welch = stats.f.sf(test.statistic / 5 / (1 + 8 / 35 * noise), 5, 35 / 3 / noise)
+    assert test.restrictions == 5 and test.pvalue == pytest.approx(welch)
 
 
 def test_the_test_keeps_its_size_in_small_samples():
     rng, rejected = np.random.default_rng(0), []
     for _ in range(150):
         x, noise = rng.uniform(-1, 1, 1500), rng.normal(size=1500)
-        options = dict(h=0.5, vce="hc2", small_sample=True, backend="numpy")
+        options = dict(h=0.5, backend="numpy")
         groups = rd.fit_by(x + (x >= 0) + noise, x, by=np.arange(1500) % 3, **options)
         rejected.append(groups.test_equal().pvalue < 0.05)
     assert np.mean(rejected) == pytest.approx(0.05, abs=0.04)
