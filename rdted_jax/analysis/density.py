@@ -49,7 +49,8 @@ class _Side(NamedTuple):
             )
         design, kernel = np.vander(self.sign * u, order + 1, increasing=True), 1 - u
         root: Any = np.linalg.qr(design * np.sqrt(kernel * count)[:, None], "r")
-        weights = np.linalg.solve(root, np.linalg.solve(root.T, design.T)) * kernel
+        inverse = np.linalg.inv(root)
+        weights = inverse @ (inverse.T @ design.T) * kernel
         slope = weights[1] / h
         total = slope * count
         at_or_above = np.cumsum(total) if self.sign < 0 else np.cumsum(total[::-1])[::-1]

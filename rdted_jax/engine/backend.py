@@ -18,6 +18,8 @@ _FITS_PER_COMPILE = 600
 _ROWS_PER_FIT = 30_000
 # With more columns the work is matrix products, which compiling makes no faster.
 _NO_GAIN_COLUMNS = 16
+# On huge data a compiled fit saves little time and doubles the memory, so one alone never compiles.
+_MOST_PER_FIT = 0.25
 # On an accelerator only what NumPy does in a blink stays there.
 _BLINK = 0.02
 _MAX_KINDS = 10_000
@@ -42,7 +44,7 @@ def fit_cost(spec: Spec, length: int, columns: int) -> float:
     if columns > _NO_GAIN_COLUMNS:
         return 0.0
     per_row = columns * heaviness(spec) / _ROWS_PER_FIT
-    return (1 + length * per_row) / _FITS_PER_COMPILE
+    return min((1 + length * per_row) / _FITS_PER_COMPILE, _MOST_PER_FIT)
 
 
 def heaviness(spec: Spec) -> int:

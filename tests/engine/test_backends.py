@@ -123,6 +123,12 @@ def test_auto_compiles_once_repeated_calls_have_cost_as_much(compiled, monkeypat
     assert not compiled
 
 
+def test_auto_never_compiles_for_one_huge_fit():
+    fit = rd.fit("y", "x", data=data.simulated())
+    spec = fit.dataset.spec(fit.settings)
+    assert choosing.fit_cost(spec, 10**6, 1) < choosing.fit_cost(spec, 10**9, 3) < 1
+
+
 def test_auto_compiles_for_a_large_batch_and_on_an_accelerator(compiled, monkeypatch):
     monkeypatch.setattr(choosing, "_FITS_PER_COMPILE", 20)
     rd.fit_many(np.tile(Y, (5, 1)), X).tidy(), rd.sweep(Y, X).tidy()
