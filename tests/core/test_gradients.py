@@ -63,7 +63,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(
-    "case", [*list(CASES)[:2], *(pytest.param(c, marks=pytest.mark.slow) for c in list(CASES)[2:])]
+    "case", ["sharp", *(pytest.param(c, marks=pytest.mark.slow) for c in list(CASES)[1:])]
 )
 def test_forward_and_reverse(case):
     values, options = CASES[case]

@@ -27,6 +27,7 @@ def test_replication_at_4000_draws(tmp_path):
     assert (relative[~coverage & ~regularized] <= 0.25).mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_small_sample_coverage_in_the_hardest_cell():
     flags = ["--n=500", "--p=2", "--vce=hc2", "--small-sample", "--replications=20000", "--json"]
     row = json.loads(run([*COMMAND, "simulate", "dgp3", *flags]))["table"][0]
