@@ -94,7 +94,8 @@ SECOND = {
 }
 
 
-@pytest.mark.parametrize("case", ["all outputs", pytest.param("both", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", SECOND)
 def test_second_derivatives(case):
     values, gradient = SECOND[case][0], jax.grad(SECOND[case][1])
 

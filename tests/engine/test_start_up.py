@@ -58,6 +58,7 @@ def compiles():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.slow
 def test_subgroups_and_new_settings_share_programs(compiles):
     xla_options.compiler_options(one_core=True)
     compiles.clear()

@@ -11,6 +11,7 @@ from tests.support.data import ROOT
 from tests.support.processes import COMMAND, run
 
 
+@pytest.mark.slow
 def test_replication_at_4000_draws(tmp_path):
     csv, latex = tmp_path / "cells.csv", tmp_path / "tables.tex"
     text = run([*COMMAND, "replicate", "--replications=4000", "--csv", csv, "--latex", latex])

@@ -57,7 +57,8 @@ def test_killed_and_resumed_on_three_devices(tmp_path):
     assert_reproduced(table, "dgp3")
 
 
-@pytest.mark.parametrize("design", [pytest.param("dgp3", marks=pytest.mark.slow), list(DESIGNS)[1]])
+@pytest.mark.slow
+@pytest.mark.parametrize("design", DESIGNS)
 def test_two_processes_on_loopback_stop_on_sigterm_and_resume(tmp_path, design):
     checkpoint = tmp_path / "study.json"
 
