@@ -15,11 +15,8 @@ import pandas as pd
 
 import rdted_jax as rd
 from rdted_jax.analysis.equality import test_equal
-from rdted_jax.engine.chunks import chunk_size
 from rdted_jax.simulation import standard_designs
-from rdted_jax.simulation.chunks import scored_chunks
 from rdted_jax.simulation.dgps import NAMED
-from rdted_jax.simulation.plan import Request, make_plan
 
 SMALL = {"vce": "hc2", "small_sample": True}
 
@@ -81,11 +78,7 @@ def lee_on_a_grid(key, n):
 
 
 def replications(dgp, n, delta, method, count):
-    """A row of metrics per replication, for the medians that a study does not keep."""
-    plan = make_plan(dgp, Request(n, count, 0, "reg0", delta, method=method), {})
-    chunks = list(scored_chunks(plan, chunk_size(5 * plan.length)))
-    scores = np.concatenate([chunk.values for chunk in chunks])
-    return pd.DataFrame(scores, columns=[cell.metric for cell in chunks[0].cells])
+    return rd.simulate(dgp, n, count, delta=delta, method=method, keep=True).draws()
 
 
 def curved(count=4000):

@@ -69,6 +69,31 @@ def test_twelve_specifications(race, senate):
     race("twelve specifications, whole process", ours, peer, 1 / 1.25, 2, rounds=5, warm=False)
 
 
+@pytest.mark.parametrize("replications, must, goal, rounds", [(1000, 1.25, 3, 3), (5000, 3, 8, 1)])
+def test_methods_table(race, tmp_path, replications, must, goal, rounds):
+    script, coverage = [sys.executable, Path(__file__).with_name("methods_table.py")], {}
+
+    def table(package):
+        lines = first_run([*script, package, str(replications)], tmp_path).splitlines()
+        coverage[package] = {k: float(v) for k, _, v in (line.rpartition(",") for line in lines)}
+
+    name = f"methods table of {replications:,}, whole process"
+    race(name, partial(table, "rdted"), partial(table, "rust"), must, goal, rounds, warm=False)
+    # The draws differ, so the cells agree only to their Monte Carlo error.
+    assert len(coverage["rust"]) == 36
+    assert coverage["rdted"] == pytest.approx(coverage["rust"], abs=1.7 / replications**0.5)
+
+
+def test_power_curve(figure, tmp_path):
+    design = f"{Path(__file__).parents[1]}/examples/own_dgp.py:shifted"
+    for count in (1, 20):
+        grid = "--grid=tau=" + ",".join(map(str, np.linspace(0, 1.9, count)))
+        arguments = [*RDTED, "simulate", design, grid, "--delta=0.5", "--metrics=reject_effect"]
+        printed, cost = measured(arguments, tempfile.mkdtemp(dir=tmp_path))
+        figure(f"a power curve of {count} value(s), empty cache", cost)
+    assert "1.9" in printed
+
+
 def test_first_command(race, senate):
     ours = partial(first_run, [*RDTED, "fit", senate, "--y=vote", "--x=margin"], senate.parent)
     peer = partial(run, [sys.executable, "-c", PEER, senate], "")

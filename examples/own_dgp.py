@@ -1,4 +1,11 @@
-"""Designs of your own for the command: `rdted simulate examples/own_dgp.py:skewed`."""
+"""Designs and an estimator of your own for the command.
+
+rdted simulate examples/own_dgp.py:skewed --delta 0.5
+rdted simulate examples/own_dgp.py:shifted --delta 0.5 --grid tau=0,0.5,1 \\
+    --methods paper --methods examples/own_dgp.py:local_means --metrics reject_effect
+"""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,3 +36,23 @@ def draw_in_numpy(rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndar
 
 
 on_host = rd.DGP(draw_in_numpy, effect, name="skewed", host=True)
+
+
+def draw_shifted(key: jax.Array, n: int, *, tau: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Draw the first design with an effect of `tau` at the cutoff."""
+    y, x = draw(key, n)
+    return y + (x >= 0) * (tau - 1), x
+
+
+shifted = rd.DGP(draw_shifted, lambda x, *, tau: tau - x / 2, name="shifted", params={"tau": 1.0})
+
+
+def difference_in_means(data: Any) -> tuple[float, float]:
+    """Return the effect and its variance, from the rows within 0.2 of the cutoff."""
+    left, right = (data.y[(side * data.x > 0) & (side * data.x < 0.2)] for side in (-1, 1))
+    if min(len(left), len(right)) < 2:
+        raise ValueError("too few rows")
+    return right.mean() - left.mean(), sum(y.var(ddof=1) / len(y) for y in (left, right))
+
+
+local_means = rd.Estimator(difference_in_means, host=True)

@@ -39,9 +39,13 @@ if TYPE_CHECKING:
     from rdted_jax.readers import read_table as read_table
     from rdted_jax.simulation.dgps import DGP as DGP
     from rdted_jax.simulation.drawing import draw as draw
+    from rdted_jax.simulation.estimator import Estimator as Estimator
+    from rdted_jax.simulation.methods import ConventionalMethod as ConventionalMethod
+    from rdted_jax.simulation.methods import HonestMethod as HonestMethod
+    from rdted_jax.simulation.methods import PaperMethod as PaperMethod
     from rdted_jax.simulation.paper import replicate as replicate
+    from rdted_jax.simulation.simulate import simulate as simulate
     from rdted_jax.simulation.study import Study as Study
-    from rdted_jax.simulation.study import simulate as simulate
 
 _HOMES = {
     "": ["core"],
@@ -62,7 +66,10 @@ _HOMES = {
     "readers": ["read_table"],
     "simulation.dgps": ["DGP"],
     "simulation.drawing": ["draw"],
+    "simulation.estimator": ["Estimator"],
+    "simulation.methods": ["ConventionalMethod", "HonestMethod", "PaperMethod"],
     "simulation.paper": ["replicate"],
-    "simulation.study": ["Study", "simulate"],
+    "simulation.simulate": ["simulate"],
+    "simulation.study": ["Study"],
 }
 __getattr__, __dir__, __all__ = lazy_names(globals(), _HOMES)

@@ -19,7 +19,7 @@ Masspoints = Literal["adjust", "check", "off"]
 Linearization = Literal["paper", "full"]
 Treated = Literal["above", "below"]
 AtCutoff = Literal["treated", "control"]
-Method = Literal["paper", "honest"]
+MethodName = Literal["paper", "conventional", "honest"]
 BinSelector = Literal["es", "espr", "esmv", "esmvpr", "qs", "qspr", "qsmv", "qsmvpr"]
 Backend = Literal["auto", "numpy", "jax"]
 
@@ -33,6 +33,7 @@ MAX_Q = 9
 MAX_HONEST_P = 2
 MAX_NEIGHBORS = 20
 MAX_GRID = 1_000_000
+MAX_CELLS = 100_000
 MAX_GROUPS = 10_000
 MAX_PLOTTED_GROUPS = 30
 MAX_LEVELS = 500

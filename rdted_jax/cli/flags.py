@@ -30,6 +30,12 @@ def numbers(text: str) -> list[float]:
         raise click.BadParameter(f"{text!r} is not a number, or numbers between commas.") from None
 
 
+def whole_numbers(_context: Any, _parameter: Any, texts: tuple[str, ...]) -> int | list[int]:
+    """Parse a repeatable flag of comma-separated whole numbers. One alone is no list."""
+    values = [click.INT(part) for text in texts for part in text.split(",")]
+    return values[0] if len(values) == 1 else values
+
+
 def number_or_pair(_context: Any, _parameter: Any, text: str | None) -> Any:
     """Parse `5` or `4,6`."""
     if text is None:

@@ -38,12 +38,12 @@ def show_fit(fit: "Fit", as_json: bool, plot_path: str | None) -> None:
     click.echo(fit.to_json() if as_json else fit.summary())
 
 
-def save_plot(result: Any, path: str | None) -> None:
+def save_plot(result: Any, path: str | None, **options: Any) -> None:
     """Write a result's figure, if a path was given."""
     if path is not None:
         from rdted_jax.display.figures.style import save_figure
 
-        save_figure(result.plot(), path)
+        save_figure(result.plot(**options), path)
 
 
 def save_csv(table: "pd.DataFrame", path: str | None) -> None:

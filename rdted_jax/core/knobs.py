@@ -13,6 +13,7 @@ class Knobs(NamedTuple):
     h: Array
     b: Array
     window: Array
+    corrected: Array | None = None  # False asks for the conventional estimate's degrees of freedom
 
     @classmethod
     def unpack(cls, packed: Array) -> "Knobs":
@@ -32,3 +33,4 @@ class HonestKnobs(NamedTuple):
     alpha: Array
     h: Array  # (left, right)
     bound: Array
+    h_scale: Array | None = None  # multiplies the h that the rule chooses

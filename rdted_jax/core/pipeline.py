@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from rdted_jax.core.arrays import Array, xp
 from rdted_jax.core.bandwidth.cascade import table_order
+from rdted_jax.core.bandwidth.pilot import find_pilot
 from rdted_jax.core.bandwidth.selectors import Aim, Selection
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
 from rdted_jax.core.fitting.within import without_group_effects
@@ -27,9 +28,10 @@ def prepare_selection(data: Data, knobs: Knobs, aim: Aim, spec: Spec) -> tuple[T
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
     if not spec.groups:
         table = tabulate(sample, spec, table_order(spec))
-        return table, Selection(sample, table, status, aim, spec)
+        return table, Selection(find_pilot(sample, table, spec), table, status, aim, spec)
     plain, rest = replace(spec, groups=0, indicators=0), without_group_effects(sample, spec)
-    selection = Selection(rest, tabulate(rest, plain, table_order(spec)), status, aim, plain)
+    table = tabulate(rest, plain, table_order(spec))
+    selection = Selection(find_pilot(rest, table, plain), table, status, aim, plain)
     return _table_for_fits(sample, spec, None), selection
 
 

@@ -98,16 +98,23 @@ def _latex_character(character: str) -> str:
 
 def to_latex(*blocks: Rows) -> str:
     """Return a booktabs tabular with a rule between the blocks, the first being the header."""
-    body = "\\midrule\n".join(
-        "".join(" & ".join(map(escape_latex, row)) + " \\\\\n" for row in block) for block in blocks
-    )
+    body = "\\midrule\n".join("".join(map(latex_row, block)) for block in blocks)
+    return latex_tabular("l" + "r" * (len(blocks[0][0]) - 1), body)
+
+
+def latex_row(cells: list[str]) -> str:
+    """Return one line of a tabular."""
+    return " & ".join(map(escape_latex, cells)) + " \\\\\n"
+
+
+def latex_tabular(columns: str, body: str) -> str:
+    """Put lines between a tabular's outer rules, and warn of characters that pdflatex lacks."""
     if others := sorted({character for character in body if not character.isascii()}):
         warn(
             f"pdflatex may not be able to print {listing(others)}. Compile the table with "
             "xelatex or lualatex and a font that has them (\\usepackage{fontspec}, "
             "\\setmainfont), or change the names."
         )
-    columns = "l" + "r" * (len(blocks[0][0]) - 1)
     return f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}"
 
 

@@ -26,8 +26,16 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers(), thread_name_prefix="rdted")
 
 
+def in_background(function: Callable[[], None]) -> None:
+    """Start work ahead of any later chunks. Nothing waits for it, or sees its errors."""
+    _pool(os.getpid()).submit(function)
+
+
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Map `function` over `items` in threads, in order, with a bounded number in flight."""
+    """Map `function` over `items` in threads, in order, with a bounded number in flight.
+
+    The items themselves are made in the caller's thread.
+    """
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:

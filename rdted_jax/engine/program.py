@@ -1,5 +1,6 @@
 """Compiled programs: float64, tuned for the CPU, and safe from the caller's JAX settings."""
 
+import gc
 import inspect
 import os
 from collections.abc import Callable, Iterator
@@ -35,13 +36,19 @@ class Program:
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
         """Run the function, compiling it for new shapes or keywords."""
-        with _own_settings():
+        with own_settings():
             return self._jit(arguments)(*arguments, **static)
 
-    def shapes(self, *arguments: Any, **static: Any) -> Any:
-        """Return the shapes of the result, without compiling."""
-        with _own_settings():
-            return self._jit(arguments).eval_shape(*arguments, **static)
+    def lower(self, *arguments: Any, **static: Any) -> Callable[[], None]:
+        """Trace for such a call now, and return the rest of compiling, which any thread may do."""
+        with own_settings(), _no_collecting():
+            lowered = self._jit(arguments).lower(*arguments, **static)
+
+        def finish() -> None:
+            with own_settings():
+                lowered.compile()
+
+        return finish
 
     def _jit(self, arguments: tuple) -> Any:
         one_core = self._chunked or all(
@@ -59,11 +66,24 @@ class Program:
 
 
 @contextmanager
-def _own_settings() -> Iterator[None]:
+def own_settings() -> Iterator[None]:
+    """Trace and run in float64, whatever the caller has set."""
     require_jax()
     # The arguments are concrete, so the program runs at once even inside a caller's `jit`.
     with jax.core.eval_context(), jax.enable_x64(True), numpy_rules(), jax.debug_nans(False):
         yield
+
+
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """Tracing makes many objects and little garbage, so looking for that is a fifth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @cache

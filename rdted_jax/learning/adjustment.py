@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, Unpack
 
 import jax
@@ -25,6 +26,7 @@ from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import LearningOptions, spelled_out
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.program import Program
+from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError, warn
 from rdted_jax.inputs.types import Column, Columns, Cutoff
 from rdted_jax.learning import network
@@ -142,10 +144,16 @@ def _one_split(
         features = (features - centre) / scale
         training = training._replace(covariates=(training.covariates - centre) / scale)
     problem = _Problem(training, features, fold, seed % 2**63, unit, unit if default else 1.0)
-    adjustment = np.array(_CROSS_FIT(problem, method=method))
+    adjustment = np.array(_train(problem, method))
     if not np.isfinite(adjustment[dataset.weights() > 0]).all():
         raise EstimationError("The model gave values that are not finite. Check it, or its rate.")
     return adjustment, fold
+
+
+def _train(problem: _Problem, method: _Method) -> Array:
+    if method[:3] == (network.init, network.apply, None):
+        return _CROSS_FIT(problem, method=method)
+    return run_afresh(partial(_cross_fit, method=method), problem)
 
 
 def _adjusted(dataset: Dataset, adjustment: np.ndarray) -> Dataset:

@@ -26,6 +26,7 @@ from rdted_jax.core.pipeline import prepare_selection
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.status import Status
 from rdted_jax.engine.program import Program
+from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.inputs.types import Column, Cutoff
 from rdted_jax.learning.descent import minimize
@@ -80,17 +81,18 @@ def tune_bandwidth(
     if dataset.labels.fixed_effects:
         raise InputError("tune_bandwidth does not take fixed_effects. Use fit or sweep for those.")
     knobs = replace(settings, b=settings.b or (np.nan, np.nan)).knobs()
-    h, b, history, status = jax.device_get(
-        _TUNE(
-            dataset.data,
-            knobs,
-            loss=loss,
-            sides=2 if two_sided else 1,
-            optimizer=optimizer,
-            steps=whole_number("steps", steps, 1),
-            spec=dataset.spec(settings),
-        )
-    )
+    static: dict[str, Any] = {
+        "loss": loss,
+        "sides": 2 if two_sided else 1,
+        "optimizer": optimizer,
+        "steps": whole_number("steps", steps, 1),
+        "spec": dataset.spec(settings),
+    }
+    if loss is None and optimizer is None:
+        found = _TUNE(dataset.data, knobs, **static)
+    else:
+        found = run_afresh(partial(_tune, **static), dataset.data, knobs)
+    h, b, history, status = jax.device_get(found)
     if status and (loss is None or None in (settings.h, settings.b)):
         raise failure(Status(int(status)), dataset, settings, h, b)
     fit = fit_checked(dataset, settings.at(h, b))
@@ -112,7 +114,7 @@ def _tune(
     spec: Spec,
 ) -> tuple[Array, Array, Array, Array]:
     knobs = Knobs.unpack(packed)
-    _, _, given_h, given_b, window = knobs
+    given_h, given_b, window = knobs.h, knobs.b, knobs.window
     name = "both" if loss is None else "mserd"
     table, selection = prepare_selection(data, knobs, Aim((name,)), spec)
     start, b, status = selection.bandwidths(name, window)

@@ -1,8 +1,7 @@
-"""A study's replications, drawn, sorted and scored a chunk at a time."""
+"""A chunk of replications, drawn once, in each form that a method may need."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from threading import Lock
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,80 +9,124 @@ from jax.sharding import Mesh
 
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine import host_sort
-from rdted_jax.engine.backend import heaviness
-from rdted_jax.engine.chunks import chunk_size, in_parallel
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.many_datasets import complete_rows
-from rdted_jax.options import direction_of, whole_number
+from rdted_jax.options import direction_of
 from rdted_jax.simulation import devices
-from rdted_jax.simulation.drawing import draw_on_host, traceable
-from rdted_jax.simulation.plan import Plan
-from rdted_jax.simulation.step import Scores
-
-_ONE_DRAW_AT_A_TIME = Lock()  # a user's function need not be safe in threads
+from rdted_jax.simulation.drawing import Sampler, without
+from rdted_jax.simulation.parameters import Values
 
 
-def chunk_size_for(plan: Plan, wanted: int | None) -> int:
-    """Return the replications that a device holds at once, which are no more than its share."""
-    share = -(-plan.replications // jax.device_count())
-    if wanted is not None:
-        return min(whole_number("chunk_size", wanted, 1), share)
-    usual = chunk_size(plan.length * heaviness(plan.spec))
-    # Short studies take one of few sizes, and so share their compiled programs.
-    return usual if usual <= share else max(5**j for j in range(14) if 5**j <= share)
+class Source(NamedTuple):
+    """Where a design's replications come from, and how they are cut."""
+
+    sampler: Sampler
+    params: Values
+    seed: int
+    length: int  # rows after padding
+    size: int  # replications on each device
+    mesh: Mesh
+
+    def chunk(self, start: int, stop: int) -> "Chunk":
+        """Return the chunk from `start` on. Any replications from `stop` on only fill it."""
+        return (_HostChunk if self.sampler.dgp.host else _DeviceChunk)(self, start, stop)
 
 
-def scored_chunks(plan: Plan, size: int, first: int = 0) -> Iterator[Scores]:
-    """Return the scores of each replication from `first` on, in order, a chunk at a time."""
-    mesh = devices.all_devices()
-    prepare = _from_host if plan.dgp.host else _from_device
+class Arranged(NamedTuple):
+    """Padded replications, on the devices."""
 
-    def run(start: int) -> Scores:
-        data, ties = prepare(plan, start, size, mesh)
-        scores = devices.SCORE(
-            plan.targets,
-            data,
-            selectors=plan.selectors,
-            spec=replace(plan.spec, ties=ties),
-            ascending=not plan.spec.ties,
-            mesh=mesh,
-        )
-        return Scores(np.asarray(scores.values)[: plan.replications - start], scores.cells)
-
-    starts = range(first, plan.replications, size * mesh.size)
-    # Devices that communicate must all see the chunks in one order.
-    return in_parallel(run, starts) if mesh.size == 1 else map(run, starts)
+    data: Data
+    ties: bool  # whether there may be any; without them, scoring skips a costly pass
+    ascending: bool  # x is promised to increase, and is not yet in the layout
 
 
-def _from_device(plan: Plan, start: int, size: int, mesh: Mesh) -> tuple[Data, bool]:
-    """A chunk, and whether it may have ties. Without them, scoring skips a costly pass."""
-    sampler = traceable(plan.dgp.draw)
-    drawn = devices.DRAW(sampler, plan.seed, start, size=size, drawing=plan.drawing, mesh=mesh)
-    # Work that is queued on unfinished inputs would run on one thread.
-    drawn = jax.block_until_ready(drawn)
-    if not plan.spec.ties:
-        return jax.block_until_ready(devices.PAD(drawn, length=plan.length)), False
-    data, ties = devices.SORT(plan.targets.knobs, drawn, length=plan.length, mesh=mesh)
-    return data, mesh.size > 1 or bool(np.asarray(ties).any())
+class Chunk(ABC):
+    """Replications that all methods see. One thread at a time may use it."""
+
+    def __init__(self, source: Source, start: int, stop: int) -> None:
+        self.source, self.start, self.dgp = source, start, source.sampler.dgp
+        self.count = min(stop - start, source.size * source.mesh.size)
+        self._arranged: dict[tuple[str, ...], Arranged] = {}
+
+    @abstractmethod
+    def columns(self) -> Data:
+        """Return the rows as they were drawn, on the devices."""
+
+    @abstractmethod
+    def parts(self) -> dict[int, Data]:
+        """Return the same in NumPy, for each position of this process's devices."""
+
+    def arranged(self, ignore: tuple[str, ...]) -> Arranged:
+        """Return the replications ready to fit. An ignored column makes no row incomplete."""
+        if ignore not in self._arranged:
+            self._arranged[ignore] = self._arrange(ignore)
+        return self._arranged[ignore]
+
+    @abstractmethod
+    def _arrange(self, ignore: tuple[str, ...]) -> Arranged: ...
 
 
-def _from_host(plan: Plan, start: int, size: int, mesh: Mesh) -> tuple[Data, bool]:
-    def part(position: int) -> host_sort.LaidOut:
-        indices = np.minimum(start + position * size + np.arange(size), plan.replications - 1)
-        with _ONE_DRAW_AT_A_TIME:
-            draws = [draw_on_host(plan.dgp, plan.seed, int(i), plan.drawing) for i in indices]
-        try:
-            data = jax.tree.map(lambda *columns: np.stack(columns), *draws)
-        except ValueError:
-            raise InputError("The DGP must return the same columns in every replication.") from None
-        if data.cluster is not None:  # a negative code must fail the fit, and not count as missing
-            data = data._replace(
-                cluster=np.where(data.cluster < 0, plan.spec.clusters, data.cluster)
-            )
-        data, _ = complete_rows(data._replace(x=data.x - plan.dgp.cutoff))
-        return host_sort.lay_out(data, direction_of(plan.dgp.treated), plan.length)
+class _DeviceChunk(Chunk):
+    _drawn: Data | None = None  # not a cached_property, whose lock all chunks would share
 
-    if mesh.size > 1:
-        return devices.from_hosts(lambda position: part(position).data, mesh), True
-    data, _, ties = part(0)
-    return data, ties
+    def columns(self) -> Data:
+        if self._drawn is None:
+            sampler, params, seed, _, size, mesh = self.source
+            arguments = sampler.code, sampler.traced(params), seed, self.start
+            # Work that is queued on unfinished inputs would run on one thread.
+            self._drawn = jax.block_until_ready(devices.DRAW(*arguments, size=size, mesh=mesh))
+        return self._drawn
+
+    def parts(self) -> dict[int, Data]:
+        return devices.to_hosts(self.columns(), self.source.mesh)
+
+    def _arrange(self, ignore: tuple[str, ...]) -> Arranged:
+        drawn, mesh = without(self.columns(), ignore), self.source.mesh
+        static: dict[str, Any] = {"length": self.source.length, "mesh": mesh}
+        if self.dgp.ascending:
+            return Arranged(jax.block_until_ready(devices.PAD(drawn, **static)), False, True)
+        cutoff, direction = float(self.dgp.cutoff), direction_of(self.dgp.treated)
+        data, ties = devices.SORT(cutoff, direction, drawn, **static)
+        return Arranged(data, mesh.size > 1 or bool(np.asarray(ties).any()), False)
+
+
+class _HostChunk(Chunk):
+    """Drawn when it is made, and so in the caller's thread: a user's code may be bound to that."""
+
+    def __init__(self, source: Source, start: int, stop: int) -> None:
+        super().__init__(source, start, stop)
+        sampler, params, seed, _, size, mesh = source
+        self._parts = {}
+        for position in devices.own_positions(mesh):
+            first = min(start + position * size, stop - 1)
+            draws = [sampler.one(params, seed, i) for i in range(first, min(first + size, stop))]
+            draws += draws[-1:] * (size - len(draws))
+            try:
+                self._parts[position] = jax.tree.map(_stacked, sampler.shapes, *draws)
+            except ValueError:
+                raise InputError(
+                    "The DGP must return the same columns in every replication."
+                ) from None
+
+    def columns(self) -> Data:
+        return devices.from_hosts(self._parts, self.source.mesh)
+
+    def parts(self) -> dict[int, Data]:
+        return self._parts
+
+    def _arrange(self, ignore: tuple[str, ...]) -> Arranged:
+        def lay_out(data: Data) -> host_sort.LaidOut:
+            if data.cluster is not None:  # a negative code must fail the fit, not count as missing
+                beyond = np.iinfo(np.int32).max
+                data = data._replace(cluster=np.where(data.cluster < 0, beyond, data.cluster))
+            data, _ = complete_rows(data._replace(x=data.x - self.dgp.cutoff))
+            return host_sort.lay_out(data, direction_of(self.dgp.treated), self.source.length)
+
+        mesh = self.source.mesh
+        parts = {j: lay_out(without(part, ignore)) for j, part in self._parts.items()}
+        data = devices.from_hosts({j: part.data for j, part in parts.items()}, mesh)
+        return Arranged(data, mesh.size > 1 or parts[0].ties, False)
+
+
+def _stacked(_first: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+    return np.stack(columns)

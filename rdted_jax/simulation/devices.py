@@ -1,6 +1,6 @@
 """Spreading replications over devices and processes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -9,13 +9,12 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.device_sort import lay_out, pad_rows
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.program import Program
-from rdted_jax.options import Spec
-from rdted_jax.simulation.drawing import Drawing, draw_replication
-from rdted_jax.simulation.step import Scores, Targets, score_replication
+from rdted_jax.engine.snapshot import Snapshot
+from rdted_jax.simulation.step import Scores
+from rdted_jax.simulation.truth import Truth
 
 _SPLIT, _WHOLE = PartitionSpec("replication"), PartitionSpec()
 
@@ -25,56 +24,17 @@ def all_devices() -> Mesh:
     return Mesh(np.array(jax.devices()), ("replication",))
 
 
-def _each_device(function: Callable[..., Any], mesh: Mesh, shared: tuple, split: Any) -> Any:
-    """Vmap `function(*shared, item)` over each device's part of `split`, with no communication."""
-    if mesh.size == 1:
-        return jax.vmap(partial(function, *shared))(split)
-    return jax.shard_map(
-        lambda shared, split: jax.vmap(partial(function, *shared))(split),
-        mesh=mesh,
-        in_specs=(_WHOLE, _SPLIT),
-        out_specs=_SPLIT,
-        check_vma=False,
-    )(shared, split)
-
-
-def draw_chunk(
-    sampler: Any,
-    seed: Array,
-    start: Array,
-    *,
-    size: int,
-    drawing: Drawing,
-    mesh: Mesh,
-) -> Data:
-    """Draw `size` replications on each device, numbered from `start`."""
-    indices = start + jax.numpy.arange(size * mesh.size)
-    draw = partial(draw_replication, drawing=drawing)
-    return _each_device(draw, mesh, (sampler, seed), indices)
-
-
-def pad_chunk(data: Data, *, length: int) -> Data:
-    """Pad each replication. Fused with the drawing, this would keep XLA from vectorising that."""
-    return jax.vmap(partial(pad_rows, length=length))(data)
-
-
-def sort_chunk(packed: Array, data: Data, *, length: int, mesh: Mesh) -> tuple[Data, Array]:
-    """Put each replication in the layout, and say which have ties."""
-
-    def arrange(packed: Array, one: Data) -> tuple[Data, Array]:
-        knobs = Knobs.unpack(packed)
-        one = lay_out(pad_rows(one, length), knobs.cutoff, knobs.direction)
-        z = one.x - knobs.cutoff
-        return one, jax.numpy.any(z[1:] == z[:-1])
-
-    return _each_device(arrange, mesh, (packed,), data)
-
-
-def from_hosts(parts: Callable[[int], Data], mesh: Mesh) -> Data:
-    """Join each device's `parts(position)`. A process makes only those of its own devices."""
-    own = [
-        (j, d) for j, d in enumerate(mesh.devices.flat) if d.process_index == jax.process_index()
+def own_positions(mesh: Mesh) -> list[int]:
+    """Return the places in the mesh of this process's devices."""
+    return [
+        j for j, one in enumerate(mesh.devices.flat) if one.process_index == jax.process_index()
     ]
+
+
+def from_hosts(parts: Mapping[int, Any], mesh: Mesh) -> Any:
+    """Join the records of arrays that each process holds for the positions of its own devices."""
+    if mesh.size == 1:
+        return parts[0]
 
     def join(*pieces: Array) -> Array:
         shape = len(pieces[0]) * mesh.size, *pieces[0].shape[1:]
@@ -83,21 +43,75 @@ def from_hosts(parts: Callable[[int], Data], mesh: Mesh) -> Data:
         )
 
     with jax.enable_x64(True):
-        return jax.tree.map(join, *(jax.device_put(parts(j), device) for j, device in own))
+        placed = (jax.device_put(part, mesh.devices.flat[j]) for j, part in parts.items())
+        return jax.tree.map(join, *placed)
+
+
+def to_hosts(data: Data, mesh: Mesh) -> dict[int, Data]:
+    """Undo `from_hosts`."""
+
+    def part(position: int, column: Array) -> np.ndarray:
+        device = mesh.devices.flat[position]
+        shards = column.addressable_shards
+        return np.asarray(next(s.data for s in shards if mesh.size == 1 or s.device == device))
+
+    return {j: jax.tree.map(partial(part, j), data) for j in own_positions(mesh)}
+
+
+def _by_device(function: Callable[..., Any], mesh: Mesh, shared: tuple, split: Any) -> Any:
+    """Run `function(*shared, part)` on each device's part of `split`, with no communication."""
+    if mesh.size == 1:
+        return function(*shared, split)
+    return jax.shard_map(
+        lambda shared, split: function(*shared, split),
+        mesh=mesh,
+        in_specs=(_WHOLE, _SPLIT),
+        out_specs=_SPLIT,
+        check_vma=False,
+    )(shared, split)
+
+
+def _each(function: Callable[..., Any], mesh: Mesh, shared: tuple, split: Any) -> Any:
+    """The same for a function of one replication."""
+    return _by_device(jax.vmap(function, (*[None] * len(shared), 0)), mesh, shared, split)
+
+
+def draw_chunk(
+    code: Snapshot, params: Any, seed: Array, start: Array, *, size: int, mesh: Mesh
+) -> Data:
+    """Draw `size` replications on each device, numbered from `start`."""
+    indices = start + jax.numpy.arange(size * mesh.size)
+    return _each(Snapshot.__call__, mesh, (code, params, seed), indices)
+
+
+def pad_chunk(data: Data, *, length: int, mesh: Mesh) -> Data:
+    """Pad each replication. Fused with the drawing, this would keep XLA from vectorising that."""
+    return _each(partial(pad_rows, length=length), mesh, (), data)
+
+
+def sort_chunk(
+    cutoff: Array, direction: Array, data: Data, *, length: int, mesh: Mesh
+) -> tuple[Data, Array]:
+    """Put each replication in the layout, and say which have ties."""
+
+    def arrange(cutoff: Array, direction: Array, one: Data) -> tuple[Data, Array]:
+        one = lay_out(pad_rows(one, length), cutoff, direction)
+        z = one.x - cutoff
+        return one, jax.numpy.any(z[1:] == z[:-1])
+
+    return _each(arrange, mesh, (cutoff, direction), data)
+
+
+def estimate_chunk(code: Snapshot, cutoff: Array, data: Data, *, mesh: Mesh) -> Any:
+    """Apply a user's estimator to each replication."""
+    return _each(Snapshot.__call__, mesh, (code,), data._replace(x=data.x - cutoff))
 
 
 def score_chunk(
-    targets: Targets,
-    data: Data,
-    *,
-    selectors: tuple[str, ...],
-    spec: Spec,
-    ascending: bool,
-    mesh: Mesh,
+    variants: Any, truth: Truth, data: Any, *, step: Callable[..., Scores], mesh: Mesh
 ) -> Scores:
-    """Score drawn replications, and give every process all the scores."""
-    score = partial(score_replication, selectors=selectors, spec=spec, ascending=ascending)
-    scores = _each_device(score, mesh, (targets,), data)
+    """Score replications, and give every process all the scores."""
+    scores = _by_device(step, mesh, (variants, truth), data)
     if mesh.size == 1:
         return scores
     return jax.lax.with_sharding_constraint(scores, NamedSharding(mesh, _WHOLE))
@@ -107,4 +121,5 @@ def score_chunk(
 DRAW = Program(draw_chunk, chunked=True)
 PAD = Program(pad_chunk, chunked=True)
 SORT = Program(sort_chunk, chunked=True)
+ESTIMATE = Program(estimate_chunk, chunked=True)
 SCORE = Program(score_chunk, chunked=True)

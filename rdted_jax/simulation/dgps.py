@@ -1,7 +1,7 @@
 """Data-generating processes: the paper's three, the field's three, and some harder ones."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from math import factorial
 from typing import Any, TypeAlias
 
@@ -38,6 +38,9 @@ class DGP:
         ascending: A promise that x comes strictly increasing, which saves sorting it.
         host: Whether `draw` and `effect` are NumPy functions. `draw` then takes (rng, n), with a
             `numpy.random.Generator` that must be its only source of randomness.
+        params: Named numbers, with their defaults, that `draw` and `effect` take as keywords. A
+            study's `grid` runs over them. In JAX they are traced floats, so that a new value
+            compiles nothing; with `host`, they may also be text.
     """
 
     draw: Callable[[Any, int], Any]
@@ -48,6 +51,7 @@ class DGP:
     num_clusters: int | None = None
     ascending: bool = False
     host: bool = False
+    params: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
 
 Design: TypeAlias = str | DGP | Callable[[Array, int], Any]
@@ -146,8 +150,7 @@ def _standard(coefficients: np.ndarray, key: Array, n: int) -> Data:
 def _standard_dgp(name: str) -> DGP:
     coefficients = np.array(standard_designs.MEANS[name], float)
     effect = Partial(standard_designs.effect, coefficients)
-    # As constants, and not arguments, the coefficients let the loop over rows vectorise.
-    return DGP(lambda key, n: _standard(coefficients, key, n), effect, name, ascending=True)
+    return DGP(Partial(_standard, coefficients), effect, name, ascending=True)
 
 
 NAMED = {

@@ -1,7 +1,8 @@
-"""Drawing one replication of a design. It depends only on the seed and its index."""
+"""Drawing one replication of a design. Its randomness depends only on the seed and its index."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -12,26 +13,62 @@ from jax.tree_util import Partial
 
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.traced import checked
-from rdted_jax.engine.program import Program
+from rdted_jax.engine.snapshot import RUN, Snapshot, as_pytree, snapshot
 from rdted_jax.errors import InputError
 from rdted_jax.options import whole_number
-from rdted_jax.simulation.dgps import DGP, resolve_dgp
+from rdted_jax.simulation.dgps import DGP, NAMED, resolve_dgp
+from rdted_jax.simulation.parameters import Values, as_traced, check_params, taken_by
 
 MAX_SEED = 2**63 - 1
 
 
-def traceable(function: Callable[..., Any]) -> Partial:
-    """Make a function a pytree, so that those which differ only in numbers share a program."""
-    return function if isinstance(function, Partial) else Partial(function)
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """A design at one n, as it draws now."""
+
+    dgp: DGP
+    n: int
+    ignore: tuple[str, ...]
+    code: Snapshot | None  # of (params, seed, index); None on the host
+    shapes: Data
+
+    def traced(self, params: Values) -> Values:
+        """Return the parameters as `code` takes them."""
+        return as_traced(taken_by(self.dgp.draw, params))
+
+    def one(self, params: Values, seed: int, index: int) -> Data:
+        """Return one replication as NumPy arrays, wherever it is drawn."""
+        if self.code is None:
+            return _on_host(self.dgp, self.n, self.ignore, params, seed, index)
+        return jax.device_get(RUN(self.code, self.traced(params), seed, index))
 
 
-def replication_key(seed: Array, index: Array) -> Array:
-    """Return the key of one replication, which depends on nothing else."""
-    return jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+def make_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed: int) -> Sampler:
+    """Check what a design returns, without the columns to `ignore`."""
+    if dgp.host:
+        return Sampler(dgp, n, ignore, None, _on_host(dgp, n, ignore, params, seed, 0))
+    if NAMED.get(dgp.name) is dgp:
+        return _named_sampler(dgp.name, n, ignore)
+    return _traced_sampler(dgp, n, ignore, params)
 
 
-def as_data(drawn: Any) -> Data:
-    """Interpret what a `DGP.draw` returned."""
+def _traced_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values) -> Sampler:
+    function = Partial(partial(_in_jax, n, ignore), as_pytree(dgp.draw))
+    return Sampler(dgp, n, ignore, *snapshot(function, as_traced(taken_by(dgp.draw, params)), 0, 0))
+
+
+@lru_cache(maxsize=64)
+def _named_sampler(name: str, n: int, ignore: tuple[str, ...]) -> Sampler:
+    """Ours read nothing from outside, so one trace serves."""
+    return _traced_sampler(NAMED[name], n, ignore, {})
+
+
+def without(data: Data, ignore: tuple[str, ...]) -> Data:
+    """Return `data` without some columns."""
+    return data._replace(**dict.fromkeys(ignore))
+
+
+def _as_data(drawn: Any) -> Data:
     if isinstance(drawn, Mapping) and {"y", "x"} <= set(drawn) <= set(Data._fields) - {"group"}:
         return Data(**drawn)
     if isinstance(drawn, Data) or (isinstance(drawn, tuple | list) and len(drawn) == 2):
@@ -42,45 +79,35 @@ def as_data(drawn: Any) -> Data:
     )
 
 
-@dataclass(frozen=True)
-class Drawing:
-    """The static settings of the drawing step."""
-
-    n: int
-    ignore: tuple[str, ...] = ()
-
-
-def draw_replication(sampler: Partial, seed: Array, index: Array, *, drawing: Drawing) -> Data:
-    """Draw one replication's checked columns."""
+def _in_jax(
+    n: int, ignore: tuple[str, ...], draw: Partial, params: Values, seed: Array, index: Array
+) -> Data:
+    key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
     try:
-        drawn = as_data(sampler(replication_key(seed, index), drawing.n))
+        drawn = _as_data(draw(key, n, **params))
     except (jax.errors.JAXTypeError, AttributeError) as error:
         raise InputError(
             f"The DGP cannot be traced by JAX ({str(error).splitlines()[0]}). If it is a NumPy "
             "function of (rng, n), give it as DGP(draw, effect, host=True)."
         ) from error
-    data, _ = checked(drawn._replace(**dict.fromkeys(drawing.ignore)), num_clusters=1)
-    if len(data.x) != drawing.n:
-        raise InputError(f"The DGP returned {len(data.x)} rows, but n is {drawing.n}.")
+    data, _ = checked(without(drawn, ignore), num_clusters=1)
+    if len(data.x) != n:
+        raise InputError(f"The DGP returned {len(data.x)} rows, but n is {n}.")
     return data
 
 
-DRAW_ONE = Program(draw_replication)
-
-
-def draw_on_host(dgp: DGP, seed: int, index: int, drawing: Drawing) -> Data:
-    """Draw one replication's checked columns with NumPy."""
+def _on_host(
+    dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed: int, index: int
+) -> Data:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-    drawn = as_data(dgp.draw(rng, drawing.n))._replace(**dict.fromkeys(drawing.ignore))
+    drawn = without(_as_data(dgp.draw(rng, n, **taken_by(dgp.draw, params))), ignore)
     columns = {}
     for name, value in zip(Data._fields, drawn, strict=True):
         if value is None:
             continue
         column, kinds = np.asarray(value), "iu" if name == "cluster" else "biuf"
-        if column.shape[:1] != (drawing.n,) or column.ndim > 1 + (name == "covariates"):
-            raise InputError(
-                f"The DGP returned {name} of shape {column.shape}, but n is {drawing.n}."
-            )
+        if column.shape[:1] != (n,) or column.ndim > 1 + (name == "covariates"):
+            raise InputError(f"The DGP returned {name} of shape {column.shape}, but n is {n}.")
         if column.dtype.kind not in kinds:
             kind = "integer codes" if name == "cluster" else "numbers"
             raise InputError(f"The DGP's {name} must hold {kind}, not {column.dtype}.")
@@ -89,29 +116,31 @@ def draw_on_host(dgp: DGP, seed: int, index: int, drawing: Drawing) -> Data:
     return Data(**columns)
 
 
-def draw_one(dgp: DGP, seed: int, index: int, drawing: Drawing) -> Data:
-    """Return one replication as NumPy arrays, wherever it is drawn."""
-    if dgp.host:
-        return draw_on_host(dgp, seed, index, drawing)
-    return jax.device_get(DRAW_ONE(traceable(dgp.draw), seed, index, drawing=drawing))
-
-
-def draw(dgp: str | DGP, n: int = 1000, seed: int = 0, replication: int = 0) -> pd.DataFrame:
+def draw(
+    dgp: str | DGP,
+    n: int = 1000,
+    seed: int = 0,
+    replication: int = 0,
+    *,
+    params: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
     """Return the simulated dataset that `simulate` uses for one replication of a seed.
 
     Its columns are y, x and any of treatment, weights, cluster and the covariates z1, z2, ...
+    `params` replaces the defaults of the design's parameters, as a point of a study's grid does.
 
     Example:
         >>> import rdted_jax as rd
         >>> list(rd.draw("fuzzy", n=100, seed=3))
         ['y', 'x', 'treatment']
     """
-    data = draw_one(
-        resolve_dgp(dgp),
-        whole_number("seed", seed, 0, MAX_SEED),
-        whole_number("replication", replication, 0, 2**32 - 1),
-        Drawing(whole_number("n", n, 1)),
-    )
+    design, seed = resolve_dgp(dgp), whole_number("seed", seed, 0, MAX_SEED)
+    index, n = whole_number("replication", replication, 0, 2**32 - 1), whole_number("n", n, 1)
+    values = check_params(design, params)
+    if design.host:
+        data = _on_host(design, n, (), values, seed, index)
+    else:
+        data = make_sampler(design, n, (), values, seed).one(values, seed, index)
     columns = {name: np.array(v) for name, v in data._asdict().items() if v is not None}
     covariates = columns.pop("covariates", np.empty((n, 0))).reshape(n, -1)
     return pd.DataFrame(columns | {f"z{j + 1}": z for j, z in enumerate(covariates.T)})

@@ -6,13 +6,16 @@ from jax import Array
 from rdted_jax.core.inference.wald import standardize, wald
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.sets import honest_band, honest_pvalue, with_sets
-from rdted_jax.simulation.scoring import GRID, Truth, score_curve
+from rdted_jax.simulation.scoring import score_curve
+from rdted_jax.simulation.truth import GRID, Truth
 
 
 def score_honest_region(fit: HonestEstimate, truth: Truth, alpha: Array) -> dict[str, Array]:
     """Return the metrics that need no window. A fuzzy design's sets have no size here."""
     error, fit = fit.estimate - truth.line, with_sets(fit, alpha)
-    scores = {"bias_effect": error[0], "bias_ted": error[1], "h": fit.h.mean(), "bound": fit.bound}
+    first, second, correlation = standardize(fit.cov)
+    scores = {"bias_effect": error[0], "bias_ted": error[1], "se_effect": first, "se_ted": second}
+    scores |= {"h": fit.h.mean(), "bound": fit.bound}
     if fit.dof is not None:
         scores["dof"] = fit.dof
     lower, upper, critical = fit.lower, fit.upper, fit.region_critical_value
@@ -24,7 +27,6 @@ def score_honest_region(fit: HonestEstimate, truth: Truth, alpha: Array) -> dict
         )
         coverage = {"region_coverage": joint[0], "effect_coverage": single[0]}
         return scores | coverage | {"reject_effect": ~single[1], "reject_joint": ~joint[1]}
-    first, second, correlation = standardize(fit.cov)
     for j, term in enumerate(("effect", "ted")):
         scores[f"{term}_coverage"] = (lower[j] <= truth.line[j]) & (truth.line[j] <= upper[j])
         scores[f"{term}_length"] = upper[j] - lower[j]

@@ -1,35 +1,54 @@
 """Running a study to its end, saving as it goes, and stopping well when it is told to."""
 
 import time
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 
+from rdted_jax.engine.chunks import in_background, in_parallel
 from rdted_jax.errors import warn
 from rdted_jax.simulation.checkpoint import Checkpoint
-from rdted_jax.simulation.chunks import scored_chunks
-from rdted_jax.simulation.plan import Plan
+from rdted_jax.simulation.chunks import Chunk
+from rdted_jax.simulation.plan import Plan, Point
 from rdted_jax.simulation.processes import is_leader, watching_for_sigterm
 from rdted_jax.simulation.progress import progress_bar
-from rdted_jax.simulation.tally import Tally
+from rdted_jax.simulation.reach import too_wide
+from rdted_jax.simulation.tally import Scored
 
 _SAVE_SECONDS = 1.0
+_WORK_PER_SAVE = 10  # a large file is saved less often, so that saving stays this small a part
 
 
-def run_study(plan: Plan, size: int, store: Checkpoint | None, progress: bool | None) -> Tally:
-    """Return the tally of all replications, starting from any checkpoint."""
-    tally = Tally.empty() if store is None else store.load()
-    saved, problem = -_SAVE_SECONDS, ""
+class _Finished(NamedTuple):
+    point: Point
+    replications: int
+    scores: list[list[Scored] | Chunk]  # the chunk itself, for a scorer on the host
+    warning: str
+
+
+def run_study(plan: Plan, store: Checkpoint | None, progress: bool | None) -> None:
+    """Fill the plan's cells, starting from any checkpoint."""
+    if store is not None:
+        store.load()
+    total, done = plan.replications * len(plan.points), sum(point.done for point in plan.points)
+    waiting = [point for point in plan.points if point.done < plan.replications]
+    name, due, problem = plan.settings["dgp"] if plan.single else "datasets", 0.0, ""
+    warned: set[str] = set()
     with (
         watching_for_sigterm(store is not None or jax.process_count() > 1) as told_to_stop,
-        progress_bar(progress, plan.dgp.name, plan.replications, tally.done) as bar,
+        progress_bar(progress, name, total, done) as bar,
     ):
-        for scores in scored_chunks(plan, size, tally.done):
-            tally = tally.add(scores.values, scores.cells)
-            bar.update(len(scores.values))
-            stop = told_to_stop()
-            last = stop or tally.done == plan.replications
-            if store and (last or time.monotonic() > saved + _SAVE_SECONDS):
-                earlier, problem, saved = problem, store.save(tally), time.monotonic()
+        _start_compiling(waiting)
+        for finished in _scored_chunks(waiting, plan.replications):
+            _take(finished, warned)
+            done += finished.replications
+            bar.update(finished.replications)
+            stop, start = told_to_stop(), time.monotonic()
+            last = stop or done == total
+            if store and (last or start > due):
+                earlier, problem, end = problem, store.save(), time.monotonic()
+                due = end + max(_SAVE_SECONDS, _WORK_PER_SAVE * (end - start))
                 if problem and (last or not earlier):
                     warn(
                         f"{problem} The checkpoint "
@@ -38,6 +57,47 @@ def run_study(plan: Plan, size: int, store: Checkpoint | None, progress: bool | 
             if stop:
                 if is_leader():
                     kept = "The same call resumes it." if store else "It had no checkpoint."
-                    warn(f"The study was stopped after {tally.done:,} replications. {kept}")
+                    warn(f"The study was stopped after {done:,} replications. {kept}")
                 break
-    return tally
+
+
+def _start_compiling(points: list[Point]) -> None:
+    """Tracing holds Python's lock and XLA does not, so a trace overlaps earlier compiles."""
+    distinct = {id(point.source.sampler): point for point in points}.values()
+    if sum(len(point.work) for point in distinct) < 2:
+        return
+    for point in distinct:
+        chunk = point.source.chunk(0, 1)
+        for scorer, _ in point.work:
+            if finish := scorer.lower(chunk, point.truth):
+                in_background(finish)
+
+
+def _scored_chunks(points: list[Point], replications: int) -> Iterator[_Finished]:
+    def run(item: tuple[Point, Chunk, bool]) -> _Finished:
+        point, chunk, first = item
+        scores = [chunk if one.on_host else one.score(chunk, point.truth) for one, _ in point.work]
+        warning = too_wide(chunk, point.truth.delta) if first else ""
+        return _Finished(point, chunk.count, scores, warning)
+
+    chunks = (
+        (point, point.source.chunk(start, replications), j == 0)
+        for point in points
+        for j, start in enumerate(
+            range(point.done, replications, point.source.size * jax.device_count())
+        )
+    )
+    # Devices that communicate must all see the chunks in one order.
+    return in_parallel(run, chunks) if jax.device_count() == 1 else map(run, chunks)
+
+
+def _take(finished: _Finished, warned: set[str]) -> None:
+    """Run any scorers on the host, and add a chunk to its cells. Each design warns once."""
+    point, design = finished.point, finished.point.source.sampler.dgp.name
+    if finished.warning and design not in warned and is_leader():
+        warned.add(design)
+        warn(finished.warning)
+    for (scorer, cells), scores in zip(point.work, finished.scores, strict=True):
+        found = scorer.score(scores, point.truth) if isinstance(scores, Chunk) else scores
+        for cell, own in zip(cells, found, strict=True):
+            cell.tally.add(own)

@@ -16,7 +16,7 @@ from rdted_jax.display.markup import to_csv
 from rdted_jax.errors import InputError
 from rdted_jax.simulation.processes import checked_by_leader
 from rdted_jax.simulation.progress import progress_bar
-from rdted_jax.simulation.study import simulate
+from rdted_jax.simulation.simulate import simulate
 
 KEYS = ["dgp", "n", "p", "bwselect", "metric", "delta"]
 

@@ -1,143 +1,192 @@
-"""The checked settings of a study, ready for the device."""
+"""The checked settings of a study: its streams of draws, and the methods that score each."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple, get_args
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from rdted_jax.engine.host_sort import tight_bucket
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import check_bound, check_curvature, finite_number, finite_numbers
-from rdted_jax.inputs.settings import HonestOptions, check_settings
-from rdted_jax.options import Method, Spec, check_honest_order, check_selector, choice, whole_number
+from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.options import MAX_CELLS, whole_number
+from rdted_jax.simulation import cutting, devices
+from rdted_jax.simulation.cells import Cell
+from rdted_jax.simulation.chunks import Source
 from rdted_jax.simulation.dgps import DGP
-from rdted_jax.simulation.drawing import DRAW_ONE, MAX_SEED, Drawing, draw_one, traceable
-from rdted_jax.simulation.scoring import tabulate_truth
-from rdted_jax.simulation.step import GIVEN, HONEST, Targets
+from rdted_jax.simulation.drawing import MAX_SEED, Sampler, make_sampler
+from rdted_jax.simulation.parameters import (
+    TUNING,
+    Values,
+    check_grid,
+    check_params,
+    combinations,
+    listed,
+)
+from rdted_jax.simulation.recipes import Method, Recipe, Scorer, ignored_columns
+from rdted_jax.simulation.request import Entry, check_designs, check_methods, check_options
+from rdted_jax.simulation.tally import Tally
+from rdted_jax.simulation.truth import Truth, tabulate_truths
 
 MAX_REPLICATIONS = 2**31
 MAX_ROWS = 10**8
 MAX_WINDOWS = 100
-_OPTIONAL = ("covariates", "cluster", "weights")
-_PAPER_ONLY = ("q", "b", "masspoints", "linearization")
+
+
+class Request(NamedTuple):
+    """The arguments of `simulate`, unchecked. `options` are those that its methods share."""
+
+    dgp: Any
+    n: Any
+    replications: int
+    seed: int
+    delta: float | Sequence[float]
+    options: Mapping[str, Any]
+    method: Any = "paper"
+    methods: Any = None
+    grid: Any = None
+    effect: Callable[..., Any] | None = None
+    keep: bool = False
+    chunk_size: int | None = None
+
+
+class Point(NamedTuple):
+    """One stream of draws, and the cells that each scorer fills from it."""
+
+    source: Source
+    truth: Truth
+    work: list[tuple[Scorer, list[Cell]]]
+
+    @property
+    def done(self) -> int:
+        """The replications so far, which all its cells have."""
+        return self.work[0][1][0].tally.done
+
+    def fingerprint(self) -> np.ndarray:
+        """Summarise the first replication and the true curve, which no name identifies."""
+        data = self.source.sampler.one(self.source.params, self.source.seed, 0)
+        parts = [*jax.tree.leaves(data), self.truth.line, self.truth.bend]
+        values = [np.nan_to_num(part.ravel(), posinf=0, neginf=0) for part in parts]
+        summary = [[np.mean(v * np.cos(np.arange(len(v)))), np.abs(v).mean()] for v in values]
+        return np.hstack([*summary, *(scorer.fingerprint(data) for scorer, _ in self.work)])
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Everything that decides a study's table."""
+    """Everything that decides a study's table, and the cells that running it fills."""
 
-    dgp: DGP
-    seed: int
     replications: int
-    selectors: tuple[str, ...]
-    drawing: Drawing
-    spec: Spec
-    targets: Targets
-    settings: dict[str, Any]  # the same, as plain values
-
-    @property
-    def length(self) -> int:
-        """The rows after padding. Small samples share one length, and so one compiled program."""
-        return max(1024, tight_bucket(self.drawing.n))
-
-    def fingerprint(self) -> np.ndarray:
-        """Summarise the first replication and the true curve."""
-        data = draw_one(self.dgp, self.seed, 0, self.drawing)
-        parts = [*jax.tree.leaves(data), self.targets.truth.line, self.targets.truth.bend]
-        values = [np.nan_to_num(part.ravel(), posinf=0, neginf=0) for part in parts]
-        return np.array(
-            [[np.mean(v * np.cos(np.arange(len(v)))), np.abs(v).mean()] for v in values]
-        )
+    points: list[Point]
+    cells: list[Cell]
+    settings: dict[str, Any]  # as plain values
+    single: bool  # one design, n and method, and no parameter
 
 
-class Request(NamedTuple):
-    """The arguments of `simulate` that decide its table, unchecked."""
+class _Column(NamedTuple):
+    """A method at one point of the grid."""
 
-    n: int
-    replications: int
-    seed: int
-    bwselect: str | Sequence[str]
-    delta: float | Sequence[float]
-    curvature: float = 0.0
-    ignore: Sequence[str] = ()
-    method: str = "paper"
-    bound: float | None = None
+    label: str
+    tuning: Values
+    method: Method
+    options: dict[str, Any]
 
 
-def make_plan(dgp: DGP, request: Request, options: Mapping[str, Any]) -> Plan:
-    """Check a study's arguments, and what its DGP returns."""
-    n, replications, seed, bwselect, delta, curvature, ignore, method, bound = request
-    n, seed = whole_number("n", n, 2, MAX_ROWS), whole_number("seed", seed, 0, MAX_SEED)
-    replications = whole_number("replications", replications, 1, MAX_REPLICATIONS)
-    ignored = tuple(sorted({choice("column to ignore", c, _OPTIONAL) for c in _listed(ignore)}))
-    drawing = Drawing(n, ignored)
-    if dgp.ascending and dgp.treated != "above":
-        raise InputError("ascending=True needs treated='above'.")
-    if dgp.host:
-        shapes = draw_one(dgp, seed, 0, drawing)
-    else:
-        shapes = DRAW_ONE.shapes(traceable(dgp.draw), seed, 0, drawing=drawing)
-    for name in options.keys() & {"at_cutoff", "fixed_effects"}:
-        raise InputError(f"A study does not take {name}.")
-    for name, instead in (("window", "delta"), ("treated", "DGP(treated=...)")):
-        if name in options:
-            raise InputError(f"A study takes {instead} in place of {name}.")
+def make_plan(request: Request) -> Plan:
+    """Check a study's arguments, and what its designs return."""
+    designs = check_designs(request.dgp, request.effect)
+    sizes = list(dict.fromkeys(whole_number("n", n, 2, MAX_ROWS) for n in listed(request.n)))
+    seed = whole_number("seed", request.seed, 0, MAX_SEED)
+    replications = whole_number("replications", request.replications, 1, MAX_REPLICATIONS)
+    windows = np.unique(finite_numbers("delta", request.delta, "one or more positive numbers"))
+    if not sizes or not 0 < len(windows) <= MAX_WINDOWS or windows[0] <= 0:
+        raise InputError(f"A study needs an n, and 1 to {MAX_WINDOWS} positive values of delta.")
+    if request.keep not in (True, False):
+        raise InputError(f"keep must be True or False, not {request.keep!r}.")
+    grid = check_grid(request.grid, [name for dgp in designs for name in check_params(dgp)])
+    entries = check_methods(request.methods, request.method)
+    if len(designs) * len(sizes) * len(entries) * prod(map(len, grid.values())) > MAX_CELLS:
+        raise InputError(f"A study holds up to {MAX_CELLS:,} cells. Use a coarser grid.")
+    columns = _columns(entries, check_options(request.options), grid)
+    values = [[check_params(d, one) for one in combinations(grid, d.params)] for d in designs]
 
-    options = _method_options(request, options)
-    clustered = shapes.cluster is not None
-    settings = check_settings(clustered=clustered, treated=dgp.treated, **options)
-    selectors = tuple(dict.fromkeys(map(check_selector, _listed(bwselect))))
-    windows = np.unique(finite_numbers("delta", delta, "one or more positive numbers"))
-    if not selectors or not 0 < len(windows) <= MAX_WINDOWS or windows[0] <= 0:
-        raise InputError(
-            f"A study needs a bwselect, and 1 to {MAX_WINDOWS} positive values of delta."
-        )
-    curvature = check_curvature(curvature)
-    cutoff = finite_number("The DGP's cutoff", dgp.cutoff)
-    knobs = settings.knobs(0.0 if dgp.host else cutoff)  # the host measures x from it
-    selectors = selectors if settings.h is None else (GIVEN,)
-    clusters = whole_number("num_clusters", dgp.num_clusters or n, 1) if clustered else 0
-    spec = settings.spec(
-        shapes.treatment is not None, clusters, ties=dgp.host or not dgp.ascending, dof=False
-    )
-    described = asdict(settings) | {
-        "dgp": dgp.name,
-        "cutoff": cutoff,
-        "n": n,
-        "replications": replications,
-        "seed": seed,
-        "bwselect": selectors,
-        "delta": windows.tolist(),
-        "curvature": curvature,
-        "ignore": ignored,
-    }
-    del described["at_cutoff"]
-    targets = Targets(knobs, tabulate_truth(dgp, windows), settings.alpha, curvature)
-    if method == HONEST:
-        selectors, spec = (HONEST,), replace(spec, inverted=True)
-        targets = targets._replace(honest=settings.honest_knobs(check_bound(bound), knobs[0]))
-        described |= {"method": method, "bound": check_bound(bound), "bwselect": selectors}
-    return Plan(dgp, seed, replications, selectors, drawing, spec, targets, described)
+    effort = [1 if dgp.ascending else cutting.SORTING for dgp in designs]
+    lengths = cutting.padded_lengths(sizes, replications * np.dot(effort, list(map(len, values))))
+    unused = set.intersection(*(set(ignored_columns(column.options)) for column in columns))
+    shared = {"replications": replications, "seed": seed, "delta": windows.tolist()}
+    shared |= {"keep": True} if request.keep else {}
+    points, cells, mesh = [], [], devices.all_devices()
+    for dgp, all_params in zip(designs, values, strict=True):
+        samplers = [make_sampler(dgp, n, (*sorted(unused),), all_params[0], seed) for n in sizes]
+        truths = tabulate_truths(dgp, all_params, windows)
+        for sampler in samplers:
+            recipes = _recipes(columns, sampler, named=len(entries) > 1)
+            scorers, length = _scorers(recipes), lengths[sampler.n]
+            weight = length * max(scorer.heaviness for scorer, _ in scorers)
+            size = cutting.chunk_size_for(weight, replications, request.chunk_size)
+            for params, truth in zip(all_params, truths, strict=True):
+                own = [
+                    _cell(dgp, sampler.n, params, truth, column, recipe, shared)
+                    for column, recipe in zip(columns, recipes, strict=True)
+                ]
+                work = [(scorer, [own[j] for j in places]) for scorer, places in scorers]
+                points.append(Point(Source(sampler, params, seed, length, size, mesh), truth, work))
+                cells += own
+
+    lists = any(np.iterable(one) and not isinstance(one, str) for one in (request.dgp, request.n))
+    if not (lists or grid or designs[0].params or request.methods is not None):
+        return Plan(replications, points, cells, cells[0].settings, single=True)
+    table = {"dgp": [dgp.name for dgp in designs], "n": sizes, "methods": [*entries], "grid": grid}
+    settings = table | shared | {"cells": [cell.settings for cell in cells]}
+    return Plan(replications, points, cells, settings, single=False)
 
 
-def _method_options(request: Request, options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Fill in the method's defaults, and refuse what belongs to the other method."""
-    if choice("method", request.method, get_args(Method)) != HONEST:
-        if request.bound is not None:
-            raise InputError('bound belongs to method="honest". The paper\'s band takes curvature.')
-        return options
-    foreign = [name for name in _PAPER_ONLY if options.get(name) is not None]
-    foreign += ["curvature"] * bool(request.curvature)
-    foreign += ["bwselect"] * (_listed(request.bwselect) != ["reg0"])
-    if foreign:
-        raise InputError(f'method="honest" takes no {", ".join(foreign)}. Its own are h and bound.')
-    defaults = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
-    merged = defaults | {name: value for name, value in options.items() if value is not None}
-    check_honest_order(merged["p"])
-    return merged
+def _columns(entries: Mapping[str, Entry], shared: Values, grid: dict[str, list]) -> list[_Column]:
+    """A shared option goes to the methods that take it. If none does, each must refuse it."""
+    taken = {name for method, _ in entries.values() for name in method.takes}
+    shared, columns = {name: value for name, value in shared.items() if value is not None}, []
+    for name in grid.keys() & set(TUNING) - taken:
+        raise InputError(f"The grid runs over {name}, which no Estimator takes.")
+    for label, (method, own) in entries.items():
+        options = {k: v for k, v in shared.items() if k in method.takes or k not in taken} | own
+        options = {name: value for name, value in options.items() if value is not None}
+        for name in grid.keys() & options.keys() & set(TUNING):
+            raise InputError(f"{name} is both in the grid and an option of {label!r}. Keep one.")
+        for tuning in combinations(grid, method.takes & set(TUNING)):
+            columns.append(_Column(label, tuning, method, options | tuning))
+    return columns
 
 
-def _listed(names: Any) -> list[Any]:
-    return list(names) if np.iterable(names) and not isinstance(names, str) else [names]
+def _recipes(columns: Sequence[_Column], sampler: Sampler, named: bool) -> list[Recipe]:
+    recipes = []
+    for column in columns:
+        with _naming(f"Method {column.label!r} on {sampler.dgp.name!r}: " * named):
+            recipes.append(column.method.recipe(column.options, sampler))
+    return recipes
+
+
+def _scorers(recipes: Sequence[Recipe]) -> list[tuple[Scorer, list[int]]]:
+    """A scorer for each set of recipes that can share a program, with their places."""
+    places: dict[tuple, list[int]] = {}
+    for j, recipe in enumerate(recipes):
+        places.setdefault((recipe.scorer, recipe.kind, recipe.settings["ignore"]), []).append(j)
+    return [(key[0]([recipes[j] for j in own]), own) for key, own in places.items()]
+
+
+def _cell(
+    dgp: DGP, n: int, params: Values, truth: Truth, column: _Column, recipe: Recipe, shared: Values
+) -> Cell:
+    design = {"dgp": dgp.name, "cutoff": float(dgp.cutoff), "n": n}
+    settings = recipe.settings | design | shared | ({"params": params} if params else {})
+    shown = {name: value for name, value in params.items() if not np.ndim(value)}
+    tally = Tally(room=shared["replications"] * ("keep" in shared))
+    return Cell(column.label, shown, column.tuning, recipe.selectors, truth.line, settings, tally)
+
+
+@contextmanager
+def _naming(where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}{error}") from error.__cause__

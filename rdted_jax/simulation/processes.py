@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,13 +19,14 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def from_leader(text: str) -> str:
-    """Return the leader's `text` on every process."""
+def from_process(text: str, source: int = 0) -> str:
+    """Return one process's `text`, by default the leader's, on every process."""
     if jax.process_count() == 1:
         return text
-    content = np.frombuffer(text.encode(), np.uint8).astype(np.int32)
-    length = int(multihost_utils.broadcast_one_to_all(np.int32(len(content))))
-    content = multihost_utils.broadcast_one_to_all(np.resize(content, length + 1))
+    send = partial(multihost_utils.broadcast_one_to_all, is_source=jax.process_index() == source)
+    content = np.frombuffer(text.encode(errors="replace"), np.uint8).astype(np.int32)
+    length = int(send(np.int32(len(content))))
+    content = send(np.resize(content, length + 1))
     return np.asarray(content[:length], np.uint8).tobytes().decode()
 
 
@@ -36,7 +38,7 @@ def checked_by_leader(check: Callable[[], Any]) -> None:
             check()
         except InputError as error:
             problem = str(error)
-    if problem := from_leader(problem):
+    if problem := from_process(problem):
         raise InputError(problem)
 
 

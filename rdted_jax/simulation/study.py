@@ -1,29 +1,29 @@
-"""Running a Monte Carlo study."""
+"""The result of a Monte Carlo study."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.typing import ArrayLike
 
-from rdted_jax.api.keywords import StudyOptions, spelled_out
-from rdted_jax.errors import warn
-from rdted_jax.options import Method
-from rdted_jax.simulation.checkpoint import Checkpoint
-from rdted_jax.simulation.chunks import chunk_size_for
-from rdted_jax.simulation.dgps import Design, resolve_dgp
-from rdted_jax.simulation.loop import run_study
-from rdted_jax.simulation.plan import Request, make_plan
-from rdted_jax.simulation.tally import Tally
+from rdted_jax.display import study_tables
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.checks import finite_number
+from rdted_jax.names import listing
+from rdted_jax.options import choice, whole_number
+from rdted_jax.results.study import METRICS, ON_REQUEST, StudyTable
+from rdted_jax.simulation import cells
+from rdted_jax.simulation.metrics import check_metrics
+from rdted_jax.simulation.parameters import TUNING
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Metrics = str | Sequence[str]
+_USUAL = ("bias_effect", "rmse_effect", "effect_coverage", "effect_length")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,116 +31,143 @@ class Study:
     """The result of `simulate`. `settings` holds everything that decided it."""
 
     settings: dict[str, Any]
-    _tally: Tally
+    _cells: Sequence[cells.Cell]
+    _single: bool
 
-    def table(self) -> pd.DataFrame:
-        """Return a row per selector, metric and δ, with its Monte Carlo error and failures.
+    def table(self, metrics: Metrics | None = None) -> pd.DataFrame:
+        """Return a row per cell, selector, metric and δ, with its Monte Carlo error and failures.
 
-        A value is the mean over the replications that did not fail.
+        A value is over the replications that did not fail.
+
+        Args:
+            metrics: Names, or "all". That is the default, except that the table of a single cell
+                leaves out the RMSE, the standard deviation and the mean standard error.
         """
-        delta, place = self.settings["delta"], {name: j for j, name in enumerate(METRICS)}
-        keys = [(place[c.metric], -1 if c.window is None else c.window) for c in self._tally.cells]
-        order = sorted(range(len(keys)), key=keys.__getitem__)
-        cells = [self._tally.cells[j] for j in order]
-        return pd.DataFrame(
-            {name: self.settings[name] for name in ("dgp", "n", "p")}
-            | {
-                "bwselect": [cell.bwselect for cell in cells],
-                "metric": [cell.metric for cell in cells],
-                "delta": [np.nan if cell.window is None else delta[cell.window] for cell in cells],
-            }
-            | {name: values[order] for name, values in self._tally.columns().items()}
-        )
+        usual = [name for name in METRICS if not (self._single and name in ON_REQUEST)]
+        names = usual if metrics is None else check_metrics(metrics)
+        return cells.table_of(self._cells, names, self._keys)
 
-    def plot(self) -> Figure:
-        """Draw coverage against the nominal level, and the sizes that pay for it."""
-        from rdted_jax.display.figures.studies import plot_study
+    def wide(
+        self, metrics: Metrics | None = None, *, delta: float | None = None, values: str = "value"
+    ) -> pd.DataFrame:
+        """Return a row per design, n and point of the grid, and a column per metric and method.
 
-        return plot_study(self.table(), self.settings["alpha"])
+        Args:
+            metrics: By default the effect's bias, RMSE, coverage and interval length.
+            delta: The one window to show, for the metrics that have one; by default all.
+            values: "value", or "mc_se" or "failed" in its place.
+        """
+        column = choice("values", values, ("value", "mc_se", "failed"))
+        return study_tables.wide(self._shown(metrics, delta), column)
+
+    def to_text(self, metrics: Metrics | None = None, *, delta: float | None = None) -> str:
+        """Return `wide` as text that fits a screen, with a panel per design, and a note."""
+        return study_tables.as_text(self._shown(metrics, delta))
+
+    def to_latex(
+        self,
+        metrics: Metrics | None = None,
+        *,
+        delta: float | None = None,
+        digits: int = 3,
+        errors: bool = False,
+    ) -> str:
+        """Return `wide` for the booktabs package, with a panel per design, and a note.
+
+        What would not fit an article's page continues in further tabulars.
+
+        Args:
+            metrics: As in `wide`.
+            delta: As in `wide`.
+            digits: Decimals. A metric whose values are all small gets more.
+            errors: Whether to put each Monte Carlo error below its value.
+        """
+        shown = self._shown(metrics, delta)
+        return study_tables.as_latex(shown, whole_number("digits", digits, 0, 12), errors)
+
+    def plot(
+        self, x: str | None = None, metric: str | None = None, *, delta: float | None = None
+    ) -> Figure:
+        """Draw a metric against `x`, with a panel per design and a line per method.
+
+        With no arguments, a single cell gets its coverages and the sizes that pay for them.
+
+        Args:
+            x: "n", "delta", "method", or a name in the grid; by default the first that varies.
+            metric: By default the effect's coverage.
+            delta: The one window to show, for a metric that has one; by default a panel for each.
+        """
+        from rdted_jax.display.figures.studies import plot_metric, plot_study
+
+        if self._single and x is metric is delta is None:
+            return plot_study(self.table(), self.settings["alpha"])
+        metric = metric or ("band_coverage" if x == "delta" else "effect_coverage")
+        return plot_metric(self._shown(choice("metric", metric, list(METRICS)), delta), x)
+
+    def draws(self, delta: float | None = None) -> pd.DataFrame:
+        """Return a row per cell, selector and replication. It needs `keep=True`.
+
+        `effect` and `ted` are the centres of the method's intervals, so for the paper's they are
+        bias-corrected. Each has its `_std_error`, and the other columns are the metrics.
+
+        Args:
+            delta: The window of the metrics that have one; by default the narrowest.
+        """
+        return cells.draws_of(self._cells, self._window(delta) or 0, self._keys)
+
+    def difference(self, first: str, second: str, metrics: Metrics = "all") -> pd.DataFrame:
+        """Return the metrics of one method less another's, with the paired Monte Carlo error.
+
+        It needs `keep=True`, and uses the `pairs`: the replications in which both succeeded.
+
+        Args:
+            first: A method's label.
+            second: The label of the method to subtract.
+            metrics: Names, or "all" that both have.
+        """
+        labels = list(dict.fromkeys(cell.method for cell in self._cells))
+        first, second = (choice("method", str(label), labels) for label in (first, second))
+        keys = cells.key_columns(self._cells)
+        return cells.differences_of(self._cells, first, second, check_metrics(metrics), keys)
+
+    def failures(self) -> pd.DataFrame:
+        """Return a row per cell and selector with any failure: how many, the first, and why."""
+        return cells.failures_of(self._cells, self._keys)
 
     def __repr__(self) -> str:
-        return self.table().to_string(index=False, na_rep="")
+        if self._single:
+            return self.table().to_string(index=False, na_rep="")
+        return self.to_text()
 
+    @property
+    def _keys(self) -> list[str]:
+        return ["dgp", "n"] if self._single else cells.key_columns(self._cells)
 
-METRICS = (
-    "region_coverage",
-    "effect_coverage",
-    "ted_coverage",
-    "anderson_rubin_coverage",
-    "band_coverage",
-    "mise",
-    "mse_left",
-    "mse_right",
-    "bias_effect",
-    "bias_ted",
-    "band_width",
-    "region_area",
-    "effect_length",
-    "ted_length",
-    "reject_effect",
-    "reject_ted",
-    "reject_joint",
-    "h",
-    "b",
-    "bound",
-    "dof",
-)
+    def _window(self, delta: float | None) -> int | None:
+        if delta is None:
+            return None
+        own = self.settings["delta"]
+        found = np.flatnonzero(np.isclose(own, finite_number("delta", delta), rtol=1e-9, atol=0))
+        if not len(found):
+            raise InputError(f"This study scored delta = {', '.join(map(str, own))}, not {delta}.")
+        return int(found[0])
 
-
-@spelled_out(StudyOptions)
-def simulate(
-    dgp: Design,
-    n: int = 1000,
-    replications: int = 1000,
-    seed: int = 0,
-    *,
-    method: Method = "paper",
-    bound: float | None = None,
-    bwselect: str | Sequence[str] = ("reg0",),
-    delta: float | Sequence[float] = (0.05, 1, 5),
-    effect: Callable[[Array], ArrayLike] | None = None,
-    curvature: float = 0.0,
-    ignore: Sequence[str] = (),
-    chunk_size: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
-    **options: Unpack[StudyOptions],
-) -> Study:
-    """Run a Monte Carlo study on all devices. The table depends only on the settings and the seed.
-
-    Args:
-        dgp: A name, a `DGP`, or a JAX function of (key, n) together with `effect`.
-        n: Rows in each replication.
-        replications: How many datasets to draw.
-        seed: With a replication's index, all that its randomness depends on.
-        method: The "paper"'s procedure, or the "honest" one with the defaults of `honest`.
-        bound: The honest method's M; by default its rule, in each replication.
-        bwselect: The selectors to compare. They are ignored if `h` is among the options.
-        delta: Half-widths of the windows on which bands are scored.
-        effect: The true effect as a JAX function of x, if `dgp` is a function.
-        curvature: Score the band that is widened for |τ″| ≤ `curvature`.
-        ignore: Columns of the DGP to leave out of the fits: covariates, cluster or weights.
-        chunk_size: Replications that a device holds at once.
-        checkpoint: A file to save progress in, and to resume from.
-        progress: Whether to show a bar; by default once a run has proved long.
-        **options: Those of `fit`, such as p, vce, small_sample, h or alpha.
-
-    Example:
-        >>> import rdted_jax as rd
-        >>> table = rd.simulate("dgp2", replications=250).table()
-        >>> bool(table.query("metric == 'region_coverage'").value.item() > 0.9)
-        True
-    """
-    request = Request(n, replications, seed, bwselect, delta, curvature, ignore, method, bound)
-    plan = make_plan(resolve_dgp(dgp, effect), request, options)
-    size = chunk_size_for(plan, chunk_size)
-    store = (
-        None if checkpoint is None else Checkpoint(checkpoint, plan.settings, plan.fingerprint())
-    )
-    tally = run_study(plan, size, store, progress)
-    if failed := int(tally.columns()["failed"].max()):
-        warn(
-            f"Up to {failed} of {plan.replications} replications failed, and are left out of the "
-            "table's values. To see why, pass draw(dgp, n, seed, replication) to fit."
+    def _shown(self, metrics: Metrics | None, delta: float | None) -> StudyTable:
+        names = _USUAL if metrics is None else check_metrics(metrics)
+        keys = cells.key_columns(self._cells)
+        table = cells.table_of(self._cells, names, keys)
+        missing = [name for name in names if name not in set(table.metric)]
+        if table.empty or (missing and metrics is not None and len(names) < len(METRICS)):
+            have = self.table("all").metric.unique()
+            raise InputError(f"This study has no {listing(missing)}. It has {', '.join(have)}.")
+        if (window := self._window(delta)) is not None:
+            table = table[table.delta.isna() | (table.delta == self.settings["delta"][window])]
+        levels = sorted({cell.settings["alpha"] for cell in self._cells})
+        return StudyTable(
+            table,
+            [name for name in names if name not in missing],
+            [name for name in keys[2:-1] if name not in TUNING],
+            [name for name in keys if name in TUNING],
+            self.settings["replications"],
+            levels,
         )
-    return Study(plan.settings, tally)

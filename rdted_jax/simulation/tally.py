@@ -1,44 +1,66 @@
-"""Running means and variances of a study's cells, in memory that does not grow."""
+"""What a cell of a study has found so far, in memory that grows only if draws are kept."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.simulation.step import Cell
+from rdted_jax.simulation.metrics import SPREADS, Measure, Moments
 
 
-class Tally(NamedTuple):
-    """Per cell: the replications that succeeded, their mean, and their summed squared deviation."""
+class Failure(NamedTuple):
+    """A replication that failed, and why."""
 
-    done: int
-    cells: tuple[Cell, ...]
-    successes: np.ndarray
-    mean: np.ndarray
-    squares: np.ndarray
+    replication: int
+    message: str
 
-    @classmethod
-    def empty(cls) -> "Tally":
-        """Return the tally of no replications."""
-        return cls(0, (), np.zeros(1), np.zeros(1), np.zeros(1))
 
-    def add(self, values: np.ndarray, cells: tuple[Cell, ...]) -> "Tally":
-        """Return the tally with (replication, cell) `values` merged in, by Chan's formula."""
-        if self.cells and self.cells != cells:  # a checkpoint goes on with the metrics that it has
-            values, cells = values[:, [cells.index(cell) for cell in self.cells]], self.cells
-        ok = ~np.isnan(values)
-        count = ok.sum(axis=0)
-        mean = np.sum(values, axis=0, where=ok) / np.maximum(count, 1)
-        squares = np.sum((values - mean) ** 2, axis=0, where=ok)
-        total, step = self.successes + count, mean - self.mean
-        share = count / np.maximum(total, 1)
-        squares += self.squares + step**2 * self.successes * share
-        return Tally(self.done + len(values), cells, total, self.mean + step * share, squares)
+class Scored(NamedTuple):
+    """A cell's scores on one chunk, and each selector's first failure there."""
 
-    def columns(self) -> dict[str, np.ndarray]:
-        """Return each cell's value, Monte Carlo standard error and count of failures."""
-        pairs = np.where(self.successes > 1, self.successes * (self.successes - 1), np.nan)
-        return {
-            "value": np.where(self.successes > 0, self.mean, np.nan),
-            "mc_se": np.sqrt(self.squares / pairs),
-            "failed": (self.done - self.successes).astype(np.int64),
-        }
+    values: np.ndarray  # (replication, measure)
+    measures: tuple[Measure, ...]
+    failures: dict[str, Failure]
+
+
+@dataclass(eq=False)
+class Tally:
+    """The moments of each measure. `room` is how many replications to keep whole."""
+
+    room: int = 0
+    done: int = 0
+    measures: tuple[Measure, ...] = ()
+    moments: Moments = field(default_factory=lambda: Moments(*np.zeros((5, 1))))
+    failures: dict[str, Failure] = field(default_factory=dict)
+    draws: np.ndarray | None = None  # (replication, measure), filled as far as `done`
+
+    def add(self, scored: Scored) -> None:
+        """Merge in the next replications."""
+        values, self.measures = scored.values, self.measures or scored.measures
+        if self.measures != scored.measures:  # a checkpoint goes on with the metrics that it has
+            values = values[:, [scored.measures.index(one) for one in self.measures]]
+        with np.errstate(over="ignore", invalid="ignore"):  # a wild estimator's fourth powers
+            self.moments = self.moments.merged(Moments.of(values))
+        self.failures = scored.failures | self.failures
+        self.keep(values, self.done)
+        self.done += len(values)
+
+    def keep(self, values: np.ndarray, start: int) -> None:
+        """Store the values of the replications from `start` on, if there is room for any."""
+        if self.room:
+            if self.draws is None:
+                self.draws = np.empty((self.room, values.shape[1]))
+            self.draws[start : start + len(values)] = values
+
+    def rows(self) -> Iterator[tuple[Measure, float, float, int]]:
+        """Give each metric with its value, its Monte Carlo error and its count of failures."""
+        with np.errstate(all="ignore"):
+            means, spreads = self.moments.average(), (self.moments.rmse(), self.moments.sd())
+        failed = (self.done - self.moments.successes).astype(int).tolist()
+        for j, measure in enumerate(self.measures):
+            yield measure, means[0][j], means[1][j], failed[j]
+            for metric, (value, error) in zip(
+                SPREADS.get(measure.metric, ()), spreads, strict=False
+            ):
+                yield measure._replace(metric=metric), value[j], error[j], failed[j]

@@ -10,10 +10,8 @@ from numpy.testing import assert_allclose
 
 import rdted_jax as rd
 from rdted_jax import core
-from rdted_jax.simulation.dgps import NAMED
-from rdted_jax.simulation.drawing import draw_replication, traceable
+from rdted_jax.simulation.chunks import Arranged
 from rdted_jax.simulation.plan import Request, make_plan
-from rdted_jax.simulation.step import score_replication
 
 
 @pytest.mark.parametrize("n", [2000, 200_000])
@@ -75,16 +73,12 @@ def test_every_entry_point_exports():
 
 @pytest.mark.usefixtures("x64")
 def test_the_simulation_step_exports():
-    plan = make_plan(NAMED["dgp3"], Request(500, 10, 0, ["reg0", "both"], [1, 5]), {})
+    request = Request("dgp3", 500, 10, 0, [1, 5], {"bwselect": ["reg0", "both"]})
+    source, truth, [(scorer, _)] = make_plan(request).points[0]
+    step = scorer.step(Arranged(None, ties=False, ascending=True))
 
-    def step(seed, index):
-        drawn = draw_replication(traceable(plan.dgp.draw), seed, index, drawing=plan.drawing)
-        return score_replication(
-            jax.tree.map(jnp.asarray, plan.targets),
-            drawn,
-            plan.selectors,
-            plan.spec,
-            ascending=True,
-        ).values
+    def study(variants, truth, seed, indices):
+        drawn = jax.vmap(source.sampler.code, (None, None, 0))({}, seed, indices)
+        return step(variants, truth, drawn).values
 
-    assert_exports(jax.vmap(step, (None, 0)), 0, np.arange(4))
+    assert_exports(study, scorer.variants, truth, 0, np.arange(4))

@@ -10,9 +10,7 @@ from scipy import stats
 
 import rdted_jax as rd
 from rdted_jax.display.atomic import write_atomically
-from rdted_jax.simulation.chunks import chunk_size_for
-from rdted_jax.simulation.dgps import NAMED
-from rdted_jax.simulation.plan import Request, make_plan
+from rdted_jax.simulation.cutting import chunk_size_for
 from tests.support.data import ROOT
 from tests.support.figures import assert_ticks_apart
 
@@ -169,11 +167,11 @@ def test_checkpoints_refuse_other_studies_and_stay_untouched(tmp_path):
         with pytest.raises(rd.InputError, match=message):
             rd.simulate(**{"dgp": "dgp2", "replications": 130, "checkpoint": path} | changes)
     assert path.read_text() == saved
-    newer = json.dumps(json.loads(saved) | {"format_version": 2})
+    newer = json.dumps(json.loads(saved) | {"format_version": 3})
     for text, message in [
         (saved[:200], "damaged"),
         ("y,x\n", "not a checkpoint"),
-        (newer, "version 2"),
+        (newer, "version 3"),
     ]:
         path.write_text(text)
         with pytest.raises(rd.InputError, match=message):
@@ -184,10 +182,11 @@ def test_checkpoints_refuse_other_studies_and_stay_untouched(tmp_path):
 def test_a_version_1_checkpoint_resumes(tmp_path):
     path = tmp_path / "study.json"
     path.write_text((ROOT / "tests/formats/checkpoint-1.json").read_text())
-    assert json.loads(path.read_text())["done"] == 125
+    content = json.loads(path.read_text())
+    assert content["done"] == 125
     resumed = rd.simulate("dgp2", replications=250, checkpoint=path).table()
     fresh = rd.simulate("dgp2", replications=250).table()
-    saved = {cell["metric"] for cell in json.loads(path.read_text())["cells"]}
+    saved = {cell["metric"] for cell in content["cells"]}
     assert "effect_length" not in saved  # it resumes to the table that it would have given
     assert_allclose(resumed.value, fresh[fresh.metric.isin(saved)].value, rtol=1e-8)
 
@@ -207,9 +206,9 @@ def test_a_failing_checkpoint_warns_and_is_tried_again(tmp_path, monkeypatch):
     assert json.loads(path.read_text())["done"] == 250
 
 
-def test_a_chunk_is_no_larger_than_the_study():
-    plan = make_plan(NAMED["dgp2"], Request(1000, 7, 0, "reg0", 1), {})
-    assert [chunk_size_for(plan, wanted) for wanted in (None, 3, 10**9)] == [5, 3, 7]
+def test_a_chunk_has_the_usual_size_unless_the_study_can_fill_a_larger_one():
+    assert [chunk_size_for(1024, 7, wanted) for wanted in (None, 3, 10**9)] == [125, 3, 125]
+    assert chunk_size_for(1024, 700, 10**9) == 700
 
 
 def in_numpy(rng, n):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.core.arrays import Array, ops, tree_map, xp
+from rdted_jax.core.arrays import Array, namespace_of, ops, tree_map, xp
 from rdted_jax.core.arrays.linalg import normal, positive
 from rdted_jax.core.bandwidth.pilot import Pilot, just_beyond
 from rdted_jax.core.fitting.covariates import adjustment
@@ -60,9 +60,9 @@ def table_order(spec: Spec) -> int:
     return spec.q + 2
 
 
-def pilot_windows(table: Table, pilot: Pilot, spec: Spec) -> Windows:
+def pilot_windows(table: Table, c0: Array, spec: Spec) -> Windows:
     """Open the window at c₀, which all stages share."""
-    bandwidth = xp.where(pilot.bandwidth > 0, pilot.bandwidth, xp.finfo(xp.float32).eps)
+    bandwidth = xp.where(c0 > 0, c0, xp.finfo(xp.float32).eps)
     return open_windows(table, xp.full((1, 2), bandwidth), table_order(spec), spec)
 
 
@@ -104,11 +104,12 @@ def run_cascades(
     spec: Spec,
 ) -> list[Cascade]:
     """Run one cascade per (rule, λ) of `variants`, ending at coefficient `nu`."""
-    p, q, dtype = spec.p, spec.q, pilot.reach.dtype
-    orders, nus = np.array([q + 1, q, p], np.int32), np.array([q + 1, p + 1, nu], np.int32)
-    bias_orders = np.array([q + 2, q + 1, q], np.int32)
+    (p, q, _), dtype = table.form(spec), pilot.reach.dtype
+    orders, nus, bias_orders = namespace_of(p).array(
+        [[q + 1, q, p], [q + 1, p + 1, nu], [q + 2, q + 1, q]], np.int32
+    )
     staged = ops.vmap(lambda o, v: constants(table, windows, o, v[None], effect, spec), orders, nus)
-    signs = xp.asarray(layout.side_signs(q + 3, dtype))
+    signs = xp.asarray(layout.side_signs(spec.q + 3, dtype))
 
     def cascade(rule: Array, regularization: Array) -> Cascade:
         def stage(bandwidth: Array, step: tuple) -> tuple[Array, tuple]:

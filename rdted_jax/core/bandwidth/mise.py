@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays import Array, namespace_of, ops, xp
 from rdted_jax.core.arrays.linalg import positive
 
 # With an asymmetric window the MISE can have two local minima, so a grid picks the basin.
@@ -26,11 +26,11 @@ def mise(terms: MiseTerms, h: Array, window: Array, p: int) -> Array:
     return _parts(terms, xp.broadcast_to(h, (2,)), window, p).sum()
 
 
-def minimize_mise(terms: MiseTerms, window: Array, p: int) -> Array:
+def minimize_mise(terms: MiseTerms, window: Array, p: int | Array) -> Array:
     """Return the common bandwidth, up to the larger range, with the least MISE."""
     cap = positive(terms.reach) * terms.scale
     at_cap = _parts(terms, xp.stack([cap, cap]), window, p)
-    powers = np.array([2 * p + 2, 2 * p + 1, 2 * p, -1, -2, -3], cap.dtype)
+    powers = namespace_of(p).array([2 * p + 2, 2 * p + 1, 2 * p, -1, -2, -3], cap.dtype)
 
     def derivative(share: Array, order: int) -> Array:
         """In log h, which brings down each part's power."""
@@ -52,7 +52,7 @@ def minimize_mise(terms: MiseTerms, window: Array, p: int) -> Array:
     return xp.where(share < 1, share, 1) * cap
 
 
-def _parts(terms: MiseTerms, h: Array, window: Array, p: int) -> Array:
+def _parts(terms: MiseTerms, h: Array, window: Array, p: int | Array) -> Array:
     """Three parts from the bias and three from the variance; each is a power of a common h."""
     h, (low, high) = h / terms.scale, window / terms.scale
     level, slope = terms.bias[:, 0] * h ** (p + 1), terms.bias[:, 1] * h**p

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import epsilon, positive
 from rdted_jax.core.sample.clusters import find_clusters
-from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import SQRT_EPS
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.table import Table
@@ -19,11 +19,16 @@ MIN_ROWS = 20  # with fewer there is no cascade, and h = b = the larger range
 class Pilot(NamedTuple):
     """What bandwidth selection needs to know of x, in the table's units. None of it is weighted."""
 
-    bandwidth: Array  # c₀
+    spread: Array  # c₀ for a kernel constant of 1, before its limits
     reach: Array  # each side's range
     floor: Array  # each side's mass-point floor, or 0
     rows: Array
     units: Array  # rows, or the two sides' clusters added: the N of the cer selectors
+
+    def bandwidth(self, kernel: PolynomialKernel) -> Array:
+        """Return c₀."""
+        capped = xp.minimum(kernel.pilot_constant * self.spread, self.reach.max())
+        return xp.maximum(capped, self.floor.max())
 
 
 def just_beyond(distance: Array) -> Array:
@@ -50,12 +55,9 @@ def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
         floor = xp.where(xp.any(repeated >= MASS_POINT_SHARE), tenth, 0)
 
     spread = xp.minimum(_standard_deviation(sample), _interquartile_range(sample) / 1.349)
-    bandwidth = (
-        KERNELS[spec.kernel].pilot_constant * spread * positive(distinct.astype(dtype)) ** -0.2
-    )
-    bandwidth = xp.maximum(xp.minimum(bandwidth, reach.max()), floor.max())
+    spread = spread * positive(distinct.astype(dtype)) ** -0.2
     units = rows if clusters is None else clusters.among(sample.rows).sum()
-    return Pilot(bandwidth, reach, floor, rows, positive(units.astype(dtype)))
+    return Pilot(spread, reach, floor, rows, positive(units.astype(dtype)))
 
 
 def _standard_deviation(sample: Sample) -> Array:

@@ -9,11 +9,9 @@ from rdted_jax.core.arrays.linalg import positive
 from rdted_jax.core.bandwidth import cascade
 from rdted_jax.core.bandwidth.cascade import Cascade, Constants
 from rdted_jax.core.bandwidth.mise import MiseTerms, minimize_mise
-from rdted_jax.core.bandwidth.pilot import MIN_ROWS, find_pilot
+from rdted_jax.core.bandwidth.pilot import MIN_ROWS, Pilot
 from rdted_jax.core.fitting.estimator import estimate_at
 from rdted_jax.core.knobs import Knobs
-from rdted_jax.core.sample.kernels import KERNELS
-from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.options import Spec
@@ -52,12 +50,13 @@ class Selection:
     `status` carries any earlier failure.
     """
 
-    def __init__(self, sample: Sample, table: Table, status: Array, aim: Aim, spec: Spec) -> None:
+    def __init__(self, pilot: Pilot, table: Table, status: Array, aim: Aim, spec: Spec) -> None:
         names, nu, effect = aim
         self._table, self._spec, self._names = table, spec, names
         self.status = first_failure(status, table.status)
-        self._pilot = find_pilot(sample, table, spec)
-        self._windows = cascade.pilot_windows(table, self._pilot, spec)
+        self._pilot, self._form = pilot, table.form(spec)
+        self._c0 = pilot.bandwidth(self._form.kernel)
+        self._windows = cascade.pilot_windows(table, self._c0, spec)
         variants: list[tuple[str, float]] = []
         for name in names:
             if name.startswith(("mse", "cer")):
@@ -80,13 +79,13 @@ class Selection:
     def choose(self, name: str, window: Array | None) -> tuple[Bandwidths, Array]:
         """Return the bandwidths, and whether h and b had to be widened to hold their fits."""
         h, b, status = self._as_selected(name, window)
-        table, spec = self._table, self._spec
+        table, (p, q, kernel) = self._table, self._form
         # Where a side has too few values in all, the estimate will say so.
-        rank = xp.stack([table.ties.start[:, spec.p], table.ties.start[:, spec.q]], axis=1)
+        rank = xp.stack([table.ties.start[:, p], table.ties.start[:, q]], axis=1)
         least = xp.where(rank < table.sample.rows[:, None], table.sample.at_rank(rank), 0).T
         chosen, least = xp.stack([h, b]), least * table.scale
-        short = ~KERNELS[spec.kernel].covers(least, chosen) & (status == 0)
-        least = xp.where(short, least * (1 if spec.kernel == "uniform" else _SOME_WEIGHT), chosen)
+        short = ~kernel.covers(least, chosen) & (status == 0)
+        least = xp.where(short, xp.where(kernel.closed, least, least * _SOME_WEIGHT), chosen)
         common = chosen[:, :1] == chosen[:, 1:]
         h, b = xp.where(common, least.max(axis=1, keepdims=True), least)
         return Bandwidths(h, b, status), short.any(axis=1)
@@ -97,13 +96,13 @@ class Selection:
         mserd = self._cascades[_MSERD]
         if name == "both":
             terms, status = self.mise_terms()
-            h = minimize_mise(terms, self.window_or_default(window), self._spec.p) / terms.scale
+            h = minimize_mise(terms, self.window_or_default(window), self._form.p) / terms.scale
             h = xp.stack([h, h])
         elif name in _SLOPE_SELECTORS:
             last, cascades, earlier = self._slope
             chosen = cascades[_SLOPE_SELECTORS[name]]
             known = last.variance[:, 1, 1], last.bias[:, 1]
-            stage = cascade.Stage(*known, chosen.curvature, chosen.penalty, self._spec.p, 1)
+            stage = cascade.Stage(*known, chosen.curvature, chosen.penalty, self._form.p, 1)
             h, status = cascade.stage_bandwidth(stage, cascade.RULES.index("rd"), self._pilot)
             status = first_failure(earlier, chosen.status, status)
         else:
@@ -147,7 +146,7 @@ class Selection:
             effect, status = xp.where(fit.status == 0, fit.estimate[0], 0), fit.status
             wanted = [_SLOPE_SELECTORS[name] for name in self._names if name in _SLOPE_SELECTORS]
             cascades = self._run(wanted, 0, effect)
-        last = cascade.constants(table, self._windows, spec.p, xp.arange(2), effect, spec)
+        last = cascade.constants(table, self._windows, self._form.p, xp.arange(2), effect, spec)
         return last, cascades, status
 
     def _combine(self, name: str) -> tuple[Array, Array, Array]:
@@ -156,15 +155,13 @@ class Selection:
         rank = (len(cascades) - 1) // 2
         h, b = xp.sort(xp.array([[c.h, c.b] for c in cascades]), axis=0)[rank]
         if name.startswith("cer"):
-            p = self._spec.p
+            p = self._form.p
             h = h * self._pilot.units ** (-p / ((3 + p) * (3 + 2 * p)))
         return h, b, first_failure(*(c.status for c in cascades))
 
     def _finish(self, h: Array, b: Array, status: Array) -> Bandwidths:
         pilot = self._pilot
-        status = first_failure(
-            require(pilot.bandwidth > 0, Status.SELECTION_TOO_FEW_VALUES), status
-        )
+        status = first_failure(require(self._c0 > 0, Status.SELECTION_TOO_FEW_VALUES), status)
         tiny = pilot.rows < MIN_ROWS
         h, b = xp.where(tiny, positive(pilot.reach.max()), xp.stack([h, b])) * self._table.scale
         status = first_failure(self.status, xp.where(tiny, 0, status))

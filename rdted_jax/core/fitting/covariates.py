@@ -28,7 +28,7 @@ def adjustment(
     if len(sample.response) == outputs:
         return Adjustment(unadjusted(sample.response), xp.ones(0, bool), xp.int32(0))
     h = windows.bandwidth[fit.window]
-    weighted = sample._replace(weight=row_weights(sample, h, spec))
+    weighted = sample._replace(weight=row_weights(sample, h, table.form(spec).kernel))
     projection = ops.matmul(windows.moment[fit.window], fit.basis.mT)
     # The kernel's 1/h matters across sides.
     mix, left_over, squares = partial_out(weighted, projection, outputs, 1 / h if pooled else None)

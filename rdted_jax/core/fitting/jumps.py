@@ -43,19 +43,22 @@ def measure_jumps(table: Table, knobs: Knobs, derivatives: int, spec: Spec) -> M
     """Fit each side at the knobs' bandwidths, which are in the table's units."""
     windows = open_windows(table, xp.stack([knobs.h, knobs.b]), spec.q, spec)
     fits = main, pilot = tuple(
-        local_fit(table, windows, j, o, spec) for j, o in enumerate((spec.p, spec.q))
+        local_fit(table, windows, j, order, spec) for j, order in enumerate(table.form(spec)[:2])
     )
     mix, covariates_used, identified = adjustment(table, windows, main, spec, pooled=True)
     factor = jump_factors(knobs.direction, derivatives)
     jumps, polynomials, correction = _jumps(table, windows, (main, pilot), mix, factor, spec)
     curves = ops.matmul(mix[:, :1], add_to_first(main.coefficients, table.sample.centre))
     enough = require(main.enough_values & pilot.enough_values, Status.TOO_FEW_VALUES)
+    reported = polynomials
+    if knobs.corrected is not None:
+        reported = xp.stack([polynomials[0], knobs.corrected * polynomials[1]])
     return Measured(
         jumps=jumps,
         error=rounding_error(table, windows, fits, polynomials, mix, correction, knobs.cutoff),
         curves=curves[:, 0, : spec.p + 1],
         size=windows.size,
-        dof=degrees_of_freedom(table, windows, polynomials, spec) if spec.dof else None,
+        dof=degrees_of_freedom(table, windows, reported, spec) if spec.dof else None,
         covariates_used=covariates_used,
         status=first_failure(enough, conditioning_status(*fits), identified),
     )
@@ -80,11 +83,11 @@ def _jumps(
     curves = ops.matmul(mix, main.coefficients)
     level = xp.sum(mix * table.sample.centre[:, None], axis=-1)
     weights = factor * main.inverse[:, :derivatives]
-    bias = xp.sum(weights * windows.gram[0, :, None, spec.p + 1], axis=-1, keepdims=True)
-    polynomials = xp.stack([weights, -bias * pilot.inverse[:, None, spec.p + 1]])
+    bias = xp.sum(weights * windows.gram[0, :, None, main.order + 1], axis=-1, keepdims=True)
+    polynomials = xp.stack([weights, -bias * pilot.inverse[:, None, main.order + 1]])
     conventional = xp.sum(factor * curves.mT[:, :derivatives], axis=0)
     conventional = add_to_first(conventional.T, direction * (level[1] - level[0])).T.ravel()
-    correction = bias * ops.matmul(mix, pilot.coefficients)[:, None, :, spec.p + 1]
+    correction = bias * ops.matmul(mix, pilot.coefficients)[:, None, :, main.order + 1]
     jumps = Jumps(
         estimate=conventional,
         estimate_bc=conventional - correction.sum(axis=0).ravel(),

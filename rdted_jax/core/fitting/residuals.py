@@ -23,7 +23,7 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
     residual = mixed(sample, mix, sample.response) - fitted
     if spec.vce in ("hc0", "hc1", "cr1"):
         return residual
-    weight = row_weights(sample, windows.bandwidth[fit.window], spec)
+    weight = row_weights(sample, windows.bandwidth[fit.window], table.form(spec).kernel)
     if table.clusters is not None:
         return leverage_corrected(
             residual, table.clusters, sample.distance, weight, fit.basis, spec.vce

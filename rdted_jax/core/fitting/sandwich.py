@@ -12,7 +12,7 @@ from rdted_jax.core.fitting.covariates import unadjusted
 from rdted_jax.core.fitting.residuals import finite_sample_factor, mixed, residuals
 from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
 from rdted_jax.core.sample import layout
-from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals, neighborhoods, sample_residuals
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.table import WIDE, Table
@@ -28,7 +28,8 @@ def covariance(
     (estimator, output).
     """
     if windows.meat is not None:
-        return _from_power_sums(windows, windows.meat, polynomials, spec) * mix**2
+        kernel = table.form(spec).kernel
+        return _from_power_sums(windows, windows.meat, polynomials, kernel) * mix**2
     if len(table.sample.response) > WIDE:
         table, windows, fit = _mixed_first(table, windows, fit, mix, spec)
         mix = unadjusted(table.sample.response)
@@ -49,7 +50,7 @@ def estimator_weights(table: Table, windows: Windows, polynomials: Array, spec: 
 
     def weigh(part: Sample) -> Array:
         terms = [
-            row_weights(part, bandwidth, spec) * part.evaluate(polynomial)
+            row_weights(part, bandwidth, table.form(spec).kernel) * part.evaluate(polynomial)
             for bandwidth, polynomial in zip(windows.bandwidth, polynomials, strict=False)
         ]
         return sum(terms[1:], start=terms[0])
@@ -94,9 +95,11 @@ def _mixed_first(
     return table, windows, fit._replace(coefficients=ops.matmul(mix, fit.coefficients))
 
 
-def _from_power_sums(windows: Windows, meat: Array, polynomials: Array, spec: Spec) -> Array:
+def _from_power_sums(
+    windows: Windows, meat: Array, polynomials: Array, kernel: PolynomialKernel
+) -> Array:
     """The nn covariance of one column, with no pass over the rows."""
-    kernel, count = KERNELS[spec.kernel], len(polynomials)
+    count = len(polynomials)
     size, bandwidth, meat = windows.size[:count], windows.bandwidth[:count], meat[:count]
     # Two windows overlap on the narrower one.
     overlap = xp.where((size[:, None] <= size)[..., None], meat[:, None], meat)

@@ -7,7 +7,7 @@ import numpy as np
 from rdted_jax.core.arrays import Array, ops, traced_once, xp
 from rdted_jax.core.arrays.linalg import epsilon, hankel, orthonormalize
 from rdted_jax.core.sample import layout
-from rdted_jax.core.sample.kernels import KERNELS, PolynomialKernel
+from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.table import Table, split_sums, whole_blocks
@@ -60,7 +60,7 @@ def count_within(sample: Sample, bandwidth: Array, kernel: PolynomialKernel) -> 
 @traced_once("order", "spec")
 def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Windows:
     """Gather the sums for fits up to `order` at each (window, side) bandwidth, in table units."""
-    sample, kernel = table.sample, KERNELS[spec.kernel]
+    sample, kernel = table.sample, table.form(spec).kernel
     size = count_within(sample, bandwidth, kernel)
     widest = size.max(axis=0)
     edge_rank = widest[:, None] + xp.arange(-spec.neighbors, 0, dtype=xp.int32)
@@ -135,9 +135,8 @@ def local_fit(
     )
 
 
-def row_weights(sample: Sample, bandwidth: Array, spec: Spec) -> Array:
+def row_weights(sample: Sample, bandwidth: Array, kernel: PolynomialKernel) -> Array:
     """Return every row's weight ω·K in the window of a (left, right) bandwidth; zero outside it."""
-    kernel = KERNELS[spec.kernel]
 
     def weigh(part: Sample) -> Array:
         edge = part.per_row(bandwidth)
@@ -155,7 +154,7 @@ def _residual_moments(
     """Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
     sample = table.sample
     residual = sample.response - sample.evaluate(coefficients)
-    weight = row_weights(sample, windows.bandwidth[window], spec)
+    weight = row_weights(sample, windows.bandwidth[window], table.form(spec).kernel)
     sides = layout.first_rows(windows.size[window], sample.length)
     weighted = xp.where(sides, (weight * residual)[:, None], 0)
     sums = ops.power_sums(coefficients.shape[-1:], xp.stack([sample.distance] * 2), (weighted,))

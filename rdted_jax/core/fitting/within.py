@@ -14,6 +14,7 @@ from rdted_jax.core.fitting.covariates import unexplained
 from rdted_jax.core.fitting.window import row_weights
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.clusters import LEVERAGE_FLOOR
+from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.options import Spec
 
@@ -55,7 +56,8 @@ def position(order: int) -> np.ndarray:
 
 def fit_within(sample: Sample, bandwidth: Array, order: int, spec: Spec) -> WithinFit:
     """Fit polynomials of `order` at a (left, right) bandwidth."""
-    weight = row_weights(sample, bandwidth, spec) * sample.per_row(bandwidth.min() / bandwidth)
+    weight = row_weights(sample, bandwidth, KERNELS[spec.kernel])
+    weight = weight * sample.per_row(bandwidth.min() / bandwidth)
     group_weight = ops.sum_by(weight, sample.group, spec.groups)
     size = 1 + 2 * order + len(sample.response) - spec.outputs
 

@@ -1,5 +1,6 @@
 """Kernels, as polynomials in u = distance / bandwidth on [0, 1]."""
 
+from numbers import Real
 from typing import NamedTuple
 
 from rdted_jax.core.arrays import Array
@@ -8,32 +9,55 @@ from rdted_jax.core.arrays import Array
 class PolynomialKernel(NamedTuple):
     """A kernel's coefficients, lowest power first, and its pilot constant C_K."""
 
-    coefficients: tuple[float, ...]
-    pilot_constant: float
+    coefficients: tuple[Array, ...]
+    pilot_constant: Array
 
     @property
     def degree(self) -> int:
         """The highest power of u."""
         return len(self.coefficients) - 1
 
+    @property
+    def closed(self) -> Array:
+        """Whether K(1) is positive, so that a row at one bandwidth has weight."""
+        return sum(self.coefficients) > 0
+
     def covers(self, distance: Array, bandwidth: Array) -> Array:
-        """Say which rows have a positive weight: at one bandwidth, only if K(1) is positive."""
-        return distance <= bandwidth if sum(self.coefficients) > 0 else distance < bandwidth
+        """Say which rows have a positive weight."""
+        if isinstance(self.closed, bool):
+            return distance <= bandwidth if self.closed else distance < bandwidth
+        return (distance < bandwidth) | (self.closed & (distance == bandwidth))
 
     def __call__(self, distance: Array, bandwidth: Array) -> Array:
         """Return K(distance / bandwidth) for rows inside the window."""
         u = distance * (1 / bandwidth)
-        return sum((c * u**j for j, c in enumerate(self.coefficients) if c), start=0 * u)
+        return sum((c * u**j for j, c in self._terms()), start=0 * u)
 
     def weigh(self, sums: Array, bandwidth: Array) -> Array:
         """Turn power sums Σ v dʲ (last axis) into Σ K v dʲ, which has `degree` fewer powers."""
         size = sums.shape[-1] - self.degree
         terms = [
-            sums[..., j : j + size] * (c / bandwidth[..., None] ** j)
-            for j, c in enumerate(self.coefficients)
-            if c
+            sums[..., j : j + size] * (c / bandwidth[..., None] ** j) for j, c in self._terms()
         ]
         return sum(terms[1:], start=terms[0])
+
+    def of_degree(self, degree: int) -> "PolynomialKernel":
+        """Return this kernel with zeros for further powers."""
+        return self._replace(coefficients=self.coefficients + (0.0,) * (degree - self.degree))
+
+    def _terms(self) -> list[tuple[int, Array]]:
+        return [(j, c) for j, c in enumerate(self.coefficients) if not isinstance(c, Real) or c]
+
+
+class Form(NamedTuple):
+    """The orders and the kernel of a fit. Traced, they let fits share a table and a program.
+
+    A `Spec` then bounds them: it has the highest orders, and the kernel of highest degree.
+    """
+
+    p: Array
+    q: Array
+    kernel: PolynomialKernel
 
 
 KERNELS = {

@@ -9,7 +9,7 @@ from rdted_jax.core.arrays import Array, Static, ops, tree_map, xp
 from rdted_jax.core.arrays.linalg import positive
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.clusters import Clusters, find_clusters
-from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.kernels import KERNELS, Form
 from rdted_jax.core.sample.neighbors import Neighborhoods, neighborhoods, sample_residuals
 from rdted_jax.core.sample.rows import Sample, without_zero_weights
 from rdted_jax.core.sample.ties import Ties, find_ties
@@ -36,6 +36,11 @@ class Table(NamedTuple):
     sums: Array
     status: Array
     counts: Static  # the powers in each part of `sums`
+    traced_form: Form | None = None
+
+    def form(self, spec: Spec) -> Form:
+        """Return the orders and the kernel of fits on this table: the spec's, unless traced."""
+        return self.traced_form or Form(spec.p, spec.q, KERNELS[spec.kernel])
 
     @property
     def has_meat(self) -> bool:

@@ -81,6 +81,7 @@ def run_honest(data: Data, knobs: HonestKnobs, spec: Spec) -> HonestEstimate:
         checks.append(require(valid, Status.BAD_BOUND))
         knobs = knobs._replace(bound=xp.where(valid, knobs.bound, 0))
     h, bounds, order = _choose(table, prefix, knobs, spec)
+    h = h if knobs.h_scale is None else h * knobs.h_scale
     local = _fit(table, h, knobs.direction, spec)
     checks.append(require(last_needed(table, spec) < local.windows.size[0], Status.TOO_FEW_ROWS))
     if order is not None:

@@ -1,0 +1,198 @@
+"""A study's cells, and the frames that are read from them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.memory import available_memory
+from rdted_jax.results.study import METRICS
+from rdted_jax.simulation.metrics import (
+    EFFECT_ALONE,
+    SPREADS,
+    Measure,
+    Moments,
+    contributions,
+)
+from rdted_jax.simulation.parameters import Values
+from rdted_jax.simulation.step import OWN
+from rdted_jax.simulation.tally import Tally
+
+_PLACE = {name: j for j, name in enumerate(METRICS)}
+_FROM_ERRORS = {name: errors for errors, names in SPREADS.items() for name in names}
+# Upper bounds on a selector's measures without a window, and on each window.
+_PLAIN, _WINDOWED = 18, 6
+_SURELY_FITS = 2**27
+
+
+class Cell(NamedTuple):
+    """One method on one design, at one n and one point of the grid."""
+
+    method: str
+    params: Values  # the design's
+    tuning: Values  # the grid's h and h_scale
+    selectors: tuple[str, ...]
+    truth: np.ndarray  # (effect, TED)
+    settings: dict[str, Any]
+    tally: Tally
+
+    @property
+    def place(self) -> Values:
+        """What identifies its draws."""
+        return {"dgp": self.settings["dgp"], "n": self.settings["n"], **self.params}
+
+    def delta(self, window: int | None) -> float:
+        """Return the δ of a window, or NaN for none."""
+        return np.nan if window is None else self.settings["delta"][window]
+
+    def has(self, measure: Measure, failed: int) -> bool:
+        """Say whether it has a metric: an estimator of the effect alone has none of the TED."""
+        return (
+            self.selectors != (OWN,) or measure.metric in EFFECT_ALONE or failed < self.tally.done
+        )
+
+    def kept(self) -> dict[Measure, np.ndarray]:
+        """Return each measure's value in every replication."""
+        if self.tally.draws is None:
+            raise InputError("This study kept no draws. Run it with keep=True.")
+        columns = zip(self.tally.measures, self.tally.draws.T, strict=True)
+        return {one: values for one, values in columns if self.has(one, np.isnan(values).sum())}
+
+
+def check_room_for_draws(cells: Sequence[Cell], checkpoint: bool) -> None:
+    """Raise if the draws, with their frame or with a checkpoint's text, would not fit in memory."""
+    values = sum(
+        cell.tally.room * len(cell.selectors) * (_PLAIN + _WINDOWED * len(cell.settings["delta"]))
+        for cell in cells
+    )
+    needed = 8 * values * (6 if checkpoint else 4)
+    if needed > _SURELY_FITS and needed > (free := available_memory()):
+        raise InputError(
+            f"keep=True needs about {needed / 1e9:,.1f} GB for this study, and {free / 1e9:.1f} GB "
+            "are free. Leave it out, since the table needs no draws, or ask for fewer replications."
+        )
+
+
+def key_columns(cells: Sequence[Cell]) -> list[str]:
+    """Return the names of what tells cells apart."""
+    params = dict.fromkeys(name for cell in cells for name in cell.params)
+    tuning = dict.fromkeys(name for cell in cells for name in cell.tuning)
+    return ["dgp", "n", *params, *tuning, "method"]
+
+
+def _keys(cell: Cell) -> Values:
+    return cell.place | cell.tuning | {"method": cell.method}
+
+
+def _frame(rows: Iterable[Values], columns: Sequence[str]) -> pd.DataFrame:
+    rows = list(rows)
+    return pd.DataFrame({name: [row.get(name, np.nan) for row in rows] for name in columns})
+
+
+def _in_order(measure: Measure, cell: Cell) -> tuple[int, int, int]:
+    window = -1 if measure.window is None else measure.window
+    return _PLACE[measure.metric], window, cell.selectors.index(measure.bwselect)
+
+
+def table_of(cells: Sequence[Cell], metrics: Sequence[str], keys: Sequence[str]) -> pd.DataFrame:
+    """Return a row per cell, selector, metric and δ."""
+
+    def rows(cell: Cell) -> Iterator[Values]:
+        own = _keys(cell) | {"p": cell.settings["p"]}
+        found = [row for row in cell.tally.rows() if row[0].metric in metrics]
+        for measure, value, error, failed in sorted(found, key=lambda row: _in_order(row[0], cell)):
+            if cell.has(measure, failed):
+                numbers = {"value": value, "mc_se": error, "failed": failed}
+                yield own | measure._asdict() | {"delta": cell.delta(measure.window)} | numbers
+
+    columns = [*keys, "p", "bwselect", "metric", "delta", "value", "mc_se", "failed"]
+    table = _frame((row for cell in cells for row in rows(cell)), columns)
+    return table.astype({"p": "Int64"}) if table.p.isna().any() else table
+
+
+def failures_of(cells: Sequence[Cell], keys: Sequence[str]) -> pd.DataFrame:
+    """Return a row per cell and selector in which a replication failed."""
+    rows = []
+    for cell in cells:
+        counts = dict.fromkeys(cell.selectors, 0)
+        for measure, _, _, failed in cell.tally.rows():
+            if cell.has(measure, failed):
+                counts[measure.bwselect] = max(counts[measure.bwselect], failed)
+        for name, failed in counts.items():
+            if failed:
+                first = cell.tally.failures.get(name)
+                own = first._asdict() if first else {"message": ""}
+                rows.append(_keys(cell) | {"bwselect": name, "failed": failed} | own)
+    return _frame(rows, [*keys, "bwselect", "failed", "replication", "message"])
+
+
+def draws_of(cells: Sequence[Cell], window: int, keys: Sequence[str]) -> pd.DataFrame:
+    """Return a row per cell, selector and replication, with the metrics of one window."""
+    frames = []
+    for cell in cells:
+        kept, own = cell.kept(), _keys(cell)
+        for name in cell.selectors:
+            # `both` also has an h for each window, but its estimates are those of the narrowest.
+            found = {one.metric: v for one, v in kept.items() if one[::2] == (name, window)}
+            found |= {one.metric: v for one, v in kept.items() if one[::2] == (name, None)}
+            values = {"failed": np.isnan(found["bias_effect"])}
+            for term, truth in zip(("effect", "ted"), cell.truth, strict=True):
+                if f"bias_{term}" in found:
+                    values[term] = found.pop(f"bias_{term}") + truth
+                    values[f"{term}_std_error"] = found.pop(f"se_{term}")
+                    values[f"true_{term}"] = truth
+            values |= {metric: found[metric] for metric in METRICS if metric in found}
+            head = {key: own.get(key, np.nan) for key in keys} | {"bwselect": name}
+            head |= {"replication": np.arange(cell.tally.done), "delta": cell.delta(window)}
+            values = {f"{k}_fitted" if k in head else k: v for k, v in values.items()}
+            frames.append(pd.DataFrame(head | values))
+    return pd.concat(frames, ignore_index=True)
+
+
+def differences_of(
+    cells: Sequence[Cell], first: str, second: str, metrics: Sequence[str], keys: Sequence[str]
+) -> pd.DataFrame:
+    """Return one method's metrics less another's, over the replications where both succeeded."""
+    others: dict[tuple, list[Cell]] = {}
+    for cell in cells:
+        if cell.method == second:
+            others.setdefault((*cell.place.items(),), []).append(cell)
+    rows = [
+        _keys(one) | other.tuning | row
+        for one in cells
+        if one.method == first
+        for other in others[(*one.place.items(),)]
+        if one.tuning == other.tuning or not (one.tuning and other.tuning)
+        for row in _paired(one, other, metrics)
+    ]
+    columns = ["bwselect", "versus", "metric", "delta", "value", "mc_se", "pairs"]
+    return _frame(rows, [*keys, *columns])
+
+
+def _paired(one: Cell, other: Cell, metrics: Sequence[str]) -> Iterator[Values]:
+    left, right, several = one.kept(), other.kept(), len(other.selectors) > 1
+    pairs = [*product(one.selectors, other.selectors)]
+    if set(one.selectors) == set(other.selectors):
+        pairs = [(name, name) for name in one.selectors]
+    windows = [None, *range(len(one.settings["delta"]))]
+    for (mine, theirs), metric, window in product(pairs, metrics, windows):
+        source = _FROM_ERRORS.get(metric, metric)
+        a, b = left.get(Measure(mine, source, window)), right.get(Measure(theirs, source, window))
+        if a is None or b is None:
+            continue
+        both = ~(np.isnan(a) | np.isnan(b))
+        with np.errstate(all="ignore"):
+            gaps = contributions(metric, a[both]) - contributions(metric, b[both])
+            value, error = Moments.of(gaps).average()
+        yield {
+            "bwselect": mine,
+            "versus": f"{other.method}, {theirs}" if several else other.method,
+            "metric": metric,
+            "delta": one.delta(window),
+            "value": float(value),
+            "mc_se": float(error),
+            "pairs": int(both.sum()),
+        }

@@ -1,0 +1,196 @@
+"""Our own methods, as a study runs them."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+
+from rdted_jax.api.keywords import StudyOptions
+from rdted_jax.core.sample.kernels import KERNELS, Form
+from rdted_jax.core.status import Status
+from rdted_jax.engine.backend import heaviness
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.checks import check_bound, check_curvature, finite_number
+from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings
+from rdted_jax.options import Spec, check_honest_order, check_selector, whole_number
+from rdted_jax.simulation import devices
+from rdted_jax.simulation.chunks import Arranged, Chunk
+from rdted_jax.simulation.drawing import Sampler, without
+from rdted_jax.simulation.parameters import listed
+from rdted_jax.simulation.recipes import (
+    Method,
+    Recipe,
+    Scorer,
+    ignored_columns,
+    picked,
+    run_step,
+    stacked,
+)
+from rdted_jax.simulation.step import GIVEN, HONEST, HonestStep, LocalStep, Variant
+from rdted_jax.simulation.tally import Scored
+from rdted_jax.simulation.truth import Truth
+
+_OF_FIT = frozenset(StudyOptions.__annotations__)
+_PAPER_ONLY = ("q", "b", "masspoints", "linearization", "curvature", "bwselect")
+
+
+class _Checked(NamedTuple):
+    settings: Settings  # with any given h already scaled
+    spec: Spec
+    cutoff: float  # in the data that a step sees
+    h_scale: float  # of a selected h
+    described: dict[str, Any]
+
+
+class _OwnMethod(Method):
+    def __init__(self, **options: Any) -> None:
+        self.options = options
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in self.options.items())
+        return f"{type(self).__name__}({options})"
+
+
+class PaperMethod(_OwnMethod):
+    """Robust bias-corrected inference, for `simulate`. It takes the options that a study does."""
+
+    name = "paper"
+    takes = _OF_FIT | {"bwselect", "curvature", "ignore", "h_scale"}
+    corrected: ClassVar[bool] = True
+
+    def recipe(self, options: Mapping[str, Any], sampler: Sampler) -> Recipe:
+        """Check the options for one design and n."""
+        if "bound" in options:
+            raise InputError('bound belongs to method="honest". The paper\'s band takes curvature.')
+        settings, spec, cutoff, h_scale, described = _check(options, sampler)
+        names = tuple(dict.fromkeys(map(check_selector, listed(options.get("bwselect", "reg0")))))
+        if not names:
+            raise InputError("A study needs a bwselect.")
+        selectors = names if settings.h is None else (GIVEN,)
+        curvature = check_curvature(options.get("curvature", 0.0))
+        described |= {"bwselect": selectors, "curvature": curvature}
+        described |= {} if self.corrected else {"method": self.name}
+        variant = Variant(
+            settings.knobs(cutoff), settings.alpha, curvature, h_scale, self.corrected
+        )
+        # Orders, kernels and selectors do not keep methods from sharing a program.
+        kind = replace(spec, p=0, q=0, kernel=""), settings.h is None
+        return Recipe(described, selectors, _LocalScorer, kind, (spec, variant))
+
+
+class ConventionalMethod(PaperMethod):
+    """The estimate with no bias correction and its own variance, for `simulate`.
+
+    It takes the options that a study does. With `h_scale` below 1 it is undersmoothing.
+    """
+
+    name, corrected = "conventional", False
+
+
+class HonestMethod(_OwnMethod):
+    """Honest inference, for `simulate`. It has the defaults of `honest`, and takes a `bound`."""
+
+    name = HONEST
+    takes = _OF_FIT - set(_PAPER_ONLY) | {"bound", "ignore", "h_scale"}
+
+    def recipe(self, options: Mapping[str, Any], sampler: Sampler) -> Recipe:
+        """Check the options for one design and n."""
+        if foreign := [name for name in _PAPER_ONLY if name in options]:
+            raise InputError(
+                f'method="honest" takes no {", ".join(foreign)}. Its own are h and bound.'
+            )
+        defaults = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
+        options = defaults | dict(options)
+        check_honest_order(options["p"])
+        settings, spec, cutoff, h_scale, described = _check(options, sampler)
+        bound, spec = check_bound(options.get("bound")), replace(spec, inverted=True)
+        described |= {"bwselect": (HONEST,), "curvature": 0.0, "method": self.name, "bound": bound}
+        variant = settings.honest_knobs(bound, cutoff)._replace(h_scale=h_scale)
+        kind = spec, settings.h is None, bound is None
+        return Recipe(described, (HONEST,), _HonestScorer, kind, (spec, variant))
+
+
+NAMED_METHODS = {one.name: one for one in (PaperMethod, ConventionalMethod, HonestMethod)}
+
+
+def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
+    dgp, ignore = sampler.dgp, ignored_columns(options)
+    shapes = without(sampler.shapes, ignore)
+    clustered = shapes.cluster is not None
+    own = {name: value for name, value in options.items() if name in _OF_FIT}
+    settings = check_settings(clustered=clustered, treated=dgp.treated, **own)
+    clusters = whole_number("num_clusters", dgp.num_clusters or sampler.n, 1) if clustered else 0
+    spec = settings.spec(shapes.treatment is not None, clusters, ties=False, dof=False)
+    described = asdict(settings) | {"ignore": ignore}
+    del described["at_cutoff"]
+    h_scale = finite_number("h_scale", options.get("h_scale", 1.0))
+    if h_scale <= 0:
+        raise InputError(f"h_scale multiplies h, so it must be positive, not {h_scale:g}.")
+    described |= {} if h_scale == 1 else {"h_scale": h_scale}
+    if settings.h is not None:
+        settings = replace(settings, h=(settings.h[0] * h_scale, settings.h[1] * h_scale))
+        h_scale = 1.0
+    # The host measures x from the cutoff.
+    return _Checked(settings, spec, 0.0 if dgp.host else float(dgp.cutoff), h_scale, described)
+
+
+class _OwnScorer(Scorer):
+    def __init__(self, recipes: Sequence[Recipe], spec: Spec, variants: Sequence[Any]) -> None:
+        super().__init__(recipes)
+        self.spec, self.heaviness = spec, heaviness(spec)
+        # Recipes that differ only in their selectors are one variant.
+        keys = [np.hstack(jax.tree.leaves(variant)).tobytes() for variant in variants]
+        distinct = dict(zip(keys, variants, strict=True))
+        place = {key: j for j, key in enumerate(distinct)}
+        self._places, self.variants = [place[key] for key in keys], stacked([*distinct.values()])
+
+    @abstractmethod
+    def step(self, arranged: Arranged) -> Any: ...
+
+    def lower(self, chunk: Chunk, truth: Truth) -> Callable[[], None]:
+        arranged = chunk.arranged(self.ignore)
+        static = {"step": self.step(arranged), "mesh": chunk.source.mesh}
+        return devices.SCORE.lower(self.variants, truth, arranged.data, **static)
+
+    def score(self, chunk: Chunk, truth: Truth) -> list[Scored]:
+        arranged = chunk.arranged(self.ignore)
+        scores = run_step(self.step(arranged), self.variants, truth, arranged.data, chunk)
+        return [
+            picked(scores, place, recipe.selectors, chunk.start, lambda _, code: Status(code).cause)
+            for recipe, place in zip(self.recipes, self._places, strict=True)
+        ]
+
+
+class _LocalScorer(_OwnScorer):
+    def __init__(self, recipes: Sequence[Recipe]) -> None:
+        specs, variants = zip(*(recipe.own for recipe in recipes), strict=True)
+        kernel = max((spec.kernel for spec in specs), key=lambda name: KERNELS[name].degree)
+        p, q = max(spec.p for spec in specs), max(spec.q for spec in specs)
+        robust, alike = all(one.corrected for one in variants), len(set(specs)) == 1
+
+        def traced(spec: Spec, variant: Variant) -> Variant:
+            """What all have in common stays static, which runs faster."""
+            own = KERNELS[spec.kernel].of_degree(KERNELS[kernel].degree)
+            return variant._replace(
+                corrected=None if robust else variant.corrected,
+                form=None if alike else Form(np.int32(spec.p), np.int32(spec.q), own),
+            )
+
+        bounding = replace(specs[0], p=p, q=q, kernel=kernel)
+        super().__init__(recipes, bounding, list(map(traced, specs, variants)))
+        self._selectors = tuple(dict.fromkeys(name for one in recipes for name in one.selectors))
+
+    def step(self, arranged: Arranged) -> LocalStep:
+        spec = replace(self.spec, ties=arranged.ties)
+        return LocalStep(spec, self._selectors, arranged.ascending)
+
+
+class _HonestScorer(_OwnScorer):
+    def __init__(self, recipes: Sequence[Recipe]) -> None:
+        super().__init__(recipes, recipes[0].own[0], [recipe.own[1] for recipe in recipes])
+
+    def step(self, arranged: Arranged) -> HonestStep:
+        return HonestStep(replace(self.spec, ties=arranged.ties), arranged.ascending)

@@ -1,0 +1,104 @@
+"""What a study measures: how each metric follows from the replications."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.options import choice
+from rdted_jax.results.study import METRICS
+from rdted_jax.simulation.parameters import listed
+
+
+class Measure(NamedTuple):
+    """A row of a cell's table. `window` indexes δ, and is None for a metric that has none."""
+
+    bwselect: str
+    metric: str
+    window: int | None
+
+
+STATUS = "status"  # travels with the scores, but is no metric
+EFFECT_ALONE = tuple(name for name in METRICS if "effect" in name)
+# These are no means: they follow from the moments of the errors.
+SPREADS = {f"bias_{term}": (f"rmse_{term}", f"sd_{term}") for term in ("effect", "ted")}
+
+
+def check_metrics(metrics: str | Iterable[str]) -> list[str]:
+    """Return the names of one metric, of several, or of "all"."""
+    if isinstance(metrics, str) and metrics == "all":
+        return list(METRICS)
+    return list(dict.fromkeys(choice("metric", name, list(METRICS)) for name in listed(metrics)))
+
+
+class Moments(NamedTuple):
+    """A count, a mean, and the summed second, third and fourth powers of the deviations."""
+
+    successes: np.ndarray
+    mean: np.ndarray
+    squares: np.ndarray
+    cubes: np.ndarray
+    fourths: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Moments":
+        """Return the moments of each column, without its NaNs."""
+        ok = ~np.isnan(values)
+        count = ok.sum(axis=0, dtype=float)
+        mean = np.where(ok, values, 0).sum(axis=0) / np.maximum(count, 1)
+        deviation = np.where(ok, values - mean, 0)
+        square = deviation * deviation
+        return cls(count, mean, *(v.sum(axis=0) for v in (square, square * deviation, square**2)))
+
+    def merged(self, other: "Moments") -> "Moments":
+        """Return the moments of both samples, each moved to the common mean."""
+        total = self.successes + other.successes
+        mean = self.mean + (other.mean - self.mean) * other.successes / np.maximum(total, 1)
+        return Moments(total, mean, *(self._about(mean) + other._about(mean)))
+
+    def _about(self, centre: np.ndarray) -> np.ndarray:
+        n, mean, second, third, fourth = self
+        d = mean - centre
+        return np.array(
+            [
+                second + n * d**2,
+                third + d * (3 * second + n * d**2),
+                fourth + d * (4 * third + d * (6 * second + n * d**2)),
+            ]
+        )
+
+    def average(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and its Monte Carlo error."""
+        n = self.successes
+        return np.where(n > 0, self.mean, np.nan), np.sqrt(self.squares / self._spare / n)
+
+    def rmse(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the root mean square and its error, by the delta method."""
+        second, _, fourth = self._about(np.zeros_like(self.mean))
+        return self._root(second / self.successes, fourth - second**2 / self.successes)
+
+    def sd(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the standard deviation and its error, which assumes no normal tails."""
+        scatter = self.fourths - self.squares**2 / self.successes
+        return self._root(self.squares / self._spare, scatter)
+
+    def _root(self, square: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        error = np.sqrt(np.maximum(scatter, 0) / self._spare / self.successes)
+        return np.sqrt(square), np.where(square == 0, error, error / (2 * np.sqrt(square)))
+
+    @property
+    def _spare(self) -> np.ndarray:
+        return np.where(self.successes > 1, self.successes - 1, np.nan)
+
+
+def contributions(metric: str, values: np.ndarray) -> np.ndarray:
+    """Return each replication's part in a metric: their mean is it, and their scatter its error.
+
+    For an RMSE or a standard deviation, `values` are the errors.
+    """
+    if not metric.startswith(("rmse_", "sd_")) or not len(values):
+        return values
+    centred = metric.startswith("sd_")
+    squares = (values - centred * values.mean()) ** 2
+    root = np.sqrt(squares.sum() / (len(values) - centred))
+    return root + (squares - squares.mean()) / (2 * root or 1)

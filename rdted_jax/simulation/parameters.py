@@ -1,0 +1,96 @@
+"""A design's parameters, and the grid that runs over them and over a method's bandwidth."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.names import listing, suggestion
+from rdted_jax.simulation.dgps import DGP
+
+Values = dict[str, Any]
+TUNING = ("h", "h_scale")  # what a grid may run over, besides parameters
+_COLUMNS = (
+    "dgp", "n", "method", "p", "bwselect", "metric", "delta", "value", "mc_se", "failed",
+    "replication", "message", "versus", "pairs", *TUNING,
+)  # fmt: skip
+
+
+def check_params(dgp: DGP, changes: Mapping[str, Any] | None = None) -> Values:
+    """Return a copy of a design's parameters with any `changes`, or raise."""
+    for given in (dgp.params, changes or {}):
+        if not isinstance(given, Mapping):
+            raise InputError(f"params must map names to values, as in {{'tau': 1}}: {given!r:.80}.")
+    taken = taken_by(dgp.draw, dgp.params) | taken_by(dgp.effect, dgp.params)
+    for name in dgp.params:
+        if name in _COLUMNS:
+            raise InputError(f"A study's table has its own {name!r}. Rename that parameter.")
+        if name not in taken:
+            raise InputError(f"Neither draw nor effect of {dgp.name!r} takes the keyword {name!r}.")
+    for name in (changes or {}).keys() - dgp.params.keys():
+        raise InputError(f"{dgp.name!r} has no parameter {name!r}.{suggestion(name, dgp.params)}")
+    values = {**dgp.params, **(changes or {})}
+    return {name: _checked(name, value, dgp.host) for name, value in values.items()}
+
+
+def _checked(name: str, value: Any, host: bool) -> Any:
+    if isinstance(value, bool | np.bool_) or (host and isinstance(value, str)):
+        return value
+    expected = "finite numbers" + (" or text" if host else " (text needs host=True)")
+    numbers = finite_numbers(f"The parameter {name}", value, expected)
+    return np.asarray(value).item() if numbers.ndim == 0 else np.array(value)
+
+
+def as_traced(params: Values) -> Values:
+    """Return parameters of one type whatever their values, so that 1 and 0.5 share a program."""
+    return {
+        name: np.asarray(value, bool if isinstance(value, bool | np.bool_) else float)
+        for name, value in params.items()
+    }
+
+
+def taken_by(function: Callable[..., Any], params: Mapping[str, Any]) -> Values:
+    """Return the parameters that a function has keywords for: noise is no part of the effect."""
+    if not params:
+        return {}
+    try:
+        own = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return {}
+    every = any(one.kind == one.VAR_KEYWORD for one in own.values())
+    return {name: value for name, value in params.items() if every or name in own}
+
+
+def check_grid(grid: Mapping[str, Iterable[Any]] | None, known: Iterable[str]) -> dict[str, list]:
+    """Return each name's distinct values, in the order given."""
+    if grid is None:
+        return {}
+    if not isinstance(grid, Mapping):
+        raise InputError(f"grid must map names to lists, as in {{'tau': [0, 1]}}: {grid!r:.80}.")
+    names, checked = list(dict.fromkeys([*known, *TUNING])), {}
+    for name, given in grid.items():
+        if name not in names:
+            raise InputError(
+                f"The grid's {name!r} is none of {listing(names)}.{suggestion(name, names)} "
+                "Declare a design's parameters in DGP(params=); compare other options as methods."
+            )
+        values = listed(given)
+        if not values or any(np.ndim(value) for value in values):
+            raise InputError(f"The grid's {name!r} must be a list of one or more single values.")
+        checked[name] = list(dict.fromkeys(np.asarray(value).item() for value in values))
+    return checked
+
+
+def combinations(grid: Mapping[str, list], names: Iterable[str]) -> list[Values]:
+    """Return every point of the part of the grid that runs over `names`."""
+    own = [name for name in grid if name in set(names)]
+    return [dict(zip(own, point, strict=True)) for point in product(*(grid[name] for name in own))]
+
+
+def listed(values: Any) -> list[Any]:
+    """Return one value, or several, as a list."""
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]

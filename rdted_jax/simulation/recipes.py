@@ -1,0 +1,103 @@
+"""What a study asks of any method, ours or a user's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+
+from rdted_jax.options import choice
+from rdted_jax.simulation import devices
+from rdted_jax.simulation.chunks import Chunk
+from rdted_jax.simulation.drawing import Sampler
+from rdted_jax.simulation.metrics import STATUS
+from rdted_jax.simulation.parameters import listed
+from rdted_jax.simulation.step import Scores
+from rdted_jax.simulation.tally import Failure, Scored
+from rdted_jax.simulation.truth import Truth
+
+_OPTIONAL = ("covariates", "cluster", "weights")
+
+
+class Recipe(NamedTuple):
+    """A method, checked for one design and n. Those of one `scorer` and `kind` run together."""
+
+    settings: dict[str, Any]  # as plain values
+    selectors: tuple[str, ...]
+    scorer: type["Scorer"]
+    kind: Hashable
+    own: Any  # what the scorer needs beyond that
+
+
+class Method(ABC):
+    """A way to estimate, which a study can compare with others."""
+
+    name: str  # in tables, unless it is given another
+    takes: ClassVar[frozenset[str]]  # the options of `simulate` that apply to it
+    options: Mapping[str, Any] = MappingProxyType({})  # its own, which come before the study's
+
+    @abstractmethod
+    def recipe(self, options: Mapping[str, Any], sampler: Sampler) -> Recipe:
+        """Check the options, and refuse any that it does not take."""
+
+
+class Scorer(ABC):
+    """Runs some recipes on a chunk, in one compiled program."""
+
+    on_host = False  # whether it calls a user's code, and so must run in the caller's thread
+    heaviness = 1  # how many ordinary rows one of its rows counts for
+
+    def __init__(self, recipes: Sequence[Recipe]) -> None:
+        self.recipes, self.ignore = recipes, recipes[0].settings["ignore"]
+
+    @abstractmethod
+    def score(self, chunk: Chunk, truth: Truth) -> list[Scored]:
+        """Return each recipe's scores."""
+
+    def lower(self, chunk: Chunk, truth: Truth) -> Callable[[], None] | None:
+        """Trace for such a chunk, and return the rest of compiling, if that is worth a thread."""
+        return None
+
+    def fingerprint(self, data: Any) -> np.ndarray:
+        """Return numbers from one replication for what the settings do not identify."""
+        return np.zeros(0)
+
+
+def ignored_columns(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the checked names in the option `ignore`."""
+    names = listed(options.get("ignore", ()))
+    return tuple(sorted({choice("column to ignore", name, _OPTIONAL) for name in names}))
+
+
+def stacked(variants: Sequence[Any]) -> Any:
+    """Give records of arrays a leading axis."""
+    return jax.tree.map(lambda *values: np.array(values), *variants)
+
+
+def run_step(step: Any, variants: Any, truth: Truth, data: Any, chunk: Chunk) -> Scores:
+    """Return the scores of a chunk's real replications, on the host."""
+    scores = devices.SCORE(variants, truth, data, step=step, mesh=chunk.source.mesh)
+    return Scores(np.asarray(scores.values)[: chunk.count], scores.measures)
+
+
+def picked(
+    scores: Scores,
+    variant: int,
+    selectors: tuple[str, ...],
+    start: int,
+    explain: Callable[[int, int], str],
+) -> Scored:
+    """Return one variant's scores for some selectors. `explain(row, status)` words a failure."""
+    values, columns, failures = scores.values[:, variant], [], {}
+    for name in selectors:
+        for j, (selector, metric, window) in enumerate(scores.measures):
+            if selector != name or (metric == "h" and window is not None and name != "both"):
+                continue
+            if metric != STATUS:
+                columns.append(j)
+            elif values[:, j].any():
+                row = int(np.flatnonzero(values[:, j])[0])
+                failures[name] = Failure(start + row, explain(row, int(values[row, j])))
+    return Scored(values[:, columns], tuple(scores.measures[j] for j in columns), failures)

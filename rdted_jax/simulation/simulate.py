@@ -1,0 +1,114 @@
+"""Running a Monte Carlo study."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from rdted_jax.api.keywords import StudyOptions, spelled_out
+from rdted_jax.errors import warn
+from rdted_jax.options import MethodName
+from rdted_jax.simulation.cells import check_room_for_draws
+from rdted_jax.simulation.checkpoint import Checkpoint
+from rdted_jax.simulation.dgps import Design
+from rdted_jax.simulation.loop import run_study
+from rdted_jax.simulation.parameters import listed
+from rdted_jax.simulation.plan import Plan, Request, make_plan
+from rdted_jax.simulation.recipes import Method
+from rdted_jax.simulation.study import Study
+
+AnyMethod = MethodName | Method | Mapping[str, Any]
+
+
+@spelled_out(StudyOptions)
+def simulate(
+    dgp: Design | Sequence[Design],
+    n: int | Sequence[int] = 1000,
+    replications: int = 1000,
+    seed: int = 0,
+    *,
+    method: MethodName | Method = "paper",
+    methods: Mapping[str, AnyMethod] | Sequence[AnyMethod] | None = None,
+    grid: Mapping[str, Sequence[float | str]] | None = None,
+    keep: bool = False,
+    bound: float | None = None,
+    bwselect: str | Sequence[str] = ("reg0",),
+    h_scale: float = 1.0,
+    delta: float | Sequence[float] = (0.05, 1, 5),
+    effect: Callable[[Array], ArrayLike] | None = None,
+    curvature: float = 0.0,
+    ignore: Sequence[str] = (),
+    chunk_size: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    **options: Unpack[StudyOptions],
+) -> Study:
+    """Run a Monte Carlo study on all devices. The table depends only on the settings and the seed.
+
+    Every method sees the same draws, and each cell has the values of its own single call.
+
+    Args:
+        dgp: A name, a `DGP`, or a JAX function of (key, n) together with `effect`; or a list.
+        n: Rows in each replication; or a list.
+        replications: How many datasets to draw of each design, n and point of the grid.
+        seed: With a replication's index, all that its randomness depends on.
+        method: The "paper"'s robust procedure, the "conventional" one with no bias correction, the
+            "honest" one with the defaults of `honest`, or an object such as an `Estimator`.
+        methods: Methods to compare, each under its label. One may also be a mapping of the options
+            in which it differs, such as `{"method": "honest", "p": 1}`. The study's own options go
+            to each method that takes them.
+        grid: Lists of values for the designs' `params`, for h or for `h_scale`; every combination
+            is run. A design or a method that lacks one of them runs once.
+        keep: Whether to keep each replication, for `Study.draws` and `Study.difference`.
+        bound: The honest method's M; by default its rule, in each replication.
+        bwselect: The selectors to compare. They are ignored if `h` is among the options.
+        h_scale: Multiplies h, and leaves a selected b as it is. Below 1 it undersmooths.
+        delta: Half-widths of the windows on which bands are scored.
+        effect: The true effect as a JAX function of x, if `dgp` is a function.
+        curvature: Score the band that is widened for |τ″| ≤ `curvature`.
+        ignore: Columns of the DGP to leave out of the fits: covariates, cluster or weights.
+        chunk_size: Replications that a device holds at once.
+        checkpoint: A file to save progress in, and to resume from.
+        progress: Whether to show a bar; by default once a run has proved long.
+        **options: Those of `fit`, such as p, vce, small_sample, h or alpha.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> table = rd.simulate("dgp2", replications=250).table()
+        >>> bool(table.query("metric == 'region_coverage'").value.item() > 0.9)
+        True
+    """
+    named = {"bound": bound, "bwselect": listed(bwselect), "ignore": listed(ignore)}
+    named |= {"h_scale": h_scale, "curvature": curvature}
+    # Only what was asked for may be refused by a method that has no use for it.
+    shared = {name: value for name, value in named.items() if not _is_default(name, value)}
+    parts = method, methods, grid, effect, keep, chunk_size
+    plan = make_plan(Request(dgp, n, replications, seed, delta, shared | dict(options), *parts))
+    check_room_for_draws(plan.cells, checkpoint is not None)
+    run_study(plan, None if checkpoint is None else Checkpoint(checkpoint, plan), progress)
+    study = Study(plan.settings, plan.cells, plan.single)
+    _warn_of_failures(study, plan)
+    return study
+
+
+def _is_default(name: str, value: Any) -> bool:
+    default = simulate.__kwdefaults__[name]  # type: ignore[index]
+    return listed(value) == listed(default)
+
+
+def _warn_of_failures(study: Study, plan: Plan) -> None:
+    if all((cell.tally.moments.successes == plan.replications).all() for cell in plan.cells):
+        return
+    failures = study.failures()
+    if len(failures):
+        worst = failures.loc[failures.failed.idxmax()]
+        where = "" if plan.single else f" of {worst.method!r} on {worst.dgp!r} at n = {worst.n:,}"
+        first = worst.message and f" Replication {worst.replication:.0f}{where}: {worst.message}"
+        first += "." * (first[-1:] not in ".?!")
+        warn(
+            f"Up to {worst.failed} of {plan.replications} replications failed, and are left out of "
+            f"the table's values.{first} The study's failures() lists them by cell, and "
+            "draw(dgp, n, seed, replication) gives any dataset."
+        )

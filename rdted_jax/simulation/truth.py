@@ -1,0 +1,71 @@
+"""A design's true effect, tabulated where scoring needs it."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from rdted_jax.engine.snapshot import RUN, as_pytree, snapshot
+from rdted_jax.errors import InputError
+from rdted_jax.simulation.dgps import DGP
+from rdted_jax.simulation.parameters import Values, as_traced, taken_by
+
+GRID = np.linspace(-1, 1, 65)
+
+
+class Truth(NamedTuple):
+    """The true effect: its tangent at the cutoff, and its departure from that on each window."""
+
+    line: Any  # (effect, TED)
+    delta: Any  # (window,)
+    bend: Any  # (window, grid)
+
+
+def tabulate_truths(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
+    """Evaluate the true effect curve at each of some values of the parameters."""
+    x = delta[:, None] * GRID
+    where, own = np.append(x, 0.0), [taken_by(dgp.effect, params) for params in points]
+    if dgp.host:
+        found = [_on_host(partial(dgp.effect, **one), where, delta.min() / 1024) for one in own]
+    else:
+        try:
+            curve, _ = snapshot(Partial(_in_jax, as_pytree(dgp.effect)), as_traced(own[0]), where)
+        except jax.errors.JAXTypeError as error:
+            raise InputError(
+                f"The true effect cannot be traced by JAX ({str(error).splitlines()[0]}). Write it "
+                "with jax.numpy, or give the design as DGP(draw, effect, host=True)."
+            ) from error
+        found = [jax.device_get(RUN(curve, as_traced(one), where)) for one in own]
+    truths = []
+    for values, slopes in found:
+        line = np.array([values[-1], slopes[-1]])
+        if not (np.isfinite(values).all() and np.isfinite(line).all()):
+            raise InputError(
+                f"The true effect of {dgp.name!r} must be finite on the window and differentiable "
+                "at 0."
+            )
+        truths.append(Truth(line, delta, values[:-1].reshape(x.shape) - line[0] - line[1] * x))
+    return truths
+
+
+def _in_jax(effect: Partial, params: Values, x: Array) -> tuple[Array, Array]:
+    def curve(point: Array) -> Array:
+        return jnp.asarray(effect(point, **params), x.dtype).reshape(())
+
+    return jax.vmap(jax.value_and_grad(curve))(x)
+
+
+def _on_host(
+    effect: Callable[[float], Any], x: np.ndarray, step: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A NumPy function has no gradient, so a five-point difference gives its slope at 0."""
+    with jax.enable_x64(True):
+        values = np.array(
+            [effect(point) for point in np.append(x, step * np.array([-2, -1, 1, 2]))], float
+        ).ravel()
+    return values[:-4], np.array([values[-4:] @ [1, -8, 8, -1] / (12 * step)])

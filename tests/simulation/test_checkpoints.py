@@ -1,0 +1,81 @@
+"""One file for a whole table, and the files of earlier releases."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import rdted_jax as rd
+from tests.support.data import ROOT
+from tests.support.studies import LINES, ON_HOST, STEP, means
+
+RELEASED = {
+    "selectors": dict(dgp="dgp3", bwselect=["reg0", "both"]),
+    "honest": dict(dgp="lee", n=500, method="honest", delta=0.2),
+}
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_half_done_study_of_version_1_gives_the_table_that_it_would_have(name, tmp_path):
+    saved, path = ROOT / f"tests/formats/checkpoint-1-{name}.json", tmp_path / "study.json"
+    shutil.copy(saved, path)
+    expected = pd.read_csv(saved.with_suffix(".csv"))
+    for _ in range(2):  # then from the file that this release wrote
+        study = rd.simulate(replications=250, checkpoint=path, **RELEASED[name])
+        pd.testing.assert_frame_equal(study.table(), expected, rtol=1e-8)
+    spread = study.table("sd_effect")
+    assert (spread.value > 0).all() and spread.mc_se.isna().all()  # it kept no fourth moments
+
+
+def test_a_table_resumes_where_it_stopped(tmp_path, monkeypatch):
+    monkeypatch.setattr("rdted_jax.simulation.loop._SAVE_SECONDS", 0)
+    monkeypatch.setattr("rdted_jax.simulation.loop._WORK_PER_SAVE", 0)
+    path, calls = tmp_path / "study.json", []
+
+    def fragile(data):
+        calls.append(1)
+        if len(calls) == stop_at:
+            raise KeyboardInterrupt
+        return (np.nan, 1) if data.y[0] > 1.5 else means(data)
+
+    def run(**changes):
+        methods = {"fragile": rd.Estimator(fragile, host=True), "lines": LINES}
+        options = dict(methods=methods, grid={"tau": [0, 1]}, delta=0.2, keep=True, checkpoint=path)
+        calls.clear()
+        return rd.simulate(STEP, [200, 300], 130, **options | changes)
+
+    stop_at = 8 + 130 + 128  # two calls for each of the four fingerprints
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    assert json.loads(path.read_text())["done"] == 130 + 125
+    stop_at, saved = 0, path.read_text()
+    other = {"fragile": rd.Estimator(lambda data: (0, 1), host=True), "lines": LINES}
+    for changes, message in [
+        ({"grid": {"tau": [0, 2]}}, "grid was"),
+        ({"keep": False}, "keep was True"),
+        ({"alpha": 0.1}, "alpha was 0.05, now 0.1"),
+        ({"methods": other}, "what an Estimator makes of them"),
+    ]:
+        with pytest.raises(rd.InputError, match=message):
+            run(**changes)
+    with pytest.raises(rd.InputError, match="holds a table of cells, and this is a single cell"):
+        rd.simulate("lee", method=LINES, checkpoint=path)
+    assert path.read_text() == saved
+
+    with pytest.warns(rd.RDWarning, match="failed"):
+        resumed = run()
+        assert len(calls) == 8 + 4 * 130 - 255
+        fresh = run(checkpoint=None)
+    for name in ("table", "draws", "failures"):
+        pd.testing.assert_frame_equal(getattr(resumed, name)(), getattr(fresh, name)())
+
+
+def test_an_estimator_with_randomness_of_its_own_resumes(tmp_path):
+    noisy = rd.Estimator(lambda data: (np.random.default_rng().normal(), 1), host=True)
+    first, again = (
+        rd.simulate(ON_HOST, 50, 5, method=noisy, delta=0.2, checkpoint=tmp_path / "a").table()
+        for _ in range(2)
+    )
+    pd.testing.assert_frame_equal(first, again)
