@@ -63,15 +63,15 @@ class Settings:
             **static, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof or self.small_sample
         )
 
-    def knobs(self, cutoff: float = 0.0) -> np.ndarray:
-        """Return the traced part, packed for `Knobs.unpack`."""
+    def knobs(self) -> np.ndarray:
+        """Return the traced part, packed for `Knobs.unpack`. x is measured from the cutoff."""
         unset = (np.nan, np.nan)
         h, b, window = self.h or unset, self.b or self.h or unset, self.window or unset
-        return np.array([cutoff, self.direction, *h, *b, *window])
+        return np.array([0.0, self.direction, *h, *b, *window])
 
-    def honest_knobs(self, bound: float | None, cutoff: float = 0.0) -> HonestKnobs:
+    def honest_knobs(self, bound: float | None) -> HonestKnobs:
         """Return the traced part of an honest fit."""
-        values = cutoff, self.direction, self.alpha, self.h, bound
+        values = 0.0, self.direction, self.alpha, self.h, bound
         return HonestKnobs(*(None if value is None else np.array(value) for value in values))
 
     def at(self, h: np.ndarray, b: np.ndarray) -> "Settings":

@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine import host_sort
+from rdted_jax.engine.program import on_cpu
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.many_datasets import complete_rows
 from rdted_jax.options import direction_of
@@ -33,7 +34,7 @@ class Source(NamedTuple):
 
 
 class Arranged(NamedTuple):
-    """Padded replications, on the devices."""
+    """Padded replications on the devices, with x measured from the cutoff."""
 
     data: Data
     ties: bool  # whether there may be any; without them, scoring skips a costly pass
@@ -62,8 +63,20 @@ class Chunk(ABC):
             self._arranged[ignore] = self._arrange(ignore)
         return self._arranged[ignore]
 
-    @abstractmethod
-    def _arrange(self, ignore: tuple[str, ...]) -> Arranged: ...
+    def _arrange(self, ignore: tuple[str, ...]) -> Arranged:
+        """Sort on the host."""
+
+        def lay_out(data: Data) -> host_sort.LaidOut:
+            if data.cluster is not None:  # a negative code must fail the fit, not count as missing
+                beyond = np.int32(np.iinfo(np.int32).max)
+                data = data._replace(cluster=np.where(data.cluster < 0, beyond, data.cluster))
+            data, _ = complete_rows(data._replace(x=data.x - self.dgp.cutoff))
+            return host_sort.lay_out(data, direction_of(self.dgp.treated), self.source.length)
+
+        mesh = self.source.mesh
+        parts = {j: lay_out(without(part, ignore)) for j, part in self.parts().items()}
+        data = devices.from_hosts({j: part.data for j, part in parts.items()}, mesh)
+        return Arranged(data, mesh.size > 1 or parts[0].ties, False)
 
 
 class _DeviceChunk(Chunk):
@@ -83,9 +96,12 @@ class _DeviceChunk(Chunk):
     def _arrange(self, ignore: tuple[str, ...]) -> Arranged:
         drawn, mesh = without(self.columns(), ignore), self.source.mesh
         static: dict[str, Any] = {"length": self.source.length, "mesh": mesh}
-        if self.dgp.ascending:
-            return Arranged(jax.block_until_ready(devices.PAD(drawn, **static)), False, True)
         cutoff, direction = float(self.dgp.cutoff), direction_of(self.dgp.treated)
+        if self.dgp.ascending:
+            padded = jax.block_until_ready(devices.PAD(cutoff, drawn, **static))
+            return Arranged(padded, False, True)
+        if on_cpu() and mesh.size == 1:  # NumPy sorts several times faster, and nothing is copied
+            return super()._arrange(ignore)
         data, ties = devices.SORT(cutoff, direction, drawn, **static)
         return Arranged(data, mesh.size > 1 or bool(np.asarray(ties).any()), False)
 
@@ -113,19 +129,6 @@ class _HostChunk(Chunk):
 
     def parts(self) -> dict[int, Data]:
         return self._parts
-
-    def _arrange(self, ignore: tuple[str, ...]) -> Arranged:
-        def lay_out(data: Data) -> host_sort.LaidOut:
-            if data.cluster is not None:  # a negative code must fail the fit, not count as missing
-                beyond = np.iinfo(np.int32).max
-                data = data._replace(cluster=np.where(data.cluster < 0, beyond, data.cluster))
-            data, _ = complete_rows(data._replace(x=data.x - self.dgp.cutoff))
-            return host_sort.lay_out(data, direction_of(self.dgp.treated), self.source.length)
-
-        mesh = self.source.mesh
-        parts = {j: lay_out(without(part, ignore)) for j, part in self._parts.items()}
-        data = devices.from_hosts({j: part.data for j, part in parts.items()}, mesh)
-        return Arranged(data, mesh.size > 1 or parts[0].ties, False)
 
 
 def _stacked(_first: np.ndarray, *columns: np.ndarray) -> np.ndarray:

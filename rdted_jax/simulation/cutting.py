@@ -8,9 +8,9 @@ from rdted_jax.engine.chunks import chunk_size
 from rdted_jax.engine.host_sort import tight_bucket
 from rdted_jax.options import whole_number
 
-# Fitting this many rows takes as long as compiling the fit, and a row that is sorted counts thrice.
+# Fitting this many rows takes as long as compiling the fit, and a row that is sorted counts twice.
 _ROWS_PER_COMPILE = 1.5e8
-SORTING = 3
+SORTING = 2
 _SHORTEST = 1024
 
 _most_asked: dict[tuple[int, ...], float] = {}

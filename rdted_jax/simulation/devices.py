@@ -84,9 +84,9 @@ def draw_chunk(
     return _each(Snapshot.__call__, mesh, (code, params, seed), indices)
 
 
-def pad_chunk(data: Data, *, length: int, mesh: Mesh) -> Data:
+def pad_chunk(cutoff: Array, data: Data, *, length: int, mesh: Mesh) -> Data:
     """Pad each replication. Fused with the drawing, this would keep XLA from vectorising that."""
-    return _each(partial(pad_rows, length=length), mesh, (), data)
+    return _each(partial(pad_rows, length=length), mesh, (), _from(cutoff, data))
 
 
 def sort_chunk(
@@ -94,17 +94,20 @@ def sort_chunk(
 ) -> tuple[Data, Array]:
     """Put each replication in the layout, and say which have ties."""
 
-    def arrange(cutoff: Array, direction: Array, one: Data) -> tuple[Data, Array]:
-        one = lay_out(pad_rows(one, length), cutoff, direction)
-        z = one.x - cutoff
-        return one, jax.numpy.any(z[1:] == z[:-1])
+    def arrange(direction: Array, one: Data) -> tuple[Data, Array]:
+        one = lay_out(pad_rows(one, length), 0 * direction, direction)
+        return one, jax.numpy.any(one.x[1:] == one.x[:-1])
 
-    return _each(arrange, mesh, (cutoff, direction), data)
+    return _each(arrange, mesh, (direction,), _from(cutoff, data))
 
 
 def estimate_chunk(code: Snapshot, cutoff: Array, data: Data, *, mesh: Mesh) -> Any:
     """Apply a user's estimator to each replication."""
-    return _each(Snapshot.__call__, mesh, (code,), data._replace(x=data.x - cutoff))
+    return _each(Snapshot.__call__, mesh, (code,), _from(cutoff, data))
+
+
+def _from(cutoff: Array, data: Data) -> Data:
+    return data._replace(x=data.x - cutoff)
 
 
 def score_chunk(

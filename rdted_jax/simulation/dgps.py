@@ -68,6 +68,11 @@ def resolve_dgp(dgp: Design, effect: Callable[[Array], Any] | None = None) -> DG
     return dgp if isinstance(dgp, DGP) else NAMED[choice("dgp", dgp, NAMED_DGPS)]
 
 
+def is_named(dgp: DGP) -> bool:
+    """Say whether a design is one of ours. Those read nothing from outside, so one trace serves."""
+    return NAMED.get(dgp.name) is dgp
+
+
 def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array, Array]:
     """Increasing uniform x, as normalised exponential spacings, and standard noise.
 

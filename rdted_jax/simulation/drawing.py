@@ -16,7 +16,7 @@ from rdted_jax.core.traced import checked
 from rdted_jax.engine.snapshot import RUN, Snapshot, as_pytree, snapshot
 from rdted_jax.errors import InputError
 from rdted_jax.options import whole_number
-from rdted_jax.simulation.dgps import DGP, NAMED, resolve_dgp
+from rdted_jax.simulation.dgps import DGP, NAMED, is_named, resolve_dgp
 from rdted_jax.simulation.parameters import Values, as_traced, check_params, taken_by
 
 MAX_SEED = 2**63 - 1
@@ -47,7 +47,7 @@ def make_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed
     """Check what a design returns, without the columns to `ignore`."""
     if dgp.host:
         return Sampler(dgp, n, ignore, None, _on_host(dgp, n, ignore, params, seed, 0))
-    if NAMED.get(dgp.name) is dgp:
+    if is_named(dgp):
         return _named_sampler(dgp.name, n, ignore)
     return _traced_sampler(dgp, n, ignore, params)
 
@@ -59,7 +59,6 @@ def _traced_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values) -
 
 @lru_cache(maxsize=64)
 def _named_sampler(name: str, n: int, ignore: tuple[str, ...]) -> Sampler:
-    """Ours read nothing from outside, so one trace serves."""
     return _traced_sampler(NAMED[name], n, ignore, {})
 
 

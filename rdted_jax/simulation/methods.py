@@ -40,7 +40,6 @@ _PAPER_ONLY = ("q", "b", "masspoints", "linearization", "curvature", "bwselect")
 class _Checked(NamedTuple):
     settings: Settings  # with any given h already scaled
     spec: Spec
-    cutoff: float  # in the data that a step sees
     h_scale: float  # of a selected h
     described: dict[str, Any]
 
@@ -64,8 +63,8 @@ class PaperMethod(_OwnMethod):
     def recipe(self, options: Mapping[str, Any], sampler: Sampler) -> Recipe:
         """Check the options for one design and n."""
         if "bound" in options:
-            raise InputError('bound belongs to method="honest". The paper\'s band takes curvature.')
-        settings, spec, cutoff, h_scale, described = _check(options, sampler)
+            raise InputError('bound belongs to method="honest". The linear band takes curvature.')
+        settings, spec, h_scale, described = _check(options, sampler)
         names = tuple(dict.fromkeys(map(check_selector, listed(options.get("bwselect", "reg0")))))
         if not names:
             raise InputError("A study needs a bwselect.")
@@ -73,9 +72,7 @@ class PaperMethod(_OwnMethod):
         curvature = check_curvature(options.get("curvature", 0.0))
         described |= {"bwselect": selectors, "curvature": curvature}
         described |= {} if self.corrected else {"method": self.name}
-        variant = Variant(
-            settings.knobs(cutoff), settings.alpha, curvature, h_scale, self.corrected
-        )
+        variant = Variant(settings.knobs(), settings.alpha, curvature, h_scale, self.corrected)
         # Orders, kernels and selectors do not keep methods from sharing a program.
         kind = replace(spec, p=0, q=0, kernel=""), settings.h is None
         return Recipe(described, selectors, _LocalScorer, kind, (spec, variant))
@@ -105,10 +102,10 @@ class HonestMethod(_OwnMethod):
         defaults = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
         options = defaults | dict(options)
         check_honest_order(options["p"])
-        settings, spec, cutoff, h_scale, described = _check(options, sampler)
+        settings, spec, h_scale, described = _check(options, sampler)
         bound, spec = check_bound(options.get("bound")), replace(spec, inverted=True)
         described |= {"bwselect": (HONEST,), "curvature": 0.0, "method": self.name, "bound": bound}
-        variant = settings.honest_knobs(bound, cutoff)._replace(h_scale=h_scale)
+        variant = settings.honest_knobs(bound)._replace(h_scale=h_scale)
         kind = spec, settings.h is None, bound is None
         return Recipe(described, (HONEST,), _HonestScorer, kind, (spec, variant))
 
@@ -133,8 +130,7 @@ def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
     if settings.h is not None:
         settings = replace(settings, h=(settings.h[0] * h_scale, settings.h[1] * h_scale))
         h_scale = 1.0
-    # The host measures x from the cutoff.
-    return _Checked(settings, spec, 0.0 if dgp.host else float(dgp.cutoff), h_scale, described)
+    return _Checked(settings, spec, h_scale, described)
 
 
 class _OwnScorer(Scorer):

@@ -1,7 +1,7 @@
 """A design's true effect, tabulated where scoring needs it."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ from jax.tree_util import Partial
 
 from rdted_jax.engine.snapshot import RUN, as_pytree, snapshot
 from rdted_jax.errors import InputError
-from rdted_jax.simulation.dgps import DGP
+from rdted_jax.simulation.dgps import DGP, NAMED, is_named
 from rdted_jax.simulation.parameters import Values, as_traced, taken_by
 
 GRID = np.linspace(-1, 1, 65)
@@ -28,6 +28,17 @@ class Truth(NamedTuple):
 
 def tabulate_truths(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
     """Evaluate the true effect curve at each of some values of the parameters."""
+    if is_named(dgp):
+        return _named_truth(dgp.name, tuple(delta))
+    return _tabulate(dgp, points, delta)
+
+
+@lru_cache(maxsize=64)
+def _named_truth(name: str, delta: tuple[float, ...]) -> list[Truth]:
+    return _tabulate(NAMED[name], [{}], np.array(delta))
+
+
+def _tabulate(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
     x = delta[:, None] * GRID
     where, own = np.append(x, 0.0), [taken_by(dgp.effect, params) for params in points]
     if dgp.host:

@@ -109,6 +109,16 @@ def test_a_users_dgp_with_failures_counted():
     assert cell(table, "region_coverage", bwselect="given").value > 0.88
 
 
+def test_the_devices_own_sort_gives_the_hosts_table(monkeypatch):
+    dgp = rd.DGP(sometimes_one_sided, jnp.exp, cutoff=10, treated="below")
+    with pytest.warns(rd.RDWarning, match="replications failed"):
+        on_the_host = rd.simulate(dgp, 800, 125, h=0.5, delta=0.1).table()
+        monkeypatch.setattr("rdted_jax.simulation.chunks.on_cpu", lambda: False)
+        pd.testing.assert_frame_equal(
+            rd.simulate(dgp, 800, 125, h=0.5, delta=0.1).table(), on_the_host
+        )
+
+
 def test_a_broken_promise_of_sorted_x_fails_every_replication():
     dgp = rd.DGP(
         lambda key, n: tuple(jax.random.normal(key, (2, n))), lambda x: 0.0, ascending=True
