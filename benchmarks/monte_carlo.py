@@ -117,6 +117,16 @@ def concerns(count=1000):
         }
 
 
+def placebo(count=1000):
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from tests.support.flawed import clean
+
+    for n in (300, 3000):
+        rng = np.random.default_rng(0)
+        checks = (rd.fit(**clean(rng, n), backend="numpy").placebo_cutoffs() for _ in range(count))
+        yield {"n": n, "rejects": np.mean([check.rejected.any() for check in checks])}
+
+
 def fixed_effects(count=4000):
     for groups, errors in product((20, 100, 500), ("even", "uneven", "clustered")):
         rng, hits, clustered = np.random.default_rng(0), [], errors == "clustered"
@@ -162,6 +172,7 @@ if __name__ == "__main__":
         "published": published,
         "curved": curved,
         "concerns": concerns,
+        "placebo": placebo,
         "fixed-effects": fixed_effects,
         "equality": equality,
         "learned": learned,

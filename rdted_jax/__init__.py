@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from rdted_jax.api.saved import load as load
     from rdted_jax.api.two_cutoffs import two_cutoffs as two_cutoffs
     from rdted_jax.api.views import Band as Band
+    from rdted_jax.codes import ConcernCode as ConcernCode
     from rdted_jax.errors import Concern as Concern
     from rdted_jax.errors import EstimationError as EstimationError
     from rdted_jax.errors import InputError as InputError
@@ -60,6 +61,7 @@ _HOMES = {
     "api.saved": ["from_json", "load"],
     "api.two_cutoffs": ["two_cutoffs"],
     "api.views": ["Band"],
+    "codes": ["ConcernCode"],
     "errors": ["Concern", "EstimationError", "InputError", "RDError", "RDWarning"],
     "learning.adjustment": ["learn_adjustment"],
     "learning.tuning": ["tune_bandwidth"],

@@ -2,8 +2,14 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeVar
+
+from rdted_jax.codes import Claim, ConcernCode
+
+Result = TypeVar("Result")
 
 
 class RDError(ValueError):
@@ -26,8 +32,25 @@ class RDWarning(UserWarning):
 class Concern:
     """A reason for care with a result: a stable `code`, and the cause with its remedy in words."""
 
-    code: str
+    code: str  # a `ConcernCode`, unless it comes from the file of a later release
     message: str
+
+    def __post_init__(self) -> None:
+        with suppress(ValueError):
+            object.__setattr__(self, "code", ConcernCode(self.code))
+
+    @property
+    def withholds(self) -> frozenset[Claim]:
+        """The claims that a fit with this concern does not make."""
+        return getattr(self.code, "withholds", frozenset())
+
+
+def attempt(work: Callable[[], Result]) -> Result | str:
+    """Return a result, or the reason why there is none."""
+    try:
+        return work()
+    except RDError as error:
+        return str(error)
 
 
 def warn_of(concerns: Iterable[Concern]) -> None:

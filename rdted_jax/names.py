@@ -55,6 +55,9 @@ def find_column(name: Hashable, available: Iterable[Name], *, kind: str = "colum
     found = found or [each for each in names if fold(each) == fold(name)]
     if len(found) == 1:
         return found[0]
+    parts = str(name).split(",")
+    if not found and len(parts) > 1 and {*map(fold, parts)} <= {*map(fold, names)}:
+        raise InputError(f"One {kind} is expected here, but {name!r} lists {len(parts)}.")
     if not found:
         raise InputError(
             f"There is no {kind} {name!r}.{suggestion(name, names)} "

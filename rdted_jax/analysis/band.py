@@ -1,4 +1,4 @@
-"""The paper's uniform band for a fit."""
+"""The uniform band for a fit's linear extrapolation."""
 
 from dataclasses import replace
 from functools import partial
@@ -53,7 +53,7 @@ def share_between(fit: FitRecord, low: float, high: float) -> float | None:
     """Return the weighted share of the sample in an interval, if the data or a saved file says."""
     if fit.has_data:
         return fit.dataset.share_between(low, high)
-    for saved in fit._known.get("intervals", ()):
+    for saved in fit._worked.intervals:
         if np.allclose([saved.low, saved.high], [low, high], rtol=1e-9, atol=0):
             return saved.share
     return None

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis.first_concerns import diagnose, first_stage_f
+from rdted_jax.analysis.advice import advised
+from rdted_jax.analysis.first_concerns import affected, diagnose, first_stage_f
 from rdted_jax.analysis.fitting import estimate_fields
+from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.inference.wald import log_tail, wald
 from rdted_jax.core.status import Status
@@ -22,6 +24,7 @@ from rdted_jax.inputs.settings import Settings
 from rdted_jax.results.batch import BatchRecord
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import Inference
+from rdted_jax.results.verdict import Verdict
 
 # A chunk holds as many fits as if each had at least this many rows, and twice as many roots.
 LIGHTEST_FIT = 512
@@ -64,7 +67,7 @@ def one_of(fits: BatchRecord, i: int) -> FitRecord:
         n_dropped=int(fits.n_dropped[i]),
         cutoff=fits.cutoff[i].item(),
         settings=fits.settings,
-        _notes=tuple(diagnose(result, fits.n[i], fits.labels.covariates, False)),
+        _notes=_concerns(fits, result, fits.n[i], selected=False),
     )
 
 
@@ -103,7 +106,10 @@ def batch_table(fits: BatchRecord, critical_values: np.ndarray) -> pd.DataFrame:
         columns["first_stage_f"] = first_stage_f(fits.jumps)
     if fits.dof is not None:
         columns["dof"] = fits.dof
-    return pd.DataFrame(columns | {"status": fits.status})
+    marks = _withheld(fits)
+    return pd.DataFrame(
+        columns | {"status": fits.status} | ({} if marks is None else {"withheld": marks})
+    )
 
 
 def batch_notes(fits: BatchRecord, selected: bool) -> list[Concern]:
@@ -113,6 +119,22 @@ def batch_notes(fits: BatchRecord, selected: bool) -> list[Concern]:
         f"{count} of {len(fits)} fits failed with status {code}. {Status(code).message}"
         for code, count in zip(codes.tolist(), counts, strict=True)
     ]
-    return [Concern("failed_fits", text) for text in failures] + diagnose(
-        fits._result, fits.n, fits.labels.covariates, selected
-    )
+    failed = [Concern(ConcernCode.FAILED_FITS, text) for text in failures]
+    return [*failed, *_concerns(fits, fits._result, fits.n, selected)]
+
+
+def _concerns(fits: BatchRecord, result: Any, n: Any, selected: bool) -> tuple[Concern, ...]:
+    notes = diagnose(result, n, fits.labels.covariates, selected)
+    rows = np.min(result.n_effective.sum(axis=-1), where=result.status == 0, initial=2**30)
+    return advised(notes, fits.settings, fits.labels, int(rows))
+
+
+def _withheld(fits: BatchRecord) -> np.ndarray | None:
+    """Each fit's codes against its tests, if any has one. A batch checks no residuals."""
+    marks = None
+    for code, which in affected(fits._result, fits.n, False).items():
+        verdict = Verdict((Concern(code, ""),), fits.settings.small_sample)
+        if which.any() and not verdict.allows(Claim.TESTS):
+            marks = np.full(len(fits), "", object) if marks is None else marks
+            marks[which] = [f"{mark}, {code}".lstrip(", ") for mark in marks[which]]
+    return marks

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
-from scipy import special
 
+from rdted_jax.analysis.bin_intervals import with_intervals
+from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.options import MAX_GRID
@@ -21,27 +22,35 @@ class Side(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     weight: np.ndarray
+    cluster: np.ndarray | None
 
     @property
     def ends(self) -> tuple[float, float]:
         """The side's stretch of x, which reaches the cutoff."""
         return min(self.x[0], 0.0), max(self.x[-1], 0.0)
 
-    def quartic(self, values: np.ndarray) -> Polynomial:
-        """Fit `values` on x without weights, at a lower order where x has too few values."""
+    def quartic(self, values: np.ndarray, weighted: bool = False) -> Polynomial:
+        """Fit `values` on x, at a lower order where x has too few values."""
+        root = np.sqrt(self.weight) if weighted else None
         order = min(4, int(np.count_nonzero(np.diff(self.x))))
         return (
-            Polynomial.fit(self.x, values, order, full=True)[0]
+            Polynomial.fit(self.x, values, order, full=True, w=root)[0]
             if order
-            else Polynomial([values.mean()])
+            else Polynomial([np.average(values, weights=self.weight if weighted else None)])
         )
 
 
-def split_sides(z: np.ndarray, y: np.ndarray, weight: np.ndarray) -> list[Side]:
-    """Return the left and the right side. The sign of a zero gives its side."""
-    order = np.argsort(z, kind="stable")
+def split_sides(
+    z: np.ndarray, y: np.ndarray, weight: np.ndarray, cluster: np.ndarray | None
+) -> list[Side]:
+    """Return each side's rows of positive weight. The sign of a zero gives its side."""
+    order = np.flatnonzero(weight > 0)
+    order = order[np.argsort(z[order], kind="stable")]
     left = np.signbit(z[order])
-    return [Side(z[rows], y[rows], weight[rows]) for rows in (order[left], order[~left])]
+    return [
+        Side(z[rows], y[rows], weight[rows], None if cluster is None else cluster[rows])
+        for rows in (order[left], order[~left])
+    ]
 
 
 def binned_means(
@@ -50,7 +59,9 @@ def binned_means(
     """Bin both sides, into given `counts` or those of the selector."""
     used, chosen = select_counts(sides, select) if counts is None else ("given", counts)
     grids = [np.linspace(*side.ends, _CURVE_POINTS) for side in sides]
-    curves = [[grid, side.quartic(side.y)(grid)] for side, grid in zip(sides, grids, strict=True)]
+    curves = [
+        [grid, side.quartic(side.y, True)(grid)] for side, grid in zip(sides, grids, strict=True)
+    ]
     table = bin_table(sides, chosen, select.startswith("qs"), alpha)
     return BinsRecord(np.array(chosen), used, alpha, np.array(curves), labels, table)
 
@@ -69,22 +80,24 @@ def bin_table(
     sides: list[Side], counts: tuple[int, int], quantile: bool, alpha: float
 ) -> pd.DataFrame:
     """Return a row per bin that has rows. A bin holds its left edge; a side's last, both."""
-    tables = []
+    tables: list[pd.DataFrame] = []
+    places, filled = [], 0
     for name, side, count in zip(("left", "right"), sides, counts, strict=True):
         fractions = np.linspace(0, 1, count + 1)
         edges = np.quantile(side.x, fractions) if quantile else np.linspace(*side.ends, count + 1)
-        slot = np.minimum(np.searchsorted(edges, side.x, "right") - 1, count - 1)
+        # Rounding must not move a value on an edge to the bin before.
+        nudged = side.x + 1e-12 * np.abs(edges).max()
+        slot = np.minimum(np.searchsorted(edges, nudged, "right") - 1, count - 1)
         slots, start, rows = np.unique(slot, return_index=True, return_counts=True)
         weight = np.add.reduceat(side.weight, start)
         x, y = (np.add.reduceat(side.weight * v, start) / weight for v in (side.x, side.y))
-        squares = np.add.reduceat((side.weight * (side.y - y.repeat(rows))) ** 2, start)
-        spare = np.maximum(rows - 1, 1)
-        error = np.sqrt(squares * rows / spare) / weight
-        margin = -special.stdtrit(spare, alpha / 2) * error
         columns = {"side": name, "low": edges[slots], "high": edges[slots + 1], "x": x, "y": y}
-        columns |= {"n": rows, "weight": weight, "std_error": error}
-        tables.append(pd.DataFrame(columns | {"lower": y - margin, "upper": y + margin}))
-    return pd.concat(tables, ignore_index=True)
+        places.append(filled + np.arange(len(rows)).repeat(rows))
+        filled += len(rows)
+        tables.append(pd.DataFrame(columns | {"n": rows, "weight": weight}))
+    both = tree_map(np.append, *sides)
+    table = pd.concat(tables, ignore_index=True)
+    return with_intervals(table, np.hstack(places), both.y, both.weight, both.cluster, alpha)
 
 
 def _count(side: Side, select: str, n: int) -> int:

@@ -1,101 +1,105 @@
-"""The one place that decides what a fit may claim.
+"""The one place that decides what a fit may claim: a table of checks, each of which runs once."""
 
-A concern that needs another fit or a pass over the rows is worked out on first use, and kept.
-"""
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.analysis.density import density_test
+from rdted_jax.analysis import covariate_checks, score_checks
+from rdted_jax.analysis.advice import wider_h
 from rdted_jax.analysis.first_concerns import beyond_data
+from rdted_jax.analysis.honest import usual_honest
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.residual_checks import residual_concerns
-from rdted_jax.engine.dataset import Dataset
-from rdted_jax.errors import Concern, EstimationError
+from rdted_jax.codes import Claim
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.core.status import with_remedies
+from rdted_jax.errors import Concern
+from rdted_jax.numerals import p_equals, rounded
 from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.verdict import Verdict
 
 FEW_VALUES = 5
-# Concerns under which nothing that rests on the linear band is claimed.
-WITHHOLDING = ("nonlinear", "weak_first_stage")
 
 
-def all_concerns(fit: FitRecord) -> tuple[Concern, ...]:
-    """Return every concern. A result without data has those that were found while it had them."""
-    if fit.has_data and "concerns" not in fit._known:
-        fit._known["concerns"] = (*_bunching(fit), *_few_values(fit), *residual_concerns(fit))
-    found = *fit._notes, *fit._known.get("concerns", ()), *_nonlinear(fit)
-    return *found, *beyond_data(fit.window, fit.support)
+class Check(NamedTuple):
+    """A way to find concerns that takes further work on the data."""
+
+    run: Callable[[FitRecord, Verdict], Iterable[Concern]]  # given the verdict so far
+    raises: tuple[Code, ...]
+    rests_on: Claim | None = None  # it is not made where earlier concerns withhold this
 
 
-def withholding(fit: FitRecord) -> list[Concern]:
-    """Return the concerns that forbid verdicts from the linear extrapolation."""
-    return [one for one in (*fit._notes, *_nonlinear(fit)) if one.code in WITHHOLDING]
+def verdict_of(fit: FitRecord, about: Claim | None = None) -> Verdict:
+    """Return the verdict or, with less work, as much of it as decides one claim.
+
+    A result without data has the concerns that were found while it had them.
+    """
+    verdict = Verdict(fit._notes, fit.settings.small_sample)
+    known = fit._worked.concerns
+    for name, check in CHECKS.items():
+        if about is not None and not any(about in code.withholds for code in check.raises):
+            continue
+        if name not in known and fit.has_data:
+            due = check.rests_on is None or verdict.allows(check.rests_on)
+            known[name] = tuple(check.run(fit, verdict)) if due else ()
+        verdict = verdict.adding(known.get(name, ()))
+    return verdict.adding(fit._worked.windows.get(fit.window, beyond_data(fit.window, fit.support)))
 
 
 def distinct_values(fit: FitRecord) -> np.ndarray | None:
     """Return the (left, right) distinct values of x within h, if the data or a saved file says."""
-    if fit.has_data and "distinct" not in fit._known:
-        fit._known["distinct"] = fit.dataset.distinct_within(fit.h, fit.settings.kernel)
-    return fit._known.get("distinct")
+    if fit.has_data and fit._worked.distinct is None:
+        fit._worked.distinct = fit.dataset.distinct_within(fit.h, fit.settings.kernel)
+    return fit._worked.distinct
 
 
-def independent_scores(dataset: Dataset) -> np.ndarray:
-    """Return the scores of the rows in use. One that repeats within a cluster counts once."""
-    used = dataset.weights() > 0
-    z = dataset.data.x[used]
-    if dataset.data.cluster is None:
-        return z
-    value = np.append(0, np.cumsum(z[1:] != z[:-1]))
-    return z[np.unique(value * dataset.clusters + dataset.data.cluster[used], return_index=True)[1]]
-
-
-def _bunching(fit: FitRecord) -> list[Concern]:
-    try:
-        test = density_test(independent_scores(fit.dataset), fit.labels.x)
-    except EstimationError:  # too few values, which is a concern of its own
-        return []
-    # On a coarse score the test reaches far, and alone would take a curved density for a jump.
-    if max(test.pvalue, test.narrow_pvalue or 0) < fit.settings.alpha:
-        evidence, above = _p(test.pvalue), test.statistic > 0
-    elif test.lopsided:
-        left, right = test.binomial[["n_left", "n_right"]].iloc[0]
-        evidence, above = f"{left:,} rows against {right:,} next to it", right > left
-    else:
-        return []
-    message = (
-        f"The density of {fit.labels.x} jumps at the cutoff ({evidence}): more rows lie just "
-        f"{'above' if above else 'below'} it. If units sort themselves, the effect is not "
-        "identified. Look at the histogram, the balance and the donut fits (rdted check)."
-    )
-    return [Concern("density_jump", message)]
-
-
-def _few_values(fit: FitRecord) -> list[Concern]:
-    counts = distinct_values(fit)
-    if counts is None or counts.min() > FEW_VALUES:
-        return []
-    message = (
-        f"Only {counts[0]} distinct values of {fit.labels.x} on the left and {counts[1]} on the "
-        "right lie within h. The shape between them is assumed, however many rows there are. Rely "
-        "on the honest result, which allows for that."
-    )
-    return [Concern("few_values", message)]
-
-
-def _nonlinear(fit: FitRecord) -> list[Concern]:
-    # The test divides by the first stage, too.
-    weak = any(one.code == "weak_first_stage" for one in fit._notes)
-    if weak or not (fit.has_data or "linearity" in fit._known):
-        return []
+def nonlinear(fit: FitRecord, verdict: Verdict) -> list[Concern]:
+    """Return the concern that the linearity test rejects, if it does."""
     test = linearity(fit)
     if isinstance(test, str) or not test.pvalue < fit.settings.alpha:
         return []
-    remedy = "the honest band" if fit.jumps is None else "the sets at the cutoff"
-    message = (
-        f"The effect is not linear near the cutoff ({_p(test.pvalue)}), so a straight line cannot "
-        f"carry it further. Use {remedy}, or a band with a bound on its curvature."
+    cause = (
+        f"The effect is not linear near the cutoff ({p_equals(test.pvalue)}), so a straight line "
+        "cannot carry it further."
     )
-    return [Concern("nonlinear", message)]
+    most = rounded(max(abs(test.lower), abs(test.upper)), 2, up=True)
+    remedies = ["use the honest band"] * (fit.jumps is None and _has_honest(fit, verdict))
+    remedies.append(f"use band(curvature={most}), which allows for the largest bend found there")
+    return [Concern(Code.NONLINEAR, with_remedies(cause, remedies))]
 
 
-def _p(pvalue: float) -> str:
-    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+def _few_values(fit: FitRecord, verdict: Verdict) -> list[Concern]:
+    def enough(one: FitRecord) -> bool:
+        return bool(np.min(distinct_values(one)) > FEW_VALUES)  # type: ignore[arg-type]
+
+    if enough(fit):
+        return []
+    cause = (
+        "Only {} distinct values of {x} on the left and {} on the right lie within h. The shape "
+        "between them is assumed, however many rows there are."
+    ).format(*np.ravel(distinct_values(fit)), x=fit.labels.x)  # type: ignore[arg-type]
+    honest = ["rely on the honest result, which allows for that"] * _has_honest(fit, verdict)
+    return [Concern(Code.FEW_VALUES, with_remedies(cause, honest or wider_h(fit, enough)))]
+
+
+def _has_honest(fit: FitRecord, verdict: Verdict) -> bool:
+    return verdict.allows(Claim.HONEST) and not isinstance(usual_honest(fit), str)
+
+
+def _alone(check: Callable[[FitRecord], Iterable[Concern]]) -> Callable[..., Iterable[Concern]]:
+    return lambda fit, _verdict: check(fit)
+
+
+# The variance comes first, since no test may be cited from one that is too small.
+CHECKS = {
+    "residuals": Check(_alone(residual_concerns), (Code.FEW_EVENTS, Code.DEPENDENT_ROWS)),
+    "entangled": Check(_alone(covariate_checks.entangled), (Code.ENTANGLED_COVARIATES,)),
+    "density": Check(_alone(score_checks.density_jump), (Code.DENSITY_JUMP,), Claim.DESIGN),
+    "missing": Check(_alone(score_checks.missing_rows), (Code.MISSING_ROWS,), Claim.DESIGN),
+    "heaps": Check(_alone(score_checks.heaps), (Code.HEAPS,)),
+    "one side": Check(_alone(covariate_checks.one_sided), (Code.ONE_SIDED_COVARIATE,)),
+    "balance": Check(_alone(covariate_checks.imbalance), (Code.COVARIATE_IMBALANCE,), Claim.DESIGN),
+    "values": Check(_few_values, (Code.FEW_VALUES,)),
+    "linearity": Check(nonlinear, (Code.NONLINEAR,), Claim.TESTS),
+}

@@ -14,24 +14,25 @@ _MOST_BINS = 50
 
 def view_data(fit: FitRecord) -> list[DataView]:
     """Return the outcome near the cutoff and, in a fuzzy design, the treatment."""
-    data, polynomials = fit.dataset.data, fitted_values(fit).polynomials
+    data, fitted = fit.dataset.data, fitted_values(fit)
     columns = [data.y] if data.treatment is None else [data.y, data.treatment]
-    return [_view(fit, column, polynomials[:, j]) for j, column in enumerate(columns)]
+    adjusts = fit.labels.covariates or fit.labels.fixed_effects
+    return [
+        _view(fit, column, fitted.adjusted[j] if adjusts else column, fitted.polynomials[:, j])
+        for j, column in enumerate(columns)
+    ]
 
 
-def _view(fit: FitRecord, y: np.ndarray, polynomials: np.ndarray) -> DataView:
+def _view(fit: FitRecord, y: np.ndarray, adjusted: np.ndarray, polynomials: np.ndarray) -> DataView:
     dataset = fit.dataset
-    z, weights, side = dataset.data.x, dataset.weights(), dataset.right.astype(int)
-    shown = (weights > 0) & (np.abs(z) <= _SHOWN * fit.h[side])
-    sides = split_sides(z[shown], y[shown], weights[shown])
+    z, h = dataset.data.x, fit.h[dataset.right.astype(int)]
+    weights = np.where((np.abs(z) <= _SHOWN * h) & ~np.isnan(adjusted), dataset.weights(), 0)
+    # Adding back what adjustment took out on average keeps the outcome's own level.
+    near = (weights > 0) & (np.abs(z) <= h)
+    level = np.average((y - adjusted)[near], weights=weights[near])
+    sides = split_sides(z, adjusted + level, weights, dataset.data.cluster)
     # Where y barely varies, as take-up may, the rule gives one bin; a few show the same and more.
     left, right = np.clip(select_counts(sides, "esmv")[1], 8, _MOST_BINS).tolist()
-    level = 0.0
-    if fit.labels.covariates or fit.labels.fixed_effects:
-        # Adding back what adjustment took out on average puts the fits among the means.
-        near = shown & (np.abs(z) <= fit.h[side])
-        fitted = polyval(z[near], polynomials[side[near]].T, tensor=False)
-        level = np.average(y[near] - fitted, weights=weights[near])
     ends = max(-fit.h[0], sides[0].ends[0]), min(fit.h[1], sides[1].ends[1])
     grids = np.linspace(0, ends, 60).T
     curves = [[x, polyval(x, own) + level] for x, own in zip(grids, polynomials, strict=True)]

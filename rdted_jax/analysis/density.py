@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from rdted_jax.analysis.heaps import find_heaps
 from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 from rdted_jax.errors import EstimationError
+from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.validity import DensityRecord
 
@@ -20,29 +22,49 @@ _BIAS_PILOT, _VARIANCE_PILOT = 5 / 4 * 37739520 / 11, 1 / 4 * 3840 / 7
 _VALUES, _MORE_FOR_BIAS = 23, 2
 _NARROW_VALUES = 6  # in place of 23, which on a coarse score reach far from the cutoff
 _BINOMIAL_ROWS, _BINOMIAL_WINDOWS = 20, 10
-_BARS = 20
+_BARS, _LOPSIDED = 20, 4
+_EDGE = 1 + 1e-9  # rounding must not drop a value on a window's edge
+
+
+class Scores(NamedTuple):
+    """Independent units' distances from the cutoff, whose sign gives the side also of a zero."""
+
+    z: np.ndarray
+    weights: np.ndarray | None = None
+
+
+class _Values(NamedTuple):
+    """Rising distinct values, with how many units each holds."""
+
+    u: np.ndarray
+    units: np.ndarray  # whole units, which the binomial tests count
+    mass: np.ndarray  # their weight, in units of a total that is the effective sample size
+    squares: np.ndarray  # their squared weight, which has the same total
 
 
 class _Side(NamedTuple):
     """The distinct values on one side, from the cutoff outward."""
 
     distance: np.ndarray
-    rows: np.ndarray
+    units: np.ndarray
+    rows: np.ndarray  # the mass
+    squares: np.ndarray
     share: np.ndarray  # the empirical distribution function
     sign: int
-    n: int  # on both sides
+    n: float  # on both sides
 
     def kth(self, k: int) -> float:
         return self.distance[:k][-1]
 
-    def rows_within(self, width: np.ndarray) -> np.ndarray:
-        return np.append(0, np.cumsum(self.rows))[np.searchsorted(self.distance, width, "right")]
+    def within(self, width: Any, weighted: bool = False) -> np.ndarray:
+        totals = np.append(0, np.cumsum(self.rows if weighted else self.units))
+        return totals[np.searchsorted(self.distance, width * _EDGE, "right")]
 
     def fit(self, h: float, order: int) -> tuple[np.ndarray, float]:
         """The coefficients at bandwidth `h`, and the jackknife variance of the slope."""
         near = slice(np.searchsorted(self.distance, h, "right"))
         u, count = self.distance[near] / h, self.rows[near]
-        if np.count_nonzero(u < 1) <= order:
+        if np.count_nonzero(u * _EDGE < 1) <= order:
             raise EstimationError(
                 f"The density test needs {order + 2} distinct values of x on each side, within "
                 "its bandwidth. Compare the counts at the values next to the cutoff instead."
@@ -54,43 +76,122 @@ class _Side(NamedTuple):
         slope = weights[1] / h
         total = slope * count
         at_or_above = np.cumsum(total) if self.sign < 0 else np.cumsum(total[::-1])[::-1]
-        variance = count @ (at_or_above - slope) ** 2 / (self.n - 1) ** 2
+        squares = self.squares[near]
+        variance = squares @ (at_or_above - slope * squares / count) ** 2 / (self.n - 1) ** 2
         return weights @ (count * self.share[near]) / h ** np.arange(order + 1), variance
 
 
-def density_test(z: np.ndarray, label: str, h: Pair | None = None) -> DensityRecord:
-    """Test scores `z`, measured from the cutoff. The sign of a zero gives its side."""
+def independent_scores(
+    z: np.ndarray, weights: np.ndarray | None, cluster: np.ndarray | None
+) -> Scores:
+    """Return the scores of rows with weight. One that repeats within a cluster counts once."""
+    used = ~np.isnan(z) if weights is None else ~np.isnan(z) & (weights > 0)
+    z, weights = z[used], None if weights is None else weights[used]
+    if cluster is None:
+        return Scores(z, weights)
+    keys = np.unique(z, return_inverse=True)[1] * (int(cluster.max()) + 1) + cluster[used]
+    _, first, unit = np.unique(keys, return_index=True, return_inverse=True)
+    return Scores(
+        z[first], None if weights is None else np.bincount(unit, weights) / np.bincount(unit)
+    )
+
+
+def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityRecord:
+    """Test for a jump at zero."""
+    z = np.where(at_cutoff(scores.z), np.copysign(0.0, scores.z), scores.z)
+    if np.signbit(z).all() or not np.signbit(z).any():
+        raise EstimationError("One side of the cutoff has no rows with a positive weight.")
     # The test is defined with rows at the cutoff on the right, so it mirrors the other case.
     way = -1 if np.signbit(z[z == 0]).any() else 1
-    unit = np.abs(z).max()
-    unit = 2.0 ** np.frexp(unit)[1]  # a power of two keeps ties, and high powers in range
-    u = way * z / unit
-    values, count = np.unique(u, return_counts=True)
-    share, split = (np.cumsum(count) - 1) / max(len(u) - 1, 1), np.searchsorted(values, 0)
-    parts = ((slice(split - 1, None, -1), -1), (slice(split, None), 1))
-    sides = [_Side(np.abs(values[i]), count[i], share[i], sign, len(u)) for i, sign in parts]
-    widths = _bandwidths(u, sides, _VALUES) if h is None else np.array(h)[::way] / unit
+    unit = 2.0 ** np.frexp(np.abs(z).max())[1]  # a power of two keeps ties, and powers in range
+    values, weighting = _tabulate(way * z / unit, scores.weights)
+    sides = _split(values)
+    widths = _bandwidths(values, sides, _VALUES) if h is None else np.array(h)[::way] / unit
     density, variance = _densities(sides, widths)[:, ::way]
-    statistic, narrow = _statistic(density, variance), None
-    if h is None and len(values) <= (1 - MASS_POINT_SHARE) * len(u):
-        closer = _bandwidths(u, sides, _NARROW_VALUES)
+    statistic, narrow, levelled = _statistic(density, variance), None, None
+    if h is None and len(values.u) <= (1 - MASS_POINT_SHARE) * values.units.sum():
+        closer = _bandwidths(values, sides, _NARROW_VALUES)
         if np.any(closer < widths):
-            narrow = float(2 * special.ndtr(-abs(_statistic(*_densities(sides, closer)))))
+            narrow = _pvalue(_statistic(*_densities(sides, closer)))
+    places, usual, pile = find_heaps(values.units, len(sides[0].distance))
+    heaps = pd.DataFrame(
+        {"x": way * unit * values.u[places], "ratio": values.units[places] / usual}
+    )
+    even = sides
+    if np.any((-widths[0] <= values.u[places]) & (values.u[places] <= widths[1])):
+        share = np.ones(len(values.u))
+        share[places] = 1 / heaps.ratio
+        even = _split(_Values(values.u, *(share * column for column in values[1:])))
+        levelled = _pvalue(_statistic(*_densities(even, widths)))
     sides, widths = sides[::way], widths[::way]
+    binomial = _binomial(sides, widths, unit)
     return DensityRecord(
         statistic=statistic,
-        pvalue=float(2 * special.ndtr(-abs(statistic))),
+        pvalue=_pvalue(statistic),
         narrow_pvalue=narrow,
         h=widths * unit,
         density=density / unit,
         std_error=np.sqrt(variance) / unit,
-        n_effective=np.array([side.rows_within(w) for side, w in zip(sides, widths, strict=True)]),
-        n=len(u),
-        n_at_cutoff=int(np.sum(z == 0)),
-        binomial=_binomial(sides, widths, unit),
+        n_effective=np.array([side.within(w) for side, w in zip(sides, widths, strict=True)]),
+        n=int(values.units.sum()),
+        n_at_cutoff=int(values.units[values.u == 0].sum()),
+        binomial=binomial,
         histogram=_histogram(sides, 2 * widths.max(), unit),
         x_label=label,
+        lopsided=all(
+            _lopsided(own, binomial.iloc[0], widths, unit) for own in (sides, even[::way])
+        ),
+        heaps=heaps.sort_values("x", ignore_index=True),
+        levelled_pvalue=levelled,
+        pile=way * pile,
+        weighting=weighting,
     )
+
+
+def _tabulate(u: np.ndarray, weights: np.ndarray | None) -> tuple[_Values, str | None]:
+    if weights is None or np.ptp(weights) == 0:
+        values, count = np.unique(u, return_counts=True)
+        return _Values(values, count, count, count), None
+    values, place, count = np.unique(u, return_inverse=True, return_counts=True)
+    if _are_counts(values, count, weights):
+        count = np.bincount(place, weights).astype(np.int64)
+        # Counts that scatter more than chance would make them carry less evidence.
+        steps = np.abs(np.diff(count, 2)) / np.sqrt(6 * count[1:-1])
+        mass = count / max((np.median(steps) / special.ndtri(0.75)) ** 2, 1)
+        return _Values(values, count, mass, mass), "counts"
+    weights = weights / weights.max()
+    weights = weights * weights.sum() / (weights @ weights)
+    return _Values(values, count, *(np.bincount(place, weights**j) for j in (1, 2))), "sampling"
+
+
+def _are_counts(values: np.ndarray, count: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether the rows are cells: evenly spaced, as many at each value, with whole weights."""
+    if len(values) < 3 or np.any(weights % 1) or weights.sum() > 2**31:
+        return False
+    gaps = np.diff(values)
+    even = np.isclose(gaps, np.median(gaps), rtol=1e-3).mean(), np.mean(count == np.median(count))
+    return bool(min(even) >= 0.8)
+
+
+def _split(values: _Values) -> list[_Side]:
+    n, split = values.mass.sum(), np.searchsorted(values.u, 0)
+    share = (np.cumsum(values.mass) - 1) / max(n - 1, 1)
+    return [
+        _Side(
+            np.abs(values.u[i]),
+            values.units[i],
+            values.mass[i],
+            values.squares[i],
+            share[i],
+            sign,
+            n,
+        )
+        for i, sign in ((slice(split - 1, None, -1), -1), (slice(split, None), 1))
+    ]
+
+
+def _pvalue(statistic: float) -> float:
+    return float(2 * special.ndtr(-abs(statistic)))
 
 
 def _densities(sides: list[_Side], widths: np.ndarray) -> np.ndarray:
@@ -103,10 +204,11 @@ def _statistic(density: np.ndarray, variance: np.ndarray) -> float:
     return float((density[1] - density[0]) / np.sqrt(variance.sum()))
 
 
-def _bandwidths(u: np.ndarray, sides: list[_Side], least: int) -> np.ndarray:
+def _bandwidths(values: _Values, sides: list[_Side], least: int) -> np.ndarray:
     """The (left, right) bandwidths: each the median of its own, the sum's and the difference's."""
-    n, spread = len(u), u.std(ddof=1)
-    t, reach = u.mean() / spread, max(side.distance[-1] for side in sides)
+    n, mean = sides[0].n, np.average(values.u, weights=values.mass)
+    spread = np.sqrt(values.mass @ (values.u - mean) ** 2 / max(n - 1, 1))
+    t, reach = mean / spread, max(side.distance[-1] for side in sides)
     rows = n * np.exp(-(t**2) / 2) / sqrt(2 * pi)
 
     def limited(width: float, values: int) -> float:
@@ -134,12 +236,12 @@ def _bandwidths(u: np.ndarray, sides: list[_Side], least: int) -> np.ndarray:
 def _binomial(sides: list[_Side], h: np.ndarray, unit: float) -> pd.DataFrame:
     """Exact tests that a row near the cutoff is as likely on either side."""
     first = max(
-        side.kth(int(np.searchsorted(np.cumsum(side.rows), _BINOMIAL_ROWS)) + 1) for side in sides
+        side.kth(int(np.searchsorted(np.cumsum(side.units), _BINOMIAL_ROWS)) + 1) for side in sides
     )
     widths = np.full((1, 2), first)
     if first < h.min():
         widths = np.linspace(first, np.minimum(10 * first, h), _BINOMIAL_WINDOWS)
-    left, right = (side.rows_within(width) for side, width in zip(sides, widths.T, strict=True))
+    left, right = (side.within(width) for side, width in zip(sides, widths.T, strict=True))
     return pd.DataFrame(
         {
             "width_left": widths[:, 0] * unit,
@@ -149,6 +251,19 @@ def _binomial(sides: list[_Side], h: np.ndarray, unit: float) -> pd.DataFrame:
             "pvalue": np.minimum(2 * special.bdtr(np.minimum(left, right), left + right, 0.5), 1),
         }
     )
+
+
+def _lopsided(sides: list[_Side], first: pd.Series, h: np.ndarray, unit: float) -> bool:
+    for weighted in (False, True):
+        width = first.width_left / unit
+        (few, _), (many, extra) = sorted(
+            (side.within(width, weighted), side.within(np.float64(0), weighted)) for side in sides
+        )
+        # A window that takes in most of a thin tail is lopsided with no sorting.
+        tail = min(side.within(own, weighted) for side, own in zip(sides, h, strict=True))
+        if not (many - extra >= _LOPSIDED * few and 2 * few <= tail):
+            return False
+    return True
 
 
 def _histogram(sides: list[_Side], reach: float, unit: float) -> pd.DataFrame:

@@ -1,10 +1,12 @@
 """The test that the effect and the TED are the same in independent groups."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
+from rdted_jax.analysis.concerns import verdict_of
+from rdted_jax.codes import Claim
 from rdted_jax.errors import EstimationError
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import WaldTest
@@ -21,7 +23,7 @@ def test_equal(fits: Sequence[FitRecord], terms: slice, shared_clusters: int) ->
             f"The test of equality is withheld: {shared_clusters:,} cluster(s) have rows near the "
             "cutoff in more than one group, so the groups' estimates are not independent."
         )
-    if any(note.code == "weak_first_stage" for fit in fits for note in fit._notes):
+    if not all(verdict_of(fit, Claim.INTERVALS).allows(Claim.INTERVALS) for fit in fits):
         raise EstimationError("The test of equality is withheld: a group's first stage is weak.")
     unit = np.sqrt(np.diagonal(fits[0].cov))
     estimates = np.array([(fit.estimate_bc / unit)[terms] for fit in fits])
@@ -38,6 +40,14 @@ def test_equal(fits: Sequence[FitRecord], terms: slice, shared_clusters: int) ->
     scale = count + 2 * noise - 6 * noise / (count + 2)
     pvalue = special.fdtrc(count, count * (count + 2) / (3 * noise), statistic / scale)
     return WaldTest(statistic, float(pvalue), count)
+
+
+def doubt_of_equality(fits: Mapping[str, FitRecord]) -> str:
+    """Say why the groups' test of equality is not to be cited, if a group's tests are not."""
+    for label, fit in fits.items():
+        if codes := verdict_of(fit, Claim.TESTS).codes(Claim.TESTS):
+            return f"The test of equality is withheld: {label} has the concern {codes[0]}."
+    return ""
 
 
 def clusters_in_common(fits: Sequence[FitRecord], ids: Sequence[np.ndarray]) -> int:

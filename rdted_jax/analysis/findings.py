@@ -1,23 +1,30 @@
 """Gathering what the displays say of a fit."""
 
+from functools import partial
+
+import pandas as pd
+
 from rdted_jax.analysis import wald
 from rdted_jax.analysis.band import uniform_band
-from rdted_jax.analysis.concerns import all_concerns, distinct_values, withholding
+from rdted_jax.analysis.concerns import distinct_values, verdict_of
 from rdted_jax.analysis.data_view import view_data
-from rdted_jax.analysis.honest import honest_band, honest_beside
+from rdted_jax.analysis.honest import honest_band, usual_honest
 from rdted_jax.analysis.honest_intervals import honest_findings
 from rdted_jax.analysis.linearity import linearity
-from rdted_jax.errors import InputError, RDError
-from rdted_jax.inputs.settings import HonestOptions
+from rdted_jax.codes import Claim
+from rdted_jax.errors import attempt
 from rdted_jax.results.findings import Checks, Findings, Panels
 from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.verdict import Verdict, claim_of_test, judged
 
 
-def gather_findings(fit: FitRecord) -> Findings:
-    """Work out what follows from the fit's own numbers."""
+def gather_findings(fit: FitRecord, verdict: Verdict | None = None) -> Findings:
+    """Work out what follows from the fit's own numbers, under its own verdict or a fuller one."""
+    verdict = verdict or verdict_of(fit)
+    bind = partial(judged, verdict=verdict.about)
     return Findings(
         fit=fit,
+        verdict=verdict,
         table=wald.estimate_table(fit),
         tests={
             "joint": wald.wald_test(fit, 0, 0),
@@ -25,43 +32,35 @@ def gather_findings(fit: FitRecord) -> Findings:
             "ted": wald.wald_test(fit, ted=0),
         },
         first_stage=wald.first_stage(fit),
-        region=wald.region(fit),
-        anderson_rubin=None if fit.jumps is None else wald.anderson_rubin(fit),
-        band=uniform_band(fit),
+        reduced_form=wald.reduced_form(fit),
+        region=bind(wald.region(fit)),
+        anderson_rubin=None if fit.jumps is None else bind(wald.anderson_rubin(fit)),
+        band=bind(uniform_band(fit)),
     )
 
 
-def gather_panels(fit: FitRecord) -> Panels:
-    """Work out what the figure of a fit shows."""
-    honest = _honest(fit) if fit.jumps is None else ""
+def marked_table(fit: FitRecord) -> pd.DataFrame:
+    """Return the table of estimates, with the codes that withhold any row's test."""
+    table, verdict = wald.estimate_table(fit), verdict_of(fit, Claim.TESTS)
+    marks = [", ".join(verdict.codes(claim_of_test(term))) for term in table.index]
+    return table.assign(withheld=marks) if any(marks) else table
+
+
+def gather_panels(fit: FitRecord, verdict: Verdict | None = None) -> Panels:
+    """Work out what the figure of a fit shows. The band's concerns include all the others'."""
+    found = gather_findings(fit, verdict or verdict_of(fit, Claim.BAND))
+    honest = usual_honest(fit) if fit.jumps is None and found.verdict.allows(Claim.HONEST) else ""
     band = None if isinstance(honest, str) else honest_band(honest)
-    return Panels(
-        gather_findings(fit), view_data(fit) if fit.has_data else [], band, _withheld(fit)
-    )
+    return Panels(found, view_data(fit) if fit.has_data else [], band)
 
 
-def run_checks(fit: FitRecord) -> Checks:
+def run_checks(found: Findings) -> Checks:
     """Run the checks that need the data, or take them from a saved result."""
-    honest = _honest(fit)
-    try:
-        curvature = linearity(fit)
-    except InputError as error:
-        curvature = str(error)
+    fit, honest = found.fit, usual_honest(found.fit)
+    if not isinstance(honest, str):
+        honest = judged(honest, found.verdict.about)
     return Checks(
-        linearity=curvature,
+        linearity=attempt(lambda: linearity(fit)),
         honest=honest if isinstance(honest, str) else honest_findings(honest),
-        concerns=all_concerns(fit),
-        withheld=_withheld(fit),
         n_distinct=distinct_values(fit),
     )
-
-
-def _withheld(fit: FitRecord) -> tuple[str, ...]:
-    return tuple(concern.code for concern in withholding(fit))
-
-
-def _honest(fit: FitRecord) -> HonestRecord | str:
-    try:
-        return honest_beside(fit, HonestOptions(fit._bound))
-    except RDError as error:
-        return str(error)

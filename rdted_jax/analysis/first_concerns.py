@@ -1,16 +1,21 @@
-"""The concerns that a fit's own numbers raise, worded once for single fits and for batches."""
+"""The concerns that a fit's own numbers raise, worded once for single fits and for batches.
+
+These name the cause. `advice` adds the remedies that a given fit can use.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE, MIN_ROWS
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Pair
 from rdted_jax.names import collapsed
+from rdted_jax.numerals import rounded
 from rdted_jax.results.band import within
 
 WEAK_F = 10.0
@@ -26,90 +31,78 @@ def first_stage_f(jumps: Any) -> Any:
         return jumps.estimate_bc[..., 1] ** 2 / jumps.cov[..., 1, 1]
 
 
+def affected(result: Any, n: Any, selected: bool) -> dict[Code, Any]:
+    """Say which fits of an `Estimate`, with or without a leading axis, have each concern."""
+    found: dict[Code, Any] = {}
+    if selected:
+        found |= {Code.FEW_ROWS: n < MIN_ROWS, Code.WIDENED_BANDWIDTH: result.widened}
+    if result.covariates_used.shape[-1]:
+        used, rows = result.covariates_used.sum(axis=-1), result.n_effective.sum(axis=-1)
+        found[Code.COLLINEAR_COVARIATES] = ~result.covariates_used.all(axis=-1)
+        found[Code.MANY_COVARIATES] = (used > 2) & (used * ROWS_PER_COVARIATE > rows)
+    if result.jumps is not None:
+        found[Code.WEAK_FIRST_STAGE] = first_stage_f(result.jumps) < WEAK_F
+    if result.n_clusters is not None:
+        found[Code.FEW_CLUSTERS] = result.n_clusters.min(axis=-1) < FEW_CLUSTERS
+    if result.dof is not None:
+        found[Code.FEW_DOF] = result.dof < FEW_DOF
+    return {code: which & (result.status == 0) for code, which in found.items()}
+
+
 def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> list[Concern]:
     """Return the concerns for an `Estimate` of NumPy arrays, with or without a leading axis."""
-    ok = np.asarray(result.status == 0)
-    concerns = []
-
-    def note(code: str, affected: Any, message: Callable[[], str]) -> None:
-        if count := np.count_nonzero(affected & ok):
+    ok, concerns = np.asarray(result.status == 0), []
+    for code, which in affected(result, n, selected).items():
+        if count := np.count_nonzero(which):
             prefix = f"In {count} of {ok.size} fits: " if np.ndim(ok) else ""
-            concerns.append(Concern(code, prefix + message()))
+            concerns.append(Concern(code, prefix + _causes(result, ok, covariates)[code]()))
+    return concerns
 
+
+def _causes(
+    result: Any, ok: np.ndarray, covariates: Sequence[str]
+) -> dict[Code, Callable[[], str]]:
     def least(values: Any) -> float:
         return float(np.where(ok, values, np.inf).min())
 
-    if selected:
-        note(
-            "few_rows",
-            n < MIN_ROWS,
-            lambda: (
-                f"With fewer than {MIN_ROWS} rows no bandwidth is selected: h and b span all "
-                "the data. Give h to narrow them."
-            ),
-        )
-        note(
-            "widened_bandwidth",
-            result.widened,
-            lambda: (
-                "The selected bandwidth held too few values of x to fit, and was widened to the "
-                "least that does. The honest result needs no such rescue; or give h."
-            ),
-        )
-    if covariates:
-        dropped = ~result.covariates_used & np.expand_dims(ok, -1)
-        anywhere = dropped.reshape(-1, len(covariates)).any(axis=0)
-        names = [name for name, gone in zip(covariates, anywhere, strict=True) if gone]
-        note(
-            "collinear_covariates",
-            dropped.any(axis=-1),
-            lambda: (
-                f"Dropped covariates that are collinear within h: {collapsed(names)}. Leaving "
-                "them out gives the same estimate."
-            ),
-        )
-        used, rows = result.covariates_used.sum(axis=-1), result.n_effective.sum(axis=-1)
-        note(
-            "many_covariates",
-            (used > 2) & (used * ROWS_PER_COVARIATE > rows),
-            lambda: (
-                f"The covariates use up {-least(-used / np.maximum(rows, 1)):.0%} of the rows "
-                "within h, so the intervals are too short. Absorb indicators with fixed_effects "
-                "(--fixed-effects), or use fewer covariates."
-            ),
-        )
-    if result.jumps is not None:
-        strength = first_stage_f(result.jumps)
-        note(
-            "weak_first_stage",
-            strength < WEAK_F,
-            lambda: (
-                f"The first stage is weak (F = {least(strength):.3g}, below {WEAK_F:g}), so "
-                "whatever divides by it may mislead. Use the Anderson-Rubin or the honest sets."
-            ),
-        )
-    if result.n_clusters is not None:
-        fewest = result.n_clusters.min(axis=-1)
-        note(
-            "few_clusters",
-            fewest < FEW_CLUSTERS,
-            lambda: (
-                f"One side has only {least(1.0 * fewest):.0f} clusters within the bandwidth. "
-                f"With fewer than {FEW_CLUSTERS}, cluster-robust inference is unreliable. A wider "
-                "h may take in more; small_sample with cr2 allows for the noise."
-            ),
-        )
-    if result.dof is not None:
-        note(
-            "few_dof",
-            result.dof < FEW_DOF,
-            lambda: (
-                f"The covariance has only {least(result.dof):.1f} degrees of freedom: a few "
-                "rows or clusters decide it, and coverage may be far from its level. A wider h "
-                "gives more; small_sample allows for the noise."
-            ),
-        )
-    return concerns
+    def dropped() -> str:
+        gone = (~result.covariates_used & ok[..., None]).reshape(-1, len(covariates)).any(axis=0)
+        return collapsed(name for name, lost in zip(covariates, gone, strict=True) if lost)
+
+    def used_up() -> float:
+        rows = np.maximum(result.n_effective.sum(axis=-1), 1)
+        return -least(-result.covariates_used.sum(axis=-1) / rows)
+
+    return {
+        Code.FEW_ROWS: lambda: (
+            f"With fewer than {MIN_ROWS} rows no bandwidth is selected: h and b span all the data."
+        ),
+        Code.WIDENED_BANDWIDTH: lambda: (
+            "The selected bandwidth held too few values of x to fit, and was widened to the least "
+            "that does."
+        ),
+        Code.COLLINEAR_COVARIATES: lambda: (
+            f"Dropped covariates that are collinear within h: {dropped()}. Leaving them out gives "
+            "the same estimate."
+        ),
+        Code.MANY_COVARIATES: lambda: (
+            f"The covariates use up {used_up():.0%} of the rows within h, so the intervals are too "
+            "short."
+        ),
+        Code.WEAK_FIRST_STAGE: lambda: (
+            f"The first stage is weak (F = {least(first_stage_f(result.jumps)):.3g}, below "
+            f"{WEAK_F:g}), so whatever divides by it may mislead. Use the Anderson-Rubin set, "
+            "which does not."
+        ),
+        Code.FEW_CLUSTERS: lambda: (
+            f"One side has only {least(1.0 * result.n_clusters.min(axis=-1)):.0f} clusters within "
+            f"the bandwidth. With fewer than {FEW_CLUSTERS}, clustered inference is unreliable."
+        ),
+        Code.FEW_DOF: lambda: (
+            f"The covariance has only {least(result.dof):.1f} degrees of freedom: a few rows or "
+            "clusters decide it, and coverage may be far from its level."
+        ),
+    }
 
 
 def diagnose_honest(result: Any, covariates: Sequence[str]) -> list[Concern]:
@@ -119,21 +112,22 @@ def diagnose_honest(result: Any, covariates: Sequence[str]) -> list[Concern]:
 
 def beyond_data(window: Pair, support: Pair | None) -> list[Concern]:
     """Return the concern of a window that passes the data, if it is due."""
-    if support is None or within(window, support) == window:
+    if support is None or (inside := within(window, support)) == window:
         return []
+    low, high = inside if inside[0] < inside[1] else support
     message = (
         f"The window from {window[0]:.6g} to {window[1]:.6g} passes the data, which run from "
         f"{support[0]:.6g} to {support[1]:.6g} around the cutoff. Nothing is claimed beyond them. "
-        "Give a window within that range."
+        f"Give window=({rounded(low, 3, up=True)}, {rounded(high, 3, up=False)})."
     )
-    return [Concern("window_beyond_data", message)]
+    return [Concern(Code.WINDOW_BEYOND_DATA, message)]
 
 
 def raised_b(settings: Settings, b: np.ndarray) -> list[Concern]:
     """Return the concern of a given b that fixed effects could not keep, if it is due."""
     if settings.b is None or tuple(b) == settings.b:
         return []
-    return [Concern("widened_bandwidth", "Fixed effects need b ≥ h, so b was widened to h.")]
+    return [Concern(Code.WIDENED_BANDWIDTH, "Fixed effects need b ≥ h, so b was widened to h.")]
 
 
 def mass_points(dataset: Dataset, settings: Settings) -> list[Concern]:
@@ -144,7 +138,8 @@ def mass_points(dataset: Dataset, settings: Settings) -> list[Concern]:
     if repeated < MASS_POINT_SHARE:
         return []
     message = (
-        f"{dataset.labels.x} has mass points: {repeated:.0%} of one side's rows repeat a value. "
-        'masspoints="adjust" allows for them in the bandwidth.'
+        f"{dataset.labels.x} has mass points: {repeated:.0%} of one side's rows repeat a value."
     )
-    return [Concern("mass_points", message)]
+    if settings.h is None:
+        message += ' masspoints="adjust" allows for them in the bandwidth.'
+    return [Concern(Code.MASS_POINTS, message)]

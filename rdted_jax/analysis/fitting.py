@@ -4,36 +4,30 @@ from dataclasses import replace
 from typing import Any
 
 from rdted_jax.analysis.failures import failure
-from rdted_jax.analysis.first_concerns import beyond_data, diagnose, mass_points, raised_b
+from rdted_jax.analysis.first_concerns import diagnose, mass_points, raised_b
+from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.fitting.fitted import Fitted
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
-from rdted_jax.errors import Concern, warn_of
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.results.fit import ARRAYS, FitRecord
 
 
-def fit_dataset(dataset: Dataset, settings: Settings) -> FitRecord:
-    """Fit checked data, raising on failure and warning where the result needs care."""
-    fit = fit_quietly(dataset, settings)
-    warn_of(announced(fit))
-    return fit
+def bare_fit(dataset: Dataset, settings: Settings, *, search: bool = False) -> FitRecord:
+    """Fit checked data, raising on failure. Its concerns have their causes, but no remedies.
 
-
-def announced(fit: FitRecord) -> list[Concern]:
-    """Return the concerns that a fit warns of at once."""
-    return [*fit._notes, *beyond_data(fit.window, fit.support)]
-
-
-def fit_quietly(dataset: Dataset, settings: Settings) -> FitRecord:
-    """Fit checked data, raising on failure. The concerns are kept, but no warning is issued."""
-    selector, spec = settings.selector, dataset.spec(settings)
-    run = dataset.runner(("fit", selector), spec)
-    result = run(tasks.fit_one, dataset.data, settings.knobs(), selector=selector, spec=spec)
+    With `search`, a failure that another h would mend names one.
+    """
+    result = _estimate(dataset, settings)
     if result.status:
-        raise failure(Status(int(result.status)), dataset, settings, result.h, result.b)
+
+        def works(h: float) -> bool:
+            return not _estimate(dataset, settings.with_h(h)).status
+
+        status = Status(int(result.status))
+        raise failure(status, dataset, settings, result.h, result.b, works if search else None)
     notes = [
         *dataset.notes,
         *mass_points(dataset, settings),
@@ -51,6 +45,12 @@ def fit_quietly(dataset: Dataset, settings: Settings) -> FitRecord:
         n_at_cutoff=dataset.n_at_cutoff,
         _dataset=dataset,
     )
+
+
+def _estimate(dataset: Dataset, settings: Settings) -> Estimate:
+    selector, spec = settings.selector, dataset.spec(settings)
+    run = dataset.runner(("fit", selector), spec)
+    return run(tasks.fit_one, dataset.data, settings.knobs(), selector=selector, spec=spec)
 
 
 def fitted_values(fit: FitRecord) -> Fitted:

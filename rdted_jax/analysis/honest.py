@@ -5,15 +5,17 @@ from functools import partial
 
 import numpy as np
 
+from rdted_jax.analysis.advice import advised
 from rdted_jax.analysis.band import share_between
 from rdted_jax.analysis.failures import honest_failure
 from rdted_jax.analysis.first_concerns import diagnose_honest
 from rdted_jax.core.arrays import tree_map
+from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.sets import band_critical_value
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import NUMPY
-from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.errors import EstimationError, InputError, attempt
 from rdted_jax.inputs.checks import check_alpha, check_window
 from rdted_jax.inputs.settings import HonestOptions, Settings, honest_settings
 from rdted_jax.inputs.types import Window
@@ -22,6 +24,7 @@ from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
 from rdted_jax.results.honest_band import HonestBandRecord
 from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
+from rdted_jax.results.verdict import Verdict
 
 
 def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> HonestRecord:
@@ -32,12 +35,18 @@ def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Hon
         )
     spec = replace(dataset.spec(settings, dof=False), inverted=True)
     run = dataset.runner(("honest", settings.h is None, bound is None), spec)
-    result = run(tasks.honest, dataset.data, settings.honest_knobs(bound), spec=spec)
-    if result.status:
-        raise honest_failure(result, dataset, settings)
+
+    def fitted(own: Settings) -> HonestEstimate:
+        return run(tasks.honest, dataset.data, own.honest_knobs(bound), spec=spec)
+
+    if (result := fitted(settings)).status:
+        raise honest_failure(
+            result, dataset, settings, lambda h: not fitted(settings.with_h(h)).status
+        )
     # In the memory order of a saved result, so that both give the same digits.
     result = tree_map(partial(np.array, order="C"), result)
-    notes = (*dataset.notes, *diagnose_honest(result, dataset.labels.covariates))
+    found = *dataset.notes, *diagnose_honest(result, dataset.labels.covariates)
+    notes = advised(found, settings, dataset.labels, int(result.n_effective.sum()))
     return HonestRecord(
         result,
         n=dataset.n,
@@ -49,6 +58,7 @@ def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Hon
         n_at_cutoff=dataset.n_at_cutoff,
         _notes=notes,
         _share_between=dataset.share_between,
+        _judge=Verdict(notes, settings.small_sample).about,
     )
 
 
@@ -56,27 +66,30 @@ def honest_beside(fit: FitRecord, options: HonestOptions) -> HonestRecord:
     """Return the honest fit of a fit's data, on its window. Each is computed once."""
     settings = honest_settings(fit.settings, fit.labels.cluster is not None, options)
     key = honest_key(settings, options.bound)
-    if key not in fit._known:
-        try:
-            fit._known[key] = fit_honest(fit.dataset, settings, options.bound)
-        except EstimationError as error:
-            fit._known[key] = str(error)
-    if isinstance(known := fit._known[key], str):
+    if key not in fit._worked.honest:
+        dataset = fit.dataset
+        fit._worked.honest[key] = attempt(lambda: fit_honest(dataset, settings, options.bound))
+    if isinstance(known := fit._worked.honest[key], str):
         raise EstimationError(known)
     on_window = replace(settings, window=fit.window)
     return replace(known, settings=on_window, _share_between=partial(share_between, fit))
 
 
-def honest_key(settings: Settings, bound: float | None) -> tuple:
+def usual_honest(fit: FitRecord) -> HonestRecord | str:
+    """Return the honest fit that a summary shows, or the reason why there is none."""
+    return attempt(lambda: honest_beside(fit, HonestOptions(fit._bound)))
+
+
+def honest_key(settings: Settings, bound: float | None) -> tuple[Settings, float | None]:
     """Return the name under which a fit remembers an honest fit. The window plays no part."""
-    return "honest", replace(settings, window=None), bound
+    return replace(settings, window=None), bound
 
 
 def honest_region(fit: HonestRecord, alpha: float | None = None) -> HonestRegionRecord:
     """Return the joint region of the effect and the TED."""
     kind = InvertedRegionRecord if fit.fuzzy else HonestRegionRecord
     level = fit.settings.alpha if alpha is None else check_alpha(alpha)
-    return kind(fit.estimate, fit.estimate, fit.cov, level, fit.dof, fit)
+    return kind(fit.estimate, fit.estimate, fit.cov, level, fit.dof, fit, _judge=fit._judge)
 
 
 def honest_band(

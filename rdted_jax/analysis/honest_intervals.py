@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,12 @@ def effect_set(fit: HonestRecord) -> list[Pair]:
     def margin(angle: np.ndarray) -> np.ndarray:
         return Hypotheses.of(fit, _effect_at(fit, angle), None).pvalue() - fit.settings.alpha
 
-    ends = np.array(where_positive(margin, _ANGLES))
+    # With no first stage the standard error is vast, and its grid would step over a gap. That lies
+    # where y - effect·t has least noise.
+    (of_y, cross), (_, of_t) = fit._result.jumps_cov[:2, :2]
+    further = (cross + np.sqrt(of_y * of_t) * np.tan(_ANGLES[1:-1:2])) / (of_t or 1)
+    further = np.arctan((further - fit.estimate[0]) / _unit(fit)).clip(_ANGLES[0], _ANGLES[-1])
+    ends = np.array(where_positive(margin, np.union1d(_ANGLES, further)))
     values = np.where(np.abs(ends) < _ANGLES[-1], _effect_at(fit, ends), np.copysign(np.inf, ends))
     return [(low, high) for low, high in values.tolist()]
 
@@ -74,16 +80,25 @@ def sensitivity(fit: HonestRecord, bounds: ArrayLike | None = None) -> pd.DataFr
     grid = np.ravel(finite_numbers("bounds", bounds, "finite numbers"))
     if not 0 < len(grid) <= _MAX_BOUNDS or grid.min() < 0:
         raise InputError(f"bounds must be 1 to {_MAX_BOUNDS:,} numbers, none of them negative.")
+    gaps = {}
     if fit.fuzzy:
         sets = [effect_set(replace(fit, _result=fit._result._replace(bound=m))) for m in grid]
         lower, upper = np.array([[[one[0][0]], [one[-1][1]]] for one in sets]).swapaxes(0, 1)
+        if any(len(one) > 1 for one in sets):
+            start, end = np.array(list(map(_widest_gap, sets))).T
+            gaps = {"effect_gap_lower": start, "effect_gap_upper": end}
     else:
         margin = NUMPY(interval_margins, fit._result, grid[:, None], np.float64(fit.settings.alpha))
         lower, upper = fit.estimate - margin, fit.estimate + margin
     columns = {"bound": grid}
     for term, low, high in zip(("effect", "ted"), lower.T, upper.T, strict=False):
         columns |= {f"{term}_lower": low, f"{term}_upper": high}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | gaps)
+
+
+def _widest_gap(pieces: list[Pair]) -> Pair:
+    gaps = [(before[1], after[0]) for before, after in pairwise(pieces)]
+    return max(gaps, key=lambda gap: gap[1] - gap[0], default=(np.nan, np.nan))
 
 
 def _interval(fit: HonestRecord, j: int) -> Pair:
@@ -92,7 +107,11 @@ def _interval(fit: HonestRecord, j: int) -> Pair:
 
 
 def _effect_at(fit: HonestRecord, angle: np.ndarray) -> np.ndarray:
-    return fit.estimate[0] + (2 * np.sqrt(fit.cov[0, 0]) + fit.max_bias[0]) * np.tan(angle)
+    return fit.estimate[0] + _unit(fit) * np.tan(angle)
+
+
+def _unit(fit: HonestRecord) -> float:
+    return 2 * np.sqrt(fit.cov[0, 0]) + fit.max_bias[0]
 
 
 def _term(fit: HonestRecord, pieces: list[Pair], zero: Hypotheses) -> HonestTerm:

@@ -8,15 +8,15 @@ from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.results.fit import FitRecord, LinearityTest
-from rdted_jax.results.inference import Inference
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import Inference, LinearityTest
 
 
 def linearity(fit: FitRecord) -> LinearityTest | str:
     """Return the test or, where there is none, the reason. It is computed once."""
-    if "linearity" not in fit._known:
-        fit._known["linearity"] = _run(fit.dataset, fit.settings, fit.estimate[0])
-    return fit._known["linearity"]
+    if fit._worked.linearity is None:
+        fit._worked.linearity = _run(fit.dataset, fit.settings, fit.estimate[0])
+    return fit._worked.linearity
 
 
 def _run(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.analysis.concerns import withholding
+from rdted_jax.analysis.concerns import verdict_of
+from rdted_jax.analysis.refits import locate
+from rdted_jax.codes import Claim
 from rdted_jax.errors import EstimationError, InputError, warn, warn_of
-from rdted_jax.inputs.checks import finite_number
-from rdted_jax.inputs.times import DAYS, distance_of
-from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.policy import CutoffChangeRecord
@@ -29,7 +28,7 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
             f"The new cutoff is {shift:g} from the old one, outside the window from {low:g} to "
             f"{high:g} on which the effect is assumed to be linear."
         )
-    warn_of(withholding(fit))
+    warn_of(verdict_of(fit, Claim.BAND).against(Claim.BAND))
     share = float(weights[moved].sum() / weights.sum())
     mean, square = (float(np.average(z[moved] ** j, weights=weights[moved])) for j in (1, 2))
     expands = direction * shift < 0
@@ -49,16 +48,6 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
     )
     rows = dataset.rows[dataset.in_row_order(moved)]
     return CutoffChangeRecord(cutoff, bool(expands), rows, share, mean, average, change)
-
-
-def locate(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
-    """Return another cutoff, its distance from the old one, and that distance as x stores it."""
-    if isinstance(fit.cutoff, str):
-        distance, label = distance_of(fit.cutoff, fit.labels.unit or DAYS, cutoff)
-        return label, distance, distance
-    value = finite_number("cutoff", cutoff)
-    stored = float(np.float32(value)) if fit.dataset.single_precision else value
-    return value, value - fit.cutoff, stored - fit.cutoff
 
 
 def _complier_averages(fit: FitRecord, mean: float, square: float) -> tuple[np.ndarray, np.ndarray]:

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rdted_jax.analysis.fitting import fit_quietly
-from rdted_jax.analysis.policy import locate
+from rdted_jax.analysis.fitting import bare_fit
+from rdted_jax.analysis.residual_checks import doubts_of_the_variance
 from rdted_jax.analysis.wald import estimate_table, wald_test
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import EstimationError, InputError
-from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.inputs.checks import finite_number, finite_numbers
+from rdted_jax.inputs.cutoff import less_cutoff
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.times import DAYS, label_at
-from rdted_jax.inputs.types import Cutoff
+from rdted_jax.inputs.times import DAYS, distance_of, label_at
+from rdted_jax.inputs.types import Cutoff, CutoffLabel
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.validity import TERMS_OF, RefitsRecord
 
@@ -34,28 +35,36 @@ _MAX_REFITS = 1000
 
 
 def balance(fit: FitRecord, columns: Mapping[str, np.ndarray] | None) -> RefitsRecord:
-    """Fit each column, given for the fit's rows, as an outcome. By default its covariates."""
+    """Fit each column, given for the fit's rows, as an outcome. By default its covariates, once."""
     dataset = fit.dataset
+    if columns is not None:
+        return _balance(fit, {name: dataset.in_slots(values) for name, values in columns.items()})
+    if not fit.labels.covariates:
+        raise InputError("This fit has no covariates. Name the columns whose balance to check.")
+    fit._worked.balance = fit._worked.balance or _balance(fit, covariate_columns(fit))
+    return fit._worked.balance
+
+
+def covariate_columns(fit: FitRecord) -> dict[str, np.ndarray]:
+    """Return each covariate's value in every slot. The indicators of fixed effects are none."""
+    dataset, names = fit.dataset, fit.labels.covariates
+    columns = dataset.data.covariates.T[dataset.absorbed.indicators :] if names else ()
+    return dict(zip(names, columns, strict=True))
+
+
+def _balance(fit: FitRecord, slots: Mapping[str, np.ndarray]) -> RefitsRecord:
+    dataset, rows = fit.dataset, []
     # The indicators of fixed effects lead the covariates, and stay in every fit.
     count = dataset.absorbed.indicators
     kept = dataset.data.covariates[:, :count] if count else None
-    if columns is not None:
-        slots = {name: dataset.in_slots(values) for name, values in columns.items()}
-    elif fit.labels.covariates:
-        slots = dict(zip(fit.labels.covariates, dataset.data.covariates.T[count:], strict=True))
-    else:
-        raise InputError("This fit has no covariates. Name the columns whose balance to check.")
-    rows = []
     for name, values in slots.items():
         own = dataset.select(
             ~np.isnan(values), fit.settings.direction, y=values, treatment=None, covariates=kept
         )
         own = replace(own, labels=replace(own.labels, y=name, treatment=None, covariates=()))
         # A rare indicator may leave no bandwidth to select, and yet be fitted at the outcome's.
-        tries = fit.settings, fit.settings.at(fit.h, fit.b)
-        rows.append(_refit(own, tries, TERMS_OF["balance"]))
-    table = pd.DataFrame(rows, pd.Index(list(slots), name="covariate"))
-    return _record("balance", fit, table, ["level_pvalue", "slope_pvalue", "joint_pvalue"])
+        rows.append(_refit(own, (fit.settings, fit.settings.at(fit.h, fit.b)), "balance"))
+    return _tested("balance", fit, pd.DataFrame(rows, pd.Index(list(slots), name="covariate")))
 
 
 def placebo_cutoffs(fit: FitRecord, cutoffs: Sequence[Cutoff] | None) -> RefitsRecord:
@@ -75,12 +84,12 @@ def placebo_cutoffs(fit: FitRecord, cutoffs: Sequence[Cutoff] | None) -> RefitsR
         raise InputError(f"Give 1 to {_MAX_REFITS:,} placebo cutoffs, none of them the real one.")
     rows = []
     for shift in shifts:
-        own = dataset.select(right == (shift > 0), direction, x=z - shift, treatment=None)
+        own = dataset.select(
+            right == (shift > 0), direction, x=less_cutoff(z, shift), treatment=None
+        )
         cutoff = {"cutoff": _shifted(fit, shift), "distance": shift}
-        rows.append(cutoff | _refit(own, [fit.settings], TERMS_OF["placebo"]))
-    return _record(
-        "placebo", fit, pd.DataFrame(rows), ["effect_pvalue", "ted_pvalue", "joint_pvalue"]
-    )
+        rows.append(cutoff | _refit(own, [fit.settings], "placebo"))
+    return _tested("placebo", fit, pd.DataFrame(rows))
 
 
 def donut(fit: FitRecord, radii: ArrayLike | None) -> RefitsRecord:
@@ -99,28 +108,34 @@ def donut(fit: FitRecord, radii: ArrayLike | None) -> RefitsRecord:
     for radius in grid:
         own = dataset.select(distance >= radius, fit.settings.direction)
         hole = {"radius": radius, "n_removed": dataset.n - own.n}
-        rows.append(hole | _refit(own, [fit.settings.at(fit.h, fit.b)], TERMS_OF["donut"]))
-    return _record("donut", fit, pd.DataFrame(rows), [])
+        rows.append(hole | _refit(own, [fit.settings.at(fit.h, fit.b)], "donut"))
+    return RefitsRecord("donut", fit.settings.alpha, fit.labels, pd.DataFrame(rows))
 
 
-def _refit(dataset: Dataset, tries: Sequence[Settings], terms: tuple[str, str]) -> dict[str, Any]:
+def _refit(dataset: Dataset, tries: Sequence[Settings], kind: str) -> dict[str, Any]:
     """A row of the table, from the first settings that can be fitted."""
-    names = [term + suffix for term in terms for suffix in _FIELDS.values()]
+    names = [term + suffix for term in TERMS_OF[kind] for suffix in _FIELDS.values()]
     names += ["joint_pvalue", "h_left", "h_right", "n_effective"]
+    tests = kind != "donut"
     for settings in tries:
         try:
-            fit = fit_quietly(dataset, settings)
+            fit = bare_fit(dataset, settings)
+            # With the usual variance and the normal, small samples reject several times too often.
+            if tests and settings.calibrated() != settings:
+                fit = bare_fit(dataset, settings.calibrated().at(fit.h, fit.b))
         except EstimationError as error:
             message = str(error).split(". ")[0] + "."
             continue
         values = estimate_table(fit)[list(_FIELDS)].to_numpy()[:2].ravel()
-        rest = wald_test(fit).pvalue, *fit.h, fit.n_effective.sum()
-        return dict(zip(names, [*values, *rest], strict=True)) | {"message": ""}
-    return dict.fromkeys(names, np.nan) | {"message": message}
+        rest = (joint := wald_test(fit).pvalue), *fit.h, fit.n_effective.sum()
+        row = dict(zip(names, [*values, *rest], strict=True)) | {"message": ""}
+        doubts = doubts_of_the_variance(fit) if tests and joint < settings.alpha else []
+        return row | ({"doubt": ", ".join(doubts)} if tests else {})
+    return dict.fromkeys(names, np.nan) | {"message": message} | ({"doubt": ""} if tests else {})
 
 
-def _record(kind: str, fit: FitRecord, table: pd.DataFrame, adjust: list[str]) -> RefitsRecord:
-    for name in adjust:
+def _tested(kind: str, fit: FitRecord, table: pd.DataFrame) -> RefitsRecord:
+    for name in (f"{term}_pvalue" for term in (*TERMS_OF[kind], "joint")):
         table.insert(list(table).index(name) + 1, f"{name}_adjusted", _holm(table[name].to_numpy()))
     return RefitsRecord(kind, fit.settings.alpha, fit.labels, table)
 
@@ -131,6 +146,17 @@ def _holm(pvalues: np.ndarray) -> np.ndarray:
     adjusted = np.full(len(pvalues), np.nan)
     adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
     return np.minimum(adjusted, 1)
+
+
+def locate(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
+    """Return another cutoff, its distance from the old one, and that distance as x stores it."""
+    if isinstance(fit.cutoff, str):
+        distance, label = distance_of(fit.cutoff, fit.labels.unit or DAYS, cutoff)
+        return label, distance, distance
+    value = finite_number("cutoff", cutoff)
+    stored = float(np.float32(value)) if fit.dataset.single_precision else value
+    distances = less_cutoff(np.array([value, stored]), fit.cutoff)
+    return value, float(distances[0]), float(distances[1])
 
 
 def _shifted(fit: FitRecord, shift: float) -> float | str:

@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdted_jax.analysis.advice import wider_h
+from rdted_jax.analysis.first_concerns import FEW_CLUSTERS
 from rdted_jax.analysis.fitting import fitted_values
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.core.status import with_remedies
 from rdted_jax.errors import Concern
+from rdted_jax.numerals import rounded
 from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.places import Scale
 
 # Dependence must be both unmistakable and large enough to matter.
 _CLEAR_Z, _LEAST_INFLATION = 4.0, 1.2
 # So few rows in effect, with tails so far beyond the normal's 3.
 _FEW_CARRIERS, _HEAVY_KURTOSIS = 15, 20
+_TIED, _ADJACENT = "tied", "adjacent"
 
 
 class _Rows(NamedTuple):
@@ -26,7 +33,14 @@ class _Rows(NamedTuple):
 def residual_concerns(fit: FitRecord) -> list[Concern]:
     """Return `few_events` and `dependent_rows`, where they are due."""
     rows = _residuals(fit)
-    return _few_events(rows, fit) + _dependence(rows, fit)
+    return _few_events(rows, fit) + _dependent_rows(rows, fit)
+
+
+def doubts_of_the_variance(fit: FitRecord) -> list[str]:
+    """Return the codes of those concerns alone, which spares the search for remedies."""
+    rows = _residuals(fit)
+    found = {Code.FEW_EVENTS: _carriers(rows), Code.DEPENDENT_ROWS: _dependence(rows)}
+    return [code for code, due in found.items() if due]
 
 
 def _residuals(fit: FitRecord) -> _Rows:
@@ -42,46 +56,88 @@ def _residuals(fit: FitRecord) -> _Rows:
     return _Rows(z[used], residual / (np.abs(residual).max() or 1), cluster, near)
 
 
-def _few_events(rows: _Rows, fit: FitRecord) -> list[Concern]:
+def _carriers(rows: _Rows) -> tuple[float, int] | None:
+    """How many rows in effect carry the variance, and of how many, if those are too few."""
     # With no event at all within h, those within b carry the robust variance.
     for residual in (rows.residual[rows.near], rows.residual):
         carriers = np.sum(residual**2) ** 2 / (np.sum(residual**4) or 1)
         if carriers < min(_FEW_CARRIERS, len(residual) / _HEAVY_KURTOSIS):
-            message = (
-                f"About {max(carriers, 1):.0f} of the {len(residual):,} rows near the cutoff carry "
-                f"the variance of {fit.labels.y}, as with a rare or near-certain outcome or with "
-                "outliers. The intervals may cover far too little. Widen h or pool data to take in "
-                "more events; check any outliers."
-            )
-            return [Concern("few_events", message)]
-    return []
+            return max(carriers, 1), len(residual)
+    return None
 
 
-def _dependence(rows: _Rows, fit: FitRecord) -> list[Concern]:
-    tied, adjacent = _pair_products(rows)
-    total = np.sum(rows.residual**2)
-    if 2 * (tied[0] + adjacent[0]) <= (_LEAST_INFLATION - 1) * total:
+def _few_events(rows: _Rows, fit: FitRecord) -> list[Concern]:
+    if not (found := _carriers(rows)):
         return []
-    clear = [
-        products > _CLEAR_Z * np.sqrt(max(squares, 0)) for products, squares in (tied, adjacent)
-    ]
-    if not any(clear):
+    y = fit.dataset.data.y[fit.dataset.weights() > 0]
+    binary = np.all((y == y.min()) | (y == y.max()))
+    cause = (
+        f"About {found[0]:.0f} of the {found[1]:,} rows near the cutoff carry the variance of "
+        f"{fit.labels.y}, as with {'a rare or near-certain outcome' if binary else 'outliers'}. "
+        "The intervals may be far too short."
+    )
+    remedies = ["pool more data" if binary else "check the extreme values"]
+    wider = wider_h(fit, lambda other: not _carriers(_residuals(other)))
+    return [Concern(Code.FEW_EVENTS, with_remedies(cause, remedies + wider))]
+
+
+def _dependence(rows: _Rows) -> str | None:
+    tied, adjacent = _pair_products(rows)
+    if 2 * (tied[0] + adjacent[0]) <= (_LEAST_INFLATION - 1) * np.sum(rows.residual**2):
+        return None
+    for kind, (products, squares) in ((_TIED, tied), (_ADJACENT, adjacent)):
+        if products > _CLEAR_Z * np.sqrt(max(squares, 0)):
+            return kind
+    return None
+
+
+def _dependent_rows(rows: _Rows, fit: FitRecord) -> list[Concern]:
+    if not (kind := _dependence(rows)):
         return []
     x, cluster = fit.labels.x, fit.labels.cluster
     which = (
         f"share a value of {x}, as in a panel,"
-        if clear[0]
-        else f"are next in {x}, as in a time series,"
+        if kind == _TIED
+        else (f"are next in {x}, as in a time series,")
     )
-    unit = "the unit that they have in common" if clear[0] else f"long stretches of {x}"
-    remedy = f"Cluster by {unit}, with small_sample"
+    cause = (
+        f"Rows that {which} have clearly correlated residuals, so the intervals"
+        f"{', the honest ones too,' * (not fit.labels.fixed_effects)} are too short."
+    )
     if cluster is not None:
-        remedy = f"Clustering by {cluster} does not cover it: cluster at a coarser level"
-    message = (
-        f"Rows that {which} have clearly correlated residuals, so the intervals, the honest ones "
-        f"too, are too short. {remedy}."
-    )
-    return [Concern("dependent_rows", message)]
+        cause += f" Clustering by {cluster} does not cover it."
+    remedy = _better_clusters(rows, fit, kind)
+    if remedy.startswith("Cluster") and not fit.settings.small_sample:
+        remedy += ", with small_sample"
+    return [Concern(Code.DEPENDENT_ROWS, f"{cause} {remedy}.")]
+
+
+def _better_clusters(rows: _Rows, fit: FitRecord, kind: str) -> str:
+    """The finest clusters along x that leave no dependence, if there are enough of them."""
+    x, instead = fit.labels.x, " instead" * (fit.labels.cluster is not None)
+
+    def leaves(codes: np.ndarray) -> bool | None:
+        sides = (codes[np.signbit(rows.z) == left] for left in (True, False))
+        if min(len(np.unique(side)) for side in sides) < FEW_CLUSTERS:
+            return None
+        return bool(_dependence(rows._replace(cluster=np.unique(codes, return_inverse=True)[1])))
+
+    if kind == _TIED and leaves(rows.z) is False:
+        shared = "the unit that they have in common or, failing that, by " * (not instead)
+        return f"Cluster by {shared}{x}{instead}"
+    values, found = np.unique(rows.z), list[float]()
+    for width in np.ptp(values) / len(values) * 2.0 ** np.arange(1, 40):
+        width = float(rounded(width, 1, up=True))
+        if (left := leaves(np.floor(rows.z / width))) is None or len(found) == 2:
+            break
+        found += [width] * (not left)
+    if found:  # the second leaves a margin, since only neighbours were looked at
+        units = Scale(fit.cutoff, fit.labels).units
+        length = f"{rounded(found[-1], 1, up=True)} {units}".strip()
+        return f"Cluster{instead} by stretches of {x} of length {length}"
+    if kind == _TIED:
+        return f"Cluster{instead} by any unit that they have in common"
+    return "The dependence reaches too far for clusters: adjust for its source, such as a season"
 
 
 def _pair_products(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:

@@ -1,11 +1,13 @@
 """Checking the linear extrapolation against a second group that faces a stricter cutoff."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from rdted_jax.analysis.band import uniform_band
+from rdted_jax.analysis.concerns import verdict_of
 from rdted_jax.analysis.policy import locate
 from rdted_jax.analysis.wald import level_of
 from rdted_jax.core.fitting.curve import local_curve
@@ -15,6 +17,7 @@ from rdted_jax.options import whole_number
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.two_cutoffs import TwoCutoffsRecord
+from rdted_jax.results.verdict import judged
 
 _DRAWS = 50_000
 _MAX_POINTS = 201
@@ -63,7 +66,7 @@ def compare_cutoffs(
         bounds_band=band(lower, upper),
         crossed=crossed,
         refuted=bool(crossed.any() and np.max(_lower_edge(overlap, corrected, cov, level)) > 0),
-        band=uniform_band(fit, window, alpha=level),
+        band=judged(uniform_band(fit, window, alpha=level), partial(verdict_of, fit)),
     )
 
 

@@ -55,6 +55,11 @@ def first_stage(fit: FitRecord) -> FirstStage | None:
     return FirstStage(jump, derivative, float(first_stage_f(fit.jumps)))
 
 
+def reduced_form(fit: FitRecord) -> Inference | None:
+    """Return the jump in the outcome of a fuzzy design; None in a sharp one."""
+    return None if fit.jumps is None else _inference(fit, fit.jumps, 0)
+
+
 def estimate_table(fit: FitRecord) -> pd.DataFrame:
     """Return a row per estimate."""
     rows = {"effect": _inference(fit, fit, 0), "ted": _inference(fit, fit, 1)}

@@ -31,14 +31,22 @@ def density_test(
     cutoff: Cutoff | Column = 0.0,
     *,
     data: Frame | None = None,
+    weights: Column | None = None,
+    cluster: Column | None = None,
     treated: Treated = "above",
     at_cutoff: AtCutoff = "treated",
     h: Bandwidth | None = None,
 ) -> DensityTest:
     """Test whether the density of x jumps at the cutoff, as it does if units sort themselves.
 
-    The defaults are those of `rddensity`. Rows are taken as independent, so give a panel's units
-    once each. `treated` and `at_cutoff` only decide the side of rows at the cutoff.
+    The defaults are those of `rddensity`. `treated` and `at_cutoff` only decide the side of rows
+    at the cutoff.
+
+    Args:
+        weights: Sampling weights or, if the rows are evenly spaced cells with whole weights,
+            counts of units. The result's `weighting` says which they were taken as.
+        cluster: A score that repeats within a cluster counts once, as a panel's units should.
+            Otherwise scores are taken as independent.
 
     Example:
         >>> import numpy as np, rdted_jax as rd
@@ -46,8 +54,12 @@ def density_test(
         >>> rd.density_test(np.append(x, abs(x))).pvalue < 0.001
         True
     """
-    columns, z = _checked(Given(NO_OUTCOME, x, cutoff, data), rule_of(treated, at_cutoff))
-    return view(DensityTest, density.density_test(z, columns.labels.x, check_bandwidth("h", h)))
+    given = Given(NO_OUTCOME, x, cutoff, data, weights=weights, cluster=cluster)
+    columns, z = _checked(given, rule_of(treated, at_cutoff))
+    scores = density.independent_scores(z, columns.data.weights, columns.data.cluster)
+    return view(
+        DensityTest, density.density_test(scores, columns.labels.x, check_bandwidth("h", h))
+    )
 
 
 def bins(
@@ -59,6 +71,7 @@ def bins(
     counts: int | Sequence[int] | None = None,
     data: Frame | None = None,
     weights: Column | None = None,
+    cluster: Column | None = None,
     treated: Treated = "above",
     at_cutoff: AtCutoff = "treated",
     alpha: float = 0.05,
@@ -70,7 +83,8 @@ def bins(
             ("mv") or, without that, as are best for the mean; with the noise from polynomials
             ("pr") or, without that, from spacings.
         counts: The number of bins, or (left, right), in place of the selector's.
-        weights: They weigh the means. The number of bins and the global fits ignore them.
+        weights: They weigh the means, their intervals and the global fits; not the number of bins.
+        cluster: Cluster ids, which the intervals allow for.
 
     Example:
         >>> import numpy as np, rdted_jax as rd
@@ -78,21 +92,25 @@ def bins(
         >>> len(rd.bins(x + (x >= 0) + noise, x, counts=(5, 10)).tidy())
         15
     """
-    choice("select", select, get_args(BinSelector))
-    if counts is not None and np.shape(counts) not in ((), (2,)):
-        raise InputError(f"counts must be a number of bins or (left, right), not {counts!r}.")
-    given = None
-    if counts is not None:
-        left, right = (
-            whole_number("counts", one, 1, MAX_GRID) for one in np.broadcast_to(counts, 2)
-        )
-        given = left, right
-    columns, z = _checked(Given(y, x, cutoff, data, weights=weights), rule_of(treated, at_cutoff))
+    numbers = check_bins(select, counts)
+    given = Given(y, x, cutoff, data, weights=weights, cluster=cluster)
+    columns, z = _checked(given, rule_of(treated, at_cutoff))
     weight = np.ones(len(z)) if weights is None else columns.data.weights
-    sides = split_sides(z[weight > 0], columns.data.y[weight > 0], weight[weight > 0])
+    sides = split_sides(z, columns.data.y, weight, columns.data.cluster)
     if not all(len(side.x) for side in sides):
         raise InputError("One side of the cutoff has no rows with a positive weight.")
-    return view(Bins, binned_means(sides, select, given, check_alpha(alpha), columns.labels))
+    return view(Bins, binned_means(sides, select, numbers, check_alpha(alpha), columns.labels))
+
+
+def check_bins(select: str, counts: int | Sequence[int] | None) -> tuple[int, int] | None:
+    """Check the selector, and return any (left, right) numbers of bins."""
+    choice("select", select, get_args(BinSelector))
+    if counts is None:
+        return None
+    if np.shape(counts) not in ((), (2,)):
+        raise InputError(f"counts must be a number of bins or (left, right), not {counts!r}.")
+    left, right = (whole_number("counts", one, 1, MAX_GRID) for one in np.broadcast_to(counts, 2))
+    return left, right
 
 
 def _checked(given: Given, rule: Rule) -> tuple[CheckedColumns, np.ndarray]:

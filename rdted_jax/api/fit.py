@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from rdted_jax.analysis.fitting import fit_dataset
+from rdted_jax.analysis.advice import fit_dataset
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.views import view
 from rdted_jax.engine.dataset import Dataset, sort_dataset

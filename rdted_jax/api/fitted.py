@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax.analysis import band, batch, refits, wald
-from rdted_jax.analysis.concerns import all_concerns, distinct_values
-from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
+from rdted_jax.analysis.concerns import distinct_values, verdict_of
+from rdted_jax.analysis.findings import gather_findings, gather_panels, marked_table, run_checks
 from rdted_jax.analysis.first_concerns import beyond_data
 from rdted_jax.analysis.honest import honest_beside
 from rdted_jax.analysis.influence import measure_influence
@@ -32,6 +32,7 @@ from rdted_jax.api.views import (
 )
 from rdted_jax.display import formats, result_json, summary
 from rdted_jax.display.atomic import write_atomically
+from rdted_jax.display.captions import Captions, captioned
 from rdted_jax.errors import Concern, EstimationError, warn_of
 from rdted_jax.inputs.checks import check_bound, check_window
 from rdted_jax.inputs.one_dataset import further_columns
@@ -40,8 +41,10 @@ from rdted_jax.inputs.types import Bandwidth, Columns, Cutoff, FilePath, Frame, 
 from rdted_jax.options import Kernel, Vce
 from rdted_jax.results.band import BandRecord
 from rdted_jax.results.batch import BatchRecord, SweepRecord
-from rdted_jax.results.fit import FirstStage, FitRecord, LinearityTest
-from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.findings import Checks, Findings
+from rdted_jax.results.fit import FirstStage, FitRecord
+from rdted_jax.results.inference import LinearityTest, WaldTest
+from rdted_jax.results.verdict import Result, judged
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +60,7 @@ class Fit(FitRecord):
     @property
     def concerns(self) -> tuple[Concern, ...]:
         """Reasons for care, each with a `code` and a `message`. Some are found on first use."""
-        return all_concerns(self)
+        return verdict_of(self).concerns
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -89,15 +92,16 @@ class Fit(FitRecord):
     ) -> Honest:
         """Return `rdted_jax.honest` of the same data, with this fit's kernel, level and window."""
         limit = self._bound if bound is None else check_bound(bound)
-        return announce(honest_beside(self, HonestOptions(limit, p, h, vce, small_sample, kernel)))
+        found = honest_beside(self, HonestOptions(limit, p, h, vce, small_sample, kernel))
+        return announce(self._bind(found))
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse of the effect and the TED."""
-        return view(Region, wald.region(self, alpha))
+        return view(Region, self._bind(wald.region(self, alpha)))
 
     def anderson_rubin(self, alpha: float | None = None) -> AndersonRubinRegion:
         """Return the joint region of a fuzzy design that is robust to a weak first stage."""
-        return view(AndersonRubinRegion, wald.anderson_rubin(self, alpha))
+        return view(AndersonRubinRegion, self._bind(wald.anderson_rubin(self, alpha)))
 
     def band(
         self,
@@ -144,15 +148,15 @@ class Fit(FitRecord):
         Names are looked up in the fit's `data`, or in another frame of the same rows.
         """
         values = None if columns is None else further_columns(self.dataset.source, columns, data)
-        return view(Refits, refits.balance(self, values))
+        return view(Refits, self._bind(refits.balance(self, values)))
 
     def placebo_cutoffs(self, cutoffs: Sequence[Cutoff] | None = None) -> Refits:
         """Fit at false cutoffs, each on its own side alone; by default at each side's quartiles."""
-        return view(Refits, refits.placebo_cutoffs(self, cutoffs))
+        return view(Refits, self._bind(refits.placebo_cutoffs(self, cutoffs)))
 
     def donut(self, radii: ArrayLike | None = None) -> Refits:
         """Refit at this h and b without the rows closer to the cutoff than each of `radii`."""
-        return view(Refits, refits.donut(self, radii))
+        return view(Refits, self._bind(refits.donut(self, radii)))
 
     def influence(self) -> Influence:
         """Return each row's influence, and the fewest rows found that overturn a conclusion."""
@@ -166,31 +170,41 @@ class Fit(FitRecord):
         return view(Sweep, sweep_dataset(self.dataset, self.settings, grids, chosen))
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row per estimate, with robust standard errors, p-values and intervals."""
-        return wald.estimate_table(self)
+        """Return a row per estimate, with robust standard errors, p-values and intervals.
 
-    def summary(self) -> str:
-        """Return the estimates, the settings and the conclusions as text."""
-        return formats.Text(summary.full_text(gather_findings(self), run_checks(self)))
+        If a concern withholds a row's test or interval, an added column `withheld` names it.
+        """
+        return marked_table(self)
+
+    def summary(self, detail: bool = False) -> str:
+        """Say what the effect is, how firm it is, whether it changes and how far it holds.
+
+        With `detail`, also give every test and bound.
+        """
+        return formats.Text(summary.full_text(*self._worked_out(), detail))
 
     def to_json(self, path: FilePath | None = None) -> str:
         """Return the result as versioned JSON, without the data; also write it to any `path`.
 
         This is the way to store a fit. A pickle may not open in another release.
         """
-        text = result_json.dumps(result_json.as_dict(gather_findings(self), run_checks(self)))
+        text = result_json.dumps(result_json.as_dict(*self._worked_out()))
         if path is not None:
             write_atomically(path, text + "\n")
         return text
 
-    def plot(self, panel: str | None = None, ax: Axes | None = None) -> Figure | Axes:
+    def plot(
+        self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
         """Return a figure of all panels, or draw one on `ax`.
 
         They are "data", "region", "band" and, in a fuzzy design, "first_stage".
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
         """
         from rdted_jax.display.figures.fit import plot_fit
 
-        return plot_fit(gather_panels(self), panel, ax)
+        return captioned(plot_fit(gather_panels(self), panel, ax), **captions)
 
     def __repr__(self) -> str:
         effect, ted = self.estimate
@@ -199,11 +213,18 @@ class Fit(FitRecord):
     def _repr_html_(self) -> str:
         from rdted_jax.display.html import render
 
-        return render("notebook.html", gather_findings(self), run_checks(self))
+        return render("notebook.html", *self._worked_out())
 
     def _checked(self, found: BandRecord, window: Window | None) -> Band:
         warn_of([] if window is None else beyond_data(found.window, self.support))
-        return view(Band, found)
+        return view(Band, self._bind(found))
+
+    def _bind(self, result: Result) -> Result:
+        return judged(result, partial(verdict_of, self))
+
+    def _worked_out(self) -> tuple[Findings, Checks]:
+        found = gather_findings(self)
+        return found, run_checks(found)
 
 
 class Fits(BatchRecord):
@@ -237,8 +258,13 @@ class Sweep(SweepRecord, Fits):
     def __getitem__(self, i: int) -> Fit:
         return view(Fit, point_of(self, i))
 
-    def plot(self, term: str | None = None, ax: Axes | None = None) -> Figure | Axes:
-        """Draw both terms against h, or one ("effect" or "ted") on `ax`; a product as heat maps."""
+    def plot(
+        self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw both terms against h, or one ("effect" or "ted") on `ax`; a product as heat maps.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
         from rdted_jax.display.figures.sweeps import plot_sweep
 
-        return plot_sweep(self, self.tidy(), term, ax)
+        return captioned(plot_sweep(self, self.tidy(), term, ax), **captions)

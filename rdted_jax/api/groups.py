@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import pandas as pd
 
-from rdted_jax.analysis.equality import clusters_in_common, test_equal
+from rdted_jax.analysis.advice import announced, fit_quietly
+from rdted_jax.analysis.equality import clusters_in_common, doubt_of_equality, test_equal
 from rdted_jax.analysis.findings import gather_findings
-from rdted_jax.analysis.fitting import announced, fit_quietly
-from rdted_jax.analysis.validity import attempt
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import GroupOptions, spelled_out
 from rdted_jax.api.views import view
+from rdted_jax.display.captions import Captions, captioned
 from rdted_jax.display.formats import Text
 from rdted_jax.display.groups import groups_text
-from rdted_jax.errors import EstimationError, RDError, warn
+from rdted_jax.errors import EstimationError, RDError, attempt, warn
 from rdted_jax.inputs.conversion import label_codes
 from rdted_jax.inputs.groups import find_groups, split
 from rdted_jax.inputs.one_dataset import Given, look_up
@@ -57,27 +57,44 @@ class GroupFits(Mapping[Any, Fit]):
             for key in self._order
         ]
         table = pd.concat(tables, keys=map(self.label, self._order), names=["group"])
-        return table.reset_index("group").reset_index(drop=True)
+        return table.fillna({"withheld": ""}).reset_index("group").reset_index(drop=True)
 
     def test_equal(self, term: Literal["both", "effect", "ted"] = "both") -> WaldTest:
         """Test that the effect and the TED, or one of them, is the same in all fitted groups.
 
-        It raises `EstimationError` if clusters span groups, or if a first stage is weak.
+        It raises `EstimationError` if clusters span groups, or if a first stage is weak. It
+        warns if another concern withholds a group's tests.
         """
-        terms = _TERMS[choice("term", term, list(_TERMS))]
-        return test_equal(list(self.values()), terms, self._shared_clusters)
+        test = self._test(choice("term", term, list(_TERMS)))
+        if doubt := self._doubt():
+            warn(doubt)
+        return test
 
     def summary(self) -> str:
-        """Return a row per group and the test of equality, as text."""
+        """Return a row per group and the tests of equality, as text."""
         found = {self.label(key): gather_findings(fit) for key, fit in self.items()}
         failed = {self.label(key): reason for key, reason in self.failed.items()}
-        return Text(groups_text(found, failed, attempt(self.test_equal)))
+        tests = attempt(lambda: {term: self._test(term) for term in _TERMS})
+        shown = tests if isinstance(tests, str) else self._doubt() or tests
+        return Text(groups_text(found, failed, shown))
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the groups' joint regions together, on `ax` if given."""
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the groups' joint regions together, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
         from rdted_jax.display.figures.groups import plot_regions
 
-        return plot_regions({self.label(key): fit.region() for key, fit in self.items()}, ax)
+        return captioned(
+            plot_regions({self.label(key): fit.region() for key, fit in self.items()}, ax),
+            **captions,
+        )
+
+    def _test(self, term: str) -> WaldTest:
+        return test_equal(list(self.values()), _TERMS[term], self._shared_clusters)
+
+    def _doubt(self) -> str:
+        return doubt_of_equality({self.label(key): fit for key, fit in self.items()})
 
     def __getitem__(self, key: Any) -> Fit:
         return self._fits[key]

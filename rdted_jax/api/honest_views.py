@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from rdted_jax.analysis.honest_intervals import (
 )
 from rdted_jax.api.views import view
 from rdted_jax.display import formats
+from rdted_jax.display.captions import Captions, captioned
 from rdted_jax.display.honest import honest_text
 from rdted_jax.errors import warn_of
 from rdted_jax.inputs.types import Pair, Window
@@ -34,11 +35,14 @@ if TYPE_CHECKING:
 class HonestRegion(HonestRegionRecord):
     """The joint region that covers whatever the bias, within the bound."""
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the region, on `ax` if given."""
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the region, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
         from rdted_jax.display.figures.honest import plot_honest_region
 
-        return plot_honest_region(self, ax)
+        return captioned(plot_honest_region(self, ax), **captions)
 
 
 class InvertedRegion(InvertedRegionRecord, HonestRegion):
@@ -48,11 +52,14 @@ class InvertedRegion(InvertedRegionRecord, HonestRegion):
 class HonestBand(HonestBandRecord):
     """A band that covers the effect on the whole `window` at once, under smoothness alone."""
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the band, on `ax` if given."""
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the band, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
         from rdted_jax.display.figures.honest import plot_honest_band
 
-        return plot_honest_band(self, ax)
+        return captioned(plot_honest_band(self, ax), **captions)
 
 
 class Honest(HonestRecord):
@@ -82,18 +89,26 @@ class Honest(HonestRecord):
         return view(HonestBand, band)
 
     def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
-        """Return the intervals at each of `bounds`, with h held fixed."""
+        """Return the intervals at each of `bounds`, with h held fixed.
+
+        If a fuzzy set is in pieces, `effect_gap_lower` and `_upper` give the widest gap in it.
+        """
         return sensitivity(self, bounds)
 
     def summary(self) -> str:
         """Return the estimates, the assumption and the conclusions as text."""
         return formats.Text(honest_text(self._findings))
 
-    def plot(self, term: str | None = None, ax: Axes | None = None) -> Figure | Axes:
-        """Draw the intervals against the bound: all, or one ("effect" or "ted") on `ax`."""
+    def plot(
+        self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw the intervals against the bound: all, or one ("effect" or "ted") on `ax`.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
         from rdted_jax.display.figures.honest import plot_sensitivity
 
-        return plot_sensitivity(self._findings, self.sensitivity(), term, ax)
+        return captioned(plot_sensitivity(self._findings, self.sensitivity(), term, ax), **captions)
 
     def __repr__(self) -> str:
         effect, ted = map(formats.number, self.estimate)
@@ -107,5 +122,5 @@ class Honest(HonestRecord):
 
 def announce(record: HonestRecord) -> Honest:
     """Issue a record's warnings, and return it as an `Honest`."""
-    warn_of(record._notes)
+    warn_of(dict.fromkeys((*record._notes, *record.withheld)))
     return view(Honest, record)

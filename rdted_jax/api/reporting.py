@@ -8,8 +8,9 @@ from typing import get_args
 
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.analysis.honest_intervals import sensitivity
-from rdted_jax.analysis.validity import check_design
+from rdted_jax.analysis.validity import Choices, check_design
 from rdted_jax.api.fitted import Fit
+from rdted_jax.codes import Claim
 from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.display.comparison import Format, comparison_table
 from rdted_jax.errors import InputError, RDWarning
@@ -24,7 +25,7 @@ def compare(
     """Return a table with a column per fit, headed by the keys of `fits` or by (1), (2), ...
 
     Each conventional estimate has its robust interval and p-value below it, to `digits`
-    significant digits. The LaTeX needs the booktabs package.
+    significant digits, unless a concern withholds them. The LaTeX needs the booktabs package.
 
     Example:
         >>> import rdted_jax as rd
@@ -69,16 +70,13 @@ def report(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RDWarning)  # the page itself counts the failed bandwidths
         sweep = fit.sweep()
-    checks = run_checks(fit)
-    bounds = None if isinstance(checks.honest, str) else sensitivity(checks.honest.fit)
+    validity, verdict = check_design(fit, Choices(columns))
+    panels = gather_panels(fit, verdict)
+    checks, bounds = run_checks(panels.findings), None
+    if not isinstance(checks.honest, str) and verdict.allows(Claim.HONEST):
+        bounds = sensitivity(checks.honest.fit)
     contents = Contents(
-        gather_panels(fit),
-        checks,
-        sweep,
-        sweep.tidy(),
-        fit.influence(),
-        bounds,
-        check_design(fit, columns),
+        panels, checks, sweep, sweep.tidy(), fit.influence(), bounds, validity, columns is not None
     )
     page = report_page(contents, title, details or {})
     if path is not None:

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from rdted_jax.analysis.band import share_between
+from rdted_jax.analysis.concerns import nonlinear
 from rdted_jax.analysis.honest import honest_key
 from rdted_jax.api.fitted import Fit
+from rdted_jax.codes import Claim
+from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.fitting.jumps import Jumps
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.peano import Peano
@@ -20,19 +23,22 @@ from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import HonestOptions, check_settings, honest_settings
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.results.band import Interval
-from rdted_jax.results.fit import ARRAYS, LinearityTest
+from rdted_jax.results.fit import ARRAYS
 from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.inference import LinearityTest
+from rdted_jax.results.verdict import Verdict
+from rdted_jax.results.worked import Worked
 
 _SHAPES = {"cov": [(2, 2)], "cov_conventional": [(2, 2)], "polynomials": []}
-_DERIVED = ("nonlinear", "window_beyond_data")
+# The earliest files hold only the texts of their warnings.
 _CODES = {
-    "weak_first_stage": "The first stage is weak",
-    "collinear_covariates": "Dropped covariates",
-    "few_rows": "no bandwidth is selected",
-    "few_clusters": "clusters within the bandwidth",
-    "few_dof": "degrees of freedom",
-    "mass_points": "has mass points",
-    "single_precision": "in single precision",
+    Code.WEAK_FIRST_STAGE: "The first stage is weak",
+    Code.COLLINEAR_COVARIATES: "Dropped covariates",
+    Code.FEW_ROWS: "no bandwidth is selected",
+    Code.FEW_CLUSTERS: "clusters within the bandwidth",
+    Code.FEW_DOF: "degrees of freedom",
+    Code.MASS_POINTS: "has mass points",
+    Code.SINGLE_PRECISION: "in single precision",
 }
 
 
@@ -94,30 +100,36 @@ def _rebuild(saved: dict[str, Any]) -> Fit:
         **{name: saved[name] for name in VALUES},
         jumps=jumps and Jumps(**{name: np.array(values, float) for name, values in jumps.items()}),
         dropped_covariates=tuple(saved["dropped_covariates"]),
-        _notes=tuple(_concerns(saved)),
+        _notes=(),
         support=saved.get("support") and tuple(saved["support"]),
         n_at_cutoff=saved.get("n_at_cutoff"),
         settings=settings,
         labels=Labels(**_tuples(saved["labels"])),
-        _known={
-            "linearity": linearity.get("unavailable") or LinearityTest(**linearity),
-            "distinct": saved.get("n_distinct") and np.array(saved["n_distinct"]),
-            "intervals": [Interval(**one) for one in saved["band"]["excludes_zero"]],
-        },
+        _worked=Worked(
+            linearity=linearity.get("unavailable") or LinearityTest(**linearity),
+            distinct=saved.get("n_distinct") and np.array(saved["n_distinct"]),
+            intervals=[Interval(**one) for one in saved["band"]["excludes_zero"]],
+        ),
     )
+    _restore_concerns(fit, saved)
     if "honest" in saved:  # the earliest files of this format have none
         _restore_honest(fit, saved["honest"])
     return fit
 
 
-def _concerns(saved: dict[str, Any]) -> list[Concern]:
-    """Those that cannot be worked out again. A file may hold only the texts of its warnings."""
+def _restore_concerns(fit: Fit, saved: dict[str, Any]) -> None:
+    """They keep their words. The one about the window holds for the saved window alone."""
     if "concerns" in saved:
-        return [Concern(**one) for one in saved["concerns"] if one["code"] not in _DERIVED]
-    return [
-        Concern(next((code for code, words in _CODES.items() if words in text), "other"), text)
+        found = [Concern(**one) for one in saved["concerns"]]
+        fit._notes = tuple(one for one in found if one.code != Code.WINDOW_BEYOND_DATA)
+        fit._worked.windows[fit.window] = tuple(one for one in found if one not in fit._notes)
+        return
+    fit._notes = tuple(
+        Concern(next((code for code, words in _CODES.items() if words in text), Code.OTHER), text)
         for text in saved["warnings"]
-    ]
+    )
+    if (verdict := Verdict(fit._notes, fit.settings.small_sample)).allows(Claim.TESTS):
+        fit._notes += tuple(nonlinear(fit, verdict))
 
 
 def _restore_honest(fit: Fit, saved: dict[str, Any]) -> None:
@@ -125,15 +137,15 @@ def _restore_honest(fit: Fit, saved: dict[str, Any]) -> None:
     settings = honest_settings(fit.settings, fit.labels.cluster is not None, HonestOptions())
     key = honest_key(settings, fit._bound)
     if "unavailable" in saved:
-        fit._known[key] = saved["unavailable"]
+        fit._worked.honest[key] = saved["unavailable"]
         return
     state = _arrays(saved["state"] | {"peano": None})
     state["peano"] = Peano(**_arrays(saved["state"]["peano"]))
     np.linalg.cholesky(state["cov"])
-    fit._known["intervals"] += [
+    fit._worked.intervals += [
         Interval(**one) for one in (saved["band"] or {}).get("excludes_zero", ())
     ]
-    fit._known[key] = HonestRecord(
+    fit._worked.honest[key] = HonestRecord(
         HonestEstimate(**state),
         **{
             name: getattr(fit, name)

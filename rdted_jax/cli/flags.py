@@ -61,6 +61,23 @@ def output(flag: str, text: str) -> Decorator:
     return click.option(flag, f"{flag[2:]}_path", metavar="FILE", help=text)
 
 
+def plot(text: str) -> Decorator:
+    """Declare --plot, with the captions that `output.save_drawn` puts on any figure."""
+
+    def keep(context: click.Context, parameter: click.Parameter, value: str | None) -> None:
+        context.meta.setdefault("captions", {})[parameter.name] = value
+
+    def caption(flag: str, what: str) -> Decorator:
+        return click.option(flag, expose_value=False, callback=keep, help=f"The figure's {what}.")
+
+    return together(
+        output("--plot", text),
+        caption("--title", "title"),
+        caption("--xlabel", "horizontal label"),
+        caption("--ylabel", "vertical label"),
+    )
+
+
 def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
     """Declare --json."""
     return click.option("--json", "as_json", is_flag=True, help="Print one JSON object only.")(
@@ -68,6 +85,7 @@ def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+DETAIL = click.option("--detail", is_flag=True, help="Also print every test and bound.")
 NEIGHBORS = click.option("--neighbors", default=3, help="Neighbours behind an nn residual.")
 ALPHA = click.option("--alpha", default=0.05, help="One minus the confidence level.")
 ESTIMATOR = together(

@@ -28,22 +28,28 @@ def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None 
         figure_format(plot)
 
 
-def show_fit(fit: "Fit", as_json: bool, plot_path: str | None) -> None:
+def show_fit(fit: "Fit", as_json: bool, plot_path: str | None, detail: bool) -> None:
     """Print a fit, and draw it if asked."""
-    from rdted_jax.analysis.fitting import announced
+    from rdted_jax.analysis.advice import announced
 
     save_plot(fit, plot_path)
     if as_json:  # the summary would have shown the concerns that the fit had no time to find
         warn_of(one for one in fit.concerns if one not in announced(fit))
-    click.echo(fit.to_json() if as_json else fit.summary())
+    click.echo(fit.to_json() if as_json else fit.summary(detail))
 
 
 def save_plot(result: Any, path: str | None, **options: Any) -> None:
     """Write a result's figure, if a path was given."""
     if path is not None:
-        from rdted_jax.display.figures.style import save_figure
+        save_drawn(result.plot(**options), path)
 
-        save_figure(result.plot(**options), path)
+
+def save_drawn(drawn: Any, path: str) -> None:
+    """Write a figure, with the captions among the command's flags."""
+    from rdted_jax.display.captions import captioned
+    from rdted_jax.display.figures.style import save_figure
+
+    save_figure(captioned(drawn, **click.get_current_context().meta.get("captions", {})), path)
 
 
 def save_csv(table: "pd.DataFrame", path: str | None) -> None:

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import Literal
 
+from rdted_jax.codes import Claim
 from rdted_jax.display import formats, markup
+from rdted_jax.display.summary import inference_cells
 from rdted_jax.results.findings import Findings
 
 Format = Literal["markdown", "latex", "text"]
@@ -24,22 +26,23 @@ def comparison_table(fits: Mapping[str, Findings], format: str, digits: int) -> 
 
 def _estimates(found: Findings, digits: int) -> dict[tuple[int, str], str]:
     """Cells keyed by (position, label), so that fits with different rows merge in order."""
-    cells = {}
-    for j, row in enumerate(found.table.itertuples()):
-        interval = formats.interval(row.lower, row.upper, digits)
-        cells[3 * j, formats.TERMS[row.Index]] = formats.number(row.estimate, digits)
-        cells[3 * j + 1, f"  robust {formats.percent(found.fit.settings.alpha)} interval"] = (
-            interval
-        )
-        cells[3 * j + 2, "  robust p-value"] = formats.pvalue(row.pvalue)
+    cells, level = {}, formats.percent(found.fit.settings.alpha)
+    for j, (term, row) in enumerate(found.table.to_dict("index").items()):
+        pvalue, interval = inference_cells(found.verdict, term, row, digits)
+        cells[4 * j, formats.TERMS[term]] = formats.number(row["estimate"], digits)
+        cells[4 * j + 1, f"  robust {level} interval"] = interval
+        cells[4 * j + 2, "  robust p-value"] = pvalue
+    if found.anderson_rubin is not None and not found.verdict.allows(Claim.INTERVALS):
+        effects = formats.pieces(found.anderson_rubin.effect_set(), digits)
+        cells[3, f"  Anderson-Rubin {level} set"] = effects
     return cells
 
 
 def _design(found: Findings, digits: int) -> dict[tuple[int, str], str]:
     fit = found.fit
-    settings, labels = fit.settings, fit.labels
+    settings, labels, joint = fit.settings, fit.labels, found.tests["joint"].pvalue
     cells = {
-        "Joint p-value": formats.pvalue(found.tests["joint"].pvalue),
+        "Joint p-value": formats.pvalue(joint) if found.verdict.allows(Claim.TESTS) else "withheld",
         "Outcome": labels.y,
         "Rows": f"{fit.n:,}",
         "Rows within h": f"{fit.n_effective.sum():,}",
@@ -53,5 +56,6 @@ def _design(found: Findings, digits: int) -> dict[tuple[int, str], str]:
         "Fixed effects": ", ".join(labels.fixed_effects),
         "Clustered by": labels.cluster,
         "Weights": labels.weights,
+        "Concerns": ", ".join(dict.fromkeys(one.code for one in found.verdict.concerns)),
     }
     return {(j, label): cell for j, (label, cell) in enumerate(cells.items()) if cell}

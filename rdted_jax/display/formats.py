@@ -3,23 +3,30 @@
 import re
 import textwrap
 from collections.abc import Iterable
+from math import floor, log10
 
 import numpy as np
 
-from rdted_jax.inputs.times import DAYS, unit_name
-from rdted_jax.results.band import Interval
+from rdted_jax.codes import ConcernCode
+from rdted_jax.errors import Concern
+from rdted_jax.inputs.types import Pair
+from rdted_jax.numerals import number as number
+from rdted_jax.numerals import p_equals as p_equals
+from rdted_jax.numerals import pvalue as pvalue
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.places import Scale
 
 TERMS = {
     "effect": "Effect",
     "ted": "TED",
     "level": "Jump",
     "slope": "Kink",
+    "reduced_form": "Reduced form",
     "first_stage": "First stage",
     "first_stage_derivative": "Complier derivative",
 }
-_WIDTH = 88
+WIDTH = 88
 
 
 class Text(str):
@@ -29,34 +36,44 @@ class Text(str):
         return str(self)
 
 
-def number(value: float, digits: int = 6) -> str:
-    """Format to so many significant digits, with an exponent only for the huge and the tiny."""
-    text = f"{value + 0.0:.{digits}g}"
-    if "e" in text and 1e-6 <= abs(float(text)) < 1e12:
-        return np.format_float_positional(float(text), trim="-")
-    return text.replace("e+", "e").replace("e-0", "e-")
-
-
 def interval(low: float, high: float, digits: int = 4) -> str:
     """Format a closed interval. An infinite end is open."""
     start = "(-inf" if low == -np.inf else f"[{number(low, digits)}"
     return f"{start}, {'inf)' if high == np.inf else number(high, digits) + ']'}"
 
 
-def p_equals(probability: float) -> str:
-    """Format a p-value for a sentence."""
-    return "p < 0.001" if probability < 0.001 else f"p = {pvalue(probability)}"
+def pieces(parts: Iterable[Pair], digits: int | None = None) -> str:
+    """Format a set that may have several pieces; by default each to the precision of its width."""
+
+    def one(low: float, high: float) -> str:
+        if digits is None and np.isfinite(high - low):
+            return matched(low, low, high)[1]
+        return interval(low, high, digits or 3)
+
+    return " or ".join(one(*part) for part in parts)
 
 
-def signs(intervals: Iterable[Interval]) -> str:
-    """Say where a band is positive or negative."""
+def matched(estimate: float, low: float, high: float) -> tuple[str, str]:
+    """Format an estimate and its interval alike, to three digits of the interval's half-width."""
+    decimals = 2 - floor(log10((high - low) / 2 or abs(estimate) or 1))
 
-    def one(piece: Interval) -> str:
-        share = "" if piece.share is None else f" ({piece.share:.1%} of the sample)"
-        sign = "positive" if piece.sign > 0 else "negative"
-        return f"{sign} from {number(piece.low, 4)} to {number(piece.high, 4)}{share}"
+    def one(value: float) -> str:
+        if value and not round(value, decimals):  # its side of zero is the conclusion
+            return number(value, 1)
+        return f"{value:.{decimals}f}" if 0 <= decimals <= 8 else number(round(value, decimals), 12)
 
-    return " and ".join(map(one, intervals))
+    return one(estimate), f"[{one(low)}, {one(high)}]"
+
+
+def why(concerns: Iterable[Concern]) -> str:
+    """Say in a few words why concerns withhold a claim."""
+    return " and ".join(dict.fromkeys(ConcernCode(one.code).reason for one in concerns))
+
+
+def window(fit: FitRecord | HonestRecord) -> str:
+    """Say where a fit's window lies, in the units of x."""
+    scale = Scale(fit.cutoff, fit.labels)
+    return f"for {scale.name} {scale.stretch(*fit.window)}"
 
 
 def title(fit: FitRecord | HonestRecord) -> str:
@@ -78,22 +95,17 @@ def sample_facts(fit: FitRecord | HonestRecord) -> dict[str, str]:
         lines["At cutoff"] = (
             f'{fit.n_at_cutoff:,} row(s), counted as {role} (else set at_cutoff="{other}")'
         )
-    if fit.labels.unit or isinstance(fit.cutoff, str):
-        lines["Unit of x"] = unit_name(fit.labels.unit or DAYS)
+    if units := Scale(fit.cutoff, fit.labels).units:
+        lines["Unit of x"] = units
     return lines
 
 
-def wrapped(lines: Iterable[str], indent: int = 0) -> str:
+def wrapped(lines: Iterable[str], indent: int = 0, width: int = WIDTH) -> str:
     """Fill each line as a paragraph with a hanging indent."""
-    wrapper = textwrap.TextWrapper(_WIDTH, "", " " * indent, break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(width, "", " " * indent, break_on_hyphens=False)
     # No-break spaces keep "p = 0.05" and "[1, 2]" on one line.
     glued = (re.sub(r"(?<= [=<]) | (?=[=<] )|(?<=\d,) (?=\S*\])", "\xa0", line) for line in lines)
     return "\n".join(map(wrapper.fill, glued)).replace("\xa0", " ")
-
-
-def pvalue(value: float) -> str:
-    """Format a p-value to three decimals."""
-    return "-" if value != value else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def percent(alpha: float) -> str:

@@ -1,8 +1,10 @@
 """An honest fit in words. The bound is an assumption, so it is shown with every conclusion."""
 
 from rdted_jax.display import formats
-from rdted_jax.display.formats import TERMS, number, pair, percent, wrapped
+from rdted_jax.display.answers import why_wider
+from rdted_jax.display.formats import TERMS, number, pair, percent, why, wrapped
 from rdted_jax.display.markup import to_text
+from rdted_jax.display.stretches import signs_in_words, substantial
 from rdted_jax.results.findings import HonestFindings, HonestTerm
 from rdted_jax.results.honest import HonestRecord
 
@@ -25,7 +27,8 @@ def honest_sentences(found: HonestFindings | str) -> list[str]:
         return [f"There is no honest result. {found}"]
     fit = found.fit
     lines = [
-        f"Under smoothness alone ({assumption(fit)}), the honest {percent(fit.settings.alpha)} "
+        f"Under smoothness alone ({assumption(fit)}), and at h = {pair(fit.h, 4)}, the honest "
+        f"{percent(fit.settings.alpha)} "
         f"{'set' if fit.fuzzy else 'interval'} is {_claim(found.effect, fit.bound)} for the "
         f"effect, and {_claim(found.ted, fit.bound)} for the TED."
     ]
@@ -63,10 +66,14 @@ def honest_text(found: HonestFindings) -> str:
     ]
     if fit.fuzzy:
         lines.append("The sets invert tests. The TED's is a projection of the joint region.")
+    rows = honest_rows(found)
+    if fit.withheld:
+        lines = [f"Its tests, breakdown bounds and band are withheld: {why(fit.withheld)}."]
+        rows = [[*row[:4], row[5]] for row in rows]
     blocks = [
         formats.title(fit),
         wrapped((f"{name:<12}{value}" for name, value in facts.items()), 12),
-        to_text(honest_rows(found)),
+        to_text(rows),
         wrapped(f"Warning: {warning}" for warning in fit.warnings),
         wrapped(lines, 2),
     ]
@@ -74,7 +81,7 @@ def honest_text(found: HonestFindings) -> str:
 
 
 def _set(term: HonestTerm) -> str:
-    return " or ".join(formats.interval(*piece) for piece in term.pieces)
+    return formats.pieces(term.pieces, 4)
 
 
 def _claim(term: HonestTerm, bound: float) -> str:
@@ -89,7 +96,9 @@ def _band_sentence(found: HonestFindings) -> list[str]:
         return []
     start = f"If M = {number(found.band.bound, 3)} holds across the cutoff too, the honest band"
     if not found.signs:
-        return [f"{start} excludes zero nowhere."]
+        return [f"{start} excludes zero nowhere.{why_wider(found)}"]
+    if not (signs := substantial(found.fit, found.signs)):
+        return [f"{start} excludes zero only on a sliver that holds almost no rows."]
     limit = number(found.band_breakdown, 3)
     kept = f" Nearest the cutoff it has a sign for M up to {limit}." if found.band_breakdown else ""
-    return [f"{start} is {formats.signs(found.signs)}.{kept}"]
+    return [f"{start} is {signs_in_words(found.fit, signs)}.{kept}{why_wider(found)}"]

@@ -15,6 +15,7 @@ def honest_dict(found: HonestFindings | str) -> dict[str, Any]:
         "p": fit.settings.p,
         "vce": fit.settings.vce,
         "concerns": fit._notes,
+        "withheld": [one.code for one in fit.withheld],
         "effect": found.effect,
         "ted": found.ted,
         "region": {

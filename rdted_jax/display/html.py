@@ -4,7 +4,7 @@ from typing import Any
 
 import jinja2
 
-from rdted_jax.display import formats, summary
+from rdted_jax.display import answers, formats, summary
 from rdted_jax.results.findings import Checks, Findings
 
 _TEMPLATES = jinja2.Environment(
@@ -19,10 +19,11 @@ def render(template: str, found: Findings, checks: Checks, **context: Any) -> st
     """Fill a template with the words of a fit's summary and any further `context`."""
     return _TEMPLATES.get_template(template).render(
         title=formats.title(found.fit),
-        headline=summary.headline(found, checks),
+        headline=answers.what_is_it(found),
+        questions=answers.questions(found, checks),
         facts=summary.facts(found, checks),
-        estimates=summary.estimate_rows(found, checks),
-        advice=summary.advice(found.fit, checks),
+        estimates=summary.estimate_rows(found, detail=True),
+        advice=summary.advice(found),
         conclusions=summary.conclusions(found, checks),
         **context,
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rdted_jax.codes import Claim
 from rdted_jax.display.figures.fit import panel_names, plot_fit
 from rdted_jax.display.figures.honest import plot_sensitivity
 from rdted_jax.display.figures.influence import plot_influence
@@ -16,10 +17,11 @@ from rdted_jax.display.figures.regions import plot_anderson_rubin
 from rdted_jax.display.figures.style import figure_bytes
 from rdted_jax.display.figures.sweeps import plot_sweep
 from rdted_jax.display.figures.validity import validity_panels
-from rdted_jax.display.formats import TERMS, number
-from rdted_jax.display.honest import honest_rows
+from rdted_jax.display.formats import TERMS, number, why, window
 from rdted_jax.display.html import render
+from rdted_jax.display.summary import honest_table
 from rdted_jax.display.validity import TITLES, describe
+from rdted_jax.names import collapsed
 from rdted_jax.results.batch import SweepRecord
 from rdted_jax.results.findings import Checks, Panels
 from rdted_jax.results.influence import InfluenceRecord
@@ -39,13 +41,14 @@ class Contents(NamedTuple):
     influence: InfluenceRecord
     sensitivity: pd.DataFrame | None
     validity: Validity
+    named_balance: bool  # whether the user chose the columns
 
 
 def report_page(contents: Contents, title: str | None, details: Mapping[str, str]) -> str:
     """Return the page. `details` are further lines for its list of settings."""
     found, checks = contents.panels.findings, contents.checks
-    honest, (low, high) = checks.honest, found.fit.window
-    breakdown = 0 if checks.withheld else found.band.breakdown_curvature()
+    balance = contents.validity.balance
+    failed = [] if isinstance(balance, str) else balance.tidy().query("message != ''").index
     return render(
         "report.html",
         found,
@@ -55,14 +58,14 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
         validity=[
             (name, TITLES[name], describe(one)) for name, one in contents.validity._asdict().items()
         ],
-        concerned=bool(checks.concerns),
-        weak="weak_first_stage" in checks.withheld,
-        breakdown=number(breakdown, 3) if 0 < breakdown < float("inf") else None,
-        honest_rows=None if isinstance(honest, str) else honest_rows(honest),
+        concerned=bool(found.verdict.concerns),
+        untested=collapsed(failed) if contents.named_balance else "",
+        untested_because=why(found.verdict.against(Claim.TESTS)),
+        honest_rows=honest_table(found, checks),
         sweep_failed=contents.sweep.n_failed,
         influence=_influence_rows(contents.influence.table()),
         details={
-            "Window": f"{number(low)} to {number(high)} from the cutoff",
+            "Window": window(found.fit).removeprefix("for "),
             "Mass points": found.fit.settings.masspoints,
             **details,
         },
@@ -79,7 +82,7 @@ def _figures(contents: Contents) -> dict[str, list[Draw]]:
         "influence": [partial(plot_influence, contents.influence, term) for term in terms],
     }
     robust = panels.findings.anderson_rubin
-    if robust is not None and "weak_first_stage" not in panels.withheld:
+    if robust is not None and panels.findings.verdict.allows(Claim.INTERVALS):
         figures["fit"].append(partial(plot_anderson_rubin, robust))
     if not isinstance(honest, str) and contents.sensitivity is not None:
         shown = terms[: 2 - honest.fit.fuzzy]

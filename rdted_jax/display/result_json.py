@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.display.honest_json import honest_dict
 from rdted_jax.results.findings import Checks, Findings
 from rdted_jax.results.fit import ARRAYS
@@ -23,22 +24,26 @@ RECORDS = ("jumps", "dropped_covariates", "support", "n_at_cutoff", "settings", 
 
 def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:
     """Return the JSON object of a fit. Beside the stored fields it has conclusions for readers."""
-    band, linearity = found.band, checks.linearity
+    band, linearity, verdict = found.band, checks.linearity, found.verdict
+    # Where only the variance is in doubt the stretches stay, as all numbers do, and are marked.
+    no_line = verdict.has(ConcernCode.NONLINEAR) or verdict.has(ConcernCode.WEAK_FIRST_STAGE)
     return plain(
         {"format": FORMAT, "format_version": FORMAT_VERSION, "package_version": __version__}
         | {name: getattr(found.fit, name) for name in (*ARRAYS, *VALUES, *RECORDS)}
         | {
             "n_distinct": checks.n_distinct,
-            "concerns": checks.concerns,
-            "warnings": [concern.message for concern in checks.concerns],
+            "concerns": verdict.concerns,
+            "warnings": [concern.message for concern in verdict.concerns],
+            "withheld": verdict.withheld(),
             "tests": found.tests,
             "first_stage": found.first_stage,
+            "reduced_form": found.reduced_form,
             "linearity": {"unavailable": linearity} if isinstance(linearity, str) else linearity,
             "band": {
                 "window": band.window,
                 "critical_value": band.critical_value,
-                "excludes_zero": [] if checks.withheld else band.excludes_zero(),
-                "withheld": checks.withheld,
+                "excludes_zero": [] if no_line else band.excludes_zero(),
+                "withheld": verdict.codes(Claim.BAND),
             },
             "honest": honest_dict(checks.honest),
         }

@@ -1,30 +1,31 @@
 """A fit in words: the pieces that the text summary, the notebook display and the report share."""
 
-from rdted_jax.display import formats
-from rdted_jax.display.formats import TERMS, interval, number, p_equals, pair, percent, wrapped
-from rdted_jax.display.honest import honest_sentences
+from dataclasses import asdict
+from itertools import zip_longest
+
+from rdted_jax.codes import NOISY_VARIANCE, Claim, ConcernCode
+from rdted_jax.display import answers, formats
+from rdted_jax.display.formats import (
+    TERMS,
+    interval,
+    number,
+    p_equals,
+    pair,
+    percent,
+    why,
+    wrapped,
+)
+from rdted_jax.display.honest import honest_rows, honest_sentences
 from rdted_jax.display.markup import to_text
+from rdted_jax.display.stretches import signs_in_words, substantial
 from rdted_jax.names import collapsed
 from rdted_jax.results.findings import Checks, Findings
 from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.verdict import Verdict, claim_of_test
 
 # Below this, the plain 95% region covers about 93.5% or less.
 _SUGGEST_SMALL_SAMPLE = 70
-
-
-def headline(found: Findings, checks: Checks) -> str:
-    """Give the effect and its interval in a sentence."""
-    level, effect = percent(found.fit.settings.alpha), found.table.loc["effect"]
-    if _weak(checks) and found.anderson_rubin is not None:
-        pieces = " or ".join(interval(*piece) for piece in found.anderson_rubin.effect_set())
-        return (
-            f"The first stage is weak: the Anderson-Rubin {level} set for the effect is {pieces}."
-        )
-    subject = "The effect" if found.fit.jumps is None else "The compliers' effect"
-    return (
-        f"{subject} at the cutoff is {number(effect.estimate, 4)}, with a robust {level} interval "
-        f"of {interval(effect.lower, effect.upper)}."
-    )
+_QUESTION_WIDTH = 15
 
 
 def facts(found: Findings, checks: Checks) -> dict[str, str]:
@@ -38,7 +39,7 @@ def facts(found: Findings, checks: Checks) -> dict[str, str]:
     if labels.fixed_effects:
         variance = "leverage-adjusted residuals"
     # Degrees of freedom count rows, and would flatter a score with few values.
-    if fit.dof is not None and not any(one.code == "few_values" for one in checks.concerns):
+    if fit.dof is not None and not found.verdict.has(ConcernCode.FEW_VALUES):
         variance += f", {fit.dof:,.1f} degrees of freedom"
     method = f"p = {settings.p}, q = {settings.q}, {settings.kernel} kernel; {variance}"
     lines = formats.sample_facts(fit) | {
@@ -47,12 +48,12 @@ def facts(found: Findings, checks: Checks) -> dict[str, str]:
         "Method": method + ", small-sample inference" * settings.small_sample,
     }
     if (stage := found.first_stage) is not None:
+        full = ", full linearization" * (settings.linearization == "full")
         lines["Treatment"] = (
-            f"{labels.treatment}, first-stage F = {number(stage.f_statistic, 4)}, "
-            f"{settings.linearization} linearization"
+            f"{labels.treatment}, first-stage F = {number(stage.f_statistic, 4)}{full}"
         )
     if fit.n_clusters is not None:
-        lines["Clusters"] = "{}: {:,} left, {:,} right".format(labels.cluster, *fit.n_clusters)
+        lines["Clusters"] = "{} ({:,} left, {:,} right)".format(labels.cluster, *fit.n_clusters)
     if labels.covariates:
         used = [name for name in labels.covariates if name not in fit.dropped_covariates]
         lines["Covariates"] = collapsed(used) or "none left"
@@ -63,95 +64,143 @@ def facts(found: Findings, checks: Checks) -> dict[str, str]:
     return lines
 
 
-def estimate_rows(found: Findings, checks: Checks) -> list[list[str]]:
+def inference_cells(
+    verdict: Verdict, term: str, row: dict[str, float], digits: int = 4
+) -> list[str]:
+    """Return a term's p-value and interval, as far as the verdict allows them."""
+    tested = verdict.allows(claim_of_test(term))
+    bounded = verdict.allows(Claim.INTERVALS) or claim_of_test(term) != Claim.TESTS
+    return [
+        formats.pvalue(row["pvalue"]) if tested else "withheld",
+        interval(row["lower"], row["upper"], digits) if bounded else "withheld",
+    ]
+
+
+def estimate_rows(found: Findings, detail: bool) -> list[list[str]]:
     """Return the table of estimates as cells, header first."""
     level = f"{percent(found.fit.settings.alpha)} interval"
     rows = [["", "Estimate", "Corrected", "Robust s.e.", "p-value", level]]
-    for row in found.table.itertuples():
-        values = map(number, (row.estimate, row.estimate_bc, row.std_error))
-        verdict = [formats.pvalue(row.pvalue), interval(row.lower, row.upper)]
-        if _weak(checks) and row.Index in ("effect", "ted"):
-            verdict = ["-", "withheld"]
-        rows.append([TERMS[row.Index], *values, *verdict])
+    terms = list(found.table.to_dict("index").items())
+    if found.reduced_form is not None:
+        terms.insert(2, ("reduced_form", asdict(found.reduced_form)))
+    for term, row in terms if detail else terms[:4]:
+        values = (number(row[name]) for name in ("estimate", "estimate_bc", "std_error"))
+        rows.append([TERMS[term], *values, *inference_cells(found.verdict, term, row)])
     return rows
 
 
-def linearity_sentence(fit: FitRecord, checks: Checks) -> str:
-    """Give the interval for τ″(0) and its test, or say why there is none."""
-    test = checks.linearity
-    if _weak(checks):
-        return "The tests of linearity and of a constant effect, and the band, are withheld."
-    if isinstance(test, str):
-        return test
-    return (
-        f"The effect's second derivative lies in {interval(test.lower, test.upper)}, so local "
-        f"linearity is {_verdict(test.pvalue, fit)} ({p_equals(test.pvalue)})."
-    )
-
-
-def advice(fit: FitRecord, checks: Checks) -> list[str]:
+def advice(found: Findings) -> list[str]:
     """Return the concerns, and a suggestion where the degrees of freedom are low."""
-    lines = [f"Warning: {concern.message}" for concern in checks.concerns]
-    if not fit.settings.small_sample and fit.dof is not None and fit.dof < _SUGGEST_SMALL_SAMPLE:
-        vce = "hc2" if fit.n_clusters is None else "cr2"
+    fit, verdict = found.fit, found.verdict
+    lines = [f"Warning: {concern.message}" for concern in verdict.concerns]
+    told = any(map(verdict.has, NOISY_VARIANCE)) or not verdict.allows(Claim.TESTS)
+    few = fit.dof is not None and fit.dof < _SUGGEST_SMALL_SAMPLE
+    if few and not told and (remedy := fit.settings.small_sample_remedy(fit.labels.fixed_effects)):
         lines.append(
-            f"With {fit.dof:.0f} degrees of freedom the region is likely too small. Consider "
-            f'small_sample=True with vce="{vce}" (--small-sample --vce {vce}).'
+            f"With {fit.dof:.0f} degrees of freedom, coverage may fall short: {remedy[0]}."
         )
     return lines
 
 
 def conclusions(found: Findings, checks: Checks) -> list[str]:
-    """Give each verdict that the concerns allow, and then the honest ones."""
-    fit, lines = found.fit, []
-    joint, slope = found.tests["joint"].pvalue, found.tests["ted"].pvalue
-    if not _weak(checks):
+    """Give every test and bound that the verdict allows."""
+    fit, verdict, lines = found.fit, found.verdict, []
+    if doubts := verdict.against(Claim.TESTS):
         lines.append(
-            f"No effect and no slope, jointly, is {_verdict(joint, fit)} ({p_equals(joint)})."
+            f"The tests of the effect, of the TED and of linearity are withheld: {why(doubts)}."
         )
-        way = "rises" if fit.estimate_bc[1] > 0 else "falls"
-        trend = f": at the cutoff it {way} with {fit.labels.x}" * (slope < fit.settings.alpha)
-        lines.append(
-            f"A constant effect is {_verdict(slope, fit)} (TED = 0, {p_equals(slope)}){trend}."
-        )
+    else:
+        joint, slope = found.tests["joint"].pvalue, found.tests["ted"].pvalue
+        lines += [
+            f"No effect and no slope, jointly, is {_decided(joint, fit)} ({p_equals(joint)}).",
+            f"A constant effect is {_decided(slope, fit)} (TED = 0, {p_equals(slope)}).",
+            _linearity(found, checks),
+        ]
+    lines += _band(found)
+    if doubts := verdict.against(Claim.HONEST):
+        return [*lines, f"The honest result's tests, bounds and band are withheld: {why(doubts)}."]
     if (robust := found.anderson_rubin) is not None:
         lines.append(
             f"The Anderson-Rubin test of no effect and no slope has "
             f"{p_equals(robust.test(0, 0).pvalue)}; its region is "
-            f"{'un' * (not robust.bounded)}bounded."
+            f"{'un' * (not robust.bounded)}bounded, and its set for the effect is "
+            f"{formats.pieces(robust.effect_set(), 4)}."
         )
-    lines.append(linearity_sentence(fit, checks))
-    if not checks.withheld:
-        lines.append(_band_sentence(found))
     return lines + honest_sentences(checks.honest)
 
 
-def full_text(found: Findings, checks: Checks) -> str:
+def honest_table(found: Findings, checks: Checks) -> list[list[str]]:
+    """Return the cells of the honest result, or none where it is absent or withheld."""
+    if isinstance(checks.honest, str) or not found.verdict.allows(Claim.HONEST):
+        return []
+    return honest_rows(checks.honest)
+
+
+def full_text(found: Findings, checks: Checks, detail: bool) -> str:
     """Return the whole summary."""
+    labelled = facts(found, checks).items()
     blocks = [
-        formats.title(found.fit) + "\n" + wrapped([headline(found, checks)], 2),
-        wrapped(advice(found.fit, checks), 2),
-        wrapped((f"{name:<12}{value}" for name, value in facts(found, checks).items()), 12),
-        to_text(estimate_rows(found, checks)),
-        wrapped(conclusions(found, checks), 2),
+        formats.title(found.fit),
+        wrapped([answers.what_is_it(found)]),
+        wrapped(advice(found), 2),
+        "\n".join(_beside(*one) for one in answers.questions(found, checks).items()),
+        to_text(estimate_rows(found, detail)),
     ]
+    if detail:
+        blocks += [
+            wrapped(conclusions(found, checks), 2),
+            to_text(honest_table(found, checks)),
+            wrapped((f"{name:<12}{value}" for name, value in labelled), 12),
+        ]
+    else:
+        blocks.append(wrapped([" ".join(f"{name}: {value}." for name, value in labelled)]))
     return "\n\n".join(filter(None, blocks))
 
 
-def _weak(checks: Checks) -> bool:
-    return "weak_first_stage" in checks.withheld
+def _beside(question: str, answer: str) -> str:
+    indent = _QUESTION_WIDTH + 2
+    left = wrapped([question], width=_QUESTION_WIDTH).splitlines()
+    right = wrapped([answer], width=formats.WIDTH - indent).splitlines()
+    return "\n".join(
+        f"{a:<{indent}}{b}".rstrip() for a, b in zip_longest(left, right, fillvalue="")
+    )
 
 
-def _verdict(probability: float, fit: FitRecord) -> str:
+def _decided(probability: float, fit: FitRecord) -> str:
     alpha = fit.settings.alpha
     return f"{'rejected' if probability < alpha else 'not rejected'} at {100 * alpha:.6g}%"
 
 
-def _band_sentence(found: Findings) -> str:
-    band, signs = found.band, formats.signs(found.band.excludes_zero())
-    low, high = (number(end, 4) for end in band.window)
-    return (
-        f"If it is linear from {low} to {high} around the cutoff, the {percent(band.alpha)} "
-        "uniform "
-        + (f"band says that the effect is {signs}." if signs else "band excludes zero nowhere.")
+def _linearity(found: Findings, checks: Checks) -> str:
+    test, fit = checks.linearity, found.fit
+    if isinstance(test, str):
+        return test
+    text = (
+        f"The effect's second derivative lies in {interval(test.lower, test.upper)} "
+        f"({p_equals(test.pvalue)} against zero)"
     )
+    if test.pvalue < fit.settings.alpha:
+        return f"{text}, so linearity is {_decided(test.pvalue, fit)}."
+    bend = answers.bend_in_words(found, test, max(-fit.window[0], fit.window[1]))
+    return f"{text}. Does it follow a line to the end of the window? {bend}"
+
+
+def _band(found: Findings) -> list[str]:
+    fit, band = found.fit, found.band
+    if doubts := found.verdict.against(Claim.BAND):
+        return [f"The linear band is withheld: {why(doubts)}."]
+    signs = signs_in_words(fit, substantial(fit, band.excludes_zero()))
+    lines = [
+        f"If the effect is linear {formats.window(fit)}, the {percent(band.alpha)} uniform band "
+        + (
+            f"says that it is {signs}."
+            if signs
+            else "gives it a sign on no stretch that holds rows."
+        )
+    ]
+    if 0 < (limit := band.breakdown_curvature()) < float("inf"):
+        lines.append(
+            "It keeps that sign on the whole window while its second derivative is at most "
+            f"{number(limit, 3)} in size: the breakdown curvature."
+        )
+    return lines

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdted_jax.display.formats import interval, number, percent, wrapped
+from rdted_jax.display.formats import interval, number, percent, why, wrapped
 from rdted_jax.results.two_cutoffs import TwoCutoffsRecord
 
 
@@ -30,7 +30,8 @@ def two_cutoffs_text(check: TwoCutoffsRecord) -> str:
     lines = [
         f"The effect on {band.labels.y} at {number(x, 4)} from the cutoff, with "
         f"{percent(band.alpha)} uniform bands:",
-        f"If it is linear: {number(linear, 4)}, within {interval(*band.at(x))}.",
+        f"If it is linear: {number(linear, 4)}, "
+        + (f"but {why(band.withheld)}." if band.withheld else f"within {interval(*band.at(x))}."),
         f"Under parallel trends: {number(parallel, 4)}, within "
         f"{interval(check.curve_band[0][far], check.curve_band[1][far])}.",
     ]

@@ -69,7 +69,10 @@ class Dataset(CheckedColumns):
 
     def select(self, keep: np.ndarray, direction: float, **columns: Any) -> "Dataset":
         """Return the dataset of the slots to `keep`, with any `columns` replaced."""
-        keep = keep & ~np.isnan(self.data.x)
+        used = ~np.isnan(self.data.x)
+        if "x" not in columns and keep[used].all():  # the same rows need no new sort
+            return replace(self, data=self.data._replace(**columns), notes=[])
+        keep = keep & used
         data = tree_map(lambda column: column[keep], self.data._replace(**columns))
         checked = {field.name: getattr(self, field.name) for field in fields(CheckedColumns)}
         changes = {"data": data, "rows": self.rows[self.order[keep]], "notes": []}

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.checks import concrete
 from rdted_jax.names import BLANKS, MISSING_WORDS, listing
@@ -101,4 +102,4 @@ def doubtful_labels(name: str, labels: Any) -> list[Concern]:
         f"{name} has the label {listing(sorted(words))}, which counts as a value here but as "
         "missing in a file. If it means missing, replace it with None."
     )
-    return [Concern("missing_labels", message)]
+    return [Concern(ConcernCode.MISSING_LABELS, message)]

@@ -6,7 +6,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from rdted_jax.errors import InputError
+from rdted_jax.codes import ConcernCode
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.conversion import Values, is_blank, is_number, numbers
 from rdted_jax.inputs.memory import check_room
 from rdted_jax.options import MAX_COVARIATES, MAX_LEVELS
@@ -32,6 +33,20 @@ def read_covariate(name: str, column: Values) -> Covariate:
         return numbers(f"The covariate {name}", column)
     except InputError as error:
         raise InputError(f"{error} If it holds labels, make it categorical.") from None
+
+
+def digits_as_text(name: str, column: Values, read: Covariate) -> list[Concern]:
+    """Return a concern if a covariate came as text, and was read as numbers."""
+    if column.dtype.kind != "O" or isinstance(read, pd.Categorical):
+        return []
+    present = np.asarray(column)[~np.isnan(read)]
+    if not (len(present) and isinstance(present[0], str)):
+        return []
+    message = (
+        f"{name} holds digits as text. They were read as numbers, so it gets one slope. "
+        'For an indicator per level use astype("category"); for the slope, astype(float).'
+    )
+    return [Concern(ConcernCode.DIGITS_AS_TEXT, message)]
 
 
 def design_matrix(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.checks import finite_number
 from rdted_jax.inputs.conversion import Values, numbers
@@ -15,6 +16,8 @@ from rdted_jax.inputs.types import CutoffLabel
 
 # The core treats a row at the cutoff. A control row there is moved by a step that no sum can see.
 _HAIR = 2.0**-900
+_DIGITS = 11  # that a typed number may have beyond its cutoff's first
+_TIED = 0.8  # distinct values per row
 
 
 class Rule(NamedTuple):
@@ -47,7 +50,7 @@ def from_cutoff(name: str, column: Values, cutoff: Any, rule: Rule) -> Distances
     value = finite_number("cutoff", cutoff)
     x = numbers(name, column)
     with np.errstate(over="ignore"):
-        z, single = x - value, float(np.float32(value))
+        z, single = less_cutoff(x, value), float(np.float32(value))
     notes = []
     if single != value and np.isfinite(single):
         if is_single(column):
@@ -61,7 +64,7 @@ def from_cutoff(name: str, column: Values, cutoff: Any, rule: Rule) -> Distances
                     f"{moved.sum()} row(s) of {name} equal {single!r}, the cutoff {value!r} in "
                     "single precision. They count as at the cutoff. Round x if they should not."
                 )
-                notes.append(Concern("single_precision", message))
+                notes.append(Concern(ConcernCode.SINGLE_PRECISION, message))
     return Distances(_placed(z, rule), value, notes)
 
 
@@ -75,10 +78,41 @@ def from_cutoffs(x: Named, cutoffs: Named, rule: Rule) -> Distances:
         raise InputError(f"{x.name} and {cutoffs.name} must both hold times, or both numbers.")
     values, limits = numbers(x.name, x.column), numbers(cutoffs.name, cutoffs.column)
     with np.errstate(over="ignore", invalid="ignore"):
-        z = values - limits
-        if is_single(x.column) or is_single(cutoffs.column):
+        z, single = less_cutoff(values, limits), is_single(x.column) or is_single(cutoffs.column)
+        if single:
             z[values.astype(np.float32) == limits.astype(np.float32)] = 0
+        size = np.maximum(np.abs(values), np.abs(limits)).astype(np.float32 if single else float)
+        z = _ties_rejoined(z, np.spacing(size), values)
     return Distances(_placed(z, rule), 0.0, [])
+
+
+def less_cutoff(x: np.ndarray, cutoff: Any) -> np.ndarray:
+    """Return x - cutoff as decimals give it: 1.8 - 1.5 is 0.3, and so lies within h = 0.3.
+
+    A difference moves only within its rounding error, and never onto the cutoff.
+    """
+    z, largest = x - cutoff, np.max(np.abs(cutoff), where=np.isfinite(cutoff), initial=0)
+    decimals = _DIGITS - int(np.log10(largest)) if largest else -1
+    if not 0 <= decimals <= 22:  # beyond that, powers of ten are not exact
+        return z
+    with np.errstate(over="ignore", invalid="ignore"):
+        short = np.round(z, decimals)
+        error = 2 * np.spacing(np.abs(x) + np.abs(cutoff))
+        return np.where((np.abs(short - z) <= error) & (short != 0), short, z)
+
+
+def _ties_rejoined(z: np.ndarray, spacing: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """On a score with ties, merge the distances from several cutoffs that only rounding parts."""
+    known = np.isfinite(z)
+    if not known.any() or len(np.unique(x[known])) > _TIED * known.sum():
+        return z
+    values, place = np.unique(z[known], return_inverse=True)
+    error = np.zeros(len(values))
+    np.maximum.at(error, place, spacing[known])
+    apart = (np.diff(values) > 2 * (error[1:] + error[:-1])) | (np.diff(np.sign(values)) != 0)
+    first = np.maximum.accumulate(np.arange(len(values)) * np.append(True, apart))
+    z[known] = values[first[place]]
+    return z
 
 
 def at_cutoff(z: np.ndarray) -> np.ndarray:

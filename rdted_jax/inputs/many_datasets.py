@@ -10,7 +10,7 @@ from rdted_jax.core.arrays import tree_leaves
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.conversion import as_column, label_codes, numbers
-from rdted_jax.inputs.covariates import design_matrix, read_covariate
+from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, from_cutoff
 from rdted_jax.inputs.one_dataset import Given, Labels
 
@@ -52,7 +52,8 @@ def check_batch(given: Given, rule: Rule) -> CheckedBatch:
     columns["x"], cutoffs, notes, unit = _distances(shaped("X", X), cutoff, rule)
     names: list[str] = []
     if covariates is not None:
-        columns["covariates"], names = _covariates(covariates, columns["x"])
+        columns["covariates"], names, doubts = _covariates(covariates, columns["x"])
+        notes = notes + doubts
     clusters = 0
     if cluster is not None:
         columns["cluster"], clusters = _clusters(shaped("cluster", cluster))
@@ -87,7 +88,7 @@ def _distances(
     return np.stack(rows), np.array(labels), list(dict.fromkeys(chain(*warnings))), units[0]
 
 
-def _covariates(covariates: Any, z: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _covariates(covariates: Any, z: np.ndarray) -> tuple[np.ndarray, list[str], list[Concern]]:
     shape = z.shape
     array: np.ndarray = np.asarray(as_column("covariates", covariates))
     if array.shape in (shape, shape[1:]):
@@ -99,10 +100,11 @@ def _covariates(covariates: Any, z: np.ndarray) -> tuple[np.ndarray, list[str]]:
         )
     names = [f"covariate {j + 1}" for j in range(array.shape[-1])]
     flat = array.reshape(-1, len(names)).T
-    matrix, names = design_matrix(
-        dict(zip(names, map(read_covariate, names, flat), strict=True)), z.ravel()[: flat.shape[1]]
-    )
-    return np.broadcast_to(matrix.reshape(*array.shape[:-1], -1), (*shape, len(names))), names
+    read = list(map(read_covariate, names, flat))
+    notes = list(chain(*map(digits_as_text, names, flat, read)))
+    matrix, names = design_matrix(dict(zip(names, read, strict=True)), z.ravel()[: flat.shape[1]])
+    matrix = np.broadcast_to(matrix.reshape(*array.shape[:-1], -1), (*shape, len(names)))
+    return matrix, names, notes
 
 
 def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.errors import Concern, InputError
+from rdted_jax.errors import Concern, InputError, warn_of
 from rdted_jax.inputs.conversion import doubtful_labels, label_codes, numbers, row_name
-from rdted_jax.inputs.covariates import design_matrix, read_covariate
+from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, at_cutoff, from_cutoff, from_cutoffs, is_single
 from rdted_jax.inputs.fixed_effects import Absorbed, absorb
 from rdted_jax.inputs.lookup import Named, common_index, is_column, resolve, resolve_covariates
@@ -73,6 +73,7 @@ class CheckedColumns:
     source: Source
     n_at_cutoff: int
     absorbed: Absorbed
+    incomplete: Any  # a `Data` with the x, weights and clusters of dropped rows that have an x
 
     @property
     def n(self) -> int:
@@ -105,6 +106,8 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
         if key not in ("cluster", "cutoff")
     }
     controls = [read_covariate(one.name, one.column) for one in extra]
+    for one, values in zip(extra, controls, strict=True):
+        notes += digits_as_text(one.name, one.column, values)
     labelled = [*factors, *([named["cluster"]] if "cluster" in named else [])]
     coded = [label_codes(one.name, one.column) for one in labelled]
     complete = np.ones(total, bool)
@@ -127,6 +130,7 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
     clusters, rows = 0, pd.RangeIndex(total) if index is None else index
     if "cluster" in named:
         columns["cluster"], clusters = coded[-1][0], len(coded[-1][1])
+    incomplete = _incomplete(columns, complete, rule)
     if not complete.all():
         rows = rows[complete]
         columns = {key: values[complete] for key, values in columns.items()}
@@ -159,6 +163,7 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
         source=Source(_snapshot(given.data), index, complete),
         n_at_cutoff=int(np.count_nonzero(at_cutoff(columns["x"]))),
         absorbed=absorbed,
+        incomplete=incomplete,
     )
 
 
@@ -168,9 +173,30 @@ def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.nda
     if not named:
         raise InputError("Give at least one column.")
     common_index([Named("the fit's data", source.complete, source.index), *named])
-    values = [read_covariate(one.name, one.column)[source.complete] for one in named]
+    values = []
+    for one in named:
+        read = read_covariate(one.name, one.column)
+        warn_of(digits_as_text(one.name, one.column, read))
+        values.append(read[source.complete])
     matrix, names = design_matrix(dict(zip(_unique(named), values, strict=True)))
     return dict(zip(names, matrix.T, strict=True))
+
+
+def _incomplete(columns: dict[str, Any], complete: np.ndarray, rule: Rule) -> Data:
+    """A row that lacks its weight gets the mean, and one that lacks its cluster is its own."""
+    rows = np.flatnonzero(~complete)
+    rows = rows[np.isfinite(columns["x"][rows])]
+    weights = cluster = None
+    if "weights" in columns:
+        usual = np.mean(columns["weights"][complete]) if complete.any() else 1.0
+        weights = np.nan_to_num(columns["weights"][rows], nan=usual, posinf=usual)
+        rows, weights = rows[weights > 0], weights[weights > 0]
+    if "cluster" in columns:
+        cluster = columns["cluster"][rows]
+        cluster[cluster < 0] = columns["cluster"].max(initial=0) + 1 + np.arange(sum(cluster < 0))
+    z = columns["x"][rows]
+    z[z == 0] = np.copysign(0.0, rule.direction)
+    return Data(None, z, weights=weights, cluster=cluster)
 
 
 def _snapshot(data: Any) -> Any:

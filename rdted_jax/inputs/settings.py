@@ -74,6 +74,23 @@ class Settings:
         values = 0.0, self.direction, self.alpha, self.h, bound
         return HonestKnobs(*(None if value is None else np.array(value) for value in values))
 
+    def with_h(self, h: float) -> "Settings":
+        """Return the settings that a user gets by giving this h."""
+        return replace(self, h=(h, h))
+
+    def calibrated(self) -> "Settings":
+        """Return these settings with the variance and the reference that keep a test's level."""
+        vce = self.vce if self.vce[-1] in "23" else "cr2" if self.vce == "cr1" else "hc2"
+        return replace(self, vce=vce, small_sample=True)
+
+    def small_sample_remedy(self, fixed_effects: tuple[str, ...]) -> list[str]:
+        """Return, as a remedy, the options that allow for a noisy variance; none if they are on."""
+        if self.small_sample:
+            return []
+        if fixed_effects or (vce := self.calibrated().vce) == self.vce:
+            return ["set small_sample=True (--small-sample)"]
+        return [f'set small_sample=True with vce="{vce}" (--small-sample --vce {vce})']
+
     def at(self, h: np.ndarray, b: np.ndarray) -> "Settings":
         """Return these settings with the bandwidths fixed."""
         return replace(self, h=(float(h[0]), float(h[1])), b=(float(b[0]), float(b[1])))

@@ -19,7 +19,7 @@ import optax
 import pandas as pd
 from jax import Array
 
-from rdted_jax.analysis.fitting import fit_quietly
+from rdted_jax.analysis.fitting import bare_fit
 from rdted_jax.analysis.wald import region
 from rdted_jax.api.fit import check_inputs, fit_checked
 from rdted_jax.api.fitted import Fit
@@ -117,7 +117,7 @@ def learn_adjustment(
     splits = [_one_split(linear, method, folds, rng, seed + j) for j in range(repeats)]
     # No split's adjustment of a row has seen that row, so neither has their mean.
     adjustment = np.mean([values for values, _ in splits], axis=0)
-    areas = [region(fit_quietly(_adjusted(dataset, values), settings)).area for values, _ in splits]
+    areas = [region(bare_fit(_adjusted(dataset, values), settings)).area for values, _ in splits]
     result = LearnedAdjustment(
         fit_checked(_adjusted(dataset, adjustment), settings),
         linear,

@@ -1,7 +1,9 @@
 """The one way in for data files."""
 
 import functools
+import inspect
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -93,36 +95,24 @@ def read_table(
         >>> rd.read_table(file, where="pay > 25").score.tolist()
         [2.5]
     """
-    frame = read_numbered(**locals())
+    frame = _read(SimpleNamespace(**locals()))
     frame.index = pd.RangeIndex(len(frame))
     return frame
 
 
-def read_numbered(
-    source: Source,
-    columns: Names | None = None,
-    *,
-    numeric: Names = (),
-    numeric_or_date: Names = (),
-    labels: Names = (),
-    where: Names | None = None,
-    format: str | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    thousands: str | None = None,
-    header_row: int | None = None,
-    sheet: str | int | None = None,
-    na_values: str | float | Iterable[str | float] = (),
-    not_na: Names = (),
-    date_format: str | None = None,
-    timezone: str | None = None,
-) -> pd.DataFrame:
+def read_numbered(*arguments: Any, **keywords: Any) -> pd.DataFrame:
     """Do what `read_table` does, but index the frame by the row numbers that messages use."""
-    roles: dict[str, Role] = dict.fromkeys(_texts(labels), "labels")
-    roles |= dict.fromkeys(_texts(numeric_or_date), "numeric_or_date")
-    roles |= dict.fromkeys(_texts(numeric), "numeric")
-    filters = [Filter(text) for text in _texts(where)]
+    given = inspect.signature(read_table).bind(*arguments, **keywords)
+    given.apply_defaults()
+    return _read(SimpleNamespace(**given.arguments))
+
+
+def _read(given: SimpleNamespace) -> pd.DataFrame:
+    columns = given.columns
+    roles: dict[str, Role] = dict.fromkeys(_texts(given.labels), "labels")
+    roles |= dict.fromkeys(_texts(given.numeric_or_date), "numeric_or_date")
+    roles |= dict.fromkeys(_texts(given.numeric), "numeric")
+    filters = [Filter(text) for text in _texts(given.where)]
     wanted = [*_texts(columns), *roles]
     if columns is not None and not wanted:
         raise InputError("columns is empty. Name some, or leave it out to read them all.")
@@ -130,18 +120,18 @@ def read_numbered(
         names=tuple(dict.fromkeys(wanted + [name for each in filters for name in each.names])),
         everything=columns is None,
         labels=tuple(name for name, role in roles.items() if role == "labels"),
-        encoding=encoding,
-        delimiter=_SPELLED.get(delimiter or "", delimiter),
-        decimal=decimal,
-        thousands=_SPELLED.get(thousands or "", thousands),
-        header_row=header_row,
-        sheet=sheet,
-        na_values=tuple(text.strip() for text in _texts(na_values)),
-        not_na=_texts(not_na),
-        date_format=date_format,
-        timezone=timezone,
+        encoding=given.encoding,
+        delimiter=_SPELLED.get(given.delimiter or "", given.delimiter),
+        decimal=given.decimal,
+        thousands=_SPELLED.get(given.thousands or "", given.thousands),
+        header_row=given.header_row,
+        sheet=given.sheet,
+        na_values=tuple(text.strip() for text in _texts(given.na_values)),
+        not_na=_texts(given.not_na),
+        date_format=given.date_format,
+        timezone=given.timezone,
     )
-    raw = _load(source, format, request, filters)
+    raw = _load(given.source, given.format, request, filters)
     keep = _rows_to_keep(raw, filters, request) if filters else None
     actual = {name: find_column(name, raw) for name in wanted}
     if columns is None:

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
+from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.inference.wald import line_variance
-from rdted_jax.errors import InputError, warn
+from rdted_jax.errors import Concern, InputError, warn
 from rdted_jax.inputs.checks import check_window, finite_numbers
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.results.verdict import Judged
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ def part_of(window: Pair, over: Window | None) -> Pair:
 
 
 @dataclass(frozen=True, eq=False)
-class BandRecord:
+class BandRecord(Judged):
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
 
     It assumes that the effect is linear there or, with `curvature` M, that |τ″| ≤ M.
@@ -73,6 +75,12 @@ class BandRecord:
     labels: Labels = field(repr=False)
     support: Pair | None = field(repr=False)  # the range of the data
     share_between: Callable[[float, float], float | None] = field(repr=False)
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The fit's concerns under which this band does not stand. A `curvature` allows a bend."""
+        found = self._against(Claim.BAND)
+        return tuple(c for c in found if not (self.curvature and c.code == ConcernCode.NONLINEAR))
 
     @property
     def estimate(self) -> np.ndarray:

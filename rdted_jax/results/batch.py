@@ -4,11 +4,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.status import Status
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
+
+
+def marked_for(table: pd.DataFrame, claim: Claim) -> np.ndarray:
+    """Say which rows of a batch's table have a mark that withholds a claim."""
+    codes = "|".join(code for code in ConcernCode if claim in code.withholds)
+    marks = table.reindex(columns=["withheld"], fill_value="").withheld
+    return marks.str.contains(codes).to_numpy(bool)
 
 
 def _stacked(name: str, doc: str) -> Any:

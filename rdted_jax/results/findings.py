@@ -6,25 +6,27 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rdted_jax.errors import Concern
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.band import BandRecord, Interval
-from rdted_jax.results.fit import FirstStage, FitRecord, LinearityTest
+from rdted_jax.results.fit import FirstStage, FitRecord
 from rdted_jax.results.honest import HonestRecord
 from rdted_jax.results.honest_band import HonestBandRecord
 from rdted_jax.results.honest_regions import HonestRegionRecord
-from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.inference import Inference, LinearityTest, WaldTest
 from rdted_jax.results.region import AndersonRubinRecord, RegionRecord
+from rdted_jax.results.verdict import Verdict
 
 
 @dataclass(frozen=True)
 class Findings:
-    """A fit and what follows from its own numbers."""
+    """A fit, what it may claim, and what follows from its own numbers."""
 
     fit: FitRecord
+    verdict: Verdict
     table: pd.DataFrame
     tests: dict[str, WaldTest]  # of "joint", "effect" and "ted" being zero
     first_stage: FirstStage | None
+    reduced_form: Inference | None  # the jump in the outcome of a fuzzy design
     region: RegionRecord
     anderson_rubin: AndersonRubinRecord | None
     band: BandRecord
@@ -57,8 +59,6 @@ class Checks:
 
     linearity: LinearityTest | str
     honest: HonestFindings | str
-    concerns: tuple[Concern, ...]
-    withheld: tuple[str, ...]  # codes of the concerns that forbid the linear band's verdicts
     n_distinct: np.ndarray | None
 
 
@@ -75,4 +75,3 @@ class Panels(NamedTuple):
     findings: Findings
     views: list[DataView]
     honest_band: HonestBandRecord | None
-    withheld: tuple[str, ...]

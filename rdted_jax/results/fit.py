@@ -11,6 +11,7 @@ from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
 from rdted_jax.results.inference import Inference
+from rdted_jax.results.worked import Worked
 
 # The fields that come straight from a `core.Estimate`.
 ARRAYS = (
@@ -33,14 +34,6 @@ class FirstStage:
     jump: Inference
     derivative: Inference
     f_statistic: float
-
-
-@dataclass(frozen=True)
-class LinearityTest(Inference):
-    """The estimate of τ″(0), its robust p-value against zero, and the bandwidths behind them."""
-
-    h: Pair
-    b: Pair
 
 
 @dataclass(eq=False, repr=False)
@@ -69,8 +62,7 @@ class FitRecord:
     n_at_cutoff: int | None = None  # rows exactly at it, if that is known
     _dataset: Dataset | None = None
     _bound: float | None = None  # M for the honest result beside this one; None for the rule
-    # What needs the data and was worked out on first use, or came with a saved result.
-    _known: dict[Any, Any] = field(default_factory=dict)
+    _worked: Worked = field(default_factory=Worked)
 
     @property
     def window(self) -> Pair:

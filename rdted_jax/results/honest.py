@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from rdted_jax.codes import Claim
 from rdted_jax.core.inference import noncentral
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.sets import Evidence, evidence
@@ -16,6 +17,7 @@ from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
 from rdted_jax.results.crossings import crossing
+from rdted_jax.results.verdict import Judged
 
 _POLYNOMIALS = {2: "quadratic", 3: "cubic", 4: "quartic"}
 _AT_ONCE = 256  # hypotheses; each holds some thousands of numbers
@@ -26,8 +28,10 @@ def _field(name: str, doc: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HonestRecord:
+class HonestRecord(Judged):
     """A local fit with no bias correction, and all that bounds its bias."""
+
+    _CLAIM = Claim.HONEST
 
     _result: HonestEstimate  # of NumPy arrays
     n: int
@@ -66,7 +70,7 @@ class HonestRecord:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What needs care, in words."""
-        return tuple(concern.message for concern in self._notes)
+        return tuple(concern.message for concern in dict.fromkeys((*self._notes, *self.withheld)))
 
     @property
     def fuzzy(self) -> bool:

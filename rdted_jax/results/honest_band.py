@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rdted_jax.core.smoothness.sets import band_parts
 from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import Concern
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.results.band import Interval, part_of, points_in, within
@@ -32,6 +33,11 @@ class HonestBandRecord:
     bound: float
     x: np.ndarray = field(repr=False)
     _fit: HonestRecord = field(repr=False)
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The fit's concerns under which this band does not stand; none if it does."""
+        return self._fit.withheld
 
     @property
     def labels(self) -> Labels:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
+from rdted_jax.codes import Claim
 from rdted_jax.core.inference import noncentral
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.inputs.checks import finite_number
@@ -24,6 +25,8 @@ _ANGLES = np.linspace(0, np.pi / 2 - 1e-7, 17)  # along a ray, out to what count
 @dataclass(frozen=True, eq=False)
 class HonestRegionRecord(RegionRecord):
     """The ellipse around the estimates that covers whatever the bias, within the bound."""
+
+    _CLAIM = Claim.HONEST
 
     _fit: HonestRecord = field(repr=False)
 

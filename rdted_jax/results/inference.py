@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rdted_jax.inputs.types import Pair
+
 
 @dataclass(frozen=True)
 class WaldTest:
@@ -39,6 +41,14 @@ class Inference:
             pvalue = single_pvalue(estimate_bc / error, dof)
         fields = (estimate, estimate_bc, error, pvalue, estimate_bc - margin, estimate_bc + margin)
         return cls(*(value if np.ndim(value) else float(value) for value in fields))
+
+
+@dataclass(frozen=True)
+class LinearityTest(Inference):
+    """The estimate of τ″(0), its robust p-value against zero, and the bandwidths behind them."""
+
+    h: Pair
+    b: Pair
 
 
 def single_critical_value(alpha: float, dof: Any) -> Any:

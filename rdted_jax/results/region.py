@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdted_jax.codes import Claim
 from rdted_jax.core.inference.wald import (
     anderson_rubin,
     log_tail,
@@ -15,10 +16,13 @@ from rdted_jax.core.inference.wald import (
 )
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.inference import WaldTest, single_critical_value
+from rdted_jax.results.verdict import Judged
 
 
 @dataclass(frozen=True, eq=False)
-class _JointRegion:
+class _JointRegion(Judged):
+    _CLAIM = Claim.INTERVALS
+
     estimate: np.ndarray
     estimate_bc: np.ndarray
     cov: np.ndarray
@@ -70,6 +74,8 @@ class AndersonRubinRecord(_JointRegion):
     `estimate`, `estimate_bc` and `cov` are those of the ellipse, for comparison.
     """
 
+    _CLAIM = Claim.HONEST
+
     jumps_bc: np.ndarray
     jumps_cov: np.ndarray
 
@@ -99,4 +105,5 @@ class AndersonRubinRecord(_JointRegion):
     @property
     def ellipse(self) -> RegionRecord:
         """The region that divides by the first stage."""
-        return RegionRecord(self.estimate, self.estimate_bc, self.cov, self.alpha, self.dof)
+        numbers = self.estimate, self.estimate_bc, self.cov, self.alpha, self.dof
+        return RegionRecord(*numbers, _judge=self._judge)

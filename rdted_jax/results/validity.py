@@ -6,14 +6,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.codes import Claim
+from rdted_jax.errors import Concern
 from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.results.verdict import Judged
 
 TERMS_OF = {"balance": ("level", "slope"), "placebo": ("effect", "ted"), "donut": ("effect", "ted")}
+_CLAIMS = {"balance": Claim.DESIGN, "placebo": Claim.PLACEBO, "donut": Claim.INTERVALS}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DensityRecord:
+class DensityRecord(Judged):
     """The test of a jump in the density of x. Pairs are (left, right)."""
+
+    _CLAIM = Claim.DESIGN
 
     statistic: float  # right minus left, over its standard error
     pvalue: float
@@ -27,16 +33,24 @@ class DensityRecord:
     binomial: pd.DataFrame  # a row per window: its half-widths, its counts and its p-value
     histogram: pd.DataFrame  # low, high and density, with x measured from the cutoff
     x_label: str
+    # Whether the narrowest binomial window has four times the rows, and weight, on one side. The
+    # test smooths over a stretch that has been emptied, so it can miss the grossest sorting.
+    lopsided: bool
+    heaps: pd.DataFrame  # x from the cutoff, and the ratio of its rows to those of values nearby
+    levelled_pvalue: float | None  # if there are heaps, the same test with them levelled
+    pile: int  # the side, -1 or +1, of a lone heap at the value next to the cutoff; else 0
+    weighting: str | None  # what any weights were taken as: "counts" or "sampling"
 
-    @property
-    def lopsided(self) -> bool:
-        """Whether the narrowest binomial window has four times the rows on one side.
+    def rejects(self, alpha: float = 0.05) -> bool:
+        """Say whether the test rejects, also closer to the cutoff and with any heaps levelled."""
+        return max(self.pvalue, self.narrow_pvalue or 0, self.levelled_pvalue or 0) < alpha
 
-        The test smooths over a stretch that has been emptied, so it can miss the grossest sorting.
-        """
-        few, many = sorted(self.binomial[["n_left", "n_right"]].iloc[0])
-        # A window that takes in most of a thin tail is lopsided with no sorting.
-        return bool(many - self.n_at_cutoff >= 4 * few and 2 * few <= self.n_effective.min())
+    def crowded_side(self, alpha: float = 0.05) -> int:
+        """Return +1 if rows pile up just above the cutoff, -1 if just below, and else 0."""
+        if self.rejects(alpha):
+            return int(np.sign(self.statistic))
+        left, right = self.binomial[["n_left", "n_right"]].iloc[0]
+        return int(np.sign(right - left)) if self.lopsided else self.pile
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per side."""
@@ -63,7 +77,7 @@ class BinsRecord:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RefitsRecord:
+class RefitsRecord(Judged):
     """A row per refit. One that failed has NaN, and the reason in `message`."""
 
     kind: str  # "balance", "placebo" or "donut"
@@ -75,6 +89,22 @@ class RefitsRecord:
     def terms(self) -> tuple[str, str]:
         """What the table calls the jump and the change in slope."""
         return TERMS_OF[self.kind]
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The fit's concerns under which this check gives no verdict; none if it does."""
+        return self._against(_CLAIMS[self.kind])
+
+    @property
+    def rejected(self) -> np.ndarray:
+        """Which rows of a balance or placebo table fail the adjusted joint test.
+
+        One whose own residuals show its variance to be too small does not: see its `doubt`.
+        """
+        table = self._table
+        if self.kind == "donut":
+            return np.zeros(len(table), bool)
+        return ((table.joint_pvalue_adjusted < self.alpha) & (table.doubt == "")).to_numpy()
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per refit."""

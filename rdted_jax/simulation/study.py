@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from rdted_jax.display import study_tables
+from rdted_jax.display.captions import Captions, captioned
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import finite_number
 from rdted_jax.names import listing
@@ -86,7 +87,12 @@ class Study:
         return study_tables.as_latex(shown, whole_number("digits", digits, 0, 12), errors)
 
     def plot(
-        self, x: str | None = None, metric: str | None = None, *, delta: float | None = None
+        self,
+        x: str | None = None,
+        metric: str | None = None,
+        *,
+        delta: float | None = None,
+        **captions: Unpack[Captions],
     ) -> Figure:
         """Draw a metric against `x`, with a panel per design and a line per method.
 
@@ -96,13 +102,16 @@ class Study:
             x: "n", "delta", "method", or a name in the grid; by default the first that varies.
             metric: By default the effect's coverage.
             delta: The one window to show, for a metric that has one; by default a panel for each.
+            **captions: A `title`, an `xlabel` and a `ylabel`.
         """
         from rdted_jax.display.figures.studies import plot_metric, plot_study
 
         if self._single and x is metric is delta is None:
-            return plot_study(self.table(), self.settings["alpha"])
+            return captioned(plot_study(self.table(), self.settings["alpha"]), **captions)
         metric = metric or ("band_coverage" if x == "delta" else "effect_coverage")
-        return plot_metric(self._shown(choice("metric", metric, list(METRICS)), delta), x)
+        return captioned(
+            plot_metric(self._shown(choice("metric", metric, list(METRICS)), delta), x), **captions
+        )
 
     def draws(self, delta: float | None = None) -> pd.DataFrame:
         """Return a row per cell, selector and replication. It needs `keep=True`.

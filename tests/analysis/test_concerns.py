@@ -21,7 +21,7 @@ def drawn(design, seed=0, **changes):
 
 
 def words(fit):
-    return " ".join(fit.summary().split())
+    return " ".join(fit.summary(detail=True).split())
 
 
 @pytest.mark.parametrize("name", flawed.FLAWED)
@@ -36,8 +36,9 @@ def test_each_flaw_raises_its_concern(name):
 
 
 def test_clean_designs_seldom_raise_any():
-    fits = [drawn(design, seed) for design in flawed.CLEAN.values() for seed in range(100, 130)]
-    assert np.mean([bool(fit.concerns) for fit in fits]) <= 0.12 + 2 * 0.02  # two standard errors
+    fits = [drawn(design, seed) for design in flawed.CLEAN.values() for seed in range(100, 125)]
+    assert np.mean([bool(fit.concerns) for fit in fits]) <= 0.15
+    assert max(len(fit.summary().splitlines()) for fit in fits[::3] if not fit.concerns) <= 30
 
 
 def test_the_remedies_work():
@@ -59,9 +60,9 @@ def test_concerns_do_not_depend_on_the_order_of_rows():
 
 
 def test_a_bare_fit_makes_no_further_pass(monkeypatch):
-    for name in ("density_test", "residual_concerns", "linearity"):
-        monkeypatch.setattr(f"rdted_jax.analysis.concerns.{name}", None)
-    assert drawn(flawed.panel).tidy().shape == (2, 7)
+    monkeypatch.setattr("rdted_jax.analysis.concerns.CHECKS", None)
+    fit = drawn(flawed.panel)
+    assert fit.band().lower.shape == (201,) and fit.region().area > 0 and fit.test().pvalue < 1
 
 
 def test_every_output_has_the_same_concerns():
@@ -120,12 +121,13 @@ def test_few_values_are_counted_in_place_of_degrees_of_freedom():
 def test_the_summary_opens_with_the_effect_and_fits_a_screen(senate):
     lines = rd.fit("y", "x", data=senate).summary().splitlines()
     assert (
-        lines[1]
-        == "The effect at the cutoff is 7.414, with a robust 95% interval of [4.094, 10.92]."
+        lines[2] == "The effect at the cutoff is 7.41, with a robust 95% interval of [4.09, 10.92]."
     )
-    assert len(lines) <= 24 and max(map(len, lines)) <= 88
+    assert len(lines) <= 30 and max(map(len, lines)) <= 88
     assert "district (149 indicators)" in words(drawn(flawed.indicators, h=1))
-    assert "[40940, 109200]" in words(rd.fit(1e4 * senate.y, senate.x))
+    assert "is 74100, with a robust 95% interval of [40900, 109200]" in words(
+        rd.fit(1e4 * senate.y, senate.x)
+    )
 
 
 def test_a_file_with_only_the_texts_of_its_warnings():

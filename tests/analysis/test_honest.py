@@ -224,10 +224,10 @@ def test_the_back_ends_agree(options):
 
 def test_the_result_stands_beside_the_papers(senate):
     fit = rd.fit("y", "x", data=senate)
-    text = " ".join(fit.summary().split())
+    text = " ".join(fit.summary(detail=True).split())
     assert "M = 0.00509, a guess from a quartic fit" in text and "honest band is positive" in text
     given = fit.with_bound(0.001)
-    assert "M = 0.001, as given" in " ".join(given.summary().split())
+    assert "M = 0.001, as given" in " ".join(given.summary(detail=True).split())
     saved = json.loads(given.to_json())["honest"]
     assert_allclose(saved["effect"]["pieces"], fit.honest(0.001).effect_set())
     loaded = rd.from_json(given.to_json())
@@ -237,9 +237,9 @@ def test_the_result_stands_beside_the_papers(senate):
 
 def test_the_rest_stands_where_there_is_no_honest_result():
     fit = rd.fit(Y, np.floor(X / 30).clip(-3, 2), h=9)
-    text = " ".join(rd.from_json(fit.to_json()).summary().split())
+    text = " ".join(rd.from_json(fit.to_json()).summary(detail=True).split())
     assert "There is no honest result." in text and "Give the bound" in text and "TED" in text
-    assert "honest 95% interval" in " ".join(fit.with_bound(0.1).summary().split())
+    assert "honest 95% interval" in " ".join(fit.with_bound(0.1).summary(detail=True).split())
 
 
 @pytest.mark.parametrize(

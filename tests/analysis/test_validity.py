@@ -102,10 +102,12 @@ def test_balance_finds_a_jump_and_a_kink():
     assert list(table.index[table.slope_pvalue_adjusted < 0.05]) == ["kink"]
     assert "rejects for jump (p < 0.001), kink (p" in " ".join(repr(check).split())
     assert "constant" in table.message["one"] and np.isnan(table.level["one"])
-    alone = rd.fit("z2", "x", data=frame.dropna(subset="y")).tidy()
+    alone = rd.fit("z2", "x", data=frame.dropna(subset="y"))
+    calibrated = dict(h=alone.h, b=alone.b, vce="hc2", small_sample=True)
+    tested = rd.fit("z2", "x", data=frame.dropna(subset="y"), **calibrated).tidy()
     assert_allclose(
         table.loc["z2", ["level", "slope_pvalue"]].astype(float),
-        [alone.estimate["effect"], alone.pvalue["ted"]],
+        [alone.estimate[0], tested.pvalue["ted"]],
     )
     ordered = table.dropna().sort_values("joint_pvalue")
     holm = np.maximum.accumulate(ordered.joint_pvalue * [4, 3, 2, 1]).clip(upper=1)

@@ -63,7 +63,9 @@ def test_outputs_and_showing_a_saved_result(senate_csv, tmp_path):
     )
     assert figure.read_bytes().startswith(b"%PDF")
     assert pd.read_csv(table).estimate[0] == pytest.approx(7.414131)
-    assert "positive from -2 to 2" in " ".join(rdted("show", saved, "--window", 2).stdout.split())
+    assert "positive for margin from -2 to 2" in " ".join(
+        rdted("show", saved, "--window", 2).stdout.split()
+    )
     assert r"\toprule" in rdted("show", saved, "--table", "latex").stdout
     rdted("report", senate_csv, *COLUMNS, "--out", tmp_path / "report.html")
     assert "senate.csv" in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -146,7 +148,7 @@ def test_applied_designs_from_a_file(senate, tmp_path):
         assert_allclose(
             json.loads(rdted("fit", path, *flags, "--json").stdout)["estimate_bc"], expected
         )
-    assert "equal across these 3 groups" in " ".join(
+    assert "Across these 3 groups, the test of equal effects" in " ".join(
         rdted("fit", path, *flags, "--by=limit").stdout.split()
     )
 

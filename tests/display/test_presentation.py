@@ -41,10 +41,10 @@ class Page(HTMLParser):
 
 
 def test_the_summary_ends_with_its_conclusions(fit):
-    text = " ".join(fit.summary().split())
+    text = " ".join(fit.summary(detail=True).split())
     assert "93 dropped" in text and "7.41413" in text and "small_sample" not in text
     assert "A constant effect is not rejected at 5% (TED = 0, p = 0.358)." in text
-    assert "the effect is positive from -5.487 to 10.44 (27.2% of the sample)." in text
+    assert "it is positive for x from -5.5 to 10.4 (27% of rows)." in text
 
 
 def test_panels_draw_the_fits_numbers_on_a_given_ax(fit):

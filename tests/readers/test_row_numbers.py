@@ -1,4 +1,3 @@
-import inspect
 import io
 
 import pandas as pd
@@ -27,4 +26,8 @@ def test_rows_of_other_formats_count_from_one(tmp_path):
 
 
 def test_both_take_the_same_arguments():
-    assert inspect.signature(read_numbered) == inspect.signature(read_table)
+    with pytest.raises(TypeError, match="shet"):
+        read_numbered(io.BytesIO(b"y\n1\n"), shet=1)
+    assert read_numbered(io.BytesIO(b"y\n1,5\n"), decimal=",", delimiter=";").y.to_dict() == {
+        2: 1.5
+    }

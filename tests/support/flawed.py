@@ -77,6 +77,62 @@ def kink_only(rng):
     return dict(y=x + 3 * taken + rng.normal(0, 0.1, 2000), x=x, treatment=taken)
 
 
+def with_covariates(rng, n=2000, count=3):
+    data, z = clean(rng, n), rng.normal(size=(n, count))
+    z[:, 0] += data["x"]
+    z[:, 1] = z[:, 1] > 0.5
+    return data | dict(y=data["y"] + z.sum(axis=1) / 2, covariates=z)
+
+
+def broken_covariate(rng, jump=0.0, kink=0.0):
+    data = with_covariates(rng, 4000)
+    data["covariates"][:, 2] += (data["x"] >= 0) * (jump + kink * data["x"])
+    return data
+
+
+def interaction(rng):
+    data, w = clean(rng), rng.normal(50, 10, 2000)
+    return data | dict(covariates=np.c_[w, (data["x"] >= 0) * w])
+
+
+def with_weights(rng):
+    return clean(rng) | dict(weights=rng.lognormal(0, 0.5, 2000))
+
+
+def missing(rng, below=0.2, above=0.2):
+    data = clean(rng, 4000)
+    lost = rng.random(4000) < np.where(data["x"] >= 0, above, below)
+    return data | dict(y=np.where(lost, np.nan, data["y"]))
+
+
+def heaped(rng, moved=0.0):
+    k = np.arange(-100, 101)
+    k = np.repeat(k, rng.poisson(np.where(k % 10 == 0, 250, 70)))
+    k = np.where((k < 0) & (k > -30) & (rng.random(len(k)) < moved), -k, k)
+    return dict(y=(k >= 0) + rng.normal(size=len(k)), x=k / 100)
+
+
+def partly_rounded(rng):
+    data = clean(rng, 4000)
+    return data | dict(x=np.where(rng.random(4000) < 0.2, data["x"].round(1), data["x"]))
+
+
+def cells(rng, moved=0.0):
+    x = np.arange(-60, 60)
+    count = rng.poisson(500 * (1 + moved * np.sign(x + 0.5) * (abs(x + 0.5) < 5)))
+    return dict(y=x / 50 + (x >= 0) + rng.normal(size=120) / count**0.5, x=x, weights=count, h=55)
+
+
+def seasons(rng):
+    days = pd.date_range("2007-01-01", "2010-12-31")
+    y = 2 * np.sin(days.month.values) + (days >= "2009-01-01") + rng.normal(size=len(days))
+    return dict(y=y, x=days, cutoff="2009-01-01", covariates=pd.Categorical(days.month), h=300)
+
+
+def digits(rng):
+    return clean(rng) | dict(covariates=pd.Series(rng.integers(1, 13, 2000).astype(str)))
+
+
 FLAWED = {
     "bunching": ("density_jump", bunching),
     "bunching on a coarse score": ("density_jump", lambda rng: coarse(rng, 0.5)),
@@ -90,6 +146,16 @@ FLAWED = {
     "wide window": ("window_beyond_data", lambda rng: clean(rng) | dict(window=(-0.5, 3))),
     "bent effect": ("nonlinear", bent),
     "kink without a jump": ("weak_first_stage", kink_only),
+    "a covariate that jumps": ("covariate_imbalance", lambda rng: broken_covariate(rng, jump=1)),
+    "a covariate that kinks": ("covariate_imbalance", lambda rng: broken_covariate(rng, kink=15)),
+    "an interaction": ("one_sided_covariate", interaction),
+    "months in a short window": ("entangled_covariates", seasons),
+    "heaps": ("heaps", heaped),
+    "a fifth of the scores rounded": ("heaps", partly_rounded),
+    "bunching among heaps": ("density_jump", lambda rng: heaped(rng, 0.4)),
+    "bunching in cells with counts": ("density_jump", lambda rng: cells(rng, 0.3)),
+    "outcomes missing on one side": ("missing_rows", lambda rng: missing(rng, 0.02, 0.35)),
+    "digits as text": ("digits_as_text", digits),
 }
 CLEAN = {
     "n = 500": lambda rng: clean(rng, 500),
@@ -99,4 +165,10 @@ CLEAN = {
     "clustered panel": clean_clusters,
     "whole normal scores": lambda rng: coarse(rng) | dict(h=9),
     "binary outcome": clean_binary,
+    "3 covariates, n = 500": lambda rng: with_covariates(rng, 500),
+    "3 covariates, n = 2,000": with_covariates,
+    "8 covariates, n = 2,000": lambda rng: with_covariates(rng, count=8),
+    "weights": with_weights,
+    "cells with counts": cells,
+    "a fifth missing": missing,
 }

@@ -7,8 +7,9 @@ import click
 import rdted_jax as rd
 from rdted_jax.cli import flags
 from rdted_jax.cli.fit_arguments import load
-from rdted_jax.cli.output import check_outputs, print_json, save_csv
+from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_drawn
 from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.errors import attempt
 from rdted_jax.options import BinSelector
 
 
@@ -41,7 +42,7 @@ def _counts(_context: Any, _parameter: Any, text: str | None) -> Any:
 )
 @click.option("--radii", metavar="R,R", help="Radii of the donut fits.  [default: up to h/4]")
 @flags.json_flag
-@flags.output("--plot", "Draw all checks in one figure (.png, .pdf or .svg).")
+@flags.plot("Draw all checks in one figure (.png, .pdf or .svg).")
 @flags.output("--csv", "Write all tables as one CSV.")
 @reading_options
 def command(
@@ -60,19 +61,18 @@ def command(
 
     check_outputs([file], csv_path, plot=plot_path)
     own = {name: options.pop(name) for name in ("balance", "select", "bins", "placebo", "radii")}
-    validity, concerns = _run(load(file, reading, options, also=own["balance"]), own)
-    content = validity_dict(validity)
+    validity, verdict = _run(load(file, reading, options, also=own["balance"]), own)
+    content, concerns = validity_dict(validity), verdict and verdict.concerns
     tables = {
         name: pd.DataFrame(part["table"]) for name, part in content.items() if "table" in part
     }
     save_csv(pd.concat(tables, names=["check"]).reset_index("check"), csv_path)
     if plot_path is not None:
-        from rdted_jax.display.figures.style import save_figure
         from rdted_jax.display.figures.validity import plot_validity
 
-        save_figure(plot_validity(validity), plot_path)
+        save_drawn(plot_validity(validity), plot_path)
     if as_json:
-        print_json({"concerns": concerns} | content)
+        print_json({"concerns": concerns, "withheld": verdict and verdict.withheld()} | content)
         return
     lines = [f"{one.code}: {one.message}" for one in concerns or ()]
     fallback = "Not available: there is no fit." if concerns is None else "None was raised."
@@ -80,26 +80,36 @@ def command(
 
 
 def _run(arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, Any]:
-    """The checks and the fit's concerns. Those that need no fit stand where there is none."""
-    from rdted_jax.analysis.validity import attempt
-    from rdted_jax.results.validity import Validity
+    """The checks and the verdict. Those that need no fit stand where there is none."""
+    from rdted_jax.analysis.validity import Choices, check_design
+    from rdted_jax.api.checks import check_bins
+    from rdted_jax.inputs.one_dataset import further_columns
 
-    design = {name: arguments[name] for name in ("x", "cutoff", "data", "treated", "at_cutoff")}
-    shared = {name: arguments[name] for name in ("y", "weights", "alpha")}
-    bins = rd.bins(**design, **shared, select=own["select"], counts=own["bins"])
-    units = arguments["data"]
-    if arguments["cluster"] is not None:  # a unit's score counts once
-        units = units.drop_duplicates([arguments["cluster"], arguments["x"]])
-    density = attempt(lambda: rd.density_test(**design | {"data": units}))
+    counts = check_bins(own["select"], own["bins"])
     try:
         fit = rd.fit(**arguments)
     except rd.EstimationError as error:
-        return Validity(density, bins, str(error), "There is no fit.", "There is no fit."), None
+        return _without_a_fit(arguments, own, str(error)), None
     placebo = own["placebo"] or None
     if placebo and not isinstance(fit.cutoff, str):
         placebo = flags.numbers(",".join(placebo))
-    balance: Any = "There are no covariates. Name the columns to check with --balance."
-    if own["balance"] or fit.labels.covariates:
-        balance = fit.balance(own["balance"] or None)
-    donut = fit.donut(own["radii"] and flags.numbers(own["radii"]))
-    return Validity(density, bins, balance, fit.placebo_cutoffs(placebo), donut), fit.concerns
+    columns = further_columns(fit.dataset.source, own["balance"], None) if own["balance"] else None
+    radii = own["radii"] and flags.numbers(own["radii"])
+    validity, verdict = check_design(fit, Choices(columns, own["select"], counts, placebo, radii))
+    if not (columns or fit.labels.covariates):
+        none = "There are no covariates. Name the columns to check with --balance."
+        validity = validity._replace(balance=none)
+    return validity, verdict
+
+
+def _without_a_fit(arguments: dict[str, Any], own: dict[str, Any], reason: str) -> Any:
+    from rdted_jax.results.validity import Validity
+
+    names = "x", "cutoff", "data", "weights", "cluster", "treated", "at_cutoff"
+    design = {name: arguments[name] for name in names}
+    chosen = {"select": own["select"], "counts": own["bins"], "alpha": arguments["alpha"]}
+    bins, density = (
+        rd.bins(arguments["y"], **design, **chosen),
+        attempt(lambda: rd.density_test(**design)),
+    )
+    return Validity(density, bins, reason, "There is no fit.", "There is no fit.")

@@ -20,13 +20,15 @@ from rdted_jax.cli.reader_flags import reading_options
 @click.option(
     "--by", multiple=True, callback=flags.names, metavar="COL,COL", help="One fit per group."
 )
+@flags.DETAIL
 @flags.json_flag
-@flags.output("--plot", "Draw the data, the region and the band (.png, .pdf or .svg).")
+@flags.plot("Draw the data, the region and the band (.png, .pdf or .svg).")
 @flags.output("--csv", "Write the estimates as CSV.")
 @reading_options
 def command(
     file: str,
     by: list[str],
+    detail: bool,
     as_json: bool,
     plot_path: str | None,
     csv_path: str | None,
@@ -37,8 +39,8 @@ def command(
     check_outputs([file], csv_path, plot=plot_path)
     arguments = load(file, reading, options, by)
     if by:
-        fit_groups(arguments, by, as_json, plot_path, csv_path)
+        fit_groups(arguments, by, as_json, plot_path, csv_path, detail)
         return
     fit = fit_with_bound(arguments)
     save_csv(fit.tidy().reset_index(), csv_path)
-    show_fit(fit, as_json, plot_path)
+    show_fit(fit, as_json, plot_path, detail)

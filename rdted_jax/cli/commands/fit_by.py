@@ -1,13 +1,14 @@
 """`rdted fit --by`."""
 
 import json
+from functools import partial
 from typing import Any
 
 import click
 
 import rdted_jax as rd
-from rdted_jax.cli.output import print_json, save_csv
-from rdted_jax.errors import warn
+from rdted_jax.cli.output import print_json, save_csv, save_drawn
+from rdted_jax.errors import attempt, warn
 from rdted_jax.options import MAX_PLOTTED_GROUPS
 
 
@@ -17,10 +18,11 @@ def fit_groups(
     as_json: bool,
     plot_path: str | None,
     csv_path: str | None,
+    detail: bool,
 ) -> None:
     """Fit, print and write every group."""
+    from rdted_jax.analysis.advice import announced
     from rdted_jax.analysis.findings import gather_panels
-    from rdted_jax.analysis.fitting import announced
 
     if (
         plot_path
@@ -36,12 +38,11 @@ def fit_groups(
     save_csv(groups.tidy(), csv_path)
     if plot_path is not None:
         from rdted_jax.display.figures.fit import plot_groups
-        from rdted_jax.display.figures.style import save_figure
 
         panels = {groups.label(key): gather_panels(fit) for key, fit in fits.items()}
-        save_figure(plot_groups(panels), plot_path)
+        save_drawn(plot_groups(panels), plot_path)
     if not as_json:
-        texts = [f"== {groups.label(key)} ==\n{fit.summary()}" for key, fit in fits.items()]
+        texts = [f"== {groups.label(key)} ==\n{fit.summary(detail)}" for key, fit in fits.items()]
         click.echo("\n\n".join([*texts, f"== All groups ==\n{groups.summary()}"]))
         return
     for key, fit in fits.items():
@@ -52,19 +53,21 @@ def fit_groups(
 
 
 def _as_dict(groups: "rd.GroupFits", fits: "dict[Any, rd.Fit]") -> dict[str, Any]:
-    from rdted_jax.analysis.validity import attempt
-
     records = []
     for key in groups._order:
         values = zip(groups.by, key if len(groups.by) > 1 else (key,), strict=True)
         group = {name: v if isinstance(v, int | float) else str(v) for name, v in values}
         content = json.loads(fits[key].to_json()) if key in fits else {"error": groups.failed[key]}
         records.append({"group": group} | content)
-    test = attempt(groups.test_equal)
+    tests = {}
+    for term, name in (("both", ""), ("effect", "_effect"), ("ted", "_ted")):
+        test = attempt(partial(groups._test, term))
+        tests[f"test_equal{name}"] = {"unavailable": test} if isinstance(test, str) else test
     return {
         "by": groups.by,
         "n_failed": len(groups.failed),
         "n_ungrouped": groups.n_ungrouped,
         "groups": records,
-        "test_equal": {"unavailable": test} if isinstance(test, str) else test,
+        **tests,
+        "tests_withheld": groups._doubt() or None,
     }

@@ -28,7 +28,7 @@ from rdted_jax.cli.reader_flags import reading_options
 @click.option("--small-sample/--no-small-sample", default=True, help="Allow for noisy variances.")
 @flags.ALPHA
 @flags.json_flag
-@flags.output("--plot", "Draw the intervals against the bound (.png, .pdf or .svg).")
+@flags.plot("Draw the intervals against the bound (.png, .pdf or .svg).")
 @flags.output("--csv", "Write the estimates as CSV.")
 @reading_options
 def command(

@@ -80,7 +80,7 @@ _SHOWN = ("csv_path", "draws_path", "latex_path", "plot_path", "as_json", "metri
 @flags.json_flag
 @flags.output("--latex", "Write the table as LaTeX, with the methods side by side.")
 @flags.output("--draws", "Keep every replication, and write them as CSV.")
-@flags.output("--plot", "Draw coverage, or the first of --metrics (.png, .pdf or .svg).")
+@flags.plot("Draw coverage, or the first of --metrics (.png, .pdf or .svg).")
 @click.option("--plot-x", metavar="NAME", help="Its axis: n, delta, method or a name in the grid.")
 @flags.RUN
 def command(

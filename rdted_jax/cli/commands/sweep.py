@@ -9,6 +9,7 @@ from rdted_jax.cli import flags
 from rdted_jax.cli.fit_arguments import load
 from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
 from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.codes import Claim
 from rdted_jax.options import MAX_GRID, whole_number
 
 _PRINTED = [
@@ -53,7 +54,7 @@ def _grid(_context: Any, _parameter: Any, text: str | None) -> list[float] | Non
 @click.option("--product", is_flag=True, help="Take every combination of h and b, not pairs.")
 @flags.ESTIMATOR
 @flags.json_flag
-@flags.output("--plot", "Draw the estimates against the bandwidth (.png, .pdf or .svg).")
+@flags.plot("Draw the estimates against the bandwidth (.png, .pdf or .svg).")
 @flags.output("--csv", "Write the full table as CSV.")
 @reading_options
 def command(
@@ -65,6 +66,8 @@ def command(
     **options: Any,
 ) -> None:
     """Fit FILE at every bandwidth of a grid."""
+    from rdted_jax.results.batch import marked_for
+
     check_outputs([file], csv_path, plot=plot_path)
     sweep = rd.sweep(**load(file, reading, options))
     table = sweep.tidy()
@@ -77,6 +80,10 @@ def command(
         )
     else:
         shown = table[_PRINTED]
+        if "withheld" in table:
+            for claim, columns in ((Claim.INTERVALS, "lower|upper"), (Claim.TESTS, "pvalue")):
+                hidden = shown.filter(regex=columns)[~marked_for(table, claim)]
+                shown = shown.assign(**hidden, withheld=table.withheld)
         if (sweep.h[:, 0] == sweep.h[:, 1]).all() and (sweep.b[:, 0] == sweep.b[:, 1]).all():
             shown = shown.drop(columns=["h_right", "b_right"]).rename(
                 columns={"h_left": "h", "b_left": "b"}

@@ -21,6 +21,7 @@ class Fitted(NamedTuple):
 
     polynomials: Array  # (side, output, j): the order-p fits at h, in powers of x - cutoff
     residuals: Array  # (output, slot): of the order-q fits at max(h, b), and meaningless beyond
+    adjusted: Array  # (output, slot): what the polynomials fit; NaN if a group has no row within h
 
 
 def fitted_values(sample: Sample, knobs: Knobs, spec: Spec) -> Fitted:
@@ -29,10 +30,12 @@ def fitted_values(sample: Sample, knobs: Knobs, spec: Spec) -> Fitted:
     if spec.groups:
         scale = widest.max()
         sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2))
-        curves = within_curves(sample, fit_within(sample, knobs.h / scale, spec.p, spec), spec)
-        return Fitted(
-            _in_x(curves, scale), fit_within(sample, widest / scale, spec.q, spec).residuals()
-        )
+        near = fit_within(sample, knobs.h / scale, spec.p, spec)
+        curves, known = within_curves(sample, near, spec), ops.take(near.group_weight, sample.group)
+        adjusted = xp.where(known > 0, near.residuals() + sample.evaluate(curves), xp.nan)
+        del near  # it holds a copy of every column
+        residuals = fit_within(sample, widest / scale, spec.q, spec).residuals()
+        return Fitted(_in_x(curves, scale), residuals, adjusted)
     table = tabulate(sample, spec, spec.q, widest.max())
     windows = open_windows(table, xp.stack([knobs.h, widest]) / table.scale, spec.q, spec)
     main, wide = (local_fit(table, windows, j, o, spec) for j, o in enumerate((spec.p, spec.q)))
@@ -42,10 +45,9 @@ def fitted_values(sample: Sample, knobs: Knobs, spec: Spec) -> Fitted:
     ]
     # The table has moved rows of weight zero, so the residuals come from the sample as it came.
     sample = sample._replace(distance=xp.minimum(sample.distance / table.scale, 2))
-    level = ops.matmul(mix, wide.coefficients)
-    return Fitted(
-        _in_x(curves, table.scale), mixed(sample, mix, sample.response) - sample.evaluate(level)
-    )
+    centred, level = mixed(sample, mix, sample.response), ops.matmul(mix, wide.coefficients)
+    adjusted = centred + sample.per_row(xp.sum(mix * sample.centre[:, None], axis=-1))
+    return Fitted(_in_x(curves, table.scale), centred - sample.evaluate(level), adjusted)
 
 
 def _in_x(curves: Array, scale: Array) -> Array:

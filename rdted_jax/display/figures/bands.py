@@ -1,12 +1,21 @@
 """Bands for the effect away from the cutoff."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from rdted_jax.display.figures.style import BLUE, GREEN, GREY, ORANGE, finish, new_axes, zero_line
+from rdted_jax.display.figures.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    SHADE,
+    finish,
+    new_axes,
+    note_withheld,
+    zero_line,
+)
 from rdted_jax.display.formats import number, percent
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair
@@ -14,29 +23,12 @@ from rdted_jax.results.band import BandRecord, Interval, within
 from rdted_jax.results.honest_band import HonestBandRecord
 from rdted_jax.results.two_cutoffs import TwoCutoffsRecord
 
-_DOUBTS = {"nonlinear": "linearity is rejected", "weak_first_stage": "unreliable: weak first stage"}
 
-
-def plot_band(
-    band: BandRecord,
-    ax: Axes | None,
-    honest: HonestBandRecord | None = None,
-    withheld: Sequence[str] = (),
-) -> Axes:
-    """Draw a band and the conventional line, inside any `honest` band.
-
-    Under a concern in `withheld`, the band is labelled with it and gives no verdict.
-    """
+def plot_band(band: BandRecord, ax: Axes | None, honest: HonestBandRecord | None = None) -> Axes:
+    """Draw a band and the conventional line, inside any `honest` band."""
     ax = ax or new_axes()[0]
     assumption = f"|τ″| ≤ {number(band.curvature, 3)}" if band.curvature else "linear effect"
-    if withheld:
-        assumption = _DOUBTS[withheld[0]]
-    shade: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
-    ax.fill_between(
-        band.x, band.lower, band.upper, color=BLUE, label=f"Band ({assumption})", **shade
-    )
-    ax.plot(band.x, band.estimate, color=BLUE, linewidth=2, label="Extrapolation")
-    mark_signs(ax, [] if withheld else band.excludes_zero(), "Band excludes zero", "black", 3)
+    draw_band(ax, band, BLUE, f"Band ({assumption})", "Extrapolation")
     mark_cutoff(ax, band.window, band.support)
     if honest is not None:
         # Far out it grows as a power, and would flatten all the rest.
@@ -47,7 +39,22 @@ def plot_band(
         ax.plot(honest.x, honest.lower, "--", color=GREEN, linewidth=1.4, label=label)
         ax.plot(honest.x, honest.upper, "--", color=GREEN, linewidth=1.4)
         mark_signs(ax, honest.excludes_zero(), "Honest band excludes zero", GREEN, 7)
-    return finish(ax, f"{percent(band.alpha)} uniform band", *band_labels(band.labels))
+    shown = honest is not None or not band.withheld
+    title = f"{percent(band.alpha)} uniform band" if shown else "No band"
+    return finish(ax, title, *band_labels(band.labels))
+
+
+def draw_band(
+    ax: Axes, band: BandRecord | HonestBandRecord, color: str, label: str, line: str
+) -> None:
+    """Shade a band and mark where it has a sign. Of one that is withheld, only the line is left."""
+    if band.withheld:
+        ax.plot(band.x, band.estimate, ":", color=GREY, linewidth=1.4, label=line)
+        note_withheld(ax, "Band", band.withheld)
+        return
+    ax.fill_between(band.x, band.lower, band.upper, color=color, label=label, **SHADE)
+    ax.plot(band.x, band.estimate, color=color, linewidth=2, label=line)
+    mark_signs(ax, band.excludes_zero(), "Band excludes zero", "black", 3)
 
 
 def mark_signs(ax: Axes, intervals: list[Interval], label: str, color: str, width: float) -> None:
@@ -74,10 +81,12 @@ def mark_cutoff(ax: Axes, window: Pair, support: Pair | None) -> None:
 def plot_two_cutoffs(check: TwoCutoffsRecord, ax: Axes | None) -> Axes:
     """Draw the three extrapolations between the cutoffs. Bounds that cross are left out."""
     ax, x, band = ax or new_axes()[0], check.x, check.band
-    shade: dict[str, Any] = {"alpha": 0.16, "linewidth": 0}
-    ax.fill_between(x, *band.at(x), color=BLUE, **shade)
+    if band.withheld:
+        note_withheld(ax, "Linear band", band.withheld)
+    else:
+        ax.fill_between(x, *band.at(x), color=BLUE, **SHADE)
     ax.plot(x, band.line[0] + band.line[1] * x, color=BLUE, linewidth=2, label="Linear effect")
-    ax.fill_between(x, *check.curve_band, color=ORANGE, **shade)
+    ax.fill_between(x, *check.curve_band, color=ORANGE, **SHADE)
     ax.plot(x, check.curve.estimate, "--", color=ORANGE, linewidth=2, label="Parallel trends")
     hidden = check.crossed | check.refuted
     if not hidden.all():

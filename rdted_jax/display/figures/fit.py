@@ -45,16 +45,17 @@ def plot_groups(groups: Mapping[str, Panels]) -> Figure:
 def _draw(panels: Panels, panel: str, ax: Axes) -> Axes:
     found, labels = panels.findings, panels.findings.fit.labels
     if panel == "band":
-        return plot_band(found.band, ax, panels.honest_band, panels.withheld)
+        return plot_band(found.band, ax, panels.honest_band)
     if panel == "region":
-        if "weak_first_stage" in panels.withheld and found.anderson_rubin is not None:
+        if found.region.withheld and found.anderson_rubin is not None:
             return plot_anderson_rubin(found.anderson_rubin, ax)
         return plot_region(found.region, ax)
     _draw_data(panels.views[_DATA_PANELS.index(panel)], ax)
+    adjusted = ", adjusted" * bool(labels.covariates or labels.fixed_effects)
     title, y = "Data", labels.y
     if labels.treatment is not None:
         title, y = ("Reduced form", y) if panel == "data" else ("First stage", labels.treatment)
-    return finish(ax, title, f"{labels.x}, from the cutoff", y)
+    return finish(ax, title + adjusted, f"{labels.x}, from the cutoff", y)
 
 
 def _draw_data(view: DataView, ax: Axes) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
+from rdted_jax.display.figures.regions import caveat
 from rdted_jax.display.figures.style import SERIES, add_legend, finish, new_axes, zero_line
 from rdted_jax.display.formats import percent
 from rdted_jax.results.region import RegionRecord
@@ -11,9 +12,13 @@ from rdted_jax.results.region import RegionRecord
 
 def plot_regions(regions: Mapping[str, RegionRecord], ax: Axes | None) -> Axes:
     """Draw each group's ellipse around its bias-corrected estimates."""
-    ax, handles = ax or new_axes()[0], []
-    for j, region in enumerate(regions.values()):
+    ax, handles, labels = ax or new_axes()[0], [], []
+    for j, (label, region) in enumerate(regions.items()):
         color, dashes = SERIES[j % len(SERIES)], ("-", "--", ":")[j // len(SERIES) % 3]
+        labels.append(label + (" (withheld)" if region.withheld else caveat(region)))
+        if region.withheld:
+            handles += ax.fill([], [], alpha=0)
+            continue
         outline = region.boundary().T
         handles += ax.fill(*outline, facecolor=(color, 0.1), edgecolor=color, linestyle=dashes)
         ax.plot(*region.estimate_bc, "+", color=color)
@@ -21,5 +26,5 @@ def plot_regions(regions: Mapping[str, RegionRecord], ax: Axes | None) -> Axes:
     zero_line(ax, vertical=True)
     finish(ax, f"{percent(region.alpha)} joint regions", "Effect", "TED", legend=False)
     if len(regions) <= 3 * len(SERIES):
-        add_legend(ax, handles, list(regions))
+        add_legend(ax, handles, labels)
     return ax

@@ -7,8 +7,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdted_jax.display.figures.bands import band_labels, mark_cutoff, mark_signs
-from rdted_jax.display.figures.style import GREEN, ORANGE, finish, new_axes, one_or_all, zero_line
+from rdted_jax.display.figures.bands import band_labels, draw_band, mark_cutoff
+from rdted_jax.display.figures.regions import caveat
+from rdted_jax.display.figures.style import (
+    GREEN,
+    ORANGE,
+    SHADE,
+    finish,
+    new_axes,
+    one_or_all,
+    zero_line,
+)
 from rdted_jax.display.formats import TERMS, number, percent
 from rdted_jax.results.findings import HonestFindings
 from rdted_jax.results.honest_band import HonestBandRecord
@@ -31,18 +40,13 @@ def plot_honest_region(region: HonestRegionRecord, ax: Axes | None) -> Axes:
     ax.plot(*region.estimate, "o", color=GREEN, markersize=5, label="Estimate")
     zero_line(ax)
     zero_line(ax, vertical=True)
-    return finish(ax, f"{percent(region.alpha)} honest region", "Effect", "TED")
+    return finish(ax, f"{percent(region.alpha)} honest region{caveat(region)}", "Effect", "TED")
 
 
 def plot_honest_band(band: HonestBandRecord, ax: Axes | None) -> Axes:
     """Draw the band around the fitted effect."""
     ax = ax or new_axes()[0]
-    label = f"Band (M = {number(band.bound, 3)})"
-    ax.fill_between(
-        band.x, band.lower, band.upper, color=GREEN, alpha=0.18, linewidth=0, label=label
-    )
-    ax.plot(band.x, band.estimate, color=GREEN, linewidth=2, label="Fitted effect")
-    mark_signs(ax, band.excludes_zero(), "Band excludes zero", "black", 3)
+    draw_band(ax, band, GREEN, f"Band (M = {number(band.bound, 3)})", "Fitted effect")
     mark_cutoff(ax, band.window, band.support)
     return finish(ax, f"{percent(band.alpha)} honest band", *band_labels(band.labels))
 
@@ -58,17 +62,29 @@ def plot_sensitivity(
 def _against_bound(found: HonestFindings, table: pd.DataFrame, term: str, ax: Axes) -> Axes:
     fit, j = found.fit, int(term == "ted")
     edges = table[[f"{term}_lower", f"{term}_upper"]].to_numpy().T
-    label = f"Honest {percent(fit.settings.alpha)} interval"
+    label = f"Honest {percent(fit.settings.alpha)} interval" + " (too short)" * bool(fit.withheld)
     if not np.isfinite(edges).all():
         frame = fit.estimate[j] + 12 * fit.cov[j, j] ** 0.5 * np.array([-1, 1])
+        if len(gap := table.filter(like=f"{term}_gap").dropna().to_numpy()):
+            frame = gap.mean() + np.ptp(gap) * np.array([-1, 1])
         edges, label = edges.clip(*frame), f"{label} (unbounded)"
         ax.set_ylim(*frame)
-    ax.fill_between(table.bound, *edges, color=GREEN, alpha=0.18, linewidth=0, label=label)
+    # A fuzzy set may have a gap, which is rejected, and so is not shaded.
+    start, end = table.reindex(columns=[f"{term}_gap_lower", f"{term}_gap_upper"]).to_numpy().T
+    if np.isnan(start).all():
+        ax.fill_between(table.bound, *edges, color=GREEN, label=label, **SHADE)
+    else:
+        # Where it has closed, the two parts meet at what was its middle.
+        known = ~np.isnan(start)
+        middle = np.interp(table.bound, table.bound[known], ((start + end) / 2)[known])
+        start, end = (np.where(known, one, middle).clip(*edges) for one in (start, end))
+        ax.fill_between(table.bound, edges[0], start, color=GREEN, label=label, **SHADE)
+        ax.fill_between(table.bound, end, edges[1], color=GREEN, **SHADE)
     ax.axhline(fit.estimate[j], color=GREEN, linewidth=2, label="Estimate")
     source = "Given" if fit.bound_source == "given" else "Rule of thumb"
     ax.axvline(fit.bound, color=ORANGE, linestyle="--", label=f"{source}: {number(fit.bound, 3)}")
     limit = (found.effect, found.ted)[j].breakdown_bound
-    if 0 < limit <= table.bound.max():
+    if 0 < limit <= table.bound.max() and not fit.withheld:
         ax.plot(limit, 0, "o", color="black", markersize=5, label=f"Breakdown: {number(limit, 3)}")
     zero_line(ax)
     ax.margins(x=0)

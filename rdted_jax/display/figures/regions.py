@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from rdted_jax.display.figures.style import BLUE, ORANGE, finish, new_axes, zero_line
+from rdted_jax.codes import Claim
+from rdted_jax.display.figures.style import BLUE, ORANGE, finish, new_axes, note_withheld, zero_line
 from rdted_jax.display.formats import percent
 from rdted_jax.results.region import AndersonRubinRecord, RegionRecord
 
@@ -11,13 +12,24 @@ from rdted_jax.results.region import AndersonRubinRecord, RegionRecord
 def plot_region(region: RegionRecord, ax: Axes | None) -> Axes:
     """Draw the ellipse with both estimates."""
     ax = ax or new_axes()[0]
-    ax.fill(*region.boundary().T, facecolor=(BLUE, 0.18), edgecolor=BLUE, linewidth=1.2)
+    if region.withheld:
+        note_withheld(ax, "Region", region.withheld)
+    else:
+        ax.fill(*region.boundary().T, facecolor=(BLUE, 0.18), edgecolor=BLUE, linewidth=1.2)
     ax.plot(*region.estimate, "o", color=BLUE, markersize=5, label="Estimate")
     ax.plot(*region.estimate_bc, "+", color="black", markersize=7, label="Bias-corrected")
     zero_line(ax)
     zero_line(ax, vertical=True)
     ax.margins(0.12)
-    return finish(ax, f"{percent(region.alpha)} joint region", "Effect", "TED")
+    return finish(ax, f"{percent(region.alpha)} joint region{caveat(region)}", "Effect", "TED")
+
+
+def caveat(region: RegionRecord | AndersonRubinRecord) -> str:
+    """Return what a title must add of a region that is shown although its variance is in doubt."""
+    if region._against(Claim.HONEST):
+        return " (too small)"
+    noisy = region._against(Claim.TESTS) and not region._against(Claim.INTERVALS)
+    return " (unreliable)" * bool(noisy)
 
 
 def plot_anderson_rubin(region: AndersonRubinRecord, ax: Axes | None) -> Axes:
@@ -37,7 +49,8 @@ def plot_anderson_rubin(region: AndersonRubinRecord, ax: Axes | None) -> Axes:
     if statistic.min() < region.critical_value < statistic.max():
         ax.contour(effect, ted, statistic, [region.critical_value], colors=[ORANGE], linewidths=1.2)
     ax.fill([], [], facecolor=(ORANGE, 0.22), edgecolor=ORANGE, label="Anderson–Rubin")
-    ax.plot(*outline.T, "--", color=BLUE, linewidth=1.2, label="Ellipse")
+    if not ellipse.withheld:
+        ax.plot(*outline.T, "--", color=BLUE, linewidth=1.2, label="Ellipse")
     ax.plot(*region.estimate, "o", color=BLUE, markersize=5, label="Estimate")
     ax.set_autoscale_on(False)
     zero_line(ax)
@@ -45,4 +58,4 @@ def plot_anderson_rubin(region: AndersonRubinRecord, ax: Axes | None) -> Axes:
     title = (
         f"{percent(region.alpha)} Anderson–Rubin region{'' if region.bounded else ' (unbounded)'}"
     )
-    return finish(ax, title, "Effect", "TED")
+    return finish(ax, title + caveat(region), "Effect", "TED")

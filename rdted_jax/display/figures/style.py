@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -16,12 +17,14 @@ from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator, NullFormatte
 from matplotlib.transforms import offset_copy
 
 from rdted_jax.display.atomic import write_atomically
-from rdted_jax.errors import InputError
+from rdted_jax.display.formats import why
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.options import choice
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#6b6b6b"
 SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", GREY)
+SHADE: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 HEIGHT = 4.3  # of a row of panels, in inches
 _LONGEST_LEGEND_BELOW = 14
 
@@ -107,6 +110,11 @@ def log_ticks(ax: Axes) -> None:
 def zero_line(ax: Axes, *, vertical: bool = False) -> None:
     """Mark zero behind the data."""
     (ax.axvline if vertical else ax.axhline)(0, color=GREY, linewidth=0.7, zorder=0.5)
+
+
+def note_withheld(ax: Axes, what: str, concerns: Sequence[Concern]) -> None:
+    """Say in the legend what is not drawn, and why."""
+    ax.plot([], [], " ", label=fill(f"{what} withheld: {why(concerns)}", 48))
 
 
 def own_figure(drawn: Any) -> Figure:

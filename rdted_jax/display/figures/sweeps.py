@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rdted_jax.codes import Claim
 from rdted_jax.display.figures.style import BLUE, ORANGE, finish, one_or_all, own_figure, zero_line
 from rdted_jax.display.formats import TERMS, number, percent
-from rdted_jax.results.batch import SweepRecord
+from rdted_jax.results.batch import SweepRecord, marked_for
 
 _TERMS = ("effect", "ted")
 
@@ -26,11 +27,14 @@ def _curve(sweep: SweepRecord, table: pd.DataFrame, term: str, ax: Axes) -> Axes
     name = "b" if np.ptp(sweep.h, axis=0).max() == 0 < np.ptp(sweep.b) else "h"
     grid = getattr(sweep, name).mean(axis=1)
     order = np.argsort(grid, kind="stable")
-    rows = table.iloc[order]
+    rows, marked = table.iloc[order], marked_for(table, Claim.INTERVALS)[order]
+    if marked.any():
+        ax.plot([], [], " ", label=f"Intervals withheld at {marked.sum():,} of {len(marked):,}")
     ax.fill_between(
         grid[order],
         rows[f"{term}_lower"],
         rows[f"{term}_upper"],
+        where=(~marked).tolist(),
         color=BLUE,
         alpha=0.18,
         linewidth=0,
@@ -52,6 +56,8 @@ def _heat_map(sweep: SweepRecord, table: pd.DataFrame, term: str, ax: Axes) -> A
     h = sweep.h.mean(axis=1).reshape(sweep.shape)[:, 0]
     b = sweep.b.mean(axis=1).reshape(sweep.shape)[0]
     cells = np.ix_(np.argsort(h), np.argsort(b))
+    untested = marked_for(table, Claim.TESTS)  # a test that is withheld finds nothing
+    table = table.assign(**{f"{term}_pvalue": table[f"{term}_pvalue"].mask(untested, 1)})
     value, pvalue = (
         table[f"{term}_{name}"].to_numpy().reshape(sweep.shape)[cells].T
         for name in ("bc", "pvalue")
@@ -72,7 +78,7 @@ def _heat_map(sweep: SweepRecord, table: pd.DataFrame, term: str, ax: Axes) -> A
             color="white",
             edgecolor="black",
             linewidth=size / 16,
-            label=f"p ≥ {sweep.settings.alpha:g}",
+            label=f"p ≥ {sweep.settings.alpha:g}" + ", or withheld" * bool(untested.any()),
             rasterized=True,
         )
     chosen = sweep.chosen_h.mean(), sweep.chosen_b.mean()

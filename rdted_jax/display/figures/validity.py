@@ -13,6 +13,7 @@ from rdted_jax.display.figures.style import (
     ORANGE,
     finish,
     new_axes,
+    note_withheld,
     one_or_all,
     zero_line,
 )
@@ -47,7 +48,14 @@ def plot_density(test: DensityRecord, ax: Axes | None) -> Axes:
         label="At the cutoff, with 95% intervals",
     )
     zero_line(ax, vertical=True)
+    levelled = test.levelled_pvalue
     title = f"Density test, {p_equals(test.pvalue)}"
+    if test.withheld or levelled is not None:
+        title = (
+            "Density"
+            if test.withheld or levelled is None
+            else f"Density, {p_equals(levelled)} without heaps"
+        )
     return finish(ax, title, f"{test.x_label}, from the cutoff", "Density")
 
 
@@ -112,7 +120,8 @@ def _balance(check: RefitsRecord, term: str, ax: Axes) -> Axes:
     """Covariates have their own units, so each is drawn in its standard errors."""
     table = check.tidy()
     place, error = np.arange(len(table))[::-1], table[f"{term}_std_error"]
-    color = np.where(table[f"{term}_pvalue_adjusted"] < check.alpha, ORANGE, BLUE)
+    failed = (table[f"{term}_pvalue_adjusted"] < check.alpha) & (table.doubt == "")
+    color = np.where(failed & (not check.withheld), ORANGE, BLUE)
     ax.hlines(
         place, table[f"{term}_lower"] / error, table[f"{term}_upper"] / error, colors=list(color)
     )
@@ -129,7 +138,12 @@ def _along(check: RefitsRecord, term: str, ax: Axes) -> Axes:
     table, placebo = check.tidy(), check.kind == "placebo"
     x = table.distance if placebo else table.radius
     label = f"Robust {percent(check.alpha)} interval"
-    ax.vlines(x, table[f"{term}_lower"], table[f"{term}_upper"], color=BLUE, alpha=0.5, label=label)
+    if check.withheld and not placebo:
+        note_withheld(ax, "Intervals", check.withheld)
+    else:
+        label += " (too short)" * bool(check.withheld)
+        ends = table[f"{term}_lower"], table[f"{term}_upper"]
+        ax.vlines(x, *ends, color=BLUE, alpha=0.5, label=label)
     ax.plot(x, table[term], "o", color=BLUE, markersize=4, label="Estimate")
     zero_line(ax)
     if placebo:

@@ -1,0 +1,69 @@
+"""Every concern that a result can raise, each with the claims that it withholds."""
+
+from enum import StrEnum
+
+
+class Claim(StrEnum):
+    """What a fit may say, unless a concern withholds it."""
+
+    INTERVALS = "intervals"  # the robust intervals and region of the effect and the TED
+    TESTS = "tests"  # their p-values, and the tests of linearity and of equal groups
+    BAND = "band"  # whatever rests on the linear extrapolation
+    HONEST = "honest"  # conclusions from the honest and the Anderson–Rubin sets
+    PLACEBO = "placebo"  # the verdict of the placebo cutoffs
+    DESIGN = "design"  # the verdicts on the density and on balance
+
+
+_TESTED = Claim.TESTS, Claim.BAND
+# Where the variance of y is too small, intervals are shown with that warning, and no test is cited.
+_VARIANCE = *_TESTED, Claim.HONEST, Claim.PLACEBO
+
+
+class ConcernCode(StrEnum):
+    """The kind of a concern. Each equals its lower-case name as a string.
+
+    Attributes:
+        withholds: The claims that a fit with this concern does not make.
+        reason: Why it does not, in a few words.
+    """
+
+    reason: str
+    withholds: frozenset[Claim]
+
+    def __new__(cls, name: str, reason: str = "", *withholds: Claim) -> "ConcernCode":
+        """Make a member from its name, and from why it withholds what."""
+        member = str.__new__(cls, name)
+        member._value_, member.reason, member.withholds = name, reason, frozenset(withholds)
+        return member
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+    WEAK_FIRST_STAGE = "weak_first_stage", "the first stage is weak", Claim.INTERVALS, *_TESTED
+    NONLINEAR = "nonlinear", "linearity is rejected", Claim.BAND
+    DEPENDENT_ROWS = "dependent_rows", "the rows are not independent", *_VARIANCE, Claim.DESIGN
+    FEW_EVENTS = "few_events", "a few rows carry the variance", *_VARIANCE
+    MANY_COVARIATES = "many_covariates", "there are too many covariates", *_VARIANCE
+    ENTANGLED_COVARIATES = "entangled_covariates", "the covariates mimic the cutoff", *_VARIANCE
+    FEW_CLUSTERS = "few_clusters", "there are too few clusters", *_TESTED
+    FEW_DOF = "few_dof", "the variance is too noisy", *_TESTED
+    DENSITY_JUMP = "density_jump"
+    HEAPS = "heaps"
+    MISSING_ROWS = "missing_rows"
+    COVARIATE_IMBALANCE = "covariate_imbalance"
+    ONE_SIDED_COVARIATE = "one_sided_covariate"
+    COLLINEAR_COVARIATES = "collinear_covariates"
+    FEW_VALUES = "few_values"
+    FEW_ROWS = "few_rows"
+    WIDENED_BANDWIDTH = "widened_bandwidth"
+    WINDOW_BEYOND_DATA = "window_beyond_data"
+    MASS_POINTS = "mass_points"
+    SINGLE_PRECISION = "single_precision"
+    MISSING_LABELS = "missing_labels"
+    DIGITS_AS_TEXT = "digits_as_text"
+    FAILED_FITS = "failed_fits"
+    OTHER = "other"
+
+
+# These call the variance noisy, which `small_sample` allows for: with it they withhold nothing.
+NOISY_VARIANCE = ConcernCode.FEW_CLUSTERS, ConcernCode.FEW_DOF

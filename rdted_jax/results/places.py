@@ -1,0 +1,59 @@
+"""Distances from the cutoff, in the running variable's own units: ages, scores, dates."""
+
+from math import ceil, floor, log10
+from typing import NamedTuple
+
+from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.inputs.times import DAYS, label_at, unit_name
+from rdted_jax.inputs.types import CutoffLabel
+from rdted_jax.numerals import number
+
+_MINUTES = 24 * 60
+
+
+class Scale(NamedTuple):
+    """The running variable, as its owner reads it."""
+
+    cutoff: CutoffLabel
+    labels: Labels
+
+    @property
+    def name(self) -> str:
+        """What the places are values of. With a cutoff per row, that is the distance from it."""
+        labels = self.labels
+        if labels.cutoff is None:
+            return labels.x
+        return f"{labels.x} less {labels.cutoff}" + (f" (in {self.units})" if self.units else "")
+
+    @property
+    def units(self) -> str:
+        """The unit of a time, in the plural; "" for a number."""
+        timed = self.labels.unit or isinstance(self.cutoff, str)
+        return unit_name(self.labels.unit or DAYS) if timed else ""
+
+    @property
+    def step(self) -> str:
+        """What a slope is per."""
+        return (
+            self.units.replace("s", "", 1)
+            if self.units.startswith("periods")
+            else (self.units.removesuffix("s") or f"unit of {self.labels.x}")
+        )
+
+    def at(self, distance: float) -> str:
+        """Write one place in full."""
+        if isinstance(self.cutoff, str):
+            return label_at(self.cutoff, self.labels.unit or DAYS, distance)
+        return number(self.cutoff + distance, 12)
+
+    def stretch(self, low: float, high: float) -> str:
+        """Write "from A to B", to a precision that suits its length."""
+        if isinstance(self.cutoff, str):
+            # Times are rounded inward: to whole periods or days, or to minutes within two days.
+            fine = _MINUTES if (self.labels.unit or DAYS) == DAYS and high - low < 2 else 1
+            ends = sorted((ceil(low * fine - 1e-9) / fine, floor(high * fine + 1e-9) / fine))
+        else:
+            decimals = max(0, 2 - floor(log10(2.5 * (high - low) or 1)))
+            ends = [round(self.cutoff + end, decimals) - self.cutoff for end in (low, high)]
+        first, last = map(self.at, ends)
+        return f"at {first}" if first == last else f"from {first} to {last}"

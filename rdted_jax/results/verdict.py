@@ -1,0 +1,85 @@
+"""The one decision on what a fit may claim, which every output shows."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, TypeVar
+
+from rdted_jax.codes import NOISY_VARIANCE, Claim
+from rdted_jax.errors import Concern
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A fit's concerns, and what follows from them."""
+
+    concerns: tuple[Concern, ...] = ()
+    small_sample: bool = False
+
+    def about(self, _claim: Claim) -> "Verdict":
+        """Serve as the judge of any claim."""
+        return self
+
+    def adding(self, concerns: Iterable[Concern]) -> "Verdict":
+        """Return the verdict with further concerns."""
+        return replace(self, concerns=(*self.concerns, *concerns))
+
+    def against(self, claim: Claim) -> tuple[Concern, ...]:
+        """Return the concerns that withhold a claim."""
+        return tuple(
+            one
+            for one in self.concerns
+            if claim in one.withholds and not (self.small_sample and one.code in NOISY_VARIANCE)
+        )
+
+    def allows(self, claim: Claim) -> bool:
+        """Say whether no concern withholds a claim."""
+        return not self.against(claim)
+
+    def codes(self, claim: Claim) -> tuple[str, ...]:
+        """Return the codes of the concerns that withhold a claim."""
+        return tuple(dict.fromkeys(one.code for one in self.against(claim)))
+
+    def has(self, code: str) -> bool:
+        """Say whether it has a concern of this kind."""
+        return any(one.code == code for one in self.concerns)
+
+    def withheld(self) -> dict[str, tuple[str, ...]]:
+        """Return each withheld claim with the codes that withhold it."""
+        return {claim.value: self.codes(claim) for claim in Claim if not self.allows(claim)}
+
+
+def claim_of_test(term: str) -> Claim:
+    """Return the claim that a term's test is. A fuzzy design's jumps divide by nothing."""
+    return Claim.TESTS if term in ("effect", "ted") else Claim.HONEST
+
+
+# The checks behind a verdict run only when something needs them, and only those for one claim.
+Judge = Callable[[Claim], Verdict]
+
+
+def _no_concern(_claim: Claim) -> Verdict:
+    return Verdict()
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """A result that follows from a fit, and so is bound by its verdict."""
+
+    _judge: Judge = field(default=_no_concern, kw_only=True, repr=False)
+    _CLAIM: ClassVar[Claim]
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The fit's concerns under which this result does not stand; none if it does."""
+        return self._against(self._CLAIM)
+
+    def _against(self, claim: Claim) -> tuple[Concern, ...]:
+        return self._judge(claim).against(claim)
+
+
+Result = TypeVar("Result", bound=Judged)
+
+
+def judged(result: Result, verdict: Judge) -> Result:
+    """Return a result bound by a verdict."""
+    return replace(result, _judge=verdict)
