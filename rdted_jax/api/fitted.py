@@ -140,7 +140,7 @@ class Fit(FitRecord):
 
     def move_cutoff(self, cutoff: Cutoff) -> CutoffChange:
         """Return who gains or loses eligibility at a new cutoff, and what that would do."""
-        return view(CutoffChange, move_cutoff(self, cutoff))
+        return view(CutoffChange, self._bind(move_cutoff(self, cutoff)))
 
     def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
         """Test columns, by default the covariates, for a jump and for a kink at the cutoff.

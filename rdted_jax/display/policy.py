@@ -1,6 +1,6 @@
 """A moved cutoff in words."""
 
-from rdted_jax.display.formats import number
+from rdted_jax.display.formats import number, why
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.policy import CutoffChangeRecord
 
@@ -10,6 +10,8 @@ def describe_change(change: CutoffChangeRecord) -> str:
 
     def show(one: Inference) -> str:
         estimate, lower, upper = (number(v, 4) for v in (one.estimate, one.lower, one.upper))
+        if change.withheld:
+            return f"{estimate} (interval withheld: {why(change.withheld)})"
         return f"{estimate} (robust interval {lower} to {upper})"
 
     return (

@@ -85,6 +85,9 @@ def test_every_output_withholds_the_same(name, saved):
         assert shaded(fit.honest().band().plot()) == honest
     if not saved:
         assert ("withheld" not in repr(fit.donut())) == intervals
+        if fit.jumps is None:
+            change = fit.move_cutoff(0.2)
+            assert ("robust interval" in repr(change)) == ("withheld" not in change.tidy()) == band
         assert ("rejects at" in flat(repr(fit.placebo_cutoffs([0.4])))) == honest
 
 

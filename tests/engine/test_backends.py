@@ -59,6 +59,12 @@ def test_long_samples_agree_across_stretches_and_cropped_windows():
     assert_same(ours, theirs, (*FIELDS, "dof"))
 
 
+def has_a_wild_value(column):
+    """Beside one, the other rows are lost in rounding, which then decides the cause of failure."""
+    size = np.abs(column[np.isfinite(column)])
+    return size.max() / 1e8 > np.quantile(size, 0.99)
+
+
 @pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 @pytest.mark.parametrize("design", ["sharp", "everything"])
 @settings(max_examples=150)
@@ -71,9 +77,17 @@ def test_statuses_agree_on_awkward_data(design, arrays):
         try:
             return rd.fit(**arrays, backend=name).n_effective.tolist()
         except rd.RDError as error:
-            return str(error)
+            return "refused" if any(map(has_a_wild_value, arrays.values())) else str(error)
 
     assert outcome("numpy") == outcome("jax")
+
+
+def test_a_subnormal_distance_keeps_its_side():
+    frame = data.simulated()
+    frame.loc[:9, "x"] = -5e-324
+    for name in ("numpy", "jax"):
+        fit = rd.fit("y", "x", data=frame, h=1e3, b=1e3, backend=name)
+        assert fit.n_effective[0] == (frame.x < 0).sum()
 
 
 def test_neither_back_end_changes_the_data():
