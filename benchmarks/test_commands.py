@@ -65,7 +65,7 @@ def test_twelve_specifications(race, senate):
         partial(first_run, [*script, package, senate], senate.parent)
         for package in ("rdted", "rdrobust")
     )
-    assert ours().count("TED = 0") == 12 and "7.41413" in ours() and "7.414" in peer()
+    assert ours().count("Does it change?") == 12 and "7.41413" in ours() and "7.414" in peer()
     race("twelve specifications, whole process", ours, peer, 1 / 1.25, 2, rounds=5, warm=False)
 
 

@@ -96,6 +96,7 @@ def test_a_withheld_band_warns_and_small_sample_lifts_what_it_allows_for():
         assert fitted(flawed.bent).band().excludes_zero()
     fit = fitted(few_clusters, small_sample=True, vce="cr2")
     assert "few_clusters" in [one.code for one in fit.concerns] and "withheld" not in fit.tidy()
+    assert "withheld" in fitted(flawed.panel, small_sample=True, vce="hc2").tidy()
 
 
 def test_the_first_stage_of_a_weak_design_is_not_withheld():

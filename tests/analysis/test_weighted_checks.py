@@ -74,6 +74,23 @@ def test_heaps_are_not_sorting_but_a_lone_pile_at_the_cutoff_is():
     assert rd.density_test(np.repeat(-k, np.where(k == 0, 900, 70)), treated="below").pile == -1
 
 
+def test_heaps_beyond_the_bandwidths_are_no_concern():
+    arguments = flawed.clean(RNG(0))
+    arguments["x"][:200] = 0.7
+    for h in (0.5, 0.8):
+        assert ("heaps" in [one.code for one in rd.fit(**arguments, h=h).concerns]) == (h > 0.7)
+
+
+def test_a_fits_density_test_has_its_weights():
+    rng = RNG(0)
+    x = rng.uniform(-1, 1, 20_000)
+    x = x[(x >= 0) | (rng.random(20_000) < 0.3)]
+    y = rng.normal(size=len(x))
+    for weights, jumps in ((None, True), (np.where(x < 0, 1 / 0.3, 1), False)):
+        codes = [one.code for one in rd.fit(y, x, weights=weights).concerns]
+        assert ("density_jump" in codes) == jumps
+
+
 def test_a_value_on_a_windows_edge_counts():
     ages = np.repeat([float(f"{50 + m / 12:.15g}") for m in range(-48, 48)], 50)
     assert rd.density_test(ages, 50).binomial.n_left.tolist() == list(range(50, 501, 50))

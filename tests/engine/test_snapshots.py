@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rdted_jax as rd
-from rdted_jax.engine.snapshot import run_afresh
+from rdted_jax.engine.snapshot import RUN, run_afresh, snapshot
 from tests.support import data
 from tests.support.compiles import compiles
 from tests.support.studies import LINES, STEP, values
@@ -68,6 +68,13 @@ def test_a_change_is_seen_and_no_change_compiles_nothing(name):
     with compiles() as compiled:
         run_afresh(READERS[name], 1.0)
     assert not compiled
+
+
+def test_an_array_that_changes_during_a_call_counts_as_it_was_at_the_start():
+    set_level(2.0)
+    taken, _ = snapshot(READERS["mutated array"], 1.0)
+    set_level(0.0)
+    assert RUN(taken, 1.0) == 3
 
 
 def test_random_variates_with_derivative_rules_compile_once():
