@@ -127,6 +127,53 @@ def placebo(count=1000):
         yield {"n": n, "rejects": np.mean([check.rejected.any() for check in checks])}
 
 
+NOISES = {
+    "normal": lambda z: z,
+    "skewed": lambda z: np.expm1(0.8 * z),
+    "binary": lambda z: 1.0 * (z > 0.5),
+}
+CELLS = [*product((500, 3000), NOISES, [False]), (3000, "normal", True)]
+
+
+def null_outcomes(rng, n, noise, clustered, count):
+    """x, outcomes with a correlation of 0.7 and no effect, and any 100 clusters."""
+    x, cluster = rng.uniform(-1, 1, n), rng.integers(0, 100, n)
+    z = rng.normal(size=(count + 1, n))
+    if clustered:
+        level, jump = rng.normal(size=(2, count + 1, 100))[..., cluster]
+        z = (z + (level + jump * (x >= 0)) / 2) / 1.2
+    return x, NOISES[noise](0.7**0.5 * z[0] + 0.3**0.5 * z[1:]), cluster if clustered else None
+
+
+def families(count=2000, cells=CELLS):
+    for n, noise, clustered in cells:
+        rng, rows = np.random.default_rng(0), []
+        for _ in range(count):
+            x, outcomes, cluster = null_outcomes(rng, n, noise, clustered, 10)
+            with suppress(rd.EstimationError):
+                fit = rd.fit(outcomes[0], x, cluster=cluster)
+                family = fit.vary(y=outcomes.T)
+                least = [table.pvalue_adjusted.min() for table in family._simultaneous.values()]
+                later = rd.fit(outcomes[1] + 0.5 * (x >= 0), x, cluster=cluster)
+                change = rd.joint([fit, later]).contrast("(2)", "(1)")
+                covered = change.test(effect=0.5).pvalue >= 0.05, change.region().contains(0.5, 0)
+                rows.append(
+                    [*(fit.sweep().uniform().pvalue < 0.05), *np.less(least, 0.05), *covered]
+                )
+        names = "sweep", "sweep, TED", "ten", "ten, TED", "interval", "region"
+        cell = {"n": n, "noise": noise, "clustered": clustered, "draws": len(rows)}
+        yield cell | dict(zip(names, np.mean(rows, axis=0), strict=True))
+
+
+def scans(count=500, cells=CELLS[:-1]):
+    for n, noise, _ in cells:
+        rng, rows = np.random.default_rng(0), []
+        for _ in range(count):
+            fits = rd.fit_many(NOISES[noise](rng.normal(size=(200, n))), rng.uniform(-1, 1, n))
+            rows.append(fits.tidy(adjust="holm").filter(like="adjusted").min() < 0.05)
+        yield {"n": n, "noise": noise, **pd.DataFrame(rows).mean()}
+
+
 def fixed_effects(count=4000):
     for groups, errors in product((20, 100, 500), ("even", "uneven", "clustered")):
         rng, hits, clustered = np.random.default_rng(0), [], errors == "clustered"
@@ -147,7 +194,7 @@ def equality(count=4000):
         x = rng.uniform(-1, 1, (3 * count, rows))
         fits = rd.fit_many(x + (x >= 0) + rng.normal(size=x.shape), x, small_sample=True, **given)
         groups = ([fits[3 * i + j] for j in range(3)] for i in range(count))
-        size = np.mean([test_equal(three, slice(2), 0).pvalue < 0.05 for three in groups])
+        size = np.mean([test_equal(three, slice(2), None).pvalue < 0.05 for three in groups])
         yield {"rows": rows, "bandwidths": given or "selected", "size": size}
 
 
@@ -175,6 +222,8 @@ if __name__ == "__main__":
         "placebo": placebo,
         "fixed-effects": fixed_effects,
         "equality": equality,
+        "families": families,
+        "scans": scans,
         "learned": learned,
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -69,6 +69,17 @@ def test_twelve_specifications(race, senate):
     race("twelve specifications, whole process", ours, peer, 1 / 1.25, 2, rounds=5, warm=False)
 
 
+def test_robustness_table(race, senate):
+    script = [sys.executable, Path(__file__).with_name("robustness.py")]
+    ours, peer = (
+        partial(first_run, [*script, package, senate], senate.parent)
+        for package in ("rdted", "rdrobust")
+    )
+    estimates = [np.array(one().splitlines()[-1].split(), float) for one in (ours, peer)]
+    assert estimates[0] == pytest.approx(estimates[1], rel=1e-6)
+    race("48 specifications, whole process", ours, peer, 2, rounds=3, warm=False)
+
+
 @pytest.mark.parametrize("replications, must, goal, rounds", [(1000, 1.25, 3, 3), (5000, 3, 8, 1)])
 def test_methods_table(race, tmp_path, replications, must, goal, rounds):
     script, coverage = [sys.executable, Path(__file__).with_name("methods_table.py")], {}
@@ -114,6 +125,19 @@ def test_first_large_fit(self_timed):
         must=1.5,
         goal=3,
     )
+
+
+@pytest.mark.parametrize("points", [10, 1000])
+def test_memory_of_a_uniform_sweep(figure, tmp_path, points):
+    code = (
+        "import numpy as np, rdted_jax as rd;"
+        "y, x = np.random.default_rng(0).normal(size=(2, 10**6));"
+        f"sweep = rd.sweep(y, x, h=np.linspace(0.1, 2, {points}), backend='numpy');"
+        "print(sweep.uniform().critical_value[0])"
+    )
+    printed, cost = measured([sys.executable, "-c", code], tmp_path)
+    figure(f"a uniform sweep of {points:,} bandwidths, n = 1,000,000", cost)
+    assert 2 < float(printed) < 3
 
 
 def test_report(figure, senate):

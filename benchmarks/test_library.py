@@ -139,6 +139,19 @@ def test_sweep(race):
     assert_allclose(ours().effect_std_error, [fit["se"][2] for fit in peer()], rtol=1e-6)
 
 
+def test_uniform_sweep(race):
+    y, x, grid = Y[:20].ravel(), X[:20].ravel(), np.linspace(0.25, 3, 1000)
+
+    def ours():
+        return rd.sweep(y, x, h=grid, b=1.6 * grid, backend="jax").uniform().tidy()
+
+    def peer():
+        return [rust.rdrobust(y, x, h=h, b=1.6 * h) for h in grid]
+
+    race("uniform sweep, 1,000 bandwidths, n = 20,000", ours, peer, 50, 150, rounds=3)
+    assert_allclose(ours().effect_std_error, [fit["se"][2] for fit in peer()], rtol=1e-3)
+
+
 @pytest.mark.headline
 @pytest.mark.parametrize("n, must, goal, calls", [(1_000_000, 5, 10, 1), (1000, 0.9, 2, 200)])
 def test_one_fit(race, n, must, goal, calls):

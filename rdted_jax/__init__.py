@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from rdted_jax import core as core
     from rdted_jax.api.checks import bins as bins
     from rdted_jax.api.checks import density_test as density_test
+    from rdted_jax.api.contrast import Contrast as Contrast
+    from rdted_jax.api.family import Family as Family
     from rdted_jax.api.fit import fit as fit
     from rdted_jax.api.fitted import Fit as Fit
     from rdted_jax.api.fitted import Fits as Fits
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
     from rdted_jax.api.groups import GroupFits as GroupFits
     from rdted_jax.api.groups import fit_by as fit_by
     from rdted_jax.api.honest import honest as honest
-    from rdted_jax.api.honest_views import Honest as Honest
+    from rdted_jax.api.honest_fit import Honest as Honest
+    from rdted_jax.api.joint import joint as joint
     from rdted_jax.api.many import fit_many as fit_many
     from rdted_jax.api.many import sweep as sweep
     from rdted_jax.api.reporting import compare as compare
@@ -28,7 +31,6 @@ if TYPE_CHECKING:
     from rdted_jax.api.saved import from_json as from_json
     from rdted_jax.api.saved import load as load
     from rdted_jax.api.two_cutoffs import two_cutoffs as two_cutoffs
-    from rdted_jax.api.views import Band as Band
     from rdted_jax.codes import ConcernCode as ConcernCode
     from rdted_jax.errors import Concern as Concern
     from rdted_jax.errors import EstimationError as EstimationError
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from rdted_jax.learning.adjustment import learn_adjustment as learn_adjustment
     from rdted_jax.learning.tuning import tune_bandwidth as tune_bandwidth
     from rdted_jax.readers import read_table as read_table
+    from rdted_jax.results.band import Band as Band
     from rdted_jax.simulation.dgps import DGP as DGP
     from rdted_jax.simulation.drawing import draw as draw
     from rdted_jax.simulation.estimator import Estimator as Estimator
@@ -51,21 +54,24 @@ if TYPE_CHECKING:
 _HOMES = {
     "": ["core"],
     "api.checks": ["bins", "density_test"],
+    "api.contrast": ["Contrast"],
+    "api.family": ["Family"],
     "api.fit": ["fit"],
     "api.fitted": ["Fit", "Fits", "Sweep"],
     "api.groups": ["GroupFits", "fit_by"],
     "api.honest": ["honest"],
-    "api.honest_views": ["Honest"],
+    "api.honest_fit": ["Honest"],
+    "api.joint": ["joint"],
     "api.many": ["fit_many", "sweep"],
     "api.reporting": ["compare", "report"],
     "api.saved": ["from_json", "load"],
     "api.two_cutoffs": ["two_cutoffs"],
-    "api.views": ["Band"],
     "codes": ["ConcernCode"],
     "errors": ["Concern", "EstimationError", "InputError", "RDError", "RDWarning"],
     "learning.adjustment": ["learn_adjustment"],
     "learning.tuning": ["tune_bandwidth"],
     "readers": ["read_table"],
+    "results.band": ["Band"],
     "simulation.dgps": ["DGP"],
     "simulation.drawing": ["draw"],
     "simulation.estimator": ["Estimator"],

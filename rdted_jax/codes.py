@@ -47,6 +47,7 @@ class ConcernCode(StrEnum):
     ENTANGLED_COVARIATES = "entangled_covariates", "the covariates mimic the cutoff", *_VARIANCE
     FEW_CLUSTERS = "few_clusters", "there are too few clusters", *_TESTED
     FEW_DOF = "few_dof", "the variance is too noisy", *_TESTED
+    PANEL_WAVES = "panel_waves", "the fits follow the same units", *_TESTED
     DENSITY_JUMP = "density_jump"
     HEAPS = "heaps"
     MISSING_ROWS = "missing_rows"

@@ -20,6 +20,10 @@ class InputError(RDError):
     """An argument, a column or a file cannot be used as given."""
 
 
+class SeveralNames(InputError):
+    """One name was expected, and this one is a list of them with commas."""
+
+
 class EstimationError(RDError):
     """The input is well formed, but the data cannot support the requested estimate."""
 

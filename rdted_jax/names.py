@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from string import ascii_lowercase
 from typing import TypeVar
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, SeveralNames
 
 Name = TypeVar("Name", bound=Hashable)
 _LISTED = 12
@@ -57,7 +57,7 @@ def find_column(name: Hashable, available: Iterable[Name], *, kind: str = "colum
         return found[0]
     parts = str(name).split(",")
     if not found and len(parts) > 1 and {*map(fold, parts)} <= {*map(fold, names)}:
-        raise InputError(f"One {kind} is expected here, but {name!r} lists {len(parts)}.")
+        raise SeveralNames(f"One {kind} is expected here, but {name!r} lists {len(parts)}.")
     if not found:
         raise InputError(
             f"There is no {kind} {name!r}.{suggestion(name, names)} "

@@ -5,25 +5,18 @@ from dataclasses import replace
 
 from rdted_jax.analysis.failures import wider_bandwidths
 from rdted_jax.analysis.first_concerns import ROWS_PER_COVARIATE, beyond_data
-from rdted_jax.analysis.fitting import bare_fit
+from rdted_jax.analysis.fitting import bare_fit, build_fit
 from rdted_jax.codes import NOISY_VARIANCE
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.status import with_remedies
 from rdted_jax.engine.dataset import Dataset
-from rdted_jax.errors import Concern, EstimationError, warn_of
+from rdted_jax.errors import Concern, EstimationError
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.numerals import number
-from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.fit import AnyFit, FitRecord
 
 _FROM_A_NARROW_H = (*NOISY_VARIANCE, Code.MANY_COVARIATES)
-
-
-def fit_dataset(dataset: Dataset, settings: Settings) -> FitRecord:
-    """Fit checked data, raising on failure and warning where the result needs care."""
-    fit = fit_quietly(dataset, settings)
-    warn_of(announced(fit))
-    return fit
 
 
 def announced(fit: FitRecord) -> list[Concern]:
@@ -31,9 +24,9 @@ def announced(fit: FitRecord) -> list[Concern]:
     return [*fit._notes, *beyond_data(fit.window, fit.support)]
 
 
-def fit_quietly(dataset: Dataset, settings: Settings) -> FitRecord:
+def fit_quietly(kind: type[AnyFit], dataset: Dataset, settings: Settings) -> AnyFit:
     """Fit checked data, raising on failure. The concerns get their remedies, but no warning."""
-    fit = bare_fit(dataset, settings, search=True)
+    fit = build_fit(kind, dataset, settings, search=True)
     if not (narrow := {one.code for one in fit._notes} & set(_FROM_A_NARROW_H)):
         return fit
 

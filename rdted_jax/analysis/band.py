@@ -11,7 +11,7 @@ from rdted_jax.engine.runner import NUMPY
 from rdted_jax.inputs.checks import check_curvature, check_window
 from rdted_jax.inputs.types import Window
 from rdted_jax.options import MAX_GRID, whole_number
-from rdted_jax.results.band import BandRecord
+from rdted_jax.results.band import Band
 from rdted_jax.results.fit import FitRecord
 
 
@@ -22,13 +22,13 @@ def uniform_band(
     curvature: float = 0.0,
     alpha: float | None = None,
     points: int = 201,
-) -> BandRecord:
+) -> Band:
     """Return the band on `window`, by default the fit's own."""
     span = fit.window if window is None else check_window(window)
     level = level_of(fit, alpha)
     # One root takes NumPy less time than any compiled call could save.
     critical = NUMPY(tasks.band_critical_value, fit.cov, np.array(span), level, fit.reference_dof)
-    return BandRecord(
+    return Band(
         window=span,
         critical_value=float(critical),
         alpha=level,
@@ -43,7 +43,7 @@ def uniform_band(
     )
 
 
-def envelope(fit: FitRecord, window: Window | None, alpha: float | None) -> BandRecord:
+def envelope(fit: FitRecord, window: Window | None, alpha: float | None) -> Band:
     """Return the envelope of all lines in the region."""
     critical = region(fit, alpha).critical_value ** 0.5
     return replace(uniform_band(fit, window, alpha=alpha), critical_value=critical)

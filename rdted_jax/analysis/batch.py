@@ -21,8 +21,8 @@ from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import Concern, EstimationError, warn_of
 from rdted_jax.inputs.many_datasets import CheckedBatch, complete_rows
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.results.batch import BatchRecord
-from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.batch import AnyBatch, BatchRecord
+from rdted_jax.results.fit import AnyFit
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.verdict import Verdict
 
@@ -32,41 +32,53 @@ _ROOTS_PER_COMPILE = 100_000
 _SUFFIXES = {"estimate": "", "estimate_bc": "_bc"}
 
 
-def fit_batch(batch: CheckedBatch, settings: Settings, backend: str) -> BatchRecord:
+def fit_batch(
+    kind: type[AnyBatch], batch: CheckedBatch, settings: Settings, backend: str
+) -> AnyBatch:
     """Fit every dataset, and warn of those that fail or need care."""
+    result, complete = estimate_batch(batch, settings, backend)
+    sizes = complete, batch.data.y.shape[1] - complete
+    names = None if pd.RangeIndex(len(complete)).equals(batch.names) else batch.names
+    kept: dict[str, Any] = {"names": names, "_batch": batch, "_backend": backend}
+    fits = kind(result, *sizes, batch.cutoffs, settings, batch.labels, **kept)
+    warn_of(batch.notes + batch_notes(fits, settings.h is None and batch.bandwidths is None))
+    return fits
+
+
+def estimate_batch(batch: CheckedBatch, settings: Settings, backend: str) -> tuple[Any, np.ndarray]:
+    """Return the core's estimates, and each dataset's count of complete rows."""
     data, (datasets, n) = batch.data, batch.data.y.shape
     length, knobs, selector = tight_bucket(n), settings.knobs(), settings.selector
     spec = settings.spec(data.treatment is not None, batch.clusters, True, batch.clusters > 0)
+    if batch.bandwidths is not None:
+        knobs, selector = np.array([settings.at(*own).knobs() for own in batch.bandwidths]), None
 
     def run(call: Call, rows: Rows) -> tuple[Any, np.ndarray]:
         chunk, complete = complete_rows(tree_map(lambda column: column[rows], data))
         laid_out, _, ties = lay_out(chunk, settings.direction, length)
-        own = replace(spec, ties=ties)
-        return call(tasks.fit_batch, laid_out, knobs, selector=selector, spec=own), complete
+        own, traced = replace(spec, ties=ties), knobs[rows] if knobs.ndim == 2 else knobs
+        return call(tasks.fit_batch, laid_out, traced, selector=selector, spec=own), complete
 
     width = 1 + spec.fuzzy + len(batch.labels.covariates)
-    kind = "batch", selector, spec, length, width, data.weights is None
-    runner = choose_runner(backend, kind, datasets * fit_cost(spec, length, width))
-    result, complete = runner.in_chunks(run, datasets, max(length * heaviness(spec), LIGHTEST_FIT))
-    fits = BatchRecord(
-        result, complete, n - complete, batch.cutoffs, settings, batch.labels, _backend=backend
-    )
-    warn_of(batch.notes + batch_notes(fits, selected=settings.h is None))
-    return fits
+    job = "batch", selector, spec, length, width, data.weights is None
+    runner = choose_runner(backend, job, datasets * fit_cost(spec, length, width))
+    return runner.in_chunks(run, datasets, max(length * heaviness(spec), LIGHTEST_FIT))
 
 
-def one_of(fits: BatchRecord, i: int) -> FitRecord:
+def one_of(kind: type[AnyFit], fits: BatchRecord, i: int) -> AnyFit:
     """Return fit `i`, or raise if it failed."""
     i = operator.index(i)
     result = tree_map(operator.itemgetter(i), fits._result)
     if result.status:
         raise EstimationError(f"Fit {i} failed. {Status(int(result.status)).message}")
-    return FitRecord(
-        **estimate_fields(result, fits.labels),
+    own = fits._batch is not None and fits._batch.bandwidths is not None
+    labels = fits.labels if fits.names is None else replace(fits.labels, y=str(fits.names[i]))
+    return kind(
+        **estimate_fields(result, labels),
         n=int(fits.n[i]),
         n_dropped=int(fits.n_dropped[i]),
         cutoff=fits.cutoff[i].item(),
-        settings=fits.settings,
+        settings=fits.settings.at(result.h, result.b) if own else fits.settings,
         _notes=_concerns(fits, result, fits.n[i], selected=False),
     )
 
@@ -106,9 +118,10 @@ def batch_table(fits: BatchRecord, critical_values: np.ndarray) -> pd.DataFrame:
         columns["first_stage_f"] = first_stage_f(fits.jumps)
     if fits.dof is not None:
         columns["dof"] = fits.dof
-    marks = _withheld(fits)
+    marks = withheld_marks(fits, fits.settings.small_sample)
     return pd.DataFrame(
-        columns | {"status": fits.status} | ({} if marks is None else {"withheld": marks})
+        columns | {"status": fits.status} | ({} if marks is None else {"withheld": marks}),
+        fits.names,
     )
 
 
@@ -129,11 +142,11 @@ def _concerns(fits: BatchRecord, result: Any, n: Any, selected: bool) -> tuple[C
     return advised(notes, fits.settings, fits.labels, int(rows))
 
 
-def _withheld(fits: BatchRecord) -> np.ndarray | None:
-    """Each fit's codes against its tests, if any has one. A batch checks no residuals."""
+def withheld_marks(fits: BatchRecord, small_sample: bool) -> np.ndarray | None:
+    """Return each fit's codes against its tests, if any has one. A batch checks no residuals."""
     marks = None
     for code, which in affected(fits._result, fits.n, False).items():
-        verdict = Verdict((Concern(code, ""),), fits.settings.small_sample)
+        verdict = Verdict((Concern(code, ""),), small_sample)
         if which.any() and not verdict.allows(Claim.TESTS):
             marks = np.full(len(fits), "", object) if marks is None else marks
             marks[which] = [f"{mark}, {code}".lstrip(", ") for mark in marks[which]]

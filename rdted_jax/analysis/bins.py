@@ -11,7 +11,7 @@ from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.options import MAX_GRID
-from rdted_jax.results.validity import BinsRecord
+from rdted_jax.results.bins import Bins
 
 _CURVE_POINTS = 100
 
@@ -55,7 +55,7 @@ def split_sides(
 
 def binned_means(
     sides: list[Side], select: str, counts: tuple[int, int] | None, alpha: float, labels: Labels
-) -> BinsRecord:
+) -> Bins:
     """Bin both sides, into given `counts` or those of the selector."""
     used, chosen = select_counts(sides, select) if counts is None else ("given", counts)
     grids = [np.linspace(*side.ends, _CURVE_POINTS) for side in sides]
@@ -63,7 +63,7 @@ def binned_means(
         [grid, side.quartic(side.y, True)(grid)] for side, grid in zip(sides, grids, strict=True)
     ]
     table = bin_table(sides, chosen, select.startswith("qs"), alpha)
-    return BinsRecord(np.array(chosen), used, alpha, np.array(curves), labels, table)
+    return Bins(np.array(chosen), used, alpha, np.array(curves), labels, table)
 
 
 def select_counts(sides: list[Side], select: str) -> tuple[str, tuple[int, int]]:

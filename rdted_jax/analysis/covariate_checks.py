@@ -13,7 +13,7 @@ from rdted_jax.errors import Concern
 from rdted_jax.names import collapsed
 from rdted_jax.numerals import number, p_equals
 from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.validity import RefitsRecord
+from rdted_jax.results.refits import Refits
 
 _BY_CHANCE = 1e-3  # that any rare covariate would miss a whole side
 _NAMED = 5
@@ -63,7 +63,7 @@ def imbalance(fit: FitRecord) -> list[Concern]:
     return imbalance_in(refits.balance(fit, None), True, _constant_sides(fit))
 
 
-def imbalance_in(check: RefitsRecord, in_use: bool, told: Collection[str] = ()) -> list[Concern]:
+def imbalance_in(check: Refits, in_use: bool, told: Collection[str] = ()) -> list[Concern]:
     """Return the concern of a balance table, but for columns that another has `told` of."""
     table = check.tidy()
     failed = table[check.rejected & ~table.index.isin(list(told))].sort_values("joint_pvalue")

@@ -5,6 +5,7 @@ from numpy.polynomial.polynomial import polyval
 
 from rdted_jax.analysis.bins import bin_table, select_counts, split_sides
 from rdted_jax.analysis.fitting import fitted_values
+from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.results.findings import DataView
 from rdted_jax.results.fit import FitRecord
 
@@ -37,3 +38,13 @@ def _view(fit: FitRecord, y: np.ndarray, adjusted: np.ndarray, polynomials: np.n
     grids = np.linspace(0, ends, 60).T
     curves = [[x, polyval(x, own) + level] for x, own in zip(grids, polynomials, strict=True)]
     return DataView(bin_table(sides, (left, right), False, fit.settings.alpha), np.array(curves))
+
+
+def control_mean(fit: FitRecord) -> float | None:
+    """Return the outcome's weighted mean on the control side within h; None without the data."""
+    if not fit.has_data:
+        return None
+    dataset, right = fit.dataset, fit.settings.direction < 0
+    near = KERNELS[fit.settings.kernel].covers(np.abs(dataset.data.x), fit.h[int(right)])
+    weights = dataset.weights() * (near & (dataset.right == right))
+    return float(np.average(dataset.data.y, weights=weights))

@@ -15,7 +15,7 @@ from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.types import Pair
-from rdted_jax.results.validity import DensityRecord
+from rdted_jax.results.density import DensityTest
 
 # The pilots' ratios of variance to squared bias, and how many distinct values each must reach.
 _BIAS_PILOT, _VARIANCE_PILOT = 5 / 4 * 37739520 / 11, 1 / 4 * 3840 / 7
@@ -96,7 +96,7 @@ def independent_scores(
     )
 
 
-def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityRecord:
+def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityTest:
     """Test for a jump at zero."""
     z = np.where(at_cutoff(scores.z), np.copysign(0.0, scores.z), scores.z)
     if np.signbit(z).all() or not np.signbit(z).any():
@@ -125,7 +125,7 @@ def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityRe
         levelled = _pvalue(_statistic(*_densities(even, widths)))
     sides, widths = sides[::way], widths[::way]
     binomial = _binomial(sides, widths, unit)
-    return DensityRecord(
+    return DensityTest(
         statistic=statistic,
         pvalue=_pvalue(statistic),
         narrow_pvalue=narrow,

@@ -1,4 +1,4 @@
-"""The test that the effect and the TED are the same in independent groups."""
+"""The test that the effect and the TED are the same in several fits."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,25 +6,21 @@ import numpy as np
 from scipy import special
 
 from rdted_jax.analysis.concerns import verdict_of
+from rdted_jax.analysis.family import Joined
 from rdted_jax.codes import Claim
 from rdted_jax.errors import EstimationError
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import WaldTest
 
 
-def test_equal(fits: Sequence[FitRecord], terms: slice, shared_clusters: int) -> WaldTest:
+def test_equal(fits: Sequence[FitRecord], terms: slice, joined: Joined | None) -> WaldTest:
     """Test the bias-corrected `terms` of the pair, or raise where the test would mislead."""
     if len(fits) < 2:
-        raise EstimationError(
-            "The test of equality needs at least two groups that could be fitted."
-        )
-    if shared_clusters:
-        raise EstimationError(
-            f"The test of equality is withheld: {shared_clusters:,} cluster(s) have rows near the "
-            "cutoff in more than one group, so the groups' estimates are not independent."
-        )
+        raise EstimationError("The test of equality needs at least two fits.")
     if not all(verdict_of(fit, Claim.INTERVALS).allows(Claim.INTERVALS) for fit in fits):
-        raise EstimationError("The test of equality is withheld: a group's first stage is weak.")
+        raise EstimationError("The test of equality is withheld: a first stage is weak.")
+    if joined is not None and joined.shares:
+        return _paired(fits, terms, joined)
     unit = np.sqrt(np.diagonal(fits[0].cov))
     estimates = np.array([(fit.estimate_bc / unit)[terms] for fit in fits])
     weights = np.linalg.inv([(fit.cov / unit / unit[:, None])[terms, terms] for fit in fits])
@@ -36,26 +32,39 @@ def test_equal(fits: Sequence[FitRecord], terms: slice, shared_clusters: int) ->
     # three groups of 500 rows would reject twice as often as they should.
     rest = np.eye(gaps.shape[1]) - shares
     traces = np.einsum("gij,gji->g", rest, rest) + np.einsum("gii->g", rest) ** 2
-    noise = np.sum(traces / (2 * np.array([fit.dof for fit in fits], float)))
+    noise = np.sum(traces / (2 * np.array([fit.dof or 1e12 for fit in fits], float)))
     scale = count + 2 * noise - 6 * noise / (count + 2)
     pvalue = special.fdtrc(count, count * (count + 2) / (3 * noise), statistic / scale)
     return WaldTest(statistic, float(pvalue), count)
 
 
+def _paired(fits: Sequence[FitRecord], terms: slice, joined: Joined) -> WaldTest:
+    """Hotelling's test, at the least f, of the differences that do not repeat one another."""
+    unit = np.sqrt(np.diagonal(fits[0].cov))[terms]
+    estimates = np.array([fit.estimate_bc[terms] / unit for fit in fits])
+    cov = joined.whole()[:, terms, :, terms] / unit / unit[:, None, None]
+    cov = cov.reshape(estimates.size, -1)
+    centring = np.kron(np.eye(len(fits)) - 1 / len(fits), np.eye(len(unit)))
+    values, vectors = np.linalg.eigh(centring @ cov @ centring)
+    kept, gaps = values > 1e-10 * np.trace(cov), vectors.T @ centring @ estimates.ravel()
+    count, dof = int(kept.sum()), joined.dof.min()
+    if not count or np.sum(gaps[~kept] ** 2) > 1e-6 * np.trace(cov):
+        raise EstimationError("The test of equality is withheld: the fits have the same errors.")
+    if dof <= count:
+        raise EstimationError(
+            f"The test of equality is withheld: it has {count:,} restrictions, and a covariance "
+            f"with only {dof:.3g} degrees of freedom. Compare fewer fits."
+        )
+    # One restriction is referred to the pair's t distribution, as in every other test.
+    statistic, spare = float(np.sum(gaps[kept] ** 2 / values[kept])), dof - max(count, 2) + 1
+    return WaldTest(
+        statistic, float(special.fdtrc(count, spare, statistic * spare / dof / count)), count
+    )
+
+
 def doubt_of_equality(fits: Mapping[str, FitRecord]) -> str:
-    """Say why the groups' test of equality is not to be cited, if a group's tests are not."""
+    """Say why the test of equality is not to be cited, if a fit's tests are not."""
     for label, fit in fits.items():
         if codes := verdict_of(fit, Claim.TESTS).codes(Claim.TESTS):
             return f"The test of equality is withheld: {label} has the concern {codes[0]}."
     return ""
-
-
-def clusters_in_common(fits: Sequence[FitRecord], ids: Sequence[np.ndarray]) -> int:
-    """Count the clusters that enter several fits. `ids` has each one's codes for its given rows."""
-    seen = []
-    for fit, codes in zip(fits, ids, strict=True):
-        dataset = fit.dataset
-        widest = np.maximum(fit.h, fit.b)[dataset.right.astype(int)]
-        near = (dataset.weights() > 0) & (np.abs(dataset.data.x) <= widest)
-        seen.append(np.unique(codes[dataset.source.complete][dataset.order[near]]))
-    return int(np.sum(np.bincount(np.concatenate(seen)) > 1))

@@ -16,7 +16,7 @@ from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Pair
 from rdted_jax.names import collapsed
 from rdted_jax.numerals import rounded
-from rdted_jax.results.band import within
+from rdted_jax.results.stretches import within
 
 WEAK_F = 10.0
 FEW_CLUSTERS = 10

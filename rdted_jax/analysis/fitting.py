@@ -12,10 +12,17 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.results.fit import ARRAYS, FitRecord
+from rdted_jax.results.fit import ARRAYS, AnyFit, FitRecord
 
 
-def bare_fit(dataset: Dataset, settings: Settings, *, search: bool = False) -> FitRecord:
+def bare_fit(dataset: Dataset, settings: Settings) -> FitRecord:
+    """Return `build_fit`'s record, for a check that only reads it."""
+    return build_fit(FitRecord, dataset, settings)
+
+
+def build_fit(
+    kind: type[AnyFit], dataset: Dataset, settings: Settings, search: bool = False
+) -> AnyFit:
     """Fit checked data, raising on failure. Its concerns have their causes, but no remedies.
 
     With `search`, a failure that another h would mend names one.
@@ -34,7 +41,7 @@ def bare_fit(dataset: Dataset, settings: Settings, *, search: bool = False) -> F
         *raised_b(settings, result.b),
         *diagnose(result, dataset.n, dataset.labels.covariates, settings.h is None),
     ]
-    return FitRecord(
+    return kind(
         **estimate_fields(result, dataset.labels),
         n=dataset.n,
         n_dropped=dataset.n_dropped,

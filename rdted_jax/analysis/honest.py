@@ -1,7 +1,9 @@
 """Honest inference on a sorted dataset: the fit, its region and its band."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,13 +24,24 @@ from rdted_jax.inputs.types import Window
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
-from rdted_jax.results.honest_band import HonestBandRecord
-from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
+from rdted_jax.results.honest_band import HonestBand
+from rdted_jax.results.honest_regions import HonestRegion, InvertedRegion
 from rdted_jax.results.verdict import Verdict
+from rdted_jax.results.worked import HonestParts
+
+AnyHonest = TypeVar("AnyHonest", bound=HonestRecord)
 
 
-def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> HonestRecord:
+def fit_honest(
+    kind: type[AnyHonest], dataset: Dataset, settings: Settings, bound: float | None
+) -> AnyHonest:
     """Fit checked data, raising on failure."""
+    return _built(
+        kind, _estimate(dataset, settings, bound), dataset, settings, dataset.share_between
+    )
+
+
+def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> HonestParts:
     if dataset.labels.fixed_effects:
         raise EstimationError(
             "Honest inference does not take fixed effects. Leave them out for it."
@@ -46,38 +59,48 @@ def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Hon
     # In the memory order of a saved result, so that both give the same digits.
     result = tree_map(partial(np.array, order="C"), result)
     found = *dataset.notes, *diagnose_honest(result, dataset.labels.covariates)
-    notes = advised(found, settings, dataset.labels, int(result.n_effective.sum()))
-    return HonestRecord(
+    return result, advised(found, settings, dataset.labels, int(result.n_effective.sum()))
+
+
+def _built(
+    kind: type[AnyHonest],
+    parts: HonestParts,
+    rows: Dataset | FitRecord,
+    settings: Settings,
+    share_between: Callable[[float, float], float | None],
+) -> AnyHonest:
+    result, notes = parts
+    return kind(
         result,
-        n=dataset.n,
-        n_dropped=dataset.n_dropped,
-        cutoff=dataset.cutoff,
+        n=rows.n,
+        n_dropped=rows.n_dropped,
+        cutoff=rows.cutoff,
         settings=settings,
-        labels=dataset.labels,
-        support=dataset.support,
-        n_at_cutoff=dataset.n_at_cutoff,
+        labels=rows.labels,
+        support=rows.support,
+        n_at_cutoff=rows.n_at_cutoff,
         _notes=notes,
-        _share_between=dataset.share_between,
+        _share_between=share_between,
         _judge=Verdict(notes, settings.small_sample).about,
     )
 
 
-def honest_beside(fit: FitRecord, options: HonestOptions) -> HonestRecord:
+def honest_beside(kind: type[AnyHonest], fit: FitRecord, options: HonestOptions) -> AnyHonest:
     """Return the honest fit of a fit's data, on its window. Each is computed once."""
     settings = honest_settings(fit.settings, fit.labels.cluster is not None, options)
     key = honest_key(settings, options.bound)
     if key not in fit._worked.honest:
         dataset = fit.dataset
-        fit._worked.honest[key] = attempt(lambda: fit_honest(dataset, settings, options.bound))
+        fit._worked.honest[key] = attempt(lambda: _estimate(dataset, settings, options.bound))
     if isinstance(known := fit._worked.honest[key], str):
         raise EstimationError(known)
     on_window = replace(settings, window=fit.window)
-    return replace(known, settings=on_window, _share_between=partial(share_between, fit))
+    return _built(kind, known, fit, on_window, partial(share_between, fit))
 
 
 def usual_honest(fit: FitRecord) -> HonestRecord | str:
     """Return the honest fit that a summary shows, or the reason why there is none."""
-    return attempt(lambda: honest_beside(fit, HonestOptions(fit._bound)))
+    return attempt(lambda: honest_beside(HonestRecord, fit, HonestOptions(fit._bound)))
 
 
 def honest_key(settings: Settings, bound: float | None) -> tuple[Settings, float | None]:
@@ -85,22 +108,22 @@ def honest_key(settings: Settings, bound: float | None) -> tuple[Settings, float
     return replace(settings, window=None), bound
 
 
-def honest_region(fit: HonestRecord, alpha: float | None = None) -> HonestRegionRecord:
+def honest_region(fit: HonestRecord, alpha: float | None = None) -> HonestRegion:
     """Return the joint region of the effect and the TED."""
-    kind = InvertedRegionRecord if fit.fuzzy else HonestRegionRecord
+    kind = InvertedRegion if fit.fuzzy else HonestRegion
     level = fit.settings.alpha if alpha is None else check_alpha(alpha)
     return kind(fit.estimate, fit.estimate, fit.cov, level, fit.dof, fit, _judge=fit._judge)
 
 
 def honest_band(
     fit: HonestRecord, window: Window | None = None, alpha: float | None = None, points: int = 201
-) -> HonestBandRecord:
+) -> HonestBand:
     """Return the band on `window`, by default the fit's own."""
     if fit.fuzzy:
         raise InputError("A fuzzy design has no honest band. Use its intervals and its region.")
     low, high = fit.window if window is None else check_window(window)
     level = fit.settings.alpha if alpha is None else check_alpha(alpha)
-    return HonestBandRecord(
+    return HonestBand(
         window=(low, high),
         critical_value=float(NUMPY(band_critical_value, fit._result, low, high, level)),
         alpha=level,

@@ -18,7 +18,7 @@ from rdted_jax.inputs.types import Pair
 from rdted_jax.results.crossings import where_positive
 from rdted_jax.results.findings import HonestFindings, HonestTerm
 from rdted_jax.results.honest import HonestRecord, Hypotheses
-from rdted_jax.results.honest_regions import HonestRegionRecord
+from rdted_jax.results.honest_regions import HonestRegion
 
 # Every effect, as an angle: tan of these, in units of a few standard errors.
 _ANGLES = np.linspace(-1, 1, 201) * (np.pi / 2 - 1e-9)
@@ -120,7 +120,7 @@ def _term(fit: HonestRecord, pieces: list[Pair], zero: Hypotheses) -> HonestTerm
     return HonestTerm(pieces, float(np.max(zero.pvalue())), float(limit))
 
 
-def _projected_ted(fit: HonestRecord, region: HonestRegionRecord) -> HonestTerm:
+def _projected_ted(fit: HonestRecord, region: HonestRegion) -> HonestTerm:
     """The TEDs in the joint region, which cover more often than the level asks."""
     ted = region.boundary()[:, 1]
     ends = (float(ted.min()), float(ted.max())) if region.bounded else (-np.inf, np.inf)

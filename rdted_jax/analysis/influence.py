@@ -14,12 +14,12 @@ import pandas as pd
 from rdted_jax.engine import tasks
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import single_critical_value
-from rdted_jax.results.influence import InfluenceRecord
+from rdted_jax.results.influence import Influence
 
 STATISTICS = ("effect", "ted", "effect_t", "ted_t")
 
 
-def measure_influence(fit: FitRecord) -> InfluenceRecord:
+def measure_influence(fit: FitRecord) -> Influence:
     """Score every row, and search for the fewest that overturn each conclusion."""
     from rdted_jax.engine.gradients import influence_scores
 
@@ -47,7 +47,7 @@ def measure_influence(fit: FitRecord) -> InfluenceRecord:
     table = pd.DataFrame(rows, columns=columns).astype({"predicted_rows": "Int64", "rows": "Int64"})
     values = dataset.in_row_order(np.column_stack([dataset.data.x, *scores]))
     frame = pd.DataFrame(values, dataset.rows, ["x", *STATISTICS])
-    return InfluenceRecord(frame, positions, fit.labels.x, table)
+    return Influence(frame, positions, fit.labels.x, table)
 
 
 def _overturn(

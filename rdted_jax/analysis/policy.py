@@ -10,10 +10,10 @@ from rdted_jax.codes import Claim
 from rdted_jax.errors import EstimationError, InputError, warn, warn_of
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import Inference
-from rdted_jax.results.policy import CutoffChangeRecord
+from rdted_jax.results.policy import CutoffChange
 
 
-def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
+def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChange:
     """Find the rows between the cutoffs, and average the fitted line over them."""
     dataset, direction = fit.dataset, fit.settings.direction
     cutoff, shift, threshold = locate(fit, cutoff)
@@ -47,7 +47,7 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChangeRecord:
         for value, centre, variance in zip(values, corrected, variances, strict=True)
     )
     rows = dataset.rows[dataset.in_row_order(moved)]
-    return CutoffChangeRecord(cutoff, bool(expands), rows, share, mean, average, change)
+    return CutoffChange(cutoff, bool(expands), rows, share, mean, average, change)
 
 
 def _complier_averages(fit: FitRecord, mean: float, square: float) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax.analysis.fitting import bare_fit
+from rdted_jax.analysis.multiplicity import holm
 from rdted_jax.analysis.residual_checks import doubts_of_the_variance
 from rdted_jax.analysis.wald import estimate_table, wald_test
 from rdted_jax.engine.dataset import Dataset
@@ -19,7 +20,7 @@ from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.times import DAYS, distance_of, label_at
 from rdted_jax.inputs.types import Cutoff, CutoffLabel
 from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.validity import TERMS_OF, RefitsRecord
+from rdted_jax.results.refits import TERMS_OF, Refits
 
 _FIELDS = {
     "estimate": "",
@@ -34,7 +35,7 @@ _RADII = np.linspace(0, 0.25, 6)  # times h
 _MAX_REFITS = 1000
 
 
-def balance(fit: FitRecord, columns: Mapping[str, np.ndarray] | None) -> RefitsRecord:
+def balance(fit: FitRecord, columns: Mapping[str, np.ndarray] | None) -> Refits:
     """Fit each column, given for the fit's rows, as an outcome. By default its covariates, once."""
     dataset = fit.dataset
     if columns is not None:
@@ -52,7 +53,7 @@ def covariate_columns(fit: FitRecord) -> dict[str, np.ndarray]:
     return dict(zip(names, columns, strict=True))
 
 
-def _balance(fit: FitRecord, slots: Mapping[str, np.ndarray]) -> RefitsRecord:
+def _balance(fit: FitRecord, slots: Mapping[str, np.ndarray]) -> Refits:
     dataset, rows = fit.dataset, []
     # The indicators of fixed effects lead the covariates, and stay in every fit.
     count = dataset.absorbed.indicators
@@ -67,7 +68,7 @@ def _balance(fit: FitRecord, slots: Mapping[str, np.ndarray]) -> RefitsRecord:
     return _tested("balance", fit, pd.DataFrame(rows, pd.Index(list(slots), name="covariate")))
 
 
-def placebo_cutoffs(fit: FitRecord, cutoffs: Sequence[Cutoff] | None) -> RefitsRecord:
+def placebo_cutoffs(fit: FitRecord, cutoffs: Sequence[Cutoff] | None) -> Refits:
     """Fit the outcome at false cutoffs, each with the rows of its own side alone."""
     dataset, direction = fit.dataset, fit.settings.direction
     z, right = dataset.data.x, dataset.right
@@ -92,7 +93,7 @@ def placebo_cutoffs(fit: FitRecord, cutoffs: Sequence[Cutoff] | None) -> RefitsR
     return _tested("placebo", fit, pd.DataFrame(rows))
 
 
-def donut(fit: FitRecord, radii: ArrayLike | None) -> RefitsRecord:
+def donut(fit: FitRecord, radii: ArrayLike | None) -> Refits:
     """Refit at the fit's bandwidths, without the rows closer to the cutoff than each radius."""
     dataset = fit.dataset
     distance = np.abs(dataset.data.x)
@@ -109,7 +110,7 @@ def donut(fit: FitRecord, radii: ArrayLike | None) -> RefitsRecord:
         own = dataset.select(distance >= radius, fit.settings.direction)
         hole = {"radius": radius, "n_removed": dataset.n - own.n}
         rows.append(hole | _refit(own, [fit.settings.at(fit.h, fit.b)], "donut"))
-    return RefitsRecord("donut", fit.settings.alpha, fit.labels, pd.DataFrame(rows))
+    return Refits("donut", fit.settings.alpha, fit.labels, pd.DataFrame(rows))
 
 
 def _refit(dataset: Dataset, tries: Sequence[Settings], kind: str) -> dict[str, Any]:
@@ -134,18 +135,10 @@ def _refit(dataset: Dataset, tries: Sequence[Settings], kind: str) -> dict[str, 
     return dict.fromkeys(names, np.nan) | {"message": message} | ({"doubt": ""} if tests else {})
 
 
-def _tested(kind: str, fit: FitRecord, table: pd.DataFrame) -> RefitsRecord:
+def _tested(kind: str, fit: FitRecord, table: pd.DataFrame) -> Refits:
     for name in (f"{term}_pvalue" for term in (*TERMS_OF[kind], "joint")):
-        table.insert(list(table).index(name) + 1, f"{name}_adjusted", _holm(table[name].to_numpy()))
-    return RefitsRecord(kind, fit.settings.alpha, fit.labels, table)
-
-
-def _holm(pvalues: np.ndarray) -> np.ndarray:
-    """Holm's p-values, which bound the chance of any false rejection. NaN stays NaN."""
-    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
-    adjusted = np.full(len(pvalues), np.nan)
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)
+        table.insert(list(table).index(name) + 1, f"{name}_adjusted", holm(table[name].to_numpy()))
+    return Refits(kind, fit.settings.alpha, fit.labels, table)
 
 
 def locate(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:

@@ -14,15 +14,15 @@ from rdted_jax.errors import Concern, EstimationError, attempt
 from rdted_jax.inputs.fixed_effects import Absorbed
 from rdted_jax.inputs.one_dataset import CheckedColumns, Labels
 from rdted_jax.numerals import p_equals
+from rdted_jax.results.density import DensityTest
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.places import Scale
-from rdted_jax.results.validity import DensityRecord
 
 _CLEAR_Z = 3.3  # of the difference in the shares that are missing
 _NAMED_HEAPS = 4
 
 
-def density_of(fit: FitRecord) -> DensityRecord | str:
+def density_of(fit: FitRecord) -> DensityTest | str:
     """Return the fit's one density test, or why there is none. It takes in incomplete rows."""
     if fit._worked.density is None:
         fit._worked.density = _test(_all_rows(fit), fit)
@@ -105,7 +105,7 @@ def _all_rows(fit: FitRecord) -> Data:
     return Data(missing, joined("x"), weights=joined("weights"), cluster=joined("cluster"))
 
 
-def _test(rows: Data, fit: FitRecord) -> DensityRecord | str:
+def _test(rows: Data, fit: FitRecord) -> DensityTest | str:
     scores: Scores = independent_scores(rows.x, rows.weights, rows.cluster)
     return attempt(lambda: density_test(scores, fit.labels.x))
 

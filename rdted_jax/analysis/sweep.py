@@ -16,9 +16,10 @@ from rdted_jax.errors import InputError, warn_of
 from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Grid
+from rdted_jax.numerals import number
 from rdted_jax.options import MAX_GRID
-from rdted_jax.results.batch import SweepRecord
-from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.batch import AnySweep, SweepRecord
+from rdted_jax.results.fit import AnyFit
 
 _DEFAULT_GRID = np.geomspace(0.25, 4, 41)  # times the chosen h
 _POINTS_PER_FIT = 4  # a point skips selection, which is most of a fit
@@ -33,12 +34,26 @@ class Grids(NamedTuple):
 
 
 def sweep_dataset(
+    kind: type[AnySweep],
     dataset: Dataset,
     settings: Settings,
     grids: Grids,
     chosen: tuple[np.ndarray, np.ndarray] | None = None,
-) -> SweepRecord:
+) -> AnySweep:
     """Sweep checked data around the `chosen` (h, b), by default those that `settings` select."""
+    fits = sweep_quietly(kind, dataset, settings, grids, chosen)
+    warn_of(dataset.notes + batch_notes(fits, selected=False))
+    return fits
+
+
+def sweep_quietly(
+    kind: type[AnySweep],
+    dataset: Dataset,
+    settings: Settings,
+    grids: Grids,
+    chosen: tuple[np.ndarray, np.ndarray] | None,
+) -> AnySweep:
+    """Do the same with no warning."""
     h, b, product = _axis("h", grids.h), _axis("b", grids.b), grids.product
     shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
     spec = dataset.spec(settings, dof=dataset.clusters > 0)
@@ -56,6 +71,7 @@ def sweep_dataset(
         if status or (selected.status and (h is None or b is None)):
             error = failure(Status(int(selected.status)), dataset, settings, *chosen)
             raise error if status else type(error)(f"{error} A sweep then needs both h and b.")
+    rule = _b_rule(chosen) if b is None else "b is as given."
     h = _DEFAULT_GRID[:, None] * chosen[0] if h is None else h
     b = h * (chosen[1] / chosen[0]) if b is None else b
     pairs = np.broadcast_arrays(h[:, None], b) if product else np.broadcast_arrays(h, b)
@@ -65,7 +81,7 @@ def sweep_dataset(
         return call(tasks.sweep_points, table, knobs, grid[rows], spec=spec)
 
     result = runner.in_chunks(run, len(grid), max(weight * heaviness(spec), LIGHTEST_FIT))
-    fits = SweepRecord(
+    return kind(
         result,
         n=np.full(len(grid), dataset.n),
         n_dropped=np.full(len(grid), dataset.n_dropped),
@@ -75,23 +91,31 @@ def sweep_dataset(
         chosen_h=chosen[0],
         chosen_b=chosen[1],
         shape=shape,
+        b_rule=rule,
         _dataset=dataset,
         _backend=dataset.backend,
     )
-    warn_of(dataset.notes + batch_notes(fits, selected=False))
-    return fits
 
 
-def point_of(sweep: SweepRecord, i: int) -> FitRecord:
+def point_of(kind: type[AnyFit], sweep: SweepRecord, i: int) -> AnyFit:
     """Return the fit at grid point `i`, with its data."""
     settings = sweep.settings.at(sweep.h[i], sweep.b[i])
     dataset = sweep._dataset
     return replace(
-        one_of(sweep, i),
+        one_of(kind, sweep, i),
         settings=settings,
         support=dataset.support,
         n_at_cutoff=dataset.n_at_cutoff,
         _dataset=dataset,
+    )
+
+
+def _b_rule(chosen: tuple[np.ndarray, np.ndarray]) -> str:
+    ratios = dict.fromkeys(number(ratio, 3) for ratio in chosen[1] / chosen[0])
+    if [*ratios] == ["1"]:
+        return "b equals h."
+    return (
+        f"b is {' and '.join(ratios)} times h, as at the chosen h; a fit with h alone takes b = h."
     )
 
 

@@ -16,7 +16,7 @@ from rdted_jax.inputs.checks import finite_number
 from rdted_jax.options import whole_number
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import Inference
-from rdted_jax.results.two_cutoffs import TwoCutoffsRecord
+from rdted_jax.results.two_cutoffs import TwoCutoffs
 from rdted_jax.results.verdict import judged
 
 _DRAWS = 50_000
@@ -25,7 +25,7 @@ _MAX_POINTS = 201
 
 def compare_cutoffs(
     fit: FitRecord, other: FitRecord, reach: float | None, points: int, alpha: float | None
-) -> TwoCutoffsRecord:
+) -> TwoCutoffs:
     """Extrapolate the effect in `fit` under parallel trends, and bound it."""
     direction, gap = fit.settings.direction, _gap(fit, other)
     level = level_of(fit, alpha)
@@ -58,7 +58,7 @@ def compare_cutoffs(
     window = min(fit.window[0], x[0]), max(fit.window[1], x[-1])
     overlap = lower - upper  # positive where the bounds cross
     crossed = (overlap @ estimate > 0) | (overlap @ corrected > 0)
-    return TwoCutoffsRecord(
+    return TwoCutoffs(
         x=x,
         curve=curve,
         curve_band=band(parallel, parallel),

@@ -11,7 +11,7 @@ from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import check_alpha, finite_number
 from rdted_jax.results.fit import FirstStage, FitRecord
 from rdted_jax.results.inference import Inference, WaldTest, single_pvalue
-from rdted_jax.results.region import AndersonRubinRecord, RegionRecord
+from rdted_jax.results.region import AndersonRubinRegion, Region
 
 
 def level_of(fit: FitRecord, alpha: float | None) -> float:
@@ -19,18 +19,18 @@ def level_of(fit: FitRecord, alpha: float | None) -> float:
     return fit.settings.alpha if alpha is None else check_alpha(alpha)
 
 
-def region(fit: FitRecord, alpha: float | None = None) -> RegionRecord:
+def region(fit: FitRecord, alpha: float | None = None) -> Region:
     """Return the joint confidence ellipse."""
     level = level_of(fit, alpha)
-    return RegionRecord(fit.estimate, fit.estimate_bc, fit.cov, level, fit.reference_dof)
+    return Region(fit.estimate, fit.estimate_bc, fit.cov, level, fit.reference_dof)
 
 
-def anderson_rubin(fit: FitRecord, alpha: float | None = None) -> AndersonRubinRecord:
+def anderson_rubin(fit: FitRecord, alpha: float | None = None) -> AndersonRubinRegion:
     """Return the region of a fuzzy design that does not divide by the first stage."""
     if fit.jumps is None:
         raise InputError("The Anderson-Rubin region needs a fuzzy design: give a treatment.")
-    ellipse = vars(region(fit, alpha))
-    return AndersonRubinRecord(**ellipse, jumps_bc=fit.jumps.estimate_bc, jumps_cov=fit.jumps.cov)
+    numbers = fit.estimate, fit.estimate_bc, fit.cov, level_of(fit, alpha), fit.reference_dof
+    return AndersonRubinRegion(*numbers, fit.jumps.estimate_bc, fit.jumps.cov)
 
 
 def wald_test(fit: FitRecord, effect: float | None = None, ted: float | None = None) -> WaldTest:

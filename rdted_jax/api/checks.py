@@ -9,7 +9,6 @@ import numpy as np
 
 from rdted_jax.analysis import density
 from rdted_jax.analysis.bins import binned_means, split_sides
-from rdted_jax.api.views import Bins, DensityTest, view
 from rdted_jax.errors import InputError, warn_of
 from rdted_jax.inputs.checks import check_alpha, check_bandwidth
 from rdted_jax.inputs.cutoff import Rule
@@ -24,6 +23,8 @@ from rdted_jax.options import (
     choice,
     whole_number,
 )
+from rdted_jax.results.bins import Bins
+from rdted_jax.results.density import DensityTest
 
 
 def density_test(
@@ -57,9 +58,7 @@ def density_test(
     given = Given(NO_OUTCOME, x, cutoff, data, weights=weights, cluster=cluster)
     columns, z = _checked(given, rule_of(treated, at_cutoff))
     scores = density.independent_scores(z, columns.data.weights, columns.data.cluster)
-    return view(
-        DensityTest, density.density_test(scores, columns.labels.x, check_bandwidth("h", h))
-    )
+    return density.density_test(scores, columns.labels.x, check_bandwidth("h", h))
 
 
 def bins(
@@ -99,7 +98,7 @@ def bins(
     sides = split_sides(z, columns.data.y, weight, columns.data.cluster)
     if not all(len(side.x) for side in sides):
         raise InputError("One side of the cutoff has no rows with a positive weight.")
-    return view(Bins, binned_means(sides, select, numbers, check_alpha(alpha), columns.labels))
+    return binned_means(sides, select, numbers, check_alpha(alpha), columns.labels)
 
 
 def check_bins(select: str, counts: int | Sequence[int] | None) -> tuple[int, int] | None:

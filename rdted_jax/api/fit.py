@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from rdted_jax.analysis.advice import fit_dataset
+from rdted_jax.analysis.advice import announced, fit_quietly
 from rdted_jax.api.fitted import Fit
-from rdted_jax.api.views import view
 from rdted_jax.engine.dataset import Dataset, sort_dataset
+from rdted_jax.errors import warn_of
 from rdted_jax.inputs.one_dataset import Given, check_columns
 from rdted_jax.inputs.settings import Settings, check_settings
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
@@ -104,4 +104,6 @@ def check_inputs(backend: str = "auto", **arguments: Any) -> tuple[Dataset, Sett
 
 def fit_checked(dataset: Dataset, settings: Settings) -> Fit:
     """Fit what `check_inputs` returned."""
-    return view(Fit, fit_dataset(dataset, settings))
+    result = fit_quietly(Fit, dataset, settings)
+    warn_of(announced(result))
+    return result

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,42 +19,62 @@ from rdted_jax.analysis.honest import honest_beside
 from rdted_jax.analysis.influence import measure_influence
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.policy import move_cutoff
+from rdted_jax.analysis.scans import adjusted_pvalues
+from rdted_jax.analysis.specifications import given_of
 from rdted_jax.analysis.sweep import Grids, point_of, sweep_dataset
-from rdted_jax.api.honest_views import Honest, announce
-from rdted_jax.api.views import (
-    AndersonRubinRegion,
-    Band,
-    CutoffChange,
-    Influence,
-    Refits,
-    Region,
-    view,
-)
-from rdted_jax.display import formats, result_json, summary
-from rdted_jax.display.atomic import write_atomically
-from rdted_jax.display.captions import Captions, captioned
-from rdted_jax.errors import Concern, EstimationError, warn_of
+from rdted_jax.analysis.uniform import uniform_sweep
+from rdted_jax.api.family import Family
+from rdted_jax.api.honest_fit import Honest, announce
+from rdted_jax.api.tables import Tabled
+from rdted_jax.api.vary import vary
+from rdted_jax.display import result_json, summary
+from rdted_jax.errors import Concern, EstimationError, InputError, attempt, warn_of
 from rdted_jax.inputs.checks import check_bound, check_window
 from rdted_jax.inputs.one_dataset import further_columns
 from rdted_jax.inputs.settings import HonestOptions
 from rdted_jax.inputs.types import Bandwidth, Columns, Cutoff, FilePath, Frame, Grid, Window
-from rdted_jax.options import Kernel, Vce
-from rdted_jax.results.band import BandRecord
+from rdted_jax.options import Kernel, Selector, Vce
+from rdted_jax.results.band import Band
 from rdted_jax.results.batch import BatchRecord, SweepRecord
 from rdted_jax.results.findings import Checks, Findings
-from rdted_jax.results.fit import FirstStage, FitRecord
+from rdted_jax.results.fit import FirstStage
 from rdted_jax.results.inference import LinearityTest, WaldTest
+from rdted_jax.results.influence import Influence
+from rdted_jax.results.policy import CutoffChange
+from rdted_jax.results.refits import Refits
+from rdted_jax.results.region import AndersonRubinRegion, Region
+from rdted_jax.results.uniform import UniformSweep
 from rdted_jax.results.verdict import Result, judged
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.atomic import write_atomically
+from rdted_jax.typeset.captions import Captions, captioned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Fit(FitRecord):
+class Fit(Tabled):
     """The effect and the TED at a cutoff. Pairs are (effect, TED) or (left, right).
 
     The effect is treated minus control, and the TED is its slope in the user's own x.
+
+    Attributes:
+        estimate: The conventional estimates, which are the ones to report.
+        estimate_bc: The same less their estimated bias: the centre of every interval and test.
+        cov: The robust covariance of `estimate_bc`.
+        cov_conventional: The covariance of `estimate`, which ignores its bias.
+        h: The bandwidths of the estimate.
+        b: The bandwidths of the fit that estimates its bias.
+        n: The complete rows; `n_dropped` counts the others.
+        n_effective: The rows within h.
+        n_clusters: The clusters within the wider of h and b; None without any.
+        dof: The degrees of freedom of `cov`, which inference uses with `small_sample`.
+        polynomials: Each side's fit of the outcome, in powers of x - cutoff.
+        jumps: In a fuzzy design, the jumps in the outcome, the treatment and their slopes.
+        dropped_covariates: Those that were collinear with the others.
+        settings: Every option, with the defaults filled in.
+        labels: The names of the columns.
     """
 
     @property
@@ -92,16 +112,16 @@ class Fit(FitRecord):
     ) -> Honest:
         """Return `rdted_jax.honest` of the same data, with this fit's kernel, level and window."""
         limit = self._bound if bound is None else check_bound(bound)
-        found = honest_beside(self, HonestOptions(limit, p, h, vce, small_sample, kernel))
+        found = honest_beside(Honest, self, HonestOptions(limit, p, h, vce, small_sample, kernel))
         return announce(self._bind(found))
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse of the effect and the TED."""
-        return view(Region, self._bind(wald.region(self, alpha)))
+        return self._bind(wald.region(self, alpha))
 
     def anderson_rubin(self, alpha: float | None = None) -> AndersonRubinRegion:
         """Return the joint region of a fuzzy design that is robust to a weak first stage."""
-        return view(AndersonRubinRegion, self._bind(wald.anderson_rubin(self, alpha)))
+        return self._bind(wald.anderson_rubin(self, alpha))
 
     def band(
         self,
@@ -140,7 +160,7 @@ class Fit(FitRecord):
 
     def move_cutoff(self, cutoff: Cutoff) -> CutoffChange:
         """Return who gains or loses eligibility at a new cutoff, and what that would do."""
-        return view(CutoffChange, self._bind(move_cutoff(self, cutoff)))
+        return self._bind(move_cutoff(self, cutoff))
 
     def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
         """Test columns, by default the covariates, for a jump and for a kink at the cutoff.
@@ -148,26 +168,62 @@ class Fit(FitRecord):
         Names are looked up in the fit's `data`, or in another frame of the same rows.
         """
         values = None if columns is None else further_columns(self.dataset.source, columns, data)
-        return view(Refits, self._bind(refits.balance(self, values)))
+        return self._bind(refits.balance(self, values))
 
     def placebo_cutoffs(self, cutoffs: Sequence[Cutoff] | None = None) -> Refits:
         """Fit at false cutoffs, each on its own side alone; by default at each side's quartiles."""
-        return view(Refits, self._bind(refits.placebo_cutoffs(self, cutoffs)))
+        return self._bind(refits.placebo_cutoffs(self, cutoffs))
 
     def donut(self, radii: ArrayLike | None = None) -> Refits:
         """Refit at this h and b without the rows closer to the cutoff than each of `radii`."""
-        return view(Refits, self._bind(refits.donut(self, radii)))
+        return self._bind(refits.donut(self, radii))
 
     def influence(self) -> Influence:
         """Return each row's influence, and the fewest rows found that overturn a conclusion."""
-        return view(Influence, measure_influence(self))
+        return measure_influence(self)
 
     def sweep(
         self, h: Grid | None = None, b: Grid | None = None, *, product: bool = False
     ) -> Sweep:
         """Refit on a grid of bandwidths, as `rdted_jax.sweep` does, with this fit marked."""
         grids, chosen = Grids(h, b, product), (self.h, self.b)
-        return view(Sweep, sweep_dataset(self.dataset, self.settings, grids, chosen))
+        return sweep_dataset(Sweep, self.dataset, self.settings, grids, chosen)
+
+    def vary(
+        self,
+        *,
+        y: Columns | None = None,
+        kernel: Sequence[Kernel] | None = None,
+        p: Sequence[int] | None = None,
+        covariates: Sequence[Columns | None] | None = None,
+        donut: Sequence[float] | None = None,
+        h: Sequence[Bandwidth | None] | None = None,
+        bwselect: Sequence[Selector] | None = None,
+    ) -> Family[Fit]:
+        """Fit every combination of the values given, with inference that holds across them all.
+
+        Each member is what `fit` gives with those options and this fit's others, so it selects its
+        own bandwidth unless an h is given. One that fails spoils no other.
+
+        Args:
+            y: Outcomes, as names, columns or a frame.
+            kernel: Kernels.
+            p: Orders of the polynomial. q keeps its distance from p.
+            covariates: Sets of covariates, each in place of this fit's; None is no covariates.
+            donut: Radii within which rows are left out.
+            h: Bandwidths; None is the selected one.
+            bwselect: Bandwidth selectors.
+        """
+        asked = {
+            "y": y,
+            "kernel": kernel,
+            "p": p,
+            "covariates": covariates,
+            "donut": donut,
+            "h": h,
+            "bwselect": bwselect,
+        }
+        return vary(Fit, given_of(self), self.settings, self.dataset.backend, asked, self._bound)
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per estimate, with robust standard errors, p-values and intervals.
@@ -215,9 +271,9 @@ class Fit(FitRecord):
 
         return render("notebook.html", *self._worked_out())
 
-    def _checked(self, found: BandRecord, window: Window | None) -> Band:
+    def _checked(self, found: Band, window: Window | None) -> Band:
         warn_of([] if window is None else beyond_data(found.window, self.support))
-        return view(Band, self._bind(found))
+        return self._bind(found)
 
     def _bind(self, result: Result) -> Result:
         return judged(result, partial(verdict_of, self))
@@ -230,7 +286,8 @@ class Fit(FitRecord):
 class Fits(BatchRecord):
     """The array fields of `Fit` with a leading axis. A failed fit has NaN and a nonzero `status`.
 
-    `fits[i]` is a `Fit`, with the region, the tests and the band.
+    `fits[i]` is a `Fit`, with the region, the tests and the band. If they came from a frame,
+    `names` is its index, and `fits[name]` works too.
     """
 
     @cached_property
@@ -238,12 +295,24 @@ class Fits(BatchRecord):
         """Each fit's c* on the window that was given, else on its own ±h."""
         return batch.band_critical_values(self)
 
-    def tidy(self) -> pd.DataFrame:
-        """Return a row per fit: bandwidths, estimates, robust inference and status."""
-        return batch.batch_table(self, self.band_critical_value)
+    def tidy(self, adjust: Literal["holm", "bh"] | None = None) -> pd.DataFrame:
+        """Return a row per fit: bandwidths, estimates, robust inference and status.
 
-    def __getitem__(self, i: int) -> Fit:
-        return view(Fit, batch.one_of(self, i))
+        Args:
+            adjust: Add p-values that allow for the number of fits, and for small samples. "holm"
+                bounds the chance of any false finding, and "bh" their expected share. With
+                skewed or binary outcomes, the joint test's are still too small.
+        """
+        table = batch.batch_table(self, self.band_critical_value)
+        return table if adjust is None else table.assign(**adjusted_pvalues(self, adjust))
+
+    def __getitem__(self, i: int | str) -> Fit:
+        if isinstance(i, str):
+            names = [] if self.names is None else list(self.names)
+            if names.count(i) != 1:
+                raise InputError(f"{names.count(i)} of these fits have the name {i!r}.")
+            i = names.index(i)
+        return batch.one_of(Fit, self, i)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self)} fits, {self.n_failed} failed)"
@@ -253,10 +322,19 @@ class Sweep(SweepRecord, Fits):
     """A fit per grid point. In a product, b varies fastest and `shape` is (h values, b values).
 
     `chosen_h` and `chosen_b` are the selector's (left, right) bandwidths; NaN if it failed.
+    `b_rule` says how b was chosen.
     """
 
-    def __getitem__(self, i: int) -> Fit:
-        return view(Fit, point_of(self, i))
+    def uniform(self, alpha: float | None = None) -> UniformSweep:
+        """Return intervals that hold over the whole grid, and p-values adjusted for the search."""
+        return self._uniform if alpha is None else uniform_sweep(self, alpha)
+
+    @cached_property
+    def _uniform(self) -> UniformSweep:
+        return uniform_sweep(self, None)
+
+    def __getitem__(self, i: int) -> Fit:  # type: ignore[override]
+        return point_of(Fit, self, i)
 
     def plot(
         self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
@@ -267,4 +345,4 @@ class Sweep(SweepRecord, Fits):
         """
         from rdted_jax.display.figures.sweeps import plot_sweep
 
-        return captioned(plot_sweep(self, self.tidy(), term, ax), **captions)
+        return captioned(plot_sweep(self, self.tidy(), attempt(self.uniform), term, ax), **captions)

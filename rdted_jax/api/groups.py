@@ -2,83 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
-import pandas as pd
-
-from rdted_jax.analysis.advice import announced, fit_quietly
-from rdted_jax.analysis.equality import clusters_in_common, doubt_of_equality, test_equal
+from rdted_jax.analysis.advice import fit_quietly
 from rdted_jax.analysis.findings import gather_findings
+from rdted_jax.api.family import Family, some_fitted
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import GroupOptions, spelled_out
-from rdted_jax.api.views import view
-from rdted_jax.display.captions import Captions, captioned
-from rdted_jax.display.formats import Text
 from rdted_jax.display.groups import groups_text
-from rdted_jax.errors import EstimationError, RDError, attempt, warn
-from rdted_jax.inputs.conversion import label_codes
+from rdted_jax.errors import RDError, warn, warn_of
 from rdted_jax.inputs.groups import find_groups, split
-from rdted_jax.inputs.one_dataset import Given, look_up
+from rdted_jax.inputs.one_dataset import Given
 from rdted_jax.inputs.types import Column, Columns, Cutoff
-from rdted_jax.options import choice
-from rdted_jax.results.inference import WaldTest
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TERMS = {"both": slice(2), "effect": slice(1), "ted": slice(1, 2)}
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupFits(Mapping[Any, Fit]):
-    """A `Fit` for each group that could be fitted. A key is a value of `by`, or a tuple of them."""
+class GroupFits(Family[Fit]):
+    """A `Family` with a fit for each group. A key is a value of `by`, or a tuple of them.
 
-    by: tuple[str, ...]
-    failed: dict[Any, str]  # why each other group has no fit
+    Attributes:
+        n_ungrouped: The rows that have no group.
+    """
+
     n_ungrouped: int
-    _fits: dict[Any, Fit]
-    _order: tuple[Any, ...]  # of all groups
-    _shared_clusters: int
-
-    def label(self, key: Any) -> str:
-        """Return a group's name, as in "area = North"."""
-        values = key if len(self.by) > 1 else (key,)
-        return ", ".join(f"{name} = {value}" for name, value in zip(self.by, values, strict=True))
-
-    def tidy(self) -> pd.DataFrame:
-        """Return each fit's `tidy` under its `group`; a group that failed has only an `error`."""
-        tables = [
-            self[key].tidy().reset_index()
-            if key in self
-            else pd.DataFrame({"error": [self.failed[key]]})
-            for key in self._order
-        ]
-        table = pd.concat(tables, keys=map(self.label, self._order), names=["group"])
-        return table.fillna({"withheld": ""}).reset_index("group").reset_index(drop=True)
-
-    def test_equal(self, term: Literal["both", "effect", "ted"] = "both") -> WaldTest:
-        """Test that the effect and the TED, or one of them, is the same in all fitted groups.
-
-        It raises `EstimationError` if clusters span groups, or if a first stage is weak. It
-        warns if another concern withholds a group's tests.
-        """
-        test = self._test(choice("term", term, list(_TERMS)))
-        if doubt := self._doubt():
-            warn(doubt)
-        return test
 
     def summary(self) -> str:
         """Return a row per group and the tests of equality, as text."""
         found = {self.label(key): gather_findings(fit) for key, fit in self.items()}
         failed = {self.label(key): reason for key, reason in self.failed.items()}
-        tests = attempt(lambda: {term: self._test(term) for term in _TERMS})
-        shown = tests if isinstance(tests, str) else self._doubt() or tests
-        return Text(groups_text(found, failed, shown))
+        text = groups_text(found, failed, self._tests())
+        return Text("\n".join([text, *(wrapped([one], 2) for one in self.warnings)]))
 
-    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:  # type: ignore[override]
         """Draw the groups' joint regions together, on `ax` if given.
 
         It takes a `title`, an `xlabel` and a `ylabel`.
@@ -90,23 +52,11 @@ class GroupFits(Mapping[Any, Fit]):
             **captions,
         )
 
-    def _test(self, term: str) -> WaldTest:
-        return test_equal(list(self.values()), _TERMS[term], self._shared_clusters)
+    def _shown(self, key: Any) -> dict[str, str]:
+        return {name: str(value) for name, value in self._values(key).items()}
 
-    def _doubt(self) -> str:
-        return doubt_of_equality({self.label(key): fit for key, fit in self.items()})
-
-    def __getitem__(self, key: Any) -> Fit:
-        return self._fits[key]
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._fits)
-
-    def __len__(self) -> int:
-        return len(self._fits)
-
-    def __repr__(self) -> str:
-        return str(self.summary())
+    def _keys(self, key: Any) -> dict[str, Any]:
+        return {"group": self.label(key)}
 
 
 @spelled_out(GroupOptions)
@@ -122,6 +72,7 @@ def fit_by(
 
     Give a column as both `cutoff` and `by` to see whether the effect carries from one cutoff to the
     next. A group that cannot be fitted gets a warning, and an entry in the result's `failed`.
+    For the waves of a panel, give the unit as `cluster`: comparisons then pair them.
 
     Example:
         >>> import numpy as np, rdted_jax as rd
@@ -134,33 +85,17 @@ def fit_by(
     given = Given(
         y, x, cutoff, **{name: others.pop(name) for name in Given._fields if name in others}
     )
-    grouping, fits, failed = find_groups(by, given), {}, {}
+    grouping, found = find_groups(by, given), dict[Any, Fit | RDError]()
     for key, columns in split(given, grouping):
         try:
-            fits[key] = view(Fit, fit_quietly(*check_inputs(**columns, **others)))
+            found[key] = fit_quietly(Fit, *check_inputs(**columns, **others))
         except RDError as error:
-            failed[key] = error
-    if not fits:
-        first = next(iter(failed.values()))
-        kind = type(first) if len(set(map(str, failed.values()))) == 1 else EstimationError
-        raise kind(f"No group could be fitted. For the first: {first}")
-    shared = 0
-    if given.cluster is not None:
-        ids, _ = label_codes("cluster", look_up(given)[0]["cluster"].column)
-        shared = clusters_in_common(list(fits.values()), [ids[grouping.rows[key]] for key in fits])
-    reasons = {key: str(error) for key, error in failed.items()}
-    result = GroupFits(
-        grouping.names, reasons, grouping.n_ungrouped, fits, tuple(grouping.rows), shared
-    )
-    _announce(result)
-    return result
-
-
-def _announce(groups: GroupFits) -> None:
+            found[key] = error
+    fits, failed = some_fitted(found, "group")
+    parts = grouping.names, failed, grouping.n_ungrouped
+    groups = GroupFits(*parts, _fits=fits, _order=tuple(found), _independent=given.cluster is None)
     if groups.n_ungrouped:
         warn(f"{groups.n_ungrouped} row(s) have no group and are left out.")
-    for key, reason in groups.failed.items():
-        warn(f"There is no fit for {groups.label(key)}. {reason}")
-    for key, fit in groups.items():
-        for concern in announced(fit):
-            warn(f"For {groups.label(key)}: {concern.message}")
+    groups._announce()
+    warn_of(groups.concerns)
+    return groups

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from rdted_jax.analysis.honest import fit_honest
 from rdted_jax.api.fit import check_inputs
-from rdted_jax.api.honest_views import Honest, announce
+from rdted_jax.api.honest_fit import Honest, announce
 from rdted_jax.inputs.checks import check_bound
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
 from rdted_jax.options import AtCutoff, Backend, Kernel, Treated, Vce, check_honest_order
@@ -55,4 +55,4 @@ def honest(
     """
     arguments = dict(locals())
     limit, _ = check_bound(arguments.pop("bound")), check_honest_order(p)
-    return announce(fit_honest(*check_inputs(**arguments), limit))
+    return announce(fit_honest(Honest, *check_inputs(**arguments), limit))

@@ -11,9 +11,8 @@ from rdted_jax.analysis.sweep import Grids, sweep_dataset
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.fitted import Fits, Sweep
 from rdted_jax.api.keywords import BatchOptions, SweepOptions, spelled_out
-from rdted_jax.api.views import view
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.many_datasets import check_batch
+from rdted_jax.inputs.many_datasets import check_batch, one_for_each, own_bandwidths
 from rdted_jax.inputs.one_dataset import Given
 from rdted_jax.inputs.settings import check_settings
 from rdted_jax.inputs.types import Column, Cutoff, Grid
@@ -38,6 +37,9 @@ def fit_many(
     (datasets, n, k), (datasets, n) or (n, k). `cutoff` is one value, or one per dataset. NaN marks
     a missing row, which also lets datasets differ in length.
 
+    If `Y` is a frame, its index names the fits. `h` and `b` may have a number or a (left, right)
+    pair for each dataset; two numbers alone are always one pair.
+
     A dataset that cannot be fitted gets NaN and a status, and a warning counts those.
 
     Example:
@@ -50,9 +52,12 @@ def fit_many(
     if others.pop("fixed_effects", None) is not None:
         raise InputError("fit_many does not take fixed_effects. Call fit for each dataset.")
     backend = check_backend(others.pop("backend", "auto"))
+    each = any(one_for_each(others.get(name)) for name in ("h", "b"))
+    own = [others.pop(name, None) for name in ("h", "b")] if each else []
     settings = check_settings(clustered=cluster is not None, **others)
     given = Given(Y, X, cutoff, None, treatment, covariates, weights, cluster)
-    return view(Fits, fit_batch(check_batch(given, settings.rule), settings, backend))
+    batch = check_batch(given, settings.rule)
+    return fit_batch(Fits, own_bandwidths(batch, *own) if each else batch, settings, backend)
 
 
 @spelled_out(SweepOptions)
@@ -82,4 +87,4 @@ def sweep(
         Sweep(3 fits, 0 failed)
     """
     dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, **options)
-    return view(Sweep, sweep_dataset(dataset, settings, Grids(h, b, product)))
+    return sweep_dataset(Sweep, dataset, settings, Grids(h, b, product))

@@ -4,28 +4,47 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import get_args
+from typing import Any, Literal, get_args
+
+import numpy as np
 
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.analysis.honest_intervals import sensitivity
 from rdted_jax.analysis.validity import Choices, check_design
+from rdted_jax.api.family import Family
 from rdted_jax.api.fitted import Fit
+from rdted_jax.api.tables import journal
 from rdted_jax.codes import Claim
-from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.display.comparison import Format, comparison_table
-from rdted_jax.errors import InputError, RDWarning
+from rdted_jax.errors import InputError, RDWarning, attempt
 from rdted_jax.inputs.one_dataset import further_columns
 from rdted_jax.inputs.types import Columns, FilePath
 from rdted_jax.options import choice, whole_number
+from rdted_jax.typeset.atomic import check_output, write_atomically
 
 
 def compare(
-    fits: Mapping[str, Fit] | Sequence[Fit], format: Format = "markdown", digits: int = 4
+    fits: Mapping[str, Fit] | Sequence[Fit],
+    format: Format = "markdown",
+    digits: int | None = None,
+    *,
+    style: Literal["full", "journal"] | None = None,
+    terms: str | Sequence[str] | None = None,
+    stars: bool = False,
+    notes: str | Sequence[str] = (),
 ) -> str:
     """Return a table with a column per fit, headed by the keys of `fits` or by (1), (2), ...
 
-    Each conventional estimate has its robust interval and p-value below it, to `digits`
-    significant digits, unless a concern withholds them. The LaTeX needs the booktabs package.
+    What a concern withholds is marked so. The LaTeX needs the booktabs package.
+
+    Args:
+        digits: Significant digits, 4 by default; in a journal's table decimals, 3 by default.
+        style: "full" has each conventional estimate above its interval and p-value, and every
+            setting. "journal" has the corrected estimate above its standard error, the honest
+            interval, the control mean and notes. It is the default if any option below is given.
+        terms: "effect", "ted" or both.
+        stars: Whether to mark p < 0.1, 0.05 and 0.01.
+        notes: Sentences of your own, to follow ours.
 
     Example:
         >>> import rdted_jax as rd
@@ -35,13 +54,30 @@ def compare(
         '|  | p = 1 | p = 2 |'
     """
     choice("format", format, get_args(Format))
-    if not isinstance(fits, Mapping):
-        fits = {f"({j + 1})": fit for j, fit in enumerate(fits)}
-    if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise InputError("compare needs a list or a dict of one or more results of fit.")
-    digits = whole_number("digits", digits, 1, 17)
-    found = {label: gather_findings(fit) for label, fit in fits.items()}
+    named: dict[Any, Fit] = named_fits(fits, "compare")
+    family = fits if isinstance(fits, Family) else None
+    named = named if family is None else family._labelled()
+    asked = terms is not None or stars or bool(notes)
+    if choice("style", style or ("journal" if asked else "full"), ("full", "journal")) == "journal":
+        shown = ("effect", "ted") if terms is None else terms
+        shared = None if family is None else family._findings()
+        return journal(named, format, 3 if digits is None else digits, shown, stars, notes, shared)
+    if asked:
+        raise InputError('terms, stars and notes belong to style="journal".')
+    digits = whole_number("digits", 4 if digits is None else digits, 1, 17)
+    found = {label: gather_findings(fit) for label, fit in named.items()}
     return comparison_table(found, format, digits)
+
+
+def named_fits(fits: Any, caller: str) -> dict[Any, Fit]:
+    """Return fits under their names, which for a list are (1), (2), ..."""
+    if not isinstance(fits, Mapping):
+        fits = {f"({j + 1})": fit for j, fit in enumerate(fits if np.iterable(fits) else ())}
+    if not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise InputError(f"{caller} needs a list or a dict of one or more results of fit.")
+    if len(set(map(str, fits))) < len(fits):
+        raise InputError("Two fits have the same name.")
+    return dict(fits)
 
 
 def report(
@@ -76,7 +112,15 @@ def report(
     if not isinstance(checks.honest, str) and verdict.allows(Claim.HONEST):
         bounds = sensitivity(checks.honest.fit)
     contents = Contents(
-        panels, checks, sweep, sweep.tidy(), fit.influence(), bounds, validity, columns is not None
+        panels,
+        checks,
+        sweep,
+        sweep.tidy(),
+        attempt(sweep.uniform),
+        fit.influence(),
+        bounds,
+        validity,
+        columns is not None,
     )
     page = report_page(contents, title, details or {})
     if path is not None:

@@ -1,13 +1,11 @@
 """Reading a saved result."""
 
 import json
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rdted_jax.analysis.band import share_between
 from rdted_jax.analysis.concerns import nonlinear
 from rdted_jax.analysis.honest import honest_key
 from rdted_jax.api.fitted import Fit
@@ -22,10 +20,9 @@ from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import HonestOptions, check_settings, honest_settings
 from rdted_jax.inputs.types import FilePath
-from rdted_jax.results.band import Interval
 from rdted_jax.results.fit import ARRAYS
-from rdted_jax.results.honest import HonestRecord
 from rdted_jax.results.inference import LinearityTest
+from rdted_jax.results.stretches import Interval
 from rdted_jax.results.verdict import Verdict
 from rdted_jax.results.worked import Worked
 
@@ -145,16 +142,8 @@ def _restore_honest(fit: Fit, saved: dict[str, Any]) -> None:
     fit._worked.intervals += [
         Interval(**one) for one in (saved["band"] or {}).get("excludes_zero", ())
     ]
-    fit._worked.honest[key] = HonestRecord(
-        HonestEstimate(**state),
-        **{
-            name: getattr(fit, name)
-            for name in ("n", "n_dropped", "cutoff", "labels", "support", "n_at_cutoff")
-        },
-        settings=settings,
-        _notes=tuple(Concern(**one) for one in saved["concerns"]),
-        _share_between=partial(share_between, fit),
-    )
+    notes = tuple(Concern(**one) for one in saved["concerns"])
+    fit._worked.honest[key] = HonestEstimate(**state), notes
 
 
 def _arrays(record: dict[str, Any]) -> dict[str, Any]:

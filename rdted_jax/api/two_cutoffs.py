@@ -2,9 +2,8 @@
 
 from rdted_jax.analysis.two_cutoffs import compare_cutoffs
 from rdted_jax.api.fitted import Fit
-from rdted_jax.api.views import Band, TwoCutoffs, view
-from rdted_jax.display.two_cutoffs import crossing_sentence
 from rdted_jax.errors import warn
+from rdted_jax.results.two_cutoffs import TwoCutoffs, crossing_sentence
 
 
 def two_cutoffs(
@@ -39,4 +38,4 @@ def two_cutoffs(
     found = compare_cutoffs(fit, other, reach, points, alpha)
     if found.crossed.any():
         warn(crossing_sentence(found))
-    return view(TwoCutoffs, found, band=view(Band, found.band))
+    return found

@@ -18,6 +18,7 @@ from rdted_jax.cli.commands import (
     show,
     simulate,
     sweep,
+    vary,
 )
 from rdted_jax.cli.console import tolerate_any_character
 from rdted_jax.errors import RDError, RDWarning
@@ -59,5 +60,5 @@ def main() -> None:
     """Regression discontinuity effects and their derivative (TED), with joint inference."""
 
 
-for _module in (fit, honest, check, demo, sweep, report, show, simulate, replicate):
+for _module in (fit, honest, check, demo, sweep, vary, report, show, simulate, replicate):
     main.add_command(_module.command)

@@ -13,10 +13,11 @@ def load(
     options: dict[str, Any],
     by: Iterable[str] = (),
     also: Iterable[str] = (),
+    outcomes: Iterable[str] = (),
 ) -> dict[str, Any]:
     """Read the columns that `options` name, and return all arguments of `fit`.
 
-    The frame also holds the columns `by`, as labels, and `also`.
+    The frame also holds the columns `by`, as labels, `also`, and further `outcomes`.
     """
     from rdted_jax.readers import read_numbered
 
@@ -29,6 +30,7 @@ def load(
 
     cutoff, factors = options["cutoff"], options["fixed_effects"]
     numeric, scores = named("y", "treatment", "weights"), named("x") + [cutoff] * _is_name(cutoff)
+    numeric = list(dict.fromkeys([*numeric, *outcomes]))
     labels = [*named("cluster"), *categorical, *factors, *by]
     quarters = bool(re.fullmatch(r"\d{4}-?[Qq]\d", cutoff))  # the reader has no type for those
     data = read_numbered(

@@ -88,16 +88,19 @@ def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
 DETAIL = click.option("--detail", is_flag=True, help="Also print every test and bound.")
 NEIGHBORS = click.option("--neighbors", default=3, help="Neighbours behind an nn residual.")
 ALPHA = click.option("--alpha", default=0.05, help="One minus the confidence level.")
-ESTIMATOR = together(
-    click.option("--p", default=1, help="Order of the local polynomial."),
-    click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
-    one_of("--kernel", options.Kernel, "Kernel", "triangular"),
+VARIANCE = together(
     one_of("--vce", options.Vce, "Variance estimator (nn, or cr1 with clusters, by default)"),
     NEIGHBORS,
     one_of("--masspoints", options.Masspoints, "Repeated values of x", "adjust"),
     click.option("--small-sample", is_flag=True, help="Allow for noise in the covariance."),
     one_of("--linearization", options.Linearization, "Delta method of a fuzzy TED", "paper"),
     ALPHA,
+)
+ESTIMATOR = together(
+    click.option("--p", default=1, help="Order of the local polynomial."),
+    click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
+    one_of("--kernel", options.Kernel, "Kernel", "triangular"),
+    VARIANCE,
 )
 BANDWIDTHS = together(
     click.option("--h", callback=number_or_pair, metavar="H|LEFT,RIGHT", help="Bandwidth."),
@@ -122,9 +125,7 @@ WINDOW = click.option(
     metavar="D|LOW,HIGH",
     help="Where the band holds, measured from the cutoff.  [default: ±h]",
 )
-COLUMNS = together(
-    click.argument("file"),
-    click.option("--y", required=True, metavar="COL", help="Outcome."),
+_DESIGN = together(
     click.option("--x", required=True, metavar="COL", help="Running variable: numbers or times."),
     click.option(
         "--cutoff",
@@ -160,6 +161,15 @@ COLUMNS = together(
     click.option("--weights", metavar="COL", help="Weights."),
     WINDOW,
     one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", "auto"),
+)
+_FILE = click.argument("file")
+COLUMNS = together(
+    _FILE, click.option("--y", required=True, metavar="COL", help="Outcome."), _DESIGN
+)
+SEVERAL_OUTCOMES = together(
+    _FILE,
+    click.option("--y", required=True, multiple=True, metavar="COL,COL", help="Outcomes."),
+    _DESIGN,
 )
 SELECTOR = one_of("--bwselect", options.Selector, "Bandwidth selector", "mserd")
 RUN = together(

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.errors import InputError, warn_of
+from rdted_jax.typeset.atomic import check_output, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None 
     if len({os.path.realpath(path) for path in paths}) < len(paths):
         raise InputError("Two outputs have the same path. Give each its own.")
     if plot is not None:
-        from rdted_jax.display.figures.style import figure_format
+        from rdted_jax.typeset.style import figure_format
 
         figure_format(plot)
 
@@ -46,8 +46,8 @@ def save_plot(result: Any, path: str | None, **options: Any) -> None:
 
 def save_drawn(drawn: Any, path: str) -> None:
     """Write a figure, with the captions among the command's flags."""
-    from rdted_jax.display.captions import captioned
-    from rdted_jax.display.figures.style import save_figure
+    from rdted_jax.typeset.captions import captioned
+    from rdted_jax.typeset.style import save_figure
 
     save_figure(captioned(drawn, **click.get_current_context().meta.get("captions", {})), path)
 
@@ -55,7 +55,7 @@ def save_drawn(drawn: Any, path: str) -> None:
 def save_csv(table: "pd.DataFrame", path: str | None) -> None:
     """Write a table, if a path was given."""
     if path is not None:
-        from rdted_jax.display.markup import to_csv
+        from rdted_jax.typeset.markup import to_csv
 
         write_atomically(path, to_csv(table))
 

@@ -1,14 +1,14 @@
 """A fit's answers to four questions, in plain words. Each says only what the verdict allows."""
 
 from rdted_jax.codes import Claim, ConcernCode
-from rdted_jax.display.formats import matched, number, pair, percent, pieces, why
 from rdted_jax.display.stretches import signs_in_words, substantial
 from rdted_jax.inputs.types import Pair
-from rdted_jax.results.band import Interval, within
 from rdted_jax.results.findings import Checks, Findings, HonestFindings, HonestTerm
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import LinearityTest
 from rdted_jax.results.places import Scale
+from rdted_jax.results.stretches import Interval, within
+from rdted_jax.typeset.formats import matched, number, pair, percent, pieces, why
 
 # The data speak for a line only if they hold any bend to this share of the effect.
 _SLIGHT_BEND = 0.25

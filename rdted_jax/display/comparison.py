@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Literal
 
 from rdted_jax.codes import Claim
-from rdted_jax.display import formats, markup
 from rdted_jax.display.summary import inference_cells
 from rdted_jax.results.findings import Findings
+from rdted_jax.typeset import formats, markup
 
 Format = Literal["markdown", "latex", "text"]
 

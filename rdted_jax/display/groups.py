@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
-from rdted_jax.display.formats import number, p_equals, percent, wrapped
-from rdted_jax.display.markup import to_text
+from rdted_jax.display.family import equality_sentence
 from rdted_jax.display.summary import inference_cells
 from rdted_jax.results.findings import Findings
 from rdted_jax.results.inference import WaldTest
+from rdted_jax.typeset.formats import number, percent, wrapped
+from rdted_jax.typeset.markup import to_text
 
 
 def groups_text(
@@ -25,9 +26,5 @@ def groups_text(
             )
     lines += [f"No fit for {label}. {reason}" for label, reason in failed.items()]
     if not isinstance(tests, str):
-        effect, ted, both = (p_equals(tests[term].pvalue) for term in ("effect", "ted", "both"))
-        tests = (
-            f"Across these {len(found):,} groups, the test of equal effects has {effect}, that of "
-            f"equal TEDs (slopes) has {ted}, and that of both at once has {both}."
-        )
+        tests = equality_sentence(tests, len(found), "groups")
     return f"{to_text(rows)}\n\n{wrapped([*lines, tests], 2)}"

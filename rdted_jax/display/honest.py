@@ -1,12 +1,13 @@
 """An honest fit in words. The bound is an assumption, so it is shown with every conclusion."""
 
-from rdted_jax.display import formats
+from rdted_jax.display import design
 from rdted_jax.display.answers import why_wider
-from rdted_jax.display.formats import TERMS, number, pair, percent, why, wrapped
-from rdted_jax.display.markup import to_text
 from rdted_jax.display.stretches import signs_in_words, substantial
 from rdted_jax.results.findings import HonestFindings, HonestTerm
 from rdted_jax.results.honest import HonestRecord
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.formats import TERMS, number, pair, percent, why, wrapped
+from rdted_jax.typeset.markup import to_text
 
 _DERIVATIVES = {1: "second", 2: "third"}
 
@@ -52,7 +53,7 @@ def honest_text(found: HonestFindings) -> str:
     (left, right), joint = fit.n_effective, found.region.test(0, 0).pvalue
     origin = "least area" if settings.h is None else "given"
     dof = "" if fit.dof is None else f", {fit.dof:.1f} degrees of freedom"
-    facts = formats.sample_facts(fit) | {
+    facts = design.sample_facts(fit) | {
         "Within h": f"{left:,} left, {right:,} right; h = {pair(fit.h)} ({origin})",
         "Method": f"honest, p = {settings.p}, {settings.kernel} kernel, {settings.vce}{dof}",
         "Assumes": assumption(fit),
@@ -71,7 +72,7 @@ def honest_text(found: HonestFindings) -> str:
         lines = [f"Its tests, breakdown bounds and band are withheld: {why(fit.withheld)}."]
         rows = [[*row[:4], row[5]] for row in rows]
     blocks = [
-        formats.title(fit),
+        design.title(fit),
         wrapped((f"{name:<12}{value}" for name, value in facts.items()), 12),
         to_text(rows),
         wrapped(f"Warning: {warning}" for warning in fit.warnings),

@@ -4,7 +4,7 @@ from typing import Any
 
 import jinja2
 
-from rdted_jax.display import answers, formats, summary
+from rdted_jax.display import answers, design, summary
 from rdted_jax.results.findings import Checks, Findings
 
 _TEMPLATES = jinja2.Environment(
@@ -18,7 +18,7 @@ _TEMPLATES = jinja2.Environment(
 def render(template: str, found: Findings, checks: Checks, **context: Any) -> str:
     """Fill a template with the words of a fit's summary and any further `context`."""
     return _TEMPLATES.get_template(template).render(
-        title=formats.title(found.fit),
+        title=design.title(found.fit),
         headline=answers.what_is_it(found),
         questions=answers.questions(found, checks),
         facts=summary.facts(found, checks),

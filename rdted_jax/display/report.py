@@ -10,22 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdted_jax.codes import Claim
+from rdted_jax.display.design import window
 from rdted_jax.display.figures.fit import panel_names, plot_fit
 from rdted_jax.display.figures.honest import plot_sensitivity
-from rdted_jax.display.figures.influence import plot_influence
-from rdted_jax.display.figures.regions import plot_anderson_rubin
-from rdted_jax.display.figures.style import figure_bytes
 from rdted_jax.display.figures.sweeps import plot_sweep
 from rdted_jax.display.figures.validity import validity_panels
-from rdted_jax.display.formats import TERMS, number, why, window
 from rdted_jax.display.html import render
 from rdted_jax.display.summary import honest_table
 from rdted_jax.display.validity import TITLES, describe
 from rdted_jax.names import collapsed
 from rdted_jax.results.batch import SweepRecord
 from rdted_jax.results.findings import Checks, Panels
-from rdted_jax.results.influence import InfluenceRecord
+from rdted_jax.results.influence import Influence
+from rdted_jax.results.uniform import UniformSweep
 from rdted_jax.results.validity import Validity
+from rdted_jax.typeset.formats import TERMS, number, why
+from rdted_jax.typeset.style import figure_bytes
 from rdted_jax.version import __version__
 
 Draw = Callable[[Axes], object]
@@ -38,7 +38,8 @@ class Contents(NamedTuple):
     checks: Checks
     sweep: SweepRecord
     sweep_table: pd.DataFrame
-    influence: InfluenceRecord
+    uniform: UniformSweep | str
+    influence: Influence
     sensitivity: pd.DataFrame | None
     validity: Validity
     named_balance: bool  # whether the user chose the columns
@@ -62,6 +63,7 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
         untested=collapsed(failed) if contents.named_balance else "",
         untested_because=why(found.verdict.against(Claim.TESTS)),
         honest_rows=honest_table(found, checks),
+        searched=[] if isinstance(contents.uniform, str) else contents.uniform._sentences(),
         sweep_failed=contents.sweep.n_failed,
         influence=_influence_rows(contents.influence.table()),
         details={
@@ -78,12 +80,15 @@ def _figures(contents: Contents) -> dict[str, list[Draw]]:
     panels, honest, terms = contents.panels, contents.checks.honest, ("effect", "ted")
     figures: dict[str, list[Draw]] = {
         "fit": [partial(plot_fit, panels, name) for name in panel_names(panels)],
-        "sweep": [partial(plot_sweep, contents.sweep, contents.sweep_table, t) for t in terms],
-        "influence": [partial(plot_influence, contents.influence, term) for term in terms],
+        "sweep": [
+            partial(plot_sweep, contents.sweep, contents.sweep_table, contents.uniform, t)
+            for t in terms
+        ],
+        "influence": [partial(contents.influence.plot, term) for term in terms],
     }
     robust = panels.findings.anderson_rubin
     if robust is not None and panels.findings.verdict.allows(Claim.INTERVALS):
-        figures["fit"].append(partial(plot_anderson_rubin, robust))
+        figures["fit"].append(robust.plot)
     if not isinstance(honest, str) and contents.sensitivity is not None:
         shown = terms[: 2 - honest.fit.fuzzy]
         figures["honest"] = [

@@ -42,7 +42,7 @@ def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:
             "band": {
                 "window": band.window,
                 "critical_value": band.critical_value,
-                "excludes_zero": [] if no_line else band.excludes_zero(),
+                "excludes_zero": [] if no_line else band._signs(),
                 "withheld": verdict.codes(Claim.BAND),
             },
             "honest": honest_dict(checks.honest),

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from rdted_jax.results.band import Interval
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
 from rdted_jax.results.places import Scale
+from rdted_jax.results.stretches import Interval
 
 # A sliver holds fewer rows than this, or less than this share of those within h.
 _LEAST_ROWS, _LEAST_SHARE = 10, 0.01

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rdted_jax.display.formats import Text, number, percent, wrapped
-from rdted_jax.display.markup import Rows, escape_latex, latex_row, latex_tabular
 from rdted_jax.results.study import METRICS, StudyTable
+from rdted_jax.typeset.formats import Text, number, percent, wrapped
+from rdted_jax.typeset.markup import Rows, escape_latex, latex_row, latex_tabular
 
 _GAP = 2
 _SCREEN, _PAGE, _PAGE_LINES = 100, 72, 40  # in characters, and in a tabular's lines

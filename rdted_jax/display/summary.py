@@ -4,8 +4,15 @@ from dataclasses import asdict
 from itertools import zip_longest
 
 from rdted_jax.codes import NOISY_VARIANCE, Claim, ConcernCode
-from rdted_jax.display import answers, formats
-from rdted_jax.display.formats import (
+from rdted_jax.display import answers, design
+from rdted_jax.display.honest import honest_rows, honest_sentences
+from rdted_jax.display.stretches import signs_in_words, substantial
+from rdted_jax.names import collapsed
+from rdted_jax.results.findings import Checks, Findings
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.verdict import Verdict, claim_of_test
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.formats import (
     TERMS,
     interval,
     number,
@@ -15,13 +22,7 @@ from rdted_jax.display.formats import (
     why,
     wrapped,
 )
-from rdted_jax.display.honest import honest_rows, honest_sentences
-from rdted_jax.display.markup import to_text
-from rdted_jax.display.stretches import signs_in_words, substantial
-from rdted_jax.names import collapsed
-from rdted_jax.results.findings import Checks, Findings
-from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.verdict import Verdict, claim_of_test
+from rdted_jax.typeset.markup import to_text
 
 # Below this, the plain 95% region covers about 93.5% or less.
 _SUGGEST_SMALL_SAMPLE = 70
@@ -42,7 +43,7 @@ def facts(found: Findings, checks: Checks) -> dict[str, str]:
     if fit.dof is not None and not found.verdict.has(ConcernCode.FEW_VALUES):
         variance += f", {fit.dof:,.1f} degrees of freedom"
     method = f"p = {settings.p}, q = {settings.q}, {settings.kernel} kernel; {variance}"
-    lines = formats.sample_facts(fit) | {
+    lines = design.sample_facts(fit) | {
         "Within h": within,
         "Bandwidths": f"h = {pair(fit.h)}, b = {pair(fit.b)} ({settings.selector or 'given'})",
         "Method": method + ", small-sample inference" * settings.small_sample,
@@ -140,7 +141,7 @@ def full_text(found: Findings, checks: Checks, detail: bool) -> str:
     """Return the whole summary."""
     labelled = facts(found, checks).items()
     blocks = [
-        formats.title(found.fit),
+        design.title(found.fit),
         wrapped([answers.what_is_it(found)]),
         wrapped(advice(found), 2),
         "\n".join(_beside(*one) for one in answers.questions(found, checks).items()),
@@ -189,9 +190,9 @@ def _band(found: Findings) -> list[str]:
     fit, band = found.fit, found.band
     if doubts := found.verdict.against(Claim.BAND):
         return [f"The linear band is withheld: {why(doubts)}."]
-    signs = signs_in_words(fit, substantial(fit, band.excludes_zero()))
+    signs = signs_in_words(fit, substantial(fit, band._signs()))
     lines = [
-        f"If the effect is linear {formats.window(fit)}, the {percent(band.alpha)} uniform band "
+        f"If the effect is linear {design.window(fit)}, the {percent(band.alpha)} uniform band "
         + (
             f"says that it is {signs}."
             if signs

@@ -72,11 +72,20 @@ class Dataset(CheckedColumns):
         used = ~np.isnan(self.data.x)
         if "x" not in columns and keep[used].all():  # the same rows need no new sort
             return replace(self, data=self.data._replace(**columns), notes=[])
-        keep = keep & used
-        data = tree_map(lambda column: column[keep], self.data._replace(**columns))
+        slots = self.in_row_order(np.arange(len(keep)))
+        kept, complete = (keep & used)[slots], self.source.complete.copy()
+        complete[self.source.complete] = kept
+        data = tree_map(lambda column: column[slots[kept]], self.data._replace(**columns))
         checked = {field.name: getattr(self, field.name) for field in fields(CheckedColumns)}
-        changes = {"data": data, "rows": self.rows[self.order[keep]], "notes": []}
+        changes: dict[str, Any] = {"data": data, "rows": self.rows[kept], "notes": []}
+        changes["source"] = self.source._replace(complete=complete, given=None)
         return sort_dataset(CheckedColumns(**checked | changes), direction, self.backend)
+
+    def without_hole(self, radius: float, direction: float) -> "Dataset":
+        """Return the rows that are at least so far from the cutoff, for a fit of their own."""
+        kept = self.select(np.abs(self.data.x) >= radius, direction)
+        lost = tree_map(lambda v: v[np.abs(self.incomplete.x) >= radius], self.incomplete)
+        return replace(kept, notes=self.notes, n_at_cutoff=0, incomplete=lost)
 
     def in_slots(self, values: np.ndarray) -> np.ndarray:
         """Return a value per row in the layout's order, with NaN in padding."""

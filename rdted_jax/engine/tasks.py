@@ -1,12 +1,15 @@
 """The tasks behind a fit, a batch and a sweep, for either runner. Data is in the core's layout."""
 
+from functools import partial
+
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
 from rdted_jax.core.fitting.fitted import Fitted, fitted_values
+from rdted_jax.core.fitting.scores import Scored, Step, dof_at, scores_at, step_between
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.knobs import HonestKnobs, Knobs
-from rdted_jax.core.pipeline import prepare_selection, run_fit, run_linearity
+from rdted_jax.core.pipeline import prepare_given, prepare_selection, run_fit, run_linearity
 from rdted_jax.core.sample.rows import Data, check_sample
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
@@ -20,7 +23,9 @@ def fit_one(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Es
 
 
 def fit_batch(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Estimate:
-    """Fit datasets that lie along a leading axis."""
+    """Fit datasets that lie along a leading axis, which the knobs may have too."""
+    if knobs.ndim == 2:
+        return ops.vmap(partial(fit_one, selector=selector, spec=spec), data, knobs)
     return ops.vmap(lambda one: fit_one(one, knobs, selector=selector, spec=spec), data)
 
 
@@ -53,6 +58,27 @@ def sweep_points(table: Table, packed: Array, grid: Array, *, spec: Spec) -> Est
     """Estimate at each (h, b) of `grid`, whose axes are (point, h or b, side)."""
     knobs, ok = Knobs.unpack(packed), xp.int32(0)
     return ops.vmap(lambda pair: estimate_at(table, knobs.at(pair[0], pair[1]), ok, spec), grid)
+
+
+def prepare_points(data: Data, widest: Array, *, spec: Spec) -> tuple[Table, Array]:
+    """Return the table for fits up to the bandwidths in the knobs `widest`, and its status."""
+    return prepare_given(data, Knobs.unpack(widest), spec)
+
+
+def scores(data: Data, packed: Array, *, spec: Spec) -> Scored:
+    """Return the scores of a fit at given bandwidths."""
+    return scores_at(prepare_points(data, packed, spec=spec)[0], Knobs.unpack(packed), spec)
+
+
+def path_steps(table: Table, packed: Array, pairs: Array, *, spec: Spec) -> Step:
+    """Relate the two grid points of each of `pairs`."""
+    return ops.vmap(partial(step_between, table, Knobs.unpack(packed), spec=spec), pairs)
+
+
+def dof_at_points(table: Table, packed: Array, grid: Array, *, spec: Spec) -> Array:
+    """Return f at each (h, b) of `grid`."""
+    knobs = Knobs.unpack(packed)
+    return ops.vmap(lambda pair: dof_at(table, knobs.at(pair[0], pair[1]), spec), grid)
 
 
 def reweighted_statistics(

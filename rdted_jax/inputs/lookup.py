@@ -24,6 +24,8 @@ class Named(NamedTuple):
 
 def resolve(argument: str, value: Any, data: Any) -> Named:
     """Return one column, given as values or as a name in `data`."""
+    if isinstance(value, Named):
+        return value
     name = getattr(value, "name", None)
     if isinstance(value, str):
         if data is None:

@@ -9,6 +9,7 @@ import pandas as pd
 from rdted_jax.core.arrays import tree_leaves
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError
+from rdted_jax.inputs.checks import check_bandwidth
 from rdted_jax.inputs.conversion import as_column, label_codes, numbers
 from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, from_cutoff
@@ -23,6 +24,9 @@ class CheckedBatch(NamedTuple):
     cutoffs: np.ndarray
     labels: Labels
     notes: list[Concern]
+    names: pd.Index | None
+    # (dataset, h or b, side), where each dataset has its own
+    bandwidths: np.ndarray | None = None
 
 
 def check_batch(given: Given, rule: Rule) -> CheckedBatch:
@@ -62,7 +66,36 @@ def check_batch(given: Given, rule: Rule) -> CheckedBatch:
         name: name for name in ("treatment", "weights", "cluster") if name in columns
     }
     labels = Labels(**optional, covariates=tuple(names), unit=unit)
-    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes)
+    index = Y.index if isinstance(Y, pd.DataFrame) else None
+    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes, index)
+
+
+def one_for_each(value: Any) -> bool:
+    """Say whether a bandwidth is given for each dataset. Two numbers are (left, right)."""
+    return np.ndim(value) > 1 or np.size(value) > 2
+
+
+def own_bandwidths(batch: CheckedBatch, h: Any, b: Any) -> CheckedBatch:
+    """Return the batch with an h and a b for each dataset. One that is NaN fails that fit."""
+    count = len(batch.cutoffs)
+    if h is None:
+        raise InputError("A b for each dataset needs h as well.")
+
+    def pairs(name: str, value: Any) -> np.ndarray:
+        if not one_for_each(value):
+            return np.broadcast_to(np.array(check_bandwidth(name, value)), (count, 2))
+        if isinstance(value, pd.Series | pd.DataFrame) and batch.names is not None:
+            _check_frames(pd.DataFrame(index=batch.names), pd.DataFrame(value))
+        values = numbers(name, as_column(name, value))
+        if values.shape not in ((count,), (count, 1), (count, 2)) or (values <= 0).any():
+            raise InputError(
+                f"{name} must be positive: one number, (left, right), or a number or such a pair "
+                f"for each of the {count:,} datasets. It has shape {values.shape}."
+            )
+        return np.broadcast_to(values.reshape(count, -1), (count, 2))
+
+    both = [pairs("h", h), pairs("b", h if b is None else b)]
+    return batch._replace(bandwidths=np.stack(both, axis=1))
 
 
 def _check_frames(*columns: Any) -> None:

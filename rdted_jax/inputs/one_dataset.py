@@ -55,6 +55,8 @@ class Source(NamedTuple):
     frame: Any  # the user's `data`, or None
     index: pd.Index | None  # type: ignore[assignment]
     complete: np.ndarray  # which of its rows are in use
+    clusters: Any = None  # the label of each cluster code
+    given: Given | None = None  # from which a fit can be made again
 
 
 @dataclass(frozen=True)
@@ -141,13 +143,15 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
     if "weights" in named and len(weighed := columns["x"][columns["weights"] > 0]):
         support = float(weighed.min()), float(weighed.max())
     groups = {
-        name: codes[complete] for name, (codes, _) in zip(_unique(factors), coded, strict=False)
+        name: codes[complete]
+        for name, (codes, _) in zip(unique_names(factors), coded, strict=False)
     }
     columns["group"], indicators, absorbed = absorb(groups, columns.get("cluster"))
     names: list[str] = []
     if extra or indicators:
-        both = indicators | dict(zip(_unique(extra), controls, strict=True))
+        both = indicators | dict(zip(unique_names(extra), controls, strict=True))
         columns["covariates"], names = design_matrix(both, columns["x"])
+    frame = _snapshot(given.data)
     return CheckedColumns(
         data=Data(**{"y": None} | columns),
         rows=rows,
@@ -160,7 +164,9 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
         ),
         notes=notes,
         support=support,
-        source=Source(_snapshot(given.data), index, complete),
+        source=Source(
+            frame, index, complete, coded[-1][1] if clusters else None, given._replace(data=frame)
+        ),
         n_at_cutoff=int(np.count_nonzero(at_cutoff(columns["x"]))),
         absorbed=absorbed,
         incomplete=incomplete,
@@ -178,7 +184,7 @@ def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.nda
         read = read_covariate(one.name, one.column)
         warn_of(digits_as_text(one.name, one.column, read))
         values.append(read[source.complete])
-    matrix, names = design_matrix(dict(zip(_unique(named), values, strict=True)))
+    matrix, names = design_matrix(dict(zip(unique_names(named), values, strict=True)))
     return dict(zip(names, matrix.T, strict=True))
 
 
@@ -214,7 +220,7 @@ def _refuse(named: Named, bad: np.ndarray, problem: str, remedy: str) -> None:
         )
 
 
-def _unique(covariates: list[Named]) -> list[str]:
+def unique_names(covariates: list[Named]) -> list[str]:
     """Number repeated names, so that a covariate given twice is reported and not merged."""
     names = [one.name for one in covariates]
     return [f"{name} ({j + 1})" if name in names[:j] else name for j, name in enumerate(names)]

@@ -161,6 +161,7 @@ def _adjusted(dataset: Dataset, adjustment: np.ndarray) -> Dataset:
         dataset,
         data=dataset.data._replace(y=dataset.data.y - np.nan_to_num(adjustment), covariates=None),
         labels=replace(dataset.labels, y=f"{dataset.labels.y} (adjusted)", covariates=()),
+        source=dataset.source._replace(given=None),
     )
 
 

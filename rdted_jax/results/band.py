@@ -1,9 +1,11 @@
 """The confidence band for the extrapolated effect, and what it rules out."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -11,54 +13,29 @@ from numpy.typing import ArrayLike
 
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.inference.wald import line_variance
-from rdted_jax.errors import Concern, InputError, warn
-from rdted_jax.inputs.checks import check_window, finite_numbers
+from rdted_jax.errors import Concern, warn_of
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.results.stretches import (
+    Interval,
+    band_labels,
+    draw_band,
+    mark_cutoff,
+    part_of,
+    points_in,
+    within,
+)
 from rdted_jax.results.verdict import Judged
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import number, percent
+from rdted_jax.typeset.style import BLUE, finish, new_axes
 
-
-@dataclass(frozen=True)
-class Interval:
-    """An interval of x, from the cutoff, on which the band is above (+1) or below (-1) zero.
-
-    `share` is the weighted share of the sample in it; None if that would need absent data.
-    """
-
-    low: float
-    high: float
-    sign: int
-    share: float | None
-
-
-def points_in(window: Pair, x: ArrayLike) -> np.ndarray:
-    """Return `x` as numbers, with a warning if a band on `window` does not hold at them."""
-    points, (low, high) = finite_numbers("x", x, "finite distances from the cutoff"), window
-    slack = 1e-9 * max(abs(low), abs(high))
-    if np.any(points < low - slack) or np.any(points > high + slack):
-        warn(
-            f"The band holds from {low:g} to {high:g}, measured from the cutoff, and x goes "
-            "outside that window. Ask for the band on a wider one."
-        )
-    return points
-
-
-def within(window: Pair, support: Pair | None) -> Pair:
-    """Return the part of a window that has data. Its low end is above its high if none has."""
-    low, high = support or window
-    return max(window[0], low), min(window[1], high)
-
-
-def part_of(window: Pair, over: Window | None) -> Pair:
-    """Return `over`, which must lie inside a band's `window` and by default is all of it."""
-    low, high = window if over is None else check_window(over, "over")
-    if low < window[0] or high > window[1]:
-        raise InputError(f"over={over!r} must lie inside the band's window {window}.")
-    return low, high
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
-class BandRecord(Judged):
+class Band(Judged):
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
 
     It assumes that the effect is linear there or, with `curvature` M, that |τ″| ≤ M.
@@ -107,7 +84,14 @@ class BandRecord(Judged):
         return self._edges(points_in(self.window, x))
 
     def excludes_zero(self) -> list[Interval]:
-        """Return the intervals on which the band excludes zero, within the range of the data."""
+        """Return the intervals on which the band excludes zero, within the range of the data.
+
+        If the band is `withheld`, this warns.
+        """
+        warn_of(self.withheld)
+        return self._signs()
+
+    def _signs(self) -> list[Interval]:
         low, high = within(self.window, self.support)
         if low > high:
             return []
@@ -146,6 +130,18 @@ class BandRecord(Judged):
                 with np.errstate(divide="ignore"):
                     return float(np.min(2 * room / ends**2))
         return 0.0
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the band and the conventional line, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        ax = ax or new_axes()[0]
+        assumption = f"|τ″| ≤ {number(self.curvature, 3)}" if self.curvature else "linear effect"
+        draw_band(ax, self, BLUE, f"Band ({assumption})", "Extrapolation")
+        mark_cutoff(ax, self.window, self.support)
+        title = "No band" if self.withheld else f"{percent(self.alpha)} uniform band"
+        return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
 
     def _edges(self, x: Any) -> tuple[Any, Any]:
         centre = self.line_bc[0] + self.line_bc[1] * x

@@ -1,7 +1,7 @@
 """The records of many fits, held as arrays."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.status import Status
 from rdted_jax.engine.dataset import Dataset
+from rdted_jax.inputs.many_datasets import CheckedBatch
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 
@@ -35,6 +36,8 @@ class BatchRecord:
     settings: Settings
     labels: Labels
     _backend: str = field(default="auto", kw_only=True)
+    names: pd.Index | None = field(default=None, kw_only=True)  # of the datasets, from a frame
+    _batch: CheckedBatch | None = field(default=None, kw_only=True)
 
     estimate = _stacked("estimate", "The conventional (effect, TED) of each fit.")
     estimate_bc = _stacked("estimate_bc", "The bias-corrected (effect, TED).")
@@ -74,4 +77,9 @@ class SweepRecord(BatchRecord):
     chosen_h: np.ndarray
     chosen_b: np.ndarray
     shape: tuple[int, ...]
+    b_rule: str  # how b was chosen, in words
     _dataset: Dataset
+
+
+AnyBatch = TypeVar("AnyBatch", bound=BatchRecord)
+AnySweep = TypeVar("AnySweep", bound=SweepRecord)

@@ -1,19 +1,22 @@
 """All that a summary, a JSON file, a figure or a report says of a fit, already worked out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rdted_jax.errors import Concern
 from rdted_jax.inputs.types import Pair
-from rdted_jax.results.band import BandRecord, Interval
+from rdted_jax.results.band import Band
 from rdted_jax.results.fit import FirstStage, FitRecord
 from rdted_jax.results.honest import HonestRecord
-from rdted_jax.results.honest_band import HonestBandRecord
-from rdted_jax.results.honest_regions import HonestRegionRecord
+from rdted_jax.results.honest_band import HonestBand
+from rdted_jax.results.honest_regions import HonestRegion
 from rdted_jax.results.inference import Inference, LinearityTest, WaldTest
-from rdted_jax.results.region import AndersonRubinRecord, RegionRecord
+from rdted_jax.results.region import AndersonRubinRegion, Region
+from rdted_jax.results.stretches import Interval
 from rdted_jax.results.verdict import Verdict
 
 
@@ -27,9 +30,9 @@ class Findings:
     tests: dict[str, WaldTest]  # of "joint", "effect" and "ted" being zero
     first_stage: FirstStage | None
     reduced_form: Inference | None  # the jump in the outcome of a fuzzy design
-    region: RegionRecord
-    anderson_rubin: AndersonRubinRecord | None
-    band: BandRecord
+    region: Region
+    anderson_rubin: AndersonRubinRegion | None
+    band: Band
 
 
 class HonestTerm(NamedTuple):
@@ -47,8 +50,8 @@ class HonestFindings:
     fit: HonestRecord
     effect: HonestTerm
     ted: HonestTerm
-    region: HonestRegionRecord
-    band: HonestBandRecord | None  # None in a fuzzy design
+    region: HonestRegion
+    band: HonestBand | None  # None in a fuzzy design
     signs: list[Interval]  # where the band excludes zero
     band_breakdown: float  # the largest M at which it does so where it is nearest the cutoff
 
@@ -60,6 +63,17 @@ class Checks:
     linearity: LinearityTest | str
     honest: HonestFindings | str
     n_distinct: np.ndarray | None
+
+
+class FamilyFindings(NamedTuple):
+    """A family's fits under their labels, and what holds across them, all in one order."""
+
+    fits: Mapping[str, FitRecord]
+    verdicts: list[Verdict]  # as far as they decide the tests
+    simultaneous: dict[str, pd.DataFrame]  # for the effect and the TED, a row per fit
+    choices: dict[str, list[str]]  # each fit's value of what they differ in
+    failed: dict[str, str]
+    concerns: tuple[Concern, ...]
 
 
 class DataView(NamedTuple):
@@ -74,4 +88,4 @@ class Panels(NamedTuple):
 
     findings: Findings
     views: list[DataView]
-    honest_band: HonestBandRecord | None
+    honest_band: HonestBand | None

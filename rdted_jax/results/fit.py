@@ -1,7 +1,7 @@
 """The record of one fit."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -85,3 +85,7 @@ class FitRecord:
         if self._dataset is None:
             raise InputError("This needs the data, which this result does not hold. Call fit.")
         return self._dataset
+
+
+# The analyses read a record. The class that users get is built in its place, never copied from it.
+AnyFit = TypeVar("AnyFit", bound=FitRecord)

@@ -1,8 +1,10 @@
 """The honest band for the effect away from the cutoff, and what it rules out."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +14,36 @@ from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair, Window
-from rdted_jax.results.band import Interval, part_of, points_in, within
 from rdted_jax.results.crossings import where_positive
 from rdted_jax.results.honest import HonestRecord, in_pieces
+from rdted_jax.results.stretches import (
+    Interval,
+    band_labels,
+    draw_band,
+    mark_cutoff,
+    part_of,
+    points_in,
+    within,
+)
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import (
+    number,
+    percent,
+)
+from rdted_jax.typeset.style import (
+    GREEN,
+    finish,
+    new_axes,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SEARCHED = 201
 
 
 @dataclass(frozen=True, eq=False)
-class HonestBandRecord:
+class HonestBand:
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
 
     It assumes that both potential outcomes' means have |derivative p + 1| ≤ `bound`, also on the
@@ -96,6 +119,17 @@ class HonestBandRecord:
             weakest = int(limits.argmin())
             grid = np.linspace(grid[max(weakest - 1, 0)], grid[min(weakest + 1, len(grid) - 1)], 21)
         return max(float(limits.min()), 0.0)
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the band around the fitted effect, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        ax = ax or new_axes()[0]
+        draw_band(ax, self, GREEN, f"Band (M = {number(self.bound, 3)})", "Fitted effect")
+        mark_cutoff(ax, self.window, self.support)
+        title = f"{percent(self.alpha)} honest band"
+        return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
 
     @cached_property
     def _on_grid(self) -> tuple[np.ndarray, np.ndarray]:

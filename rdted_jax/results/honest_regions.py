@@ -1,8 +1,10 @@
 """The honest joint region: an ellipse in a sharp design, an inverted test in a fuzzy one."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.polynomial import Chebyshev
@@ -16,14 +18,20 @@ from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.crossings import crossing
 from rdted_jax.results.honest import HonestRecord, Hypotheses
 from rdted_jax.results.inference import WaldTest
-from rdted_jax.results.region import RegionRecord
+from rdted_jax.results.region import Region, caveat
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import number, percent
+from rdted_jax.typeset.style import GREEN, finish, new_axes, zero_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _RAYS = 121
 _ANGLES = np.linspace(0, np.pi / 2 - 1e-7, 17)  # along a ray, out to what counts as infinity
 
 
 @dataclass(frozen=True, eq=False)
-class HonestRegionRecord(RegionRecord):
+class HonestRegion(Region):
     """The ellipse around the estimates that covers whatever the bias, within the bound."""
 
     _CLAIM = Claim.HONEST
@@ -55,6 +63,13 @@ class HonestRegionRecord(RegionRecord):
         """Return the largest M at which the region leaves this pair out, with h held fixed."""
         return float(self._pair(effect, ted).breakdown_bound(self.alpha))
 
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the region, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        return captioned(_draw(self, ax), **captions)
+
     def _pair(self, effect: float, ted: float) -> Hypotheses:
         return Hypotheses.of(self._fit, finite_number("effect", effect), finite_number("ted", ted))
 
@@ -63,7 +78,7 @@ class HonestRegionRecord(RegionRecord):
 
 
 @dataclass(frozen=True, eq=False)
-class InvertedRegionRecord(HonestRegionRecord):
+class InvertedRegion(HonestRegion):
     """The pairs at which y - (effect + TED·z)·t shows no jump and no kink. It may be unbounded."""
 
     def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
@@ -124,3 +139,22 @@ class InvertedRegionRecord(HonestRegionRecord):
         last = np.minimum(len(_ANGLES) - 1 - inside[::-1].argmax(axis=0), len(_ANGLES) - 2)
         angle = crossing(lambda angle: self.excess(*at(angle)), _ANGLES[last], _ANGLES[last + 1])
         return np.where(inside[-1], np.copysign(np.inf, ways), at(angle)).T
+
+
+def _draw(region: HonestRegion, ax: Axes | None) -> Axes:
+    """Draw the region. An unbounded one runs off the frame."""
+    ax = ax or new_axes()[0]
+    label = f"M = {number(region.bound, 3)}"
+    if isinstance(region, InvertedRegion) and not region.bounded:
+        reach = 12 * np.outer(np.sqrt(np.diagonal(region.cov)), np.linspace(-1, 1, 71))
+        effect, ted = region.estimate[:, None] + reach
+        excess = region.excess(effect, ted[:, None])
+        ax.contourf(effect, ted, excess, [excess.min() - 1, 0], colors=[GREEN], alpha=0.18)
+        ax.fill([], [], facecolor=(GREEN, 0.18), label=f"{label}, unbounded")
+    else:
+        ax.fill(*region.boundary().T, facecolor=(GREEN, 0.18), edgecolor=GREEN, label=label)
+        ax.margins(0.12)
+    ax.plot(*region.estimate, "o", color=GREEN, markersize=5, label="Estimate")
+    zero_line(ax)
+    zero_line(ax, vertical=True)
+    return finish(ax, f"{percent(region.alpha)} honest region{caveat(region)}", "Effect", "TED")

@@ -8,6 +8,8 @@ from scipy import special
 
 from rdted_jax.inputs.types import Pair
 
+LEAST_DOF = 1.01  # the t distribution has f - 1, and at none its quantiles are infinite
+
 
 @dataclass(frozen=True)
 class WaldTest:

@@ -1,13 +1,30 @@
-"""The record of an influence check."""
+"""An influence check."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
+from rdted_jax.options import choice
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import TERMS
+from rdted_jax.typeset.style import (
+    GREY,
+    ORANGE,
+    finish,
+    new_axes,
+    zero_line,
+)
 
-@dataclass(frozen=True, eq=False)
-class InfluenceRecord:
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Influence:
     """Row influences and the smallest overturning sets that were found.
 
     `scores` has each row's x from the cutoff and the predicted change, if it is dropped, in the
@@ -32,3 +49,41 @@ class InfluenceRecord:
         comes from a refit. `rows` is missing where no set was found.
         """
         return self._table.copy()
+
+    def plot(
+        self, statistic: str = "effect", ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Axes:
+        """Draw one column of `scores` against x, marking the overturning rows.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        return captioned(_draw(self, statistic, ax), **captions)
+
+    def __repr__(self) -> str:
+        return self.table().to_string(index=False)
+
+
+def _draw(influence: Influence, statistic: str, ax: Axes | None) -> Axes:
+    """Draw one statistic's scores. Rows without influence are left out."""
+    scores = influence.scores
+    term = choice("statistic", statistic, list(scores.columns[1:])).removesuffix("_t")
+    conclusion = "sign" if statistic == term else "significance"
+    ax = ax or new_axes()[0]
+    shown = scores[scores[statistic] != 0]
+    ax.scatter(shown.x, shown[statistic], s=7, color=GREY, alpha=0.5, linewidth=0, rasterized=True)
+    positions = influence.positions.get((term, conclusion))
+    if positions is not None:
+        chosen = scores.iloc[positions]
+        ax.scatter(
+            chosen.x,
+            chosen[statistic],
+            s=13,
+            color=ORANGE,
+            linewidth=0,
+            rasterized=True,
+            label=f"{len(chosen):,} that overturn the {conclusion}",
+        )
+    zero_line(ax)
+    name = TERMS[term] + ("" if statistic == term else ", t-statistic")
+    x_label = f"{influence.x_label}, from the cutoff"
+    return finish(ax, name, x_label, "Change if the row is dropped", legend=positions is not None)

@@ -1,4 +1,4 @@
-"""The record of a moved cutoff."""
+"""A moved cutoff."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,11 @@ from rdted_jax.codes import Claim
 from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.verdict import Judged
+from rdted_jax.typeset.formats import number, why
 
 
-@dataclass(frozen=True)
-class CutoffChangeRecord(Judged):
+@dataclass(frozen=True, repr=False)
+class CutoffChange(Judged):
     """The rows between the old and the new cutoff, and the consequences of moving them."""
 
     _CLAIM = Claim.BAND
@@ -30,3 +31,23 @@ class CutoffChangeRecord(Judged):
         table = pd.DataFrame([vars(getattr(self, term)) for term in terms], terms)
         codes = dict.fromkeys(one.code for one in self.withheld)
         return table.assign(withheld=", ".join(codes)) if codes else table
+
+    def __repr__(self) -> str:
+        return _text(self)
+
+
+def _text(change: CutoffChange) -> str:
+    """Say who is moved, and with what consequence."""
+
+    def show(one: Inference) -> str:
+        estimate, lower, upper = (number(v, 4) for v in (one.estimate, one.lower, one.upper))
+        if change.withheld:
+            return f"{estimate} (interval withheld: {why(change.withheld)})"
+        return f"{estimate} (robust interval {lower} to {upper})"
+
+    return (
+        f"With the cutoff at {change.cutoff}, {len(change.rows):,} rows ({change.share:.1%}) "
+        f"{'gain' if change.expands else 'lose'} eligibility.\n"
+        f"Their average effect is {show(change.average_effect)}.\n"
+        f"The mean outcome changes by {show(change.population_change)}."
+    )

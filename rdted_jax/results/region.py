@@ -1,7 +1,9 @@
 """Joint confidence regions for (effect, TED): the ellipse, and Anderson and Rubin's."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +19,12 @@ from rdted_jax.core.inference.wald import (
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.inference import WaldTest, single_critical_value
 from rdted_jax.results.verdict import Judged
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import percent
+from rdted_jax.typeset.style import BLUE, ORANGE, finish, new_axes, note_withheld, zero_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +58,7 @@ class _JointRegion(Judged):
 
 
 @dataclass(frozen=True, eq=False)
-class RegionRecord(_JointRegion):
+class Region(_JointRegion):
     """The confidence ellipse, centred on the bias-corrected estimates."""
 
     def boundary(self, points: int = 201) -> np.ndarray:
@@ -66,9 +74,16 @@ class RegionRecord(_JointRegion):
         first, second, correlation = standardize(self.cov)
         return float(np.pi * self.critical_value * first * second * np.sqrt(1 - correlation**2))
 
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the ellipse, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        return captioned(_draw_ellipse(self, ax), **captions)
+
 
 @dataclass(frozen=True, eq=False)
-class AndersonRubinRecord(_JointRegion):
+class AndersonRubinRegion(_JointRegion):
     """A region that keeps its level however weak the first stage is. It may be unbounded.
 
     `estimate`, `estimate_bc` and `cov` are those of the ellipse, for comparison.
@@ -103,7 +118,66 @@ class AndersonRubinRecord(_JointRegion):
         return [(low, high)] if a > 0 else [(-np.inf, low), (high, np.inf)]
 
     @property
-    def ellipse(self) -> RegionRecord:
+    def ellipse(self) -> Region:
         """The region that divides by the first stage."""
         numbers = self.estimate, self.estimate_bc, self.cov, self.alpha, self.dof
-        return RegionRecord(*numbers, _judge=self._judge)
+        return Region(*numbers, _judge=self._judge)
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the region over the outline of the ellipse, on `ax` if given.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        return captioned(_draw_anderson_rubin(self, ax), **captions)
+
+
+def caveat(region: Region | AndersonRubinRegion) -> str:
+    """Return what a title must add of a region that is shown although its variance is in doubt."""
+    if region._against(Claim.HONEST):
+        return " (too small)"
+    noisy = region._against(Claim.TESTS) and not region._against(Claim.INTERVALS)
+    return " (unreliable)" * bool(noisy)
+
+
+def _draw_ellipse(region: Region, ax: Axes | None) -> Axes:
+    """Draw the ellipse with both estimates."""
+    ax = ax or new_axes()[0]
+    if region.withheld:
+        note_withheld(ax, "Region", region.withheld)
+    else:
+        ax.fill(*region.boundary().T, facecolor=(BLUE, 0.18), edgecolor=BLUE, linewidth=1.2)
+    ax.plot(*region.estimate, "o", color=BLUE, markersize=5, label="Estimate")
+    ax.plot(*region.estimate_bc, "+", color="black", markersize=7, label="Bias-corrected")
+    zero_line(ax)
+    zero_line(ax, vertical=True)
+    ax.margins(0.12)
+    return finish(ax, f"{percent(region.alpha)} joint region{caveat(region)}", "Effect", "TED")
+
+
+def _draw_anderson_rubin(region: AndersonRubinRegion, ax: Axes | None) -> Axes:
+    """Draw the region over the ellipse's outline. An unbounded region runs off the frame."""
+    ax = ax or new_axes()[0]
+    ellipse = region.ellipse
+    outline = ellipse.boundary()
+    reach = np.ptp(outline, axis=0) / 2
+    # Zoom out until a bounded region fits.
+    for zoom in 1.5 ** np.arange(1, 18) if region.bounded else [5.0]:
+        effect, ted = ellipse.estimate_bc[:, None] + zoom * np.outer(reach, np.linspace(-1, 1, 301))
+        statistic = region.statistic(effect, ted[:, None])
+        rim = np.concatenate([statistic[[0, -1]], statistic.T[[0, -1]]])
+        if rim.min() > region.critical_value:
+            break
+    ax.contourf(effect, ted, statistic, [-1, region.critical_value], colors=[ORANGE], alpha=0.22)
+    if statistic.min() < region.critical_value < statistic.max():
+        ax.contour(effect, ted, statistic, [region.critical_value], colors=[ORANGE], linewidths=1.2)
+    ax.fill([], [], facecolor=(ORANGE, 0.22), edgecolor=ORANGE, label="Anderson–Rubin")
+    if not ellipse.withheld:
+        ax.plot(*outline.T, "--", color=BLUE, linewidth=1.2, label="Ellipse")
+    ax.plot(*region.estimate, "o", color=BLUE, markersize=5, label="Estimate")
+    ax.set_autoscale_on(False)
+    zero_line(ax)
+    zero_line(ax, vertical=True)
+    title = (
+        f"{percent(region.alpha)} Anderson–Rubin region{'' if region.bounded else ' (unbounded)'}"
+    )
+    return finish(ax, title + caveat(region), "Effect", "TED")

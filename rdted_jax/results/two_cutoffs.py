@@ -1,16 +1,35 @@
-"""The record of a check against a second cutoff."""
+"""A check against a second cutoff."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import pandas as pd
 
-from rdted_jax.results.band import BandRecord
+from rdted_jax.results.band import Band
 from rdted_jax.results.inference import Inference
+from rdted_jax.results.stretches import band_labels
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, interval, number, percent, why, wrapped
+from rdted_jax.typeset.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    SHADE,
+    finish,
+    new_axes,
+    note_withheld,
+    zero_line,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class TwoCutoffsRecord:
+@dataclass(frozen=True, eq=False, repr=False)
+class TwoCutoffs:
     """The first group's effect between the cutoffs, under two assumptions other than linearity.
 
     `x` is measured from the first group's cutoff. Estimates are conventional, and the bands around
@@ -24,7 +43,7 @@ class TwoCutoffsRecord:
     bounds_band: tuple[np.ndarray, np.ndarray]
     crossed: np.ndarray  # where the estimated bounds cross
     refuted: bool  # whether they cross by more than noise explains
-    band: BandRecord = field(repr=False)  # the first group's own, under local linearity
+    band: Band = field(repr=False)  # the first group's own, under local linearity
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per point."""
@@ -32,3 +51,78 @@ class TwoCutoffsRecord:
         for name in ("curve_band", "bounds", "bounds_band"):
             columns[f"{name}_lower"], columns[f"{name}_upper"] = getattr(self, name)
         return pd.DataFrame(columns | {"bounds_crossed": self.crossed})
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the three extrapolations between the cutoffs, each with its band.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        return captioned(_draw(self, ax), **captions)
+
+    def summary(self) -> str:
+        """Return the comparison at the far end as text."""
+        return Text(_text(self))
+
+    def __repr__(self) -> str:
+        return _text(self)
+
+
+def crossing_sentence(check: TwoCutoffs) -> str:
+    """Say what it means that the bounds cross; "" if they do not."""
+    if not check.crossed.any():
+        return ""
+    x = check.x[check.crossed]
+    start = f"The bounds cross from {number(x[0], 4)} to {number(x[-1], 4)}"
+    if check.refuted:
+        return (
+            f"{start}, by more than noise explains: their assumption is refuted. Do not use them."
+        )
+    return (
+        f"{start}. The estimates refute their assumption there, though noise could explain it, so "
+        "they say nothing of the effect."
+    )
+
+
+def _text(check: TwoCutoffs) -> str:
+    """Compare the three extrapolations at the far end of the grid."""
+    far = int(abs(check.x).argmax())
+    band, x = check.band, check.x[far]
+    linear, parallel = band.line[0] + band.line[1] * x, np.asarray(check.curve.estimate)[far]
+    lines = [
+        f"The effect on {band.labels.y} at {number(x, 4)} from the cutoff, with "
+        f"{percent(band.alpha)} uniform bands:",
+        f"If it is linear: {number(linear, 4)}, "
+        + (f"but {why(band.withheld)}." if band.withheld else f"within {interval(*band.at(x))}."),
+        f"Under parallel trends: {number(parallel, 4)}, within "
+        f"{interval(check.curve_band[0][far], check.curve_band[1][far])}.",
+    ]
+    if not (check.refuted or check.crossed[far]):
+        bounds, edges = (
+            interval(one[0][far], one[1][far]) for one in (check.bounds, check.bounds_band)
+        )
+        lines.append(f"Under monotonicity and dominance: {bounds}, within {edges}.")
+    return wrapped(filter(None, [*lines, crossing_sentence(check)]), 2)
+
+
+def _draw(check: TwoCutoffs, ax: Axes | None) -> Axes:
+    """Draw the three extrapolations between the cutoffs. Bounds that cross are left out."""
+    ax, x, band = ax or new_axes()[0], check.x, check.band
+    if band.withheld:
+        note_withheld(ax, "Linear band", band.withheld)
+    else:
+        ax.fill_between(x, *band.at(x), color=BLUE, **SHADE)
+    ax.plot(x, band.line[0] + band.line[1] * x, color=BLUE, linewidth=2, label="Linear effect")
+    ax.fill_between(x, *check.curve_band, color=ORANGE, **SHADE)
+    ax.plot(x, check.curve.estimate, "--", color=ORANGE, linewidth=2, label="Parallel trends")
+    hidden = check.crossed | check.refuted
+    if not hidden.all():
+        for j, edge in enumerate(np.where(hidden, np.nan, check.bounds_band)):
+            label = "Band of the bounds" + ", where they do not cross" * bool(hidden.any())
+            ax.plot(x, edge, color=GREEN, linewidth=1.4, label=None if j else label)
+    else:
+        ax.plot([], [], " ", label=f"The bounds {'are refuted' if check.refuted else 'cross'}")
+    ax.margins(x=0)
+    low, high = ax.get_ylim()
+    zero_line(ax)
+    ax.set_ylim(low, high)
+    return finish(ax, f"Two cutoffs, {percent(band.alpha)} bands", *band_labels(band.labels))

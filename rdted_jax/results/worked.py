@@ -4,13 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.errors import Concern
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Pair
-from rdted_jax.results.band import Interval
-from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.density import DensityTest
 from rdted_jax.results.inference import LinearityTest
-from rdted_jax.results.validity import DensityRecord, RefitsRecord
+from rdted_jax.results.refits import Refits
+from rdted_jax.results.stretches import Interval
+
+HonestParts = tuple[HonestEstimate, tuple[Concern, ...]]
 
 
 @dataclass(eq=False)
@@ -19,11 +22,11 @@ class Worked:
 
     concerns: dict[str, tuple[Concern, ...]] = field(default_factory=dict)  # by check
     linearity: LinearityTest | str | None = None
-    density: DensityRecord | str | None = None
-    balance: RefitsRecord | None = None  # of the covariates
+    density: DensityTest | str | None = None
+    balance: Refits | None = None  # of the covariates
     distinct: np.ndarray | None = None
     # By settings without a window, and bound.
-    honest: dict[tuple[Settings, float | None], HonestRecord | str] = field(default_factory=dict)
+    honest: dict[tuple[Settings, float | None], HonestParts | str] = field(default_factory=dict)
     # From a saved file: the shares of rows in its stretches, and its concern about its window.
     intervals: list[Interval] = field(default_factory=list)
     windows: dict[Pair, tuple[Concern, ...]] = field(default_factory=dict)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.display.result_json import plain
 from rdted_jax.errors import InputError
 from rdted_jax.simulation.metrics import Measure, Moments
 from rdted_jax.simulation.plan import Plan
 from rdted_jax.simulation.processes import checked_by_leader, from_process, is_leader
 from rdted_jax.simulation.tally import Failure, Tally
+from rdted_jax.typeset.atomic import check_output, write_atomically
 
 FORMAT = "rdted-checkpoint"
 FORMAT_VERSION = 2

@@ -12,11 +12,11 @@ from pathlib import Path
 import pandas as pd
 
 from rdted_jax.display import paper_tables
-from rdted_jax.display.markup import to_csv
 from rdted_jax.errors import InputError
 from rdted_jax.simulation.processes import checked_by_leader
 from rdted_jax.simulation.progress import progress_bar
 from rdted_jax.simulation.simulate import simulate
+from rdted_jax.typeset.markup import to_csv
 
 KEYS = ["dgp", "n", "p", "bwselect", "metric", "delta"]
 

@@ -4,8 +4,8 @@ from math import floor, log10
 
 import numpy as np
 
-from rdted_jax.display.formats import number
 from rdted_jax.simulation.chunks import Chunk
+from rdted_jax.typeset.formats import number
 
 # The draws stop short of the ends of x by a share that falls with their number.
 _LEAST_SLACK, _ROWS_AT_AN_END = 0.02, 30

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.display import study_tables
-from rdted_jax.display.captions import Captions, captioned
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import finite_number
 from rdted_jax.names import listing
@@ -19,6 +18,7 @@ from rdted_jax.results.study import METRICS, ON_REQUEST, StudyTable
 from rdted_jax.simulation import cells
 from rdted_jax.simulation.metrics import check_metrics
 from rdted_jax.simulation.parameters import TUNING
+from rdted_jax.typeset.captions import Captions, captioned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

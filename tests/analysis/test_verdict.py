@@ -144,8 +144,12 @@ def test_groups_show_each_verdict_and_three_tests():
     panel = flawed.panel(rng)
     groups = rd.fit_by(**{k: np.tile(v, 2) for k, v in panel.items()}, by=np.arange(2400) // 1200)
     assert "is withheld" in flat(groups.summary()) and "equal effects" not in groups.summary()
-    with pytest.warns(rd.RDWarning, match="withheld.*dependent_rows"):
+    with pytest.warns(rd.RDWarning, match="withheld.*follow the same units"):
         assert groups.test_equal().pvalue == 1
+    others = flawed.panel(rng)
+    both = {k: np.r_[v, others[k]] for k, v in panel.items()}
+    with pytest.warns(rd.RDWarning, match="withheld.*dependent_rows"):
+        rd.fit_by(**both, by=np.arange(2400) // 1200).test_equal()
 
     taken = rng.random(6000) < 0.3 + 0.5 * (x >= 0) * group
     groups = rd.fit_by(x + taken + rng.normal(size=6000), x, by=group, treatment=taken)

@@ -53,10 +53,11 @@ def test_the_test_keeps_its_size_in_small_samples():
     assert np.mean(rejected) == pytest.approx(0.05, abs=0.04)
 
 
-def test_clusters_that_span_groups_withhold_it():
+def test_clusters_that_span_groups_enter_it():
     assert rd.fit_by("y", "x", data=FRAME, by="area", cluster="g").test_equal().restrictions == 4
-    with pytest.raises(rd.EstimationError, match="withheld: 45 cluster"):
-        rd.fit_by("y", "x", data=FRAME, by="z2", cluster="g").test_equal()
+    groups = rd.fit_by("y", "x", data=FRAME, by="z2", cluster="g")
+    assert groups.cov[0, 0, 1, 0] != 0
+    assert groups.test_equal().pvalue == pytest.approx(groups.contrast(0, 1).test().pvalue)
 
 
 def test_grouping_by_the_cutoff():

@@ -175,14 +175,8 @@ def test_sweep(senate_csv, senate, tmp_path):
     printed = json.loads(result.stdout)
     assert printed["estimate"][0] == [None, None] and "1 of 3 fits failed" in result.stderr
     assert_allclose(printed["cov"][2], rd.fit("y", "x", data=senate, h=20, b=30).cov)
-    assert (
-        len(
-            rdted(
-                "sweep", senate_csv, *COLUMNS, "--h=10,20", "--b=20,30,40", "--product"
-            ).stdout.splitlines()
-        )
-        == 7
-    )
+    printed = rdted("sweep", senate_csv, *COLUMNS, "--h=10,20", "--b=20,30,40", "--product").stdout
+    assert len(printed.partition("\n\n")[0].splitlines()) == 7
 
 
 def test_simulate_a_dgp_from_a_file(tmp_path):

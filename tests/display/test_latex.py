@@ -3,9 +3,10 @@ import subprocess
 
 import pytest
 
-from rdted_jax.display import markup, paper_tables
+from rdted_jax.display import paper_tables
 from rdted_jax.errors import RDWarning
 from rdted_jax.simulation.paper import published
+from rdted_jax.typeset import markup
 
 pytestmark = pytest.mark.filterwarnings("error::rdted_jax.errors.RDWarning")
 

@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from rdted_jax.display.atomic import check_output, write_atomically
 from rdted_jax.errors import InputError
+from rdted_jax.typeset.atomic import check_output, write_atomically
 
 
 def test_a_new_file_has_the_usual_permissions(tmp_path):

@@ -84,7 +84,7 @@ def test_the_readmes_first_example_needs_no_file(tmp_path):
 def test_every_public_name_is_documented():
     reference = text(ROOT / "docs/reference.md")
     public = [(module, name) for module in (rd, rd.core) for name in module.__all__]
-    for owner in (rd.Fit, rd.Fits, rd.Sweep, rd.Band, rd.Study, rd.Honest):
+    for owner in (rd.Fit, rd.Fits, rd.Sweep, rd.Band, rd.Study, rd.Honest, rd.Contrast):
         public += [(owner, name) for name in dir(owner) if not name.startswith("_")]
     for owner, name in public:
         assert re.search(rf"`{name}\b", reference), name

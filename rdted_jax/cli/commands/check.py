@@ -56,8 +56,8 @@ def command(
     """Check the design in FILE. Covers density, bins, balance, placebo cutoffs and donut fits."""
     import pandas as pd
 
-    from rdted_jax.display.formats import wrapped
     from rdted_jax.display.validity import validity_dict, validity_text
+    from rdted_jax.typeset.formats import wrapped
 
     check_outputs([file], csv_path, plot=plot_path)
     own = {name: options.pop(name) for name in ("balance", "select", "bins", "placebo", "radii")}

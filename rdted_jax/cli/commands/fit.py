@@ -6,13 +6,15 @@ import click
 
 from rdted_jax.cli import flags
 from rdted_jax.cli.commands.fit_by import fit_groups
+from rdted_jax.cli.families import fit_family, show_family
 from rdted_jax.cli.fit_arguments import fit_with_bound, load
 from rdted_jax.cli.output import check_outputs, save_csv, show_fit
 from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.errors import SeveralNames
 
 
 @click.command("fit")
-@flags.COLUMNS
+@flags.SEVERAL_OUTCOMES
 @flags.SELECTOR
 @flags.BANDWIDTHS
 @flags.BOUND
@@ -37,10 +39,23 @@ def command(
 ) -> None:
     """Estimate the effect and the TED from FILE. Give - for standard input."""
     check_outputs([file], csv_path, plot=plot_path)
-    arguments = load(file, reading, options, by)
-    if by:
+    outcomes = list(dict.fromkeys(options["y"]))
+    if len(outcomes) == 1:
+        try:
+            arguments = load(file, reading, options | {"y": outcomes[0]}, by)
+        except SeveralNames:  # a column's own name may hold a comma, so that is tried first
+            if file == "-" or len(outcomes := flags.names(None, None, options["y"])) == 1:
+                raise
+    if len(outcomes) > 1:
+        if by or options["bound"] is not None:
+            raise click.UsageError("--by and --bound take one --y.")
+        family = fit_family(file, reading, options | {"y": outcomes}, {})
+        parts = (f"== {key} ==\n{fit.summary(detail)}\n\n" for key, fit in family.items())
+        text = None if as_json else f"{''.join(parts)}== All outcomes ==\n{family.summary()}"
+        show_family(family, as_json, plot_path, csv_path, text)
+    elif by:
         fit_groups(arguments, by, as_json, plot_path, csv_path, detail)
-        return
-    fit = fit_with_bound(arguments)
-    save_csv(fit.tidy().reset_index(), csv_path)
-    show_fit(fit, as_json, plot_path, detail)
+    else:
+        fit = fit_with_bound(arguments)
+        save_csv(fit.tidy().reset_index(), csv_path)
+        show_fit(fit, as_json, plot_path, detail)

@@ -8,7 +8,7 @@ import rdted_jax as rd
 from rdted_jax.cli import flags
 from rdted_jax.cli.launch import join_processes
 from rdted_jax.cli.output import check_outputs, save_csv
-from rdted_jax.display.atomic import write_atomically
+from rdted_jax.typeset.atomic import write_atomically
 
 
 @click.command("replicate")

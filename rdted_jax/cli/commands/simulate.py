@@ -10,8 +10,8 @@ import rdted_jax as rd
 from rdted_jax.cli import flags, study_arguments
 from rdted_jax.cli.launch import join_processes
 from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
-from rdted_jax.display.atomic import write_atomically
 from rdted_jax.options import NAMED_DGPS, MethodName
+from rdted_jax.typeset.atomic import write_atomically
 
 _SHOWN = ("csv_path", "draws_path", "latex_path", "plot_path", "as_json", "metrics", "plot_x")
 

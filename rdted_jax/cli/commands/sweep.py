@@ -10,6 +10,7 @@ from rdted_jax.cli.fit_arguments import load
 from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
 from rdted_jax.cli.reader_flags import reading_options
 from rdted_jax.codes import Claim
+from rdted_jax.errors import attempt
 from rdted_jax.options import MAX_GRID, whole_number
 
 _PRINTED = [
@@ -70,14 +71,19 @@ def command(
 
     check_outputs([file], csv_path, plot=plot_path)
     sweep = rd.sweep(**load(file, reading, options))
-    table = sweep.tidy()
+    table, uniform = sweep.tidy(), attempt(sweep.uniform)
+    searched: dict[str, Any] = {"unavailable": uniform}
+    if not isinstance(uniform, str):
+        own = uniform.tidy()
+        edges = own.filter(regex="lower|upper").add_suffix("_uniform")
+        table = table.join([edges, own.filter(like="adjusted")])
+        searched = {"pvalue": uniform.pvalue, "critical_value": uniform.critical_value}
     save_csv(table, csv_path)
     save_plot(sweep, plot_path)
     if as_json:
         fields = ("estimate", "estimate_bc", "cov", "h", "b", "status", "chosen_h", "chosen_b")
-        print_json(
-            {name: getattr(sweep, name) for name in fields} | {"table": table.to_dict("records")}
-        )
+        content = {name: getattr(sweep, name) for name in (*fields, "b_rule")}
+        print_json(content | {"uniform": searched, "table": table.to_dict("records")})
     else:
         shown = table[_PRINTED]
         if "withheld" in table:
@@ -89,3 +95,4 @@ def command(
                 columns={"h_left": "h", "b_left": "b"}
             )
         click.echo(shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+        click.echo(f"\nThose intervals hold at each bandwidth alone.\n{uniform}")

@@ -38,9 +38,13 @@ def measure_absorbed(table: Table, knobs: Knobs, derivatives: int, spec: Spec) -
             rows if sample.cluster is None else ops.sum_by(rows.T, sample.cluster, spec.clusters).T
         )
 
+    def row_scores(weights: Array, fit: WithinFit) -> Array:
+        return (weights[:, None] * corrected_residuals(sample, fit, spec)).reshape(
+            -1, sample.length
+        )
+
     def covariance(weights: Array, fit: WithinFit) -> Array:
-        scores = weights[:, None] * corrected_residuals(sample, fit, spec)
-        scores = within_clusters(scores.reshape(-1, sample.length))
+        scores = within_clusters(row_scores(weights, fit))
         return ops.einsum("in,jn->ij", scores, scores)
 
     outputs = pilot.columns[len(pilot.basis) :]
@@ -76,6 +80,7 @@ def measure_absorbed(table: Table, knobs: Knobs, derivatives: int, spec: Spec) -
         dof=wishart_dof(products) if spec.dof else None,
         covariates_used=xp.diagonal(main.basis)[1 + 2 * spec.p + spec.indicators :] != 0,
         status=status,
+        scores=lambda: table.restored(row_scores(corrected, pilot), size[1]),
     )
 
 

@@ -1,5 +1,6 @@
 """The estimator at given bandwidths: from jumps to effects, checked and in the user's units."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,13 @@ def estimate_at(
 
     `status` carries any earlier failure.
     """
+    return estimate_with_scores(table, knobs, status, spec, derivatives)[0]
+
+
+def estimate_with_scores(
+    table: Table, knobs: Knobs, status: Array, spec: Spec, derivatives: int = 2
+) -> tuple[Estimate, Callable[[], Array], Array]:
+    """Also return a function that gives the (derivative, row) scores, and f whatever the status."""
     h, b = knobs.h, xp.maximum(knobs.b, knobs.h) if spec.groups else knobs.b
     given = xp.stack([h, b])
     valid = xp.isfinite(given) & (given > 0)
@@ -55,12 +63,13 @@ def estimate_at(
     if table.clusters is not None:
         n_clusters = table.clusters.among(measured.size.max(axis=0))
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
-    effects = jumps
+    effects, jacobian = jumps, None
     if spec.fuzzy:
         size = xp.abs(table.sample.response[1]).max()
         has_jump = xp.abs(jumps.estimate[1]) > epsilon(size) ** 0.6 * size
         checks.append(require(has_jump, Status.NO_FIRST_STAGE))
-        effects, error = _compliers(jumps, error, has_jump, spec)
+        effects, jacobian = _compliers(jumps, has_jump, spec)
+        error = xp.sum(xp.abs(ops.stop_gradient(jacobian)) * error, axis=-1)
     variance = xp.diagonal(effects.cov)
     checks.append(require(positive_definite(effects.cov), Status.SINGULAR_COVARIANCE))
     checks.append(require(error**2 <= 1e-4 * variance, Status.LOW_PRECISION))
@@ -73,7 +82,7 @@ def estimate_at(
     status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
     curves = measured.curves * layout.side_signs(spec.p + 1, unit.dtype) * unit
     ok = status == 0
-    return Estimate(
+    estimate = Estimate(
         *nan_unless(ok, effects),
         h=h,
         b=b,
@@ -86,9 +95,16 @@ def estimate_at(
         status=status,
     )
 
+    def scores() -> Array:
+        rows = measured.scores()
+        rows = rows if jacobian is None else ops.einsum("ij,jn->in", jacobian, rows)
+        return rows * unit[:derivatives, None]
 
-def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:
-    """Apply the delta method at the conventional jumps."""
+    return estimate, scores, dof
+
+
+def _compliers(jumps: Jumps, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:
+    """Apply the delta method at the conventional jumps, and return its Jacobian too."""
     at = xp.where(has_jump, jumps.estimate, 1)
     effects, jacobian = complier_effects(at), delta_jacobian(at, spec.linearization)
     compliers = Jumps(
@@ -97,7 +113,7 @@ def _compliers(jumps: Jumps, error: Array, has_jump: Array, spec: Spec) -> tuple
         ops.matmul(ops.matmul(jacobian, jumps.cov), jacobian.T),
         ops.matmul(ops.matmul(jacobian, jumps.cov_conventional), jacobian.T),
     )
-    return compliers, xp.sum(xp.abs(ops.stop_gradient(jacobian)) * error, axis=-1)
+    return compliers, jacobian
 
 
 def _rescale(jumps: Jumps, unit: Array) -> Jumps:

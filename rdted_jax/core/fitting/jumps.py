@@ -1,5 +1,6 @@
 """Jumps at the cutoff, with their bias correction and covariance, from each side's own fit."""
 
+from collections.abc import Callable
 from math import factorial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first
 from rdted_jax.core.fitting.covariates import adjustment
 from rdted_jax.core.fitting.precision import conditioning_status, rounding_error
-from rdted_jax.core.fitting.sandwich import covariance, degrees_of_freedom
+from rdted_jax.core.fitting.sandwich import covariance, degrees_of_freedom, row_scores
 from rdted_jax.core.fitting.window import LocalFit, Windows, local_fit, open_windows
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
@@ -37,6 +38,7 @@ class Measured(NamedTuple):
     dof: Array | None
     covariates_used: Array
     status: Array
+    scores: Callable[[], Array]  # (jump, row): each row's part in the corrected jumps' error
 
 
 def measure_jumps(table: Table, knobs: Knobs, derivatives: int, spec: Spec) -> Measured:
@@ -61,6 +63,7 @@ def measure_jumps(table: Table, knobs: Knobs, derivatives: int, spec: Spec) -> M
         dof=degrees_of_freedom(table, windows, reported, spec) if spec.dof else None,
         covariates_used=covariates_used,
         status=first_failure(enough, conditioning_status(*fits), identified),
+        scores=lambda: row_scores(table, windows, polynomials, pilot, mix, spec),
     )
 
 
@@ -68,6 +71,16 @@ def jump_factors(direction: Array, derivatives: int) -> Array:
     """Return (side, j, 1) factors that turn coefficients into the jump in derivative j."""
     signs = layout.side_signs(derivatives + 1, direction.dtype)[:, 1:, None]
     return direction * signs * np.array([[factorial(j)] for j in range(derivatives)], signs.dtype)
+
+
+def weight_polynomials(
+    windows: Windows, main: LocalFit, pilot: LocalFit, factor: Array
+) -> tuple[Array, Array]:
+    """Return the corrected jumps' row weights on both windows, and their bias per next power."""
+    weights = factor * main.inverse[:, : factor.shape[1]]
+    next_power = windows.gram[main.window, :, None, main.order + 1]
+    bias = xp.sum(weights * next_power, axis=-1, keepdims=True)
+    return xp.stack([weights, -bias * pilot.inverse[:, None, main.order + 1]]), bias
 
 
 def _jumps(
@@ -82,9 +95,7 @@ def _jumps(
     (main, pilot), derivatives, direction = fits, factor.shape[1], factor[1, 0, 0]
     curves = ops.matmul(mix, main.coefficients)
     level = xp.sum(mix * table.sample.centre[:, None], axis=-1)
-    weights = factor * main.inverse[:, :derivatives]
-    bias = xp.sum(weights * windows.gram[0, :, None, main.order + 1], axis=-1, keepdims=True)
-    polynomials = xp.stack([weights, -bias * pilot.inverse[:, None, main.order + 1]])
+    polynomials, bias = weight_polynomials(windows, main, pilot, factor)
     conventional = xp.sum(factor * curves.mT[:, :derivatives], axis=0)
     conventional = add_to_first(conventional.T, direction * (level[1] - level[0])).T.ravel()
     correction = bias * ops.matmul(mix, pilot.coefficients)[:, None, :, main.order + 1]

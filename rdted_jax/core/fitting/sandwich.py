@@ -34,15 +34,29 @@ def covariance(
         table, windows, fit = _mixed_first(table, windows, fit, mix, spec)
         mix = unadjusted(table.sample.response)
     table = table.within(windows.size.max(axis=0))
-    weights = estimator_weights(table, windows, polynomials, spec)
-    scores = weights[:, None] * residuals(table, windows, fit, mix, spec)
-    scores = scores.reshape(-1, table.sample.length)
+    scores = _scores(table, windows, polynomials, fit, mix, spec)
     if table.clusters is None:
         total = _outer_sums(scores, table.sample.rows)
     else:
         sums = table.clusters.sums(scores)
         total = ops.matmul(sums.mT, sums)
     return total * finite_sample_factor(table, windows, fit, spec)[:, None, None]
+
+
+def row_scores(
+    table: Table, windows: Windows, polynomials: Array, fit: LocalFit, mix: Array, spec: Spec
+) -> Array:
+    """Return the (a, row) terms of `covariance`, for hc or cr residuals."""
+    size = windows.size.max(axis=0)
+    return table.restored(_scores(table.within(size), windows, polynomials, fit, mix, spec), size)
+
+
+def _scores(
+    table: Table, windows: Windows, polynomials: Array, fit: LocalFit, mix: Array, spec: Spec
+) -> Array:
+    weights = estimator_weights(table, windows, polynomials, spec)
+    scores = weights[:, None] * residuals(table, windows, fit, mix, spec)
+    return scores.reshape(-1, table.sample.length)
 
 
 def estimator_weights(table: Table, windows: Windows, polynomials: Array, spec: Spec) -> Array:

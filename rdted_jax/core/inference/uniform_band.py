@@ -85,6 +85,11 @@ def tube_critical_value(length: Array, alpha: Array, dof: Array | None) -> Array
     return solve_tail(tail, alpha, guess, _spread(guess, dof))
 
 
+def tube_tail(s: Array, length: Array, dof: Array | None) -> Array:
+    """Return the level at which `s` is `tube_critical_value`."""
+    return _miss(length, xp.full_like(length, xp.pi), dof)(s)
+
+
 def _miss(arc: Array, corner: Array, dof: Array | None) -> Callable[[Array], Array]:
     """The chance that a band of s standard errors misses, along an `arc` or around a `corner`."""
     # The paper's integral over u, in w = tan(u/2), where the secant needs no trigonometry.

@@ -64,6 +64,14 @@ class Table(NamedTuple):
         sample, residual = self.sample.map_columns(ends, size), tree_map(ends, self.residual)
         return self._replace(sample=sample, residual=residual, clusters=clusters, sums=None)
 
+    def restored(self, values: Array, size: Array) -> Array:
+        """Return values for the rows `within` `size` as ones for all rows, with zeros beyond."""
+        missing = self.sample.length - values.shape[-1]
+        if not missing:
+            return values
+        left, zeros = max(1, ops.known(size[0], 0)), xp.zeros((len(values), missing), values.dtype)
+        return xp.concatenate([values[:, :left], zeros, values[:, left:]], axis=1)
+
 
 def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> Table:
     """Prepare `sample` for polynomial fits up to `order`, at bandwidths up to `widest`."""

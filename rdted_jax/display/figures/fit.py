@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdted_jax.display.figures.bands import plot_band
 from rdted_jax.display.figures.groups import plot_regions
-from rdted_jax.display.figures.regions import plot_anderson_rubin, plot_region
-from rdted_jax.display.figures.style import BLUE, GREY, HEIGHT, finish, one_or_all, zero_line
 from rdted_jax.errors import InputError
 from rdted_jax.results.findings import DataView, Panels
+from rdted_jax.results.honest_band import HonestBand
+from rdted_jax.results.stretches import band_labels, mark_signs
+from rdted_jax.typeset.formats import number, percent
+from rdted_jax.typeset.style import BLUE, GREEN, GREY, HEIGHT, finish, one_or_all, zero_line
 
 _DATA_PANELS = ("data", "first_stage")
 _TYPICAL_AREA, _LARGEST_AREA = 18, 110
@@ -45,17 +47,30 @@ def plot_groups(groups: Mapping[str, Panels]) -> Figure:
 def _draw(panels: Panels, panel: str, ax: Axes) -> Axes:
     found, labels = panels.findings, panels.findings.fit.labels
     if panel == "band":
-        return plot_band(found.band, ax, panels.honest_band)
+        found.band.plot(ax)
+        return ax if panels.honest_band is None else _add_honest(panels.honest_band, ax)
     if panel == "region":
         if found.region.withheld and found.anderson_rubin is not None:
-            return plot_anderson_rubin(found.anderson_rubin, ax)
-        return plot_region(found.region, ax)
+            return found.anderson_rubin.plot(ax)
+        return found.region.plot(ax)
     _draw_data(panels.views[_DATA_PANELS.index(panel)], ax)
     adjusted = ", adjusted" * bool(labels.covariates or labels.fixed_effects)
     title, y = "Data", labels.y
     if labels.treatment is not None:
         title, y = ("Reduced form", y) if panel == "data" else ("First stage", labels.treatment)
     return finish(ax, title + adjusted, f"{labels.x}, from the cutoff", y)
+
+
+def _add_honest(band: HonestBand, ax: Axes) -> Axes:
+    # Far out it grows as a power, and would flatten all the rest.
+    (low, high), near = ax.get_ylim(), band.at(np.clip(0, *band.window))
+    low, high = min(low, near[0]), max(high, near[1])
+    ax.set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
+    label = f"Honest band (M = {number(band.bound, 3)})"
+    ax.plot(band.x, band.lower, "--", color=GREEN, linewidth=1.4, label=label)
+    ax.plot(band.x, band.upper, "--", color=GREEN, linewidth=1.4)
+    mark_signs(ax, band.excludes_zero(), "Honest band excludes zero", GREEN, 7)
+    return finish(ax, f"{percent(band.alpha)} uniform band", *band_labels(band.labels))
 
 
 def _draw_data(view: DataView, ax: Axes) -> None:

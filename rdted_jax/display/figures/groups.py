@@ -4,13 +4,12 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
-from rdted_jax.display.figures.regions import caveat
-from rdted_jax.display.figures.style import SERIES, add_legend, finish, new_axes, zero_line
-from rdted_jax.display.formats import percent
-from rdted_jax.results.region import RegionRecord
+from rdted_jax.results.region import Region, caveat
+from rdted_jax.typeset.formats import percent
+from rdted_jax.typeset.style import SERIES, add_legend, finish, new_axes, zero_line
 
 
-def plot_regions(regions: Mapping[str, RegionRecord], ax: Axes | None) -> Axes:
+def plot_regions(regions: Mapping[str, Region], ax: Axes | None) -> Axes:
     """Draw each group's ellipse around its bias-corrected estimates."""
     ax, handles, labels = ax or new_axes()[0], [], []
     for j, (label, region) in enumerate(regions.items()):

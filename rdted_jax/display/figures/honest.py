@@ -1,4 +1,4 @@
-"""Honest results: the region, the band, and the intervals against the bound."""
+"""Honest intervals against the bound."""
 
 from functools import partial
 
@@ -7,48 +7,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdted_jax.display.figures.bands import band_labels, draw_band, mark_cutoff
-from rdted_jax.display.figures.regions import caveat
-from rdted_jax.display.figures.style import (
+from rdted_jax.results.findings import HonestFindings
+from rdted_jax.typeset.formats import TERMS, number, percent
+from rdted_jax.typeset.style import (
     GREEN,
     ORANGE,
     SHADE,
     finish,
-    new_axes,
     one_or_all,
     zero_line,
 )
-from rdted_jax.display.formats import TERMS, number, percent
-from rdted_jax.results.findings import HonestFindings
-from rdted_jax.results.honest_band import HonestBandRecord
-from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
-
-
-def plot_honest_region(region: HonestRegionRecord, ax: Axes | None) -> Axes:
-    """Draw the region. An unbounded one runs off the frame."""
-    ax = ax or new_axes()[0]
-    label = f"M = {number(region.bound, 3)}"
-    if isinstance(region, InvertedRegionRecord) and not region.bounded:
-        reach = 12 * np.outer(np.sqrt(np.diagonal(region.cov)), np.linspace(-1, 1, 71))
-        effect, ted = region.estimate[:, None] + reach
-        excess = region.excess(effect, ted[:, None])
-        ax.contourf(effect, ted, excess, [excess.min() - 1, 0], colors=[GREEN], alpha=0.18)
-        ax.fill([], [], facecolor=(GREEN, 0.18), label=f"{label}, unbounded")
-    else:
-        ax.fill(*region.boundary().T, facecolor=(GREEN, 0.18), edgecolor=GREEN, label=label)
-        ax.margins(0.12)
-    ax.plot(*region.estimate, "o", color=GREEN, markersize=5, label="Estimate")
-    zero_line(ax)
-    zero_line(ax, vertical=True)
-    return finish(ax, f"{percent(region.alpha)} honest region{caveat(region)}", "Effect", "TED")
-
-
-def plot_honest_band(band: HonestBandRecord, ax: Axes | None) -> Axes:
-    """Draw the band around the fitted effect."""
-    ax = ax or new_axes()[0]
-    draw_band(ax, band, GREEN, f"Band (M = {number(band.bound, 3)})", "Fitted effect")
-    mark_cutoff(ax, band.window, band.support)
-    return finish(ax, f"{percent(band.alpha)} honest band", *band_labels(band.labels))
 
 
 def plot_sensitivity(

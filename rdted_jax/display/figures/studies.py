@@ -6,12 +6,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rdted_jax.display.figures.style import GREY, SERIES, finish, log_ticks, new_axes, own_figure
-from rdted_jax.display.formats import number, percent
 from rdted_jax.display.study_tables import heading, side_by_side, written
 from rdted_jax.errors import InputError
 from rdted_jax.options import choice
 from rdted_jax.results.study import StudyTable
+from rdted_jax.typeset.formats import number, percent
+from rdted_jax.typeset.style import GREY, SERIES, finish, log_ticks, new_axes, own_figure
 
 _COVERAGE = {
     "effect_coverage": "Effect",

@@ -1,25 +1,27 @@
-"""Colours, axes and labels that all figures share, and writing a figure to a file."""
+"""Colours, axes and labels that all figures share, and writing a figure to a file.
+
+Matplotlib is imported on use, since it takes longer to load than a fit takes to run.
+"""
+
+from __future__ import annotations
 
 import io
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
-from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.ticker import AutoLocator, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
-from matplotlib.transforms import offset_copy
 
-from rdted_jax.display.atomic import write_atomically
-from rdted_jax.display.formats import why
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.options import choice
+from rdted_jax.typeset.atomic import write_atomically
+from rdted_jax.typeset.formats import why
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#6b6b6b"
@@ -29,24 +31,10 @@ HEIGHT = 4.3  # of a row of panels, in inches
 _LONGEST_LEGEND_BELOW = 14
 
 
-class _RoomyLocator(MaxNLocator):
-    """As many ticks as fit side by side. Matplotlib's own count assumes short labels."""
-
-    def __call__(self) -> Any:
-        axis: Any = self.axis
-        low, high = sorted(axis.get_view_interval())
-        room = axis.axes.bbox.width * 72 / axis.axes.figure.dpi
-        letter = 0.65 * FontProperties(size=plt.rcParams["xtick.labelsize"]).get_size_in_points()
-        for bins in range(7, 1, -1):
-            ticks = MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-            longest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
-            if room * (ticks[1] - ticks[0]) / (high - low) >= letter * (longest + 1.5):
-                break
-        return ticks
-
-
 def new_axes(panels: int = 1) -> list[Axes]:
     """Return the axes of a new figure with `panels` side by side."""
+    import matplotlib.pyplot as plt
+
     width = 5.4 if panels == 1 else 4.2 * panels
     _, axes = plt.subplots(1, panels, figsize=(width, HEIGHT), layout="constrained", squeeze=False)
     return list(axes[0])
@@ -68,11 +56,15 @@ def one_or_all(
 
 def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
     """Label the axes. A dollar sign in a column's name is text, not mathematics."""
+    from matplotlib.ticker import AutoLocator, ScalarFormatter
+
+    from rdted_jax.typeset.ticks import RoomyLocator
+
     ax.set_title(title, loc="left", fontsize=11, parse_math=False)
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if ax.get_xscale() == "linear" and isinstance(ax.xaxis.get_major_locator(), AutoLocator):
-        ax.xaxis.set_major_locator(_RoomyLocator())
+        ax.xaxis.set_major_locator(RoomyLocator())
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
             formatter.set_powerlimits((-5, 7))
@@ -84,6 +76,9 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
 
 def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Put the legend under the axes, where it hides nothing, if the figure's layout makes room."""
+    import matplotlib.pyplot as plt
+    from matplotlib.transforms import offset_copy
+
     figure: Any = ax.figure.figure
     place: dict[str, Any] = {"edgecolor": "0.8", "framealpha": 0.9}
     if figure.get_layout_engine() is not None and len(labels) <= _LONGEST_LEGEND_BELOW:
@@ -100,6 +95,8 @@ def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
 
 def log_ticks(ax: Axes) -> None:
     """Make the horizontal axis logarithmic, with a few plain numbers on it."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     ax.set_xscale("log")
     decades = np.ptp(np.log10(ax.get_xlim()))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=7))
@@ -119,11 +116,13 @@ def note_withheld(ax: Axes, what: str, concerns: Sequence[Concern]) -> None:
 
 def own_figure(drawn: Any) -> Figure:
     """Return the figure of what a `plot` method returned."""
-    return drawn if isinstance(drawn, Figure) else drawn.get_figure()
+    return drawn if hasattr(drawn, "savefig") else drawn.get_figure()
 
 
 def figure_bytes(figure: Figure, format: str) -> bytes:
     """Render a figure and close it."""
+    import matplotlib.pyplot as plt
+
     buffer = io.BytesIO()
     try:
         figure.savefig(buffer, format=format, dpi=200)
@@ -134,6 +133,8 @@ def figure_bytes(figure: Figure, format: str) -> bytes:
 
 def figure_format(path: str | os.PathLike[str]) -> str:
     """Return the image format that a file name asks for, or raise."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
     format = Path(path).suffix[1:].lower()
     if format == "pgf" or format not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"Cannot draw to {os.fspath(path)!r}: end the name in .png, .pdf or .svg.")

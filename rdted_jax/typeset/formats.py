@@ -13,9 +13,6 @@ from rdted_jax.inputs.types import Pair
 from rdted_jax.numerals import number as number
 from rdted_jax.numerals import p_equals as p_equals
 from rdted_jax.numerals import pvalue as pvalue
-from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.honest import HonestRecord
-from rdted_jax.results.places import Scale
 
 TERMS = {
     "effect": "Effect",
@@ -70,36 +67,6 @@ def why(concerns: Iterable[Concern]) -> str:
     return " and ".join(dict.fromkeys(ConcernCode(one.code).reason for one in concerns))
 
 
-def window(fit: FitRecord | HonestRecord) -> str:
-    """Say where a fit's window lies, in the units of x."""
-    scale = Scale(fit.cutoff, fit.labels)
-    return f"for {scale.name} {scale.stretch(*fit.window)}"
-
-
-def title(fit: FitRecord | HonestRecord) -> str:
-    """Say what was fitted."""
-    labels = fit.labels
-    design, side = ("Sharp", "treated") if labels.treatment is None else ("Fuzzy", "eligible")
-    cutoff = labels.cutoff or (
-        fit.cutoff if isinstance(fit.cutoff, str) else number(fit.cutoff, 12)
-    )
-    rule = "at or " * fit.settings.rule.inclusive + fit.settings.treated
-    return f"{design} RD of {labels.y} on {labels.x}, {side} {rule} {cutoff}"
-
-
-def sample_facts(fit: FitRecord | HonestRecord) -> dict[str, str]:
-    """Return the labelled lines on the rows, and on the unit of x if it is a time."""
-    lines = {"Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values"}
-    if fit.n_at_cutoff:
-        role, other = ("treated", "control")[:: 1 if fit.settings.rule.inclusive else -1]
-        lines["At cutoff"] = (
-            f'{fit.n_at_cutoff:,} row(s), counted as {role} (else set at_cutoff="{other}")'
-        )
-    if units := Scale(fit.cutoff, fit.labels).units:
-        lines["Unit of x"] = units
-    return lines
-
-
 def wrapped(lines: Iterable[str], indent: int = 0, width: int = WIDTH) -> str:
     """Fill each line as a paragraph with a hanging indent."""
     wrapper = textwrap.TextWrapper(width, "", " " * indent, break_on_hyphens=False)
@@ -117,3 +84,12 @@ def pair(values: Iterable[float], digits: int = 6) -> str:
     """Format (left, right), as one number if they agree."""
     left, right = (number(value, digits) for value in values)
     return left if left == right else f"({left}, {right})"
+
+
+def setting(value: object) -> str:
+    """Format the value of an option: a name, a number, several of either, or None."""
+    if isinstance(value, tuple):
+        return (" + " if isinstance(value[0], str) else ", ").join(map(setting, value))
+    return (
+        number(value, 12) if isinstance(value, float) else "none" if value is None else str(value)
+    )

@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from typing import NamedTuple
 
 import pandas as pd
 
 from rdted_jax.errors import warn
 from rdted_jax.names import listing
+from rdted_jax.typeset.formats import wrapped
 
 Rows = list[list[str]]
 
@@ -61,6 +63,19 @@ _ACCENTS = _commands(
 )
 
 
+class Section(NamedTuple):
+    """What one check says."""
+
+    sentences: list[str]
+    rows: Rows  # header first; empty if there is no table
+
+    def text(self) -> str:
+        """Return the sentences above the table."""
+        return "\n".join(
+            filter(None, [wrapped(self.sentences), to_text(self.rows) if self.rows else ""])
+        )
+
+
 def to_text(rows: Rows) -> str:
     """Align the first column to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -72,9 +87,14 @@ def to_text(rows: Rows) -> str:
 
 def to_markdown(rows: Rows) -> str:
     """Return a pipe table whose first row is the header."""
-    cells = [[re.sub(r"[\\`*_\[\]<>|&$~]", r"\\\g<0>", _one_line(c)) for c in row] for row in rows]
+    cells = [list(map(escape_markdown, row)) for row in rows]
     cells.insert(1, [":--"] + ["--:"] * (len(rows[0]) - 1))
     return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+
+
+def escape_markdown(text: str) -> str:
+    """Return Markdown that prints `text` on one line."""
+    return re.sub(r"[\\`*_\[\]<>|&$~]", r"\\\g<0>", _one_line(text))
 
 
 def escape_latex(text: str) -> str:
@@ -96,10 +116,10 @@ def _latex_character(character: str) -> str:
     return _T1 % accented if mark == "\N{COMBINING OGONEK}" else accented
 
 
-def to_latex(*blocks: Rows) -> str:
+def to_latex(*blocks: Rows, align: str = "r") -> str:
     """Return a booktabs tabular with a rule between the blocks, the first being the header."""
     body = "\\midrule\n".join("".join(map(latex_row, block)) for block in blocks)
-    return latex_tabular("l" + "r" * (len(blocks[0][0]) - 1), body)
+    return latex_tabular("l" + align * (len(blocks[0][0]) - 1), body)
 
 
 def latex_row(cells: list[str]) -> str:
@@ -108,14 +128,25 @@ def latex_row(cells: list[str]) -> str:
 
 
 def latex_tabular(columns: str, body: str) -> str:
-    """Put lines between a tabular's outer rules, and warn of characters that pdflatex lacks."""
+    """Put lines between a tabular's outer rules."""
+    body = _checked(body)
+    return f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}"
+
+
+def latex_text(text: str) -> str:
+    """Return a paragraph as LaTeX."""
+    return _checked(escape_latex(text))
+
+
+def _checked(body: str) -> str:
+    """Warn of characters that pdflatex lacks."""
     if others := sorted({character for character in body if not character.isascii()}):
         warn(
             f"pdflatex may not be able to print {listing(others)}. Compile the table with "
             "xelatex or lualatex and a font that has them (\\usepackage{fontspec}, "
             "\\setmainfont), or change the names."
         )
-    return f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\\bottomrule\n\\end{{tabular}}"
+    return body
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -1,4 +1,4 @@
-"""Honest results as users get them. Their methods only hand on."""
+"""An honest fit as users get it. Its methods only hand on."""
 
 from __future__ import annotations
 
@@ -16,50 +16,19 @@ from rdted_jax.analysis.honest_intervals import (
     honest_table,
     sensitivity,
 )
-from rdted_jax.api.views import view
-from rdted_jax.display import formats
-from rdted_jax.display.captions import Captions, captioned
 from rdted_jax.display.honest import honest_text
 from rdted_jax.errors import warn_of
 from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.results.findings import HonestFindings
 from rdted_jax.results.honest import HonestRecord
-from rdted_jax.results.honest_band import HonestBandRecord
-from rdted_jax.results.honest_regions import HonestRegionRecord, InvertedRegionRecord
+from rdted_jax.results.honest_band import HonestBand
+from rdted_jax.results.honest_regions import HonestRegion
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.captions import Captions, captioned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-class HonestRegion(HonestRegionRecord):
-    """The joint region that covers whatever the bias, within the bound."""
-
-    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the region, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
-        from rdted_jax.display.figures.honest import plot_honest_region
-
-        return captioned(plot_honest_region(self, ax), **captions)
-
-
-class InvertedRegion(InvertedRegionRecord, HonestRegion):
-    """The honest region of a fuzzy design, by test inversion. It may be unbounded."""
-
-
-class HonestBand(HonestBandRecord):
-    """A band that covers the effect on the whole `window` at once, under smoothness alone."""
-
-    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the band, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
-        from rdted_jax.display.figures.honest import plot_honest_band
-
-        return captioned(plot_honest_band(self, ax), **captions)
 
 
 class Honest(HonestRecord):
@@ -78,7 +47,7 @@ class Honest(HonestRecord):
 
     def region(self, alpha: float | None = None) -> HonestRegion:
         """Return the joint region of the effect and the TED."""
-        return view(InvertedRegion if self.fuzzy else HonestRegion, honest_region(self, alpha))
+        return honest_region(self, alpha)
 
     def band(
         self, window: Window | None = None, *, alpha: float | None = None, points: int = 201
@@ -86,7 +55,7 @@ class Honest(HonestRecord):
         """Return the uniform band on `window`: δ or (low, high), measured from the cutoff."""
         band = honest_band(self, window, alpha, points)
         warn_of([] if window is None else beyond_data(band.window, self.support))
-        return view(HonestBand, band)
+        return band
 
     def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
         """Return the intervals at each of `bounds`, with h held fixed.
@@ -120,7 +89,7 @@ class Honest(HonestRecord):
         return honest_findings(self)
 
 
-def announce(record: HonestRecord) -> Honest:
-    """Issue a record's warnings, and return it as an `Honest`."""
-    warn_of(dict.fromkeys((*record._notes, *record.withheld)))
-    return view(Honest, record)
+def announce(result: Honest) -> Honest:
+    """Issue a result's warnings, and return it."""
+    warn_of(dict.fromkeys((*result._notes, *result.withheld)))
+    return result

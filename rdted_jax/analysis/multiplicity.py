@@ -1,0 +1,64 @@
+"""Levels and p-values that allow for how many tests were made."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+_DRAWS, _AT_ONCE = 40_000, 2_000
+
+
+def holm(pvalues: np.ndarray) -> np.ndarray:
+    """Return Holm's p-values, which bound the chance of any false rejection. NaN stays NaN."""
+    order = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+    adjusted = np.full(len(pvalues), np.nan)
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:
+    """Return p-values that bound the expected share of false rejections. NaN stays NaN."""
+    from scipy.stats import false_discovery_control
+
+    adjusted, known = pvalues.copy(), ~np.isnan(pvalues)
+    adjusted[known] = false_discovery_control(pvalues[known]) if known.any() else []
+    return adjusted
+
+
+def all_at_once(
+    cov: np.ndarray | None, pvalues: np.ndarray, alpha: float, step_down: bool
+) -> tuple[float, np.ndarray]:
+    """Return the level α′ at which correlated tests all hold, and their adjusted p-values.
+
+    Without `cov` it takes Šidák's rule, which is exact for independent tests and safe for others.
+    """
+    count, order = len(pvalues), np.argsort(pvalues, kind="stable")
+    least = pvalues[order]
+    rivals = np.arange(count, 0, -1) if step_down else np.full(count, count)
+    if cov is None:
+        with np.errstate(divide="ignore"):
+            level, adjusted = (
+                -np.expm1(np.log1p(-alpha) / count),
+                -np.expm1(rivals * np.log1p(-least)),
+            )
+    else:
+        error = np.sqrt(np.diagonal(cov))
+        correlation = (cov / error / error[:, None])[np.ix_(order, order)]
+        sizes, exceeding, largest = -special.ndtri(least / 2), np.zeros(count), []
+        for draws in _absolute_draws(correlation):
+            rest = np.maximum.accumulate(draws[:, ::-1], axis=1)[:, ::-1]
+            exceeding += ((rest if step_down else rest[:, :1]) >= sizes).sum(axis=0)
+            largest.append(rest[:, 0].copy())
+        level = 2 * special.ndtr(-np.quantile(np.concatenate(largest), 1 - alpha))
+        # Bonferroni's bounds hold exactly, also in the tail that the draws do not reach.
+        level = np.clip(level, alpha / count, alpha)
+        adjusted = np.clip((exceeding + 1) / (_DRAWS + 1), least, rivals * least)
+    return float(level), np.maximum.accumulate(adjusted)[np.argsort(order)]
+
+
+def _absolute_draws(correlation: np.ndarray) -> Iterator[np.ndarray]:
+    values, vectors = np.linalg.eigh(correlation)
+    # The symmetric root is unique, so the draws do not depend on the signs of the eigenvectors.
+    root, rng = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T, np.random.default_rng(0)
+    for _ in range(_DRAWS // _AT_ONCE):
+        yield np.abs(rng.standard_normal((_AT_ONCE, len(root))) @ root)

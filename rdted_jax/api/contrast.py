@@ -1,0 +1,114 @@
+"""One fit less another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.analysis import band, wald
+from rdted_jax.analysis.first_concerns import beyond_data
+from rdted_jax.codes import Claim
+from rdted_jax.display.family import contrast_text
+from rdted_jax.errors import Concern, warn_of
+from rdted_jax.inputs.types import Window
+from rdted_jax.results.band import Band
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.region import Region
+from rdted_jax.results.verdict import Judge, judged
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text
+from rdted_jax.typeset.style import one_or_all
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrast:
+    """The difference between two fits' (effect, TED). Its inference allows for small samples."""
+
+    _pair: FitRecord
+    _shared: bool
+    _judge: Judge
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The difference of the conventional estimates."""
+        return self._pair.estimate
+
+    @property
+    def estimate_bc(self) -> np.ndarray:
+        """The difference of the bias-corrected estimates: the centre of all inference."""
+        return self._pair.estimate_bc
+
+    @property
+    def cov(self) -> np.ndarray:
+        """Its robust covariance, which allows for the units that the fits share."""
+        return self._pair.cov
+
+    @property
+    def dof(self) -> float | None:
+        """The lesser of the two fits' degrees of freedom; None if neither's is known."""
+        return self._pair.dof
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The concerns under which its tests do not stand; none if they do."""
+        return self._judge(Claim.TESTS).against(Claim.TESTS)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row for the effect and one for the TED, as a fit does."""
+        table, codes = wald.estimate_table(self._pair), self._judge(Claim.TESTS).codes(Claim.TESTS)
+        return table.assign(withheld=", ".join(codes)) if codes else table
+
+    def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
+        """Test a difference in the effect, in the TED, or in both. By default, that both are 0."""
+        warn_of(self.withheld)
+        return wald.wald_test(self._pair, effect, ted)
+
+    def region(self, alpha: float | None = None) -> Region:
+        """Return the joint confidence ellipse of both differences."""
+        return judged(wald.region(self._pair, alpha), self._judge)
+
+    def band(
+        self,
+        window: Window | None = None,
+        *,
+        curvature: float = 0.0,
+        alpha: float | None = None,
+        points: int = 201,
+    ) -> Band:
+        """Return the uniform band of the difference; by default on both fits' common window."""
+        own = band.uniform_band(self._pair, window, curvature=curvature, alpha=alpha, points=points)
+        warn_of([] if window is None else beyond_data(own.window, own.support))
+        return judged(own, self._judge)
+
+    def summary(self) -> str:
+        """Say how the two fits differ."""
+        table, verdict = wald.estimate_table(self._pair), self._judge(Claim.BAND)
+        return Text(contrast_text(self._pair, table, self.band(), verdict, self._shared))
+
+    def plot(
+        self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw the "region" and the "band", or one of them on `ax`.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+
+        def draw(name: str, ax: Axes) -> Axes:
+            if name == "band":
+                return self.band().plot(ax, ylabel="Difference in the effect")
+            return self.region().plot(
+                ax, xlabel="Difference in the effect", ylabel="Difference in the TED"
+            )
+
+        return captioned(one_or_all(draw, ("region", "band"), panel, ax), **captions)
+
+    def __repr__(self) -> str:
+        return str(self.summary())

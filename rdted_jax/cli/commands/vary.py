@@ -1,0 +1,73 @@
+"""`rdted vary`."""
+
+from typing import Any
+
+import click
+
+from rdted_jax.cli import flags
+from rdted_jax.cli.families import fit_family, show_family
+from rdted_jax.cli.output import check_outputs
+from rdted_jax.cli.reader_flags import reading_options
+
+
+def _several(flag: str, text: str, parse: Any = str) -> flags.Decorator:
+    def values(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[Any] | None:
+        return [parse(one) for one in flags.names(context, parameter, texts)] or None
+
+    return click.option(flag, multiple=True, callback=values, metavar="A,B", help=text)
+
+
+def _bandwidth(text: str) -> float | None:
+    return None if text == "selected" else click.FLOAT(text)
+
+
+def _sets(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[list[str]] | None:
+    return [flags.names(context, parameter, (text,)) * (text != "none") for text in texts] or None
+
+
+@click.command("vary")
+@flags.SEVERAL_OUTCOMES
+@_several("--kernel", "Kernels.  [default: triangular]")
+@_several("--p", "Orders of the local polynomial.  [default: 1]", click.INT)
+@click.option(
+    "--covariate-set",
+    "sets",
+    multiple=True,
+    callback=_sets,
+    metavar="COL,COL",
+    help="One set of covariates, or none; repeat it. Any --covariates are in every set.",
+)
+@_several("--donut", "Radii of rows to leave out around the cutoff.", click.FLOAT)
+@_several("--h", "Bandwidths; the word selected stands for the selector's.", _bandwidth)
+@_several("--bwselect", "Bandwidth selectors.  [default: mserd]")
+@flags.VARIANCE
+@click.option(
+    "--table",
+    type=click.Choice(["text", "markdown", "latex"]),
+    help="Print a table for a journal, in place of the summary.",
+)
+@click.option("--stars", is_flag=True, help="Put stars in the table.")
+@flags.json_flag
+@flags.plot("Draw the specification curve of the effect (.png, .pdf or .svg).")
+@flags.output("--csv", "Write a row per fit and term as CSV.")
+@reading_options
+def command(
+    file: str,
+    sets: list[list[str]] | None,
+    table: str | None,
+    stars: bool,
+    as_json: bool,
+    plot_path: str | None,
+    csv_path: str | None,
+    reading: dict[str, Any],
+    **options: Any,
+) -> None:
+    """Fit FILE under every combination of some choices, and say what holds in all of them."""
+    if (stars and not table) or (table and as_json):
+        raise click.UsageError("--stars needs --table, which cannot go with --json.")
+    check_outputs([file], csv_path, plot=plot_path)
+    names = "kernel", "p", "covariates", "donut", "h", "bwselect"
+    lists = {name: sets if name == "covariates" else options.pop(name) for name in names}
+    options["y"] = flags.names(None, None, options["y"])
+    family = fit_family(file, reading, options, lists)
+    show_family(family, as_json, plot_path, csv_path, table and family.table(table, stars=stars))  # type: ignore[arg-type]

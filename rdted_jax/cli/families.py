@@ -1,0 +1,57 @@
+"""From a command's flags to a family of fits, and printing it."""
+
+from itertools import chain
+from typing import Any
+
+import click
+
+import rdted_jax as rd
+from rdted_jax.cli.fit_arguments import load
+from rdted_jax.cli.output import print_json, save_csv, save_plot
+from rdted_jax.options import check_backend
+
+
+def fit_family(
+    file: str, reading: dict[str, Any], options: dict[str, Any], lists: dict[str, Any]
+) -> "rd.Family[rd.Fit]":
+    """Fit every combination of the outcomes and the `lists`. No member needs another to succeed."""
+    from rdted_jax.api.vary import vary
+    from rdted_jax.inputs.checks import check_bound
+    from rdted_jax.inputs.one_dataset import Given
+    from rdted_jax.inputs.settings import check_settings
+
+    outcomes, sets = list(dict.fromkeys(options["y"])), lists.get("covariates")
+    arguments = load(
+        file, reading, options | {"y": outcomes[0]}, also=[*chain(*sets or ())], outcomes=outcomes
+    )
+    asked = {"y": outcomes if len(outcomes) > 1 else None} | lists
+    if sets:
+        always = arguments["covariates"] or {}
+        asked["covariates"] = [({name: name for name in own} | always) or None for own in sets]
+    if not any(asked.values()):
+        raise rd.InputError("Give several values of at least one option, as in --p 1,2.")
+    given = Given(**{name: arguments.pop(name) for name in Given._fields})
+    backend, bound = (
+        check_backend(arguments.pop("backend")),
+        check_bound(arguments.pop("bound", None)),
+    )
+    settings = check_settings(clustered=given.cluster is not None, **arguments)
+    return vary(rd.Fit, given, settings, backend, asked, bound)
+
+
+def show_family(
+    family: "rd.Family[rd.Fit]",
+    as_json: bool,
+    plot_path: str | None,
+    csv_path: str | None,
+    text: str | None = None,
+) -> None:
+    """Write a family's files, and print it as JSON, as `text`, or as its summary."""
+    if csv_path:
+        save_csv(family.tidy(), csv_path)
+    save_plot(family, plot_path)
+    if as_json:
+        rows = family.tidy().to_dict("records")
+        print_json({"by": family.by, "n_failed": len(family.failed), "table": rows})
+    else:
+        click.echo(text or family.summary())

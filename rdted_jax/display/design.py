@@ -1,0 +1,36 @@
+"""What was fitted, in words."""
+
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.places import Scale
+from rdted_jax.typeset.formats import number
+
+
+def window(fit: FitRecord | HonestRecord) -> str:
+    """Say where a fit's window lies, in the units of x."""
+    scale = Scale(fit.cutoff, fit.labels)
+    return f"for {scale.name} {scale.stretch(*fit.window)}"
+
+
+def title(fit: FitRecord | HonestRecord) -> str:
+    """Say what was fitted."""
+    labels = fit.labels
+    design, side = ("Sharp", "treated") if labels.treatment is None else ("Fuzzy", "eligible")
+    cutoff = labels.cutoff or (
+        fit.cutoff if isinstance(fit.cutoff, str) else number(fit.cutoff, 12)
+    )
+    rule = "at or " * fit.settings.rule.inclusive + fit.settings.treated
+    return f"{design} RD of {labels.y} on {labels.x}, {side} {rule} {cutoff}"
+
+
+def sample_facts(fit: FitRecord | HonestRecord) -> dict[str, str]:
+    """Return the labelled lines on the rows, and on the unit of x if it is a time."""
+    lines = {"Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values"}
+    if fit.n_at_cutoff:
+        role, other = ("treated", "control")[:: 1 if fit.settings.rule.inclusive else -1]
+        lines["At cutoff"] = (
+            f'{fit.n_at_cutoff:,} row(s), counted as {role} (else set at_cutoff="{other}")'
+        )
+    if units := Scale(fit.cutoff, fit.labels).units:
+        lines["Unit of x"] = units
+    return lines

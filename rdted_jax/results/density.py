@@ -1,0 +1,173 @@
+"""The test of a jump in the density of x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.codes import Claim
+from rdted_jax.results.inference import single_critical_value
+from rdted_jax.results.verdict import Judged
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import (
+    number,
+    p_equals,
+    pair,
+    why,
+)
+from rdted_jax.typeset.markup import Section
+from rdted_jax.typeset.style import (
+    BLUE,
+    finish,
+    new_axes,
+    zero_line,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WEIGHTS = {
+    "counts": " The weights are taken as counts of units, since each value has its cell.",
+    "sampling": " The test uses the weights. The binomial tests cannot, and count rows.",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DensityTest(Judged):
+    """The test of a jump in the density of x. Pairs are (left, right)."""
+
+    _CLAIM = Claim.DESIGN
+
+    statistic: float  # right minus left, over its standard error
+    pvalue: float
+    narrow_pvalue: float | None  # on a coarse score, the same test on fewer values
+    h: np.ndarray
+    density: np.ndarray  # at the cutoff
+    std_error: np.ndarray
+    n_effective: np.ndarray
+    n: int
+    n_at_cutoff: int
+    binomial: pd.DataFrame  # a row per window: its half-widths, its counts and its p-value
+    histogram: pd.DataFrame  # low, high and density, with x measured from the cutoff
+    x_label: str
+    # Whether the narrowest binomial window has four times the rows, and weight, on one side. The
+    # test smooths over a stretch that has been emptied, so it can miss the grossest sorting.
+    lopsided: bool
+    heaps: pd.DataFrame  # x from the cutoff, and the ratio of its rows to those of values nearby
+    levelled_pvalue: float | None  # if there are heaps, the same test with them levelled
+    pile: int  # the side, -1 or +1, of a lone heap at the value next to the cutoff; else 0
+    weighting: str | None  # what any weights were taken as: "counts" or "sampling"
+
+    def rejects(self, alpha: float = 0.05) -> bool:
+        """Say whether the test rejects, also closer to the cutoff and with any heaps levelled."""
+        return max(self.pvalue, self.narrow_pvalue or 0, self.levelled_pvalue or 0) < alpha
+
+    def crowded_side(self, alpha: float = 0.05) -> int:
+        """Return +1 if rows pile up just above the cutoff, -1 if just below, and else 0."""
+        if self.rejects(alpha):
+            return int(np.sign(self.statistic))
+        left, right = self.binomial[["n_left", "n_right"]].iloc[0]
+        return int(np.sign(right - left)) if self.lopsided else self.pile
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per side."""
+        columns = {
+            name: getattr(self, name) for name in ("density", "std_error", "h", "n_effective")
+        }
+        return pd.DataFrame(columns, pd.Index(["left", "right"], name="side"))
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the histogram near the cutoff, with both sides' estimates.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        return captioned(_draw(self, ax), **captions)
+
+    def __repr__(self) -> str:
+        return self._section().text()
+
+    def _section(self) -> Section:
+        return _describe(self)
+
+
+def _describe(test: DensityTest) -> Section:
+    left, right = (number(value, 4) for value in test.density)
+    sentence = (
+        f"From {test.n:,} scores, the density of {test.x_label} is {left} just left of the cutoff "
+        f"and {right} just right of it (h = {pair(test.h, 4)})."
+    )
+    if test.withheld:
+        return Section([f"{sentence} Its tests are withheld, since {why(test.withheld)}."], [])
+    sentence += f" The test of no jump has {p_equals(test.pvalue)}."
+    if test.narrow_pvalue is not None:
+        sentence += (
+            " On so coarse a score it reaches far, and can take a curved density for a jump; "
+            f"closer to the cutoff it has {p_equals(test.narrow_pvalue)}."
+        )
+    if test.levelled_pvalue is not None:
+        sentence += (
+            " Some values are heaps, with far more rows than those around them, which it can take "
+            f"for a jump; with them levelled it has {p_equals(test.levelled_pvalue)}."
+        )
+    sentence += " Binomial tests compare the rows on each side, in windows around the cutoff."
+    sentence += _WEIGHTS.get(test.weighting or "", "")
+    if test.n_at_cutoff > 1:
+        sentence += (
+            f" They count the {test.n_at_cutoff:,} rows at the cutoff on one side, so on a "
+            "discrete score they can reject with no manipulation at all."
+        )
+    if test.lopsided:
+        sentence += (
+            " The narrowest is so lopsided that it points to sorting, whatever the test says."
+        )
+    if test.pile:
+        sentence += (
+            f" Rows pile up on the first value {'above' if test.pile > 0 else 'below'} the cutoff, "
+            "which the test cannot see."
+        )
+    rows = [["Half-width", "Left", "Right", "p-value"]]
+    for row in test.binomial.itertuples():
+        counts = [f"{row.n_left:,}", f"{row.n_right:,}"]
+        rows.append(
+            [pair((row.width_left, row.width_right), 4), *counts, formats.pvalue(row.pvalue)]
+        )
+    return Section([sentence], rows)
+
+
+def _draw(test: DensityTest, ax: Axes | None) -> Axes:
+    """Draw the histogram near the cutoff, with each side's estimate of the density at it."""
+    ax, bars = ax or new_axes()[0], test.histogram
+    ax.bar(
+        bars.low,
+        bars.density,
+        bars.high - bars.low,
+        align="edge",
+        color="0.8",
+        edgecolor="white",
+        linewidth=0.4,
+    )
+    beside = 0.015 * (bars.high.max() - bars.low.min()) * np.array([-1, 1])
+    margin = single_critical_value(0.05, None) * test.std_error
+    ax.errorbar(
+        beside,
+        test.density,
+        margin,
+        fmt="o",
+        color=BLUE,
+        markersize=4,
+        label="At the cutoff, with 95% intervals",
+    )
+    zero_line(ax, vertical=True)
+    levelled = test.levelled_pvalue
+    title = f"Density test, {p_equals(test.pvalue)}"
+    if test.withheld or levelled is not None:
+        title = (
+            "Density"
+            if test.withheld or levelled is None
+            else f"Density, {p_equals(levelled)} without heaps"
+        )
+    return finish(ax, title, f"{test.x_label}, from the cutoff", "Density")
