@@ -63,8 +63,11 @@ def _values(name: str, values: Any, data: Any) -> dict[Any, Any]:
     for value in values if several or (name != "covariates" and np.ndim(values)) else [values]:
         if name == "covariates":
             key = tuple(one.name for one in resolve_covariates(value, data)) or None
+            names = value if isinstance(value, list | tuple) else [value]
             # Two matrices have the same made-up names.
-            found[key if key not in found else (*(key or ()), f"set {len(found) + 1}")] = value
+            if key in found and key and not all(isinstance(one, str) for one in names):
+                key = *key, f"set {len(found) + 1}"
+            found[key] = value
         elif name in ("h", "b"):
             pair = check_bandwidth(name, value)
             found[pair and (pair[0] if pair[0] == pair[1] else pair)] = pair

@@ -88,11 +88,12 @@ def _across(found: FamilyFindings, term: str) -> str:
             least = number(low.min() if sign == "positive" else high.max(), 3)
             bound = f", and at {'least' if sign == 'positive' else 'most'} {least}"
             one_outcome = len({fit.labels.y for fit in found.fits.values()}) == 1
-            every = "both" if count == 2 else f"all {count:,}"
+            every = {1: "the one", 2: "both"}.get(count, f"all {count:,}")
             return f"{name} is {sign} in {every}{whole}{bound * one_outcome}."
     parts = [f"{sign} in {some:,}" for sign, some in signs.items() if some]
     if not parts:
-        return f"{name} cannot be told from zero in any of the {count:,}{whole}."
+        none = {1: "the one", 2: "either"}.get(count, f"any of the {count:,}")
+        return f"{name} cannot be told from zero in {none}{whole}."
     rest = count - sum(signs.values())
     unclear = f", and cannot be told from zero in the other {rest:,}" * bool(rest)
     return f"{name} is {' and '.join(parts)} of the {count:,}{whole}{unclear}."

@@ -72,7 +72,10 @@ def check_batch(given: Given, rule: Rule) -> CheckedBatch:
 
 def one_for_each(value: Any) -> bool:
     """Say whether a bandwidth is given for each dataset. Two numbers are (left, right)."""
-    return np.ndim(value) > 1 or np.size(value) > 2
+    try:
+        return np.ndim(value) > 1 or np.size(value) > 2
+    except ValueError:
+        raise InputError("Give each dataset one bandwidth, or give each a pair.") from None
 
 
 def own_bandwidths(batch: CheckedBatch, h: Any, b: Any) -> CheckedBatch:

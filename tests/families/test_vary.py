@@ -85,6 +85,11 @@ def test_a_mistake_is_no_members_failure(asked, message):
         rd.fit("y", "x", data=FRAME).vary(**asked)
 
 
+def test_a_set_that_is_named_twice_is_fitted_once():
+    family = rd.fit("y", "x", data=FRAME).vary(covariates=["z1", ["z1"], [], None])
+    assert list(family) == [("z1",), None] and "is positive in both" in family.summary()
+
+
 def test_arrays_can_be_varied_until_they_change():
     y, x = FRAME.y.to_numpy(copy=True), FRAME.x.to_numpy()
     fit = rd.fit(y, x)
