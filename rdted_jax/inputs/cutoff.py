@@ -91,7 +91,9 @@ def less_cutoff(x: np.ndarray, cutoff: Any) -> np.ndarray:
 
     A difference moves only within its rounding error, and never onto the cutoff.
     """
-    z, largest = x - cutoff, np.max(np.abs(cutoff), where=np.isfinite(cutoff), initial=0)
+    z, size = x - cutoff, abs(cutoff)
+    # NumPy's masked maximum of one number would cost a small fit a twentieth of its time.
+    largest = np.max(size, where=np.isfinite(size), initial=0) if np.ndim(size) else size
     decimals = _DIGITS - int(np.log10(largest)) if largest else -1
     if not 0 <= decimals <= 22:  # beyond that, powers of ten are not exact
         return z
