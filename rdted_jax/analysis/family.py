@@ -116,7 +116,7 @@ def simultaneous(
     return tables
 
 
-def difference(fits: Sequence[FitRecord], joined: Joined, alpha: float, name: str) -> FitRecord:
+def difference(fits: Sequence[FitRecord], joined: Joined, name: str) -> FitRecord:
     """Return the first fit less the second, as a pair that has a region and a band."""
     first, second = fits
     if first.labels.unit != second.labels.unit:
@@ -139,7 +139,7 @@ def difference(fits: Sequence[FitRecord], joined: Joined, alpha: float, name: st
         cov=cov,
         dof=dof if known else None,
         jumps=None,
-        settings=replace(first.settings, small_sample=known, window=window, alpha=alpha),
+        settings=replace(first.settings, small_sample=known, window=window),
         labels=replace(first.labels, y=name),
         support=supports[0] and within(supports[0], supports[1]),
         _dataset=None,

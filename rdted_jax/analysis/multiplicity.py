@@ -42,10 +42,8 @@ def all_at_once(
                 -np.expm1(rivals * np.log1p(-least)),
             )
     else:
-        error = np.sqrt(np.diagonal(cov))
-        correlation = (cov / error / error[:, None])[np.ix_(order, order)]
         sizes, exceeding, largest = -special.ndtri(least / 2), np.zeros(count), []
-        for draws in _absolute_draws(correlation):
+        for draws in _absolute_draws(cov[np.ix_(order, order)]):
             rest = np.maximum.accumulate(draws[:, ::-1], axis=1)[:, ::-1]
             exceeding += ((rest if step_down else rest[:, :1]) >= sizes).sum(axis=0)
             largest.append(rest[:, 0].copy())
@@ -56,9 +54,16 @@ def all_at_once(
     return float(level), np.maximum.accumulate(adjusted)[np.argsort(order)]
 
 
-def _absolute_draws(correlation: np.ndarray) -> Iterator[np.ndarray]:
-    values, vectors = np.linalg.eigh(correlation)
-    # The symmetric root is unique, so the draws do not depend on the signs of the eigenvectors.
-    root, rng = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T, np.random.default_rng(0)
+def correlation_root(cov: np.ndarray) -> np.ndarray:
+    """Return the matrix that gives rows of independent normals the correlation of `cov`."""
+    scale = np.sqrt(np.diagonal(cov))
+    scale = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
+    # The symmetric root does not depend on which eigenvectors LAPACK happens to return.
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def _absolute_draws(cov: np.ndarray) -> Iterator[np.ndarray]:
+    root, rng = correlation_root(cov), np.random.default_rng(0)
     for _ in range(_DRAWS // _AT_ONCE):
         yield np.abs(rng.standard_normal((_AT_ONCE, len(root))) @ root)

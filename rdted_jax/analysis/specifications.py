@@ -68,7 +68,7 @@ def _values(name: str, values: Any, data: Any) -> dict[Any, Any]:
             if key in found and key and not all(isinstance(one, str) for one in names):
                 key = *key, f"set {len(found) + 1}"
             found[key] = value
-        elif name in ("h", "b"):
+        elif name == "h":
             pair = check_bandwidth(name, value)
             found[pair and (pair[0] if pair[0] == pair[1] else pair)] = pair
         elif name == "donut":

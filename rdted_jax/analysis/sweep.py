@@ -58,7 +58,7 @@ def sweep_quietly(
     shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
     spec = dataset.spec(settings, dof=dataset.clusters > 0)
     # With the variance in the table a point reads a few rows; otherwise it passes over all.
-    passes = spec.vce != "nn" or spec.fuzzy or spec.dof or spec.groups or dataset.labels.covariates
+    passes = spec.dof or not dataset.variance_in_table(spec)
     weight = len(dataset.order) if passes else 0
     points = np.prod(shape) * fit_cost(spec, weight, 1) / fit_cost(spec, len(dataset.order), 1)
     runner = dataset.runner(("sweep", settings.bwselect), spec, 1 + points / _POINTS_PER_FIT)

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from rdted_jax.analysis.band import uniform_band
 from rdted_jax.analysis.concerns import verdict_of
+from rdted_jax.analysis.multiplicity import correlation_root
 from rdted_jax.analysis.policy import locate
 from rdted_jax.analysis.wald import level_of
 from rdted_jax.core.fitting.curve import local_curve
@@ -112,10 +113,5 @@ def _lower_edge(rows: np.ndarray, values: np.ndarray, cov: np.ndarray, alpha: fl
 
 def _sup_quantile(cov: np.ndarray, alpha: float) -> float:
     """The 1 - α quantile of the largest of some standardised normals, by seeded simulation."""
-    scale = np.sqrt(np.diagonal(cov))
-    scale = np.where(scale > 0, scale, 1)
-    values, vectors = np.linalg.eigh(cov / scale / scale[:, None])
-    # The symmetric root does not depend on which eigenvectors LAPACK happens to return.
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(cov))) @ root
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(cov))) @ correlation_root(cov)
     return float(np.quantile(draws.max(axis=1), 1 - alpha))

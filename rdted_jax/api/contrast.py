@@ -63,8 +63,7 @@ class Contrast:
 
     def tidy(self) -> pd.DataFrame:
         """Return a row for the effect and one for the TED, as a fit does."""
-        table, codes = wald.estimate_table(self._pair), self._judge(Claim.TESTS).codes(Claim.TESTS)
-        return table.assign(withheld=", ".join(codes)) if codes else table
+        return self._judge(Claim.TESTS).marked(wald.estimate_table(self._pair), Claim.TESTS)
 
     def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
         """Test a difference in the effect, in the TED, or in both. By default, that both are 0."""

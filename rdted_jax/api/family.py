@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
@@ -68,8 +68,7 @@ class Family(Mapping[Any, AnyFit]):
     def concerns(self) -> tuple[Concern, ...]:
         """Reasons for care in comparing the fits. Each fit has its own too."""
         # Rows that are matched by their labels can still all differ, as in a long panel's waves.
-        paired = self._units is not None and overlap(self._units)
-        return () if paired else tuple(panel_waves(self._labelled()))
+        return () if self._overlap else tuple(panel_waves(self._labelled()))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -106,7 +105,7 @@ class Family(Mapping[Any, AnyFit]):
         joined = family.join(fits, self._units and [self._units[[*self].index(k)] for k in keys])
         notes = () if joined.shares else panel_waves(dict(zip(labels, fits, strict=True)))
         name = " less ".join(f"({one})" if self.by else one for one in labels)
-        pair = family.difference(fits, joined, self._alpha, name)
+        pair = family.difference(fits, joined, name)
         return Contrast(pair, joined.shares, partial(_judge, fits, tuple(notes)))
 
     def test_equal(self, term: Literal["both", "effect", "ted"] = "both") -> WaldTest:
@@ -122,7 +121,9 @@ class Family(Mapping[Any, AnyFit]):
 
     def summary(self) -> str:
         """Return a row per fit, and what holds in all of them at once."""
-        return Text(family_text(self._findings(), self._tests()))
+        # Specifications of one outcome differ by design, and nobody asks whether they do.
+        tests = self._tests() if not self.by and len(self) > 1 else None
+        return Text(family_text(self._findings(), tests))
 
     def table(
         self,
@@ -177,6 +178,10 @@ class Family(Mapping[Any, AnyFit]):
         return None if self._independent else match_units(self._labelled())
 
     @cached_property
+    def _overlap(self) -> bool:
+        return self._units is not None and overlap(self._units)
+
+    @cached_property
     def _joined(self) -> family.Joined:
         return family.join(list(self.values()), self._units)
 
@@ -226,7 +231,7 @@ class Family(Mapping[Any, AnyFit]):
         )
 
     def _test(self, term: str) -> WaldTest:
-        joined = self._joined if self._units and overlap(self._units) else None
+        joined = self._joined if self._overlap else None
         return equality.test_equal(list(self.values()), _TERMS[term], joined)
 
     def _tests(self) -> dict[str, WaldTest] | str:
@@ -244,7 +249,7 @@ def _judge(fits: Sequence[Any], notes: tuple[Concern, ...], claim: Claim) -> Ver
     """Inference across fits allows for a noisy variance, if each fit's f is known."""
     found = [one for fit in fits for one in verdict_of(fit, claim).concerns]
     calibrated = all(fit.has_data or fit.settings.small_sample for fit in fits)
-    return replace(Verdict(notes).adding(dict.fromkeys(found)), small_sample=calibrated)
+    return Verdict(notes, calibrated).adding(dict.fromkeys(found))
 
 
 def some_fitted(found: Mapping[Any, Any], member: str) -> tuple[dict[Any, Any], dict[Any, str]]:

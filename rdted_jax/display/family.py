@@ -30,7 +30,7 @@ _NAMES = {"effect": "The effect", "ted": "The TED"}
 _MOST_ROWS = 60
 
 
-def family_text(found: FamilyFindings, tests: Mapping[str, WaldTest] | str) -> str:
+def family_text(found: FamilyFindings, tests: Mapping[str, WaldTest] | str | None) -> str:
     """Say what holds in all members at once, above a row for each."""
     fits = list(found.fits.values())
     lines = [
@@ -38,8 +38,7 @@ def family_text(found: FamilyFindings, tests: Mapping[str, WaldTest] | str) -> s
         "intervals that hold for all of them at once.",
         *(_across(found, term) for term in _NAMES),
     ]
-    # Specifications of one outcome differ by design, and nobody asks whether they do.
-    if not found.choices and len(fits) > 1:
+    if tests is not None:
         lines.append(
             tests if isinstance(tests, str) else equality_sentence(tests, len(fits), "fits")
         )

@@ -37,6 +37,10 @@ class Dataset(CheckedColumns):
             return replace(spec, groups=_bound(groups), indicators=indicators, nested=nested)
         return spec
 
+    def variance_in_table(self, spec: Spec) -> bool:
+        """Say whether a fit's variance comes from the power sums, with no pass over the rows."""
+        return spec.vce == "nn" and not (spec.fuzzy or spec.groups or self.labels.covariates)
+
     def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
         """Return the runner for a `job` on this data that is as much work as so many `fits`."""
         covariates, length = self.data.covariates, len(self.order)

@@ -29,8 +29,7 @@ class CutoffChange(Judged):
         """Return both estimates with their robust intervals."""
         terms = pd.Index(["average_effect", "population_change"], name="term")
         table = pd.DataFrame([vars(getattr(self, term)) for term in terms], terms)
-        codes = dict.fromkeys(one.code for one in self.withheld)
-        return table.assign(withheld=", ".join(codes)) if codes else table
+        return self._judge(self._CLAIM).marked(table, self._CLAIM)
 
     def __repr__(self) -> str:
         return _text(self)

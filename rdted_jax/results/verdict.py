@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, TypeVar
 
+import pandas as pd
+
 from rdted_jax.codes import NOISY_VARIANCE, Claim
 from rdted_jax.errors import Concern
 
@@ -38,6 +40,10 @@ class Verdict:
     def codes(self, claim: Claim) -> tuple[str, ...]:
         """Return the codes of the concerns that withhold a claim."""
         return tuple(dict.fromkeys(one.code for one in self.against(claim)))
+
+    def marked(self, table: pd.DataFrame, claim: Claim) -> pd.DataFrame:
+        """Return a table whose rows all make one claim, with any codes that withhold it."""
+        return table.assign(withheld=", ".join(codes)) if (codes := self.codes(claim)) else table
 
     def has(self, code: str) -> bool:
         """Say whether it has a concern of this kind."""
