@@ -7,7 +7,7 @@ NEWEST := .venv-newest/bin
 # The test environments compile only the modules that are used, once, on first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all smoke lint notebooks bench
+.PHONY: demo test test-all test-oldest smoke lint notebooks bench bench-device
 
 demo: .venv/.runtime
 	$(BIN)/rdted demo
@@ -18,9 +18,13 @@ test: .venv/.dev lint
 test-all: .venv/.dev lint
 	$(PYTEST)
 
+# Every dependency at its declared lower bound.
+test-oldest: .venv-oldest/.ready
+	.venv-oldest/bin/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
 # The newest Python that is installed, and so the newest JAX.
 smoke: .venv-newest/.ready
-	$(NEWEST)/pytest tests/project/test_smoke.py
+	$(NEWEST)/pytest tests/project/test_smoke.py tests/core/test_meshes.py -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -36,6 +40,10 @@ bench: .venv/.dev .venv-newest/.ready
 	$(BIN)/pytest benchmarks --benchmark-quiet
 	$(NEWEST)/pytest benchmarks --benchmark-quiet -m headline
 
+# The headline rows on the device that JAX finds. For a GPU, first install its JAX into .venv.
+bench-device: .venv/.dev
+	$(BIN)/pytest benchmarks --benchmark-quiet -m headline
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -50,4 +58,10 @@ $(BIN)/python:
 .venv-newest/.ready: pyproject.toml
 	"$$(bash .ci/newest-python)" -m venv .venv-newest
 	$(NEWEST)/python -m pip install --quiet --no-compile --editable '.[smoke]'
+	touch $@
+
+.venv-oldest/.ready: pyproject.toml
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet --no-compile --editable '.[dev]' \
+		$$($(PYTHON) .ci/lower-bounds.py)
 	touch $@

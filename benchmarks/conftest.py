@@ -65,11 +65,27 @@ def figure():
     return lambda name, value: FIGURES.append(f"{name:<58}{value}")
 
 
+@pytest.fixture
+def digits(figure):
+    """Check a function's compiled result against NumPy's, and record how far apart they are."""
+
+    def check(name, function):
+        found, expected = function(backend="jax"), function(backend="numpy")
+        errors = np.diagonal(expected.cov, axis1=-2, axis2=-1) ** 0.5
+        gaps = (found.estimate_bc - expected.estimate_bc) / errors, found.cov / expected.cov - 1
+        gap = max(np.abs(one).max() for one in (*gaps, found.h / expected.h - 1))
+        figure(f"{name}: differs from NumPy by", f"{gap:.0e}")
+        assert gap < 1e-7
+
+    return check
+
+
 def pytest_terminal_summary(terminalreporter):
     write = terminalreporter.write_line
     terminalreporter.section("speed as a ratio to the peer")
     processor = get_cpu_info().get("brand_raw")
-    write(f"{processor}, {os.cpu_count()} cores; JAX on {jax.devices()[0].device_kind}")
+    device = f"{jax.devices()[0].device_kind} ({jax.default_backend()})"
+    write(f"{processor}, {os.cpu_count()} cores; JAX on {jax.device_count()} × {device}")
     write(
         ", ".join([f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in PACKAGES)])
     )

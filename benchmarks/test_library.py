@@ -1,5 +1,7 @@
 """Warm, compiled calls on simulated host arrays. Each also checks that the peer agrees."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -32,7 +34,7 @@ HEADLINES = [pytest.param(name, marks=pytest.mark.headline) for name in list(BAT
 
 
 @pytest.mark.parametrize("name", [*HEADLINES, *list(BATCHES)[2:]])
-def test_batch(race, name):
+def test_batch(race, digits, name):
     x, ours, theirs, must, goal = BATCHES[name]
     race(
         name,
@@ -43,6 +45,7 @@ def test_batch(race, name):
     )
     expected = [fit["coef"][1] for fit in rust.rdrobust_batch(Y, x, **theirs)]
     assert_allclose(rd.fit_many(Y, x, backend="jax", **ours).estimate_bc[:, 0], expected, rtol=1e-6)
+    digits(name, partial(rd.fit_many, Y, x, **ours))
 
 
 def test_batch_beside_rdrobust(race):
@@ -69,6 +72,10 @@ def test_study(race):
     race("study, five selectors, three deltas", ours, peer, 14, 25)
     mean_h = ours().query("metric == 'h' and bwselect == 'reg0'").value
     assert_allclose(mean_h, np.mean([fit["bws"][0][0] for fit in peer()[0]]), rtol=0.03)
+    y, x = np.stack([rd.draw("dgp2", replication=i).to_numpy().T for i in range(50)], axis=1)
+    found = rd.simulate("dgp2", replications=50, bwselect=["reg0", "reg1", "mean", "deriv", "both"])
+    mean_h = found.table().query("metric == 'h' and bwselect == 'reg0'").value
+    assert_allclose(mean_h, rd.fit_many(y, x, bwselect="reg0", backend="numpy").h.mean(), rtol=1e-8)
 
 
 def normal_in_jax(key, n):
@@ -126,7 +133,7 @@ def test_the_core_on_unsorted_rows(race):
 
 
 @pytest.mark.headline
-def test_sweep(race):
+def test_sweep(race, digits):
     y, x, grid = Y[:20].ravel(), X[:20].ravel(), np.linspace(0.25, 3, 1000)
 
     def ours():
@@ -137,6 +144,7 @@ def test_sweep(race):
 
     race("sweep, 1,000 bandwidths, n = 20,000", ours, peer, 250, 500, rounds=5)
     assert_allclose(ours().effect_std_error, [fit["se"][2] for fit in peer()], rtol=1e-6)
+    digits("sweep", partial(rd.sweep, y, x, h=grid, b=1.6 * grid))
 
 
 def test_uniform_sweep(race):
@@ -154,7 +162,7 @@ def test_uniform_sweep(race):
 
 @pytest.mark.headline
 @pytest.mark.parametrize("n, must, goal, calls", [(1_000_000, 5, 10, 1), (1000, 0.9, 2, 200)])
-def test_one_fit(race, n, must, goal, calls):
+def test_one_fit(race, digits, n, must, goal, calls):
     y, x = Y.ravel()[:n], X.ravel()[:n]
     race(
         f"one fit, n = {n:,}",
@@ -165,6 +173,7 @@ def test_one_fit(race, n, must, goal, calls):
         calls=calls,
     )
     assert_allclose(rd.fit(y, x).estimate_bc[0], rust.rdrobust(y, x)["coef"][1], rtol=1e-6)
+    digits(f"one fit, n = {n:,}", partial(rd.fit, y, x))
 
 
 def test_gradient(race, figure):

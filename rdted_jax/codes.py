@@ -58,6 +58,7 @@ class ConcernCode(StrEnum):
     FEW_ROWS = "few_rows"
     WIDENED_BANDWIDTH = "widened_bandwidth"
     WINDOW_BEYOND_DATA = "window_beyond_data"
+    ZERO_WEIGHTS = "zero_weights"
     MASS_POINTS = "mass_points"
     SINGLE_PRECISION = "single_precision"
     MISSING_LABELS = "missing_labels"

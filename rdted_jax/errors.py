@@ -1,6 +1,7 @@
 """The errors, the concerns and the warning that the checked interface raises."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -47,6 +48,16 @@ class Concern:
     def withholds(self) -> frozenset[Claim]:
         """The claims that a fit with this concern does not make."""
         return getattr(self.code, "withholds", frozenset())
+
+
+def refuse_traced(name: str, value: object) -> None:
+    """Raise if JAX is tracing `value`, or any value in it."""
+    jax = sys.modules.get("jax")
+    if jax and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        raise InputError(
+            f"{name} is traced, so its values cannot be checked. Inside jit, grad or vmap, use "
+            "rdted_jax.core."
+        ) from None
 
 
 def attempt(work: Callable[[], Result]) -> Result | str:

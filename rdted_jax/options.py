@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, refuse_traced
 from rdted_jax.names import suggestion
 
 Kernel = Literal["triangular", "epanechnikov", "uniform"]
@@ -62,13 +62,18 @@ class Spec:
     dof: bool = True  # False skips the pass over the rows that the degrees of freedom need
     groups: int = 0  # a bound on the codes of the absorbed factor; 0 without fixed effects
     indicators: int = 0  # how many of the first covariates stand for further factors
-    nested: bool = False  # whether every group lies within one cluster
+    nested: bool | None = False  # whether every group lies within one cluster; None is not known
+    inclusive: bool = True  # whether a row at the cutoff is treated
     inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
 
     @property
     def outputs(self) -> int:
         """The columns of the response that are not covariates."""
         return 1 + self.fuzzy * (1 + self.inverted)
+
+    def side_of_cutoff(self, direction: Any) -> Any:
+        """Return +1 if a row exactly at the cutoff is on the right, else -1."""
+        return direction if self.inclusive else -direction
 
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
@@ -82,6 +87,7 @@ def choice(name: str, value: object, allowed: Sequence[str]) -> str:
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` as an int if it is a whole number from `low` to `high`, else raise."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
+        refuse_traced(name, value)
         raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}.")
     if high is not None and int(value) > high:
         raise InputError(f"{name}={value} is above the limit of {high:,}.")
@@ -91,6 +97,11 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
 def direction_of(treated: str) -> float:
     """Return +1 when rows above the cutoff are treated and -1 when rows below it are."""
     return 1.0 if choice("treated", treated, get_args(Treated)) == "above" else -1.0
+
+
+def is_inclusive(at_cutoff: str) -> bool:
+    """Say whether a row exactly at the cutoff is treated."""
+    return choice("at_cutoff", at_cutoff, get_args(AtCutoff)) == "treated"
 
 
 def check_selector(bwselect: object) -> str:

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from rdted_jax.analysis.failures import wider_bandwidths
-from rdted_jax.analysis.first_concerns import ROWS_PER_COVARIATE, beyond_data
+from rdted_jax.analysis.first_concerns import ROWS_PER_COVARIATE, beyond_data, moved_by_zero_weights
 from rdted_jax.analysis.fitting import bare_fit, build_fit
 from rdted_jax.codes import NOISY_VARIANCE
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.status import with_remedies
 from rdted_jax.engine.dataset import Dataset
-from rdted_jax.errors import Concern, EstimationError
+from rdted_jax.errors import Concern, EstimationError, attempt
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.numerals import number
@@ -27,6 +29,8 @@ def announced(fit: FitRecord) -> list[Concern]:
 def fit_quietly(kind: type[AnyFit], dataset: Dataset, settings: Settings) -> AnyFit:
     """Fit checked data, raising on failure. The concerns get their remedies, but no warning."""
     fit = build_fit(kind, dataset, settings, search=True)
+    if settings.h is None and dataset.data.weights is not None:
+        fit._notes += tuple(_zero_weights(fit))
     if not (narrow := {one.code for one in fit._notes} & set(_FROM_A_NARROW_H)):
         return fit
 
@@ -38,6 +42,14 @@ def fit_quietly(kind: type[AnyFit], dataset: Dataset, settings: Settings) -> Any
     wider = {code: common or (curing({code}) if len(narrow) > 1 else []) for code in narrow}
     rows = int(fit.n_effective.sum())
     return replace(fit, _notes=advised(fit._notes, settings, fit.labels, rows, wider))
+
+
+def _zero_weights(fit: FitRecord) -> list[Concern]:
+    dataset, weighed = fit.dataset, fit.dataset.weights() > 0
+    if np.count_nonzero(weighed) == dataset.n:
+        return []
+    rest = attempt(lambda: bare_fit(dataset.select(weighed, fit.settings.direction), fit.settings))
+    return [] if isinstance(rest, str) else moved_by_zero_weights(fit.h, rest.h)
 
 
 def wider_h(fit: FitRecord, cured: Callable[[FitRecord], bool]) -> list[str]:

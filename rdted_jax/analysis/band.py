@@ -12,7 +12,7 @@ from rdted_jax.inputs.checks import check_curvature, check_window
 from rdted_jax.inputs.types import Window
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.band import Band
-from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.fit import FitRecord, without_frame
 
 
 def uniform_band(
@@ -39,7 +39,7 @@ def uniform_band(
         cov=fit.cov,
         labels=fit.labels,
         support=fit.support,
-        share_between=partial(share_between, fit),
+        share_between=partial(share_between, without_frame(fit)),
     )
 
 

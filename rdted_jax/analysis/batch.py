@@ -8,14 +8,19 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.analysis.advice import advised
-from rdted_jax.analysis.first_concerns import affected, diagnose, first_stage_f
+from rdted_jax.analysis.first_concerns import (
+    affected,
+    diagnose,
+    first_stage_f,
+    moved_by_zero_weights,
+)
 from rdted_jax.analysis.fitting import estimate_fields
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.inference.wald import log_tail, wald
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
-from rdted_jax.engine.backend import choose_runner, fit_cost, heaviness
+from rdted_jax.engine.backend import breadth, choose_runner, fit_cost, heaviness
 from rdted_jax.engine.host_sort import lay_out, tight_bucket
 from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import Concern, EstimationError, warn_of
@@ -29,6 +34,7 @@ from rdted_jax.results.verdict import Verdict
 # A chunk holds as many fits as if each had at least this many rows, and twice as many roots.
 LIGHTEST_FIT = 512
 _ROOTS_PER_COMPILE = 100_000
+_RETRIED = 3
 _SUFFIXES = {"estimate": "", "estimate_bc": "_bc"}
 
 
@@ -41,8 +47,24 @@ def fit_batch(
     names = None if pd.RangeIndex(len(complete)).equals(batch.names) else batch.names
     kept: dict[str, Any] = {"names": names, "_batch": batch, "_backend": backend}
     fits = kind(result, *sizes, batch.cutoffs, settings, batch.labels, **kept)
-    warn_of(batch.notes + batch_notes(fits, settings.h is None and batch.bandwidths is None))
+    selected = settings.h is None and batch.bandwidths is None
+    padding = _zero_weights(batch, settings, result.h) if selected else []
+    warn_of(batch.notes + batch_notes(fits, selected) + padding)
     return fits
+
+
+def _zero_weights(batch: CheckedBatch, settings: Settings, h: np.ndarray) -> list[Concern]:
+    """Select again without them, in the few datasets that have most."""
+    if batch.data.weights is None:
+        return []
+    counts = np.count_nonzero((batch.data.weights == 0) & ~np.isnan(batch.data.x), axis=1)
+    for i in np.argsort(-counts, kind="stable")[: min(_RETRIED, np.count_nonzero(counts))]:
+        one = tree_map(operator.itemgetter([i]), batch.data)
+        one = one._replace(x=np.where(one.weights == 0, np.nan, one.x))
+        rest, _ = estimate_batch(batch._replace(data=one), settings, "numpy")
+        if found := moved_by_zero_weights(h[i], rest.h[0], f"In fit {i}, and maybe others: "):
+            return found
+    return []
 
 
 def estimate_batch(batch: CheckedBatch, settings: Settings, backend: str) -> tuple[Any, np.ndarray]:
@@ -62,7 +84,9 @@ def estimate_batch(batch: CheckedBatch, settings: Settings, backend: str) -> tup
     width = 1 + spec.fuzzy + len(batch.labels.covariates)
     job = "batch", selector, spec, length, width, data.weights is None
     runner = choose_runner(backend, job, datasets * fit_cost(spec, length, width))
-    return runner.in_chunks(run, datasets, max(length * heaviness(spec), LIGHTEST_FIT))
+    return runner.in_chunks(
+        run, datasets, max(length * heaviness(spec) * breadth(width), LIGHTEST_FIT)
+    )
 
 
 def one_of(kind: type[AnyFit], fits: BatchRecord, i: int) -> AnyFit:
@@ -73,13 +97,15 @@ def one_of(kind: type[AnyFit], fits: BatchRecord, i: int) -> AnyFit:
         raise EstimationError(f"Fit {i} failed. {Status(int(result.status)).message}")
     own = fits._batch is not None and fits._batch.bandwidths is not None
     labels = fits.labels if fits.names is None else replace(fits.labels, y=str(fits.names[i]))
+    # Read as attributes, these would be copied whole.
+    n, n_dropped, cutoff = (vars(fits)[name][i].item() for name in ("n", "n_dropped", "cutoff"))
     return kind(
         **estimate_fields(result, labels),
-        n=int(fits.n[i]),
-        n_dropped=int(fits.n_dropped[i]),
-        cutoff=fits.cutoff[i].item(),
+        n=n,
+        n_dropped=n_dropped,
+        cutoff=cutoff,
         settings=fits.settings.at(result.h, result.b) if own else fits.settings,
-        _notes=_concerns(fits, result, fits.n[i], selected=False),
+        _notes=_concerns(fits, result, n, selected=False),
     )
 
 

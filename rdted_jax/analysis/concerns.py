@@ -1,6 +1,7 @@
 """The one place that decides what a fit may claim: a table of checks, each of which runs once."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.status import with_remedies
 from rdted_jax.errors import Concern
 from rdted_jax.numerals import p_equals, rounded
-from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.verdict import Verdict
+from rdted_jax.results.fit import FitRecord, without_frame
+from rdted_jax.results.verdict import Judge, Verdict
 
 FEW_VALUES = 5
 
@@ -45,6 +46,11 @@ def verdict_of(fit: FitRecord, about: Claim | None = None) -> Verdict:
             known[name] = tuple(check.run(fit, verdict)) if due else ()
         verdict = verdict.adding(known.get(name, ()))
     return verdict.adding(fit._worked.windows.get(fit.window, beyond_data(fit.window, fit.support)))
+
+
+def judge_of(fit: FitRecord) -> Judge:
+    """Return `verdict_of` for a derived result to keep."""
+    return partial(verdict_of, without_frame(fit))
 
 
 def distinct_values(fit: FitRecord) -> np.ndarray | None:

@@ -23,6 +23,7 @@ FEW_CLUSTERS = 10
 FEW_DOF = 10.0
 # Beyond one covariate for this many rows within h, a 95% interval covers about 90% or less.
 ROWS_PER_COVARIATE = 15
+_MOVED = 0.1  # of h
 
 
 def first_stage_f(jumps: Any) -> Any:
@@ -128,6 +129,19 @@ def raised_b(settings: Settings, b: np.ndarray) -> list[Concern]:
     if settings.b is None or tuple(b) == settings.b:
         return []
     return [Concern(Code.WIDENED_BANDWIDTH, "Fixed effects need b ≥ h, so b was widened to h.")]
+
+
+def moved_by_zero_weights(h: np.ndarray, without: np.ndarray, prefix: str = "") -> list[Concern]:
+    """Return the concern that rows of weight zero move the selected h, if they do."""
+    side = int(np.argmax(np.nan_to_num(change := np.abs(np.log(h / without)))))
+    if not change[side] > _MOVED:
+        return []
+    message = (
+        f"{prefix}Rows of weight zero count in bandwidth selection, as in rdrobust: h is "
+        f"{h[side]:.3g} with them and {without[side]:.3g} without. If they are padding, or outside "
+        "the sample, drop them or mark them with NaN."
+    )
+    return [Concern(Code.ZERO_WEIGHTS, message)]
 
 
 def mass_points(dataset: Dataset, settings: Settings) -> list[Concern]:

@@ -22,7 +22,7 @@ from rdted_jax.inputs.checks import check_alpha, check_window
 from rdted_jax.inputs.settings import HonestOptions, Settings, honest_settings
 from rdted_jax.inputs.types import Window
 from rdted_jax.options import MAX_GRID, whole_number
-from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.fit import FitRecord, without_frame
 from rdted_jax.results.honest import HonestRecord
 from rdted_jax.results.honest_band import HonestBand
 from rdted_jax.results.honest_regions import HonestRegion, InvertedRegion
@@ -36,9 +36,8 @@ def fit_honest(
     kind: type[AnyHonest], dataset: Dataset, settings: Settings, bound: float | None
 ) -> AnyHonest:
     """Fit checked data, raising on failure."""
-    return _built(
-        kind, _estimate(dataset, settings, bound), dataset, settings, dataset.share_between
-    )
+    shares = dataset.without_frame().share_between
+    return _built(kind, _estimate(dataset, settings, bound), dataset, settings, shares)
 
 
 def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> HonestParts:
@@ -95,7 +94,7 @@ def honest_beside(kind: type[AnyHonest], fit: FitRecord, options: HonestOptions)
     if isinstance(known := fit._worked.honest[key], str):
         raise EstimationError(known)
     on_window = replace(settings, window=fit.window)
-    return _built(kind, known, fit, on_window, partial(share_between, fit))
+    return _built(kind, known, fit, on_window, partial(share_between, without_frame(fit)))
 
 
 def usual_honest(fit: FitRecord) -> HonestRecord | str:

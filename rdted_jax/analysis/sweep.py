@@ -9,7 +9,7 @@ from rdted_jax.analysis.batch import LIGHTEST_FIT, batch_notes, one_of
 from rdted_jax.analysis.failures import failure
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
-from rdted_jax.engine.backend import fit_cost, heaviness
+from rdted_jax.engine.backend import fit_cost
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import InputError, warn_of
@@ -80,7 +80,7 @@ def sweep_quietly(
     def run(call: Call, rows: Rows) -> Any:
         return call(tasks.sweep_points, table, knobs, grid[rows], spec=spec)
 
-    result = runner.in_chunks(run, len(grid), max(weight * heaviness(spec), LIGHTEST_FIT))
+    result = runner.in_chunks(run, len(grid), max(weight * dataset.heaviness(spec), LIGHTEST_FIT))
     return kind(
         result,
         n=np.full(len(grid), dataset.n),
@@ -99,7 +99,7 @@ def sweep_quietly(
 
 def point_of(kind: type[AnyFit], sweep: SweepRecord, i: int) -> AnyFit:
     """Return the fit at grid point `i`, with its data."""
-    settings = sweep.settings.at(sweep.h[i], sweep.b[i])
+    settings = sweep.settings.at(sweep._result.h[i], sweep._result.b[i])
     dataset = sweep._dataset
     return replace(
         one_of(kind, sweep, i),

@@ -1,13 +1,12 @@
 """Checking the linear extrapolation against a second group that faces a stricter cutoff."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from rdted_jax.analysis.band import uniform_band
-from rdted_jax.analysis.concerns import verdict_of
+from rdted_jax.analysis.concerns import judge_of
 from rdted_jax.analysis.multiplicity import correlation_root
 from rdted_jax.analysis.policy import locate
 from rdted_jax.analysis.wald import level_of
@@ -67,7 +66,7 @@ def compare_cutoffs(
         bounds_band=band(lower, upper),
         crossed=crossed,
         refuted=bool(crossed.any() and np.max(_lower_edge(overlap, corrected, cov, level)) > 0),
-        band=judged(uniform_band(fit, window, alpha=level), partial(verdict_of, fit)),
+        band=judged(uniform_band(fit, window, alpha=level), judge_of(fit)),
     )
 
 

@@ -13,7 +13,7 @@ from rdted_jax.codes import Claim
 from rdted_jax.core.fitting.scores import Step
 from rdted_jax.core.inference.uniform_band import tube_critical_value, tube_tail
 from rdted_jax.engine import tasks
-from rdted_jax.engine.backend import fit_cost, heaviness
+from rdted_jax.engine.backend import fit_cost
 from rdted_jax.engine.runner import NUMPY, Call, Rows
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.checks import check_alpha
@@ -84,7 +84,9 @@ def _steps(sweep: SweepRecord, grid: np.ndarray) -> Step:
         def run(call: Call, part: Rows) -> Any:
             return call(task, table, knobs, items[part], spec=spec)
 
-        return runner.in_chunks(run, len(items), max(weight * heaviness(spec), LIGHTEST_FIT))
+        return runner.in_chunks(
+            run, len(items), max(weight * dataset.heaviness(spec), LIGHTEST_FIT)
+        )
 
     pairs = np.stack([grid, np.roll(grid, -1, axis=0)], axis=1)
     steps: Step = mapped(tasks.path_steps, pairs, 2 * rows)

@@ -24,8 +24,9 @@ from rdted_jax.errors import Concern, EstimationError, InputError, attempt, warn
 from rdted_jax.names import listing
 from rdted_jax.options import choice
 from rdted_jax.results.findings import FamilyFindings
-from rdted_jax.results.fit import AnyFit
+from rdted_jax.results.fit import AnyFit, without_frame
 from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.results.verdict import Verdict
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import Text, setting, why
@@ -38,7 +39,7 @@ _TERMS = {"both": slice(2), "effect": slice(1), "ted": slice(1, 2)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Family(Mapping[Any, AnyFit]):
+class Family(Sealed, Mapping[Any, AnyFit]):
     """A mapping of fits, with inference that holds across them. `joint` and `Fit.vary` make one.
 
     Attributes:
@@ -106,7 +107,8 @@ class Family(Mapping[Any, AnyFit]):
         notes = () if joined.shares else panel_waves(dict(zip(labels, fits, strict=True)))
         name = " less ".join(f"({one})" if self.by else one for one in labels)
         pair = family.difference(fits, joined, name)
-        return Contrast(pair, joined.shares, partial(_judge, fits, tuple(notes)))
+        judge = partial(_judge, [*map(without_frame, fits)], tuple(notes))
+        return Contrast(pair, joined.shares, judge)
 
     def test_equal(self, term: Literal["both", "effect", "ted"] = "both") -> WaldTest:
         """Test that the effect and the TED, or one of them, is the same in all fits.

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax.analysis import band, batch, refits, wald
-from rdted_jax.analysis.concerns import distinct_values, verdict_of
+from rdted_jax.analysis.concerns import distinct_values, judge_of, verdict_of
 from rdted_jax.analysis.findings import gather_findings, gather_panels, marked_table, run_checks
 from rdted_jax.analysis.first_concerns import beyond_data
 from rdted_jax.analysis.honest import honest_beside
@@ -25,6 +26,7 @@ from rdted_jax.analysis.sweep import Grids, point_of, sweep_dataset
 from rdted_jax.analysis.uniform import uniform_sweep
 from rdted_jax.api.family import Family
 from rdted_jax.api.honest_fit import Honest, announce
+from rdted_jax.api.restore import restored
 from rdted_jax.api.tables import Tabled
 from rdted_jax.api.vary import vary
 from rdted_jax.display import result_json, summary
@@ -165,7 +167,7 @@ class Fit(Tabled):
     def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
         """Test columns, by default the covariates, for a jump and for a kink at the cutoff.
 
-        Names are looked up in the fit's `data`, or in another frame of the same rows.
+        Names are looked up in the fit's `data` as it is now, or in another frame of the same rows.
         """
         values = None if columns is None else further_columns(self.dataset.source, columns, data)
         return self._bind(refits.balance(self, values))
@@ -249,6 +251,10 @@ class Fit(Tabled):
             write_atomically(path, text + "\n")
         return text
 
+    def without_data(self) -> Fit:
+        """Return this result as `load` would: with its checks made, and none of your rows."""
+        return restored(Fit, json.loads(self.to_json()))
+
     def plot(
         self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
@@ -276,7 +282,7 @@ class Fit(Tabled):
         return self._bind(found)
 
     def _bind(self, result: Result) -> Result:
-        return judged(result, partial(verdict_of, self))
+        return judged(result, judge_of(self))
 
     def _worked_out(self) -> tuple[Findings, Checks]:
         found = gather_findings(self)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args
 
@@ -10,13 +9,14 @@ import numpy as np
 
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.analysis.honest_intervals import sensitivity
+from rdted_jax.analysis.sweep import Grids, sweep_quietly
 from rdted_jax.analysis.validity import Choices, check_design
 from rdted_jax.api.family import Family
-from rdted_jax.api.fitted import Fit
+from rdted_jax.api.fitted import Fit, Sweep
 from rdted_jax.api.tables import journal
 from rdted_jax.codes import Claim
 from rdted_jax.display.comparison import Format, comparison_table
-from rdted_jax.errors import InputError, RDWarning, attempt
+from rdted_jax.errors import InputError, attempt
 from rdted_jax.inputs.one_dataset import further_columns
 from rdted_jax.inputs.types import Columns, FilePath
 from rdted_jax.options import choice, whole_number
@@ -103,9 +103,8 @@ def report(
     if path is not None:
         check_output(path)
     columns = None if balance is None else further_columns(fit.dataset.source, balance, None)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RDWarning)  # the page itself counts the failed bandwidths
-        sweep = fit.sweep()
+    # The page itself counts the failed bandwidths.
+    sweep = sweep_quietly(Sweep, fit.dataset, fit.settings, Grids(), (fit.h, fit.b))
     validity, verdict = check_design(fit, Choices(columns))
     panels = gather_panels(fit, verdict)
     checks, bounds = run_checks(panels.findings), None

@@ -33,6 +33,7 @@ class Status(IntEnum):
     NO_BOUND = 18
     TOO_FEW_ROWS = 19
     ABSORBED = 20
+    BAD_GROUP = 21
 
     @property
     def cause(self) -> str:
@@ -65,6 +66,10 @@ _TEXTS: dict[Status, tuple[str, ...]] = {
     Status.NOT_FINITE: ("The data hold an infinite value.", "remove it", "mark it as missing"),
     Status.NEGATIVE_WEIGHT: ("A weight is negative. Weights must be zero or more.",),
     Status.BAD_CLUSTER: ("A cluster code is outside 0 to num_clusters - 1.", "recode the clusters"),
+    Status.BAD_GROUP: (
+        "A fixed effect's code is outside 0 to num_groups - 1.",
+        "recode the groups",
+    ),
     Status.EMPTY_SIDE: (
         "One side of the cutoff has no rows with a positive weight.",
         "check that the cutoff lies inside the data",

@@ -6,8 +6,9 @@ Costs come from a model and not from a clock, so a script always gives the same 
 from collections.abc import Hashable
 from functools import cache
 from importlib.util import find_spec
-from math import inf
+from math import inf, prod
 
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.runner import NUMPY, Runner
 from rdted_jax.forking import jax_is_usable, require_jax
 from rdted_jax.options import Spec
@@ -22,6 +23,7 @@ _NO_GAIN_COLUMNS = 16
 _MOST_PER_FIT = 0.25
 # On an accelerator only what NumPy does in a blink stays there.
 _BLINK = 0.02
+_ORDINARY_COLUMNS = 4
 _MAX_KINDS = 10_000
 
 _spent: dict[Hashable, float] = {}
@@ -52,23 +54,36 @@ def heaviness(spec: Spec) -> int:
     return 5 if spec.vce in ("cr2", "cr3") else 1
 
 
+def breadth(columns: int) -> int:
+    """Return the same for a row with so many response columns."""
+    return -(-columns // _ORDINARY_COLUMNS)
+
+
+def response_columns(one: Data) -> int:
+    """Count the outcome, any treatment and the covariates of one dataset."""
+    covariates = 0 if one.covariates is None else prod(one.covariates.shape[1:])
+    return 1 + (one.treatment is not None) + covariates
+
+
 def _compiling_pays(kind: Hashable, cost: float) -> bool:
     if not jax_is_usable():
         return False
     if len(_spent) > _MAX_KINDS:
         _spent.clear()
     total = _spent[kind] = _spent.get(kind, 0.0) + cost
-    return total >= 1 or (total >= _BLINK and _has_accelerator())
+    if total < _BLINK or _platform() == "tpu":  # a TPU has no float64 of its own
+        return False
+    return total >= 1 or _platform() != "cpu"
 
 
 @cache
-def _has_accelerator() -> bool:
+def _platform() -> str:
     # Accelerators come as plug-ins, so without one JAX need not be imported to ask.
     if not (find_spec("jax_plugins") or find_spec("libtpu")):
-        return False
-    from rdted_jax.engine.program import on_cpu
+        return "cpu"
+    import jax
 
-    return not on_cpu()
+    return jax.default_backend()
 
 
 @cache

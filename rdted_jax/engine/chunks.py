@@ -7,10 +7,17 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
+import jax
+
 from rdted_jax.engine.program import on_cpu
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_CPU_ROWS = 128_000
+_MOST_ROWS = 8_000_000
+_BYTES_PER_ROW = 1024  # above what XLA plans for an ordinary row of any fit
+_USUAL_MEMORY = 8 << 30
 
 
 def workers() -> int:
@@ -49,7 +56,21 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
             future.cancel()
 
 
-def chunk_size(weight: int) -> int:
-    """Return how many items of `weight` rows to vmap at once: a CPU wants them in its cache."""
-    # Not a power of two: arrays a whole number of pages apart evict each other from the cache.
-    return max(1, (128_000 if on_cpu() else 8_000_000) // weight)
+def chunk_size(weight: int, count: int) -> int:
+    """Return how many of `count` items of `weight` rows to vmap at once.
+
+    A CPU wants them in its cache. An accelerator takes what its memory holds, but less than twice
+    what there is: a power of two, so that similar calls share a program.
+    """
+    if on_cpu():
+        # Not a power of two: arrays a whole number of pages apart evict each other from the cache.
+        return max(1, _CPU_ROWS // weight)
+    rows = min(_device_memory() // (2 * workers() * _BYTES_PER_ROW), _MOST_ROWS)
+    return max(1, min(rows // weight, 1 << (count - 1).bit_length()))
+
+
+def _device_memory() -> int:
+    if jax.process_count() > 1:  # all must cut alike, and each sees only its own devices
+        return _USUAL_MEMORY
+    stats = [device.memory_stats() or {} for device in jax.local_devices()]
+    return min(one.get("bytes_limit", _USUAL_MEMORY) for one in stats)

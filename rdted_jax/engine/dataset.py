@@ -9,7 +9,7 @@ import numpy as np
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.table import WIDE
-from rdted_jax.engine.backend import choose_runner, fit_cost
+from rdted_jax.engine.backend import breadth, choose_runner, fit_cost, heaviness, response_columns
 from rdted_jax.engine.host_sort import bucket, lay_out, tight_bucket
 from rdted_jax.engine.runner import Runner
 from rdted_jax.inputs.one_dataset import CheckedColumns
@@ -41,10 +41,17 @@ class Dataset(CheckedColumns):
         """Say whether a fit's variance comes from the power sums, with no pass over the rows."""
         return spec.vce == "nn" and not (spec.fuzzy or spec.groups or self.labels.covariates)
 
+    def heaviness(self, spec: Spec) -> int:
+        """Return how many ordinary rows one of its rows counts for."""
+        return heaviness(spec) * breadth(response_columns(self.data))
+
+    def without_frame(self) -> "Dataset":
+        """Return this dataset without the user's frame, whose other columns it never reads."""
+        return replace(self, source=self.source._replace(frame=None, given=None))
+
     def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
         """Return the runner for a `job` on this data that is as much work as so many `fits`."""
-        covariates, length = self.data.covariates, len(self.order)
-        columns = spec.outputs + (0 if covariates is None else covariates.shape[1])
+        length, columns = len(self.order), response_columns(self.data)
         kind = job, spec, length, columns, self.data.weights is None
         return choose_runner(self.backend, kind, fits * fit_cost(spec, length, columns))
 

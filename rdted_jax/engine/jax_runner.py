@@ -29,7 +29,7 @@ class JaxRunner:
 
     def in_chunks(self, run: Callable[[Call, Rows], Any], count: int, weight: int) -> Any:
         """Run chunks in threads. The last repeats an item, so that one program serves all."""
-        size = chunk_size(weight)
+        size = chunk_size(weight, count)
 
         def chunk(start: int) -> Any:
             rows: Rows = slice(start, start + size)  # which copies nothing

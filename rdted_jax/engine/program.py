@@ -2,16 +2,15 @@
 
 import gc
 import inspect
-import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
 from typing import Any
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
+import jax.numpy as jnp
 
 from rdted_jax.core.arrays.on_jax import numpy_rules
+from rdted_jax.engine.compile_cache import use_cache_folder
 from rdted_jax.engine.xla_options import compiler_options
 from rdted_jax.forking import require_jax
 
@@ -55,7 +54,7 @@ class Program:
             getattr(leaf, "size", 1) <= _SMALL_INPUT for leaf in jax.tree.leaves(arguments)
         )
         if one_core not in self._jitted:
-            _use_cache_folder()
+            use_cache_folder()
             jitted = jax.jit(
                 self._function,
                 static_argnames=inspect.getfullargspec(inspect.unwrap(self._function)).kwonlyargs,
@@ -70,8 +69,21 @@ def own_settings() -> Iterator[None]:
     """Trace and run in float64, whatever the caller has set."""
     require_jax()
     # The arguments are concrete, so the program runs at once even inside a caller's `jit`.
-    with jax.core.eval_context(), jax.enable_x64(True), numpy_rules(), jax.debug_nans(False):
+    with (
+        jax.core.eval_context(),
+        jax.enable_x64(True),
+        numpy_rules(),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.threefry_partitionable(True),  # which decides the bits of every draw
+    ):
         yield
+
+
+def seed_key(seed: Any) -> jax.Array:
+    """Return the key of a seed. `jax.random.key` would heed the caller's offset and generator."""
+    words = jnp.asarray(seed, jnp.int64) >> jnp.array([32, 0])
+    return jax.random.wrap_key_data(words.astype(jnp.uint32), impl="threefry2x32")
 
 
 @contextmanager
@@ -84,15 +96,3 @@ def _no_collecting() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
-
-
-@cache
-def _use_cache_folder() -> None:
-    """Point JAX's persistent cache at `RDTED_CACHE_DIR`, unless it has a folder already."""
-    folder = os.environ.get("RDTED_CACHE_DIR")
-    if not folder or jax.config.values["jax_compilation_cache_dir"]:
-        return
-    with suppress(OSError):  # without a folder we are only slower
-        os.makedirs(folder, mode=0o700, exist_ok=True)  # its entries are code
-        compilation_cache.set_cache_dir(folder)
-        compilation_cache.reset_cache()  # an earlier compile may have settled on no cache

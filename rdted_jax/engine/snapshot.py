@@ -14,6 +14,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.tree_util import Partial
 
 from rdted_jax.engine.program import Program, own_settings
+from rdted_jax.errors import refuse_traced
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Snapshot, A
     with own_settings():
         closed, shapes = trace(bound, *arguments)
         values = jax.tree.map(_copy, (list(closed.consts), bound))
+    refuse_traced("A value that your function reads", values)
     code = _Code(_describe(closed.jaxpr), jax.tree.structure(shapes), closed.jaxpr)
     return Snapshot(code, values), shapes
 

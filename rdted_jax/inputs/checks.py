@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, refuse_traced
 from rdted_jax.inputs.types import Pair
 
 
@@ -13,13 +13,9 @@ def concrete(name: str, value: Any) -> np.ndarray:
     """Return `value` as a NumPy array, or say what to use for a value that JAX is tracing."""
     try:
         return np.asarray(value)
-    except TypeError as error:
-        if type(error).__name__ != "TracerArrayConversionError":  # naming it would import JAX
-            raise
-        raise InputError(
-            f"{name} is traced, so its values cannot be checked. Inside jit, grad or vmap, use "
-            "rdted_jax.core."
-        ) from None
+    except TypeError:
+        refuse_traced(name, value)
+        raise
 
 
 def finite_numbers(name: str, value: Any, expected: str, *shapes: tuple[int, ...]) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Splitting the data arguments of a fit into groups of rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,10 +61,17 @@ def split(given: Given, grouping: Grouping) -> Iterator[tuple[Any, dict[str, Any
             own["cutoff"] = given.cutoff
         elif own["cutoff"].nunique(dropna=False) == 1 and own["cutoff"].notna().all():
             own["cutoff"] = _plain(own["cutoff"])
-        yield (
-            key,
-            own | {"data": given.data.iloc[rows] if isinstance(given.data, pd.DataFrame) else None},
-        )
+        yield key, own | {"data": _rows_of(given.data, rows, len(single["x"]))}
+
+
+def _rows_of(data: Any, rows: np.ndarray, total: int) -> Any:
+    """A group's part of a frame or a mapping, in which `balance` looks up further columns."""
+    if isinstance(data, Mapping):
+        parts = {name: _rows_of(column, rows, total) for name, column in data.items()}
+        return {name: part for name, part in parts.items() if part is not None}
+    if isinstance(data, list | tuple):
+        return [data[row] for row in rows] if len(data) == total else None
+    return getattr(data, "iloc", data)[rows] if getattr(data, "shape", ())[:1] == (total,) else None
 
 
 def _plain(cutoffs: pd.Series) -> Any:

@@ -1,5 +1,6 @@
 """Refusing at once a matrix of covariates that would not fit in memory."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from rdted_jax.errors import InputError
 
 _COPIES = 2.5  # the sorted matrix, the centred one, and some room to work
 _SURELY_FITS = 2**27
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def check_room(rows: int, columns: int) -> None:
@@ -27,8 +28,24 @@ def available_memory() -> float:
 
     process = psutil.Process()
     free = [psutil.virtual_memory().available]
-    with suppress(OSError, ValueError):
-        free.append(int(_CONTAINER_LIMIT.read_text()) - process.memory_info().rss)
+    for path in _limit_files():
+        with suppress(OSError, ValueError):  # absent, or "max"
+            free.append(int(path.read_text()) - process.memory_info().rss)
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         free.append(limit - process.memory_info().vms)
     return max(min(free), 0)
+
+
+def _limit_files() -> Iterator[Path]:
+    """The memory limits of this process's control group and of all above it, in v2 and v1."""
+    lines = []
+    with suppress(OSError):
+        lines = _MEMBERSHIP.read_text().splitlines()
+    groups = {kinds: group for _, kinds, group in (line.split(":", 2) for line in lines)}
+    first = next((group for kinds, group in groups.items() if "memory" in kinds.split(",")), "/")
+    for root, group, name in (
+        (_CGROUPS, groups.get("", "/"), "memory.max"),
+        (_CGROUPS / "memory", first, "memory.limit_in_bytes"),
+    ):
+        own = Path(group.lstrip("/"))
+        yield from (root / folder / name for folder in (own, *own.parents))

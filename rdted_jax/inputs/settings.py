@@ -1,7 +1,7 @@
 """The settings of a fit, checked once and kept with its result."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from rdted_jax.inputs.checks import check_alpha, check_bandwidth, check_window
 from rdted_jax.inputs.cutoff import Rule
 from rdted_jax.inputs.types import Pair
 from rdted_jax.options import (
-    AtCutoff,
     Spec,
     check_honest_order,
     check_selector,
     choice,
     direction_of,
+    is_inclusive,
     make_spec,
 )
 
@@ -102,8 +102,7 @@ _STATIC = tuple(field.name for field in fields(Spec) if field.name in _OPTIONS)
 
 def rule_of(treated: str, at_cutoff: str) -> Rule:
     """Check the treated side and the status of a row at the cutoff."""
-    inclusive = choice("at_cutoff", at_cutoff, get_args(AtCutoff)) == "treated"
-    return Rule(direction_of(treated), inclusive)
+    return Rule(direction_of(treated), is_inclusive(at_cutoff))
 
 
 def check_settings(

@@ -25,7 +25,7 @@ from rdted_jax.api.fit import check_inputs, fit_checked
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import LearningOptions, spelled_out
 from rdted_jax.engine.dataset import Dataset
-from rdted_jax.engine.program import Program
+from rdted_jax.engine.program import Program, seed_key
 from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError, warn
 from rdted_jax.inputs.types import Column, Columns, Cutoff
@@ -33,12 +33,13 @@ from rdted_jax.learning import network
 from rdted_jax.learning.descent import minimize
 from rdted_jax.learning.folds import Training, assign_folds, training_rows
 from rdted_jax.options import whole_number
+from rdted_jax.results.sealed import Sealed
 
 Model = tuple[Callable[[Array, int], Any], Callable[[Any, Array], Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class LearnedAdjustment:
+class LearnedAdjustment(Sealed):
     """The fit on the adjusted outcome, and the linearly adjusted fit to compare it with."""
 
     fit: Fit
@@ -201,7 +202,7 @@ def _cross_fit(problem: _Problem, *, method: _Method) -> Array:
             residual -= basis @ (basis.T @ (weight[0] * residual))
             return weight[0] @ residual**2, weight[1] @ residual**2
 
-        start = init(jax.random.fold_in(jax.random.key(seed), number), features.shape[1])
+        start = init(jax.random.fold_in(seed_key(seed), number), features.shape[1])
         start = jax.tree.map(lambda leaf: jnp.asarray(leaf, features.dtype), start)
         best, _ = minimize(objective, start, optimizer or optax.adam(0.03), steps)
         # The loss cannot see a model's level, and levels that differ by fold would add noise.

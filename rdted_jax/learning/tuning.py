@@ -31,12 +31,13 @@ from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.inputs.types import Column, Cutoff
 from rdted_jax.learning.descent import minimize
 from rdted_jax.options import Spec, whole_number
+from rdted_jax.results.sealed import Sealed
 
 Loss = Callable[[Estimate], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class TunedBandwidth:
+class TunedBandwidth(Sealed):
     """The best bandwidth met, its loss, the loss at each step, and the fit there."""
 
     h: np.ndarray

@@ -1,7 +1,6 @@
 """R's .rds and .RData files. rdata parses them, and only the requested columns are converted."""
 
 import codecs
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +17,8 @@ from rdted_jax.readers.libraries import require
 from rdted_jax.readers.request import Request, is_zone, option
 from rdted_jax.readers.sheets import choose
 from rdted_jax.readers.source import start_of
+
+_YEARS_1_TO_9999 = -62_135_596_800, 253_402_300_799  # in seconds from 1970
 
 
 class _Object:
@@ -62,30 +63,32 @@ class _Object:
         return pd.Series(values)
 
     def _texts(self, texts: list[Any], what: str) -> list[Any]:
-        from rdata.conversion import convert_char
+        from rdata.parser import CharFlags
 
-        default = self.encoding or "utf-8"  # For the texts that R has not marked.
-        return decode(
-            (convert_char(t, default_encoding=default) for t in texts), self.encoding, what
-        )
+        def marked(text: Any) -> str | bytes | None:
+            """As text where R has marked its encoding and was right."""
+            if text.value is not None:
+                for flag, name in ((CharFlags.UTF8, "utf-8"), (CharFlags.LATIN1, "latin-1")):
+                    if text.info.gp & flag:
+                        with suppress(UnicodeDecodeError):
+                            return text.value.decode(name)
+            return text.value
+
+        return decode(map(marked, texts), self.encoding, what)
 
 
 def read_r(path: Path, request: Request) -> dict[str, Column]:
     """Return the requested columns of the data frame that has them."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="rdata")  # `decode` reports on encodings.
-        content = _parse(path, request)
-        objects = [("data", content)] if content.has_class("data.frame") else content.pairs()
-        frames = {name: [*each.pairs()] for name, each in objects if each.has_class("data.frame")}
-        headers = {name: [column for column, _ in pairs] for name, pairs in frames.items()}
-        name = choose(
-            [*frames], lambda n: layout.has_names(headers[n], request), request, "data frame"
-        )
-        vectors = {column: frames[name][i][1] for column, i in request.pick(headers[name]).items()}
-        return columns_of(
-            pd.DataFrame({column: _series(v, column, request) for column, v in vectors.items()}),
-            {column: _value_labels(v, column) for column, v in vectors.items()},
-        )
+    content = _parse(path, request)
+    objects = [("data", content)] if content.has_class("data.frame") else content.pairs()
+    frames = {name: [*each.pairs()] for name, each in objects if each.has_class("data.frame")}
+    headers = {name: [column for column, _ in pairs] for name, pairs in frames.items()}
+    name = choose([*frames], lambda n: layout.has_names(headers[n], request), request, "data frame")
+    vectors = {column: frames[name][i][1] for column, i in request.pick(headers[name]).items()}
+    return columns_of(
+        pd.DataFrame({column: _series(v, column, request) for column, v in vectors.items()}),
+        {column: _value_labels(v, column) for column, v in vectors.items()},
+    )
 
 
 def _parse(path: Path, request: Request) -> _Object:
@@ -119,9 +122,9 @@ def _series(vector: _Object, name: str, request: Request) -> pd.Series:
         ordered = vector.has_class("ordered")
         return pd.Series(pd.Categorical.from_codes(codes, list(names), ordered=ordered))
     if vector.has_class("Date"):
-        return pd.to_datetime(values.astype(float), unit="D")
+        return _times(values.astype(float) * 86_400, what)
     if vector.has_class("POSIXct"):
-        times = pd.to_datetime(values.astype(float), unit="s", utc=True)
+        times = _times(values.astype(float), what).dt.tz_localize("UTC")
         return times.dt.tz_convert(_zone(vector, what, request))
     if vector.has_class("integer64"):  # bit64 keeps integers in the bits of doubles.
         integers = values.to_numpy(dtype=np.float64).view(np.int64)
@@ -133,6 +136,18 @@ def _series(vector: _Object, name: str, request: Request) -> pd.Series:
         known = values.dropna()
         values = values.mask(values.isin(known[known.between(*limits.values(what))]))
     return values
+
+
+def _times(seconds: pd.Series, what: str) -> pd.Series:
+    """In microseconds, which reach the year 9999 that stands for "no end". Inf is missing."""
+    known = seconds.where(np.isfinite(seconds))
+    if (far := ~known.between(*_YEARS_1_TO_9999) & known.notna()).any():
+        raise InputError(
+            f"{what} holds a date outside the years 1 to 9999, in row {far.argmax() + 1}."
+        )
+    return pd.Series(
+        (known * 1e6).round().to_numpy().astype("timedelta64[us]") + np.datetime64(0, "us")
+    )
 
 
 def _one_per_row(vector: _Object, what: str) -> pd.Series:

@@ -1,7 +1,6 @@
 """Stata files, through pandas."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -25,7 +24,16 @@ _CELLS_PER_CHUNK = 4_000_000
 def read_stata(path: Path, request: Request) -> dict[str, Column]:
     """Return the requested columns of a .dta file, as codes with their value labels."""
     # pandas reads as Latin-1 all text from before Stata 14, and later text that is not UTF-8.
-    latin = _is_old(path)
+    latin = old = _is_old(path)
+
+    def as_pandas_does(field: bytes) -> str:
+        nonlocal latin
+        text = field.partition(b"\0")[0]
+        try:
+            return text.decode("latin-1" if old else "utf-8")
+        except UnicodeDecodeError:
+            latin = True
+            return text.decode("latin-1")
 
     def texts(values: Iterable[str], what: str) -> list[str]:
         return decode(map(_as_saved, values), request.encoding, what) if latin else list(values)
@@ -33,17 +41,14 @@ def read_stata(path: Path, request: Request) -> dict[str, Column]:
     with pd.read_stata(
         path, iterator=True, convert_dates=False, convert_categoricals=False, compression=None
     ) as reader:
-        with warnings.catch_warnings(record=True, action="default") as noted:
-            header = list(reader.variable_labels())
-        latin = latin or any(each.category is UnicodeWarning for each in noted)
+        reader._decode = as_pandas_does  # but without its warning, which no thread can catch safely
+        header = list(reader.variable_labels())
         positions = request.pick(texts(header, "The header"))
         formats, label_sets = _formats_and_label_sets(reader, path)
-        with warnings.catch_warnings(record=True, action="default") as noted:
-            chunks = _chunks(reader, [header[i] for i in positions.values()], len(header))
-            if not chunks:
-                return {}
-            tables = reader.value_labels()
-        latin = latin or any(each.category is UnicodeWarning for each in noted)
+        chunks = _chunks(reader, [header[i] for i in positions.values()], len(header))
+        if not chunks:
+            return {}
+        tables = reader.value_labels()
     frame = pd.concat(chunks, ignore_index=True).set_axis(list(positions), axis=1)
     labels = {}
     for name, position in positions.items():

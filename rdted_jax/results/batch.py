@@ -12,6 +12,7 @@ from rdted_jax.engine.dataset import Dataset
 from rdted_jax.inputs.many_datasets import CheckedBatch
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
+from rdted_jax.results.sealed import Sealed
 
 
 def marked_for(table: pd.DataFrame, claim: Claim) -> np.ndarray:
@@ -26,7 +27,7 @@ def _stacked(name: str, doc: str) -> Any:
 
 
 @dataclass(eq=False, repr=False)
-class BatchRecord:
+class BatchRecord(Sealed):
     """The array fields of a fit with a leading axis."""
 
     _result: Any  # a `core.Estimate` of NumPy arrays
@@ -67,7 +68,7 @@ class BatchRecord:
         return self.dof if self.settings.small_sample else None
 
     def __len__(self) -> int:
-        return len(self.status)
+        return len(self._result.status)
 
 
 @dataclass(eq=False, repr=False)
@@ -79,6 +80,9 @@ class SweepRecord(BatchRecord):
     shape: tuple[int, ...]
     b_rule: str  # how b was chosen, in words
     _dataset: Dataset
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_dataset": self._dataset.without_frame()}
 
 
 AnyBatch = TypeVar("AnyBatch", bound=BatchRecord)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import (
     interval,
@@ -32,7 +33,7 @@ _MOST_INTERVALS = 150  # more bins than this would hide each other's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bins:
+class Bins(Sealed):
     """Binned means over the whole range of x, which is measured from the cutoff."""
 
     counts: np.ndarray  # (left, right) bins, empty ones included

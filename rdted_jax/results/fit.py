@@ -1,6 +1,6 @@
 """The record of one fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
 from rdted_jax.results.inference import Inference
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.results.worked import Worked
 
 # The fields that come straight from a `core.Estimate`.
@@ -37,7 +38,7 @@ class FirstStage:
 
 
 @dataclass(eq=False, repr=False)
-class FitRecord:
+class FitRecord(Sealed):
     """The numbers of a fit, how it was made, and its data if that is at hand."""
 
     estimate: np.ndarray
@@ -89,3 +90,8 @@ class FitRecord:
 
 # The analyses read a record. The class that users get is built in its place, never copied from it.
 AnyFit = TypeVar("AnyFit", bound=FitRecord)
+
+
+def without_frame(fit: AnyFit) -> AnyFit:
+    """Return the fit for a derived result to hold: it has the rows in use, and shares all work."""
+    return replace(fit, _dataset=fit._dataset and fit._dataset.without_frame())

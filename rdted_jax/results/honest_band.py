@@ -16,6 +16,7 @@ from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.results.crossings import where_positive
 from rdted_jax.results.honest import HonestRecord, in_pieces
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.results.stretches import (
     Interval,
     band_labels,
@@ -43,7 +44,7 @@ _SEARCHED = 201
 
 
 @dataclass(frozen=True, eq=False)
-class HonestBand:
+class HonestBand(Sealed):
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
 
     It assumes that both potential outcomes' means have |derivative p + 1| ≤ `bound`, also on the

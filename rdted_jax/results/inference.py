@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from rdted_jax.inputs.types import Pair
+from rdted_jax.results.sealed import Sealed
 
 LEAST_DOF = 1.01  # the t distribution has f - 1, and at none its quantiles are infinite
 
@@ -21,7 +22,7 @@ class WaldTest:
 
 
 @dataclass(frozen=True)
-class Inference:
+class Inference(Sealed):
     """A conventional estimate, with robust bias-corrected inference and a test against zero."""
 
     estimate: float

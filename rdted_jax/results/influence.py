@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.options import choice
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import TERMS
 from rdted_jax.typeset.style import (
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Influence:
+class Influence(Sealed):
     """Row influences and the smallest overturning sets that were found.
 
     `scores` has each row's x from the cutoff and the predicted change, if it is dropped, in the

@@ -10,6 +10,7 @@ import pandas as pd
 
 from rdted_jax.results.band import Band
 from rdted_jax.results.inference import Inference
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.results.stretches import band_labels
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import Text, interval, number, percent, why, wrapped
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TwoCutoffs:
+class TwoCutoffs(Sealed):
     """The first group's effect between the cutoffs, under two assumptions other than linearity.
 
     `x` is measured from the first group's cutoff. Estimates are conventional, and the bands around

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.typeset.formats import Text, number, p_equals, percent, wrapped
 
 BIAS_CAVEAT = (
@@ -14,7 +15,7 @@ BIAS_CAVEAT = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class UniformSweep:
+class UniformSweep(Sealed):
     """Intervals that hold at all bandwidths of a sweep at once, for each term on its own.
 
     They cover each bandwidth's own mean estimate, which holds its bias.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rdted_jax.codes import NOISY_VARIANCE, Claim
 from rdted_jax.errors import Concern
+from rdted_jax.results.sealed import Sealed
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def _no_concern(_claim: Claim) -> Verdict:
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
+class Judged(Sealed):
     """A result that follows from a fit, and so is bound by its verdict."""
 
     _judge: Judge = field(default=_no_concern, kw_only=True, repr=False)

@@ -36,10 +36,10 @@ def padded_lengths(sizes: Sequence[int], datasets: float) -> dict[int, int]:
 def chunk_size_for(weight: int, replications: int, wanted: int | None) -> int:
     """Return the replications of `weight` rows that a device holds at once.
 
-    A short study fills a chunk of the usual size, which costs less than compiling for its own.
+    On a CPU a short study fills a chunk of the usual size, which costs less than compiling.
     """
-    usual = chunk_size(weight)
+    share = -(-replications // jax.device_count())
+    usual = chunk_size(weight, share)
     if wanted is None:
         return usual
-    share = -(-replications // jax.device_count())
     return min(whole_number("chunk_size", wanted, 1), max(share, usual))

@@ -11,10 +11,12 @@ import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 
+from rdted_jax.core.arguments import checked
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.core.traced import checked
+from rdted_jax.engine.program import seed_key
 from rdted_jax.engine.snapshot import RUN, Snapshot, as_pytree, snapshot
 from rdted_jax.errors import InputError
+from rdted_jax.inputs.checks import concrete
 from rdted_jax.options import whole_number
 from rdted_jax.simulation.dgps import DGP, NAMED, is_named, resolve_dgp
 from rdted_jax.simulation.parameters import Values, as_traced, check_params, taken_by
@@ -81,7 +83,7 @@ def _as_data(drawn: Any) -> Data:
 def _in_jax(
     n: int, ignore: tuple[str, ...], draw: Partial, params: Values, seed: Array, index: Array
 ) -> Data:
-    key = jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), index)
+    key = jax.random.fold_in(seed_key(seed), index)
     try:
         drawn = _as_data(draw(key, n, **params))
     except (jax.errors.JAXTypeError, AttributeError) as error:
@@ -89,7 +91,7 @@ def _in_jax(
             f"The DGP cannot be traced by JAX ({str(error).splitlines()[0]}). If it is a NumPy "
             "function of (rng, n), give it as DGP(draw, effect, host=True)."
         ) from error
-    data, _ = checked(without(drawn, ignore), num_clusters=1)
+    data = checked(without(drawn, ignore))
     if len(data.x) != n:
         raise InputError(f"The DGP returned {len(data.x)} rows, but n is {n}.")
     return data
@@ -104,7 +106,7 @@ def _on_host(
     for name, value in zip(Data._fields, drawn, strict=True):
         if value is None:
             continue
-        column, kinds = np.asarray(value), "iu" if name == "cluster" else "biuf"
+        column, kinds = concrete(f"The DGP's {name}", value), "iu" if name == "cluster" else "biuf"
         if column.shape[:1] != (n,) or column.ndim > 1 + (name == "covariates"):
             raise InputError(f"The DGP returned {name} of shape {column.shape}, but n is {n}.")
         if column.dtype.kind not in kinds:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, refuse_traced
 from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.names import listing, suggestion
 from rdted_jax.simulation.dgps import DGP
@@ -79,6 +79,7 @@ def check_grid(grid: Mapping[str, Iterable[Any]] | None, known: Iterable[str]) -
                 "Declare a design's parameters in DGP(params=); compare other options as methods."
             )
         values = listed(given)
+        refuse_traced(f"The grid's {name!r}", values)
         if not values or any(np.ndim(value) for value in values):
             raise InputError(f"The grid's {name!r} must be a list of one or more single values.")
         checked[name] = list(dict.fromkeys(np.asarray(value).item() for value in values))

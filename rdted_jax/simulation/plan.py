@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rdted_jax.engine.backend import breadth, response_columns
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.options import MAX_CELLS, whole_number
@@ -123,7 +124,8 @@ def make_plan(request: Request) -> Plan:
         for sampler in samplers:
             recipes = _recipes(columns, sampler, named=len(entries) > 1)
             scorers, length = _scorers(recipes), lengths[sampler.n]
-            weight = length * max(scorer.heaviness for scorer, _ in scorers)
+            heaviest = max(scorer.heaviness for scorer, _ in scorers)
+            weight = length * heaviest * breadth(response_columns(sampler.shapes))
             size = cutting.chunk_size_for(weight, replications, request.chunk_size)
             for params, truth in zip(all_params, truths, strict=True):
                 own = [

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from rdted_jax.errors import InputError
+from rdted_jax.simulation.signals import sigterm_calls
 
 
 def is_leader() -> bool:
@@ -61,13 +62,8 @@ def watching_for_sigterm(watch: bool) -> Iterator[Callable[[], bool]]:
 
     # Python lets only the main thread handle signals.
     watch = watch and threading.current_thread() is threading.main_thread()
-    previous = signal.signal(signal.SIGTERM, lambda *_: received.set()) if watch else None
-    try:
+    with sigterm_calls(received.set) if watch else nullcontext(lambda: None) as pass_on:
         yield agreed
-    finally:
-        if watch:
-            signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
     if stopping.is_set() or received.is_set():
-        if callable(previous):
-            previous(signal.SIGTERM, None)
+        pass_on()
         raise SystemExit(128 + signal.SIGTERM)

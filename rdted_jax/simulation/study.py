@@ -14,6 +14,7 @@ from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import finite_number
 from rdted_jax.names import listing
 from rdted_jax.options import choice, whole_number
+from rdted_jax.results.sealed import Sealed
 from rdted_jax.results.study import METRICS, ON_REQUEST, StudyTable
 from rdted_jax.simulation import cells
 from rdted_jax.simulation.metrics import check_metrics
@@ -28,7 +29,7 @@ _USUAL = ("bias_effect", "rmse_effect", "effect_coverage", "effect_length")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Sealed):
     """The result of `simulate`. `settings` holds everything that decided it."""
 
     settings: dict[str, Any]

@@ -76,7 +76,6 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
 
 def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """Put the legend under the axes, where it hides nothing, if the figure's layout makes room."""
-    import matplotlib.pyplot as plt
     from matplotlib.transforms import offset_copy
 
     figure: Any = ax.figure.figure
@@ -89,8 +88,9 @@ def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
             "ncols": 2 if sum(sorted(map(len, labels))[-2:]) <= 52 else 1,
             "frameon": False,
         }
-    with plt.rc_context({"text.parse_math": False}):
-        ax.legend(handles, labels, fontsize=8, handlelength=1.5, columnspacing=1, **place)
+    legend = ax.legend(handles, labels, fontsize=8, handlelength=1.5, columnspacing=1, **place)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
 
 
 def log_ticks(ax: Axes) -> None:

@@ -149,7 +149,7 @@ def test_auto_compiles_for_a_large_batch_and_on_an_accelerator(compiled, monkeyp
     assert not compiled
     rd.fit_many(np.tile(Y, (25, 1)), X, p=2)
     assert len(compiled) == 1
-    monkeypatch.setattr(choosing, "_has_accelerator", lambda: True)
+    monkeypatch.setattr(choosing, "_platform", lambda: "gpu")
     rd.fit(Y, X, p=3)
     assert len(compiled) == 2
 

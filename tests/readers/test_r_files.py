@@ -11,7 +11,7 @@ from rdted_jax.errors import InputError, RDWarning
 from rdted_jax.readers import read_table
 
 pytest.importorskip("rdata")
-pytestmark = pytest.mark.filterwarnings("error::rdted_jax.errors.RDWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 
 NA = -(2**31)
 NEW_YEAR_IN_BERLIN = 1577833200.0
@@ -139,3 +139,15 @@ def test_files_that_r_saved(case):
     np.testing.assert_array_equal(result["v"], [1, 2, np.nan, 1])
     result = read_table(case("posix_local.rds"), timezone="Europe/Berlin")
     assert result["v"][0] == pd.Timestamp("2020-01-01")
+
+
+def test_dates_reach_the_year_9999():
+    def read(*days, kind="Date", **attributes):
+        return read_table(rds(frame(end=vector(days, [kind], **attributes))))["end"]
+
+    ends = read(18262.0, 2932896.0, np.nan, np.inf)
+    assert ends[:2].tolist() == [pd.Timestamp("2020-01-01"), pd.Timestamp("9999-12-31")]
+    assert ends[2:].isna().all()
+    assert read(2932896.0 * 86400, kind="POSIXct", tzone=vector(["UTC"]))[0].year == 9999
+    with pytest.raises(InputError, match=r"Column 'end' holds a date outside .* row 2"):
+        read(0.0, 1e12)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial, reduce
 from typing import Any
 
@@ -15,14 +16,14 @@ from rdted_jax.core.arrays.trees import Static
 jax.tree_util.register_static(Static)
 
 namespace = jnp
-stop_gradient, cond, while_loop, scan = lax.stop_gradient, lax.cond, lax.while_loop, lax.scan
-rsqrt = lax.rsqrt
+stop_gradient, rsqrt = lax.stop_gradient, lax.rsqrt
 # GPUs and TPUs round float32 products to fewer bits unless told otherwise.
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 # Beyond this many sums, one accumulator each compiles slowly and a matrix product wins.
 _MAX_FUSED = 96
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+_VARYING: ContextVar[frozenset[Any]] = ContextVar("manual axes", default=frozenset())
 
 
 @contextmanager
@@ -30,6 +31,31 @@ def numpy_rules() -> Iterator[None]:
     """Broadcast and promote as NumPy does, whatever the caller's own code is held to."""
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         yield
+
+
+@contextmanager
+def varying_alike(tree: Any) -> Iterator[Any]:
+    """Give arrays that all vary over each `shard_map` axis that any of them does.
+
+    Meanwhile so does the state of every loop, which must keep its type from its first step.
+    """
+    token = _VARYING.set(frozenset().union(*map(_axes_of, jax.tree.leaves(tree))))
+    try:
+        yield _varying(tree)
+    finally:
+        _VARYING.reset(token)
+
+
+def _axes_of(value: Any) -> frozenset[Any]:
+    return jax.typeof(value).manual_axis_type.varying
+
+
+def _varying(tree: Any) -> Any:
+    def cast(value: Any) -> Any:
+        missing = _VARYING.get() - _axes_of(value)
+        return lax.pcast(value, tuple(missing), to="varying") if missing else value
+
+    return jax.tree.map(cast, tree) if _VARYING.get() else tree
 
 
 @cache
@@ -41,8 +67,20 @@ def known(count: Array, bound: int) -> int:
     return bound
 
 
+def cond(condition: Array, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
+    return lax.cond(condition, lambda: _varying(if_true()), lambda: _varying(if_false()))
+
+
 def fori_loop(count: int, step: Callable[[Array, Any], Any], state: Any) -> Any:
-    return lax.fori_loop(0, count, step, state)
+    return lax.fori_loop(0, count, lambda j, now: _varying(step(j, now)), _varying(state))
+
+
+def while_loop(unfinished: Callable[[Any], Array], step: Callable[[Any], Any], state: Any) -> Any:
+    return lax.while_loop(unfinished, lambda now: _varying(step(now)), _varying(state))
+
+
+def scan(step: Callable[[Any, Any], tuple[Any, Any]], state: Any, items: Any) -> tuple[Any, Any]:
+    return lax.scan(lambda now, item: _varying(step(now, item)), _varying(state), items)
 
 
 def map_serially(function: Callable[..., Any], *items: Any) -> Any:

@@ -35,6 +35,16 @@ class Estimate(NamedTuple):
     status: Array
     widened: Array | None = None  # whether a selected bandwidth was too small to fit
 
+    @property
+    def std_error(self) -> Array:
+        """The standard errors of (effect, TED), from `cov`."""
+        return standard_errors(self.cov)
+
+
+def standard_errors(cov: Array) -> Array:
+    """Return the roots of the diagonals of covariances."""
+    return cov.diagonal(axis1=-2, axis2=-1) ** 0.5
+
 
 def estimate_at(
     table: Table, knobs: Knobs, status: Array, spec: Spec, derivatives: int = 2

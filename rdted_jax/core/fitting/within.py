@@ -4,6 +4,7 @@ The regressors are the right side's indicator, each side's powers of the distanc
 columns of the response: indicators of further factors first, then covariates.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -90,19 +91,32 @@ def fit_within(sample: Sample, bandwidth: Array, order: int, spec: Spec) -> With
 
 def corrected_residuals(sample: Sample, fit: WithinFit, spec: Spec) -> Array:
     """Return residuals that allow for what the fit, with its group means, has taken from them."""
-    residual, k = fit.residuals(), fit.weight
     u = ops.einsum("jk,kn->jn", fit.basis, fit.regressors)
-    if spec.nested:
-        # A cluster's group means drop out, which leaves cr3 on the demeaned regressors.
-        def by_cluster(rows: Array) -> Array:
-            return ops.map_serially(
-                lambda row: ops.sum_by((k * row * u).T, sample.cluster, spec.clusters), rows
-            )
+    nested, crossed = (partial(one, sample, fit, u, spec) for one in (_by_cluster, _by_row))
+    if spec.nested is not None:
+        return nested() if spec.nested else crossed()
+    cluster = xp.where(sample.used, sample.cluster, spec.clusters)
+    home = ops.take(ops.least_by(cluster, sample.group, spec.groups, spec.clusters), sample.group)
+    return ops.cond(xp.all(~sample.used | (home == cluster)), nested, crossed)
 
-        rest = xp.eye(len(u), dtype=u.dtype) - xp.moveaxis(by_cluster(u), 0, 1)
-        root = orthonormalize(rest, xp.full(rest.shape[:-1], LEVERAGE_FLOOR, u.dtype))
-        moves = ops.matmul(ops.matmul(xp.moveaxis(by_cluster(residual), 0, 1), root.mT), root)
-        return residual + xp.sum(ops.take(xp.moveaxis(moves, 0, -1), sample.cluster) * u, axis=1)
+
+def _by_cluster(sample: Sample, fit: WithinFit, u: Array, spec: Spec) -> Array:
+    """Where clusters hold whole groups, their means drop out: cr3 on the demeaned regressors."""
+    residual, k = fit.residuals(), fit.weight
+
+    def by_cluster(rows: Array) -> Array:
+        return ops.map_serially(
+            lambda row: ops.sum_by((k * row * u).T, sample.cluster, spec.clusters), rows
+        )
+
+    rest = xp.eye(len(u), dtype=u.dtype) - xp.moveaxis(by_cluster(u), 0, 1)
+    root = orthonormalize(rest, xp.full(rest.shape[:-1], LEVERAGE_FLOOR, u.dtype))
+    moves = ops.matmul(ops.matmul(xp.moveaxis(by_cluster(residual), 0, 1), root.mT), root)
+    return residual + xp.sum(ops.take(xp.moveaxis(moves, 0, -1), sample.cluster) * u, axis=1)
+
+
+def _by_row(sample: Sample, fit: WithinFit, u: Array, spec: Spec) -> Array:
+    residual, k = fit.residuals(), fit.weight
 
     # The hat matrix is constant within groups plus low rank, so Σⱼ (I - H)ᵢⱼ² takes a few passes.
     def within_group(values: Array) -> Array:

@@ -80,7 +80,7 @@ def argsort(key: Array) -> Array:
     ordered = ops.take(key, order)
     # A loop, since under vmap a conditional would run both of its branches.
     state = order, jnp.any(ordered[1:] < ordered[:-1])
-    return lax.while_loop(
+    return ops.while_loop(
         lambda state: state[1], lambda _: (every_digit(), jnp.array(False)), state
     )[0]
 

@@ -22,7 +22,7 @@ def padded_length(n: int) -> int:
 
 
 def on_right(z: Array, direction: Array) -> Array:
-    """Say which rows are on the right. A row at the cutoff is on the treated side."""
+    """Say which rows are on the right. A row at the cutoff is on the side of `direction`."""
     return (z > 0) | ((z == 0) & (direction > 0))
 
 

@@ -95,7 +95,7 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
     Rows with NaN in x are unused. Bad values become zeros, so that what follows stays finite.
     """
     z = data.x - cutoff
-    used, right = ~xp.isnan(z), layout.on_right(z, direction)
+    used, right = ~xp.isnan(z), layout.on_right(z, spec.side_of_cutoff(direction))
     given = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
     columns = [xp.atleast_2d(column) for column in given if column is not None]
     length, height = len(z), sum(map(len, columns))
@@ -106,16 +106,22 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
     numbers = ops.in_stretches(lambda run: xp.isfinite(stacked(run)).all(axis=0), length, height)
     finite = xp.isfinite(z) & numbers
     checks = []
-    weight, cluster = data.weights, data.cluster
+    weight = data.weights
     if weight is not None:
         finite = finite & xp.isfinite(weight)
         checks.append(require(~used | (weight >= 0), Status.NEGATIVE_WEIGHT))
         weight = xp.where(finite & (weight > 0), weight, 0)
         weight = weight / ops.stop_gradient(positive(weight.max()))
-    if cluster is not None:
-        known = (cluster >= 0) & (cluster < spec.clusters)
-        checks.append(require(~used | known, Status.BAD_CLUSTER))
-        cluster = xp.where(known, cluster, 0).astype(xp.int32)
+
+    def codes(given: Array | None, bound: int, otherwise: Status) -> Array | None:
+        if given is None:
+            return None
+        known = (given >= 0) & (given < bound)
+        checks.append(require(~used | known, otherwise))
+        return xp.where(known, given, 0).astype(xp.int32)
+
+    cluster = codes(data.cluster, spec.clusters, Status.BAD_CLUSTER)
+    group = codes(data.group, spec.groups, Status.BAD_GROUP)
     # Centring on the nearest row makes a constant column exactly zero.
     nearest = np.array([0, length - 1])
     if weight is not None:
@@ -131,7 +137,7 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
         response=ops.in_stretches(centred, length, height),
         weight=weight,
         cluster=cluster,
-        group=None if data.group is None else xp.where(finite, data.group, 0).astype(xp.int32),
+        group=group,
         rows=xp.stack([side.sum(dtype=xp.int32) for side in (used & ~right, right)]),
         centre=centre,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first, epsilon, normal, positive
 from rdted_jax.core.fitting.covariates import Adjustment, adjustment
-from rdted_jax.core.fitting.estimator import positive_definite
+from rdted_jax.core.fitting.estimator import positive_definite, standard_errors
 from rdted_jax.core.fitting.fuzzy import complier_effects, delta_jacobian
 from rdted_jax.core.fitting.precision import conditioning_status, rounding_error
 from rdted_jax.core.fitting.sandwich import covariance, degrees_of_freedom
@@ -51,6 +51,11 @@ class HonestEstimate(NamedTuple):
     lower: Array | None = None  # (effect, TED)
     upper: Array | None = None
     region_critical_value: Array | None = None
+
+    @property
+    def std_error(self) -> Array:
+        """The standard errors of (effect, TED), from `cov`."""
+        return standard_errors(self.cov)
 
 
 class _Local(NamedTuple):

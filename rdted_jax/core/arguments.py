@@ -1,0 +1,85 @@
+"""The arguments of the traceable entry points: shapes are checked, values left to the status."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.rows import Data
+from rdted_jax.errors import InputError
+from rdted_jax.options import Spec, direction_of, is_inclusive, make_spec, whole_number
+
+Pair = ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+def read_arguments(arguments: dict[str, Any]) -> tuple[Data, Spec]:
+    """Check the columns and the static options among an entry point's arguments."""
+    given = arguments | {"group": arguments.get("fixed_effects")}
+    data = checked(tuple(given[name] for name in Data._fields))
+    cluster, clusters = _codes(data.cluster, "num_clusters", given["num_clusters"])
+    group, groups = _codes(data.group, "num_groups", given.get("num_groups"))
+    options = {f.name: arguments[f.name] for f in fields(Spec) if f.name in arguments}
+    spec = make_spec(fuzzy=data.treatment is not None, clusters=clusters, **options)
+    nested = None if groups and clusters else False
+    spec = replace(
+        spec, groups=groups, nested=nested, inclusive=is_inclusive(arguments["at_cutoff"])
+    )
+    return data._replace(cluster=cluster, group=group), spec
+
+
+def checked(columns: tuple) -> Data:
+    """Return `Data`'s columns as arrays of one length, with all numbers of one dtype."""
+    data = Data._make(None if column is None else jnp.asarray(column) for column in columns)
+    for field, column in data._asdict().items():
+        name = "fixed_effects" if field == "group" else field
+        ranks = (1, 2) if name == "covariates" else (1,)
+        if column is None:
+            continue
+        if column.ndim not in ranks or column.shape[:1] != data.x.shape:
+            raise InputError(
+                f"{name} has shape {column.shape} and x has shape {data.x.shape}: each needs one "
+                "value per row. Use jax.vmap for several datasets."
+            )
+        if field in ("cluster", "group") and not jnp.issubdtype(column.dtype, jnp.integer):
+            raise InputError(f"{name} must hold integer ids, not {column.dtype}.")
+    numbers = data._replace(cluster=None, group=None)
+    dtype = jnp.promote_types(jnp.result_type(float, *jax.tree.leaves(numbers)), jnp.float32)
+    numbers = jax.tree.map(lambda column: column.astype(dtype), numbers)
+    return numbers._replace(cluster=data.cluster, group=data.group)
+
+
+def _codes(ids: Array | None, name: str, promised: int | None) -> tuple[Array | None, int]:
+    """Ids as codes from 0, and a bound on them."""
+    if ids is None:
+        return None, 0
+    if promised is not None:
+        return ids, whole_number(name, promised, 1)
+    bound = whole_number(name, len(ids), 1)
+    return jnp.unique(ids, return_inverse=True, size=bound)[1], bound
+
+
+def make_knobs(
+    data: Data, cutoff: ArrayLike, treated: str, h: Pair, b: Pair, window: Pair | None
+) -> Knobs:
+    """Bring the traced settings to the data's dtype and to their full shapes."""
+    dtype = data.x.dtype
+
+    def pair(name: str, value: Pair, signs: tuple[int, int]) -> Array:
+        array = jnp.asarray(value, dtype)
+        if array.shape not in ((), (2,)):
+            raise InputError(f"{name} must be a number or a pair, not of shape {array.shape}.")
+        return array if array.ndim else array * jnp.array(signs, dtype)
+
+    if jnp.ndim(cutoff):
+        raise InputError(f"cutoff must be one number, not of shape {jnp.shape(cutoff)}.")
+    return Knobs(
+        jnp.asarray(cutoff, dtype),
+        jnp.asarray(direction_of(treated), dtype),
+        pair("h", h, (1, 1)),
+        pair("b", b, (1, 1)),
+        pair("window", jnp.nan if window is None else window, (-1, 1)),
+    )

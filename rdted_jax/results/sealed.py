@@ -1,0 +1,30 @@
+"""Results hand out copies, so that changing what one gave does not change it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.core.arrays import tree_map
+
+_CHANGEABLE = np.ndarray, pd.DataFrame, pd.Series
+_OR_HOLDING = *_CHANGEABLE, tuple, list, dict
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, _CHANGEABLE) else value
+
+
+class Sealed:
+    """Public attributes give copies of their arrays, frames and containers.
+
+    Read-only arrays would be cheaper, but would break code that writes to what it is given.
+    """
+
+    if not TYPE_CHECKING:  # to a type checker, this would make every name an attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            value = object.__getattribute__(self, name)
+            if isinstance(value, _OR_HOLDING) and name[0] != "_":
+                return tree_map(_copied, value)
+            return value

@@ -1,0 +1,163 @@
+"""Decisions about devices, memory, signals and the cache, on platforms that are faked."""
+
+import signal
+import sys
+import zlib
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+import pytest
+
+import rdted_jax as rd
+from rdted_jax.engine import backend, chunks, compile_cache, jax_runner
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.inputs import memory
+from rdted_jax.simulation.plan import Request, make_plan
+from tests.support.processes import run
+
+
+@pytest.mark.parametrize(
+    "platform, compiles", [("cpu", [0, 0, 1]), ("gpu", [0, 1, 1]), ("tpu", [0, 0, 0])]
+)
+def test_when_auto_compiles(monkeypatch, platform, compiles):
+    monkeypatch.setattr(backend, "_platform", lambda: platform)
+    runners = [backend.choose_runner("auto", object(), cost) for cost in (0.001, 0.5, 1000)]
+    assert [runner is not NUMPY for runner in runners] == compiles
+    assert backend.choose_runner("jax", object(), 0.001) is not NUMPY
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    def with_memory(*gigabytes):
+        stats = [size and {"bytes_limit": size << 30} for size in gigabytes]
+        devices = [SimpleNamespace(memory_stats=lambda one=one: one) for one in stats]
+        monkeypatch.setattr(jax, "local_devices", lambda: devices)
+
+    monkeypatch.setattr(chunks, "on_cpu", lambda: False)
+    with_memory(16)
+    return with_memory
+
+
+def test_an_accelerators_chunks_follow_the_work_and_its_memory(accelerator):
+    assert [chunks.chunk_size(1024, count) for count in (1, 20, 32, 10**6)] == [1, 32, 32, 4096]
+    accelerator(80, 4)
+    assert chunks.chunk_size(1024, 10**6) == 1024 and chunks.chunk_size(10**8, 5) == 1
+    accelerator(None)
+    assert chunks.chunk_size(1024, 10**6) == 2048
+
+
+def test_a_short_study_is_not_padded_on_an_accelerator(accelerator):
+    assert make_plan(Request("dgp2", 1000, 20, 0, [1], {})).points[0][0].size == 32
+
+
+def test_covariates_shrink_a_chunk(accelerator, monkeypatch):
+    def stop(weight, _count):
+        raise StopIteration(weight)
+
+    def weight(function, *columns, **options):
+        with pytest.raises(StopIteration) as caught:
+            function(*columns, **options, backend="jax")
+        return caught.value.value
+
+    def size(k):
+        def draw(rng, n):
+            return dict(y=np.ones(n), x=np.ones(n), covariates=np.ones((n, k)))
+
+        request = Request(rd.DGP(draw, lambda x: x, host=True), 1000, 10**6, 0, [1], {})
+        return make_plan(request).points[0][0].size
+
+    assert size(1) == 10 * size(39) + 6 == 4096
+    monkeypatch.setattr(jax_runner, "chunk_size", stop)
+    y, x, *z = np.random.default_rng(0).normal(size=(13, 1000))
+    z = np.transpose(z)
+    assert weight(rd.fit_many, y[None], x, covariates=z) == 3 * weight(rd.fit_many, y[None], x)
+    assert weight(rd.sweep, y, x, covariates=z) == 3 * 1024
+
+
+def test_the_bytes_allowed_for_a_row_are_enough(x64):
+    column = jax.ShapeDtypeStruct((4, 4096), float)
+    select = jax.vmap(
+        lambda y, x: rd.core.estimate(y, x, 1.0, treatment=y, covariates=x, vce="hc2")
+    )
+    planned = jax.jit(select).lower(column, column).compile().memory_analysis().temp_size_in_bytes
+    assert 0 < planned < chunks._BYTES_PER_ROW * column.size
+
+
+@pytest.mark.parametrize(
+    "membership, files",
+    [
+        ("0::/", {"memory.max": 10**9}),
+        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": 10**9, "c/memory.max": 1}),
+        ("3:cpu:/c\n2:memory:/a/b", {"memory/a/b/memory.limit_in_bytes": 10**9}),
+        ("2:memory:/docker/unseen\n0::/", {"memory/memory.limit_in_bytes": 10**9}),
+    ],
+)
+def test_limits_of_control_groups(tmp_path, monkeypatch, membership, files):
+    import psutil
+
+    for name, content in (files | {"cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(psutil.Process, "memory_info", lambda _: SimpleNamespace(rss=10**8, vms=0))
+    assert memory.available_memory() == 9 * 10**8
+
+
+def test_a_truncated_cache_entry_is_written_again(tmp_path):
+    script = "import rdted_jax as rd; print(rd.draw('dgp2', n=20).y[0])"
+    settings = dict(RDTED_CACHE_DIR=str(tmp_path), JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
+    command = [sys.executable, "-W", "error:Error reading", "-c", script]
+    first = run(command, **settings)
+    compile_cache.remove_damaged(tmp_path)
+    entry = max(tmp_path.glob("*-cache"), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert run(command, **settings) == first
+    assert entry.stat().st_size > 100
+
+
+def test_a_whole_entry_is_read_once(tmp_path, monkeypatch):
+    read = []
+    monkeypatch.setattr(compile_cache, "_is_whole", lambda content: not read.append(content))
+    (tmp_path / "a-cache").write_bytes(zlib.compress(b"program"))
+    for _ in range(2):
+        compile_cache.remove_damaged(tmp_path)
+    assert len(read) == 1 and (tmp_path / "a-cache").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="faulthandler cannot register signals there")
+@pytest.mark.parametrize("during", [False, True])
+def test_a_sigterm_handler_from_c_is_given_back(during):
+    script = f"""
+import faulthandler, signal, sys
+from rdted_jax.simulation.processes import watching_for_sigterm
+faulthandler.register(signal.SIGTERM, sys.stdout)
+try:
+    with watching_for_sigterm(True):
+        {during} and signal.raise_signal(signal.SIGTERM)
+except SystemExit as stop:
+    print(stop.code, flush=True)
+signal.raise_signal(signal.SIGTERM)
+"""
+    printed = run([sys.executable, "-c", script])
+    assert printed.count("most recent call first") == 1 + during
+    assert (str(128 + signal.SIGTERM) in printed.split()) == during
+
+
+def test_draws_ignore_the_callers_random_settings():
+    script = """
+import jax, rdted_jax as rd
+own = rd.DGP(lambda key, n: (*jax.random.normal(key, (2, n)),), lambda x: x)
+print([rd.draw(design, n=9, seed=2**40 + 5).y.sum() for design in ("fuzzy", own)])
+"""
+    settings = dict(JAX_THREEFRY_PARTITIONABLE="0", JAX_RANDOM_SEED_OFFSET="7")
+    command = [sys.executable, "-c", script]
+    assert run(command, **settings, JAX_DEFAULT_PRNG_IMPL="rbg") == run(command)
+
+
+@pytest.mark.parametrize("seed", [0, 5, 2**31, 2**40 + 5, 2**63 - 1])
+def test_a_seeds_key_is_the_usual_one(x64, seed):
+    from rdted_jax.engine.program import seed_key
+
+    assert seed_key(seed) == jax.random.key(seed)
