@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, product
 from pathlib import Path
 
@@ -16,7 +17,7 @@ import pandas as pd
 import rdted_jax as rd
 from rdted_jax.analysis.equality import test_equal
 from rdted_jax.simulation import standard_designs
-from rdted_jax.simulation.dgps import NAMED
+from rdted_jax.simulation.dgps import NAMED, _kinked
 
 SMALL = {"vce": "hc2", "small_sample": True}
 
@@ -212,6 +213,64 @@ def learned(replications=1000):
         yield {"adjustment": name, "coverage": covered.mean(), "mc_se": error, "area": area.mean()}
 
 
+def kinks(count=5000):
+    def draw(key, n, *, bend):
+        return _kinked(bend, key, n)
+
+    design = replace(NAMED["kink"], draw=draw, effect=lambda x, *, bend: 2 + 0 * x)
+    grid = {"bend": [0, -0.05, -0.2, -0.5, -1, -2, -8]}
+    study = rd.simulate(
+        replace(design, params={"bend": -2}), [500, 5000], count, grid=grid, **SMALL
+    )
+    yield from (
+        study.wide(["effect_coverage", "anderson_rubin_coverage"]).reset_index().to_dict("records")
+    )
+
+
+def power(count=10_000):
+    """The prediction is the mean over 200 pilots of the same size."""
+    for n, options in product((500, 2000), ({}, SMALL)):
+        effect, ted = 11 / n**0.5, 67 / n**0.5
+
+        def draw(rng, n, effect=effect, ted=ted):
+            x = rng.uniform(-1, 1, n)
+            return x + (x >= 0) * (effect + ted * x) + rng.normal(size=n), x
+
+        given, rng = {"h": 0.6, "b": 0.9, **options}, np.random.default_rng(0)
+        pilots = [rd.fit(*draw(rng, n), **given) for _ in range(200)]
+        design = rd.DGP(draw, lambda x, effect=effect, ted=ted: effect + ted * x, host=True)
+        found = rd.simulate(design, n, count, **given).table().set_index("metric").value
+        row = {"n": n, "small_sample": bool(options)}
+        for test, truth in (("effect", [effect]), ("ted", [None, ted]), ("joint", [effect, ted])):
+            row[f"{test}_predicted"] = np.mean([pilot.power(*truth) for pilot in pilots])
+            row[f"{test}_found"] = found[f"reject_{test}"]
+        yield row
+
+
+def best_cutoff(count=500):
+    """Costs equal the effect at the cutoff, half of it, or zero. Gains are the sample's own."""
+    for name, n in product(("dgp1", "dgp2", *standard_designs.MEANS), (500, 5000)):
+        costs, rows = float(NAMED[name].effect(0.0)) * np.array([1, 0.5, 0]), []
+        for i in range(count):
+            frame = rd.draw(name, n, replication=i)
+            fit, x = rd.fit("y", "x", data=frame), frame.x.to_numpy()
+            order = np.argsort(x)
+            x, effect = x[order], np.asarray(NAMED[name].effect(x))[order]
+            near = np.abs(x) <= fit.window[1]
+            for cost, band in product(range(3), ("linear", "honest")):
+                # Element k is the gain from treating row k and all above it.
+                gains = np.append(np.cumsum((effect - costs[cost])[::-1])[::-1], 0)
+                gains = gains - gains[np.searchsorted(x, 0)]
+                taken = gains[np.searchsorted(x, fit.best_cutoff(costs[cost], band).cutoff)]
+                best = gains[np.append(near, False) | np.append(False, near)].max()
+                rows.append([band, cost, taken < -1e-9, taken, best])
+        table = pd.DataFrame(rows, columns=["band", "cost", "harm", "taken", "best"])
+        for band, part in table.groupby("band"):
+            means = part.groupby("cost").mean(numeric_only=True)
+            share = (means.taken / means.best.where(means.best > 0)).round(2)
+            yield {"dgp": name, "n": n, "band": band, "harm": [*means.harm], "share": [*share]}
+
+
 if __name__ == "__main__":
     parts = {
         "small-sample": small_sample,
@@ -225,6 +284,9 @@ if __name__ == "__main__":
         "families": families,
         "scans": scans,
         "learned": learned,
+        "kinks": kinks,
+        "power": power,
+        "best-cutoff": best_cutoff,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)

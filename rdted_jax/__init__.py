@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from rdted_jax.api.honest import honest as honest
     from rdted_jax.api.honest_fit import Honest as Honest
     from rdted_jax.api.joint import joint as joint
+    from rdted_jax.api.kink import Kink as Kink
+    from rdted_jax.api.kink import kink as kink
     from rdted_jax.api.many import fit_many as fit_many
     from rdted_jax.api.many import sweep as sweep
     from rdted_jax.api.reporting import compare as compare
@@ -62,6 +64,7 @@ _HOMES = {
     "api.honest": ["honest"],
     "api.honest_fit": ["Honest"],
     "api.joint": ["joint"],
+    "api.kink": ["Kink", "kink"],
     "api.many": ["fit_many", "sweep"],
     "api.reporting": ["compare", "report"],
     "api.saved": ["from_json", "load"],

@@ -40,6 +40,7 @@ class ConcernCode(StrEnum):
         return repr(self.value)
 
     WEAK_FIRST_STAGE = "weak_first_stage", "the first stage is weak", Claim.INTERVALS, *_TESTED
+    WEAK_KINK = "weak_kink", "the kink is weak", Claim.INTERVALS, *_TESTED
     NONLINEAR = "nonlinear", "linearity is rejected", Claim.BAND
     DEPENDENT_ROWS = "dependent_rows", "the rows are not independent", *_VARIANCE, Claim.DESIGN
     FEW_EVENTS = "few_events", "a few rows carry the variance", *_VARIANCE
@@ -49,6 +50,8 @@ class ConcernCode(StrEnum):
     FEW_DOF = "few_dof", "the variance is too noisy", *_TESTED
     PANEL_WAVES = "panel_waves", "the fits follow the same units", *_TESTED
     DENSITY_JUMP = "density_jump"
+    TREATMENT_JUMP = "treatment_jump"
+    OUTCOME_JUMP = "outcome_jump"
     HEAPS = "heaps"
     MISSING_ROWS = "missing_rows"
     COVARIATE_IMBALANCE = "covariate_imbalance"

@@ -25,9 +25,10 @@ Backend = Literal["auto", "numpy", "jax"]
 
 NAMED_DGPS = (
     "dgp1", "dgp2", "dgp3", "fuzzy", "weak_fuzzy", "clustered", "heteroskedastic", "covariate",
-    "lee", "ludwig_miller", "high_curvature",
+    "lee", "ludwig_miller", "high_curvature", "kink", "weak_kink",
 )  # fmt: skip
 
+KINK_P = 2
 MAX_P = 8
 MAX_Q = 9
 MAX_HONEST_P = 2
@@ -64,6 +65,7 @@ class Spec:
     indicators: int = 0  # how many of the first covariates stand for further factors
     nested: bool | None = False  # whether every group lies within one cluster; None is not known
     inclusive: bool = True  # whether a row at the cutoff is treated
+    kink: bool = False  # the estimates are the outcome's jump, and its kink over any treatment's
     inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
 
     @property
@@ -107,6 +109,21 @@ def is_inclusive(at_cutoff: str) -> bool:
 def check_selector(bwselect: object) -> str:
     """Return the name of a known bandwidth selector, or raise."""
     return choice("bwselect", bwselect, get_args(Selector))
+
+
+def check_kink_selector(bwselect: object) -> str:
+    """Return one of rdrobust's selectors, or raise: the paper's aim at the effect and the TED."""
+    known = [name for name in get_args(Selector) if name.startswith(("mse", "cer"))]
+    return choice("bwselect for a kink", bwselect, known)
+
+
+def check_one_kink(treatment: object, slope_change: object) -> None:
+    """Raise unless the change in the treatment's slope has exactly one source."""
+    if (treatment is None) == (slope_change is None):
+        raise InputError(
+            "Give either the treatment, whose change in slope is then estimated, or a known "
+            "slope_change: the slope above the cutoff less that below."
+        )
 
 
 def check_honest_order(p: object) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from rdted_jax.analysis.failures import wider_bandwidths
 from rdted_jax.analysis.first_concerns import ROWS_PER_COVARIATE, beyond_data, moved_by_zero_weights
 from rdted_jax.analysis.fitting import bare_fit, build_fit
+from rdted_jax.analysis.kinks import pointer_to_kink
 from rdted_jax.codes import NOISY_VARIANCE
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.status import with_remedies
@@ -28,7 +29,13 @@ def announced(fit: FitRecord) -> list[Concern]:
 
 def fit_quietly(kind: type[AnyFit], dataset: Dataset, settings: Settings) -> AnyFit:
     """Fit checked data, raising on failure. The concerns get their remedies, but no warning."""
-    fit = build_fit(kind, dataset, settings, search=True)
+    try:
+        fit = build_fit(kind, dataset, settings, search=True)
+    except EstimationError:
+        if pointer := pointer_to_kink(dataset, settings):
+            raise EstimationError(pointer) from None
+        raise
+    fit._notes = tuple(_pointing(one, fit) for one in fit._notes)
     if settings.h is None and dataset.data.weights is not None:
         fit._notes += tuple(_zero_weights(fit))
     if not (narrow := {one.code for one in fit._notes} & set(_FROM_A_NARROW_H)):
@@ -42,6 +49,14 @@ def fit_quietly(kind: type[AnyFit], dataset: Dataset, settings: Settings) -> Any
     wider = {code: common or (curing({code}) if len(narrow) > 1 else []) for code in narrow}
     rows = int(fit.n_effective.sum())
     return replace(fit, _notes=advised(fit._notes, settings, fit.labels, rows, wider))
+
+
+def _pointing(note: Concern, fit: FitRecord) -> Concern:
+    if note.code != Code.WEAK_FIRST_STAGE:
+        return note
+    return replace(
+        note, message=f"{note.message} {pointer_to_kink(fit.dataset, fit.settings)}".strip()
+    )
 
 
 def _zero_weights(fit: FitRecord) -> list[Concern]:

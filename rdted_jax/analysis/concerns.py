@@ -10,6 +10,7 @@ from rdted_jax.analysis import covariate_checks, score_checks
 from rdted_jax.analysis.advice import wider_h
 from rdted_jax.analysis.first_concerns import beyond_data
 from rdted_jax.analysis.honest import usual_honest
+from rdted_jax.analysis.kinks import jump_concerns
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.residual_checks import residual_concerns
 from rdted_jax.codes import Claim
@@ -29,6 +30,7 @@ class Check(NamedTuple):
     run: Callable[[FitRecord, Verdict], Iterable[Concern]]  # given the verdict so far
     raises: tuple[Code, ...]
     rests_on: Claim | None = None  # it is not made where earlier concerns withhold this
+    kink: bool | None = None  # whether it is for kinks or for jumps alone
 
 
 def verdict_of(fit: FitRecord, about: Claim | None = None) -> Verdict:
@@ -39,6 +41,8 @@ def verdict_of(fit: FitRecord, about: Claim | None = None) -> Verdict:
     verdict = Verdict(fit._notes, fit.settings.small_sample)
     known = fit._worked.concerns
     for name, check in CHECKS.items():
+        if check.kink not in (None, fit.settings.kink):
+            continue
         if about is not None and not any(about in code.withholds for code in check.raises):
             continue
         if name not in known and fit.has_data:
@@ -90,6 +94,8 @@ def _few_values(fit: FitRecord, verdict: Verdict) -> list[Concern]:
 
 
 def _has_honest(fit: FitRecord, verdict: Verdict) -> bool:
+    if fit.settings.kink and fit.jumps is not None:
+        return False
     return verdict.allows(Claim.HONEST) and not isinstance(usual_honest(fit), str)
 
 
@@ -100,12 +106,17 @@ def _alone(check: Callable[[FitRecord], Iterable[Concern]]) -> Callable[..., Ite
 # The variance comes first, since no test may be cited from one that is too small.
 CHECKS = {
     "residuals": Check(_alone(residual_concerns), (Code.FEW_EVENTS, Code.DEPENDENT_ROWS)),
-    "entangled": Check(_alone(covariate_checks.entangled), (Code.ENTANGLED_COVARIATES,)),
+    "entangled": Check(
+        _alone(covariate_checks.entangled), (Code.ENTANGLED_COVARIATES,), kink=False
+    ),
     "density": Check(_alone(score_checks.density_jump), (Code.DENSITY_JUMP,), Claim.DESIGN),
     "missing": Check(_alone(score_checks.missing_rows), (Code.MISSING_ROWS,), Claim.DESIGN),
     "heaps": Check(_alone(score_checks.heaps), (Code.HEAPS,)),
     "one side": Check(_alone(covariate_checks.one_sided), (Code.ONE_SIDED_COVARIATE,)),
     "balance": Check(_alone(covariate_checks.imbalance), (Code.COVARIATE_IMBALANCE,), Claim.DESIGN),
     "values": Check(_few_values, (Code.FEW_VALUES,)),
-    "linearity": Check(nonlinear, (Code.NONLINEAR,), Claim.TESTS),
+    "linearity": Check(nonlinear, (Code.NONLINEAR,), Claim.TESTS, kink=False),
+    "jumps": Check(
+        _alone(jump_concerns), (Code.TREATMENT_JUMP, Code.OUTCOME_JUMP), Claim.HONEST, kink=True
+    ),
 }

@@ -39,9 +39,10 @@ def gather_findings(fit: FitRecord, verdict: Verdict | None = None) -> Findings:
     )
 
 
-def marked_table(fit: FitRecord) -> pd.DataFrame:
-    """Return the table of estimates, with the codes that withhold any row's test."""
-    table, verdict = wald.estimate_table(fit), verdict_of(fit, Claim.TESTS)
+def marked_table(fit: FitRecord, table: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return a table, by default of its estimates, with the codes that withhold any row's test."""
+    table = wald.estimate_table(fit) if table is None else table
+    verdict = verdict_of(fit, Claim.TESTS)
     marks = [", ".join(verdict.codes(claim_of_test(term))) for term in table.index]
     return table.assign(withheld=marks) if any(marks) else table
 

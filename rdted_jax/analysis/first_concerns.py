@@ -26,10 +26,22 @@ ROWS_PER_COVARIATE = 15
 _MOVED = 0.1  # of h
 
 
-def first_stage_f(jumps: Any) -> Any:
-    """Return the squared robust t-statistic of the jump in treatment."""
-    with np.errstate(divide="ignore"):
-        return jumps.estimate_bc[..., 1] ** 2 / jumps.cov[..., 1, 1]
+def first_stage_f(jumps: Any, kink: bool = False) -> Any:
+    """Return the squared robust t-statistic of the jump in treatment, or of its kink."""
+    j = 1 + 2 * kink
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return jumps.estimate_bc[..., j] ** 2 / jumps.cov[..., j, j]
+
+
+def weak_kink(jumps: Any) -> list[Concern]:
+    """Return the concern that the treatment's kink is weak, if it is due."""
+    if jumps is None or (f := first_stage_f(jumps, kink=True)) >= WEAK_F:
+        return []
+    message = (
+        f"The kink in the treatment is weak (F = {f:.3g}, below {WEAK_F:g}), so whatever divides "
+        "by it may mislead. Use the Anderson-Rubin set, which does not."
+    )
+    return [Concern(Code.WEAK_KINK, message)]
 
 
 def affected(result: Any, n: Any, selected: bool) -> dict[Code, Any]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from rdted_jax.analysis.failures import failure
-from rdted_jax.analysis.first_concerns import diagnose, mass_points, raised_b
+from rdted_jax.analysis.first_concerns import diagnose, mass_points, raised_b, weak_kink
 from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.fitting.fitted import Fitted
 from rdted_jax.core.status import Status
@@ -35,11 +35,13 @@ def build_fit(
 
         status = Status(int(result.status))
         raise failure(status, dataset, settings, result.h, result.b, works if search else None)
+    judged = result._replace(jumps=None) if settings.kink else result
     notes = [
         *dataset.notes,
         *mass_points(dataset, settings),
         *raised_b(settings, result.b),
-        *diagnose(result, dataset.n, dataset.labels.covariates, settings.h is None),
+        *diagnose(judged, dataset.n, dataset.labels.covariates, settings.h is None),
+        *weak_kink(result.jumps if settings.kink else None),
     ]
     return kind(
         **estimate_fields(result, dataset.labels),

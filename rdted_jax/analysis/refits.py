@@ -88,7 +88,7 @@ def placebo_cutoffs(fit: FitRecord, cutoffs: Sequence[Cutoff] | None) -> Refits:
         own = dataset.select(
             right == (shift > 0), direction, x=less_cutoff(z, shift), treatment=None
         )
-        cutoff = {"cutoff": _shifted(fit, shift), "distance": shift}
+        cutoff = {"cutoff": shifted(fit, shift), "distance": shift}
         rows.append(cutoff | _refit(own, [fit.settings], "placebo"))
     return _tested("placebo", fit, pd.DataFrame(rows))
 
@@ -152,7 +152,8 @@ def locate(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
     return value, float(distances[0]), float(distances[1])
 
 
-def _shifted(fit: FitRecord, shift: float) -> float | str:
+def shifted(fit: FitRecord, shift: float) -> float | str:
+    """Return the cutoff at a distance from the fit's."""
     if isinstance(fit.cutoff, str):
         return label_at(fit.cutoff, fit.labels.unit or DAYS, shift)
     return fit.cutoff + shift

@@ -49,7 +49,7 @@ def _residuals(fit: FitRecord) -> _Rows:
     used = (weights > 0) & (np.abs(z) <= np.maximum(fit.h, fit.b)[side])
     residual = residuals[0, used]
     if fit.jumps is not None:
-        residual = residual - fit.estimate[0] * residuals[1, used]
+        residual = residual - fit.estimate[int(fit.settings.kink)] * residuals[1, used]
     residual = residual * np.sqrt(weights[used] / weights.max())
     cluster = None if dataset.data.cluster is None else dataset.data.cluster[used]
     near = np.abs(z[used]) <= fit.h[side[used]]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.analysis.first_concerns import first_stage_f
+from rdted_jax.core.fitting.kink import KinkEstimate
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import check_alpha, finite_number
 from rdted_jax.results.fit import FirstStage, FitRecord
@@ -65,6 +66,20 @@ def estimate_table(fit: FitRecord) -> pd.DataFrame:
     rows = {"effect": _inference(fit, fit, 0), "ted": _inference(fit, fit, 1)}
     if (stage := first_stage(fit)) is not None:
         rows |= {"first_stage": stage.jump, "first_stage_derivative": stage.derivative}
+    return _table(rows)
+
+
+def kink_table(fit: FitRecord, kink: KinkEstimate) -> pd.DataFrame:
+    """Return a row for the effect at a kink, and one for each break that is behind it."""
+    level, columns = (fit.settings.alpha, fit.reference_dof), len(kink.jumps.estimate) // 2
+    rows = {"effect": Inference.of(kink.estimate, kink.estimate_bc, kink.std_error**2, *level)}
+    for order, kind in ((1, "kink"), (0, "jump")):
+        for j, name in enumerate(("outcome", "treatment")[:columns]):
+            rows[f"{name}_{kind}"] = _inference(fit, kink.jumps, order * columns + j)
+    return _table(rows)
+
+
+def _table(rows: dict[str, Inference]) -> pd.DataFrame:
     table = pd.DataFrame([asdict(row) for row in rows.values()], pd.Index(rows, name="term"))
     table.insert(3, "statistic", table.estimate_bc / table.std_error)
     return table

@@ -26,6 +26,7 @@ from rdted_jax.analysis.sweep import Grids, point_of, sweep_dataset
 from rdted_jax.analysis.uniform import uniform_sweep
 from rdted_jax.api.family import Family
 from rdted_jax.api.honest_fit import Honest, announce
+from rdted_jax.api.planning import Planning
 from rdted_jax.api.restore import restored
 from rdted_jax.api.tables import Tabled
 from rdted_jax.api.vary import vary
@@ -56,7 +57,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(Tabled):
+class Fit(Tabled, Planning):
     """The effect and the TED at a cutoff. Pairs are (effect, TED) or (left, right).
 
     The effect is treated minus control, and the TED is its slope in the user's own x.

@@ -13,6 +13,8 @@ from rdted_jax.cli.commands import (
     demo,
     fit,
     honest,
+    kink,
+    planning,
     replicate,
     report,
     show,
@@ -60,5 +62,7 @@ def main() -> None:
     """Regression discontinuity effects and their derivative (TED), with joint inference."""
 
 
-for _module in (fit, honest, check, demo, sweep, vary, report, show, simulate, replicate):
+for _module in (fit, honest, kink, check, demo, sweep, vary, report, show, simulate, replicate):
     main.add_command(_module.command)
+main.add_command(planning.power)
+main.add_command(planning.best_cutoff)

@@ -88,20 +88,28 @@ def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
 DETAIL = click.option("--detail", is_flag=True, help="Also print every test and bound.")
 NEIGHBORS = click.option("--neighbors", default=3, help="Neighbours behind an nn residual.")
 ALPHA = click.option("--alpha", default=0.05, help="One minus the confidence level.")
-VARIANCE = together(
+_VARIANCE = together(
     one_of("--vce", options.Vce, "Variance estimator (nn, or cr1 with clusters, by default)"),
     NEIGHBORS,
     one_of("--masspoints", options.Masspoints, "Repeated values of x", "adjust"),
     click.option("--small-sample", is_flag=True, help="Allow for noise in the covariance."),
-    one_of("--linearization", options.Linearization, "Delta method of a fuzzy TED", "paper"),
-    ALPHA,
 )
-ESTIMATOR = together(
-    click.option("--p", default=1, help="Order of the local polynomial."),
-    click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
-    one_of("--kernel", options.Kernel, "Kernel", "triangular"),
-    VARIANCE,
+_LINEARIZATION = one_of(
+    "--linearization", options.Linearization, "Delta method of a fuzzy TED", "paper"
 )
+VARIANCE = together(_VARIANCE, _LINEARIZATION, ALPHA)
+
+
+def _polynomial(p: int) -> Decorator:
+    return together(
+        click.option("--p", default=p, help="Order of the local polynomial."),
+        click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
+        one_of("--kernel", options.Kernel, "Kernel", "triangular"),
+    )
+
+
+ESTIMATOR = together(_polynomial(1), VARIANCE)
+KINK_ESTIMATOR = together(_polynomial(options.KINK_P), _VARIANCE, ALPHA)
 BANDWIDTHS = together(
     click.option("--h", callback=number_or_pair, metavar="H|LEFT,RIGHT", help="Bandwidth."),
     click.option("--b", callback=number_or_pair, metavar="B|LEFT,RIGHT", help="Bias bandwidth."),
@@ -125,7 +133,7 @@ WINDOW = click.option(
     metavar="D|LOW,HIGH",
     help="Where the band holds, measured from the cutoff.  [default: ±h]",
 )
-_DESIGN = together(
+_SCORE = together(
     click.option("--x", required=True, metavar="COL", help="Running variable: numbers or times."),
     click.option(
         "--cutoff",
@@ -133,9 +141,8 @@ _DESIGN = together(
         metavar="C",
         help="A number, 2020-03-15, 2020-03, 2020Q1, or a column.",
     ),
-    one_of("--treated", options.Treated, "Treated side", "above"),
-    one_of("--at-cutoff", options.AtCutoff, "A row exactly at the cutoff", "treated"),
-    click.option("--treatment", metavar="COL", help="Treatment taken, in a fuzzy design."),
+)
+_CONTROLS = together(
     click.option(
         "--covariates",
         multiple=True,
@@ -159,13 +166,20 @@ _DESIGN = together(
     ),
     click.option("--cluster", metavar="COL", help="Cluster ids."),
     click.option("--weights", metavar="COL", help="Weights."),
-    WINDOW,
     one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", "auto"),
 )
-_FILE = click.argument("file")
-COLUMNS = together(
-    _FILE, click.option("--y", required=True, metavar="COL", help="Outcome."), _DESIGN
+_DESIGN = together(
+    _SCORE,
+    one_of("--treated", options.Treated, "Treated side", "above"),
+    one_of("--at-cutoff", options.AtCutoff, "A row exactly at the cutoff", "treated"),
+    click.option("--treatment", metavar="COL", help="Treatment taken, in a fuzzy design."),
+    _CONTROLS,
+    WINDOW,
 )
+_FILE = click.argument("file")
+_OUTCOME = click.option("--y", required=True, metavar="COL", help="Outcome.")
+COLUMNS = together(_FILE, _OUTCOME, _DESIGN)
+KINK_COLUMNS = together(_FILE, _OUTCOME, _SCORE, _CONTROLS)
 SEVERAL_OUTCOMES = together(
     _FILE,
     click.option("--y", required=True, multiple=True, metavar="COL,COL", help="Outcomes."),

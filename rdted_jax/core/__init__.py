@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rdted_jax.core.bandwidth.selectors import Bandwidths as Bandwidths
     from rdted_jax.core.fitting.estimator import Estimate as Estimate
     from rdted_jax.core.fitting.jumps import Jumps as Jumps
+    from rdted_jax.core.fitting.kink import KinkEstimate as KinkEstimate
     from rdted_jax.core.inference.uniform_band import BandEdges as BandEdges
     from rdted_jax.core.inference.wald import region_critical_value as region_critical_value
     from rdted_jax.core.inference.wald import wald as wald
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from rdted_jax.core.traced import honest as honest
     from rdted_jax.core.traced import honest_band as honest_band
     from rdted_jax.core.traced import honest_pvalue as honest_pvalue
+    from rdted_jax.core.traced import kink as kink
     from rdted_jax.core.traced import select_bandwidth as select_bandwidth
 
 _HOMES = {
@@ -35,10 +37,12 @@ _HOMES = {
         "honest",
         "honest_band",
         "honest_pvalue",
+        "kink",
         "select_bandwidth",
     ],
     "fitting.estimator": ["Estimate"],
     "fitting.jumps": ["Jumps"],
+    "fitting.kink": ["KinkEstimate"],
     "inference.wald": ["region_critical_value", "wald"],
     "bandwidth.selectors": ["Bandwidths"],
     "smoothness.estimator": ["HonestEstimate"],

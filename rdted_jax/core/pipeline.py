@@ -40,7 +40,7 @@ def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estim
     if bwselect is None:
         table, status = prepare_given(data, knobs, spec)
         return estimate_at(table, knobs, status, spec)
-    table, selection = prepare_selection(data, knobs, Aim((bwselect,)), spec)
+    table, selection = prepare_selection(data, knobs, Aim((bwselect,), int(spec.kink)), spec)
     (h, b, status), widened = selection.choose(bwselect, knobs.window)
     free = xp.isnan(knobs.b)
     fit = estimate_at(table, knobs.at(h, xp.where(free, b, knobs.b)), status, spec)

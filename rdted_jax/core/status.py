@@ -34,6 +34,7 @@ class Status(IntEnum):
     TOO_FEW_ROWS = 19
     ABSORBED = 20
     BAD_GROUP = 21
+    NO_KINK = 22
 
     @property
     def cause(self) -> str:
@@ -121,6 +122,10 @@ _TEXTS: dict[Status, tuple[str, ...]] = {
     Status.NO_FIRST_STAGE: (
         "There is no first stage: the treatment does not jump at the cutoff.",
         "check the treatment column and the cutoff",
+    ),
+    Status.NO_KINK: (
+        "There is no kink: the treatment's slope does not change at the cutoff.",
+        "check the treatment and the cutoff",
     ),
     Status.SINGULAR_COVARIANCE: (
         "The covariance is not finite and positive definite: within the bandwidth the outcome is "

@@ -14,6 +14,7 @@ from rdted_jax.core.arrays.on_jax import numpy_rules
 from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.fitting.jumps import Jumps
+from rdted_jax.core.fitting.kink import KinkEstimate, kink_effect
 from rdted_jax.core.inference import uniform_band
 from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.meshes import on_any_mesh
@@ -26,6 +27,7 @@ from rdted_jax.core.smoothness.peano import Peano
 from rdted_jax.errors import InputError
 from rdted_jax.forking import require_jax
 from rdted_jax.options import (
+    KINK_P,
     AtCutoff,
     Kernel,
     Linearization,
@@ -35,10 +37,13 @@ from rdted_jax.options import (
     Treated,
     Vce,
     check_honest_order,
+    check_kink_selector,
+    check_one_kink,
     check_selector,
 )
 
-for _record in (Estimate, Jumps, Bandwidths, HonestEstimate, Peano, uniform_band.BandEdges):
+_RECORDS = Estimate, Jumps, Bandwidths, HonestEstimate, KinkEstimate, Peano, uniform_band.BandEdges
+for _record in _RECORDS:
     jax.export.register_namedtuple_serialization(
         _record, serialized_name=f"rdted_jax.core.{_record.__name__}"
     )
@@ -201,6 +206,60 @@ def honest(
     level, limit = jax.tree.map(lambda value: jnp.asarray(value, data.x.dtype), (alpha, bound))
     own = HonestKnobs(knobs.cutoff, knobs.direction, level, None if h is None else knobs.h, limit)
     return _honest(data, own, replace(spec, inverted=True))
+
+
+@_entry_point
+def kink(
+    y: ArrayLike,
+    x: ArrayLike,
+    h: Pair | None = None,
+    b: Pair | None = None,
+    cutoff: ArrayLike = 0.0,
+    *,
+    treatment: ArrayLike | None = None,
+    slope_change: ArrayLike | None = None,
+    bwselect: Selector = "mserd",
+    weights: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    num_clusters: int | None = None,
+    fixed_effects: ArrayLike | None = None,
+    num_groups: int | None = None,
+    p: int = KINK_P,
+    q: int | None = None,
+    kernel: Kernel = "triangular",
+    vce: Vce | None = None,
+    neighbors: int = 3,
+    masspoints: Masspoints = "adjust",
+    small_sample: bool = False,
+) -> KinkEstimate:
+    """Estimate the effect of a treatment that bends at the cutoff, selecting h if it is None.
+
+    Traceable and differentiable, like `estimate`. Options are those of `rdted_jax.kink`.
+
+    Example:
+        >>> import jax, rdted_jax as rd
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
+        >>> y = 2 * abs(x) + 0.01 * noise
+        >>> round(float(rd.core.kink(y, x, h=2.0, slope_change=2.0).estimate), 1)
+        2.0
+    """
+    data, spec = read_arguments(locals() | {"at_cutoff": "treated"})
+    check_one_kink(treatment, slope_change)
+    if slope_change is not None and jnp.shape(slope_change):
+        raise InputError("slope_change must be one number. Use jax.vmap for several.")
+    selector, h = (check_kink_selector(bwselect), jnp.nan) if h is None else (None, h)
+    knobs = make_knobs(data, cutoff, "above", h, h if b is None else b, None)
+    known = None if slope_change is None else jnp.asarray(slope_change, data.x.dtype)
+    return _kink(data, knobs, known, selector, replace(spec, kink=True))
+
+
+@partial(jax.jit, static_argnames=("bwselect", "spec"))
+def _kink(
+    data: Data, knobs: Knobs, slope_change: ArrayLike | None, bwselect: str | None, spec: Spec
+) -> KinkEstimate:
+    fit = run_fit(lay_out(data, knobs.cutoff, knobs.direction), knobs, bwselect, spec)
+    return kink_effect(fit, fit.status, slope_change)
 
 
 @partial(jax.jit, static_argnames="spec")

@@ -19,6 +19,8 @@ def title(fit: FitRecord | HonestRecord) -> str:
     cutoff = labels.cutoff or (
         fit.cutoff if isinstance(fit.cutoff, str) else number(fit.cutoff, 12)
     )
+    if fit.settings.kink:
+        return f"{design} regression kink of {labels.y} on {labels.x} at {cutoff}"
     rule = "at or " * fit.settings.rule.inclusive + fit.settings.treated
     return f"{design} RD of {labels.y} on {labels.x}, {side} {rule} {cutoff}"
 
@@ -26,7 +28,7 @@ def title(fit: FitRecord | HonestRecord) -> str:
 def sample_facts(fit: FitRecord | HonestRecord) -> dict[str, str]:
     """Return the labelled lines on the rows, and on the unit of x if it is a time."""
     lines = {"Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values"}
-    if fit.n_at_cutoff:
+    if fit.n_at_cutoff and not fit.settings.kink:
         role, other = ("treated", "control")[:: 1 if fit.settings.rule.inclusive else -1]
         lines["At cutoff"] = (
             f'{fit.n_at_cutoff:,} row(s), counted as {role} (else set at_cutoff="{other}")'

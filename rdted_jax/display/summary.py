@@ -1,15 +1,20 @@
 """A fit in words: the pieces that the text summary, the notebook display and the report share."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from itertools import zip_longest
+from typing import Any
+
+import numpy as np
 
 from rdted_jax.codes import NOISY_VARIANCE, Claim, ConcernCode
 from rdted_jax.display import answers, design
 from rdted_jax.display.honest import honest_rows, honest_sentences
 from rdted_jax.display.stretches import signs_in_words, substantial
 from rdted_jax.names import collapsed
-from rdted_jax.results.findings import Checks, Findings
+from rdted_jax.results.findings import Checks, Findings, KinkFindings
 from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.power import USUAL_POWER, Precision
 from rdted_jax.results.verdict import Verdict, claim_of_test
 from rdted_jax.typeset import formats
 from rdted_jax.typeset.formats import (
@@ -31,16 +36,26 @@ _QUESTION_WIDTH = 15
 
 def facts(found: Findings, checks: Checks) -> dict[str, str]:
     """Return the sample and the settings as labelled lines."""
-    fit = found.fit
+    treatment = ""
+    if (stage := found.first_stage) is not None:
+        full = ", full linearization" * (found.fit.settings.linearization == "full")
+        treatment = f"first-stage F = {number(stage.f_statistic, 4)}{full}"
+    return facts_of(found.fit, found.verdict, checks.n_distinct, treatment)
+
+
+def facts_of(
+    fit: FitRecord, verdict: Verdict, n_distinct: np.ndarray | None, treatment: str
+) -> dict[str, str]:
+    """Return those lines for any fit, given what to say of its `treatment`."""
     settings, labels = fit.settings, fit.labels
     within = "{:,} left, {:,} right".format(*fit.n_effective)
-    if checks.n_distinct is not None and (checks.n_distinct < fit.n_effective).any():
-        within += ", at {:,} and {:,} distinct values".format(*checks.n_distinct)
+    if n_distinct is not None and (n_distinct < fit.n_effective).any():
+        within += ", at {:,} and {:,} distinct values".format(*n_distinct)
     variance = settings.vce + f" ({settings.neighbors} neighbours)" * (settings.vce == "nn")
     if labels.fixed_effects:
         variance = "leverage-adjusted residuals"
     # Degrees of freedom count rows, and would flatter a score with few values.
-    if fit.dof is not None and not found.verdict.has(ConcernCode.FEW_VALUES):
+    if fit.dof is not None and not verdict.has(ConcernCode.FEW_VALUES):
         variance += f", {fit.dof:,.1f} degrees of freedom"
     method = f"p = {settings.p}, q = {settings.q}, {settings.kernel} kernel; {variance}"
     lines = design.sample_facts(fit) | {
@@ -48,11 +63,8 @@ def facts(found: Findings, checks: Checks) -> dict[str, str]:
         "Bandwidths": f"h = {pair(fit.h)}, b = {pair(fit.b)} ({settings.selector or 'given'})",
         "Method": method + ", small-sample inference" * settings.small_sample,
     }
-    if (stage := found.first_stage) is not None:
-        full = ", full linearization" * (settings.linearization == "full")
-        lines["Treatment"] = (
-            f"{labels.treatment}, first-stage F = {number(stage.f_statistic, 4)}{full}"
-        )
+    if treatment:
+        lines["Treatment"] = f"{labels.treatment}, {treatment}"
     if fit.n_clusters is not None:
         lines["Clusters"] = "{} ({:,} left, {:,} right)".format(labels.cluster, *fit.n_clusters)
     if labels.covariates:
@@ -79,18 +91,22 @@ def inference_cells(
 
 def estimate_rows(found: Findings, detail: bool) -> list[list[str]]:
     """Return the table of estimates as cells, header first."""
-    level = f"{percent(found.fit.settings.alpha)} interval"
-    rows = [["", "Estimate", "Corrected", "Robust s.e.", "p-value", level]]
     terms = list(found.table.to_dict("index").items())
     if found.reduced_form is not None:
         terms.insert(2, ("reduced_form", asdict(found.reduced_form)))
-    for term, row in terms if detail else terms[:4]:
+    return term_rows(terms if detail else terms[:4], found.verdict, found.fit.settings.alpha)
+
+
+def term_rows(terms: Iterable[tuple[str, Any]], verdict: Verdict, alpha: float) -> list[list[str]]:
+    """Return any terms' estimates as cells, header first."""
+    rows = [["", "Estimate", "Corrected", "Robust s.e.", "p-value", f"{percent(alpha)} interval"]]
+    for term, row in terms:
         values = (number(row[name]) for name in ("estimate", "estimate_bc", "std_error"))
-        rows.append([TERMS[term], *values, *inference_cells(found.verdict, term, row)])
+        rows.append([TERMS[term], *values, *inference_cells(verdict, term, row)])
     return rows
 
 
-def advice(found: Findings) -> list[str]:
+def advice(found: Findings | KinkFindings) -> list[str]:
     """Return the concerns, and a suggestion where the degrees of freedom are low."""
     fit, verdict = found.fit, found.verdict
     lines = [f"Warning: {concern.message}" for concern in verdict.concerns]
@@ -115,6 +131,7 @@ def conclusions(found: Findings, checks: Checks) -> list[str]:
         lines += [
             f"No effect and no slope, jointly, is {_decided(joint, fit)} ({p_equals(joint)}).",
             f"A constant effect is {_decided(slope, fit)} (TED = 0, {p_equals(slope)}).",
+            *_detectable(found),
             _linearity(found, checks),
         ]
     lines += _band(found)
@@ -170,6 +187,24 @@ def _beside(question: str, answer: str) -> str:
 def _decided(probability: float, fit: FitRecord) -> str:
     alpha = fit.settings.alpha
     return f"{'rejected' if probability < alpha else 'not rejected'} at {100 * alpha:.6g}%"
+
+
+def _detectable(found: Findings) -> list[str]:
+    """What a test that found nothing could have found."""
+    names = ("effect", "an effect"), ("ted", "a TED")
+    alpha = found.fit.settings.alpha
+    if all(found.tests[term].pvalue < alpha for term, _ in names) or alpha >= USUAL_POWER:
+        return []
+    sizes = Precision.of(found.fit).detectable(USUAL_POWER, None, False)
+    missed = [
+        f"{name} of ±{number(size, 3)}"
+        for (term, name), size in zip(names, sizes, strict=True)
+        if found.tests[term].pvalue >= alpha
+    ]
+    return [
+        f"These data would detect {' or '.join(missed)} with {USUAL_POWER:.0%} power. A smaller "
+        "one could well go unseen."
+    ]
 
 
 def _linearity(found: Findings, checks: Checks) -> str:

@@ -1,7 +1,7 @@
 """The settings of a fit, checked once and kept with its result."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rdted_jax.inputs.types import Pair
 from rdted_jax.options import (
     Spec,
     check_honest_order,
+    check_kink_selector,
     check_selector,
     choice,
     direction_of,
@@ -40,6 +41,7 @@ class Settings:
     linearization: str
     alpha: float
     at_cutoff: str = "treated"
+    kink: ClassVar[bool] = False
 
     @property
     def direction(self) -> float:
@@ -59,9 +61,8 @@ class Settings:
     def spec(self, fuzzy: bool, clusters: int, ties: bool, dof: bool) -> Spec:
         """Return the static part, for data with at most `clusters` clusters."""
         static = {name: getattr(self, name) for name in _STATIC}
-        return Spec(
-            **static, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof or self.small_sample
-        )
+        dof = dof or self.small_sample
+        return Spec(**static, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof, kink=self.kink)
 
     def knobs(self) -> np.ndarray:
         """Return the traced part, packed for `Knobs.unpack`. x is measured from the cutoff."""
@@ -94,6 +95,19 @@ class Settings:
     def at(self, h: np.ndarray, b: np.ndarray) -> "Settings":
         """Return these settings with the bandwidths fixed."""
         return replace(self, h=(float(h[0]), float(h[1])), b=(float(b[0]), float(b[1])))
+
+
+class KinkSettings(Settings):
+    """The same for a kink. Such a fit's pair of estimates is that of `Spec.kink`."""
+
+    kink = True
+
+
+def for_kink(settings: Settings) -> KinkSettings:
+    """Return the settings that look for a kink in place of a jump. A kink has no window."""
+    if settings.h is None:
+        check_kink_selector(settings.bwselect)
+    return replace(KinkSettings(**vars(settings)), window=(0.0, 0.0))
 
 
 _OPTIONS = tuple(field.name for field in fields(Settings))

@@ -12,7 +12,7 @@ from rdted_jax.engine.dataset import Dataset
 from rdted_jax.inputs.many_datasets import CheckedBatch
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.results.sealed import Sealed
+from rdted_jax.results.sealed import Sealed, field_of
 
 
 def marked_for(table: pd.DataFrame, claim: Claim) -> np.ndarray:
@@ -20,10 +20,6 @@ def marked_for(table: pd.DataFrame, claim: Claim) -> np.ndarray:
     codes = "|".join(code for code in ConcernCode if claim in code.withholds)
     marks = table.reindex(columns=["withheld"], fill_value="").withheld
     return marks.str.contains(codes).to_numpy(bool)
-
-
-def _stacked(name: str, doc: str) -> Any:
-    return property(lambda self: getattr(self._result, name), doc=doc)
 
 
 @dataclass(eq=False, repr=False)
@@ -40,17 +36,19 @@ class BatchRecord(Sealed):
     names: pd.Index | None = field(default=None, kw_only=True)  # of the datasets, from a frame
     _batch: CheckedBatch | None = field(default=None, kw_only=True)
 
-    estimate = _stacked("estimate", "The conventional (effect, TED) of each fit.")
-    estimate_bc = _stacked("estimate_bc", "The bias-corrected (effect, TED).")
-    cov = _stacked("cov", "The robust covariances.")
-    cov_conventional = _stacked("cov_conventional", "The conventional covariances.")
-    h = _stacked("h", "The (left, right) bandwidths.")
-    b = _stacked("b", "The (left, right) bandwidths of the bias fits.")
-    n_effective = _stacked("n_effective", "The (left, right) rows within h.")
-    n_clusters = _stacked("n_clusters", "The (left, right) clusters; None without any.")
-    dof = _stacked("dof", "The degrees of freedom; None without `small_sample` or clusters.")
-    jumps = _stacked("jumps", "The jumps behind a fuzzy design; None in a sharp one.")
-    status = _stacked("status", "0 for a success, else a code of `core.Status`.")
+    estimate = field_of("_result", "estimate", "The conventional (effect, TED) of each fit.")
+    estimate_bc = field_of("_result", "estimate_bc", "The bias-corrected (effect, TED).")
+    cov = field_of("_result", "cov", "The robust covariances.")
+    cov_conventional = field_of("_result", "cov_conventional", "The conventional covariances.")
+    h = field_of("_result", "h", "The (left, right) bandwidths.")
+    b = field_of("_result", "b", "The (left, right) bandwidths of the bias fits.")
+    n_effective = field_of("_result", "n_effective", "The (left, right) rows within h.")
+    n_clusters = field_of("_result", "n_clusters", "The (left, right) clusters; None without any.")
+    dof = field_of(
+        "_result", "dof", "The degrees of freedom; None without `small_sample` or clusters."
+    )
+    jumps = field_of("_result", "jumps", "The jumps behind a fuzzy design; None in a sharp one.")
+    status = field_of("_result", "status", "0 for a success, else a code of `core.Status`.")
 
     @property
     def n_failed(self) -> int:

@@ -76,6 +76,18 @@ class FamilyFindings(NamedTuple):
     concerns: tuple[Concern, ...]
 
 
+class KinkFindings(NamedTuple):
+    """What the summary of a kink says."""
+
+    fit: FitRecord
+    verdict: Verdict
+    table: pd.DataFrame
+    effect_set: list[Pair]
+    slope_change: float | None
+    honest: Pair | str  # the interval, or why there is none
+    n_distinct: np.ndarray | None
+
+
 class DataView(NamedTuple):
     """One outcome near the cutoff, with x measured from it."""
 

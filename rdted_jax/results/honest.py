@@ -17,14 +17,11 @@ from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
 from rdted_jax.results.crossings import crossing
+from rdted_jax.results.sealed import field_of
 from rdted_jax.results.verdict import Judged
 
 _POLYNOMIALS = {2: "quadratic", 3: "cubic", 4: "quartic"}
 _AT_ONCE = 256  # hypotheses; each holds some thousands of numbers
-
-
-def _field(name: str, doc: str) -> Any:
-    return property(lambda self: getattr(self._result, name), doc=doc)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,12 +41,18 @@ class HonestRecord(Judged):
     _notes: tuple[Concern, ...]
     _share_between: Callable[[float, float], float | None]
 
-    estimate = _field("estimate", "The (effect, TED).")
-    cov = _field("cov", "Their covariance; in a fuzzy design by the delta method, to describe.")
-    max_bias = _field("max_bias", "The worst bias of each; in a fuzzy design, to first order.")
-    h = _field("h", "The (left, right) bandwidth.")
-    n_effective = _field("n_effective", "The (left, right) rows within h.")
-    n_clusters = _field("n_clusters", "The (left, right) clusters within h; None without any.")
+    estimate = field_of("_result", "estimate", "The (effect, TED).")
+    cov = field_of(
+        "_result", "cov", "Their covariance; in a fuzzy design by the delta method, to describe."
+    )
+    max_bias = field_of(
+        "_result", "max_bias", "The worst bias of each; in a fuzzy design, to first order."
+    )
+    h = field_of("_result", "h", "The (left, right) bandwidth.")
+    n_effective = field_of("_result", "n_effective", "The (left, right) rows within h.")
+    n_clusters = field_of(
+        "_result", "n_clusters", "The (left, right) clusters within h; None without any."
+    )
 
     @property
     def bound(self) -> float:

@@ -66,3 +66,13 @@ def single_pvalue(t: Any, dof: Any) -> Any:
     if dof is None:
         return 2 * special.ndtr(-np.abs(t))
     return 2 * special.stdtr(dof - 1, -np.abs(t) * np.sqrt((dof - 1) / dof))
+
+
+def ratio_set(pair: np.ndarray, cov: np.ndarray, alpha: float, dof: float | None) -> list[Pair]:
+    """Return the τ at which the test of y = τt accepts, as intervals. It never divides by t."""
+    (y, t), limit = pair, single_critical_value(alpha, dof) ** 2
+    a, b, c = t * t - limit * cov[1, 1], y * t - limit * cov[0, 1], y * y - limit * cov[0, 0]
+    if b * b <= a * c or a == 0:
+        return [(-np.inf, np.inf)]
+    low, high = sorted(float((b + sign * np.sqrt(b * b - a * c)) / a) for sign in (-1, 1))
+    return [(low, high)] if a > 0 else [(-np.inf, low), (high, np.inf)]

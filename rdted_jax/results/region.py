@@ -17,7 +17,7 @@ from rdted_jax.core.inference.wald import (
     wald,
 )
 from rdted_jax.options import MAX_GRID, whole_number
-from rdted_jax.results.inference import WaldTest, single_critical_value
+from rdted_jax.results.inference import WaldTest, ratio_set
 from rdted_jax.results.verdict import Judged
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import percent
@@ -109,13 +109,7 @@ class AndersonRubinRegion(_JointRegion):
 
     def effect_set(self) -> list[tuple[float, float]]:
         """Return the effects that the test of Y = τT alone accepts, as intervals."""
-        (y, t), cov = self.jumps_bc[:2], self.jumps_cov
-        limit = single_critical_value(self.alpha, self.dof) ** 2
-        a, b, c = t * t - limit * cov[1, 1], y * t - limit * cov[0, 1], y * y - limit * cov[0, 0]
-        if b * b <= a * c or a == 0:
-            return [(-np.inf, np.inf)]
-        low, high = sorted(float((b + sign * np.sqrt(b * b - a * c)) / a) for sign in (-1, 1))
-        return [(low, high)] if a > 0 else [(-np.inf, low), (high, np.inf)]
+        return ratio_set(self.jumps_bc[:2], self.jumps_cov, self.alpha, self.dof)
 
     @property
     def ellipse(self) -> Region:

@@ -1,5 +1,6 @@
 """Results hand out copies, so that changing what one gave does not change it."""
 
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,3 +29,8 @@ class Sealed:
             if isinstance(value, _OR_HOLDING) and name[0] != "_":
                 return tree_map(_copied, value)
             return value
+
+
+def field_of(part: str, name: str, doc: str) -> Any:
+    """Return a property that reads a field of one of a result's private parts."""
+    return property(attrgetter(f"{part}.{name}"), doc=doc)

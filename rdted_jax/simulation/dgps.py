@@ -41,6 +41,8 @@ class DGP:
         params: Named numbers, with their defaults, that `draw` and `effect` take as keywords. A
             study's `grid` runs over them. In JAX they are traced floats, so that a new value
             compiles nothing; with `host`, they may also be text.
+        kink: Whether the treatment bends and does not jump. Studies then estimate the effect of
+            one unit of it, as `rdted_jax.kink` does, and the truth is `effect` at 0.
     """
 
     draw: Callable[[Any, int], Any]
@@ -52,6 +54,7 @@ class DGP:
     ascending: bool = False
     host: bool = False
     params: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    kink: bool = False
 
 
 Design: TypeAlias = str | DGP | Callable[[Array, int], Any]
@@ -120,6 +123,15 @@ def _fuzzy(jump: float, key: Array, n: int) -> Data:
     )
 
 
+def _kinked(bend: float, key: Array, n: int) -> Data:
+    base_key, dose_key = jax.random.split(key)
+    x, noise = _base(base_key, n)
+    # What moves a row off the schedule also moves its outcome.
+    extra = jax.random.normal(dose_key, (n,))
+    dose = 1 + x / 2 + bend * jnp.maximum(x, 0) + extra / 10
+    return Data(_control(x) + 2 * dose + 0.16 * extra + 0.12 * noise, x, dose)
+
+
 def _sharp(x: Array, error: Array) -> Array:
     return _control(x) + jnp.where(x >= 0, _falling(x), 0) + error
 
@@ -169,6 +181,16 @@ NAMED = {
         DGP(_clustered, _falling, "clustered", num_clusters=_CLUSTERS, ascending=True),
         DGP(_heteroskedastic, _falling, "heteroskedastic", ascending=True),
         DGP(_covariate, _falling, "covariate", ascending=True),
+        *(
+            DGP(
+                Partial(_kinked, bend),
+                Partial(_quadratic_effect, 0.0, 0.0),
+                name,
+                ascending=True,
+                kink=True,
+            )
+            for name, bend in (("kink", -2.0), ("weak_kink", -0.2))
+        ),
         *map(_standard_dgp, standard_designs.MEANS),
     )
 }

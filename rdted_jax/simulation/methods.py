@@ -14,8 +14,15 @@ from rdted_jax.core.status import Status
 from rdted_jax.engine.backend import heaviness
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.checks import check_bound, check_curvature, finite_number
-from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings
-from rdted_jax.options import Spec, check_honest_order, check_selector, whole_number
+from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
+from rdted_jax.options import (
+    KINK_P,
+    Spec,
+    check_honest_order,
+    check_kink_selector,
+    check_selector,
+    whole_number,
+)
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.chunks import Arranged, Chunk
 from rdted_jax.simulation.drawing import Sampler, without
@@ -65,7 +72,8 @@ class PaperMethod(_OwnMethod):
         if "bound" in options:
             raise InputError('bound belongs to method="honest". The linear band takes curvature.')
         settings, spec, h_scale, described = _check(options, sampler)
-        names = tuple(dict.fromkeys(map(check_selector, listed(options.get("bwselect", "reg0")))))
+        check, usual = (check_kink_selector, "mserd") if spec.kink else (check_selector, "reg0")
+        names = tuple(dict.fromkeys(map(check, listed(options.get("bwselect", usual)))))
         if not names:
             raise InputError("A study needs a bwselect.")
         selectors = names if settings.h is None else (GIVEN,)
@@ -99,6 +107,8 @@ class HonestMethod(_OwnMethod):
             raise InputError(
                 f'method="honest" takes no {", ".join(foreign)}. Its own are h and bound.'
             )
+        if sampler.dgp.kink:
+            raise InputError(f'method="honest" takes no kink design, such as {sampler.dgp.name!r}.')
         defaults = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
         options = defaults | dict(options)
         check_honest_order(options["p"])
@@ -118,7 +128,12 @@ def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
     shapes = without(sampler.shapes, ignore)
     clustered = shapes.cluster is not None
     own = {name: value for name, value in options.items() if name in _OF_FIT}
-    settings = check_settings(clustered=clustered, treated=dgp.treated, **own)
+    usual: dict[str, Any] = {"p": KINK_P} if dgp.kink else {}
+    settings = check_settings(clustered=clustered, treated=dgp.treated, **usual | own)
+    if dgp.kink:
+        if shapes.treatment is None:
+            raise InputError(f"The kink design {dgp.name!r} must return its treatment.")
+        settings = for_kink(settings)
     clusters = whole_number("num_clusters", dgp.num_clusters or sampler.n, 1) if clustered else 0
     spec = settings.spec(shapes.treatment is not None, clusters, ties=False, dof=False)
     described = asdict(settings) | {"ignore": ignore}

@@ -14,6 +14,7 @@ from rdted_jax.core.inference.wald import (
     standardize,
     wald,
 )
+from rdted_jax.simulation.metrics import EFFECT_ALONE
 from rdted_jax.simulation.truth import GRID, Truth
 
 # Simpson's rule on the grid, with weights that sum to one.
@@ -55,6 +56,15 @@ def score_region(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
     if fit.dof is not None:
         scores["dof"] = fit.dof
     return scores
+
+
+def score_kink(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
+    """Return the metrics of a kink's effect, which is the second of its pair of estimates."""
+    scores = score_region(Line(fit.estimate[::-1], fit.cov[::-1, ::-1], fit.dof), truth, alpha)
+    slopes, cov, effect = fit.jumps[0][2:], fit.jumps[1][2:, 2:], truth.line[0]
+    limit = critical_value(jnp.zeros_like(alpha), alpha, fit.dof) ** 2 * line_variance(cov, -effect)
+    own = {name: value for name, value in scores.items() if name in (*EFFECT_ALONE, "dof")}
+    return own | {"anderson_rubin_coverage": (slopes[0] - effect * slopes[1]) ** 2 <= limit}
 
 
 def score_band(fit: Line, truth: Truth, alpha: Array, curvature: Array) -> dict[str, Array]:

@@ -28,7 +28,7 @@ from rdted_jax.core.smoothness.estimator import run_honest
 from rdted_jax.options import Spec
 from rdted_jax.simulation.honest_scoring import score_honest_band, score_honest_region
 from rdted_jax.simulation.metrics import EFFECT_ALONE, STATUS, Measure
-from rdted_jax.simulation.scoring import Line, score_band, score_region
+from rdted_jax.simulation.scoring import Line, score_band, score_kink, score_region
 from rdted_jax.simulation.truth import Truth
 
 # What stands for the selector where h is given, in the honest method, and in a user's.
@@ -87,7 +87,8 @@ class LocalStep:
         if pilot is None:
             groups = [jax.tree.map(lambda value: value[None], (knobs.h, knobs.b, status))]
         else:
-            selection = Selection(pilot, table, status, Aim(self.selectors), self.spec)
+            aim = Aim(self.selectors, int(self.spec.kink))
+            selection = Selection(pilot, table, status, aim, self.spec)
             # Only `both` depends on the window, and so has a fit for each.
             spans = truth.delta[:, None] * np.array([-1.0, 1.0])
             groups = [
@@ -107,9 +108,12 @@ class LocalStep:
         fit_of = first[:, None] + (sizes[:, None] > 1) * np.arange(windows)  # (selector, window)
 
         # A selector's metrics without a window come from its fit on the narrowest.
-        region = partial(score_region, truth=truth, alpha=variant.alpha)
+        score = score_kink if self.spec.kink else score_region
+        region = partial(score, truth=truth, alpha=variant.alpha)
         regions = _mapped(region, jax.tree.map(itemgetter(first), lines))
         regions |= {"h": fits.h.mean(axis=1)[first], "b": fits.b.mean(axis=1)[first]}
+        if self.spec.kink:
+            return _gathered(self.selectors, regions, {}, fits.status[fit_of])
 
         def band(line: Line, delta: Array, bend: Array) -> dict[str, Array]:
             return score_band(

@@ -49,6 +49,11 @@ def options(shared, y, _x):
 
 
 @case
+def kink(shared, y, x):
+    return core.kink(y, x, 0.8, slope_change=shared).std_error
+
+
+@case
 def honest(shared, y, x):
     fit = core.honest(y, x, alpha=shared / 20)
     edge = core.honest_band(fit, 0.1, -0.3, 0.3).lower

@@ -23,6 +23,7 @@ from rdted_jax.options import Spec
 RULES = ("rd", "sum", "two")
 # A bandwidth is a high root of what these fits estimate, so it tolerates more than an estimate.
 _MAX_ROUNDING = 0.1
+_NEGLIGIBLE = 1e-8
 
 
 class Constants(NamedTuple):
@@ -81,7 +82,8 @@ def constants(
         mix = mix[:, :1] - effect * mix[:, 1:]
     elif spec.fuzzy:
         theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.sample.centre, 0)
-        mix = _ratio_mix(table, windows, mix, theta * signs[:, nu[0], None])
+        least = _NEGLIGIBLE / windows.bandwidth[0, 0] ** nu[0].astype(theta.dtype)
+        mix = _ratio_mix(table, windows, mix, theta * signs[:, nu[0], None], least)
     weights = fit.inverse[:, nu] * signs[:, nu, None]
     c0 = windows.bandwidth[0, 0]
     scaled = weights * (c0 ** nu.astype(c0.dtype))[:, None]
@@ -165,11 +167,15 @@ def stage_bandwidth(stage: Stage, rule: int | Array, pilot: Pilot) -> tuple[Arra
     return bandwidth, require(usable, Status.SELECTION_NO_VARIANCE)
 
 
-def _ratio_mix(table: Table, windows: Windows, mix: Array, theta: Array) -> Array:
-    """Linearise θ_y / θ_t on each side; fall back on y alone where a side's t does not vary."""
+def _ratio_mix(table: Table, windows: Windows, mix: Array, theta: Array, least: Array) -> Array:
+    """Linearise θ_y / θ_t on each side. Fall back on y alone where a side's t does not vary.
+
+    So too where θ_t is mere rounding, below `least` times t: a schedule of lines has no curvature.
+    """
     theta_y, theta_t = xp.sum(mix * theta[:, None], axis=-1).T[..., None, None]
     inside = layout.first_rows(windows.size[0], table.sample.length)
-    varies = xp.any(inside & (table.sample.response[1] != 0), axis=1).all() & (theta_t != 0).all()
+    size = xp.where(inside, xp.abs(table.sample.response[1]), 0).max(axis=1)
+    varies = xp.all((size > 0) & (xp.abs(theta_t[:, 0, 0]) > least * size))
     theta_t = xp.where(varies, theta_t, 1)
     return (mix[:, :1] - xp.where(varies, theta_y / theta_t, 0) * mix[:, 1:]) / theta_t
 

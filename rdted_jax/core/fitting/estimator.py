@@ -8,7 +8,7 @@ import numpy as np
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import epsilon, normal
 from rdted_jax.core.fitting.absorbed import measure_absorbed
-from rdted_jax.core.fitting.fuzzy import complier_effects, delta_jacobian
+from rdted_jax.core.fitting.fuzzy import complier_effects, delta_jacobian, kink_ratio
 from rdted_jax.core.fitting.jumps import Jumps, measure_jumps
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
@@ -76,8 +76,8 @@ def estimate_with_scores(
     effects, jacobian = jumps, None
     if spec.fuzzy:
         size = xp.abs(table.sample.response[1]).max()
-        has_jump = xp.abs(jumps.estimate[1]) > epsilon(size) ** 0.6 * size
-        checks.append(require(has_jump, Status.NO_FIRST_STAGE))
+        has_jump = xp.abs(jumps.estimate[1 + 2 * spec.kink]) > epsilon(size) ** 0.6 * size
+        checks.append(require(has_jump, Status.NO_KINK if spec.kink else Status.NO_FIRST_STAGE))
         effects, jacobian = _compliers(jumps, has_jump, spec)
         error = xp.sum(xp.abs(ops.stop_gradient(jacobian)) * error, axis=-1)
     variance = xp.diagonal(effects.cov)
@@ -87,7 +87,9 @@ def estimate_with_scores(
         checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))
 
     unit = (1 / table.scale) ** np.arange(spec.p + 1)
-    effects = _rescale(effects, unit[:derivatives])
+    # A ratio of two slopes has no unit of x.
+    own = unit[:derivatives] ** (0 if spec.kink and spec.fuzzy else 1)
+    effects = _rescale(effects, own)
     representable = xp.isfinite(effects.cov).all() & normal(xp.diagonal(effects.cov))
     status = first_failure(*checks, require(representable, Status.SINGULAR_COVARIANCE))
     curves = measured.curves * layout.side_signs(spec.p + 1, unit.dtype) * unit
@@ -108,7 +110,7 @@ def estimate_with_scores(
     def scores() -> Array:
         rows = measured.scores()
         rows = rows if jacobian is None else ops.einsum("ij,jn->in", jacobian, rows)
-        return rows * unit[:derivatives, None]
+        return rows * own[:, None]
 
     return estimate, scores, dof
 
@@ -116,7 +118,10 @@ def estimate_with_scores(
 def _compliers(jumps: Jumps, has_jump: Array, spec: Spec) -> tuple[Jumps, Array]:
     """Apply the delta method at the conventional jumps, and return its Jacobian too."""
     at = xp.where(has_jump, jumps.estimate, 1)
-    effects, jacobian = complier_effects(at), delta_jacobian(at, spec.linearization)
+    if spec.kink:
+        effects, jacobian = kink_ratio(at)
+    else:
+        effects, jacobian = complier_effects(at), delta_jacobian(at, spec.linearization)
     compliers = Jumps(
         effects,
         effects + xp.sum(jacobian * (jumps.estimate_bc - jumps.estimate), axis=-1),

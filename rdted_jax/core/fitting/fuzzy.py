@@ -35,3 +35,10 @@ def delta_jacobian(jumps: Array, linearization: str) -> Array:
     if linearization == "full":
         return jacobian
     return xp.where(np.eye(len(jacobian), dtype=bool).repeat(2, axis=1), jacobian, 0)
+
+
+def kink_ratio(jumps: Array) -> tuple[Array, Array]:
+    """Return (Y, Y′/T′) from jumps (Y, T, Y′, T′), and its Jacobian."""
+    ratio, identity = jumps[2] / jumps[3], np.eye(4, dtype=jumps.dtype)
+    by_jumps = (identity[2] - ratio * identity[3]) / jumps[3]
+    return xp.stack([jumps[0], ratio]), xp.stack([identity[0], by_jumps])

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from rdted_jax.display.figures.groups import plot_regions
 from rdted_jax.errors import InputError
+from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.results.findings import DataView, Panels
 from rdted_jax.results.honest_band import HonestBand
 from rdted_jax.results.stretches import band_labels, mark_signs
@@ -53,7 +54,19 @@ def _draw(panels: Panels, panel: str, ax: Axes) -> Axes:
         if found.region.withheld and found.anderson_rubin is not None:
             return found.anderson_rubin.plot(ax)
         return found.region.plot(ax)
-    _draw_data(panels.views[_DATA_PANELS.index(panel)], ax)
+    return _draw_view(panels.views, labels, panel, ax)
+
+
+def plot_kink(
+    views: list[DataView], labels: Labels, panel: str | None, ax: Axes | None
+) -> Figure | Axes:
+    """Draw the outcome and any treatment."""
+    return one_or_all(partial(_draw_view, views, labels), _DATA_PANELS[: len(views)], panel, ax)
+
+
+def _draw_view(views: list[DataView], labels: Labels, panel: str, ax: Axes) -> Axes:
+    """Draw the binned means and the local fits of the outcome, or of the treatment."""
+    _draw_data(views[_DATA_PANELS.index(panel)], ax)
     adjusted = ", adjusted" * bool(labels.covariates or labels.fixed_effects)
     title, y = "Data", labels.y
     if labels.treatment is not None:

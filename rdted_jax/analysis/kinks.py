@@ -1,0 +1,67 @@
+"""Telling a kink from a jump."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdted_jax.analysis.first_concerns import WEAK_F, first_stage_f
+from rdted_jax.analysis.fitting import bare_fit
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.errors import Concern, attempt
+from rdted_jax.inputs.settings import Settings, for_kink
+from rdted_jax.numerals import number, p_equals
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import Inference
+
+# A schedule with no noise makes any jump significant. It must also be this share of what the kink
+# adds over h.
+_SLIGHT = 0.02
+
+
+def jump_concerns(fit: FitRecord) -> list[Concern]:
+    """Return the concerns that a kink's treatment, or else its outcome, jumps."""
+    labels = fit.labels
+    if found := _jump_in(fit, treatment=True):
+        message = (
+            f"There is a jump in {labels.treatment} at the cutoff, {found}. The ratio of the kinks "
+            "then mixes the effect with its change along x. Use the jump: rd.fit (rdted fit)."
+        )
+        return [Concern(Code.TREATMENT_JUMP, message)]
+    if found := _jump_in(fit, treatment=False):
+        message = (
+            f"There is a jump in {labels.y} at the cutoff, {found}, which a kink in the treatment "
+            "cannot explain. Look for another rule that starts there, or for sorting."
+        )
+        return [Concern(Code.OUTCOME_JUMP, message)]
+    return []
+
+
+def pointer_to_kink(dataset: Dataset, settings: Settings) -> str:
+    """Return advice for a fuzzy fit whose treatment bends and does not jump; else nothing."""
+    if dataset.labels.treatment is None or settings.kink:
+        return ""
+    own = for_kink(replace(settings, p=1, q=2, bwselect="mserd"))
+    fit = attempt(lambda: bare_fit(dataset, own))
+    if isinstance(fit, str) or not first_stage_f(fit.jumps, kink=True) >= WEAK_F:
+        return ""
+    if _jump_in(fit, treatment=True):
+        return ""
+    change = number(settings.direction * fit.jumps.estimate[3], 3)
+    return (
+        f"The slope of {fit.labels.treatment} changes by {change} at the cutoff, where it shows no "
+        "jump. That is a kink design, for rd.kink (rdted kink)."
+    )
+
+
+def _jump_in(fit: FitRecord, treatment: bool) -> str:
+    """A clear jump in words, or nothing. The two tests share the fit's level."""
+    if fit.jumps is None and treatment:
+        return ""
+    source, columns, j = fit.jumps or fit, 1 + (fit.jumps is not None), int(treatment)
+    values = source.estimate[j], source.estimate_bc[j], source.cov[j, j]
+    jump = Inference.of(*values, fit.settings.alpha, fit.reference_dof)
+    bend = np.abs(source.estimate[columns + j]) * fit.h.mean()
+    if not (jump.pvalue < fit.settings.alpha / columns and abs(jump.estimate_bc) > _SLIGHT * bend):
+        return ""
+    return f"by {number(jump.estimate_bc, 3)} ({p_equals(jump.pvalue)})"

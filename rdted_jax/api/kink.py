@@ -1,0 +1,194 @@
+"""A regression kink: a treatment that bends at the cutoff, and does not jump."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.analysis.advice import announced, fit_quietly
+from rdted_jax.analysis.concerns import distinct_values, verdict_of
+from rdted_jax.analysis.data_view import view_data
+from rdted_jax.analysis.findings import marked_table
+from rdted_jax.analysis.honest import honest_beside
+from rdted_jax.analysis.wald import kink_table
+from rdted_jax.api.fit import check_inputs
+from rdted_jax.codes import Claim
+from rdted_jax.core.fitting.kink import KinkEstimate, kink_effect
+from rdted_jax.display.kink import kink_text
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import Concern, InputError, attempt, warn_of
+from rdted_jax.inputs.checks import check_bound, finite_number
+from rdted_jax.inputs.settings import HonestOptions, for_kink
+from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Pair
+from rdted_jax.options import KINK_P, Backend, Kernel, Masspoints, Selector, Vce, check_one_kink
+from rdted_jax.results.findings import KinkFindings
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.honest import HonestRecord
+from rdted_jax.results.inference import ratio_set
+from rdted_jax.results.sealed import Sealed, field_of
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, number, pair
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Kink(Sealed):
+    """The effect of one unit of treatment at a kink: the outcome's change in slope over its own.
+
+    Attributes:
+        slope_change: The treatment's known change in slope; None if that was estimated.
+    """
+
+    slope_change: float | None
+    _fit: FitRecord
+
+    estimate = field_of("_effect", "estimate", "The conventional estimate: the one to report.")
+    estimate_bc = field_of("_effect", "estimate_bc", "The centre of the robust interval.")
+    std_error = field_of("_effect", "std_error", "The robust standard error of `estimate_bc`.")
+    std_error_conventional = field_of(
+        "_effect", "std_error_conventional", "That of `estimate`, which ignores its bias."
+    )
+    h = field_of("_fit", "h", "The (left, right) bandwidths.")
+    b = field_of("_fit", "b", "The (left, right) bandwidths of the fit that estimates the bias.")
+    n = field_of("_fit", "n", "The complete rows.")
+    n_dropped = field_of("_fit", "n_dropped", "The rows with a missing value.")
+    n_effective = field_of("_fit", "n_effective", "The (left, right) rows within h.")
+    dof = field_of("_fit", "dof", "The degrees of freedom, which `small_sample` uses.")
+    settings = field_of("_fit", "settings", "Every option, with the defaults filled in.")
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """Reasons for care, each with a `code` and a `message`. Some are found on first use."""
+        return verdict_of(self._fit).concerns
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of `concerns`."""
+        return tuple(concern.message for concern in self.concerns)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row for the effect, and for the kink and the jump of outcome and treatment.
+
+        If a concern withholds a row's test or interval, an added column `withheld` names it.
+        """
+        return marked_table(self._fit, kink_table(self._fit, self._effect))
+
+    def effect_set(self) -> list[Pair]:
+        """Return the effects that the data accept, as intervals. It holds however weak the kink.
+
+        It is Anderson and Rubin's set, and may be unbounded. With a known change in slope it is
+        the robust interval.
+        """
+        fit, jumps = self._fit, self._effect.jumps
+        if self.slope_change is not None:
+            row = kink_table(fit, self._effect).loc["effect"]
+            return [(float(row.lower), float(row.upper))]
+        slopes, cov = jumps.estimate_bc[2:], jumps.cov[2:, 2:]
+        return ratio_set(slopes, cov, fit.settings.alpha, fit.reference_dof)
+
+    def honest_interval(self, bound: float | None = None) -> Pair:
+        """Return the interval that allows for the worst bias. It needs a known change in slope.
+
+        Args:
+            bound: The largest size of the outcome's third derivative on each side. By default
+                that given to `kink`, or else that of a quartic fitted to each side.
+        """
+        warn_of(verdict_of(self._fit, Claim.HONEST).against(Claim.HONEST))
+        return self._honest(self._fit._bound if bound is None else check_bound(bound))
+
+    def summary(self) -> str:
+        """Say what the effect is, how firm it is, and what needs care."""
+        fit, honest = self._fit, attempt(lambda: self._honest(self._fit._bound))
+        numbers = kink_table(fit, self._effect), self.effect_set(), self.slope_change, honest
+        return Text(kink_text(KinkFindings(fit, verdict_of(fit), *numbers, distinct_values(fit))))
+
+    def plot(
+        self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw the outcome and any treatment, or one ("data" or "first_stage") on `ax`.
+
+        It takes a `title`, an `xlabel` and a `ylabel`.
+        """
+        from rdted_jax.display.figures.fit import plot_kink
+
+        return captioned(plot_kink(view_data(self._fit), self._fit.labels, panel, ax), **captions)
+
+    def __repr__(self) -> str:
+        return f"Kink(effect={number(self.estimate)}, h={pair(self.h)}, n={self.n})"
+
+    @cached_property
+    def _effect(self) -> KinkEstimate:
+        found = NUMPY(kink_effect, self._fit, 0, self.slope_change)
+        return found._replace(**{name: float(getattr(found, name)) for name in found._fields[:4]})
+
+    def _honest(self, bound: float | None) -> Pair:
+        if self.slope_change is None:
+            raise InputError("The honest interval needs a known slope_change. Use effect_set().")
+        found = honest_beside(HonestRecord, self._fit, HonestOptions(bound))._result
+        low, high = np.sort(np.array([found.lower, found.upper])[:, 1] / self.slope_change)
+        return float(low), float(high)
+
+
+def kink(
+    y: Column,
+    x: Column,
+    cutoff: Cutoff | Column = 0.0,
+    *,
+    data: Frame | None = None,
+    treatment: Column | None = None,
+    slope_change: float | None = None,
+    covariates: Columns | None = None,
+    cluster: Column | None = None,
+    weights: Column | None = None,
+    fixed_effects: Columns | None = None,
+    p: int = KINK_P,
+    q: int | None = None,
+    kernel: Kernel = "triangular",
+    h: Bandwidth | None = None,
+    b: Bandwidth | None = None,
+    bwselect: Selector = "mserd",
+    vce: Vce | None = None,
+    neighbors: int = 3,
+    masspoints: Masspoints = "adjust",
+    small_sample: bool = False,
+    bound: float | None = None,
+    alpha: float = 0.05,
+    backend: Backend = "auto",
+) -> Kink:
+    """Estimate the effect of a treatment whose slope in x changes at the cutoff.
+
+    Give either `treatment` or `slope_change`. Options that are not listed here are those of `fit`.
+
+    Args:
+        treatment: The amount of treatment that each row got.
+        slope_change: The schedule's slope above the cutoff less that below, if that is known.
+        bwselect: One of rdrobust's ten selectors, aimed at the kink.
+        bound: M for the honest interval, which needs `slope_change`.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> result = rd.kink("y", "x", data=rd.draw("kink", n=5000), treatment="treatment")
+        >>> [(low, high)] = result.effect_set()
+        >>> low < 2 < high  # the truth
+        True
+    """
+    arguments = dict(locals())
+    check_one_kink(treatment, arguments.pop("slope_change"))
+    limit = check_bound(arguments.pop("bound"))
+    known = None if slope_change is None else finite_number("slope_change", slope_change)
+    if known == 0:
+        raise InputError("slope_change is 0: a treatment that does not bend reveals no effect.")
+    if known is None and limit is not None:
+        raise InputError("bound is for the honest interval, which needs a known slope_change.")
+    dataset, settings = check_inputs(**arguments)
+    fit = fit_quietly(FitRecord, dataset.without_frame(), for_kink(settings))
+    fit._bound = limit
+    warn_of(announced(fit))
+    return Kink(known, fit)

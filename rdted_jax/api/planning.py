@@ -1,0 +1,96 @@
+"""The methods of a fit that look ahead: to another study, or to another cutoff."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdted_jax.analysis import planning
+from rdted_jax.analysis.best_cutoff import Aim, best_cutoff
+from rdted_jax.inputs.types import Window
+from rdted_jax.results.best_cutoff import BestCutoff
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.power import USUAL_POWER
+from rdted_jax.results.power_curve import PowerCurve
+
+
+class Planning(FitRecord):
+    """A part of `Fit`."""
+
+    def power(
+        self,
+        effect: ArrayLike | None = None,
+        ted: ArrayLike | None = None,
+        n: ArrayLike | None = None,
+    ) -> Any:
+        """Return the chance that the robust test rejects zero; with both terms, the joint test.
+
+        The bandwidths, the spread of x and the noise are held as they are. Arguments broadcast.
+
+        Args:
+            effect: The true effect.
+            ted: The true TED.
+            n: The rows of the whole sample; by default this fit's.
+        """
+        return planning.power_of(self, effect, ted, n)
+
+    def sample_size(
+        self, effect: float | None = None, ted: float | None = None, power: float = USUAL_POWER
+    ) -> int:
+        """Return the rows at which the test reaches a power, in whole clusters of the mean size.
+
+        Args:
+            effect: The true effect.
+            ted: The true TED. With both, it is for the joint test.
+            power: The wanted chance of rejecting zero.
+        """
+        return planning.sample_size(self, effect, ted, power)
+
+    def detectable(
+        self, power: float = USUAL_POWER, n: float | None = None, *, joint: bool = False
+    ) -> np.ndarray:
+        """Return the sizes (effect, TED) that their tests detect with a power.
+
+        Args:
+            power: The wanted chance of rejecting zero.
+            n: The rows of the whole sample; by default this fit's.
+            joint: Give each size that the joint test detects while the other term is zero.
+        """
+        return planning.detectable(self, power, n, joint)
+
+    def power_curve(
+        self,
+        effect: float | None = None,
+        ted: float | None = None,
+        power: float = USUAL_POWER,
+        n: float | None = None,
+    ) -> PowerCurve:
+        """Return `power`, `sample_size` and `detectable` together, as words, a table and a figure.
+
+        Args:
+            effect: A true effect to plan for.
+            ted: A true TED to plan for.
+            power: The wanted chance of rejecting zero.
+            n: The rows of the whole sample; by default this fit's.
+        """
+        return planning.power_curve(self, effect, ted, power, n)
+
+    def best_cutoff(
+        self,
+        cost: float = 0.0,
+        band: Literal["linear", "honest"] = "linear",
+        *,
+        lower_is_better: bool = False,
+        window: Window | None = None,
+        alpha: float | None = None,
+    ) -> BestCutoff:
+        """Return the move of the cutoff with the largest guaranteed gain, which may be to stay.
+
+        Args:
+            cost: The cost of treating a row, in the units of the outcome.
+            band: What the guarantee rests on: a "linear" effect, or the "honest" bound.
+            lower_is_better: Whether the aim is to lower the outcome.
+            window: δ or (low, high) from the cutoff, which bounds the move; by default the fit's.
+            alpha: The largest chance of a harmful move; by default the fit's.
+        """
+        return best_cutoff(self, Aim(cost, band, lower_is_better, window, alpha))

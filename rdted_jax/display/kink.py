@@ -1,0 +1,83 @@
+"""A kink in words."""
+
+from rdted_jax.codes import Claim
+from rdted_jax.display import design
+from rdted_jax.display.summary import advice, facts_of, term_rows
+from rdted_jax.results.findings import KinkFindings
+from rdted_jax.results.places import Scale
+from rdted_jax.typeset.formats import matched, number, percent, pieces, why, wrapped
+from rdted_jax.typeset.markup import to_text
+
+# Beyond this F the treatment follows a schedule: its noise is rounding, or the slope between
+# neighbours.
+_EXACT = 1e5
+
+
+def kink_text(found: KinkFindings) -> str:
+    """Return the whole summary."""
+    fit, table = found.fit, found.table
+    terms = table.to_dict("index")
+    strength = ""
+    if found.slope_change is None:
+        f = table.statistic["treatment_kink"] ** 2
+        strength = f"F = {number(f, 4)} for its kink" if f < _EXACT else "on a schedule"
+    if strength.endswith("schedule"):
+        del terms["treatment_kink"], terms["treatment_jump"]
+    labelled = facts_of(fit, found.verdict, found.n_distinct, strength).items()
+    blocks = [
+        design.title(fit),
+        wrapped([" ".join([_effect(found), _slopes(found), *_otherwise(found)])]),
+        wrapped(advice(found), 2),
+        to_text(term_rows(terms.items(), found.verdict, fit.settings.alpha)),
+        wrapped([" ".join(f"{name}: {value}." for name, value in labelled)]),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _effect(found: KinkFindings) -> str:
+    fit, verdict, row = found.fit, found.verdict, found.table.loc["effect"]
+    level, unit = percent(fit.settings.alpha), f"unit of {fit.labels.treatment or 'treatment'}"
+    if verdict.allows(Claim.INTERVALS):
+        estimate, ends = matched(row.estimate, row.lower, row.upper)
+        text = (
+            f"At the kink, the effect on {fit.labels.y} is {estimate} per {unit}, with a robust "
+            f"{level} interval of {ends}"
+        )
+    else:
+        text = (
+            f"The kink is weak: the Anderson-Rubin {level} set for the effect per {unit} is "
+            f"{pieces(found.effect_set, 3)}"
+        )
+    if doubts := verdict.against(Claim.HONEST):
+        return f"{text}, which may be far too short, since {why(doubts)}."
+    unreliable = verdict.allows(Claim.INTERVALS) and not verdict.allows(Claim.TESTS)
+    return text + ", which is unreliable" * unreliable + "."
+
+
+def _slopes(found: KinkFindings) -> str:
+    labels, changes = found.fit.labels, found.table.estimate
+    if found.slope_change is None:
+        other = f"that of {labels.treatment} by {number(changes['treatment_kink'], 3)}"
+    else:
+        other = f"that of the treatment by {number(found.slope_change)}, as given"
+    return (
+        f"Per {Scale(found.fit.cutoff, labels).step}, the slope of {labels.y} changes by "
+        f"{number(changes['outcome_kink'], 3)}, and {other}."
+    )
+
+
+def _otherwise(found: KinkFindings) -> list[str]:
+    """The inference that needs one assumption less."""
+    if not (found.verdict.allows(Claim.HONEST) and found.verdict.allows(Claim.INTERVALS)):
+        return []
+    if found.slope_change is None:
+        return [
+            "The Anderson-Rubin set, which holds however weak the kink, is "
+            f"{pieces(found.effect_set)}."
+        ]
+    if isinstance(found.honest, str):
+        return [f"There is no honest interval. {found.honest}"]
+    return [
+        "The honest interval, which allows for the worst bias of a smooth curve, is "
+        f"{pieces([found.honest])}."
+    ]
