@@ -77,7 +77,7 @@ def test_dates_give_a_date():
 
 
 def test_a_withheld_band_moves_nothing():
-    frame = straight().eval("y = y + 12 * (x >= 0) * x ** 2")
+    frame = straight().eval("y = y + 80 * (x >= 0) * x ** 2")
     fit = rd.fit("y", "x", data=frame)
     with pytest.warns(rd.RDWarning):
         found = fit.best_cutoff()

@@ -72,7 +72,7 @@ def test_a_pilot_predicts_the_power_that_a_study_finds():
     options = {"h": 0.6, "b": 0.9}
     pilot = rd.fit(*draw(np.random.default_rng(0), 200_000), **options)
     design = rd.DGP(draw, lambda x: 0.25 + 1.5 * x, host=True)
-    found = rd.simulate(design, 2000, 2000, **options).table().set_index("metric").value
+    found = rd.simulate(design, 2000, 2000, delta=0.5, **options).table().set_index("metric").value
     predicted = pilot.power(0.25, n=2000), pilot.power(ted=1.5, n=2000)
     assert_allclose(predicted, found[["reject_effect", "reject_ted"]], atol=0.04)
     assert_allclose(pilot.power(0.25, 1.5, 2000), found["reject_joint"], atol=0.04)

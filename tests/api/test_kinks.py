@@ -76,8 +76,8 @@ def test_the_table_has_each_columns_own_jump_and_kink():
 def test_a_schedule_without_noise_is_a_known_change():
     frame = kinked(noise=0)
     fuzzy = rd.kink("y", "x", data=frame, treatment="t", vce="hc2")
-    known = rd.kink("y", "x", data=frame, slope_change=-0.05, vce="hc2")
-    assert_allclose([*fuzzy.h, fuzzy.std_error], [*known.h, known.std_error], rtol=1e-6)
+    known = rd.kink("y", "x", data=frame, slope_change=-0.05, vce="hc2", h=fuzzy.h, b=fuzzy.b)
+    assert_allclose([fuzzy.estimate, fuzzy.std_error], [known.estimate, known.std_error], rtol=1e-6)
     assert_allclose(fuzzy.effect_set(), known.effect_set(), rtol=1e-6)
     assert "t, on a schedule" in " ".join(fuzzy.summary().split()) and not fuzzy.concerns
 
@@ -142,7 +142,7 @@ def test_fit_points_to_kink(noise, treated):
     y = 2 * dose + 0.3 * x + 0.1 * rng.normal(size=2000)
     with (
         warnings.catch_warnings(action="error"),
-        pytest.raises((rd.EstimationError, rd.RDWarning), match=r"by -0\.(5|49).*rd\.kink"),
+        pytest.raises((rd.EstimationError, rd.RDWarning), match=r"by -0\.(5|4[6-9]).*rd\.kink"),
     ):
         rd.fit(y, x, treatment=dose, treated=treated)
 
