@@ -223,7 +223,10 @@ def kinks(count=5000):
         replace(design, params={"bend": -2}), [500, 5000], count, grid=grid, **SMALL
     )
     yield from (
-        study.wide(["effect_coverage", "anderson_rubin_coverage"]).reset_index().to_dict("records")
+        study.wide(["effect_coverage", "anderson_rubin_coverage"])
+        .droplevel(1, axis=1)
+        .reset_index()
+        .to_dict("records")
     )
 
 

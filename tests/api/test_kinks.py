@@ -133,6 +133,21 @@ def test_concerns(code, change):
     assert ("Warning" in result.summary()) == bool(code)
 
 
+def test_the_two_tests_for_a_jump_share_the_level():
+    frame = kinked().eval("y = y + 0.12 * (x >= 0)")
+    at = partial(rd.kink, "y", "x", data=frame, treatment="t", h=40, b=60)
+    p = at().tidy().pvalue["outcome_jump"]
+    assert ["outcome_jump" in codes(at(alpha=k * p)) for k in (1.9, 2.1)] == [False, True]
+
+
+def test_outliers_of_the_treatment_that_the_effect_explains_are_no_concern():
+    frame = kinked()
+    spike = 10.0 * (frame.x.abs().rank() == 300)
+    at = partial(rd.kink, x="x", data=frame, treatment=frame.t + spike, h=60, b=80, p=1)
+    assert "few_events" not in codes(at(frame.y + 2 * spike))
+    assert "few_events" in codes(at(frame.y))
+
+
 @pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.parametrize("treated", ["above", "below"])
 def test_fit_points_to_kink(noise, treated):
