@@ -72,7 +72,7 @@ def _path(sweep: SweepRecord) -> np.ndarray:
 def _steps(sweep: SweepRecord, grid: np.ndarray) -> Step:
     dataset, settings, knobs = sweep._dataset, sweep.settings, sweep.settings.knobs()
     spec = dataset.spec(settings)
-    from_sums = dataset.variance_in_table(spec)
+    from_sums = dataset.variance_in_table(spec) and not spec.fuzzy
     spec = replace(spec if from_sums else dataset.spec(settings.calibrated()), small_sample=False)
     rows = 0 if from_sums else len(dataset.order)
     cost = len(grid) * fit_cost(spec, rows, 1) / fit_cost(spec, len(dataset.order), 1)

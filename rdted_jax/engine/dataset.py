@@ -8,7 +8,7 @@ import numpy as np
 
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.sample.kernels import KERNELS
-from rdted_jax.core.sample.table import WIDE
+from rdted_jax.core.sample.rows import WIDE
 from rdted_jax.engine.backend import breadth, choose_runner, fit_cost, heaviness, response_columns
 from rdted_jax.engine.host_sort import bucket, lay_out, tight_bucket
 from rdted_jax.engine.runner import Runner
@@ -39,7 +39,7 @@ class Dataset(CheckedColumns):
 
     def variance_in_table(self, spec: Spec) -> bool:
         """Say whether a fit's variance comes from the power sums, with no pass over the rows."""
-        return spec.vce == "nn" and not (spec.fuzzy or spec.groups or self.labels.covariates)
+        return spec.vce == "nn" and not (spec.groups or self.labels.covariates)
 
     def heaviness(self, spec: Spec) -> int:
         """Return how many ordinary rows one of its rows counts for."""

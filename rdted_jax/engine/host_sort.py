@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdted_jax.core.sample import layout
-from rdted_jax.core.sample.rows import Data
-from rdted_jax.core.sample.table import WIDE
+from rdted_jax.core.sample.rows import WIDE, Data
 
 _SMALL_BUCKETS = (1024, 2048, 8192)
 
@@ -54,7 +53,7 @@ def lay_out(data: Data, direction: float, length: int) -> LaidOut:
             for j in range(len(rows)):
                 rows[j] = gather(column[..., j])
             return np.moveaxis(rows, 0, -1)
-        return padded(column).reshape(-1, *column.shape[2:]).take(order, axis=0, mode="wrap")
+        return padded(column).reshape(-1, *column.shape[2:]).take(order, axis=0, mode="clip")
 
     return LaidOut(Data._make(map(gather, data._replace(x=None)))._replace(x=z), order, ties)
 
@@ -68,7 +67,7 @@ def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     order |= np.arange(z.size).reshape(z.shape)
     order.sort(axis=1)
     order &= low
-    z = z.take(order, mode="wrap")
+    z = z.take(order, mode="clip")
 
     # Within a side z now falls, but values that differ only in those bits may be swapped.
     swapped = z[:, 1:] > z[:, :-1]

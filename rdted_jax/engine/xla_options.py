@@ -6,11 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-# For programs made of many small kernels, these halve the compile time and also run faster.
-_ALWAYS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+_ALWAYS = {
+    # For programs made of many small kernels, these two halve the compile time and also run faster.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has it
+    "xla_disable_hlo_passes": "cse_barrier_expander",  # which would undo `ops.stored`
+}
 # Handing small kernels to other cores costs more than running them.
 _ONE_CORE = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
@@ -25,7 +30,7 @@ def compiler_options(one_core: bool) -> dict[str, Any]:
 @cache
 def _accepts(name: str, value: Any) -> bool:
     try:
-        jax.jit(lambda x: x).lower(np.float32(0)).compile({name: value})
+        jax.jit(jax.lax.optimization_barrier).lower(np.float32(0)).compile({name: value})
     except (jax.errors.JaxRuntimeError, ValueError):
         return False
     return True

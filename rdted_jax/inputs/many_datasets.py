@@ -14,6 +14,7 @@ from rdted_jax.inputs.conversion import as_column, label_codes, numbers
 from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, from_cutoff
 from rdted_jax.inputs.one_dataset import Given, Labels
+from rdted_jax.options import MAX_COVARIATES
 
 
 class CheckedBatch(NamedTuple):
@@ -135,6 +136,8 @@ def _covariates(covariates: Any, z: np.ndarray) -> tuple[np.ndarray, list[str], 
             f"not {array.shape}."
         )
     names = [f"covariate {j + 1}" for j in range(array.shape[-1])]
+    if array.dtype == np.float64 and len(names) <= MAX_COVARIATES:  # nothing to read, or to copy
+        return np.broadcast_to(array, (*shape, len(names))), names, []
     flat = array.reshape(-1, len(names)).T
     read = list(map(read_covariate, names, flat))
     notes = list(chain(*map(digits_as_text, names, flat, read)))
@@ -144,6 +147,12 @@ def _covariates(covariates: Any, z: np.ndarray) -> tuple[np.ndarray, list[str], 
 
 
 def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:
+    if ids.dtype.kind in "iuf" and 0 <= ids.min() <= (top := ids.max()) < 2 * len(
+        pd.unique(ids[0])
+    ):
+        codes = ids.astype(np.int32)
+        if np.array_equal(codes, ids):  # they are codes already
+            return codes, (int(top) // 8 + 1) * 8
     codes, labels = label_codes("cluster", ids)
     count = len(labels)
     if count > 2 * len(label_codes("cluster", ids[0])[1]):  # the datasets have their own ids

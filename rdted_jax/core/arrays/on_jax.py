@@ -16,12 +16,13 @@ from rdted_jax.core.arrays.trees import Static
 jax.tree_util.register_static(Static)
 
 namespace = jnp
-stop_gradient, rsqrt = lax.stop_gradient, lax.rsqrt
+stop_gradient, rsqrt, stored = lax.stop_gradient, lax.rsqrt, lax.optimization_barrier
 # GPUs and TPUs round float32 products to fewer bits unless told otherwise.
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 # Beyond this many sums, one accumulator each compiles slowly and a matrix product wins.
 _MAX_FUSED = 96
+_MAX_STACKED = 8  # XLA fuses no wider stack, and then copies it entry by entry
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _VARYING: ContextVar[frozenset[Any]] = ContextVar("manual axes", default=frozenset())
 
@@ -63,6 +64,14 @@ def jit(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., 
     return jax.jit(function, static_argnames=static)
 
 
+def stored_flags(flags: list[Array]) -> list[Array]:
+    # A kernel has one output, so the flags are the bits of numbers.
+    groups = [flags[start : start + 31] for start in range(0, len(flags), 31)]
+    words = [sum(flag.astype(jnp.int32) << j for j, flag in enumerate(group)) for group in groups]
+    words = stored(words)
+    return [words[j // 31] & (1 << j % 31) != 0 for j in range(len(flags))]
+
+
 def known(count: Array, bound: int) -> int:
     return bound
 
@@ -96,7 +105,24 @@ def in_stretches(function: Callable[[slice], Array], length: int, height: int = 
 
 
 def weighted_products(weight: Array, left: Array, right: Array) -> Array:
-    return einsum("in,jn->ij", left * weight, right)
+    if len(left) * len(right) > _MAX_FUSED // 4:
+        return einsum("in,jn->ij", left * weight, right)
+    sums = totals([one * weight * other for one in left for other in right])
+    return sums.reshape(len(left), len(right))
+
+
+def totals(values: list[Array]) -> Array:
+    if values[0].dtype != bool:
+        sums = power_sums((1,) * len(values), values[0], tuple(value[None] for value in values))
+        return jnp.moveaxis(sums, -1, 0)
+    return _reduce_together([value.astype(jnp.int32) for value in values])
+
+
+def _reduce_together(terms: list[Array]) -> Array:
+    # One variadic reduction reads the rows once; a sum per term is ten times slower.
+    zeros = [np.zeros((), terms[0].dtype)] * len(terms)
+    sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (terms[0].ndim - 1,))
+    return jnp.stack(sums, axis=-1)
 
 
 def by_side(value: Array, right: Array, length: int) -> Array:
@@ -106,6 +132,14 @@ def by_side(value: Array, right: Array, length: int) -> Array:
 
 def take(rows: Array, position: Array) -> Array:
     return rows.at[..., position].get(**_IN_BOUNDS)
+
+
+def take_runs(rows: Array, start: Array, width: int) -> Array:
+    def run(first: Array) -> Array:
+        return lax.dynamic_slice_in_dim(rows, first, width, -1, allow_negative_indices=False)
+
+    runs = jax.vmap(run, out_axes=-2)(start.ravel())
+    return runs.reshape(*rows.shape[:-1], *start.shape, width)
 
 
 def pick(array: Array, index: Array, axis: int) -> Array:
@@ -157,19 +191,19 @@ def _by_product(counts: tuple[int, ...], distance: Array, values: tuple[Array, .
 def power_sums(counts: tuple[int, ...], distance: Array, values: tuple[Array, ...]) -> Array:
     if sum(len(value) * count for value, count in zip(values, counts, strict=True)) > _MAX_FUSED:
         return _by_product(counts, distance, values)
+    return _reduce_together(_terms(counts, distance, values))
+
+
+def _terms(counts: tuple[int, ...], distance: Array, values: tuple[Array, ...]) -> list[Array]:
     powers = [jnp.ones_like(distance)]
     for _ in range(1, max(counts)):
         powers.append(lax.mul(powers[-1], distance))
-    terms = [
+    return [
         lax.mul(column, power)
         for value, count in zip(values, counts, strict=True)
         for column in value
         for power in powers[:count]
     ]
-    # One variadic reduction reads the rows once; a sum per power is ten times slower.
-    zeros = [np.zeros((), distance.dtype)] * len(terms)
-    sums = lax.reduce(terms, zeros, lambda a, b: list(map(lax.add, a, b)), (distance.ndim - 1,))
-    return jnp.stack(sums, axis=-1)
 
 
 @power_sums.defjvp
@@ -179,6 +213,18 @@ def _power_sums_jvp(
     # JAX differentiates a variadic reduction as a tree of slices, which compiles slowly.
     _, tangent = jax.jvp(partial(_by_product, counts), primals, tangents)
     return power_sums(counts, *primals), tangent
+
+
+def power_sums_by(
+    counts: tuple[int, ...], distance: Array, values: tuple[Array, ...], group: Array, count: int
+) -> Array:
+    if sum(map(len, values)) > _MAX_STACKED:
+        powers = monomials(distance, max(counts))
+        parts = [value[:, None] * powers[:k] for value, k in zip(values, counts, strict=True)]
+        return jnp.concatenate([sum_by(v.reshape(-1, len(group)).T, group, count).T for v in parts])
+    terms = _terms(counts, distance, stored(values))
+    parts = [jnp.stack(terms[j : j + _MAX_STACKED], -1) for j in range(0, len(terms), _MAX_STACKED)]
+    return stored(jnp.concatenate([sum_by(part, group, count).T for part in parts]))
 
 
 def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:

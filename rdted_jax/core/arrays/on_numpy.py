@@ -24,6 +24,16 @@ def stop_gradient(tree: Any) -> Any:
     return tree
 
 
+def stored(tree: Any) -> Any:
+    """Return `tree`, worked out once. A compiler would repeat that work in all that reads it."""
+    return tree
+
+
+def stored_flags(flags: list[Any]) -> list[Any]:
+    """Return boolean arrays of one shape, `stored` together."""
+    return flags
+
+
 def jit(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
     """Return `function`, compiled for each value of its `static` arguments."""
     return function
@@ -103,6 +113,13 @@ def weighted_products(weight: Any, left: Any, right: Any) -> Any:
     return total
 
 
+def totals(values: list[Any]) -> Any:
+    """Stack the sums of several like arrays over their last axis. Vectors of flags give counts."""
+    if values[0].dtype == bool:
+        return np.array([np.count_nonzero(value) for value in values], np.int32)
+    return np.array([value.sum(axis=-1) for value in values])
+
+
 def by_side(value: Any, right: Any, length: int) -> Any:
     """Spread `value[0]` over a new last axis of `length`, but `value[1]` over its last `right`."""
     rows = np.empty((*value.shape[1:], length), value.dtype)
@@ -114,6 +131,11 @@ def by_side(value: Any, right: Any, length: int) -> Any:
 def take(rows: Any, position: Any) -> Any:
     """Gather positions that are known to be in bounds from the last axis."""
     return rows.take(position, axis=-1, mode="clip")
+
+
+def take_runs(rows: Any, start: Any, width: int) -> Any:
+    """Gather `width` rows from each `start`, on a new last axis. They are known to be in bounds."""
+    return take(rows, start[..., None] + np.arange(width))
 
 
 def pick(array: Any, index: Any, axis: int) -> Any:
@@ -190,6 +212,19 @@ def power_sums(counts: tuple[int, ...], distance: Any, values: tuple[Any, ...]) 
         sums = (part[run] @ powers[..., :k] for part, k in zip(columns, counts, strict=True))
         parts.append(np.concatenate([one.reshape(len(one), -1) for one in sums], axis=1))
     return np.concatenate(parts).reshape(*lead, -1)
+
+
+def power_sums_by(
+    counts: tuple[int, ...], distance: Any, values: tuple[Any, ...], group: Any, count: int
+) -> Any:
+    """Return the `power_sums` of one run of rows within `count` groups, as (sum, group)."""
+    sums = []
+    for value, powers in zip(values, counts, strict=True):
+        for term in value:
+            for j in range(powers):
+                term = term * distance if j else term
+                sums.append(np.bincount(group, term, count))
+    return np.array(sums, distance.dtype)
 
 
 def value_and_slope(function: Callable[[Any], Any], x: Any) -> tuple[Any, Any]:

@@ -83,7 +83,7 @@ def constants(
     elif spec.fuzzy:
         theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.sample.centre, 0)
         least = _NEGLIGIBLE / windows.bandwidth[0, 0] ** nu[0].astype(theta.dtype)
-        mix = _ratio_mix(table, windows, mix, theta * signs[:, nu[0], None], least)
+        mix = _ratio_mix(windows, mix, theta * signs[:, nu[0], None], least)
     weights = fit.inverse[:, nu] * signs[:, nu, None]
     c0 = windows.bandwidth[0, 0]
     scaled = weights * (c0 ** nu.astype(c0.dtype))[:, None]
@@ -167,14 +167,13 @@ def stage_bandwidth(stage: Stage, rule: int | Array, pilot: Pilot) -> tuple[Arra
     return bandwidth, require(usable, Status.SELECTION_NO_VARIANCE)
 
 
-def _ratio_mix(table: Table, windows: Windows, mix: Array, theta: Array, least: Array) -> Array:
+def _ratio_mix(windows: Windows, mix: Array, theta: Array, least: Array) -> Array:
     """Linearise θ_y / θ_t on each side. Fall back on y alone where a side's t does not vary.
 
     So too where θ_t is mere rounding, below `least` times t: a schedule of lines has no curvature.
     """
     theta_y, theta_t = xp.sum(mix * theta[:, None], axis=-1).T[..., None, None]
-    inside = layout.first_rows(windows.size[0], table.sample.length)
-    size = xp.where(inside, xp.abs(table.sample.response[1]), 0).max(axis=1)
+    size = xp.abs(windows.moment[0, :, 1] / positive(windows.gram[0, :, 0])).max(axis=1)
     varies = xp.all((size > 0) & (xp.abs(theta_t[:, 0, 0]) > least * size))
     theta_t = xp.where(varies, theta_t, 1)
     return (mix[:, :1] - xp.where(varies, theta_y / theta_t, 0) * mix[:, 1:]) / theta_t

@@ -54,25 +54,27 @@ def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
         tenth = just_beyond(sample.at_rank(rank[:, None])[:, 0])
         floor = xp.where(xp.any(repeated >= MASS_POINT_SHARE), tenth, 0)
 
-    spread = xp.minimum(_standard_deviation(sample), _interquartile_range(sample) / 1.349)
+    low, median, high = _quartiles(sample)
+    spread = xp.minimum(_standard_deviation(sample, median), (high - low) / 1.349)
     spread = spread * positive(distinct.astype(dtype)) ** -0.2
     units = rows if clusters is None else clusters.among(sample.rows).sum()
     return Pilot(spread, reach, floor, rows, positive(units.astype(dtype)))
 
 
-def _standard_deviation(sample: Sample) -> Array:
+def _standard_deviation(sample: Sample, median: Array) -> Array:
+    """The median is within one of it from the mean, so a single pass loses no digits."""
     z = xp.where(sample.right, sample.distance, -sample.distance)
-    rows = positive(sample.rows.sum().astype(z.dtype))
-    squares = xp.sum(xp.where(sample.used, z - z.sum() / rows, 0) ** 2)
-    return xp.sqrt(positive(squares) / positive(rows - 1))
+    z = xp.where(sample.used, z - ops.stop_gradient(median), 0)
+    (total, squares), rows = ops.totals([z, z * z]), positive(sample.rows.sum().astype(z.dtype))
+    return xp.sqrt(positive(squares - total**2 / rows) / positive(rows - 1))
 
 
-def _interquartile_range(sample: Sample) -> Array:
+def _quartiles(sample: Sample) -> Array:
     """Hyndman and Fan's type 2: each quartile averages two order statistics, often the same."""
     left, length = sample.rows[0], sample.length
-    quarters = sample.rows.sum(dtype=xp.int32) * xp.array([1, 1, 3, 3], xp.int32)
-    index = (quarters - xp.array([1, 0, 1, 0], xp.int32)) // 4
+    quarters = sample.rows.sum(dtype=xp.int32) * xp.array([1, 1, 2, 2, 3, 3], xp.int32)
+    index = (quarters - xp.array([1, 0] * 3, xp.int32)) // 4
     position = xp.where(index < left, left - 1 - index, length - 1 - (index - left))
     distance = ops.take(sample.distance, xp.clip(position, 0, length - 1))
     z = xp.where(index < left, -distance, distance)
-    return (z[2] + z[3] - z[0] - z[1]) / 2
+    return (z[::2] + z[1::2]) / 2

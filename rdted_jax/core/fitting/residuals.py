@@ -2,11 +2,11 @@
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import antidiagonal_sums, positive
+from rdted_jax.core.fitting.cluster_leverage import LEVERAGE_FLOOR, row_corrections
 from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
 from rdted_jax.core.sample import layout
-from rdted_jax.core.sample.clusters import LEVERAGE_FLOOR, leverage_corrected
-from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import WIDE, Table
+from rdted_jax.core.sample.rows import WIDE, Sample
+from rdted_jax.core.sample.table import Table
 from rdted_jax.options import Spec
 
 
@@ -23,11 +23,9 @@ def residuals(table: Table, windows: Windows, fit: LocalFit, mix: Array, spec: S
     residual = mixed(sample, mix, sample.response) - fitted
     if spec.vce in ("hc0", "hc1", "cr1"):
         return residual
-    weight = row_weights(sample, windows.bandwidth[fit.window], table.form(spec).kernel)
     if table.clusters is not None:
-        return leverage_corrected(
-            residual, table.clusters, sample.distance, weight, fit.basis, spec.vce
-        )
+        return residual + row_corrections(table, windows, fit, mix, spec)
+    weight = row_weights(sample, windows.bandwidth[fit.window], table.form(spec).kernel)
     leverage = weight * sample.evaluate(antidiagonal_sums(fit.inverse))
     remainder = xp.maximum(1 - leverage, LEVERAGE_FLOOR)
     return residual / (xp.sqrt(remainder) if spec.vce == "hc2" else remainder)

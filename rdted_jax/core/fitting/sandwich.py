@@ -4,18 +4,17 @@ An estimator weighs row i by Σ_windows k_i · polynomial(d_i). Its `polynomials
 (window, side, estimator, power).
 """
 
-import numpy as np
-
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import hankel, positive
+from rdted_jax.core.fitting.cluster_leverage import corrected_scores
 from rdted_jax.core.fitting.covariates import unadjusted
 from rdted_jax.core.fitting.residuals import finite_sample_factor, mixed, residuals
 from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals, neighborhoods, sample_residuals
-from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import WIDE, Table
+from rdted_jax.core.sample.rows import WIDE, Sample
+from rdted_jax.core.sample.table import Table, pairs, unpaired
 from rdted_jax.options import Spec
 
 
@@ -28,17 +27,18 @@ def covariance(
     (estimator, output).
     """
     if windows.meat is not None:
-        kernel = table.form(spec).kernel
-        return _from_power_sums(windows, windows.meat, polynomials, kernel) * mix**2
+        return _from_power_sums(windows, windows.meat, polynomials, mix, table.form(spec).kernel)
     if len(table.sample.response) > WIDE:
         table, windows, fit = _mixed_first(table, windows, fit, mix, spec)
         mix = unadjusted(table.sample.response)
     table = table.within(windows.size.max(axis=0))
-    scores = _scores(table, windows, polynomials, fit, mix, spec)
     if table.clusters is None:
-        total = _outer_sums(scores, table.sample.rows)
+        total = _outer_sums(_scores(table, windows, polynomials, fit, mix, spec), table.sample.rows)
     else:
-        sums = table.clusters.sums(scores)
+        if spec.vce == "cr1":
+            sums = table.clusters.sums(_scores(table, windows, polynomials, fit, mix, spec))
+        else:
+            sums = corrected_scores(table, windows, polynomials, fit, mix, spec)
         total = ops.matmul(sums.mT, sums)
     return total * finite_sample_factor(table, windows, fit, spec)[:, None, None]
 
@@ -110,29 +110,25 @@ def _mixed_first(
 
 
 def _from_power_sums(
-    windows: Windows, meat: Array, polynomials: Array, kernel: PolynomialKernel
+    windows: Windows, meat: Array, polynomials: Array, mix: Array, kernel: PolynomialKernel
 ) -> Array:
-    """The nn covariance of one column, with no pass over the rows."""
-    count = len(polynomials)
-    size, bandwidth, meat = windows.size[:count], windows.bandwidth[:count], meat[:count]
+    """The nn covariance, with no pass over the rows."""
+    count, (_, outputs, columns) = len(polynomials), mix.shape
+    size, bandwidth = windows.size[:count], windows.bandwidth[:count]
+    meat = unpaired(meat[:count].mT, columns)
+    meat = ops.matmul(ops.matmul(mix[:, None], meat), mix.mT[:, None])
+    meat = meat.transpose(3, 4, 0, 1, 2)[:, :, :, None]  # (output, output, window, 1, side, j)
     # Two windows overlap on the narrower one.
-    overlap = xp.where((size[:, None] <= size)[..., None], meat[:, None], meat)
+    overlap = xp.where((size[:, None] <= size)[..., None], meat, meat.swapaxes(2, 3))
     overlap = kernel.weigh(kernel.weigh(overlap, bandwidth[:, None]), bandwidth)
-    half = ops.matmul(polynomials[:, None], hankel(overlap, polynomials.shape[-1])).sum(axis=0)
-    return ops.matmul(half, polynomials.mT).sum(axis=0)
+    polynomials = polynomials[..., : (overlap.shape[-1] + 1) // 2]
+    half = ops.matmul(polynomials[:, None], hankel(overlap, polynomials.shape[-1])).sum(axis=2)
+    total = ops.matmul(half, polynomials.mT).sum(axis=2).transpose(2, 3, 0, 4, 1)
+    return total.reshape(2, *[polynomials.shape[2] * outputs] * 2)
 
 
 def _outer_sums(scores: Array, count: Array) -> Array:
     """Sum each row's outer product on each side."""
-    size, length = scores.shape
-    upper = np.triu_indices(size)
-    products = [scores[i] * scores[j] for i, j in zip(*upper, strict=True)]
-    values = [
-        xp.where(side, product, 0)[None]
-        for side in layout.first_rows(count, length)
-        for product in products
-    ]
-    sums = ops.power_sums((1,) * len(values), scores[0], tuple(values)).reshape(2, -1)
-    entry = np.zeros((size, size), int)
-    entry[upper] = entry.T[upper] = np.arange(len(products))
-    return sums[:, entry]
+    sides, products = layout.first_rows(count, scores.shape[1]), pairs(scores)
+    sums = ops.totals([xp.where(side, product, 0) for side in sides for product in products])
+    return unpaired(sums.reshape(2, -1), len(scores))

@@ -38,7 +38,7 @@ def scores_at(table: Table, knobs: Knobs, spec: Spec) -> Scored:
 
 def step_between(table: Table, knobs: Knobs, pair: Array, spec: Spec) -> Step:
     """Relate the fits at two points, whose axes are (point, h or b, side)."""
-    if table.has_meat and not spec.groups:
+    if table.has_meat and not (spec.groups or spec.fuzzy):
         return _from_sums(table, knobs, pair, spec)
     (first, dof), (second, _) = (scores_at(table, knobs.at(h, b), spec) for h, b in pair)
     own, between, other = (xp.sum(v, axis=1) for v in (first**2, first * second, second**2))

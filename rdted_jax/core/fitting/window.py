@@ -10,8 +10,10 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import Table, split_sums, whole_blocks
+from rdted_jax.core.sample.table import Table, meat_powers, pairs, split_sums, whole_blocks
 from rdted_jax.options import Spec
+
+_LANES = 8  # a tail is whole vectors long
 
 
 class Windows(NamedTuple):
@@ -27,7 +29,7 @@ class Windows(NamedTuple):
     magnitude: Array  # Σ ω dʲ before the kernel cancels any of it: the scale of rounding errors
     basis: Array  # orthonormal polynomials, one per row
     moment: Array  # (column, j): Rᵀ k y
-    meat: Array | None  # Σ ω² dʲ e², without the kernel
+    meat: Array | None  # (pair of columns, j): Σ ω² dʲ e e′, without the kernel
     edge_rank: Array  # (side, J): the last rows of the residual sample
     edge_residual: Array | None  # (column, side, J): their nn residuals
 
@@ -71,26 +73,33 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
     # A window is whole blocks, then a tail of less than a block plus any of the edge rows.
     block = layout.block_size(sample.length)
     whole = xp.clip(widest - spec.neighbors, 0, size) // block
-    rank = whole[..., None] * block + xp.arange(block + spec.neighbors, dtype=xp.int32)
-    position = layout.row_at(rank, sample.length)
-    distance = ops.take(sample.distance, position)
-    weight = (rank < size[..., None]).astype(distance.dtype)
+    width = min(block + -(-spec.neighbors // _LANES) * _LANES, sample.length)
+    first = xp.minimum(whole * block, sample.length - width)
+    start = xp.where(layout.SIDES, sample.length - width - first, first)
+    steps = np.arange(width, dtype=np.int32)
+    rank = first[..., None] + np.stack([steps, steps[::-1]])
+
+    def tail_of(rows: Array) -> Array:
+        return ops.take_runs(rows, start, width)
+
+    distance = tail_of(sample.distance)
+    weight = ((whole[..., None] * block <= rank) & (rank < size[..., None])).astype(distance.dtype)
     if sample.weight is not None:
-        weight = weight * ops.take(sample.weight, position)
+        weight = weight * tail_of(sample.weight)
 
     # The tail is weighed row by row: through power sums, a far outlier whose kernel weight is
     # almost zero would cancel the digits of all other rows.
     weighted = weight * kernel(distance, bandwidth[..., None])
-    values = [weighted[None], weighted * ops.take(sample.response, position)]
+    distance, weighted, response = ops.stored((distance, weighted, tail_of(sample.response)))
+    values = [weighted[None], weighted * response]
     counts = [2 * order + 1, order + 1]
     if table.has_meat and table.residual is not None and edge_residual is not None:
-        residual = ops.take(table.residual[0], position)
+        residual = tail_of(table.residual)
         for j in range(spec.neighbors):
-            residual = xp.where(
-                rank == edge_rank[:, j, None], edge_residual[0, :, j, None], residual
-            )
-        values.append((weight * residual)[None] ** 2)
-        counts.append(2 * (order + kernel.degree) + 1)
+            edge = edge_residual[:, None, :, j, None]
+            residual = xp.where(rank == edge_rank[:, j, None], edge, residual)
+        values += [product[None] for product in pairs(ops.stored(weight * residual))]
+        counts += [meat_powers(order, spec)] * (len(values) - 2)
     tail = ops.power_sums(tuple(counts), distance, tuple(values))
     tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import epsilon, orthonormalize, positive
+from rdted_jax.core.fitting.cluster_leverage import LEVERAGE_FLOOR
 from rdted_jax.core.fitting.covariates import unexplained
 from rdted_jax.core.fitting.window import row_weights
 from rdted_jax.core.sample import layout
-from rdted_jax.core.sample.clusters import LEVERAGE_FLOOR
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.options import Spec

@@ -38,12 +38,13 @@ def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Arr
     before = position - xp.where(sample.right, length - sample.rows[1], 0)
     after = xp.where(sample.right, length, sample.rows[0]) - 1 - position
     padded = tree_map(lambda a: xp.pad(a, [(0, 0)] * (a.ndim - 1) + [(neighbors,) * 2]), rows)
+    padded = ops.stored(padded)
 
     def stretch(run: slice) -> Array:
         around = tree_map(lambda a: a[..., run.start : run.stop + 2 * neighbors], padded)
         return _stencil(around, before[run], after[run], neighbors)
 
-    return ops.in_stretches(stretch, length)
+    return ops.stored(ops.in_stretches(stretch, length))
 
 
 @traced_once("neighbors")
@@ -83,8 +84,11 @@ def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -
     total = rows.response if rows.total is None else rows.total
     members = 1 if rows.size is None else shifted(rows.size, 0)
     difference = xp.zeros_like(own) if rows.size is None else members * own - shifted(total, 0)
-    for k, taken in _merge(gap, neighbors).items():
-        joins = (taken & counts[k]).astype(own.dtype)
+    joining = {k: taken & counts[k] for k, taken in _merge(gap, neighbors).items()}
+    if len(own) > 1:  # the columns share one walk
+        joining = dict(zip(joining, ops.stored_flags(list(joining.values())), strict=True))
+    for k, flag in joining.items():
+        joins = flag.astype(own.dtype)
         if rows.size is None:
             members, step = members + joins, own - shifted(total, k)
         else:

@@ -1,6 +1,7 @@
 """From raw columns to a sample in the sorted layout."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from rdted_jax.core.arrays.linalg import horner, positive
 from rdted_jax.core.sample import layout
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.options import Spec
+
+# With more columns than this, a response is mixed first, so that no stage copies it.
+WIDE = 8
 
 
 class Data(NamedTuple):
@@ -101,10 +105,14 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
     length, height = len(z), sum(map(len, columns))
 
     def stacked(index: Any) -> Array:
-        return xp.concatenate([column[:, index] for column in columns])
+        return ops.stored(xp.concatenate([column[:, index] for column in columns]))
 
-    numbers = ops.in_stretches(lambda run: xp.isfinite(stacked(run)).all(axis=0), length, height)
-    finite = xp.isfinite(z) & numbers
+    def numbers(run: slice) -> Array:
+        if height > WIDE:
+            return xp.isfinite(stacked(run)).all(axis=0)
+        return reduce(xp.logical_and, [xp.isfinite(row[run]) for one in columns for row in one])
+
+    finite = ops.stored(xp.isfinite(z) & ops.in_stretches(numbers, length, height))
     checks = []
     weight = data.weights
     if weight is not None:
@@ -134,11 +142,11 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
 
     sample = Sample(
         distance=xp.where(finite, xp.where(right, z, -z), 0),
-        response=ops.in_stretches(centred, length, height),
+        response=ops.stored(ops.in_stretches(centred, length, height)),
         weight=weight,
         cluster=cluster,
         group=group,
-        rows=xp.stack([side.sum(dtype=xp.int32) for side in (used & ~right, right)]),
+        rows=ops.totals([used & ~right, right]),
         centre=centre,
     )
     return sample, first_failure(require(finite == used, Status.NOT_FINITE), *checks)

@@ -1,6 +1,7 @@
 """One pass over a sample that every bandwidth then shares: power sums per block of rows."""
 
 from collections.abc import Callable, Sequence
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,11 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.clusters import Clusters, find_clusters
 from rdted_jax.core.sample.kernels import KERNELS, Form
 from rdted_jax.core.sample.neighbors import Neighborhoods, neighborhoods, sample_residuals
-from rdted_jax.core.sample.rows import Sample, without_zero_weights
+from rdted_jax.core.sample.rows import WIDE, Sample, without_zero_weights
 from rdted_jax.core.sample.ties import Ties, find_ties
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.options import Spec
 
-# With more columns than this, a response is mixed first, so that no stage copies it.
-WIDE = 8
 # Up to here a masked product per window is cheaper than running totals.
 _FEW_BLOCKS = 64
 
@@ -31,8 +30,8 @@ class Table(NamedTuple):
     clusters: Clusters | None
     neighborhoods: Neighborhoods | None
     residual: Array | None  # nn residuals, (column, row)
-    # Σ ω dʲ, then Σ ω dʲ y for each column, then any Σ ω² dʲ e²: for each block or, if there are
-    # many, as running totals with axes (side, blocks taken).
+    # Σ ω dʲ, then Σ ω dʲ y for each column, then any Σ ω² dʲ e e′ for each pair of columns: for
+    # each block or, if there are many, as running totals with axes (side, blocks taken).
     sums: Array
     status: Array
     counts: Static  # the powers in each part of `sums`
@@ -44,7 +43,10 @@ class Table(NamedTuple):
 
     @property
     def has_meat(self) -> bool:
-        """Whether variances come from `sums`, which holds for nn residuals of a single column."""
+        """Whether variances come from `sums`, which holds for nn residuals and no covariates.
+
+        Taking covariates out of such sums would lose twice the digits that it does row by row.
+        """
         return len(self.counts.value) > 2
 
     def within(self, size: Array) -> "Table":
@@ -91,22 +93,39 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
 
     degree = KERNELS[spec.kernel].degree
     counts = [2 * order + 1 + degree, order + 1 + degree]
-    if residual is not None and len(response) == 1:
-        counts.append(2 * order + 1 + 2 * degree)
+    if residual is not None and len(response) == spec.outputs:
+        counts += [meat_powers(order, spec)] * comb(spec.outputs + 1, 2)
 
     def values(run: slice) -> tuple[Array, ...]:
         weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
-        meat = [] if residual is None or len(counts) < 3 else [(weight * residual[:, run]) ** 2]
-        return weight[None], weight * response[:, run], *meat
+        meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
+        return weight[None], weight * response[:, run], *(one[None] for one in meat)
 
     sums = block_sums(sample, values, tuple(counts))
     status = first_failure(
         require(sample.rows > 0, Status.EMPTY_SIDE),
-        require(xp.any(response[0] != 0), Status.CONSTANT_OUTCOME),
+        require(ops.totals([response[0] > 0, response[0] < 0]).any(), Status.CONSTANT_OUTCOME),
     )
     clusters = find_clusters(sample, spec)
     parts = Static(tuple(counts))
     return Table(sample, scale, ties, clusters, rows, residual, sums, status, parts)
+
+
+def meat_powers(order: int, spec: Spec) -> int:
+    """Count the powers that variances need. No fit above order q + 1 has one."""
+    return 2 * (min(order, spec.q + 1) + KERNELS[spec.kernel].degree) + 1
+
+
+def pairs(columns: Array) -> list[Array]:
+    """Return the product of each pair of columns, in the order of `np.triu_indices`."""
+    return [one * other for i, one in enumerate(columns) for other in columns[i:]]
+
+
+def unpaired(sums: Array, size: int) -> Array:
+    """Turn a last axis of `pairs` into symmetric matrices."""
+    upper, entry = np.triu_indices(size), np.zeros((size, size), int)
+    entry[upper] = entry.T[upper] = np.arange(sums.shape[-1])
+    return sums[..., entry]
 
 
 def block_sums(
@@ -142,4 +161,5 @@ def split_sums(
     """Split the output of `power_sums` into Gram sums, response sums and any meat sums."""
     end = counts[0] + columns * counts[1]
     moment = sums[..., counts[0] : end].reshape(*sums.shape[:-1], columns, counts[1])
-    return sums[..., : counts[0]], moment, sums[..., end:] if len(counts) > 2 else None
+    meat = sums[..., end:].reshape(*sums.shape[:-1], -1, counts[2]) if len(counts) > 2 else None
+    return sums[..., : counts[0]], moment, meat
