@@ -127,6 +127,23 @@ def test_first_large_fit(self_timed):
     )
 
 
+def test_summary_of_ten_million_rows(self_timed):
+    code = (
+        LARGE.replace("1_000_000", "10_000_000").format("import rdted_jax as rd", "rd.fit(y, x)")
+        + "\nstart = time.perf_counter(); text = effect.summary()"
+        "\nprint(time.perf_counter() - start, 'stays above zero' in text)"
+    )
+    lines = []
+
+    def summary():
+        lines[:] = [line.split() for line in run([sys.executable, "-c", code], "").splitlines()]
+        assert lines[1][1] == "True"
+        return float(lines[1][0])
+
+    name = "summary of 10 million rows, against their fit"
+    self_timed(name, summary, lambda: float(lines[0][0]), must=1, goal=None, rounds=3)
+
+
 @pytest.mark.parametrize("points", [10, 1000])
 def test_memory_of_a_uniform_sweep(figure, tmp_path, points):
     code = (
@@ -142,9 +159,8 @@ def test_memory_of_a_uniform_sweep(figure, tmp_path, points):
 
 def test_report(figure, senate):
     page = senate.with_name("report.html")
-    for which in ("empty", "full"):
-        arguments = [*RDTED, "report", senate, "--y=vote", "--x=margin", "--out", page]
-        figure(f"rdted report, {which} cache", measured(arguments, senate.parent)[1])
+    arguments = [*RDTED, "report", senate, "--y=vote", "--x=margin", "--out", page]
+    figure("rdted report, empty cache", measured(arguments, senate.parent)[1])
     assert "7.41413" in page.read_text(encoding="utf-8")
 
 

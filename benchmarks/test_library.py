@@ -21,13 +21,13 @@ CLUSTER = 1.0 * RNG.integers(0, 50, X.shape)
 
 # Name: x, our options, the peer's, the ratio to reach and the goal.
 BATCHES = {
-    "fit_many": (X, {}, {}, 6, 15),
-    "fit_many, heavy ties": (np.round(X / 0.05) * 0.05, {}, {}, 5, 10),
-    "fit_many, fuzzy": (X, {"treatment": TAKEN}, {"fuzzy": TAKEN}, 2, None),
-    "fit_many, 2 covariates": (X, {"covariates": COVARIATES}, {"covs": COVARIATES}, 2, None),
+    "fit_many": (X, {}, {}, 9, 15),
+    "fit_many, heavy ties": (np.round(X / 0.05) * 0.05, {}, {}, 6, 10),
+    "fit_many, fuzzy": (X, {"treatment": TAKEN}, {"fuzzy": TAKEN}, 7, 12),
+    "fit_many, 2 covariates": (X, {"covariates": COVARIATES}, {"covs": COVARIATES}, 7, 12),
     **{
-        f"fit_many, 50 clusters, {vce}": (X, *[{"cluster": CLUSTER, "vce": vce}] * 2, 2, None)
-        for vce in ("cr1", "cr2", "cr3")
+        f"fit_many, 50 clusters, {vce}": (X, *[{"cluster": CLUSTER, "vce": vce}] * 2, *targets)
+        for vce, targets in {"cr1": (7, 12), "cr2": (4, 10), "cr3": (4, 10)}.items()
     },
 }
 HEADLINES = [pytest.param(name, marks=pytest.mark.headline) for name in list(BATCHES)[:2]]
@@ -89,7 +89,7 @@ def normal_in_numpy(rng, n):
 
 
 DESIGNS = {
-    "a user's JAX design": (rd.DGP(normal_in_jax, lambda x: 1 + x), 4, 8),
+    "a user's JAX design": (rd.DGP(normal_in_jax, lambda x: 1 + x), 5, 10),
     "a user's NumPy design": (rd.DGP(normal_in_numpy, lambda x: 1 + x, host=True), 2.5, 5),
     "lee": ("lee", 6, 10),
 }
@@ -161,7 +161,7 @@ def test_uniform_sweep(race):
 
 
 @pytest.mark.headline
-@pytest.mark.parametrize("n, must, goal, calls", [(1_000_000, 5, 10, 1), (1000, 0.9, 2, 200)])
+@pytest.mark.parametrize("n, must, goal, calls", [(1_000_000, 8, 15, 1), (1000, 0.9, 2, 200)])
 def test_one_fit(race, digits, n, must, goal, calls):
     y, x = Y.ravel()[:n], X.ravel()[:n]
     race(

@@ -15,11 +15,11 @@ _MOST_BINS = 50
 
 def view_data(fit: FitRecord) -> list[DataView]:
     """Return the outcome near the cutoff and, in a fuzzy design, the treatment."""
-    data, fitted = fit.dataset.data, fitted_values(fit)
+    data, fitted = fit.dataset.data, fitted_values(fit, adjusted=True)
     columns = [data.y] if data.treatment is None else [data.y, data.treatment]
     adjusts = fit.labels.covariates or fit.labels.fixed_effects
     return [
-        _view(fit, column, fitted.adjusted[j] if adjusts else column, fitted.polynomials[:, j])
+        _view(fit, column, fitted.rows[j] if adjusts else column, fitted.polynomials[:, j])
         for j, column in enumerate(columns)
     ]
 

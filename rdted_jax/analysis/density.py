@@ -3,6 +3,7 @@
 A local polynomial of the empirical distribution function has the density as its slope.
 """
 
+from itertools import pairwise
 from math import pi, sqrt
 from typing import Any, NamedTuple
 
@@ -11,6 +12,9 @@ import pandas as pd
 from scipy import special
 
 from rdted_jax.analysis.heaps import find_heaps
+from rdted_jax.core.arrays import tree_map
+from rdted_jax.core.arrays.linalg import horner
+from rdted_jax.core.arrays.on_numpy import monomials, over_stretches
 from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.cutoff import at_cutoff
@@ -23,6 +27,7 @@ _VALUES, _MORE_FOR_BIAS = 23, 2
 _NARROW_VALUES = 6  # in place of 23, which on a coarse score reach far from the cutoff
 _BINOMIAL_ROWS, _BINOMIAL_WINDOWS = 20, 10
 _BARS, _LOPSIDED = 20, 4
+_RUN, _FAR = 1 << 14, 64  # values at a time; and the farthest, among which are any outliers
 _EDGE = 1 + 1e-9  # rounding must not drop a value on a window's edge
 
 
@@ -57,28 +62,57 @@ class _Side(NamedTuple):
         return self.distance[:k][-1]
 
     def within(self, width: Any, weighted: bool = False) -> np.ndarray:
-        totals = np.append(0, np.cumsum(self.rows if weighted else self.units))
-        return totals[np.searchsorted(self.distance, width * _EDGE, "right")]
+        ends = np.searchsorted(self.distance, width * _EDGE, "right")
+        counts = self.rows if weighted else self.units
+        return np.reshape([counts[:end].sum() for end in ends.flat], ends.shape)[()]
 
-    def fit(self, h: float, order: int) -> tuple[np.ndarray, float]:
-        """The coefficients at bandwidth `h`, and the jackknife variance of the slope."""
-        near = slice(np.searchsorted(self.distance, h, "right"))
-        u, count = self.distance[near] / h, self.rows[near]
-        if np.count_nonzero(u * _EDGE < 1) <= order:
+    def fit(self, h: float, order: int) -> "_SideFit":
+        """The kernel-weighted polynomial at bandwidth `h`."""
+        size = int(np.searchsorted(self.distance, h, "right"))
+        if np.count_nonzero(self.distance[: min(size, order + 1)] / h * _EDGE < 1) <= order:
             raise EstimationError(
                 f"The density test needs {order + 2} distinct values of x on each side, within "
                 "its bandwidth. Compare the counts at the values next to the cutoff instead."
             )
-        design, kernel = np.vander(self.sign * u, order + 1, increasing=True), 1 - u
-        root: Any = np.linalg.qr(design * np.sqrt(kernel * count)[:, None], "r")
-        inverse = np.linalg.inv(root)
-        weights = inverse @ (inverse.T @ design.T) * kernel
-        slope = weights[1] / h
-        total = slope * count
-        at_or_above = np.cumsum(total) if self.sign < 0 else np.cumsum(total[::-1])[::-1]
-        squares = self.squares[near]
-        variance = squares @ (at_or_above - slope * squares / count) ** 2 / (self.n - 1) ** 2
-        return weights @ (count * self.share[near]) / h ** np.arange(order + 1), variance
+
+        def design(run: Any) -> tuple[np.ndarray, np.ndarray]:
+            u = self.distance[run] / h
+            return monomials(self.sign * u, order + 1), (1 - u) * self.rows[run]
+
+        # In a basis that is orthonormal on some values, the normal equations of all lose nothing.
+        powers, weight = design(np.r_[0 : size : 1 + size // _RUN, max(size - _FAR, 0) : size])
+        basis = np.linalg.inv(np.linalg.qr((powers * np.sqrt(weight)).T, "r")).T
+
+        def sums(run: slice) -> np.ndarray:
+            powers, weight = design(run)
+            terms = basis @ powers
+            return (terms * weight) @ np.vstack([terms, self.share[run]]).T
+
+        total = over_stretches(sums, size)
+        solved = basis.T @ np.linalg.solve(total[:, :-1], np.column_stack([basis, total[:, -1]]))
+        return _SideFit(self, h, size, solved[:, -1] / h ** np.arange(order + 1), solved[1, :-1])
+
+
+class _SideFit(NamedTuple):
+    side: _Side
+    h: float
+    size: int  # the values within h
+    coefficients: np.ndarray
+    slope: np.ndarray  # the polynomial that weighs values for the slope
+
+    def variance(self) -> float:
+        """The jackknife variance of the slope."""
+        side, total, above = self.side, 0.0, 0.0
+        for start in range(0, self.size, _RUN)[:: -side.sign]:
+            run = slice(start, min(start + _RUN, self.size))
+            u, count, squares = (
+                v[run][:: -side.sign] for v in (side.distance, side.rows, side.squares)
+            )
+            slope = horner(self.slope, side.sign * u / self.h) * (1 - u / self.h) / self.h
+            at_or_above = above + np.cumsum(slope * count)
+            total += np.sum(squares * (at_or_above - slope * squares / count) ** 2)
+            above = at_or_above[-1]
+        return total / (side.n - 1) ** 2
 
 
 def independent_scores(
@@ -86,10 +120,11 @@ def independent_scores(
 ) -> Scores:
     """Return the scores of rows with weight. One that repeats within a cluster counts once."""
     used = ~np.isnan(z) if weights is None else ~np.isnan(z) & (weights > 0)
-    z, weights = z[used], None if weights is None else weights[used]
+    if not used.all():
+        z, weights, cluster = tree_map(lambda column: column[used], (z, weights, cluster))
     if cluster is None:
         return Scores(z, weights)
-    keys = np.unique(z, return_inverse=True)[1] * (int(cluster.max()) + 1) + cluster[used]
+    keys = np.unique(z, return_inverse=True)[1] * (int(cluster.max()) + 1) + cluster
     _, first, unit = np.unique(keys, return_index=True, return_inverse=True)
     return Scores(
         z[first], None if weights is None else np.bincount(unit, weights) / np.bincount(unit)
@@ -98,13 +133,17 @@ def independent_scores(
 
 def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityTest:
     """Test for a jump at zero."""
-    z = np.where(at_cutoff(scores.z), np.copysign(0.0, scores.z), scores.z)
+    z = scores.z
+    if (hair := at_cutoff(z)).any():
+        z = np.where(hair, np.copysign(0.0, z), z)
     if np.signbit(z).all() or not np.signbit(z).any():
         raise EstimationError("One side of the cutoff has no rows with a positive weight.")
     # The test is defined with rows at the cutoff on the right, so it mirrors the other case.
     way = -1 if np.signbit(z[z == 0]).any() else 1
-    unit = 2.0 ** np.frexp(np.abs(z).max())[1]  # a power of two keeps ties, and powers in range
-    values, weighting = _tabulate(way * z / unit, scores.weights)
+    unit = (
+        2.0 ** np.frexp(max(z.max(), -z.min()))[1]
+    )  # a power of two keeps ties, and powers in range
+    values, weighting = _tabulate(z / (way * unit), scores.weights)
     sides = _split(values)
     widths = _bandwidths(values, sides, _VALUES) if h is None else np.array(h)[::way] / unit
     density, variance = _densities(sides, widths)[:, ::way]
@@ -150,7 +189,10 @@ def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityTe
 
 def _tabulate(u: np.ndarray, weights: np.ndarray | None) -> tuple[_Values, str | None]:
     if weights is None or np.ptp(weights) == 0:
-        values, count = np.unique(u, return_counts=True)
+        u.sort()
+        values, count = u, np.broadcast_to(1, len(u))
+        if (u[1:] == u[:-1]).any():
+            values, count = np.unique(u, return_counts=True)
         return _Values(values, count, count, count), None
     values, place, count = np.unique(u, return_inverse=True, return_counts=True)
     if _are_counts(values, count, weights):
@@ -175,10 +217,12 @@ def _are_counts(values: np.ndarray, count: np.ndarray, weights: np.ndarray) -> b
 
 def _split(values: _Values) -> list[_Side]:
     n, split = values.mass.sum(), np.searchsorted(values.u, 0)
-    share = (np.cumsum(values.mass) - 1) / max(n - 1, 1)
+    share = np.cumsum(values.mass, dtype=float)
+    share -= 1
+    share /= max(n - 1, 1)
     return [
         _Side(
-            np.abs(values.u[i]),
+            np.abs(values.u[i]) if sign < 0 else values.u[i],
             values.units[i],
             values.mass[i],
             values.squares[i],
@@ -197,7 +241,7 @@ def _pvalue(statistic: float) -> float:
 def _densities(sides: list[_Side], widths: np.ndarray) -> np.ndarray:
     """Each side's density at the cutoff, and its variance."""
     fits = [side.fit(width, 3) for side, width in zip(sides, widths, strict=True)]
-    return np.array([(coefficients[1], variance) for coefficients, variance in fits]).T
+    return np.array([(fit.coefficients[1], fit.variance()) for fit in fits]).T
 
 
 def _statistic(density: np.ndarray, variance: np.ndarray) -> float:
@@ -206,8 +250,10 @@ def _statistic(density: np.ndarray, variance: np.ndarray) -> float:
 
 def _bandwidths(values: _Values, sides: list[_Side], least: int) -> np.ndarray:
     """The (left, right) bandwidths: each the median of its own, the sum's and the difference's."""
-    n, mean = sides[0].n, np.average(values.u, weights=values.mass)
-    spread = np.sqrt(values.mass @ (values.u - mean) ** 2 / max(n - 1, 1))
+    n, u, mass = sides[0].n, values.u, values.mass
+    mean = over_stretches(lambda run: np.sum(mass[run] * u[run]), len(u)) / n
+    squares = over_stretches(lambda run: np.sum(mass[run] * (u[run] - mean) ** 2), len(u))
+    spread = np.sqrt(squares / max(n - 1, 1))
     t, reach = mean / spread, max(side.distance[-1] for side in sides)
     rows = n * np.exp(-(t**2) / 2) / sqrt(2 * pi)
 
@@ -223,8 +269,8 @@ def _bandwidths(values: _Values, sides: list[_Side], least: int) -> np.ndarray:
             least + _MORE_FOR_BIAS,
         )
         a = limited(spread * (_VARIANCE_PILOT / (rows * (t**2 - 1) ** 2)) ** (1 / 5), least)
-        bias = [-3 / 7 * side.fit(b, 4)[0][3] for side in sides]
-        variance = [n * a * side.fit(a, 2)[1] for side in sides]
+        bias = [-3 / 7 * side.fit(b, 4).coefficients[3] for side in sides]
+        variance = [n * a * side.fit(a, 2).variance() for side in sides]
         both = [limited(optimal(sum(variance), bias[1] + k * bias[0]), least) for k in (1, -1)]
         own = [
             max(side.kth(least), min(optimal(v, c), side.distance[-1]))
@@ -236,7 +282,8 @@ def _bandwidths(values: _Values, sides: list[_Side], least: int) -> np.ndarray:
 def _binomial(sides: list[_Side], h: np.ndarray, unit: float) -> pd.DataFrame:
     """Exact tests that a row near the cutoff is as likely on either side."""
     first = max(
-        side.kth(int(np.searchsorted(np.cumsum(side.units), _BINOMIAL_ROWS)) + 1) for side in sides
+        side.kth(int(np.searchsorted(np.cumsum(side.units[:_BINOMIAL_ROWS]), _BINOMIAL_ROWS)) + 1)
+        for side in sides
     )
     widths = np.full((1, 2), first)
     if first < h.min():
@@ -275,7 +322,10 @@ def _histogram(sides: list[_Side], reach: float, unit: float) -> pd.DataFrame:
         start = side.distance[0] - gap / 2 if gap > reach / 200 else 0.0
         count = int(np.ceil((min(reach, side.distance[-1]) - start) / width))
         edges = start + width * np.arange(max(count, 1) + 1)
-        rows = np.histogram(side.distance, edges, weights=side.rows)[0]
+        ends = np.append(
+            side.distance.searchsorted(edges[:-1]), side.distance.searchsorted(edges[-1], "right")
+        )
+        rows = np.array([side.rows[low:high].sum() for low, high in pairwise(ends)])
         low, high = np.sort([sign * edges[:-1], sign * edges[1:]], axis=0) * unit
         bars.append(
             pd.DataFrame({"low": low, "high": high, "density": rows / side.n / width / unit})

@@ -62,13 +62,14 @@ def _estimate(dataset: Dataset, settings: Settings) -> Estimate:
     return run(tasks.fit_one, dataset.data, settings.knobs(), selector=selector, spec=spec)
 
 
-def fitted_values(fit: FitRecord) -> Fitted:
-    """Return the fit's curves and residuals."""
+def fitted_values(fit: FitRecord, adjusted: bool = False) -> Fitted:
+    """Return the fit's curves, with its residuals or its `adjusted` columns."""
     dataset = fit.dataset
     # These need no variance, so the cheapest kind serves.
     spec = replace(dataset.spec(fit.settings), vce="hc0", clusters=0, ties=False)
     knobs, data = fit.settings.at(fit.h, fit.b).knobs(), dataset.data._replace(cluster=None)
-    return dataset.runner("fitted", spec, fits=0.3)(tasks.fitted, data, knobs, spec=spec)
+    run = dataset.runner(("fitted", adjusted), spec, fits=0.3)
+    return run(tasks.fitted, data, knobs, adjusted=adjusted, spec=spec)
 
 
 def estimate_fields(result: Any, labels: Labels) -> dict[str, Any]:

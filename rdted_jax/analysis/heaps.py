@@ -16,6 +16,8 @@ def find_heaps(counts: np.ndarray, split: int) -> tuple[np.ndarray, np.ndarray, 
     are heaps as tall elsewhere: else they are a pile, as sorting makes, on side -1 or +1.
     """
     places = np.flatnonzero(counts[1:-1] >= _LEAST_ROWS) + 1  # the ends may be top-coded
+    if not len(places):
+        return places, np.zeros(0), 0
     around = sliding_window_view(np.pad(counts, _AROUND, "reflect"), 2 * _AROUND + 1)[places]
     count, others = counts[places], np.delete(around, _AROUND, axis=1)
     usual = np.median(others, axis=1)

@@ -44,23 +44,24 @@ def doubts_of_the_variance(fit: FitRecord) -> list[str]:
 
 
 def _residuals(fit: FitRecord) -> _Rows:
-    dataset, residuals = fit.dataset, fitted_values(fit).residuals
-    z, weights, side = dataset.data.x, dataset.weights(), dataset.right.astype(int)
-    used = (weights > 0) & (np.abs(z) <= np.maximum(fit.h, fit.b)[side])
-    residual = residuals[0, used]
+    dataset, residuals = fit.dataset, fitted_values(fit).rows
+    data, used = dataset.data, dataset.within(np.maximum(fit.h, fit.b))
+    residual = residuals[0][used]
     if fit.jumps is not None:
-        residual = residual - fit.estimate[int(fit.settings.kink)] * residuals[1, used]
-    residual = residual * np.sqrt(weights[used] / weights.max())
-    cluster = None if dataset.data.cluster is None else dataset.data.cluster[used]
-    near = np.abs(z[used]) <= fit.h[side[used]]
-    return _Rows(z[used], residual / (np.abs(residual).max() or 1), cluster, near)
+        residual -= fit.estimate[int(fit.settings.kink)] * residuals[1][used]
+    if data.weights is not None:
+        residual *= np.sqrt(data.weights[used] / dataset.weights().max())
+    residual /= max(residual.max(), -residual.min()) or 1
+    cluster = None if data.cluster is None else data.cluster[used]
+    return _Rows(data.x[used], residual, cluster, dataset.within(fit.h)[used])
 
 
 def _carriers(rows: _Rows) -> tuple[float, int] | None:
     """How many rows in effect carry the variance, and of how many, if those are too few."""
     # With no event at all within h, those within b carry the robust variance.
     for residual in (rows.residual[rows.near], rows.residual):
-        carriers = np.sum(residual**2) ** 2 / (np.sum(residual**4) or 1)
+        squares = residual**2
+        carriers = squares.sum() ** 2 / (squares @ squares or 1)
         if carriers < min(_FEW_CARRIERS, len(residual) / _HEAVY_KURTOSIS):
             return max(carriers, 1), len(residual)
     return None
@@ -83,7 +84,7 @@ def _few_events(rows: _Rows, fit: FitRecord) -> list[Concern]:
 
 def _dependence(rows: _Rows) -> str | None:
     tied, adjacent = _pair_products(rows)
-    if 2 * (tied[0] + adjacent[0]) <= (_LEAST_INFLATION - 1) * np.sum(rows.residual**2):
+    if 2 * (tied[0] + adjacent[0]) <= (_LEAST_INFLATION - 1) * (rows.residual @ rows.residual):
         return None
     for kind, (products, squares) in ((_TIED, tied), (_ADJACENT, adjacent)):
         if products > _CLEAR_Z * np.sqrt(max(squares, 0)):
@@ -145,7 +146,12 @@ def _pair_products(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
 
     The first are over rows that share an x, and the second over rows at consecutive values.
     """
-    value = np.append(0, np.cumsum(rows.z[1:] != rows.z[:-1]))
+    begins = rows.z[1:] != rows.z[:-1]
+    if rows.cluster is None and begins.all():
+        products = rows.residual[1:] * rows.residual[:-1]
+        products[np.count_nonzero(np.signbit(rows.z)) - 1] = 0  # the sides' far ends
+        return np.zeros(2), np.array([products.sum(), products @ products])
+    value = np.append(0, np.cumsum(begins))
     value = value + ~np.signbit(rows.z)  # a gap, so that the sides' far ends are no neighbours
     unit = np.arange(len(value)) if rows.cluster is None else rows.cluster.astype(np.int64)
     stride = value[-1] + 2

@@ -95,13 +95,16 @@ def missing_rows(fit: FitRecord) -> list[Concern]:
 
 def _all_rows(fit: FitRecord) -> Data:
     """Every row with a score and no weight of zero. y says which are incomplete."""
-    data, lost, used = fit.dataset.data, fit.dataset.incomplete, fit.dataset.weights() > 0
+    data, lost = fit.dataset.data, fit.dataset.incomplete
+    used = fit.dataset.within(np.full(2, np.inf))
 
     def joined(name: str) -> np.ndarray | None:
         own = getattr(data, name)
-        return None if own is None else np.append(own[used], getattr(lost, name))
+        if own is None:
+            return None
+        return np.append(own[used], getattr(lost, name)) if len(lost.x) else own[used]
 
-    missing = np.arange(used.sum() + len(lost.x)) >= used.sum()
+    missing = np.repeat([False, True], [int(np.count_nonzero(used)), len(lost.x)])
     return Data(missing, joined("x"), weights=joined("weights"), cluster=joined("cluster"))
 
 

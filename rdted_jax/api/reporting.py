@@ -9,6 +9,7 @@ import numpy as np
 
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.analysis.honest_intervals import sensitivity
+from rdted_jax.analysis.influence import measure_influence
 from rdted_jax.analysis.sweep import Grids, sweep_quietly
 from rdted_jax.analysis.validity import Choices, check_design
 from rdted_jax.api.family import Family
@@ -116,7 +117,7 @@ def report(
         sweep,
         sweep.tidy(),
         attempt(sweep.uniform),
-        fit.influence(),
+        measure_influence(fit, exact=False),
         bounds,
         validity,
         columns is not None,

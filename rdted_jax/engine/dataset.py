@@ -68,15 +68,22 @@ class Dataset(CheckedColumns):
 
     def share_between(self, low: float, high: float) -> float:
         """Return the weighted share of the rows in an interval of x from the cutoff."""
-        z, weights = self.data.x, self.weights()
-        return float(weights[(low <= z) & (z <= high)].sum() / weights.sum())
+        inside = (low <= self.data.x) & (self.data.x <= high)
+        if self.data.weights is None:
+            return np.count_nonzero(inside) / self.n
+        return float(self.data.weights[inside].sum() / self.weights().sum())
+
+    def within(self, reach: np.ndarray) -> np.ndarray:
+        """Say which slots have weight and are at most (left, right) from the cutoff."""
+        inside = (-reach[0] <= self.data.x) & (self.data.x <= reach[1])
+        return inside if self.data.weights is None else inside & (self.data.weights > 0)
 
     def distinct_within(self, h: np.ndarray, kernel: str) -> np.ndarray:
         """Count each side's distinct values of x within its bandwidth."""
-        pairs = zip(self.sides(), h, strict=True)
-        return np.array(
-            [len(np.unique(side[KERNELS[kernel].covers(side, end)])) for side, end in pairs]
-        )
+        z = self.data.x[self.within(h)]
+        sides = np.split(np.abs(z), [np.count_nonzero(np.signbit(z))])
+        kept = [side[KERNELS[kernel].covers(side, end)] for side, end in zip(sides, h, strict=True)]
+        return np.array([np.count_nonzero(np.diff(side, prepend=-1)) for side in kept])
 
     def select(self, keep: np.ndarray, direction: float, **columns: Any) -> "Dataset":
         """Return the dataset of the slots to `keep`, with any `columns` replaced."""

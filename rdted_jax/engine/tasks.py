@@ -39,10 +39,12 @@ def honest(data: Data, knobs: HonestKnobs, *, spec: Spec) -> HonestEstimate:
     return with_sets(run_honest(data, knobs, spec), knobs.alpha)
 
 
-def fitted(data: Data, packed: Array, *, spec: Spec) -> Fitted:
+def fitted(data: Data, packed: Array, *, adjusted: bool, spec: Spec) -> Fitted:
     """Return the curves and the residuals of a fit at given bandwidths."""
     knobs = Knobs.unpack(packed)
-    return fitted_values(check_sample(data, knobs.cutoff, knobs.direction, spec)[0], knobs, spec)
+    return fitted_values(
+        check_sample(data, knobs.cutoff, knobs.direction, spec)[0], knobs, adjusted, spec
+    )
 
 
 def prepare_sweep(

@@ -119,7 +119,7 @@ def _ties_rejoined(z: np.ndarray, spacing: np.ndarray, x: np.ndarray) -> np.ndar
 
 def at_cutoff(z: np.ndarray) -> np.ndarray:
     """Say which rows lie exactly at the cutoff."""
-    return np.abs(z) <= _HAIR
+    return (z >= -_HAIR) & (z <= _HAIR)
 
 
 def is_single(column: Values) -> bool:

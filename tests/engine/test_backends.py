@@ -1,6 +1,7 @@
 """NumPy and JAX run one source. They must agree, and `auto` must compile only when that pays."""
 
 import ast
+import gc
 import inspect
 import warnings
 
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rdted_jax as rd
-from rdted_jax.core.arrays import on_jax, on_numpy
+from rdted_jax.core.arrays import on_jax, on_numpy, remembering
 from rdted_jax.engine import backend as choosing
 from rdted_jax.engine.runner import NUMPY
 from tests.support import data
@@ -181,3 +182,18 @@ def test_strict_promotion(backend):
         if backend == "jax":
             slopes = jax.grad(lambda y: rd.core.estimate(y, X, 30.0).estimate[0])(Y)
             assert_allclose(slopes @ Y, expected.estimate[0])
+
+
+def test_checks_that_reuse_a_long_fits_passes_give_the_same_digits():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-1, 1, (2, 70_000))
+    first, other = (rd.fit(y, x, h=0.1, backend="numpy") for y in (x + noise, noise**2))
+    alone = first.to_json()  # the other fit came between
+    again = rd.fit(x + noise, x, h=0.1, backend="numpy")
+    kept = remembering._LATEST["residuals"][1]
+    assert again.to_json() == alone and remembering._LATEST["residuals"][1] is kept
+    theirs = rd.honest(noise**2, x, backend="numpy")
+    assert_allclose(other.honest().cov, theirs.cov, rtol=1e-12)
+    del first, other, again, theirs
+    gc.collect()
+    assert not remembering._LATEST

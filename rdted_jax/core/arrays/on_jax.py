@@ -72,6 +72,10 @@ def stored_flags(flags: list[Array]) -> list[Array]:
     return [words[j // 31] & (1 << j % 31) != 0 for j in range(len(flags))]
 
 
+def remembered(name: str, key: Any, compute: Callable[[], Any]) -> Any:
+    return compute()
+
+
 def known(count: Array, bound: int) -> int:
     return bound
 
@@ -104,6 +108,10 @@ def in_stretches(function: Callable[[slice], Array], length: int, height: int = 
     return function(slice(0, length))
 
 
+def over_stretches(function: Callable[[slice], Array], length: int) -> Array:
+    return function(slice(0, length))
+
+
 def weighted_products(weight: Array, left: Array, right: Array) -> Array:
     if len(left) * len(right) > _MAX_FUSED // 4:
         return einsum("in,jn->ij", left * weight, right)
@@ -128,6 +136,10 @@ def _reduce_together(terms: list[Array]) -> Array:
 def by_side(value: Array, right: Array, length: int) -> Array:
     on_right = jnp.arange(length, dtype=jnp.int32) >= length - right
     return jnp.where(on_right, value[1, ..., None], value[0, ..., None])
+
+
+def padded(rows: Array, before: int, after: int) -> Array:
+    return jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(before, after)])
 
 
 def take(rows: Array, position: Array) -> Array:

@@ -4,6 +4,7 @@ The docstrings here are the contract that `on_jax` also keeps. No function chang
 """
 
 from collections.abc import Callable
+from functools import reduce
 from math import prod
 from operator import itemgetter
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from rdted_jax.core.arrays.remembering import remembered as remembered
 from rdted_jax.core.arrays.trees import tree_leaves, tree_map
 
 namespace = np
@@ -99,6 +101,12 @@ def in_stretches(function: Callable[[slice], Any], length: int, height: int = 1)
     return joined
 
 
+def over_stretches(function: Callable[[slice], Any], length: int) -> Any:
+    """Add up what `function` gives for such runs."""
+    runs = (slice(start, min(start + _STRETCH, length)) for start in range(0, length, _STRETCH))
+    return reduce(np.add, map(function, runs))
+
+
 def _step(height: int) -> int:
     return max(512, _STRETCH >> (height // 8).bit_length())
 
@@ -126,6 +134,15 @@ def by_side(value: Any, right: Any, length: int) -> Any:
     rows[..., : length - right] = value[0, ..., None]
     rows[..., length - right :] = value[1, ..., None]
     return rows
+
+
+def padded(rows: Any, before: int, after: int) -> Any:
+    """Return `rows` with so many zeros at each end of the last axis."""
+    if not before + after:
+        return rows
+    wider = np.zeros((*rows.shape[:-1], before + rows.shape[-1] + after), rows.dtype)
+    wider[..., before : before + rows.shape[-1]] = rows
+    return wider
 
 
 def take(rows: Any, position: Any) -> Any:

@@ -41,8 +41,7 @@ def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
     ties, clusters = table.ties, table.clusters
     if sample.weight is not None:
         ties, clusters = find_ties(sample, spec), find_clusters(sample, spec)
-    sample = sample._replace(distance=sample.distance / table.scale)
-    dtype, reach = sample.distance.dtype, sample.reach
+    dtype, reach = sample.distance.dtype, sample.reach / table.scale
     rows = sample.rows.sum(dtype=xp.int32)
 
     distinct, floor = rows, xp.zeros_like(reach)
@@ -51,21 +50,26 @@ def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
         # In floating point, as rdrobust has it: a share of exactly one fifth falls just short.
         repeated = 1 - ties.distinct.astype(dtype) / positive(sample.rows.astype(dtype))
         rank = xp.minimum(ties.start[:, FLOOR_VALUES - 1], sample.rows - 1)
-        tenth = just_beyond(sample.at_rank(rank[:, None])[:, 0])
+        tenth = just_beyond(sample.at_rank(rank[:, None])[:, 0] / table.scale)
         floor = xp.where(xp.any(repeated >= MASS_POINT_SHARE), tenth, 0)
 
-    low, median, high = _quartiles(sample)
-    spread = xp.minimum(_standard_deviation(sample, median), (high - low) / 1.349)
+    low, median, high = _quartiles(sample) / table.scale
+    spread = xp.minimum(_standard_deviation(sample, table.scale, median), (high - low) / 1.349)
     spread = spread * positive(distinct.astype(dtype)) ** -0.2
     units = rows if clusters is None else clusters.among(sample.rows).sum()
     return Pilot(spread, reach, floor, rows, positive(units.astype(dtype)))
 
 
-def _standard_deviation(sample: Sample, median: Array) -> Array:
+def _standard_deviation(sample: Sample, scale: Array, median: Array) -> Array:
     """The median is within one of it from the mean, so a single pass loses no digits."""
-    z = xp.where(sample.right, sample.distance, -sample.distance)
-    z = xp.where(sample.used, z - ops.stop_gradient(median), 0)
-    (total, squares), rows = ops.totals([z, z * z]), positive(sample.rows.sum().astype(z.dtype))
+
+    def sums(part: Sample) -> Array:
+        z = xp.where(part.right, part.distance, -part.distance) / scale
+        z = xp.where(part.used, z - ops.stop_gradient(median), 0)
+        return ops.totals([z, z * z])
+
+    total, squares = sample.sum_rows(sums)
+    rows = positive(sample.rows.sum().astype(total.dtype))
     return xp.sqrt(positive(squares - total**2 / rows) / positive(rows - 1))
 
 

@@ -20,22 +20,25 @@ class Fitted(NamedTuple):
     """For the outcome and any treatment, less their covariates' part."""
 
     polynomials: Array  # (side, output, j): the order-p fits at h, in powers of x - cutoff
-    residuals: Array  # (output, slot): of the order-q fits at max(h, b), and meaningless beyond
-    adjusted: Array  # (output, slot): what the polynomials fit; NaN if a group has no row within h
+    # (output, slot): the residuals of the order-q fits at max(h, b), which mean nothing beyond. Or
+    # if `adjusted`, what the polynomials fit: NaN where a group has no row within h.
+    rows: Array
 
 
-def fitted_values(sample: Sample, knobs: Knobs, spec: Spec) -> Fitted:
+def fitted_values(sample: Sample, knobs: Knobs, adjusted: bool, spec: Spec) -> Fitted:
     """Refit at the knobs' bandwidths."""
     widest = xp.maximum(knobs.h, knobs.b)
     if spec.groups:
         scale = widest.max()
-        sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2))
+        sample = sample.in_units(scale)
         near = fit_within(sample, knobs.h / scale, spec.p, spec)
         curves, known = within_curves(sample, near, spec), ops.take(near.group_weight, sample.group)
-        adjusted = xp.where(known > 0, near.residuals() + sample.evaluate(curves), xp.nan)
-        del near  # it holds a copy of every column
-        residuals = fit_within(sample, widest / scale, spec.q, spec).residuals()
-        return Fitted(_in_x(curves, scale), residuals, adjusted)
+        if adjusted:
+            rows = xp.where(known > 0, near.residuals() + sample.evaluate(curves), xp.nan)
+        else:
+            del near  # it holds a copy of every column
+            rows = fit_within(sample, widest / scale, spec.q, spec).residuals()
+        return Fitted(_in_x(curves, scale), rows)
     table = tabulate(sample, spec, spec.q, widest.max())
     windows = open_windows(table, xp.stack([knobs.h, widest]) / table.scale, spec.q, spec)
     main, wide = (local_fit(table, windows, j, o, spec) for j, o in enumerate((spec.p, spec.q)))
@@ -44,10 +47,18 @@ def fitted_values(sample: Sample, knobs: Knobs, spec: Spec) -> Fitted:
         ..., : spec.p + 1
     ]
     # The table has moved rows of weight zero, so the residuals come from the sample as it came.
-    sample = sample._replace(distance=xp.minimum(sample.distance / table.scale, 2))
-    centred, level = mixed(sample, mix, sample.response), ops.matmul(mix, wide.coefficients)
-    adjusted = centred + sample.per_row(xp.sum(mix * sample.centre[:, None], axis=-1))
-    return Fitted(_in_x(curves, table.scale), centred - sample.evaluate(level), adjusted)
+    level, centre = (
+        ops.matmul(mix, wide.coefficients),
+        xp.sum(mix * sample.centre[:, None], axis=-1),
+    )
+
+    def values(part: Sample) -> Array:
+        centred = mixed(part, mix, part.response)
+        if adjusted:
+            return centred + part.per_row(centre)
+        return centred - part.in_units(table.scale).evaluate(level)
+
+    return Fitted(_in_x(curves, table.scale), sample.map_rows(values))
 
 
 def _in_x(curves: Array, scale: Array) -> Array:

@@ -33,7 +33,8 @@ def covariance(
         mix = unadjusted(table.sample.response)
     table = table.within(windows.size.max(axis=0))
     if table.clusters is None:
-        total = _outer_sums(_scores(table, windows, polynomials, fit, mix, spec), table.sample.rows)
+        scores = _scores(table, windows, polynomials, fit, mix, spec)
+        total = table.sample._replace(response=scores).sum_rows(_outer_sums)
     else:
         if spec.vce == "cr1":
             sums = table.clusters.sums(_scores(table, windows, polynomials, fit, mix, spec))
@@ -127,8 +128,8 @@ def _from_power_sums(
     return total.reshape(2, *[polynomials.shape[2] * outputs] * 2)
 
 
-def _outer_sums(scores: Array, count: Array) -> Array:
-    """Sum each row's outer product on each side."""
-    sides, products = layout.first_rows(count, scores.shape[1]), pairs(scores)
+def _outer_sums(scores: Sample) -> Array:
+    """Sum the outer product of each row's response on each side."""
+    sides, products = layout.first_rows(scores.rows, scores.length), pairs(scores.response)
     sums = ops.totals([xp.where(side, product, 0) for side in sides for product in products])
-    return unpaired(sums.reshape(2, -1), len(scores))
+    return unpaired(sums.reshape(2, -1), len(scores.response))

@@ -34,17 +34,20 @@ def neighborhoods(sample: Sample, ties: Ties) -> Neighborhoods:
 def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Array:
     """Return every row's residual when its whole side may serve as neighbours."""
     length = sample.length
-    position = xp.arange(length, dtype=xp.int32)
-    before = position - xp.where(sample.right, length - sample.rows[1], 0)
-    after = xp.where(sample.right, length, sample.rows[0]) - 1 - position
-    padded = tree_map(lambda a: xp.pad(a, [(0, 0)] * (a.ndim - 1) + [(neighbors,) * 2]), rows)
-    padded = ops.stored(padded)
 
     def stretch(run: slice) -> Array:
-        around = tree_map(lambda a: a[..., run.start : run.stop + 2 * neighbors], padded)
-        return _stencil(around, before[run], after[run], neighbors)
+        position = xp.arange(run.start, run.stop, dtype=xp.int32)
+        right = position >= length - sample.rows[1]
+        before = position - xp.where(right, length - sample.rows[1], 0)
+        after = xp.where(right, length, sample.rows[0]) - 1 - position
+        low, high = max(run.start - neighbors, 0), min(run.stop + neighbors, length)
+        margins = low - run.start + neighbors, run.stop + neighbors - high
+        around = tree_map(lambda values: ops.padded(values[..., low:high], *margins), rows)
+        return _stencil(ops.stored(around), before, after, neighbors)
 
-    return ops.stored(ops.in_stretches(stretch, length))
+    # A response belongs to one sample, and the unit of its distances does not matter.
+    key = sample.response, neighbors, rows.size is None
+    return ops.remembered("residuals", key, lambda: ops.stored(ops.in_stretches(stretch, length)))
 
 
 @traced_once("neighbors")

@@ -75,17 +75,26 @@ class Sample(NamedTuple):
             lambda part: horner([part.per_row(polynomials[..., j]) for j in powers], part.distance)
         )
 
+    def in_units(self, scale: Array) -> "Sample":
+        """Divide the distances by `scale`, which no window may pass."""
+        # Rows beyond every window only need to stay finite under high powers.
+        return self._replace(
+            distance=self.map_rows(lambda part: xp.minimum(part.distance / scale, 2))
+        )
+
     def map_rows(self, function: Callable[["Sample"], Array]) -> Array:
         """Apply a row-wise `function` of a sample, in runs of rows that suit the array library."""
+        return ops.in_stretches(lambda run: function(self._part(run)), self.length)
 
-        def stretch(run: slice) -> Array:
-            width = run.stop - run.start
-            if width == self.length:
-                return function(self)
-            rows = self.rows - np.array([run.start, self.length - run.stop])
-            return function(self.map_columns(lambda v: v[..., run], xp.clip(rows, 0, width)))
+    def sum_rows(self, function: Callable[["Sample"], Array]) -> Array:
+        """Add up a `function` that sums over a sample's rows, in the same runs."""
+        return ops.over_stretches(lambda run: function(self._part(run)), self.length)
 
-        return ops.in_stretches(stretch, self.length)
+    def _part(self, run: slice) -> "Sample":
+        if (width := run.stop - run.start) == self.length:
+            return self
+        rows = self.rows - np.array([run.start, self.length - run.stop])
+        return self.map_columns(lambda v: v[..., run], xp.minimum(xp.maximum(rows, 0), width))
 
     def map_columns(self, function: Callable[[Array], Array], rows: Array) -> "Sample":
         """Return the sample of `rows` rows whose columns are `function` of these."""
@@ -98,6 +107,12 @@ def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tup
 
     Rows with NaN in x are unused. Bad values become zeros, so that what follows stays finite.
     """
+    which = [column is None for column in data]
+    key = *data, which, cutoff, spec.side_of_cutoff(direction), spec.clusters, spec.groups
+    return ops.remembered("sample", key, lambda: _check_sample(data, cutoff, direction, spec))
+
+
+def _check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tuple[Sample, Array]:
     z = data.x - cutoff
     used, right = ~xp.isnan(z), layout.on_right(z, spec.side_of_cutoff(direction))
     given = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]

@@ -1,6 +1,7 @@
 """One pass over a sample that every bandwidth then shares: power sums per block of rows."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from math import comb
 from typing import NamedTuple
 
@@ -82,14 +83,13 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
     scale = xp.ldexp(xp.ones_like(extent), exponent)
     sample = without_zero_weights(sample)
     ties = find_ties(sample, spec)
-    # Rows beyond every window only need to stay finite under high powers.
-    sample = sample._replace(distance=xp.minimum(sample.distance / scale, 2))
     response = sample.response
 
     rows = residual = None
     if spec.vce == "nn" and len(response) <= WIDE:
         rows = neighborhoods(sample, ties)
         residual = sample_residuals(rows, sample, spec.neighbors)
+    sample = sample.in_units(scale)
 
     degree = KERNELS[spec.kernel].degree
     counts = [2 * order + 1 + degree, order + 1 + degree]
@@ -123,9 +123,14 @@ def pairs(columns: Array) -> list[Array]:
 
 def unpaired(sums: Array, size: int) -> Array:
     """Turn a last axis of `pairs` into symmetric matrices."""
+    return sums[..., _entries(size)]
+
+
+@cache
+def _entries(size: int) -> np.ndarray:
     upper, entry = np.triu_indices(size), np.zeros((size, size), int)
-    entry[upper] = entry.T[upper] = np.arange(sums.shape[-1])
-    return sums[..., entry]
+    entry[upper] = entry.T[upper] = np.arange(len(upper[0]))
+    return entry
 
 
 def block_sums(

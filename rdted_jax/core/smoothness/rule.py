@@ -1,5 +1,6 @@
 """The rule of thumb for the bound, from a global polynomial on each side, and the noise level."""
 
+from collections.abc import Callable
 from math import perm
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from rdted_jax.core.fitting.residuals import mixed
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.neighbors import neighborhoods, sample_residuals
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import Table, split_sums
+from rdted_jax.core.sample.table import Table, pairs, split_sums, unpaired
 from rdted_jax.options import Spec
 
 QUARTIC, QUINTIC = 4, 5
@@ -39,24 +40,26 @@ class GlobalFit(NamedTuple):
 def fit_globally(table: Table, spec: Spec) -> GlobalFit:
     """Fit the polynomials. A side with too few values of x gets the highest order that it can."""
     sample = table.sample
-    weight = sample.used.astype(sample.distance.dtype) if sample.weight is None else sample.weight
     # Centring keeps the digits that powers of the distance itself would lose.
-    count, total, squares = _by_side(sample, sample.distance, weight, (3,)).T
+    count, total, squares = _by_side(sample, lambda part: part.distance, (3,)).T
     mean = ops.stop_gradient(total / positive(count))
     spread = ops.stop_gradient(xp.sqrt(positive(squares / positive(count) - mean**2)))
-    u = (sample.distance - sample.per_row(mean)) * sample.per_row(1 / spread)
-    counts = (2 * QUINTIC + 1, QUINTIC + 1)
-    sums = _by_side(sample, u, weight, counts)
+    counts, dtype = (2 * QUINTIC + 1, QUINTIC + 1), mean.dtype
+    sums = _by_side(
+        sample, lambda part: (part.distance - part.per_row(mean)) * part.per_row(1 / spread), counts
+    )
     powers, moment, _ = split_sums(sums, counts, len(sample.response))
-    basis = orthonormalize(hankel(powers, QUINTIC + 1), epsilon(u) ** (2 / 3) * powers[:, ::2])
+    basis = orthonormalize(hankel(powers, QUINTIC + 1), epsilon(mean) ** (2 / 3) * powers[:, ::2])
     kept = xp.diagonal(basis, axis1=1, axis2=2) > 0
     kept = xp.cumprod(kept & (np.arange(QUINTIC + 1) < table.ties.distinct[:, None]), axis=1) > 0
     basis = xp.where(kept[..., None], basis, 0)
 
     projection, mix = ops.matmul(moment, basis.mT), unadjusted(sample.response[: spec.outputs])
     if len(sample.response) > spec.outputs:
-        quartic, share = projection[..., : QUARTIC + 1], xp.ones(2, u.dtype)
-        mix, _, _ = partial_out(sample._replace(weight=weight), quartic, spec.outputs, share)
+        quartic, share = projection[..., : QUARTIC + 1], xp.ones(2, dtype)
+        mix, _, _ = partial_out(
+            sample._replace(weight=_weights(sample)), quartic, spec.outputs, share
+        )
     orders = np.arange(QUINTIC + 1) <= np.array([QUARTIC, QUINTIC])[:, None, None, None]
     coefficients = ops.matmul(xp.where(orders, ops.matmul(mix, projection), 0), basis)
     ends = sample.at_rank(xp.stack([0 * sample.rows, sample.rows - 1], axis=1))
@@ -67,27 +70,37 @@ def fit_globally(table: Table, spec: Spec) -> GlobalFit:
 def noise(table: Table, mix: Array, spec: Spec) -> Array:
     """Return the mean products of the outputs' nn residuals, over all rows."""
     sample = table.sample
-    sample = sample._replace(response=mixed(sample, mix, sample.response))
+    if len(sample.response) > spec.outputs:
+        sample = sample._replace(response=mixed(sample, mix, sample.response))
     residual = sample_residuals(neighborhoods(sample, table.ties), sample, spec.neighbors)
-    residual = xp.where(sample.used, residual, 0)
+
+    def products(part: Sample) -> Array:
+        return ops.totals(pairs(xp.where(part.used, part.response, 0)))
+
     rows = positive(sample.rows.sum().astype(residual.dtype))
-    return ops.einsum("in,jn->ij", residual, residual) / rows
+    return unpaired(sample._replace(response=residual).sum_rows(products), len(residual)) / rows
 
 
-def _by_side(sample: Sample, x: Array, weight: Array, counts: tuple[int, ...]) -> Array:
+def _weights(sample: Sample) -> Array:
+    return sample.used.astype(sample.distance.dtype) if sample.weight is None else sample.weight
+
+
+def _by_side(sample: Sample, x: Callable[[Sample], Array], counts: tuple[int, ...]) -> Array:
     """Each side's power sums of x: of the weights and, with a second count, of the response."""
-    block, sides = layout.block_size(len(x)), layout.first_rows(sample.rows, len(x))
+    block = layout.block_size(sample.length)
 
-    def stretch(run: slice) -> Array:
+    def stretch(part: Sample) -> Array:
         def sums(side: Array) -> Array:
-            own = xp.where(side, weight[run], 0)
-            values = [own[None], *(own * sample.response[:, run] for _ in counts[1:])]
+            own = xp.where(side, _weights(part), 0)
+            values = [own[None], *(own * part.response for _ in counts[1:])]
             in_blocks = tuple(value.reshape(len(value), -1, block) for value in values)
-            return ops.power_sums(counts, x[run].reshape(-1, block), in_blocks).T
+            return ops.power_sums(counts, x(part).reshape(-1, block), in_blocks).sum(axis=0)
 
-        return ops.vmap(sums, sides[:, run])
+        if not ops.known(part.rows.min(), 1):  # most runs of a long sample lie on one side
+            return (part.rows > 0)[:, None] * sums(part.used)
+        return ops.vmap(sums, layout.first_rows(part.rows, part.length))
 
-    return ops.in_stretches(stretch, len(x), len(sample.response)).sum(axis=-1)
+    return sample.sum_rows(stretch)
 
 
 def _largest(coefficients: Array, ends: Array) -> Array:
