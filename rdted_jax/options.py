@@ -1,9 +1,11 @@
 """The estimator's options, their limits and their checks. Nothing here loads JAX."""
 
+import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from numbers import Integral
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 from rdted_jax.errors import InputError, refuse_traced
 from rdted_jax.names import suggestion
@@ -22,6 +24,8 @@ AtCutoff = Literal["treated", "control"]
 MethodName = Literal["paper", "conventional", "honest"]
 BinSelector = Literal["es", "espr", "esmv", "esmvpr", "qs", "qspr", "qsmv", "qsmvpr"]
 Backend = Literal["auto", "numpy", "jax"]
+
+get_args = cache(typing.get_args)
 
 NAMED_DGPS = (
     "dgp1", "dgp2", "dgp3", "fuzzy", "weak_fuzzy", "clustered", "heteroskedastic", "covariate",

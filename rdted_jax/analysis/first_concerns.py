@@ -59,7 +59,8 @@ def affected(result: Any, n: Any, selected: bool) -> dict[Code, Any]:
         found[Code.FEW_CLUSTERS] = result.n_clusters.min(axis=-1) < FEW_CLUSTERS
     if result.dof is not None:
         found[Code.FEW_DOF] = result.dof < FEW_DOF
-    return {code: which & (result.status == 0) for code, which in found.items()}
+    ok = result.status == 0
+    return {code: which & ok for code, which in found.items()}
 
 
 def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> list[Concern]:

@@ -8,6 +8,7 @@ from functools import cache
 from typing import TypeVar
 
 import jax
+import numpy as np
 
 from rdted_jax.engine.program import on_cpu
 
@@ -18,6 +19,7 @@ _CPU_ROWS = 128_000
 _MOST_ROWS = 8_000_000
 _BYTES_PER_ROW = 1024  # above what XLA plans for an ordinary row of any fit
 _USUAL_MEMORY = 8 << 30
+_LARGE_BLOCK = 31 << 20
 
 
 def workers() -> int:
@@ -30,6 +32,9 @@ def workers() -> int:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """One pool per process: starting threads would cost as much as a small sweep."""
+    # Once glibc has freed a block this large, it keeps smaller ones instead of returning them to
+    # the system. Each chunk would otherwise fault its memory in again.
+    np.empty(_LARGE_BLOCK, np.uint8)
     return ThreadPoolExecutor(workers(), thread_name_prefix="rdted")
 
 

@@ -49,6 +49,10 @@ def from_cutoff(name: str, column: Values, cutoff: Any, rule: Rule) -> Distances
     direction = rule.direction if rule.inclusive else -rule.direction
     value = finite_number("cutoff", cutoff)
     x = numbers(name, column)
+    if not value:  # a read-only view, since a copy would cost a batch a tenth of its time
+        z = x.view()
+        z.flags.writeable = False
+        return Distances(_placed(z, rule), value, [])
     with np.errstate(over="ignore"):
         z, single = less_cutoff(x, value), float(np.float32(value))
     notes = []

@@ -113,14 +113,18 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
     labelled = [*factors, *([named["cluster"]] if "cluster" in named else [])]
     coded = [label_codes(one.name, one.column) for one in labelled]
     complete = np.ones(total, bool)
-    for values in [*columns.values(), *controls]:
+    sources = [*(named[key] for key in columns), *extra]
+    doubtful = [
+        (one, values)
+        for one, values in zip(sources, [*columns.values(), *controls], strict=True)
+        if not (isinstance(values, np.ndarray) and np.isfinite(values).all())
+    ]
+    for _, values in doubtful:
         complete &= ~pd.isna(values)
     for one, (codes, labels) in zip(labelled, coded, strict=True):
         complete &= codes >= 0
         notes += doubtful_labels(one.name, labels)
-    for one, values in zip(
-        [*(named[key] for key in columns), *extra], [*columns.values(), *controls], strict=True
-    ):
+    for one, values in doubtful:
         if isinstance(values, np.ndarray):
             _refuse(one, np.isinf(values) & complete, "is infinite", "Remove it or mark it missing")
         else:
@@ -191,6 +195,8 @@ def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.nda
 def _incomplete(columns: dict[str, Any], complete: np.ndarray, rule: Rule) -> Data:
     """A row that lacks its weight gets the mean, and one that lacks its cluster is its own."""
     rows = np.flatnonzero(~complete)
+    if not len(rows):
+        return Data(None, **{k: v[rows] for k, v in columns.items() if k not in ("y", "treatment")})
     rows = rows[np.isfinite(columns["x"][rows])]
     weights = cluster = None
     if "weights" in columns:

@@ -68,7 +68,8 @@ class FitRecord(Sealed):
     @property
     def window(self) -> Pair:
         """The band's default window: the one given to `fit`, else ±h."""
-        return self.settings.window or (-float(self.h[0]), float(self.h[1]))
+        left, right = self.h.tolist()
+        return self.settings.window or (-left, right)
 
     @property
     def reference_dof(self) -> float | None:

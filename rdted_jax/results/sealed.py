@@ -26,9 +26,9 @@ class Sealed:
 
         def __getattribute__(self, name: str) -> Any:
             value = object.__getattribute__(self, name)
-            if isinstance(value, _OR_HOLDING) and name[0] != "_":
-                return tree_map(_copied, value)
-            return value
+            if name[0] == "_" or not isinstance(value, _OR_HOLDING):
+                return value
+            return value.copy() if type(value) is np.ndarray else tree_map(_copied, value)
 
 
 def field_of(part: str, name: str, doc: str) -> Any:

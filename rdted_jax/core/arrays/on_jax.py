@@ -16,7 +16,8 @@ from rdted_jax.core.arrays.trees import Static
 jax.tree_util.register_static(Static)
 
 namespace = jnp
-stop_gradient, rsqrt, stored = lax.stop_gradient, lax.rsqrt, lax.optimization_barrier
+stop_gradient, rsqrt = lax.stop_gradient, lax.rsqrt
+stored = partial(jax.tree.map, lax.optimization_barrier)
 # GPUs and TPUs round float32 products to fewer bits unless told otherwise.
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 

@@ -18,8 +18,9 @@ def tree_map(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
         return tree
     if isinstance(tree, dict):
         return {key: tree_map(function, tree[key], *(o[key] for o in others)) for key in tree}
-    if isinstance(tree, tuple | list):
-        parts = [tree_map(function, *nodes) for nodes in zip(tree, *others, strict=True)]
+    if isinstance(tree, (tuple, list)):
+        nodes = zip(tree, *others, strict=True)
+        parts = [None if node[0] is None else tree_map(function, *node) for node in nodes]
         return getattr(tree, "_make", type(tree))(parts)
     return function(tree, *others)
 
