@@ -7,7 +7,7 @@ NEWEST := .venv-newest/bin
 # The test environments compile only the modules that are used, once, on first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-oldest smoke lint notebooks bench bench-device
+.PHONY: demo test test-slow test-all test-oldest smoke lint docs figures notebooks bench bench-device
 
 demo: .venv/.runtime
 	$(BIN)/rdted demo
@@ -15,8 +15,10 @@ demo: .venv/.runtime
 test: .venv/.dev lint
 	$(PYTEST) -m "not slow"
 
-test-all: .venv/.dev lint
-	$(PYTEST)
+test-slow: .venv/.dev
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 # Every dependency at its declared lower bound.
 test-oldest: .venv-oldest/.ready
@@ -31,6 +33,12 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+docs: .venv/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+figures: .venv/.dev
+	$(BIN)/python docs/hooks/figures.py docs/*.md docs/start/*.md
 
 # SAVE=1 writes the new output into the notebooks.
 notebooks: .venv/.dev

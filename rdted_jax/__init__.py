@@ -11,9 +11,9 @@ from rdted_jax.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rdted_jax import core as core
-    from rdted_jax.api.checks import bins as bins
-    from rdted_jax.api.checks import density_test as density_test
     from rdted_jax.api.contrast import Contrast as Contrast
+    from rdted_jax.api.density_and_bins import bins as bins
+    from rdted_jax.api.density_and_bins import density_test as density_test
     from rdted_jax.api.family import Family as Family
     from rdted_jax.api.fit import fit as fit
     from rdted_jax.api.fitted import Fit as Fit
@@ -55,7 +55,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "": ["core"],
-    "api.checks": ["bins", "density_test"],
+    "api.density_and_bins": ["bins", "density_test"],
     "api.contrast": ["Contrast"],
     "api.family": ["Family"],
     "api.fit": ["fit"],

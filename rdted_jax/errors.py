@@ -35,9 +35,14 @@ class RDWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Concern:
-    """A reason for care with a result: a stable `code`, and the cause with its remedy in words."""
+    """A reason for care with a result.
 
-    code: str  # a `ConcernCode`, unless it comes from the file of a later release
+    Attributes:
+        code: Its kind, which stays the same in every release.
+        message: The cause and its remedy, in words.
+    """
+
+    code: str
     message: str
 
     def __post_init__(self) -> None:

@@ -7,6 +7,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, Literal
 
+from rdted_jax import defaults
 from rdted_jax.errors import InputError, refuse_traced
 from rdted_jax.names import suggestion
 
@@ -32,7 +33,6 @@ NAMED_DGPS = (
     "lee", "ludwig_miller", "high_curvature", "kink", "weak_kink",
 )  # fmt: skip
 
-KINK_P = 2
 MAX_P = 8
 MAX_Q = 9
 MAX_HONEST_P = 2
@@ -144,14 +144,14 @@ def check_backend(backend: object) -> str:
 
 def make_spec(
     *,
-    p: int = 1,
+    p: int = defaults.P,
     q: int | None = None,
-    kernel: str = "triangular",
+    kernel: str = defaults.KERNEL,
     vce: str | None = None,
-    neighbors: int = 3,
-    masspoints: str = "adjust",
-    small_sample: bool = False,
-    linearization: str = "paper",
+    neighbors: int = defaults.NEIGHBORS,
+    masspoints: str = defaults.MASSPOINTS,
+    small_sample: bool = defaults.SMALL_SAMPLE,
+    linearization: str = defaults.LINEARIZATION,
     fuzzy: bool = False,
     clusters: int = 0,
 ) -> Spec:

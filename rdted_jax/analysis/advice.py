@@ -6,8 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from rdted_jax.analysis.failures import wider_bandwidths
-from rdted_jax.analysis.first_concerns import ROWS_PER_COVARIATE, beyond_data, moved_by_zero_weights
 from rdted_jax.analysis.fitting import bare_fit, build_fit
+from rdted_jax.analysis.immediate_concerns import (
+    ROWS_PER_COVARIATE,
+    beyond_data,
+    moved_by_zero_weights,
+)
 from rdted_jax.analysis.kinks import pointer_to_kink
 from rdted_jax.codes import NOISY_VARIANCE
 from rdted_jax.codes import ConcernCode as Code

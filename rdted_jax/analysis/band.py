@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from rdted_jax import defaults
 from rdted_jax.analysis.wald import level_of, region
 from rdted_jax.engine import tasks
 from rdted_jax.engine.runner import NUMPY
-from rdted_jax.inputs.checks import check_curvature, check_window
+from rdted_jax.inputs.single_values import check_curvature, check_window
 from rdted_jax.inputs.types import Window
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.band import Band
@@ -21,7 +22,7 @@ def uniform_band(
     *,
     curvature: float = 0.0,
     alpha: float | None = None,
-    points: int = 201,
+    points: int = defaults.POINTS,
 ) -> Band:
     """Return the band on `window`, by default the fit's own."""
     span = fit.window if window is None else check_window(window)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.analysis.advice import advised
-from rdted_jax.analysis.first_concerns import (
+from rdted_jax.analysis.fitting import estimate_fields
+from rdted_jax.analysis.immediate_concerns import (
     affected,
     diagnose,
     first_stage_f,
     moved_by_zero_weights,
 )
-from rdted_jax.analysis.fitting import estimate_fields
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.inference.wald import log_tail, wald

@@ -11,8 +11,8 @@ from rdted_jax.analysis.concerns import judge_of
 from rdted_jax.analysis.honest import honest_band, honest_beside
 from rdted_jax.analysis.refits import locate, shifted
 from rdted_jax.errors import InputError, warn_of
-from rdted_jax.inputs.checks import finite_number
 from rdted_jax.inputs.settings import HonestOptions
+from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.inputs.types import CutoffLabel, Window
 from rdted_jax.options import choice
 from rdted_jax.results.band import Band

@@ -8,8 +8,8 @@ import numpy as np
 
 from rdted_jax.analysis import covariate_checks, score_checks
 from rdted_jax.analysis.advice import wider_h
-from rdted_jax.analysis.first_concerns import beyond_data
 from rdted_jax.analysis.honest import usual_honest
+from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.analysis.kinks import jump_concerns
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.residual_checks import residual_concerns

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from rdted_jax import defaults
 from rdted_jax.analysis.bins import bin_table, select_counts, split_sides
 from rdted_jax.analysis.fitting import fitted_values
 from rdted_jax.core.sample.kernels import KERNELS
@@ -15,11 +16,11 @@ _MOST_BINS = 50
 
 def view_data(fit: FitRecord) -> list[DataView]:
     """Return the outcome near the cutoff and, in a fuzzy design, the treatment."""
-    data, fitted = fit.dataset.data, fitted_values(fit, adjusted=True)
+    data, (polynomials, rows) = fit.dataset.data, map(np.asarray, fitted_values(fit, adjusted=True))
     columns = [data.y] if data.treatment is None else [data.y, data.treatment]
     adjusts = fit.labels.covariates or fit.labels.fixed_effects
     return [
-        _view(fit, column, fitted.rows[j] if adjusts else column, fitted.polynomials[:, j])
+        _view(fit, column, rows[j] if adjusts else column, polynomials[:, j])
         for j, column in enumerate(columns)
     ]
 
@@ -33,7 +34,7 @@ def _view(fit: FitRecord, y: np.ndarray, adjusted: np.ndarray, polynomials: np.n
     level = np.average((y - adjusted)[near], weights=weights[near])
     sides = split_sides(z, adjusted + level, weights, dataset.data.cluster)
     # Where y barely varies, as take-up may, the rule gives one bin; a few show the same and more.
-    left, right = np.clip(select_counts(sides, "esmv")[1], 8, _MOST_BINS).tolist()
+    left, right = np.clip(select_counts(sides, defaults.BINS)[1], 8, _MOST_BINS).tolist()
     ends = max(-fit.h[0], sides[0].ends[0]), min(fit.h[1], sides[1].ends[1])
     grids = np.linspace(0, ends, 60).T
     curves = [[x, polyval(x, own) + level] for x, own in zip(grids, polynomials, strict=True)]

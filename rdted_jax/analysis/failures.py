@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from rdted_jax.core import status as statuses
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.status import Status, with_remedies
@@ -44,8 +45,8 @@ def failure(
     status: Status,
     dataset: Dataset,
     settings: Settings,
-    h: np.ndarray,
-    b: np.ndarray,
+    h: Array,
+    b: Array,
     works: Works | None = None,
 ) -> EstimationError:
     """Return the error for a fit that failed at `h` and `b`. With `works`, it names an h."""
@@ -92,13 +93,13 @@ def honest_failure(
 
 
 def _with_usable(
-    status: Status, dataset: Dataset, settings: Settings, h: np.ndarray, works: Works | None
+    status: Status, dataset: Dataset, settings: Settings, h: Array, works: Works | None
 ) -> str:
     remedies, of_h = list(status.remedies), (statuses.GIVE_H, statuses.WIDEN)
     useless = {statuses.FLOAT64, *[statuses.LOWER_P] * (settings.p == 1)}
     if works is not None and (status == Status.ABSORBED or {*of_h} & {*remedies}):
         useless |= {*of_h}
-        working = filter(works, wider_bandwidths(dataset, h))
+        working = filter(works, wider_bandwidths(dataset, np.asarray(h)))
         if value := next(working, None):
             if status == Status.ABSORBED:
                 # The first h may barely tell them apart. Leaving them out would bias the estimate.

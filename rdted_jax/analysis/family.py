@@ -14,10 +14,10 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.options import MAX_FAMILY
+from rdted_jax.results.computed_once import Worked
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import LEAST_DOF, Inference, single_pvalue
 from rdted_jax.results.stretches import within
-from rdted_jax.results.worked import Worked
 
 _MOST_HELD = 1 << 23  # scores in memory at once; beyond that, some are computed again
 

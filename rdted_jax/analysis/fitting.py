@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from rdted_jax.analysis.failures import failure
-from rdted_jax.analysis.first_concerns import diagnose, mass_points, raised_b, weak_kink
+from rdted_jax.analysis.immediate_concerns import diagnose, mass_points, raised_b, weak_kink
 from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.fitting.fitted import Fitted
 from rdted_jax.core.status import Status

@@ -7,10 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from rdted_jax import defaults
 from rdted_jax.analysis.advice import advised
 from rdted_jax.analysis.band import share_between
 from rdted_jax.analysis.failures import honest_failure
-from rdted_jax.analysis.first_concerns import diagnose_honest
+from rdted_jax.analysis.immediate_concerns import diagnose_honest
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.sets import band_critical_value
@@ -18,16 +19,16 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import EstimationError, InputError, attempt
-from rdted_jax.inputs.checks import check_alpha, check_window
 from rdted_jax.inputs.settings import HonestOptions, Settings, honest_settings
+from rdted_jax.inputs.single_values import check_alpha, check_window
 from rdted_jax.inputs.types import Window
 from rdted_jax.options import MAX_GRID, whole_number
+from rdted_jax.results.computed_once import HonestParts
 from rdted_jax.results.fit import FitRecord, without_frame
 from rdted_jax.results.honest import HonestRecord
 from rdted_jax.results.honest_band import HonestBand
 from rdted_jax.results.honest_regions import HonestRegion, InvertedRegion
 from rdted_jax.results.verdict import Verdict
-from rdted_jax.results.worked import HonestParts
 
 AnyHonest = TypeVar("AnyHonest", bound=HonestRecord)
 
@@ -115,7 +116,10 @@ def honest_region(fit: HonestRecord, alpha: float | None = None) -> HonestRegion
 
 
 def honest_band(
-    fit: HonestRecord, window: Window | None = None, alpha: float | None = None, points: int = 201
+    fit: HonestRecord,
+    window: Window | None = None,
+    alpha: float | None = None,
+    points: int = defaults.POINTS,
 ) -> HonestBand:
     """Return the band on `window`, by default the fit's own."""
     if fit.fuzzy:

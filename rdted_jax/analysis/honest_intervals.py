@@ -13,7 +13,7 @@ from rdted_jax.core.inference.wald import region_critical_value
 from rdted_jax.core.smoothness.sets import interval_margins
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.crossings import where_positive
 from rdted_jax.results.findings import HonestFindings, HonestTerm

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdted_jax.analysis.first_concerns import WEAK_F, first_stage_f
 from rdted_jax.analysis.fitting import bare_fit
+from rdted_jax.analysis.immediate_concerns import WEAK_F, first_stage_f
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern, attempt

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax.analysis.concerns import judge_of, verdict_of
-from rdted_jax.analysis.first_concerns import FEW_DOF
+from rdted_jax.analysis.immediate_concerns import FEW_DOF
 from rdted_jax.codes import Claim
 from rdted_jax.errors import attempt, warn, warn_of
-from rdted_jax.inputs.checks import finite_number
+from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.power import Precision
 from rdted_jax.results.power_curve import PowerCurve

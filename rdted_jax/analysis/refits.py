@@ -14,9 +14,9 @@ from rdted_jax.analysis.residual_checks import doubts_of_the_variance
 from rdted_jax.analysis.wald import estimate_table, wald_test
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import EstimationError, InputError
-from rdted_jax.inputs.checks import finite_number, finite_numbers
 from rdted_jax.inputs.cutoff import less_cutoff
 from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.single_values import finite_number, finite_numbers
 from rdted_jax.inputs.times import DAYS, distance_of, label_at
 from rdted_jax.inputs.types import Cutoff, CutoffLabel
 from rdted_jax.results.fit import FitRecord

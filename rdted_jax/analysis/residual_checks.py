@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rdted_jax.analysis.advice import wider_h
-from rdted_jax.analysis.first_concerns import FEW_CLUSTERS
 from rdted_jax.analysis.fitting import fitted_values
+from rdted_jax.analysis.immediate_concerns import FEW_CLUSTERS
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.status import with_remedies
 from rdted_jax.errors import Concern
@@ -44,7 +44,7 @@ def doubts_of_the_variance(fit: FitRecord) -> list[str]:
 
 
 def _residuals(fit: FitRecord) -> _Rows:
-    dataset, residuals = fit.dataset, fitted_values(fit).rows
+    dataset, residuals = fit.dataset, np.asarray(fitted_values(fit).rows)
     data, used = dataset.data, dataset.within(np.maximum(fit.h, fit.b))
     residual = residuals[0][used]
     if fit.jumps is not None:

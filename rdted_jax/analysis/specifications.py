@@ -12,10 +12,10 @@ import numpy as np
 from rdted_jax.analysis.advice import fit_quietly
 from rdted_jax.engine.dataset import Dataset, sort_dataset
 from rdted_jax.errors import InputError, RDError
-from rdted_jax.inputs.checks import check_bandwidth, finite_number
 from rdted_jax.inputs.lookup import resolve_covariates
 from rdted_jax.inputs.one_dataset import Given, check_columns, unique_names
 from rdted_jax.inputs.settings import Settings, check_settings
+from rdted_jax.inputs.single_values import check_bandwidth, finite_number
 from rdted_jax.options import MAX_FAMILY
 from rdted_jax.results.fit import AnyFit, FitRecord
 

@@ -13,8 +13,8 @@ from rdted_jax.engine.backend import fit_cost
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import InputError, warn_of
-from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.inputs.types import Grid
 from rdted_jax.numerals import number
 from rdted_jax.options import MAX_GRID

@@ -12,7 +12,7 @@ from rdted_jax.analysis.policy import locate
 from rdted_jax.analysis.wald import level_of
 from rdted_jax.core.fitting.curve import local_curve
 from rdted_jax.errors import EstimationError, InputError
-from rdted_jax.inputs.checks import finite_number
+from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.options import whole_number
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import Inference

@@ -16,7 +16,7 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.backend import fit_cost
 from rdted_jax.engine.runner import NUMPY, Call, Rows
 from rdted_jax.errors import EstimationError
-from rdted_jax.inputs.checks import check_alpha
+from rdted_jax.inputs.single_values import check_alpha
 from rdted_jax.results.batch import SweepRecord, marked_for
 from rdted_jax.results.inference import LEAST_DOF, Inference
 from rdted_jax.results.uniform import UniformSweep
@@ -36,7 +36,7 @@ def uniform_sweep(sweep: SweepRecord, alpha: float | None) -> UniformSweep:
     critical = np.minimum(critical, -special.ndtri(level / 2 / len(path)))
 
     dof, variance = np.full(len(sweep), np.nan), np.diagonal(sweep.cov, axis1=1, axis2=2).copy()
-    dof[path] = np.maximum(steps.dof, LEAST_DOF)
+    dof[path] = np.maximum(np.asarray(steps.dof), LEAST_DOF)
     variance[path] = np.maximum(variance[path], steps.variance)
     columns: dict[str, Any] = {
         f"{name}_{side}": getattr(sweep, name)[:, j]

@@ -137,7 +137,7 @@ def _move_together(*fits: FitRecord) -> bool:
     if near.sum() < _LEAST_PAIRS:
         return False
     first, second = (
-        _given(fit.dataset, fitted_values(fit).rows[0])[own[near]]
+        _given(fit.dataset, np.asarray(fitted_values(fit).rows[0]))[own[near]]
         for fit, own in zip(fits, rows, strict=True)
     )
     products = first * second

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdted_jax import defaults
 from rdted_jax.analysis import refits
 from rdted_jax.analysis.bins import binned_means, split_sides
 from rdted_jax.analysis.concerns import verdict_of
@@ -24,7 +25,7 @@ class Choices(NamedTuple):
     """What the checks do in place of their defaults."""
 
     balance: Mapping[str, np.ndarray] | None = None
-    select: str = "esmv"
+    select: str = defaults.BINS
     counts: tuple[int, int] | None = None
     placebo: Sequence[Cutoff] | None = None
     radii: ArrayLike | None = None

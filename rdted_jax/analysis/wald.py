@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis.first_concerns import first_stage_f
+from rdted_jax.analysis.immediate_concerns import first_stage_f
 from rdted_jax.core.fitting.kink import KinkEstimate
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import check_alpha, finite_number
+from rdted_jax.inputs.single_values import check_alpha, finite_number
 from rdted_jax.results.fit import FirstStage, FitRecord
 from rdted_jax.results.inference import Inference, WaldTest, single_pvalue
 from rdted_jax.results.region import AndersonRubinRegion, Region

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
+from rdted_jax import defaults
 from rdted_jax.analysis import band, wald
-from rdted_jax.analysis.first_concerns import beyond_data
+from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.codes import Claim
 from rdted_jax.display.family import contrast_text
+from rdted_jax.docstrings import described
 from rdted_jax.errors import Concern, warn_of
 from rdted_jax.inputs.types import Window
 from rdted_jax.results.band import Band
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class Contrast:
     """The difference between two fits' (effect, TED). Its inference allows for small samples."""
@@ -80,7 +83,7 @@ class Contrast:
         *,
         curvature: float = 0.0,
         alpha: float | None = None,
-        points: int = 201,
+        points: int = defaults.POINTS,
     ) -> Band:
         """Return the uniform band of the difference; by default on both fits' common window."""
         own = band.uniform_band(self._pair, window, curvature=curvature, alpha=alpha, points=points)
@@ -95,9 +98,10 @@ class Contrast:
     def plot(
         self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
-        """Draw the "region" and the "band", or one of them on `ax`.
+        """Return a figure of both panels, or the axes of one.
 
-        It takes a `title`, an `xlabel` and a `ylabel`.
+        Args:
+            panel: "region" or "band".
         """
 
         def draw(name: str, ax: Axes) -> Axes:

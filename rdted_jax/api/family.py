@@ -20,6 +20,7 @@ from rdted_jax.api.tables import journal
 from rdted_jax.codes import Claim
 from rdted_jax.display.comparison import Format
 from rdted_jax.display.family import family_text
+from rdted_jax.docstrings import described
 from rdted_jax.errors import Concern, EstimationError, InputError, attempt, warn
 from rdted_jax.names import listing
 from rdted_jax.options import choice
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 _TERMS = {"both": slice(2), "effect": slice(1), "ted": slice(1, 2)}
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class Family(Sealed, Mapping[Any, AnyFit]):
     """A mapping of fits, with inference that holds across them. `joint` and `Fit.vary` make one.
@@ -54,7 +56,11 @@ class Family(Sealed, Mapping[Any, AnyFit]):
     _independent: bool = field(default=False, kw_only=True)
 
     def label(self, key: Any) -> str:
-        """Return a member's name, as in "area = North"."""
+        """Return a member's name, as in "area = North".
+
+        Args:
+            key: The member's key.
+        """
         return ", ".join(f"{k} = {text}" for k, text in self._shown(key).items()) or str(key)
 
     @property
@@ -94,9 +100,11 @@ class Family(Sealed, Mapping[Any, AnyFit]):
         return pd.concat(tables, ignore_index=True).fillna({"withheld": ""})
 
     def contrast(self, first: Any, second: Any) -> Contrast:
-        """Return one fit less another, each given by its key or its label.
+        """Return one fit less another. Between periods, that is a difference in discontinuities.
 
-        Between two periods, this is the difference in discontinuities.
+        Args:
+            first: A fit's key or label.
+            second: That of the fit to subtract.
         """
         keys = self._find(first), self._find(second)
         if keys[0] == keys[1]:
@@ -115,6 +123,9 @@ class Family(Sealed, Mapping[Any, AnyFit]):
 
         It raises `EstimationError` if a first stage is weak, and warns if another concern
         withholds the test.
+
+        Args:
+            term: "effect", "ted" or "both".
         """
         test = self._test(choice("term", term, list(_TERMS)))
         if doubt := self._doubt():
@@ -136,7 +147,11 @@ class Family(Sealed, Mapping[Any, AnyFit]):
         stars: bool = False,
         notes: str | Sequence[str] = (),
     ) -> str:
-        """Return the table of `compare(style="journal")`, with the adjusted p-values."""
+        """Return the table of `compare(style="journal")`, with the adjusted p-values.
+
+        Args:
+            digits: Decimals.
+        """
         return journal(self._labelled(), format, digits, terms, stars, notes, self._findings())
 
     def plot(
@@ -144,7 +159,7 @@ class Family(Sealed, Mapping[Any, AnyFit]):
     ) -> Figure | Axes:
         """Draw the specification curve of "effect" or "ted", above the choices behind each fit.
 
-        On `ax`, the curve alone. It takes a `title`, an `xlabel` and a `ylabel`.
+        On `ax`, the curve alone.
         """
         from rdted_jax.display.figures.family import plot_curve
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from rdted_jax import defaults
 from rdted_jax.analysis.advice import announced, fit_quietly
 from rdted_jax.api.fitted import Fit
+from rdted_jax.docstrings import described
 from rdted_jax.engine.dataset import Dataset, sort_dataset
 from rdted_jax.errors import warn_of
 from rdted_jax.inputs.one_dataset import Given, check_columns
@@ -24,6 +26,7 @@ from rdted_jax.options import (
 )
 
 
+@described
 def fit(
     y: Column,
     x: Column,
@@ -35,51 +38,24 @@ def fit(
     cluster: Column | None = None,
     weights: Column | None = None,
     fixed_effects: Columns | None = None,
-    treated: Treated = "above",
-    at_cutoff: AtCutoff = "treated",
-    p: int = 1,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    p: int = defaults.P,
     q: int | None = None,
-    kernel: Kernel = "triangular",
+    kernel: Kernel = defaults.KERNEL,
     h: Bandwidth | None = None,
     b: Bandwidth | None = None,
-    bwselect: Selector = "mserd",
+    bwselect: Selector = defaults.BWSELECT,
     window: Window | None = None,
     vce: Vce | None = None,
-    neighbors: int = 3,
-    masspoints: Masspoints = "adjust",
-    small_sample: bool = False,
-    linearization: Linearization = "paper",
-    alpha: float = 0.05,
-    backend: Backend = "auto",
+    neighbors: int = defaults.NEIGHBORS,
+    masspoints: Masspoints = defaults.MASSPOINTS,
+    small_sample: bool = defaults.SMALL_SAMPLE,
+    linearization: Linearization = defaults.LINEARIZATION,
+    alpha: float = defaults.ALPHA,
+    backend: Backend = defaults.BACKEND,
 ) -> Fit:
     """Estimate the RD effect and its derivative (TED), with their joint robust covariance.
-
-    Args:
-        y: The outcome: an array, or a column name in `data`, as are the other columns.
-        x: The running variable. Dates are measured in days and periods in periods.
-        cutoff: A number, a date or a period. A column gives each row its own, and the pooled fit.
-        data: A pandas or polars frame. Rows with a missing value are dropped and counted.
-        treatment: The treatment actually taken, which makes the design fuzzy.
-        covariates: Names, a frame or a matrix. Text and categorical columns become indicators.
-        cluster: Cluster ids, numbers or strings.
-        weights: Non-negative weights that multiply the kernel.
-        fixed_effects: One or more columns of labels, whose effects are absorbed.
-        treated: Which side is treated.
-        at_cutoff: Whether a row exactly at the cutoff is "treated" or a "control".
-        p: The order of the local polynomial.
-        q: The order of the fit that estimates its bias; p + 1 by default.
-        kernel: How rows are weighted by their distance from the cutoff.
-        h: The bandwidth, a number or (left, right). By default `bwselect` chooses it.
-        b: The bandwidth of the bias fit. With `h` alone it equals `h`.
-        bwselect: One of rdrobust's ten selectors, or the paper's five.
-        window: δ or (low, high) from the cutoff, on which the band holds; ±h by default.
-        vce: The variance estimator: "nn" by default, or "cr1" with clusters.
-        neighbors: The least number of neighbours behind an nn residual.
-        masspoints: "adjust" bandwidth selection for repeated x, only "check" for it, or "off".
-        small_sample: Use a reference distribution that allows for noise in the covariance.
-        linearization: The delta method of a fuzzy TED: the "paper"'s leading terms, or "full".
-        alpha: One minus the confidence level.
-        backend: "numpy" answers at once, "jax" compiles first, and "auto" compiles when that pays.
 
     Raises:
         InputError: An argument cannot be used as given.
@@ -94,7 +70,7 @@ def fit(
     return fit_checked(*check_inputs(**locals()))
 
 
-def check_inputs(backend: str = "auto", **arguments: Any) -> tuple[Dataset, Settings]:
+def check_inputs(backend: str = defaults.BACKEND, **arguments: Any) -> tuple[Dataset, Settings]:
     """Check the arguments of `fit`, which the other entry points for one dataset share."""
     given = Given(**{name: arguments.pop(name) for name in Given._fields if name in arguments})
     settings = check_settings(clustered=given.cluster is not None, **arguments)

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rdted_jax import defaults, glossary
 from rdted_jax.analysis import band, batch, refits, wald
 from rdted_jax.analysis.concerns import distinct_values, judge_of, verdict_of
 from rdted_jax.analysis.findings import gather_findings, gather_panels, marked_table, run_checks
-from rdted_jax.analysis.first_concerns import beyond_data
 from rdted_jax.analysis.honest import honest_beside
+from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.analysis.influence import measure_influence
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.policy import move_cutoff
@@ -31,10 +32,11 @@ from rdted_jax.api.restore import restored
 from rdted_jax.api.tables import Tabled
 from rdted_jax.api.vary import vary
 from rdted_jax.display import result_json, summary
+from rdted_jax.docstrings import described, described_by
 from rdted_jax.errors import Concern, EstimationError, InputError, attempt, warn_of
-from rdted_jax.inputs.checks import check_bound, check_window
 from rdted_jax.inputs.one_dataset import further_columns
 from rdted_jax.inputs.settings import HonestOptions
+from rdted_jax.inputs.single_values import check_bound, check_window
 from rdted_jax.inputs.types import Bandwidth, Columns, Cutoff, FilePath, Frame, Grid, Window
 from rdted_jax.options import Kernel, Selector, Vce
 from rdted_jax.results.band import Band
@@ -57,27 +59,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@described
 class Fit(Tabled, Planning):
     """The effect and the TED at a cutoff. Pairs are (effect, TED) or (left, right).
 
     The effect is treated minus control, and the TED is its slope in the user's own x.
-
-    Attributes:
-        estimate: The conventional estimates, which are the ones to report.
-        estimate_bc: The same less their estimated bias: the centre of every interval and test.
-        cov: The robust covariance of `estimate_bc`.
-        cov_conventional: The covariance of `estimate`, which ignores its bias.
-        h: The bandwidths of the estimate.
-        b: The bandwidths of the fit that estimates its bias.
-        n: The complete rows; `n_dropped` counts the others.
-        n_effective: The rows within h.
-        n_clusters: The clusters within the wider of h and b; None without any.
-        dof: The degrees of freedom of `cov`, which inference uses with `small_sample`.
-        polynomials: Each side's fit of the outcome, in powers of x - cutoff.
-        jumps: In a fuzzy design, the jumps in the outcome, the treatment and their slopes.
-        dropped_covariates: Those that were collinear with the others.
-        settings: Every option, with the defaults filled in.
-        labels: The names of the columns.
     """
 
     @property
@@ -96,30 +82,50 @@ class Fit(Tabled, Planning):
         return distinct_values(self)
 
     def with_window(self, window: Window) -> Fit:
-        """Return this result with another default window for its band, summary and figure."""
+        """Return this result with another default window for its band, summary and figure.
+
+        Args:
+            window: δ or (low, high), from the cutoff.
+        """
         return replace(self, settings=replace(self.settings, window=check_window(window)))
 
     def with_bound(self, bound: float | None) -> Fit:
-        """Return this result with a bound M for its honest result, summary, JSON and report."""
+        """Return this result with a bound M for its honest result, summary, JSON and report.
+
+        Args:
+            bound: M, or None for the rule that `honest` uses.
+        """
         return replace(self, _bound=check_bound(bound))
 
+    @described_by(glossary.HONEST)
     def honest(
         self,
         bound: float | None = None,
         *,
-        p: int = 2,
+        p: int = defaults.HONEST_P,
         h: Bandwidth | None = None,
-        vce: Vce = "hc2",
-        small_sample: bool = True,
+        vce: Vce = defaults.HONEST_VCE,
+        small_sample: bool = defaults.HONEST_SMALL_SAMPLE,
         kernel: Kernel | None = None,
     ) -> Honest:
-        """Return `rdted_jax.honest` of the same data, with this fit's kernel, level and window."""
+        """Return `rdted_jax.honest` of the same data, with this fit's kernel, level and window.
+
+        Args:
+            kernel: The kernel; by default this fit's.
+        """
         limit = self._bound if bound is None else check_bound(bound)
         found = honest_beside(Honest, self, HonestOptions(limit, p, h, vce, small_sample, kernel))
         return announce(self._bind(found))
 
     def region(self, alpha: float | None = None) -> Region:
-        """Return the joint confidence ellipse of the effect and the TED."""
+        """Return the joint confidence ellipse of the effect and the TED.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> bool(fit.region().contains(0, 0))
+            False
+        """
         return self._bind(wald.region(self, alpha))
 
     def anderson_rubin(self, alpha: float | None = None) -> AndersonRubinRegion:
@@ -132,11 +138,16 @@ class Fit(Tabled, Planning):
         *,
         curvature: float = 0.0,
         alpha: float | None = None,
-        points: int = 201,
+        points: int = defaults.POINTS,
     ) -> Band:
-        """Return the uniform band on `window`: δ or (low, high), measured from the cutoff.
+        """Return the band that covers the effect on a whole window at once, if it is linear.
 
-        With `curvature` M it stays valid whenever |τ″| ≤ M. `points` is the length of its grid.
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> lower, upper = fit.band(window=1).at(-0.5)
+            >>> bool(0 < lower < upper)
+            True
         """
         found = band.uniform_band(self, window, curvature=curvature, alpha=alpha, points=points)
         return self._checked(found, window)
@@ -162,29 +173,44 @@ class Fit(Tabled, Planning):
         return test
 
     def move_cutoff(self, cutoff: Cutoff) -> CutoffChange:
-        """Return who gains or loses eligibility at a new cutoff, and what that would do."""
+        """Return who gains or loses eligibility at a new cutoff, and what that would do.
+
+        Args:
+            cutoff: The new cutoff, in the units of x. With a cutoff per row, a shift of each.
+        """
         return self._bind(move_cutoff(self, cutoff))
 
     def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
-        """Test columns, by default the covariates, for a jump and for a kink at the cutoff.
+        """Test columns for a jump and for a kink at the cutoff.
 
-        Names are looked up in the fit's `data` as it is now, or in another frame of the same rows.
+        Args:
+            columns: Names, columns or a frame; by default the covariates.
+            data: A frame of the same rows to look names up in; by default the fit's, as it is now.
         """
         values = None if columns is None else further_columns(self.dataset.source, columns, data)
         return self._bind(refits.balance(self, values))
 
     def placebo_cutoffs(self, cutoffs: Sequence[Cutoff] | None = None) -> Refits:
-        """Fit at false cutoffs, each on its own side alone; by default at each side's quartiles."""
+        """Fit at false cutoffs, each on its own side alone.
+
+        Args:
+            cutoffs: In the units of x; by default each side's quartiles.
+        """
         return self._bind(refits.placebo_cutoffs(self, cutoffs))
 
     def donut(self, radii: ArrayLike | None = None) -> Refits:
-        """Refit at this h and b without the rows closer to the cutoff than each of `radii`."""
+        """Refit at this h and b without the rows next to the cutoff.
+
+        Args:
+            radii: Distances within which rows are left out; by default some up to h/4.
+        """
         return self._bind(refits.donut(self, radii))
 
     def influence(self) -> Influence:
         """Return each row's influence, and the fewest rows found that overturn a conclusion."""
         return measure_influence(self)
 
+    @described_by(glossary.SWEEP)
     def sweep(
         self, h: Grid | None = None, b: Grid | None = None, *, product: bool = False
     ) -> Sweep:
@@ -216,6 +242,12 @@ class Fit(Tabled, Planning):
             donut: Radii within which rows are left out.
             h: Bandwidths; None is the selected one.
             bwselect: Bandwidth selectors.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> len(fit.vary(p=[1, 2], donut=[0, 0.1]))
+            4
         """
         asked = {
             "y": y,
@@ -238,14 +270,18 @@ class Fit(Tabled, Planning):
     def summary(self, detail: bool = False) -> str:
         """Say what the effect is, how firm it is, whether it changes and how far it holds.
 
-        With `detail`, also give every test and bound.
+        Args:
+            detail: Also give every test and bound.
         """
         return formats.Text(summary.full_text(*self._worked_out(), detail))
 
     def to_json(self, path: FilePath | None = None) -> str:
-        """Return the result as versioned JSON, without the data; also write it to any `path`.
+        """Return the result as versioned JSON, without the data.
 
         This is the way to store a fit. A pickle may not open in another release.
+
+        Args:
+            path: A file to write it to as well.
         """
         text = result_json.dumps(result_json.as_dict(*self._worked_out()))
         if path is not None:
@@ -259,11 +295,10 @@ class Fit(Tabled, Planning):
     def plot(
         self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
-        """Return a figure of all panels, or draw one on `ax`.
+        """Return a figure of all panels, or the axes of one.
 
-        They are "data", "region", "band" and, in a fuzzy design, "first_stage".
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
+        Args:
+            panel: "data", "region", "band" or, in a fuzzy design, "first_stage".
         """
         from rdted_jax.display.figures.fit import plot_fit
 
@@ -290,11 +325,14 @@ class Fit(Tabled, Planning):
         return found, run_checks(found)
 
 
+@described
 class Fits(BatchRecord):
     """The array fields of `Fit` with a leading axis. A failed fit has NaN and a nonzero `status`.
 
-    `fits[i]` is a `Fit`, with the region, the tests and the band. If they came from a frame,
-    `names` is its index, and `fits[name]` works too.
+    `fits[i]` is a `Fit`, with the region, the tests and the band.
+
+    Attributes:
+        names: The index of the frame that they came from, if any. `fits[name]` then works too.
     """
 
     @cached_property
@@ -325,11 +363,15 @@ class Fits(BatchRecord):
         return f"{type(self).__name__}({len(self)} fits, {self.n_failed} failed)"
 
 
+@described
 class Sweep(SweepRecord, Fits):
-    """A fit per grid point. In a product, b varies fastest and `shape` is (h values, b values).
+    """A fit per grid point. In a product, b varies fastest.
 
-    `chosen_h` and `chosen_b` are the selector's (left, right) bandwidths; NaN if it failed.
-    `b_rule` says how b was chosen.
+    Attributes:
+        chosen_h: The selector's (left, right) h; NaN if it failed.
+        chosen_b: Its b.
+        shape: That of the grid: in a product, (h values, b values).
+        b_rule: How b was chosen, in words.
     """
 
     def uniform(self, alpha: float | None = None) -> UniformSweep:
@@ -346,10 +388,7 @@ class Sweep(SweepRecord, Fits):
     def plot(
         self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
-        """Draw both terms against h, or one ("effect" or "ted") on `ax`; a product as heat maps.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw both terms against h, or one ("effect" or "ted") on `ax`; a product as heat maps."""
         from rdted_jax.display.figures.sweeps import plot_sweep
 
         return captioned(plot_sweep(self, self.tidy(), attempt(self.uniform), term, ax), **captions)

@@ -12,6 +12,7 @@ from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import GroupOptions, spelled_out
 from rdted_jax.display.groups import groups_text
+from rdted_jax.docstrings import described
 from rdted_jax.errors import RDError, warn, warn_of
 from rdted_jax.inputs.groups import find_groups, split
 from rdted_jax.inputs.one_dataset import Given
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupFits(Family[Fit]):
     """A `Family` with a fit for each group. A key is a value of `by`, or a tuple of them.
@@ -41,10 +43,7 @@ class GroupFits(Family[Fit]):
         return Text("\n".join([text, *(wrapped([one], 2) for one in self.warnings)]))
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:  # type: ignore[override]
-        """Draw the groups' joint regions together, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the groups' joint regions together, on `ax` if given."""
         from rdted_jax.display.figures.groups import plot_regions
 
         return captioned(
@@ -73,6 +72,9 @@ def fit_by(
     Give a column as both `cutoff` and `by` to see whether the effect carries from one cutoff to the
     next. A group that cannot be fitted gets a warning, and an entry in the result's `failed`.
     For the waves of a panel, give the unit as `cluster`: comparisons then pair them.
+
+    Args:
+        by: One or more columns whose values define the groups.
 
     Example:
         >>> import numpy as np, rdted_jax as rd

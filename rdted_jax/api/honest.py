@@ -2,50 +2,48 @@
 
 from __future__ import annotations
 
+from rdted_jax import defaults, glossary
 from rdted_jax.analysis.honest import fit_honest
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.honest_fit import Honest, announce
-from rdted_jax.inputs.checks import check_bound
+from rdted_jax.docstrings import described_by
+from rdted_jax.inputs.single_values import check_bound
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
 from rdted_jax.options import AtCutoff, Backend, Kernel, Treated, Vce, check_honest_order
 
 
+@described_by(glossary.HONEST)
 def honest(
     y: Column,
     x: Column,
     cutoff: Cutoff | Column = 0.0,
     *,
     bound: float | None = None,
-    p: int = 2,
+    p: int = defaults.HONEST_P,
     h: Bandwidth | None = None,
-    vce: Vce = "hc2",
-    small_sample: bool = True,
+    vce: Vce = defaults.HONEST_VCE,
+    small_sample: bool = defaults.HONEST_SMALL_SAMPLE,
     data: Frame | None = None,
     treatment: Column | None = None,
     covariates: Columns | None = None,
     cluster: Column | None = None,
     weights: Column | None = None,
     fixed_effects: Columns | None = None,
-    treated: Treated = "above",
-    at_cutoff: AtCutoff = "treated",
-    kernel: Kernel = "triangular",
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    kernel: Kernel = defaults.KERNEL,
     window: Window | None = None,
-    neighbors: int = 3,
-    alpha: float = 0.05,
-    backend: Backend = "auto",
+    neighbors: int = defaults.NEIGHBORS,
+    alpha: float = defaults.ALPHA,
+    backend: Backend = defaults.BACKEND,
 ) -> Honest:
     """Estimate the effect and the TED, with inference that holds when the truth is curved.
 
     It assumes only that derivative p + 1 of each side's mean is at most `bound` in size, and allows
-    for the worst bias that leaves. It also works where x takes few values. Options that are not
-    listed here are those of `fit`, except that `fixed_effects` is refused.
+    for the worst bias that leaves. It also works where x takes few values.
 
     Args:
-        bound: M, in units of y per x to the power p + 1. By default the largest such derivative
-            of a quartic fitted to each side. That is a guess, and it can be too small.
-        p: The order of the local polynomial, 1 or 2.
-        h: The bandwidth. By default the one that makes the joint region smallest.
-        vce: The variance estimator. With clusters "hc2" means cr2.
+        fixed_effects: Refused: honest inference takes none.
 
     Example:
         >>> import rdted_jax as rd

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rdted_jax.analysis.first_concerns import beyond_data
+from rdted_jax import defaults
 from rdted_jax.analysis.honest import honest_band, honest_region
 from rdted_jax.analysis.honest_intervals import (
     effect_set,
@@ -16,7 +16,9 @@ from rdted_jax.analysis.honest_intervals import (
     honest_table,
     sensitivity,
 )
+from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.display.honest import honest_text
+from rdted_jax.docstrings import described
 from rdted_jax.errors import warn_of
 from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.results.findings import HonestFindings
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@described
 class Honest(HonestRecord):
     """The effect and the TED, with inference that allows for the worst bias within `bound`."""
 
@@ -50,7 +53,11 @@ class Honest(HonestRecord):
         return honest_region(self, alpha)
 
     def band(
-        self, window: Window | None = None, *, alpha: float | None = None, points: int = 201
+        self,
+        window: Window | None = None,
+        *,
+        alpha: float | None = None,
+        points: int = defaults.POINTS,
     ) -> HonestBand:
         """Return the uniform band on `window`: δ or (low, high), measured from the cutoff."""
         band = honest_band(self, window, alpha, points)
@@ -61,6 +68,9 @@ class Honest(HonestRecord):
         """Return the intervals at each of `bounds`, with h held fixed.
 
         If a fuzzy set is in pieces, `effect_gap_lower` and `_upper` give the widest gap in it.
+
+        Args:
+            bounds: Values of M; by default a range from zero to beyond its own.
         """
         return sensitivity(self, bounds)
 
@@ -71,10 +81,7 @@ class Honest(HonestRecord):
     def plot(
         self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
-        """Draw the intervals against the bound: all, or one ("effect" or "ted") on `ax`.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the intervals against the bound: all, or one ("effect" or "ted") on `ax`."""
         from rdted_jax.display.figures.honest import plot_sensitivity
 
         return captioned(plot_sensitivity(self._findings, self.sensitivity(), term, ax), **captions)

@@ -1,10 +1,11 @@
 """The options of `fit` that other functions take too, spelled out for editors and `help`."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypedDict, TypeVar
 
 from rdted_jax.api.fit import fit
+from rdted_jax.docstrings import described_by
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Frame, Window
 from rdted_jax.options import (
     AtCutoff,
@@ -85,8 +86,8 @@ class LearningOptions(_OneDataset, _Bandwidths, total=False):
     bwselect: Selector
 
 
-def spelled_out(options: type) -> Callable[[Function], Function]:
-    """List `options`, with the defaults of `fit`, in the signature that notebooks complete from.
+def spelled_out(options: type, *tables: Mapping[str, str]) -> Callable[[Function], Function]:
+    """List `options`, with the defaults of `fit`, in the signature and in the docstring.
 
     The function still receives them as keywords, so a misspelt one gets our own error.
     """
@@ -97,6 +98,6 @@ def spelled_out(options: type) -> Callable[[Function], Function]:
         own = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
         added = [one for name, one in shared.items() if name in options.__annotations__]
         vars(function)["__signature__"] = signature.replace(parameters=own + added)
-        return function
+        return described_by(*tables)(function)
 
     return decorate

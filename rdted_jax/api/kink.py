@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
+from rdted_jax import defaults
 from rdted_jax.analysis.advice import announced, fit_quietly
 from rdted_jax.analysis.concerns import distinct_values, verdict_of
 from rdted_jax.analysis.data_view import view_data
@@ -19,12 +20,13 @@ from rdted_jax.api.fit import check_inputs
 from rdted_jax.codes import Claim
 from rdted_jax.core.fitting.kink import KinkEstimate, kink_effect
 from rdted_jax.display.kink import kink_text
+from rdted_jax.docstrings import described
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, InputError, attempt, warn_of
-from rdted_jax.inputs.checks import check_bound, finite_number
 from rdted_jax.inputs.settings import HonestOptions, for_kink
+from rdted_jax.inputs.single_values import check_bound, finite_number
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Pair
-from rdted_jax.options import KINK_P, Backend, Kernel, Masspoints, Selector, Vce, check_one_kink
+from rdted_jax.options import Backend, Kernel, Masspoints, Selector, Vce, check_one_kink
 from rdted_jax.results.findings import KinkFindings
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class Kink(Sealed):
     """The effect of one unit of treatment at a kink: the outcome's change in slope over its own.
@@ -112,9 +115,10 @@ class Kink(Sealed):
     def plot(
         self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
-        """Draw the outcome and any treatment, or one ("data" or "first_stage") on `ax`.
+        """Return a figure of the outcome and any treatment, or the axes of one.
 
-        It takes a `title`, an `xlabel` and a `ylabel`.
+        Args:
+            panel: "data" or "first_stage".
         """
         from rdted_jax.display.figures.fit import plot_kink
 
@@ -136,6 +140,7 @@ class Kink(Sealed):
         return float(low), float(high)
 
 
+@described
 def kink(
     y: Column,
     x: Column,
@@ -148,27 +153,26 @@ def kink(
     cluster: Column | None = None,
     weights: Column | None = None,
     fixed_effects: Columns | None = None,
-    p: int = KINK_P,
+    p: int = defaults.KINK_P,
     q: int | None = None,
-    kernel: Kernel = "triangular",
+    kernel: Kernel = defaults.KERNEL,
     h: Bandwidth | None = None,
     b: Bandwidth | None = None,
-    bwselect: Selector = "mserd",
+    bwselect: Selector = defaults.BWSELECT,
     vce: Vce | None = None,
-    neighbors: int = 3,
-    masspoints: Masspoints = "adjust",
-    small_sample: bool = False,
+    neighbors: int = defaults.NEIGHBORS,
+    masspoints: Masspoints = defaults.MASSPOINTS,
+    small_sample: bool = defaults.SMALL_SAMPLE,
     bound: float | None = None,
-    alpha: float = 0.05,
-    backend: Backend = "auto",
+    alpha: float = defaults.ALPHA,
+    backend: Backend = defaults.BACKEND,
 ) -> Kink:
     """Estimate the effect of a treatment whose slope in x changes at the cutoff.
 
-    Give either `treatment` or `slope_change`. Options that are not listed here are those of `fit`.
+    Give either `treatment` or `slope_change`.
 
     Args:
         treatment: The amount of treatment that each row got.
-        slope_change: The schedule's slope above the cutoff less that below, if that is known.
         bwselect: One of rdrobust's ten selectors, aimed at the kink.
         bound: M for the honest interval, which needs `slope_change`.
 

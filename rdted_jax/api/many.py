@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
+from rdted_jax import defaults, glossary
 from rdted_jax.analysis.batch import fit_batch
 from rdted_jax.analysis.sweep import Grids, sweep_dataset
 from rdted_jax.api.fit import check_inputs
@@ -31,16 +32,19 @@ def fit_many(
     weights: ArrayLike | None = None,
     **options: Unpack[BatchOptions],
 ) -> Fits:
-    """Fit every row of (datasets, n) arrays, as `fit` would, with the same `options`.
+    """Fit every row of (datasets, n) arrays, as `fit` would.
 
-    Any column but `Y` may have shape (n,) if all datasets share it. `covariates` has shape
-    (datasets, n, k), (datasets, n) or (n, k). `cutoff` is one value, or one per dataset. NaN marks
-    a missing row, which also lets datasets differ in length.
+    Any column but `Y` may have shape (n,) if all datasets share it. NaN marks a missing row, which
+    also lets datasets differ in length. A dataset that cannot be fitted gets NaN and a status, and
+    a warning counts those.
 
-    If `Y` is a frame, its index names the fits. `h` and `b` may have a number or a (left, right)
-    pair for each dataset; two numbers alone are always one pair.
-
-    A dataset that cannot be fitted gets NaN and a status, and a warning counts those.
+    Args:
+        Y: The outcomes, a row per dataset. The index of a frame names the fits.
+        X: The running variables.
+        cutoff: One value, or one per dataset.
+        covariates: Of shape (datasets, n, k), (datasets, n) or (n, k).
+        h: The bandwidth: a number or (left, right), for all datasets or for each. Two numbers alone
+            are always one pair. By default `bwselect` chooses it.
 
     Example:
         >>> import numpy as np, rdted_jax as rd
@@ -51,7 +55,7 @@ def fit_many(
     others: dict[str, Any] = dict(options)
     if others.pop("fixed_effects", None) is not None:
         raise InputError("fit_many does not take fixed_effects. Call fit for each dataset.")
-    backend = check_backend(others.pop("backend", "auto"))
+    backend = check_backend(others.pop("backend", defaults.BACKEND))
     each = any(one_for_each(others.get(name)) for name in ("h", "b"))
     own = [others.pop(name, None) for name in ("h", "b")] if each else []
     settings = check_settings(clustered=cluster is not None, **others)
@@ -60,7 +64,7 @@ def fit_many(
     return fit_batch(Fits, own_bandwidths(batch, *own) if each else batch, settings, backend)
 
 
-@spelled_out(SweepOptions)
+@spelled_out(SweepOptions, glossary.SWEEP)
 def sweep(
     y: Column,
     x: Column,
@@ -71,13 +75,7 @@ def sweep(
     product: bool = False,
     **options: Unpack[SweepOptions],
 ) -> Sweep:
-    """Fit one dataset at every bandwidth of a grid, with `data` and the other options of `fit`.
-
-    Args:
-        h: A grid of bandwidths, or rows of (left, right). By default 41 points from a quarter to
-            four times the selected h.
-        b: A number, a grid to pair with `h`, or None to keep the selected ratio of h to b.
-        product: Take every combination of `h` and `b` instead of pairing them.
+    """Fit one dataset at every bandwidth of a grid.
 
     A bandwidth that cannot be fitted gets NaN and a status, and a warning counts those.
 

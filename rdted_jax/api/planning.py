@@ -5,12 +5,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdted_jax import defaults
 from rdted_jax.analysis import planning
 from rdted_jax.analysis.best_cutoff import Aim, best_cutoff
 from rdted_jax.inputs.types import Window
 from rdted_jax.results.best_cutoff import BestCutoff
 from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.power import USUAL_POWER
 from rdted_jax.results.power_curve import PowerCurve
 
 
@@ -31,11 +31,17 @@ class Planning(FitRecord):
             effect: The true effect.
             ted: The true TED.
             n: The rows of the whole sample; by default this fit's.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.power(effect=1) < fit.power(effect=1, n=8000)
+            True
         """
         return planning.power_of(self, effect, ted, n)
 
     def sample_size(
-        self, effect: float | None = None, ted: float | None = None, power: float = USUAL_POWER
+        self, effect: float | None = None, ted: float | None = None, power: float = defaults.POWER
     ) -> int:
         """Return the rows at which the test reaches a power, in whole clusters of the mean size.
 
@@ -47,7 +53,7 @@ class Planning(FitRecord):
         return planning.sample_size(self, effect, ted, power)
 
     def detectable(
-        self, power: float = USUAL_POWER, n: float | None = None, *, joint: bool = False
+        self, power: float = defaults.POWER, n: float | None = None, *, joint: bool = False
     ) -> np.ndarray:
         """Return the sizes (effect, TED) that their tests detect with a power.
 
@@ -62,7 +68,7 @@ class Planning(FitRecord):
         self,
         effect: float | None = None,
         ted: float | None = None,
-        power: float = USUAL_POWER,
+        power: float = defaults.POWER,
         n: float | None = None,
     ) -> PowerCurve:
         """Return `power`, `sample_size` and `detectable` together, as words, a table and a figure.

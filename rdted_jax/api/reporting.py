@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from rdted_jax import glossary
 from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.analysis.honest_intervals import sensitivity
 from rdted_jax.analysis.influence import measure_influence
@@ -17,6 +18,7 @@ from rdted_jax.api.fitted import Fit, Sweep
 from rdted_jax.api.tables import journal
 from rdted_jax.codes import Claim
 from rdted_jax.display.comparison import Format, comparison_table
+from rdted_jax.docstrings import described_by
 from rdted_jax.errors import InputError, attempt
 from rdted_jax.inputs.one_dataset import further_columns
 from rdted_jax.inputs.types import Columns, FilePath
@@ -24,6 +26,7 @@ from rdted_jax.options import choice, whole_number
 from rdted_jax.typeset.atomic import check_output, write_atomically
 
 
+@described_by(glossary.OF_METHODS)
 def compare(
     fits: Mapping[str, Fit] | Sequence[Fit],
     format: Format = "markdown",
@@ -34,18 +37,14 @@ def compare(
     stars: bool = False,
     notes: str | Sequence[str] = (),
 ) -> str:
-    """Return a table with a column per fit, headed by the keys of `fits` or by (1), (2), ...
-
-    What a concern withholds is marked so. The LaTeX needs the booktabs package.
+    """Return a table with a column per fit. What a concern withholds is marked so.
 
     Args:
+        fits: Results of `fit`, by heading. A list gets the headings (1), (2), ...
         digits: Significant digits, 4 by default; in a journal's table decimals, 3 by default.
         style: "full" has each conventional estimate above its interval and p-value, and every
             setting. "journal" has the corrected estimate above its standard error, the honest
             interval, the control mean and notes. It is the default if any option below is given.
-        terms: "effect", "ted" or both.
-        stars: Whether to mark p < 0.1, 0.05 and 0.01.
-        notes: Sentences of your own, to follow ours.
 
     Example:
         >>> import rdted_jax as rd
@@ -89,10 +88,14 @@ def report(
     details: Mapping[str, str] | None = None,
     balance: Columns | None = None,
 ) -> str:
-    """Return a page with the estimates, figures, sweep and checks; also write it to any `path`.
+    """Return one HTML page with the estimates, figures, sweep and checks.
 
-    `details` are further lines for its list of settings, such as the name of the data file.
-    `balance` names the columns whose balance it checks; by default the fit's covariates.
+    Args:
+        fit: A result of `fit` that has its data.
+        path: A file to write the page to as well.
+        title: Its heading; by default the design in words.
+        details: Further lines for its list of settings, such as the name of the data file.
+        balance: The columns whose balance it checks; by default the fit's covariates.
 
     Example:
         >>> import rdted_jax as rd

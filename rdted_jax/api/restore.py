@@ -13,14 +13,14 @@ from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.peano import Peano
 from rdted_jax.display.result_json import VALUES
 from rdted_jax.errors import Concern
-from rdted_jax.inputs.checks import finite_numbers
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import HonestOptions, check_settings, honest_settings
+from rdted_jax.inputs.single_values import finite_numbers
+from rdted_jax.results.computed_once import Worked
 from rdted_jax.results.fit import ARRAYS, AnyFit, FitRecord
 from rdted_jax.results.inference import LinearityTest
 from rdted_jax.results.stretches import Interval
 from rdted_jax.results.verdict import Verdict
-from rdted_jax.results.worked import Worked
 
 _SHAPES = {"cov": [(2, 2)], "cov_conventional": [(2, 2)], "polynomials": []}
 # The earliest files hold only the texts of their warnings.

@@ -13,6 +13,9 @@ from rdted_jax.inputs.types import FilePath
 def load(path: FilePath) -> Fit:
     """Read a result that `Fit.to_json` or `rdted fit --json` saved to a file.
 
+    Args:
+        path: The file.
+
     Example:
         >>> import rdted_jax as rd
         >>> _ = rd.fit("y", "x", data=rd.draw("dgp2", n=2000)).to_json("fit.json")
@@ -28,6 +31,9 @@ def load(path: FilePath) -> Fit:
 
 def from_json(text: str | bytes) -> Fit:
     """Rebuild a result from JSON text. It has the region, the tests and the band, but no data.
+
+    Args:
+        text: What `Fit.to_json` returned.
 
     Example:
         >>> import rdted_jax as rd

@@ -16,9 +16,9 @@ def fit_family(
 ) -> "rd.Family[rd.Fit]":
     """Fit every combination of the outcomes and the `lists`. No member needs another to succeed."""
     from rdted_jax.api.vary import vary
-    from rdted_jax.inputs.checks import check_bound
     from rdted_jax.inputs.one_dataset import Given
     from rdted_jax.inputs.settings import check_settings
+    from rdted_jax.inputs.single_values import check_bound
 
     outcomes, sets = list(dict.fromkeys(options["y"])), lists.get("covariates")
     arguments = load(

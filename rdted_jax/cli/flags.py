@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 import click
 
-from rdted_jax import options
+from rdted_jax import defaults, options
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -86,16 +86,18 @@ def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 DETAIL = click.option("--detail", is_flag=True, help="Also print every test and bound.")
-NEIGHBORS = click.option("--neighbors", default=3, help="Neighbours behind an nn residual.")
-ALPHA = click.option("--alpha", default=0.05, help="One minus the confidence level.")
+NEIGHBORS = click.option(
+    "--neighbors", default=defaults.NEIGHBORS, help="Neighbours behind an nn residual."
+)
+ALPHA = click.option("--alpha", default=defaults.ALPHA, help="One minus the confidence level.")
 _VARIANCE = together(
     one_of("--vce", options.Vce, "Variance estimator (nn, or cr1 with clusters, by default)"),
     NEIGHBORS,
-    one_of("--masspoints", options.Masspoints, "Repeated values of x", "adjust"),
+    one_of("--masspoints", options.Masspoints, "Repeated values of x", defaults.MASSPOINTS),
     click.option("--small-sample", is_flag=True, help="Allow for noise in the covariance."),
 )
 _LINEARIZATION = one_of(
-    "--linearization", options.Linearization, "Delta method of a fuzzy TED", "paper"
+    "--linearization", options.Linearization, "Delta method of a fuzzy TED", defaults.LINEARIZATION
 )
 VARIANCE = together(_VARIANCE, _LINEARIZATION, ALPHA)
 
@@ -104,12 +106,12 @@ def _polynomial(p: int) -> Decorator:
     return together(
         click.option("--p", default=p, help="Order of the local polynomial."),
         click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
-        one_of("--kernel", options.Kernel, "Kernel", "triangular"),
+        one_of("--kernel", options.Kernel, "Kernel", defaults.KERNEL),
     )
 
 
-ESTIMATOR = together(_polynomial(1), VARIANCE)
-KINK_ESTIMATOR = together(_polynomial(options.KINK_P), _VARIANCE, ALPHA)
+ESTIMATOR = together(_polynomial(defaults.P), VARIANCE)
+KINK_ESTIMATOR = together(_polynomial(defaults.KINK_P), _VARIANCE, ALPHA)
 BANDWIDTHS = together(
     click.option("--h", callback=number_or_pair, metavar="H|LEFT,RIGHT", help="Bandwidth."),
     click.option("--b", callback=number_or_pair, metavar="B|LEFT,RIGHT", help="Bias bandwidth."),
@@ -166,12 +168,12 @@ _CONTROLS = together(
     ),
     click.option("--cluster", metavar="COL", help="Cluster ids."),
     click.option("--weights", metavar="COL", help="Weights."),
-    one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", "auto"),
+    one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", defaults.BACKEND),
 )
 _DESIGN = together(
     _SCORE,
-    one_of("--treated", options.Treated, "Treated side", "above"),
-    one_of("--at-cutoff", options.AtCutoff, "A row exactly at the cutoff", "treated"),
+    one_of("--treated", options.Treated, "Treated side", defaults.TREATED),
+    one_of("--at-cutoff", options.AtCutoff, "A row exactly at the cutoff", defaults.AT_CUTOFF),
     click.option("--treatment", metavar="COL", help="Treatment taken, in a fuzzy design."),
     _CONTROLS,
     WINDOW,
@@ -185,10 +187,10 @@ SEVERAL_OUTCOMES = together(
     click.option("--y", required=True, multiple=True, metavar="COL,COL", help="Outcomes."),
     _DESIGN,
 )
-SELECTOR = one_of("--bwselect", options.Selector, "Bandwidth selector", "mserd")
+SELECTOR = one_of("--bwselect", options.Selector, "Bandwidth selector", defaults.BWSELECT)
 RUN = together(
-    click.option("--replications", default=1000, help="Simulated datasets."),
-    click.option("--seed", default=0, help="Random seed."),
+    click.option("--replications", default=defaults.REPLICATIONS, help="Simulated datasets."),
+    click.option("--seed", default=defaults.SEED, help="Random seed."),
     click.option("--chunk-size", type=int, help="Replications that a device holds at once."),
     click.option(
         "--progress/--no-progress", default=None, help="Show a bar.  [default: in long runs]"

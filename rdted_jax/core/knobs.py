@@ -1,18 +1,18 @@
 """The settings of a fit that may change without a new compile."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from rdted_jax.core.arrays import Array
+from rdted_jax.core.arrays import Array, Number
 
 
 class Knobs(NamedTuple):
     """The traced settings of a fit. NaN in `h`, `b` or `window` asks for the default."""
 
-    cutoff: Array
+    cutoff: Annotated[Array, ""]
     direction: Array  # +1 if the right side is treated, -1 if the left is
-    h: Array
-    b: Array
-    window: Array
+    h: Annotated[Array, "side"]
+    b: Annotated[Array, "side"]
+    window: Annotated[Array, "end"] | None
     corrected: Array | None = None  # False asks for the conventional estimate's degrees of freedom
 
     @classmethod
@@ -31,6 +31,6 @@ class HonestKnobs(NamedTuple):
     cutoff: Array
     direction: Array
     alpha: Array
-    h: Array  # (left, right)
-    bound: Array
-    h_scale: Array | None = None  # multiplies the h that the rule chooses
+    h: Array | None  # (left, right)
+    bound: Array | None
+    h_scale: Number | None = None  # multiplies the h that the rule chooses

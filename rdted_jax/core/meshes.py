@@ -30,7 +30,7 @@ def on_any_mesh(function: Function) -> Function:
             return function(*positional, **named)
 
         meshes = [jax.sharding.get_abstract_mesh()]
-        meshes += [jax.typeof(array).sharding.mesh for array in arrays.values()]
+        meshes.extend(jax.typeof(array).sharding.mesh for array in arrays.values())
         mesh = next((one for one in meshes if not one.empty), meshes[0])
         with varying_alike(arrays) as arrays:
             if not mesh.explicit_axes:

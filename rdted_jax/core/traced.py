@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from rdted_jax import defaults, glossary
 from rdted_jax.core.arguments import Pair, make_knobs, read_arguments
 from rdted_jax.core.arrays.active import Function
 from rdted_jax.core.arrays.on_jax import numpy_rules
@@ -24,10 +25,10 @@ from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.smoothness import sets
 from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
 from rdted_jax.core.smoothness.peano import Peano
+from rdted_jax.docstrings import described_by
 from rdted_jax.errors import InputError
 from rdted_jax.forking import require_jax
 from rdted_jax.options import (
-    KINK_P,
     AtCutoff,
     Kernel,
     Linearization,
@@ -61,7 +62,7 @@ def _entry_point(function: Function) -> Function:
         with numpy_rules(), jax.debug_nans(False), jax.debug_infs(False):
             return on_any_mesh(function)(*arguments, **keywords)
 
-    return cast(Function, enter)
+    return described_by(glossary.CORE)(cast(Function, enter))
 
 
 band = _entry_point(jax.jit(uniform_band.band))
@@ -86,28 +87,22 @@ def estimate(
     num_clusters: int | None = None,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    treated: Treated = "above",
-    at_cutoff: AtCutoff = "treated",
-    p: int = 1,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    p: int = defaults.P,
     q: int | None = None,
-    kernel: Kernel = "triangular",
+    kernel: Kernel = defaults.KERNEL,
     vce: Vce | None = None,
-    neighbors: int = 3,
-    small_sample: bool = False,
-    linearization: Linearization = "paper",
+    neighbors: int = defaults.NEIGHBORS,
+    small_sample: bool = defaults.SMALL_SAMPLE,
+    linearization: Linearization = defaults.LINEARIZATION,
 ) -> Estimate:
     """Estimate the effect and the TED at given bandwidths, in the dtype of the data.
 
-    Composes with `jit`, `vmap`, `grad` and `jacfwd`. Rows may come in any order, and rows with a
-    NaN are left out. Options are those of `rdted_jax.fit`, with these differences:
+    Composes with `jit`, `vmap`, `grad` and `jacfwd`.
 
     Args:
-        covariates: Numbers, of shape (n,) or (n, k).
-        cluster: Integer ids.
-        num_clusters: A promise that the ids lie in `range(num_clusters)`, which saves a sort and
-            makes cr2 and cr3 much cheaper.
-        fixed_effects: Integer ids of one factor.
-        num_groups: The same promise for those.
+        h: The bandwidth, a number or (left, right).
 
     Returns:
         An `Estimate`. On failure its `status` is not 0 and its estimates are NaN.
@@ -130,7 +125,7 @@ def select_bandwidth(
     x: ArrayLike,
     cutoff: ArrayLike = 0.0,
     *,
-    bwselect: Selector = "mserd",
+    bwselect: Selector = defaults.BWSELECT,
     window: Pair | None = None,
     weights: ArrayLike | None = None,
     treatment: ArrayLike | None = None,
@@ -139,18 +134,19 @@ def select_bandwidth(
     num_clusters: int | None = None,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    treated: Treated = "above",
-    at_cutoff: AtCutoff = "treated",
-    p: int = 1,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    p: int = defaults.P,
     q: int | None = None,
-    kernel: Kernel = "triangular",
+    kernel: Kernel = defaults.KERNEL,
     vce: Vce | None = None,
-    neighbors: int = 3,
-    masspoints: Masspoints = "adjust",
+    neighbors: int = defaults.NEIGHBORS,
+    masspoints: Masspoints = defaults.MASSPOINTS,
 ) -> Bandwidths:
     """Select h and b, each as (left, right). Traceable and differentiable, like `estimate`.
 
-    `window` is δ or (low, high) from the cutoff, and matters only to `bwselect="both"`.
+    Args:
+        window: δ or (low, high) from the cutoff. It matters only to `bwselect="both"`.
 
     Example:
         >>> import jax, rdted_jax as rd
@@ -165,6 +161,7 @@ def select_bandwidth(
 
 
 @_entry_point
+@described_by(glossary.CORE, glossary.HONEST)
 def honest(
     y: ArrayLike,
     x: ArrayLike,
@@ -177,19 +174,18 @@ def honest(
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
     num_clusters: int | None = None,
-    treated: Treated = "above",
-    at_cutoff: AtCutoff = "treated",
-    p: int = 2,
-    kernel: Kernel = "triangular",
-    vce: Vce = "hc2",
-    neighbors: int = 3,
-    small_sample: bool = True,
-    alpha: ArrayLike = 0.05,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    p: int = defaults.HONEST_P,
+    kernel: Kernel = defaults.KERNEL,
+    vce: Vce = defaults.HONEST_VCE,
+    neighbors: int = defaults.NEIGHBORS,
+    small_sample: bool = defaults.HONEST_SMALL_SAMPLE,
+    alpha: ArrayLike = defaults.ALPHA,
 ) -> HonestEstimate:
     """Estimate the effect and the TED with their worst bias, if |derivative p + 1| ≤ `bound`.
 
-    Traceable and differentiable, like `estimate`. Options are those of `rdted_jax.honest`, and so
-    are the rules that choose `h` or `bound` where it is None.
+    Traceable and differentiable, like `estimate`.
 
     Example:
         >>> import jax, rdted_jax as rd
@@ -218,24 +214,24 @@ def kink(
     *,
     treatment: ArrayLike | None = None,
     slope_change: ArrayLike | None = None,
-    bwselect: Selector = "mserd",
+    bwselect: Selector = defaults.BWSELECT,
     weights: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
     num_clusters: int | None = None,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    p: int = KINK_P,
+    p: int = defaults.KINK_P,
     q: int | None = None,
-    kernel: Kernel = "triangular",
+    kernel: Kernel = defaults.KERNEL,
     vce: Vce | None = None,
-    neighbors: int = 3,
-    masspoints: Masspoints = "adjust",
-    small_sample: bool = False,
+    neighbors: int = defaults.NEIGHBORS,
+    masspoints: Masspoints = defaults.MASSPOINTS,
+    small_sample: bool = defaults.SMALL_SAMPLE,
 ) -> KinkEstimate:
     """Estimate the effect of a treatment that bends at the cutoff, selecting h if it is None.
 
-    Traceable and differentiable, like `estimate`. Options are those of `rdted_jax.kink`.
+    Traceable and differentiable, like `estimate`. Give either `treatment` or `slope_change`.
 
     Example:
         >>> import jax, rdted_jax as rd
@@ -256,7 +252,7 @@ def kink(
 
 @partial(jax.jit, static_argnames=("bwselect", "spec"))
 def _kink(
-    data: Data, knobs: Knobs, slope_change: ArrayLike | None, bwselect: str | None, spec: Spec
+    data: Data, knobs: Knobs, slope_change: jax.Array | None, bwselect: str | None, spec: Spec
 ) -> KinkEstimate:
     fit = run_fit(lay_out(data, knobs.cutoff, knobs.direction), knobs, bwselect, spec)
     return kink_effect(fit, fit.status, slope_change)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rdted_jax import defaults
 from rdted_jax.codes import NOISY_VARIANCE, Claim, ConcernCode
 from rdted_jax.display import answers, design
 from rdted_jax.display.honest import honest_rows, honest_sentences
@@ -14,7 +15,7 @@ from rdted_jax.display.stretches import signs_in_words, substantial
 from rdted_jax.names import collapsed
 from rdted_jax.results.findings import Checks, Findings, KinkFindings
 from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.power import USUAL_POWER, Precision
+from rdted_jax.results.power import Precision
 from rdted_jax.results.verdict import Verdict, claim_of_test
 from rdted_jax.typeset import formats
 from rdted_jax.typeset.formats import (
@@ -193,16 +194,16 @@ def _detectable(found: Findings) -> list[str]:
     """What a test that found nothing could have found."""
     names = ("effect", "an effect"), ("ted", "a TED")
     alpha = found.fit.settings.alpha
-    if all(found.tests[term].pvalue < alpha for term, _ in names) or alpha >= USUAL_POWER:
+    if all(found.tests[term].pvalue < alpha for term, _ in names) or alpha >= defaults.POWER:
         return []
-    sizes = Precision.of(found.fit).detectable(USUAL_POWER, None, False)
+    sizes = Precision.of(found.fit).detectable(defaults.POWER, None, False)
     missed = [
         f"{name} of ±{number(size, 3)}"
         for (term, name), size in zip(names, sizes, strict=True)
         if found.tests[term].pvalue >= alpha
     ]
     return [
-        f"These data would detect {' or '.join(missed)} with {USUAL_POWER:.0%} power. A smaller "
+        f"These data would detect {' or '.join(missed)} with {defaults.POWER:.0%} power. A smaller "
         "one could well go unseen."
     ]
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.inputs.checks import concrete
+from rdted_jax.inputs.single_values import concrete
 from rdted_jax.names import BLANKS, MISSING_WORDS, listing
 
 Values: TypeAlias = "np.ndarray | pd.Series"

@@ -8,9 +8,9 @@ import pandas as pd
 
 from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.inputs.checks import finite_number
 from rdted_jax.inputs.conversion import Values, numbers
 from rdted_jax.inputs.lookup import Named
+from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.inputs.times import as_times, between, elapsed
 from rdted_jax.inputs.types import CutoffLabel
 

@@ -9,11 +9,11 @@ import pandas as pd
 from rdted_jax.core.arrays import tree_leaves
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.inputs.checks import check_bandwidth
 from rdted_jax.inputs.conversion import as_column, label_codes, numbers
 from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, from_cutoff
 from rdted_jax.inputs.one_dataset import Given, Labels
+from rdted_jax.inputs.single_values import check_bandwidth
 from rdted_jax.options import MAX_COVARIATES
 
 

@@ -22,7 +22,19 @@ NO_OUTCOME = object()  # in place of y, for a check of x alone
 
 @dataclass(frozen=True)
 class Labels:
-    """The names of the columns of a fit; None for one that was not given."""
+    """The names of the columns of a fit; None for one that was not given.
+
+    Attributes:
+        y: The outcome.
+        x: The running variable.
+        treatment: The treatment taken.
+        cluster: The cluster ids.
+        weights: The weights.
+        covariates: The covariates, with a name for each indicator.
+        fixed_effects: The factors of fixed effects.
+        cutoff: The column of each row's own cutoff.
+        unit: The unit of x, if it is a time: "D" for dates, or a period's frequency.
+    """
 
     y: str = "y"
     x: str = "x"
@@ -31,8 +43,8 @@ class Labels:
     weights: str | None = None
     covariates: tuple[str, ...] = ()
     fixed_effects: tuple[str, ...] = ()
-    cutoff: str | None = None  # where each row has its own
-    unit: str | None = None  # of x, if it is a time: "D" for dates, or a period's frequency
+    cutoff: str | None = None
+    unit: str | None = None
 
 
 class Given(NamedTuple):

@@ -5,10 +5,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from rdted_jax import defaults, glossary
 from rdted_jax.core.knobs import HonestKnobs
+from rdted_jax.docstrings import described_by
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import check_alpha, check_bandwidth, check_window
 from rdted_jax.inputs.cutoff import Rule
+from rdted_jax.inputs.single_values import check_alpha, check_bandwidth, check_window
 from rdted_jax.inputs.types import Pair
 from rdted_jax.options import (
     Spec,
@@ -22,6 +24,7 @@ from rdted_jax.options import (
 )
 
 
+@described_by(glossary.OPTIONS)
 @dataclass(frozen=True)
 class Settings:
     """The options of a fit, defaults filled in. `h`, `b` and `window` are None if not given."""
@@ -40,7 +43,7 @@ class Settings:
     small_sample: bool
     linearization: str
     alpha: float
-    at_cutoff: str = "treated"
+    at_cutoff: str = defaults.AT_CUTOFF
     kink: ClassVar[bool] = False
 
     @property
@@ -73,7 +76,8 @@ class Settings:
     def honest_knobs(self, bound: float | None) -> HonestKnobs:
         """Return the traced part of an honest fit."""
         values = 0.0, self.direction, self.alpha, self.h, bound
-        return HonestKnobs(*(None if value is None else np.array(value) for value in values))
+        arrays: list[Any] = [None if value is None else np.array(value) for value in values]
+        return HonestKnobs(*arrays)
 
     def with_h(self, h: float) -> "Settings":
         """Return the settings that a user gets by giving this h."""
@@ -122,13 +126,13 @@ def rule_of(treated: str, at_cutoff: str) -> Rule:
 def check_settings(
     *,
     clustered: bool,
-    treated: str = "above",
-    at_cutoff: str = "treated",
+    treated: str = defaults.TREATED,
+    at_cutoff: str = defaults.AT_CUTOFF,
     h: Any = None,
     b: Any = None,
-    bwselect: str = "mserd",
+    bwselect: str = defaults.BWSELECT,
     window: Any = None,
-    alpha: float = 0.05,
+    alpha: float = defaults.ALPHA,
     **options: Any,
 ) -> Settings:
     """Check every option of `fit` that is not data."""
@@ -155,10 +159,10 @@ class HonestOptions(NamedTuple):
     """What an honest fit beside a fit does not take over from it. A None `kernel` does."""
 
     bound: float | None = None
-    p: int = 2
+    p: int = defaults.HONEST_P
     h: Any = None
-    vce: str = "hc2"
-    small_sample: bool = True
+    vce: str = defaults.HONEST_VCE
+    small_sample: bool = defaults.HONEST_SMALL_SAMPLE
     kernel: str | None = None
 
 

@@ -19,11 +19,13 @@ import optax
 import pandas as pd
 from jax import Array
 
+from rdted_jax import defaults
 from rdted_jax.analysis.fitting import bare_fit
 from rdted_jax.analysis.wald import region
 from rdted_jax.api.fit import check_inputs, fit_checked
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import LearningOptions, spelled_out
+from rdted_jax.docstrings import described
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.program import Program, seed_key
 from rdted_jax.engine.snapshot import run_afresh
@@ -38,15 +40,24 @@ from rdted_jax.results.sealed import Sealed
 Model = tuple[Callable[[Array, int], Any], Callable[[Any, Array], Array]]
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class LearnedAdjustment(Sealed):
-    """The fit on the adjusted outcome, and the linearly adjusted fit to compare it with."""
+    """A fit with a learned adjustment, beside the linear one.
+
+    Attributes:
+        fit: The fit of the adjusted outcome.
+        linear: The linearly adjusted fit, to compare it with.
+        adjustment: What was subtracted from each row's outcome.
+        fold: Each row's fold, in the first split.
+        split_ratios: The `area_ratio` of each split alone.
+    """
 
     fit: Fit
     linear: Fit
-    adjustment: pd.Series = field(repr=False)  # what was subtracted from each row's outcome
-    fold: pd.Series = field(repr=False)  # in the first split
-    split_ratios: np.ndarray = field(repr=False)  # the `area_ratio` of each split alone
+    adjustment: pd.Series = field(repr=False)
+    fold: pd.Series = field(repr=False)
+    split_ratios: np.ndarray = field(repr=False)
 
     @property
     def area_ratio(self) -> float:
@@ -81,7 +92,7 @@ def learn_adjustment(
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 300,
     folds: int = 5,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     repeats: int = 1,
     **options: Unpack[LearningOptions],
 ) -> LearnedAdjustment:
@@ -97,7 +108,6 @@ def learn_adjustment(
         seed: Decides the folds and the initial parameters.
         repeats: How many random splits to average over. On real data one split's gain moves much
             with the seed; 5 or 10 steady it.
-        **options: Those of `fit`, `data` included.
 
     Example:
         >>> import rdted_jax as rd

@@ -6,7 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array, lax
+from jax import lax
+
+from rdted_jax.core.arrays import Array
 
 
 def minimize(

@@ -45,7 +45,7 @@ def training_rows(
         rows = rng.choice(rows, _MAX_ROWS, replace=False)
     real = np.arange(bucket(len(rows))) < len(rows)
     rows = np.resize(rows, len(real))
-    kernel = np.polynomial.polynomial.polyval(u[rows], KERNELS[settings.kernel].coefficients)
+    kernel = KERNELS[settings.kernel](u[rows], 1.0)
     sides = np.eye(2)[side[rows]]
 
     # In a fuzzy design, the variance of the effect is that of y - effect·t.

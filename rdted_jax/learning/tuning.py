@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 
 from rdted_jax.analysis.failures import failure
 from rdted_jax.api.fit import check_inputs, fit_checked
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import TuningOptions, spelled_out
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.arrays.linalg import positive
 from rdted_jax.core.bandwidth.mise import mise
 from rdted_jax.core.bandwidth.selectors import Aim
@@ -25,6 +25,7 @@ from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.pipeline import prepare_selection
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.status import Status
+from rdted_jax.docstrings import described
 from rdted_jax.engine.program import Program
 from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError
@@ -36,9 +37,16 @@ from rdted_jax.results.sealed import Sealed
 Loss = Callable[[Estimate], Array]
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class TunedBandwidth(Sealed):
-    """The best bandwidth met, its loss, the loss at each step, and the fit there."""
+    """The best bandwidth that the optimiser met.
+
+    Attributes:
+        loss: The loss there.
+        history: The loss at each step.
+        fit: The fit there.
+    """
 
     h: np.ndarray
     b: np.ndarray
@@ -62,13 +70,13 @@ def tune_bandwidth(
     """Minimise a loss over log h with Optax, in one compiled loop. h stays within the data's range.
 
     Args:
+        h: The starting point; by default that of a selector.
+        b: The bandwidth of the bias fit, which is held; by default that of `mserd`.
         loss: A differentiable function of a `core.Estimate`. By default the estimated MISE over
             the `window`, whose minimiser is the selector `both`.
         two_sided: Tune (left, right) separately.
         optimizer: By default Adam with a decaying rate.
         steps: The number of updates.
-        **options: Those of `fit`, `data` included. `h` is the starting point. b stays at `b`, or
-            at that of `mserd`.
 
     Example:
         >>> import rdted_jax as rd

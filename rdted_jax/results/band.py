@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.inference.wald import line_variance
+from rdted_jax.docstrings import described
 from rdted_jax.errors import Concern, warn_of
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.types import Pair, Window
@@ -34,11 +35,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class Band(Judged):
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
 
     It assumes that the effect is linear there or, with `curvature` M, that |τ″| ≤ M.
+
+    Attributes:
+        curvature: M; 0 for the plain band.
+        line: The conventional (effect, TED).
+        line_bc: The bias-corrected pair, on which the band is centred.
+        cov: Its robust covariance.
+        share_between: A function of (low, high) that gives the weighted share of the sample between
+            them.
     """
 
     window: Pair
@@ -46,7 +56,7 @@ class Band(Judged):
     alpha: float
     curvature: float
     x: np.ndarray = field(repr=False)
-    line: np.ndarray  # conventional (effect, TED)
+    line: np.ndarray
     line_bc: np.ndarray
     cov: np.ndarray = field(repr=False)
     labels: Labels = field(repr=False)
@@ -113,11 +123,9 @@ class Band(Judged):
         return sorted(intervals, key=lambda interval: interval.low)
 
     def breakdown_curvature(self, over: Window | None = None) -> float:
-        """Return the largest M for which the band widened for |τ″| ≤ M excludes zero.
+        """Return the largest M for which the band widened for |τ″| ≤ M has one sign on `over`.
 
-        The conclusion is that the effect has one sign on all of `over`, a part of the window (by
-        default the whole). The result is 0 if even the plain band does not support it, or if
-        `over` passes the data.
+        It is 0 if even the plain band has none, or if `over` passes the data.
         """
         span = part_of(self.window, over)
         if within(span, self.support) != span:
@@ -132,10 +140,7 @@ class Band(Judged):
         return 0.0
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the band and the conventional line, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the band and the conventional line, on `ax` if given."""
         ax = ax or new_axes()[0]
         assumption = f"|τ″| ≤ {number(self.curvature, 3)}" if self.curvature else "linear effect"
         draw_band(ax, self, BLUE, f"Band ({assumption})", "Extrapolation")

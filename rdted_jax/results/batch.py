@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from rdted_jax import defaults
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.status import Status
 from rdted_jax.engine.dataset import Dataset
@@ -32,7 +33,7 @@ class BatchRecord(Sealed):
     cutoff: np.ndarray
     settings: Settings
     labels: Labels
-    _backend: str = field(default="auto", kw_only=True)
+    _backend: str = field(default=defaults.BACKEND, kw_only=True)
     names: pd.Index | None = field(default=None, kw_only=True)  # of the datasets, from a frame
     _batch: CheckedBatch | None = field(default=None, kw_only=True)
 

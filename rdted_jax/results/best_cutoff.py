@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 import pandas as pd
 
 from rdted_jax.codes import ConcernCode
+from rdted_jax.docstrings import described
 from rdted_jax.errors import Concern
 from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.results.band import Band
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class BestCutoff(Sealed):
     """The move of the cutoff with the largest guaranteed gain. To stay is one of the moves.
@@ -64,10 +66,7 @@ class BestCutoff(Sealed):
         return Text(wrapped([" ".join(self._sentences())]))
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw each move's gain and its lower bound, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw each move's gain and its lower bound, on `ax` if given."""
         ax, table = ax or new_axes()[0], self._table
         dots = "." * (len(table) < 40)
         ax.plot(table.distance, table.gain, f"{dots}--", color=BLUE, label="Estimate")

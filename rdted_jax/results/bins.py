@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
+from rdted_jax.docstrings import described
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.results.sealed import Sealed
 from rdted_jax.typeset.captions import Captions, captioned
@@ -32,14 +33,21 @@ _LISTED_BINS = 60
 _MOST_INTERVALS = 150  # more bins than this would hide each other's
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class Bins(Sealed):
-    """Binned means over the whole range of x, which is measured from the cutoff."""
+    """Binned means over the whole range of x, which is measured from the cutoff.
 
-    counts: np.ndarray  # (left, right) bins, empty ones included
-    select: str  # the selector that was used, or "given"
+    Attributes:
+        counts: The (left, right) bins, empty ones included.
+        select: The selector that was used, or "given".
+        curves: Each side's global quartic, with axes (side, x or y, point).
+    """
+
+    counts: np.ndarray
+    select: str
     alpha: float
-    curves: np.ndarray  # (side, x or y, point): each side's global quartic
+    curves: np.ndarray
     labels: Labels
     _table: pd.DataFrame
 
@@ -48,10 +56,7 @@ class Bins(Sealed):
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the means, their intervals and each side's global polynomial.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the means, their intervals and each side's global polynomial."""
         return captioned(_draw(self, ax), **captions)
 
     def __repr__(self) -> str:

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
+from rdted_jax import defaults
 from rdted_jax.codes import Claim
+from rdted_jax.docstrings import described
 from rdted_jax.results.inference import single_critical_value
 from rdted_jax.results.verdict import Judged
 from rdted_jax.typeset import formats
@@ -36,38 +38,64 @@ _WEIGHTS = {
 }
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class DensityTest(Judged):
-    """The test of a jump in the density of x. Pairs are (left, right)."""
+    """The test of a jump in the density of x. Pairs are (left, right).
+
+    Attributes:
+        statistic: Right minus left, over its standard error.
+        pvalue: Its two-sided p-value.
+        narrow_pvalue: On a coarse score, that of the same test on fewer values.
+        h: The bandwidths.
+        density: The densities at the cutoff.
+        std_error: Their standard errors.
+        n: The units that were counted.
+        n_at_cutoff: Those exactly at the cutoff.
+        binomial: A row per window: its half-widths, its counts and its p-value.
+        histogram: Each bar's low, high and density, with x measured from the cutoff.
+        lopsided: Whether the narrowest binomial window has four times the rows, and weight, on one
+            side. The test smooths over an emptied stretch, so it can miss the grossest sorting.
+        heaps: Each heap's x from the cutoff, and the ratio of its rows to those of values nearby.
+        levelled_pvalue: If there are heaps, that of the same test with them levelled.
+        pile: The side, -1 or +1, of a lone heap at the value next to the cutoff; else 0.
+        weighting: What any weights were taken as: "counts" or "sampling".
+    """
 
     _CLAIM = Claim.DESIGN
 
-    statistic: float  # right minus left, over its standard error
+    statistic: float
     pvalue: float
-    narrow_pvalue: float | None  # on a coarse score, the same test on fewer values
+    narrow_pvalue: float | None
     h: np.ndarray
-    density: np.ndarray  # at the cutoff
+    density: np.ndarray
     std_error: np.ndarray
     n_effective: np.ndarray
     n: int
     n_at_cutoff: int
-    binomial: pd.DataFrame  # a row per window: its half-widths, its counts and its p-value
-    histogram: pd.DataFrame  # low, high and density, with x measured from the cutoff
+    binomial: pd.DataFrame
+    histogram: pd.DataFrame
     x_label: str
-    # Whether the narrowest binomial window has four times the rows, and weight, on one side. The
-    # test smooths over a stretch that has been emptied, so it can miss the grossest sorting.
     lopsided: bool
-    heaps: pd.DataFrame  # x from the cutoff, and the ratio of its rows to those of values nearby
-    levelled_pvalue: float | None  # if there are heaps, the same test with them levelled
-    pile: int  # the side, -1 or +1, of a lone heap at the value next to the cutoff; else 0
-    weighting: str | None  # what any weights were taken as: "counts" or "sampling"
+    heaps: pd.DataFrame
+    levelled_pvalue: float | None
+    pile: int
+    weighting: str | None
 
-    def rejects(self, alpha: float = 0.05) -> bool:
-        """Say whether the test rejects, also closer to the cutoff and with any heaps levelled."""
+    def rejects(self, alpha: float = defaults.ALPHA) -> bool:
+        """Say whether the test rejects, also closer to the cutoff and with any heaps levelled.
+
+        Args:
+            alpha: The level of the test.
+        """
         return max(self.pvalue, self.narrow_pvalue or 0, self.levelled_pvalue or 0) < alpha
 
-    def crowded_side(self, alpha: float = 0.05) -> int:
-        """Return +1 if rows pile up just above the cutoff, -1 if just below, and else 0."""
+    def crowded_side(self, alpha: float = defaults.ALPHA) -> int:
+        """Return +1 if rows pile up just above the cutoff, -1 if just below, and else 0.
+
+        Args:
+            alpha: The level of the test.
+        """
         if self.rejects(alpha):
             return int(np.sign(self.statistic))
         left, right = self.binomial[["n_left", "n_right"]].iloc[0]
@@ -81,10 +109,7 @@ class DensityTest(Judged):
         return pd.DataFrame(columns, pd.Index(["left", "right"], name="side"))
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the histogram near the cutoff, with both sides' estimates.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the histogram near the cutoff, with both sides' estimates."""
         return captioned(_draw(self, ax), **captions)
 
     def __repr__(self) -> str:

@@ -10,9 +10,9 @@ from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
+from rdted_jax.results.computed_once import Worked
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.sealed import Sealed
-from rdted_jax.results.worked import Worked
 
 # The fields that come straight from a `core.Estimate`.
 ARRAYS = (
@@ -30,7 +30,13 @@ ARRAYS = (
 
 @dataclass(frozen=True)
 class FirstStage:
-    """The jump in treatment, the complier probability derivative, and the jump's robust F."""
+    """How the treatment of a fuzzy design changes at the cutoff.
+
+    Attributes:
+        jump: The jump in treatment.
+        derivative: The jump in its slope: the complier probability derivative.
+        f_statistic: The square of the jump's robust t-statistic.
+    """
 
     jump: Inference
     derivative: Inference

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdted_jax.core.smoothness.sets import band_parts
+from rdted_jax.docstrings import described
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern
 from rdted_jax.inputs.one_dataset import Labels
@@ -43,12 +44,16 @@ if TYPE_CHECKING:
 _SEARCHED = 201
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class HonestBand(Sealed):
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
 
     It assumes that both potential outcomes' means have |derivative p + 1| ≤ `bound`, also on the
     side where they are not observed.
+
+    Attributes:
+        bound: M.
     """
 
     window: Pair
@@ -106,8 +111,7 @@ class HonestBand(Sealed):
     def breakdown_bound(self, over: Window | None = None) -> float:
         """Return the largest M at which the band has one sign on all of `over`, h held fixed.
 
-        `over` is a part of the window, by default the whole. The result is 0 if even M = 0 does
-        not give a sign there, or if `over` passes the data.
+        It is 0 if even M = 0 gives no sign there, or if `over` passes the data.
         """
         span = part_of(self.window, over)
         if within(span, self.support) != span:
@@ -122,10 +126,7 @@ class HonestBand(Sealed):
         return max(float(limits.min()), 0.0)
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the band around the fitted effect, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the band around the fitted effect, on `ax` if given."""
         ax = ax or new_axes()[0]
         draw_band(ax, self, GREEN, f"Band (M = {number(self.bound, 3)})", "Fitted effect")
         mark_cutoff(ax, self.window, self.support)

@@ -11,9 +11,11 @@ from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
 from rdted_jax.codes import Claim
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.inference import noncentral
+from rdted_jax.docstrings import described
 from rdted_jax.engine.runner import NUMPY
-from rdted_jax.inputs.checks import finite_number
+from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.crossings import crossing
 from rdted_jax.results.honest import HonestRecord, Hypotheses
@@ -30,6 +32,7 @@ _RAYS = 121
 _ANGLES = np.linspace(0, np.pi / 2 - 1e-7, 17)  # along a ray, out to what counts as infinity
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class HonestRegion(Region):
     """The ellipse around the estimates that covers whatever the bias, within the bound."""
@@ -64,19 +67,17 @@ class HonestRegion(Region):
         return float(self._pair(effect, ted).breakdown_bound(self.alpha))
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the region, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the region, on `ax` if given."""
         return captioned(_draw(self, ax), **captions)
 
     def _pair(self, effect: float, ted: float) -> Hypotheses:
         return Hypotheses.of(self._fit, finite_number("effect", effect), finite_number("ted", ted))
 
-    def _radius(self, shift: np.ndarray) -> np.ndarray:
+    def _radius(self, shift: Array) -> np.ndarray:
         return NUMPY(noncentral.quantile, shift, 2, np.float64(self.alpha), self.dof)
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class InvertedRegion(HonestRegion):
     """The pairs at which y - (effect + TED·z)·t shows no jump and no kink. It may be unbounded."""
@@ -94,7 +95,7 @@ class InvertedRegion(HonestRegion):
         """Return a smooth function that is negative inside the region, quickly and to 5 digits."""
         distance, shift = Hypotheses.of(self._fit, effect, ted).found
         shift = self.bound * shift
-        return distance - (1 + shift) * self._scaled_radius(shift / (1 + shift))
+        return np.asarray(distance - (1 + shift) * self._scaled_radius(shift / (1 + shift)))
 
     @property
     def bounded(self) -> bool:

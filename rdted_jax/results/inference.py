@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rdted_jax.core.arrays import Array
+from rdted_jax.docstrings import described
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.sealed import Sealed
 
@@ -14,16 +16,31 @@ LEAST_DOF = 1.01  # the t distribution has f - 1, and at none its quantiles are 
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A Wald test. With one restriction, `statistic` is the square of the robust t-statistic."""
+    """A Wald test.
+
+    Attributes:
+        statistic: With one restriction, the square of the robust t-statistic.
+        pvalue: Its p-value.
+        restrictions: How many values it tests at once.
+    """
 
     statistic: float
     pvalue: float
     restrictions: int
 
 
+@described
 @dataclass(frozen=True)
 class Inference(Sealed):
-    """A conventional estimate, with robust bias-corrected inference and a test against zero."""
+    """A conventional estimate, with robust bias-corrected inference and a test against zero.
+
+    Attributes:
+        estimate: The conventional estimate.
+        std_error: The robust standard error of `estimate_bc`.
+        pvalue: The two-sided p-value against zero.
+        lower: The robust interval's lower end.
+        upper: Its upper end.
+    """
 
     estimate: float
     estimate_bc: float
@@ -46,6 +63,7 @@ class Inference(Sealed):
         return cls(*(value if np.ndim(value) else float(value) for value in fields))
 
 
+@described
 @dataclass(frozen=True)
 class LinearityTest(Inference):
     """The estimate of τ″(0), its robust p-value against zero, and the bandwidths behind them."""
@@ -68,7 +86,7 @@ def single_pvalue(t: Any, dof: Any) -> Any:
     return 2 * special.stdtr(dof - 1, -np.abs(t) * np.sqrt((dof - 1) / dof))
 
 
-def ratio_set(pair: np.ndarray, cov: np.ndarray, alpha: float, dof: float | None) -> list[Pair]:
+def ratio_set(pair: Array, cov: Array, alpha: float, dof: float | None) -> list[Pair]:
     """Return the τ at which the test of y = τt accepts, as intervals. It never divides by t."""
     (y, t), limit = pair, single_critical_value(alpha, dof) ** 2
     a, b, c = t * t - limit * cov[1, 1], y * t - limit * cov[0, 1], y * y - limit * cov[0, 0]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
+from rdted_jax.docstrings import described
 from rdted_jax.options import choice
 from rdted_jax.results.sealed import Sealed
 from rdted_jax.typeset.captions import Captions, captioned
@@ -24,13 +25,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class Influence(Sealed):
     """Row influences and the smallest overturning sets that were found.
 
-    `scores` has each row's x from the cutoff and the predicted change, if it is dropped, in the
-    conventional effect and TED and in their robust t-statistics. `positions` maps a (term,
-    conclusion) to the overturning rows' positions in `scores`.
+    Attributes:
+        scores: Each row's x from the cutoff and the predicted change, if it is dropped, in the
+            conventional effect and TED and in their robust t-statistics.
+        positions: For each (term, conclusion), the overturning rows' positions in `scores`.
     """
 
     scores: pd.DataFrame = field(repr=False)
@@ -56,7 +59,8 @@ class Influence(Sealed):
     ) -> Axes:
         """Draw one column of `scores` against x, marking the overturning rows.
 
-        It takes a `title`, an `xlabel` and a `ylabel`.
+        Args:
+            statistic: "effect", "ted", "effect_t" or "ted_t".
         """
         return captioned(_draw(self, statistic, ax), **captions)
 

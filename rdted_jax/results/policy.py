@@ -5,25 +5,37 @@ from dataclasses import dataclass
 import pandas as pd
 
 from rdted_jax.codes import Claim
+from rdted_jax.docstrings import described
 from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.verdict import Judged
 from rdted_jax.typeset.formats import number, why
 
 
+@described
 @dataclass(frozen=True, repr=False)
 class CutoffChange(Judged):
-    """The rows between the old and the new cutoff, and the consequences of moving them."""
+    """The rows between the old and the new cutoff, and the consequences of moving them.
+
+    Attributes:
+        cutoff: The new cutoff.
+        expands: Whether the rows gain eligibility.
+        rows: Their labels.
+        share: Their weighted share of the sample.
+        mean_distance: Their mean x, less the old cutoff.
+        average_effect: The effect of treatment on them; on the compliers among them if fuzzy.
+        population_change: The change in the mean outcome of the whole sample.
+    """
 
     _CLAIM = Claim.BAND
 
     cutoff: CutoffLabel
-    expands: bool  # whether they gain eligibility
+    expands: bool
     rows: pd.Index
-    share: float  # weighted
-    mean_distance: float  # their mean x - old cutoff
-    average_effect: Inference  # of treatment on them; on the compliers among them if fuzzy
-    population_change: Inference  # in the mean outcome of the whole sample
+    share: float
+    mean_distance: float
+    average_effect: Inference
+    population_change: Inference
 
     def tidy(self) -> pd.DataFrame:
         """Return both estimates with their robust intervals."""

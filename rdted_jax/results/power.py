@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.inference import noncentral
 from rdted_jax.core.inference.wald import region_critical_value, wald
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import finite_number, finite_numbers
+from rdted_jax.inputs.single_values import finite_number, finite_numbers
 from rdted_jax.results.crossings import where_positive
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import single_critical_value
 
-USUAL_POWER = 0.8
 _MOST_ROWS = 1e15
 _FEWEST_DOF = 2.0  # with fewer the critical values overflow
 _SHIFTS = np.append(0, np.geomspace(1e-3, 1e9, 60))
@@ -73,7 +73,7 @@ class Precision(NamedTuple):
         units = wald(np.eye(2), self.cov) ** -0.5 if joint else np.diagonal(self.cov) ** 0.5
         return found[-1][0] * units / np.sqrt(growth)
 
-    def _shift(self, effect: ArrayLike | None, ted: ArrayLike | None) -> tuple[np.ndarray, int]:
+    def _shift(self, effect: ArrayLike | None, ted: ArrayLike | None) -> tuple[Array, int]:
         """How many standard errors the truth lies from zero, and the test's restrictions."""
         given = {
             j: finite_numbers(name, value, "finite numbers")
@@ -105,7 +105,7 @@ class Precision(NamedTuple):
             )
         return target
 
-    def _chance(self, shift: np.ndarray, size: int, growth: np.ndarray) -> np.ndarray:
+    def _chance(self, shift: Array, size: int, growth: np.ndarray) -> np.ndarray:
         shift, growth = np.broadcast_arrays(shift, growth)
         dof = None if self.dof is None else np.maximum(self.dof * growth, _FEWEST_DOF)
         critical = single_critical_value(self.alpha, dof)
@@ -115,7 +115,7 @@ class Precision(NamedTuple):
         return np.asarray(np.minimum(tail, 1))
 
 
-def _check_shapes(*values: np.ndarray) -> None:
+def _check_shapes(*values: Array) -> None:
     try:
         np.broadcast_shapes(*map(np.shape, values))
     except ValueError:

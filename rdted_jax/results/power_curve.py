@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.codes import Claim
+from rdted_jax.docstrings import described
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.results.power import Precision
 from rdted_jax.results.verdict import Judged
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _NAMES = {"effect": "Effect", "ted": "TED", "joint": "Joint test"}
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerCurve(Judged):
     """The power of a fit's tests against any truth, with its bandwidths and its noise held fixed.
@@ -70,10 +72,7 @@ class PowerCurve(Judged):
     def plot(
         self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
-        """Draw power against the true effect and the true TED, or one ("effect", "ted") on `ax`.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw power against the true effect and the true TED, or one ("effect", "ted") on `ax`."""
         return captioned(one_or_all(self._draw, ("effect", "ted"), term, ax), **captions)
 
     def __repr__(self) -> str:

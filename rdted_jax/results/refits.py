@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.codes import Claim
+from rdted_jax.docstrings import described
 from rdted_jax.errors import Concern
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.names import collapsed
@@ -44,11 +45,16 @@ _CLAIMS = {"balance": Claim.DESIGN, "placebo": Claim.PLACEBO, "donut": Claim.INT
 _AT = {"balance": "for", "placebo": "at", "donut": "at radius"}
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class Refits(Judged):
-    """A row per refit. One that failed has NaN, and the reason in `message`."""
+    """A row per refit. One that failed has NaN, and the reason in `message`.
 
-    kind: str  # "balance", "placebo" or "donut"
+    Attributes:
+        kind: "balance", "placebo" or "donut".
+    """
+
+    kind: str
     alpha: float
     labels: Labels
     _table: pd.DataFrame
@@ -83,7 +89,8 @@ class Refits(Judged):
     ) -> Figure | Axes:
         """Draw both of its `terms`, or one on `ax`.
 
-        It takes a `title`, an `xlabel` and a `ylabel`.
+        Args:
+            term: One of its `terms`, to draw that alone.
         """
         draw = _balance if self.kind == "balance" else _along
         return captioned(one_or_all(partial(draw, self), self.terms, term, ax), **captions)

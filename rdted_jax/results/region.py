@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rdted_jax import defaults
 from rdted_jax.codes import Claim
 from rdted_jax.core.inference.wald import (
     anderson_rubin,
@@ -16,6 +17,7 @@ from rdted_jax.core.inference.wald import (
     standardize,
     wald,
 )
+from rdted_jax.docstrings import described
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.inference import WaldTest, ratio_set
 from rdted_jax.results.verdict import Judged
@@ -27,8 +29,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class _JointRegion(Judged):
+    """What all joint regions of the effect and the TED have.
+
+    Attributes:
+        dof: The degrees of freedom that it uses; None for the normal limit.
+    """
+
     _CLAIM = Claim.INTERVALS
 
     estimate: np.ndarray
@@ -54,14 +63,15 @@ class _JointRegion(Judged):
     def test(self, effect: float, ted: float) -> WaldTest:
         """Test that the effect and the TED both have the given values."""
         statistic = float(self.statistic(effect, ted))
-        return WaldTest(statistic, float(np.exp(log_tail(statistic, self.dof))), 2)
+        return WaldTest(statistic, float(np.exp(log_tail(np.asarray(statistic), self.dof))), 2)
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class Region(_JointRegion):
     """The confidence ellipse, centred on the bias-corrected estimates."""
 
-    def boundary(self, points: int = 201) -> np.ndarray:
+    def boundary(self, points: int = defaults.POINTS) -> np.ndarray:
         """Return a closed curve of (effect, TED) rows."""
         angle = np.linspace(0, 2 * np.pi, whole_number("points", points, 3, MAX_GRID))
         first, second, correlation = standardize(self.cov)
@@ -75,18 +85,20 @@ class Region(_JointRegion):
         return float(np.pi * self.critical_value * first * second * np.sqrt(1 - correlation**2))
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the ellipse, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the ellipse, on `ax` if given."""
         return captioned(_draw_ellipse(self, ax), **captions)
 
 
+@described
 @dataclass(frozen=True, eq=False)
 class AndersonRubinRegion(_JointRegion):
     """A region that keeps its level however weak the first stage is. It may be unbounded.
 
     `estimate`, `estimate_bc` and `cov` are those of the ellipse, for comparison.
+
+    Attributes:
+        jumps_bc: The bias-corrected jumps (Y, T, Y′, T′).
+        jumps_cov: Their robust covariance.
     """
 
     _CLAIM = Claim.HONEST
@@ -97,7 +109,7 @@ class AndersonRubinRegion(_JointRegion):
     def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Return the Anderson–Rubin statistic of each (effect, TED). Arguments broadcast."""
 
-        return anderson_rubin(self.jumps_bc, self.jumps_cov, effect, ted)
+        return anderson_rubin(self.jumps_bc, self.jumps_cov, np.asarray(effect), np.asarray(ted))
 
     @property
     def bounded(self) -> bool:
@@ -118,10 +130,7 @@ class AndersonRubinRegion(_JointRegion):
         return Region(*numbers, _judge=self._judge)
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the region over the outline of the ellipse, on `ax` if given.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the region over the outline of the ellipse, on `ax` if given."""
         return captioned(_draw_anderson_rubin(self, ax), **captions)
 
 

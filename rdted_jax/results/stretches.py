@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdted_jax.errors import InputError, warn
-from rdted_jax.inputs.checks import check_window, finite_numbers
 from rdted_jax.inputs.one_dataset import Labels
+from rdted_jax.inputs.single_values import check_window, finite_numbers
 from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.typeset.style import (
     GREY,
@@ -25,9 +25,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Interval:
-    """An interval of x, from the cutoff, on which the band is above (+1) or below (-1) zero.
+    """An interval of x, from the cutoff, on which the band excludes zero.
 
-    `share` is the weighted share of the sample in it; None if that would need absent data.
+    Attributes:
+        low: Where it begins.
+        high: Where it ends.
+        sign: +1 if the band is above zero, and -1 if below.
+        share: The weighted share of the sample in it; None if that would need absent data.
     """
 
     low: float

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
+from rdted_jax.docstrings import described
 from rdted_jax.results.band import Band
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.sealed import Sealed
@@ -29,22 +30,32 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class TwoCutoffs(Sealed):
     """The first group's effect between the cutoffs, under two assumptions other than linearity.
 
-    `x` is measured from the first group's cutoff. Estimates are conventional, and the bands around
-    them are bias-corrected, robust and uniform over `x`.
+    Estimates are conventional. The bands around them are bias-corrected, robust and uniform.
+
+    Attributes:
+        x: A grid of distances from the first group's cutoff.
+        curve: The effect under parallel trends: arrays over x, with pointwise intervals.
+        curve_band: Its (lower, upper) band.
+        bounds: The (lower, upper) bounds under monotonicity and dominance.
+        bounds_band: Their band.
+        crossed: Where the estimated bounds cross.
+        refuted: Whether they cross by more than noise explains.
+        band: The first group's own band, under local linearity.
     """
 
     x: np.ndarray
-    curve: Inference  # under parallel trends; arrays over x, with pointwise intervals
+    curve: Inference
     curve_band: tuple[np.ndarray, np.ndarray]
-    bounds: tuple[np.ndarray, np.ndarray]  # under monotonicity and dominance
+    bounds: tuple[np.ndarray, np.ndarray]
     bounds_band: tuple[np.ndarray, np.ndarray]
-    crossed: np.ndarray  # where the estimated bounds cross
-    refuted: bool  # whether they cross by more than noise explains
-    band: Band = field(repr=False)  # the first group's own, under local linearity
+    crossed: np.ndarray
+    refuted: bool
+    band: Band = field(repr=False)
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per point."""
@@ -54,10 +65,7 @@ class TwoCutoffs(Sealed):
         return pd.DataFrame(columns | {"bounds_crossed": self.crossed})
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
-        """Draw the three extrapolations between the cutoffs, each with its band.
-
-        It takes a `title`, an `xlabel` and a `ylabel`.
-        """
+        """Draw the three extrapolations between the cutoffs, each with its band."""
         return captioned(_draw(self, ax), **captions)
 
     def summary(self) -> str:

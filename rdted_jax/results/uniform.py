@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from rdted_jax.docstrings import described
 from rdted_jax.results.sealed import Sealed
 from rdted_jax.typeset.formats import Text, number, p_equals, percent, wrapped
 
@@ -14,6 +15,7 @@ BIAS_CAVEAT = (
 )
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class UniformSweep(Sealed):
     """Intervals that hold at all bandwidths of a sweep at once, for each term on its own.

@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.tree_util import Partial
 
+from rdted_jax import defaults
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.arrays.linalg import horner
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import InputError
@@ -49,7 +50,7 @@ class DGP:
     effect: Callable[[Any], Any]
     name: str = "custom"
     cutoff: float = 0.0
-    treated: Treated = "above"
+    treated: Treated = defaults.TREATED
     num_clusters: int | None = None
     ascending: bool = False
     host: bool = False

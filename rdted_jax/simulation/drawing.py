@@ -11,12 +11,14 @@ import pandas as pd
 from jax import Array
 from jax.tree_util import Partial
 
+from rdted_jax import defaults
 from rdted_jax.core.arguments import checked
 from rdted_jax.core.sample.rows import Data
+from rdted_jax.docstrings import described
 from rdted_jax.engine.program import seed_key
 from rdted_jax.engine.snapshot import RUN, Snapshot, as_pytree, snapshot
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import concrete
+from rdted_jax.inputs.single_values import concrete
 from rdted_jax.options import whole_number
 from rdted_jax.simulation.dgps import DGP, NAMED, is_named, resolve_dgp
 from rdted_jax.simulation.parameters import Values, as_traced, check_params, taken_by
@@ -117,10 +119,11 @@ def _on_host(
     return Data(**columns)
 
 
+@described
 def draw(
     dgp: str | DGP,
-    n: int = 1000,
-    seed: int = 0,
+    n: int = defaults.ROWS,
+    seed: int = defaults.SEED,
     replication: int = 0,
     *,
     params: Mapping[str, Any] | None = None,
@@ -128,7 +131,12 @@ def draw(
     """Return the simulated dataset that `simulate` uses for one replication of a seed.
 
     Its columns are y, x and any of treatment, weights, cluster and the covariates z1, z2, ...
-    `params` replaces the defaults of the design's parameters, as a point of a study's grid does.
+
+    Args:
+        dgp: A name, a `DGP`, or a JAX function of (key, n).
+        n: The number of rows.
+        replication: Its index, from 0.
+        params: Values for the design's parameters, as at a point of a study's grid.
 
     Example:
         >>> import rdted_jax as rd

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from rdted_jax import defaults
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.snapshot import RUN, as_pytree, snapshot
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import check_alpha, check_curvature
+from rdted_jax.inputs.single_values import check_alpha, check_curvature
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.chunks import Chunk
 from rdted_jax.simulation.drawing import Sampler, without
@@ -77,7 +78,7 @@ class Estimator(Method):
             "method": "estimator",
             "host": self.host,
             "p": None,
-            "alpha": check_alpha(options.get("alpha", 0.05)),
+            "alpha": check_alpha(options.get("alpha", defaults.ALPHA)),
             "curvature": check_curvature(options.get("curvature", 0.0)),
             "ignore": (ignore := ignored_columns(options)),
         }

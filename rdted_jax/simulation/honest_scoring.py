@@ -1,8 +1,8 @@
 """Scoring one honest fit against the true effect curve, on the device."""
 
 import jax.numpy as jnp
-from jax import Array
 
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.inference.wald import standardize, wald
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.sets import honest_band, honest_pvalue, with_sets

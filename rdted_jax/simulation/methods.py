@@ -8,15 +8,15 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
+from rdted_jax import defaults
 from rdted_jax.api.keywords import StudyOptions
 from rdted_jax.core.sample.kernels import KERNELS, Form
 from rdted_jax.core.status import Status
 from rdted_jax.engine.backend import heaviness
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import check_bound, check_curvature, finite_number
 from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
+from rdted_jax.inputs.single_values import check_bound, check_curvature, finite_number
 from rdted_jax.options import (
-    KINK_P,
     Spec,
     check_honest_order,
     check_kink_selector,
@@ -61,7 +61,11 @@ class _OwnMethod(Method):
 
 
 class PaperMethod(_OwnMethod):
-    """Robust bias-corrected inference, for `simulate`. It takes the options that a study does."""
+    """Robust bias-corrected inference, for `simulate`. It takes the options that a study does.
+
+    Args:
+        **options: Those of `simulate` in which this method differs from the study's own.
+    """
 
     name = "paper"
     takes = _OF_FIT | {"bwselect", "curvature", "ignore", "h_scale"}
@@ -72,7 +76,11 @@ class PaperMethod(_OwnMethod):
         if "bound" in options:
             raise InputError('bound belongs to method="honest". The linear band takes curvature.')
         settings, spec, h_scale, described = _check(options, sampler)
-        check, usual = (check_kink_selector, "mserd") if spec.kink else (check_selector, "reg0")
+        check, usual = (
+            (check_kink_selector, defaults.BWSELECT)
+            if spec.kink
+            else (check_selector, defaults.STUDY_BWSELECT)
+        )
         names = tuple(dict.fromkeys(map(check, listed(options.get("bwselect", usual)))))
         if not names:
             raise InputError("A study needs a bwselect.")
@@ -90,13 +98,20 @@ class ConventionalMethod(PaperMethod):
     """The estimate with no bias correction and its own variance, for `simulate`.
 
     It takes the options that a study does. With `h_scale` below 1 it is undersmoothing.
+
+    Args:
+        **options: Those of `simulate` in which this method differs from the study's own.
     """
 
     name, corrected = "conventional", False
 
 
 class HonestMethod(_OwnMethod):
-    """Honest inference, for `simulate`. It has the defaults of `honest`, and takes a `bound`."""
+    """Honest inference, for `simulate`. It has the defaults of `honest`, and takes a `bound`.
+
+    Args:
+        **options: Those of `simulate` in which this method differs from the study's own.
+    """
 
     name = HONEST
     takes = _OF_FIT - set(_PAPER_ONLY) | {"bound", "ignore", "h_scale"}
@@ -109,8 +124,8 @@ class HonestMethod(_OwnMethod):
             )
         if sampler.dgp.kink:
             raise InputError(f'method="honest" takes no kink design, such as {sampler.dgp.name!r}.')
-        defaults = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
-        options = defaults | dict(options)
+        own = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
+        options = own | dict(options)
         check_honest_order(options["p"])
         settings, spec, h_scale, described = _check(options, sampler)
         bound, spec = check_bound(options.get("bound")), replace(spec, inverted=True)
@@ -128,7 +143,7 @@ def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
     shapes = without(sampler.shapes, ignore)
     clustered = shapes.cluster is not None
     own = {name: value for name, value in options.items() if name in _OF_FIT}
-    usual: dict[str, Any] = {"p": KINK_P} if dgp.kink else {}
+    usual: dict[str, Any] = {"p": defaults.KINK_P} if dgp.kink else {}
     settings = check_settings(clustered=clustered, treated=dgp.treated, **usual | own)
     if dgp.kink:
         if shapes.treatment is None:
@@ -187,7 +202,9 @@ class _LocalScorer(_OwnScorer):
             own = KERNELS[spec.kernel].of_degree(KERNELS[kernel].degree)
             return variant._replace(
                 corrected=None if robust else variant.corrected,
-                form=None if alike else Form(np.int32(spec.p), np.int32(spec.q), own),
+                form=None
+                if alike
+                else Form(np.array(spec.p, np.int32), np.array(spec.q, np.int32), own),
             )
 
         bounding = replace(specs[0], p=p, q=q, kernel=kernel)

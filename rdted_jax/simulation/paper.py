@@ -11,7 +11,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from rdted_jax import defaults
 from rdted_jax.display import paper_tables
+from rdted_jax.docstrings import described
 from rdted_jax.errors import InputError
 from rdted_jax.simulation.processes import checked_by_leader
 from rdted_jax.simulation.progress import progress_bar
@@ -23,7 +25,11 @@ KEYS = ["dgp", "n", "p", "bwselect", "metric", "delta"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replication:
-    """Our cells and the paper's, from `replications` draws of each design."""
+    """Our cells and the paper's.
+
+    Attributes:
+        replications: The draws of each design.
+    """
 
     replications: int
     _cells: pd.DataFrame
@@ -54,15 +60,19 @@ def published() -> pd.DataFrame:
         return pd.read_csv(file)
 
 
+@described
 def replicate(
-    replications: int = 1000,
-    seed: int = 0,
+    replications: int = defaults.REPLICATIONS,
+    seed: int = defaults.SEED,
     *,
     chunk_size: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Replication:
-    """Rerun the paper's 12 studies. `checkpoint` is a folder, with one file for each.
+    """Rerun the paper's 12 studies.
+
+    Args:
+        checkpoint: A folder to save progress in, with one file for each.
 
     Example:
         >>> import rdted_jax as rd

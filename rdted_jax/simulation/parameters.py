@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdted_jax.errors import InputError, refuse_traced
-from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.names import listing, suggestion
 from rdted_jax.simulation.dgps import DGP
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rdted_jax import defaults
 from rdted_jax.engine.backend import breadth, response_columns
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import finite_numbers
+from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.options import MAX_CELLS, whole_number
 from rdted_jax.simulation import cutting, devices
 from rdted_jax.simulation.cells import Cell
@@ -45,7 +46,7 @@ class Request(NamedTuple):
     seed: int
     delta: float | Sequence[float]
     options: Mapping[str, Any]
-    method: Any = "paper"
+    method: Any = defaults.METHOD
     methods: Any = None
     grid: Any = None
     effect: Callable[..., Any] | None = None

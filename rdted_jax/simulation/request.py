@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import finite_number
+from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.options import choice
 from rdted_jax.simulation.dgps import DGP, resolve_dgp
 from rdted_jax.simulation.methods import NAMED_METHODS

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.inference.wald import (
     anderson_rubin,

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from jax import Array
 from jax.typing import ArrayLike
 
+from rdted_jax import defaults
 from rdted_jax.api.keywords import StudyOptions, spelled_out
 from rdted_jax.errors import warn
 from rdted_jax.options import MethodName
@@ -25,18 +26,18 @@ AnyMethod = MethodName | Method | Mapping[str, Any]
 @spelled_out(StudyOptions)
 def simulate(
     dgp: Design | Sequence[Design],
-    n: int | Sequence[int] = 1000,
-    replications: int = 1000,
-    seed: int = 0,
+    n: int | Sequence[int] = defaults.ROWS,
+    replications: int = defaults.REPLICATIONS,
+    seed: int = defaults.SEED,
     *,
-    method: MethodName | Method = "paper",
+    method: MethodName | Method = defaults.METHOD,
     methods: Mapping[str, AnyMethod] | Sequence[AnyMethod] | None = None,
     grid: Mapping[str, Sequence[float | str]] | None = None,
     keep: bool = False,
     bound: float | None = None,
-    bwselect: str | Sequence[str] = ("reg0",),
+    bwselect: str | Sequence[str] = (defaults.STUDY_BWSELECT,),
     h_scale: float = 1.0,
-    delta: float | Sequence[float] = (0.05, 1, 5),
+    delta: float | Sequence[float] = defaults.DELTA,
     effect: Callable[[Array], ArrayLike] | None = None,
     curvature: float = 0.0,
     ignore: Sequence[str] = (),
@@ -52,8 +53,6 @@ def simulate(
     Args:
         dgp: A name, a `DGP`, or a JAX function of (key, n) together with `effect`; or a list.
         n: Rows in each replication; or a list.
-        replications: How many datasets to draw of each design, n and point of the grid.
-        seed: With a replication's index, all that its randomness depends on.
         method: The "paper"'s robust procedure, the "conventional" one with no bias correction, the
             "honest" one with the defaults of `honest`, or an object such as an `Estimator`.
         methods: Methods to compare, each under its label. One may also be a mapping of the options
@@ -69,10 +68,7 @@ def simulate(
         effect: The true effect as a JAX function of x, if `dgp` is a function.
         curvature: Score the band that is widened for |τ″| ≤ `curvature`.
         ignore: Columns of the DGP to leave out of the fits: covariates, cluster or weights.
-        chunk_size: Replications that a device holds at once.
         checkpoint: A file to save progress in, and to resume from.
-        progress: Whether to show a bar; by default once a run has proved long.
-        **options: Those of `fit`, such as p, vce, small_sample, h or alpha.
 
     Example:
         >>> import rdted_jax as rd

@@ -5,8 +5,8 @@ The score is 2·Beta(2, 4) - 1, each side's mean is a quintic, and the noise has
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.arrays.linalg import horner
 from rdted_jax.simulation.variates import beta_2_4
 

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from rdted_jax.core.arrays import ops
+from rdted_jax.core.arrays import Array, ops
 from rdted_jax.core.bandwidth.cascade import table_order
 from rdted_jax.core.bandwidth.pilot import Pilot, find_pilot
 from rdted_jax.core.bandwidth.selectors import Aim, Selection

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.display import study_tables
+from rdted_jax.docstrings import described
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.checks import finite_number
+from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.names import listing
 from rdted_jax.options import choice, whole_number
 from rdted_jax.results.sealed import Sealed
@@ -28,9 +29,14 @@ Metrics = str | Sequence[str]
 _USUAL = ("bias_effect", "rmse_effect", "effect_coverage", "effect_length")
 
 
+@described
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Sealed):
-    """The result of `simulate`. `settings` holds everything that decided it."""
+    """The result of `simulate`.
+
+    Attributes:
+        settings: Everything that decided it.
+    """
 
     settings: dict[str, Any]
     _cells: Sequence[cells.Cell]
@@ -55,8 +61,6 @@ class Study(Sealed):
         """Return a row per design, n and point of the grid, and a column per metric and method.
 
         Args:
-            metrics: By default the effect's bias, RMSE, coverage and interval length.
-            delta: The one window to show, for the metrics that have one; by default all.
             values: "value", or "mc_se" or "failed" in its place.
         """
         column = choice("values", values, ("value", "mc_se", "failed"))
@@ -79,8 +83,6 @@ class Study(Sealed):
         What would not fit an article's page continues in further tabulars.
 
         Args:
-            metrics: As in `wide`.
-            delta: As in `wide`.
             digits: Decimals. A metric whose values are all small gets more.
             errors: Whether to put each Monte Carlo error below its value.
         """

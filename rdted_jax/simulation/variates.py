@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from numpy.polynomial import Chebyshev, chebyshev
 from scipy.special import betaincinv, ndtri
 
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.arrays.linalg import horner
 
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))

@@ -126,12 +126,12 @@ def figure_bytes(figure: Figure, format: str) -> bytes:
     buffer = io.BytesIO()
     try:
         # `savefig` would draw everything once more just to lay it out.
-        if (engine := figure.get_layout_engine()) is not None:
+        automatic = (
+            plt.rcParams["figure.autolayout"] or plt.rcParams["figure.constrained_layout.use"]
+        )
+        if not automatic and (engine := figure.get_layout_engine()) is not None:
             engine.execute(figure)
-            with plt.rc_context(
-                {"figure.constrained_layout.use": False, "figure.autolayout": False}
-            ):
-                figure.set_layout_engine(None)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format=format, dpi=200)
     finally:
         plt.close(figure)

@@ -54,3 +54,19 @@ def test_other_files_are_refused(change, message):
     saved = json.loads((data.ROOT / "tests/formats/fit-1.json").read_text())
     with pytest.raises(rd.InputError, match=message):
         rd.from_json(json.dumps(saved | change))
+
+
+@pytest.mark.parametrize("design", ["sharp", "fuzzy"])
+def test_a_fit_saved_with_its_honest_result_and_concerns_opens_whole(design):
+    path = data.ROOT / f"tests/formats/fit-1-{design}.json"
+    saved, fit = json.loads(path.read_text()), rd.load(path)
+
+    def assert_holds(now, then):
+        if isinstance(then, dict | list):
+            for key in then if isinstance(then, dict) else range(len(then)):
+                assert_holds(now[key], then[key])
+        else:
+            assert now == (pytest.approx(then, rel=1e-7) if isinstance(then, float) else then)
+
+    assert_holds(json.loads(fit.to_json()), saved | {"package_version": rd.__version__})
+    assert fit.honest().effect_set() and list(fit.warnings) == saved["warnings"]

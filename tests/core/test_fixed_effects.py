@@ -207,3 +207,17 @@ def test_covariates_cost_about_twice_their_matrix_or_are_refused_at_once(monkeyp
     monkeypatch.setattr("rdted_jax.inputs.memory.available_memory", lambda: 1e8)
     with pytest.raises(rd.InputError, match=r"need about 0.5 GB.*fixed_effects"):
         rd.fit("y", "x", data=frame, covariates="level")
+
+
+@pytest.mark.parametrize("cluster", [None, "region", "other"])
+def test_the_degrees_of_freedom_are_those_of_the_weights_summed_by_cluster(cluster):
+    frame = FRAME[FRAME.x.abs() < 25]
+    options = {"data": frame, "h": 25, "fixed_effects": "year", "backend": "numpy"}
+    fit = rd.fit("y", "x", cluster=cluster, **options)
+    # The estimate is linear in y, so moving one row's outcome shows its weight.
+    moved = (rd.fit(frame.y + step, "x", **options).estimate_bc for step in np.eye(len(frame)))
+    weights = np.array(list(moved)) - fit.estimate_bc
+    white = weights @ np.linalg.cholesky(np.linalg.inv(weights.T @ weights))
+    units = frame.index if cluster is None else frame[cluster]
+    shares = [white[units == unit].T @ white[units == unit] for unit in set(units)]
+    assert_allclose(fit.dof, 6 / sum(np.trace(m @ m) + np.trace(m) ** 2 for m in shares), rtol=1e-6)

@@ -2,9 +2,12 @@
 
 import doctest
 import inspect
+import pkgutil
+import pydoc
 import re
 import shlex
 import sys
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +18,12 @@ from click.testing import CliRunner
 
 import rdted_jax as rd
 from rdted_jax.cli import main
+from rdted_jax.docstrings import entries
+from rdted_jax.simulation.recipes import Method
 from tests.support.data import ROOT
 from tests.support.processes import run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), ROOT / "CONTRIBUTING.md"]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FUNCTIONS = {
     prefix + name: getattr(module, name)
@@ -26,6 +31,7 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }
+METHODS = {f"Fit.{name}": getattr(rd.Fit, name) for name in ("band", "power", "region", "vary")}
 
 
 def text(page):
@@ -49,10 +55,10 @@ def test_examples_run(page, senate_csv, monkeypatch, request):
                 Path(target).write_text(result.stdout, encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", FUNCTIONS | METHODS)
 def test_each_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = inspect.getdoc(FUNCTIONS[name])
+    text = inspect.getdoc((FUNCTIONS | METHODS)[name])
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     assert example.examples and doctest.DocTestRunner().run(example).failed == 0
 
@@ -81,15 +87,51 @@ def test_the_readmes_first_example_needs_no_file(tmp_path):
     assert "Sharp RD" in run([sys.executable, "-c", first], tmp_path)
 
 
-def test_every_public_name_is_documented():
-    reference = text(ROOT / "docs/reference.md")
-    public = [(module, name) for module in (rd, rd.core) for name in module.__all__]
-    for owner in (rd.Fit, rd.Fits, rd.Sweep, rd.Band, rd.Study, rd.Honest, rd.Contrast):
-        public += [(owner, name) for name in dir(owner) if not name.startswith("_")]
-    for owner, name in public:
-        assert re.search(rf"`{name}\b", reference), name
-        member = getattr(owner, name)
-        assert member is None or inspect.getdoc(member), name
+@pytest.fixture(scope="module")
+def referenced():
+    pages = "".join(map(text, (ROOT / "docs/reference").glob("*.md")))
+    return [pkgutil.resolve_name(path) for path in re.findall(r"^::: (\S+)", pages, re.MULTILINE)]
+
+
+def test_every_public_name_is_in_the_reference(referenced):
+    index, shown = text(ROOT / "docs/reference.md"), list(map(inspect.unwrap, referenced))
+    for module in (rd, rd.core):
+        for name in module.__all__:
+            item = getattr(module, name)
+            assert f"`{name}`" in index and (item is rd.core or inspect.unwrap(item) in shown), name
+
+
+def test_help_describes_every_argument_and_attribute(referenced):
+    missing = []
+    for item in [*referenced, *FUNCTIONS.values()]:
+        functions = {item.__name__: item}
+        if inspect.isclass(item):
+            fields = [name for base in item.__mro__ for name in inspect.get_annotations(base)]
+            known = entries(item.__doc__, "Attributes") | entries(item.__doc__, "Args")
+            internal = issubclass(item, Method | Enum)
+            missing += [(item, f) for f in fields if not (f[0] == "_" or f in known or internal)]
+            members = {k: v for k, v in inspect.getmembers(item) if k[0] != "_"}
+            assert all(v.__doc__ for v in members.values() if isinstance(v, property)), item
+            functions = {k: v for k, v in members.items() if inspect.isfunction(v) and not internal}
+        for name, function in functions.items():
+            if function.__module__.startswith("rdted_jax"):
+                wanted = set(inspect.signature(function).parameters) - {"self"}
+                missing += [
+                    (item, name, a) for a in wanted ^ set(entries(function.__doc__, "Args"))
+                ]
+    assert not missing
+
+
+def test_a_functions_own_words_come_before_the_glossarys():
+    said = {f: entries(f.__doc__, "Args") for f in (rd.fit, rd.sweep, rd.honest, rd.core.honest)}
+    assert len({said[f]["h"] for f in said}) == 3 and len({said[f]["kernel"] for f in said}) == 1
+    assert "less their estimated bias" in pydoc.render_doc(rd.Fit)
+
+
+def test_each_example_that_draws_shows_its_figure():
+    for page in PAGES[1:]:
+        for block in BLOCK.finditer(text(page)):
+            assert ".plot(" not in block[2] or text(page).startswith("\n\n![", block.end()), page
 
 
 def test_links_lead_somewhere():

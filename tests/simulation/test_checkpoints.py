@@ -13,6 +13,7 @@ from tests.support.studies import LINES, ON_HOST, STEP, means
 
 RELEASED = {
     "selectors": dict(dgp="dgp3", bwselect=["reg0", "both"]),
+    "clustered": dict(dgp="clustered", vce="cr2", small_sample=True, delta=1),
     "honest": dict(dgp="lee", n=500, method="honest", delta=0.2),
 }
 

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import rdted_jax as rd
+from rdted_jax import defaults
 from rdted_jax.cli import flags
 from rdted_jax.cli.fit_arguments import load
 from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_drawn
@@ -29,7 +30,7 @@ def _counts(_context: Any, _parameter: Any, text: str | None) -> Any:
 @flags.BANDWIDTHS
 @flags.ESTIMATOR
 @flags.BALANCE
-@flags.one_of("--select", BinSelector, "Bin selector", "esmv")
+@flags.one_of("--select", BinSelector, "Bin selector", defaults.BINS)
 @click.option(
     "--bins", callback=_counts, metavar="N|LEFT,RIGHT", help="Bins, in place of the selector's."
 )
@@ -82,7 +83,7 @@ def command(
 def _run(arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, Any]:
     """The checks and the verdict. Those that need no fit stand where there is none."""
     from rdted_jax.analysis.validity import Choices, check_design
-    from rdted_jax.api.checks import check_bins
+    from rdted_jax.api.density_and_bins import check_bins
     from rdted_jax.inputs.one_dataset import further_columns
 
     counts = check_bins(own["select"], own["bins"])

@@ -3,6 +3,7 @@
 import click
 
 import rdted_jax as rd
+from rdted_jax import defaults
 from rdted_jax.cli import flags
 from rdted_jax.cli.output import check_outputs, show_fit
 
@@ -10,7 +11,7 @@ _ROWS = 2000
 
 
 @click.command("demo")
-@click.option("--seed", default=0, help="Random seed.")
+@click.option("--seed", default=defaults.SEED, help="Random seed.")
 @flags.DETAIL
 @flags.json_flag
 @flags.plot("Draw the data, the region and the band (.png, .pdf or .svg).")

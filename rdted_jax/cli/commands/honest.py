@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import rdted_jax as rd
+from rdted_jax import defaults
 from rdted_jax import options as names
 from rdted_jax.cli import flags
 from rdted_jax.cli.fit_arguments import load
@@ -15,15 +16,15 @@ from rdted_jax.cli.reader_flags import reading_options
 @click.command("honest")
 @flags.COLUMNS
 @flags.BOUND
-@click.option("--p", default=2, help="Order of the local polynomial: 1 or 2.")
+@click.option("--p", default=defaults.HONEST_P, help="Order of the local polynomial: 1 or 2.")
 @click.option(
     "--h",
     callback=flags.number_or_pair,
     metavar="H|LEFT,RIGHT",
     help="Bandwidth.  [default: that of the smallest region]",
 )
-@flags.one_of("--kernel", names.Kernel, "Kernel", "triangular")
-@flags.one_of("--vce", names.Vce, "Variance estimator", "hc2")
+@flags.one_of("--kernel", names.Kernel, "Kernel", defaults.KERNEL)
+@flags.one_of("--vce", names.Vce, "Variance estimator", defaults.HONEST_VCE)
 @flags.NEIGHBORS
 @click.option("--small-sample/--no-small-sample", default=True, help="Allow for noisy variances.")
 @flags.ALPHA

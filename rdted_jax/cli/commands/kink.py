@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import rdted_jax as rd
+from rdted_jax import defaults
 from rdted_jax.cli import flags
 from rdted_jax.cli.fit_arguments import load
 from rdted_jax.cli.output import check_outputs, show_result
@@ -18,7 +19,9 @@ _KEYS = "h", "b", "n", "n_dropped", "n_effective", "slope_change", "effect_set",
 @flags.KINK_COLUMNS
 @click.option("--treatment", metavar="COL", help="Amount of treatment, whose kink is estimated.")
 @click.option("--slope-change", type=float, help="Or its known slope above less that below.")
-@click.option("--bwselect", default="mserd", metavar="NAME", help="One of rdrobust's selectors.")
+@click.option(
+    "--bwselect", default=defaults.BWSELECT, metavar="NAME", help="One of rdrobust's selectors."
+)
 @flags.BANDWIDTHS
 @flags.BOUND
 @flags.KINK_ESTIMATOR

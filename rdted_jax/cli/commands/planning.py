@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import rdted_jax as rd
+from rdted_jax import defaults
 from rdted_jax.cli import flags
 from rdted_jax.cli.fit_arguments import fit_with_bound, load
 from rdted_jax.cli.output import check_outputs, show_result
@@ -18,7 +19,7 @@ _CHOICE = "cutoff", "gain", "gain_lower", "share", "expands", "cost", "withheld"
 @flags.COLUMNS
 @click.option("--effect", type=float, help="A true effect to plan for.")
 @click.option("--ted", type=float, help="A true TED to plan for.")
-@click.option("--power", default=0.8, help="The wanted chance of rejecting zero.")
+@click.option("--power", default=defaults.POWER, help="The wanted chance of rejecting zero.")
 @click.option("--n", type=int, help="The rows to plan for.  [default: those of FILE]")
 @_FIT
 @flags.plot("Draw the power curves (.png, .pdf or .svg).")

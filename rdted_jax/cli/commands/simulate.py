@@ -7,6 +7,7 @@ import click
 from click.core import ParameterSource
 
 import rdted_jax as rd
+from rdted_jax import defaults
 from rdted_jax.cli import flags, study_arguments
 from rdted_jax.cli.launch import join_processes
 from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
@@ -30,14 +31,14 @@ _SHOWN = ("csv_path", "draws_path", "latex_path", "plot_path", "as_json", "metri
     "--bwselect",
     multiple=True,
     callback=flags.names,
-    default=["reg0"],
+    default=[defaults.STUDY_BWSELECT],
     metavar="NAME,NAME",
     help="Selectors.",
 )
 @click.option(
     "--delta",
     multiple=True,
-    default=["0.05,1,5"],
+    default=[",".join(map(str, defaults.DELTA))],
     metavar="D,D",
     help="Half-widths of the windows.",
 )
@@ -50,7 +51,10 @@ _SHOWN = ("csv_path", "draws_path", "latex_path", "plot_path", "as_json", "metri
     help="Leave out covariates, cluster or weights.",
 )
 @flags.one_of(
-    "--method", MethodName, "Procedure (honest defaults to p = 2, hc2, small sample)", "paper"
+    "--method",
+    MethodName,
+    "Procedure (honest defaults to p = 2, hc2, small sample)",
+    defaults.METHOD,
 )
 @click.option(
     "--methods",

@@ -3,11 +3,20 @@
 Formulas call `xp` for what NumPy and JAX spell alike, and `ops` for what they do not.
 """
 
-from rdted_jax.core.arrays.active import Array, namespace_of, ops, traced_once, using_numpy, xp
+from rdted_jax.core.arrays.active import (
+    Array,
+    Number,
+    namespace_of,
+    ops,
+    traced_once,
+    using_numpy,
+    xp,
+)
 from rdted_jax.core.arrays.trees import Static, tree_leaves, tree_map
 
 __all__ = [
     "Array",
+    "Number",
     "Static",
     "namespace_of",
     "ops",

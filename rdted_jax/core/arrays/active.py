@@ -16,7 +16,18 @@ import numpy as np
 
 import rdted_jax.core.arrays.on_numpy as on_numpy
 
-Array: TypeAlias = Any  # of whichever library is active
+if TYPE_CHECKING:
+    import jax
+
+    Array: TypeAlias = np.ndarray | jax.Array
+else:
+
+    class Array:
+        """An array of NumPy or of JAX. Naming the second here would import it."""
+
+
+Number: TypeAlias = Array | float  # also a plain number
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CHOSEN: ContextVar[ModuleType | None] = ContextVar("array library", default=None)
@@ -45,7 +56,7 @@ if TYPE_CHECKING:
 else:
     ops = _Operations()
 
-__all__ = ["Array", "namespace_of", "ops", "traced_once", "using_numpy", "xp"]
+__all__ = ["Array", "Number", "namespace_of", "ops", "traced_once", "using_numpy", "xp"]
 
 
 @contextmanager

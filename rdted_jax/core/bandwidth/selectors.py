@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from rdted_jax.core.arrays import Array, xp
 from rdted_jax.core.arrays.linalg import positive
@@ -14,6 +14,7 @@ from rdted_jax.core.fitting.estimator import estimate_at
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.docstrings import described
 from rdted_jax.options import Spec
 
 _MSERD, _UNREGULARIZED = ("rd", 1.0), ("rd", 0.0)
@@ -23,12 +24,13 @@ _COMBINED = {"comb1": ("rd", "sum"), "comb2": cascade.RULES}
 _SLOPE_SELECTORS = {"reg1": _MSERD, "deriv": _UNREGULARIZED, "both": _UNREGULARIZED}
 
 
+@described
 class Bandwidths(NamedTuple):
     """Selected (left, right) bandwidths; NaN unless `status` is 0."""
 
-    h: Array
-    b: Array
-    status: Array
+    h: Annotated[Array, "side"]
+    b: Annotated[Array, "side"]
+    status: Annotated[Array, ""]
 
 
 def _rules(name: str) -> tuple[str, ...]:
@@ -88,7 +90,7 @@ class Selection:
         least = xp.where(short, xp.where(kernel.closed, least, least * _SOME_WEIGHT), chosen)
         common = chosen[:, :1] == chosen[:, 1:]
         h, b = xp.where(common, least.max(axis=1, keepdims=True), least)
-        return Bandwidths(h, b, status), short.any(axis=1)
+        return Bandwidths(h, b, status), xp.any(short, axis=1)
 
     def _as_selected(self, name: str, window: Array | None) -> Bandwidths:
         if name.startswith(("mse", "cer")):

@@ -5,6 +5,8 @@ so that adds one polynomial per cluster. Here (side, cluster) are the last axes,
 work vectorises.
 """
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +68,7 @@ def _sums(
 def _weighed(powers: Array, polynomials: Array) -> Array:
     """Σ k dʲ r(d) for (power, output, side, cluster) polynomials r."""
     size = len(polynomials)
-    return sum(powers[j : j + size, None] * polynomials[j] for j in range(size))
+    return reduce(add, (powers[j : j + size, None] * polynomials[j] for j in range(size)))
 
 
 def _correction(sums: _Sums, fit: LocalFit, spec: Spec) -> Array:

@@ -1,7 +1,7 @@
 """The estimator at given bandwidths: from jumps to effects, checked and in the user's units."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -14,26 +14,33 @@ from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.docstrings import described
 from rdted_jax.options import Spec
 
 
+@described
 class Estimate(NamedTuple):
-    """The effect and the TED. Unless `status` is 0, the estimates and covariances are NaN."""
+    """The effect and the TED. Unless `status` is 0, the estimates and covariances are NaN.
 
-    estimate: Array  # conventional (effect, TED)
-    estimate_bc: Array  # bias-corrected
-    cov: Array  # robust; the paper's Ω_h
-    cov_conventional: Array
-    h: Array  # (left, right)
-    b: Array
-    n_effective: Array  # rows within h
-    dof: Array | None  # the degrees of freedom f, if they were asked for
-    polynomials: Array  # (side, j): the conventional fits of the outcome, in x - cutoff
-    jumps: Jumps | None  # fuzzy designs
-    n_clusters: Array | None  # on each side, within max(h, b)
-    covariates_used: Array  # False for a collinear covariate
-    status: Array
-    widened: Array | None = None  # whether a selected bandwidth was too small to fit
+    Attributes:
+        dof: The degrees of freedom of `cov`; None if they were not asked for.
+        widened: Whether a selected bandwidth was too small to fit; None if it was given.
+    """
+
+    estimate: Annotated[Array, "term"]
+    estimate_bc: Annotated[Array, "term"]
+    cov: Annotated[Array, "term term"]
+    cov_conventional: Annotated[Array, "term term"]
+    h: Annotated[Array, "side"]
+    b: Annotated[Array, "side"]
+    n_effective: Annotated[Array, "side"]
+    dof: Annotated[Array, ""] | None
+    polynomials: Annotated[Array, "side power"]
+    jumps: Jumps | None
+    n_clusters: Annotated[Array, "side"] | None
+    covariates_used: Annotated[Array, "covariate"]
+    status: Annotated[Array, ""]
+    widened: Annotated[Array, ""] | None = None
 
     @property
     def std_error(self) -> Array:
@@ -58,7 +65,7 @@ def estimate_at(
 
 def estimate_with_scores(
     table: Table, knobs: Knobs, status: Array, spec: Spec, derivatives: int = 2
-) -> tuple[Estimate, Callable[[], Array], Array]:
+) -> tuple[Estimate, Callable[[], Array], Array | None]:
     """Also return a function that gives the (derivative, row) scores, and f whatever the status."""
     h, b = knobs.h, xp.maximum(knobs.b, knobs.h) if spec.groups else knobs.b
     given = xp.stack([h, b])

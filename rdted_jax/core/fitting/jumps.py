@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import factorial
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,23 @@ from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.table import Table
 from rdted_jax.core.status import Status, first_failure, require
+from rdted_jax.docstrings import described
 from rdted_jax.options import Spec
 
 
+@described
 class Jumps(NamedTuple):
-    """Treated minus control at the cutoff: (Y, T, Y′, T′) in a fuzzy design."""
+    """Treated minus control at the cutoff: (Y, T, Y′, T′) in a fuzzy design.
 
-    estimate: Array
-    estimate_bc: Array
-    cov: Array  # robust; the paper's S
-    cov_conventional: Array
+    Attributes:
+        estimate: The conventional jumps.
+        cov: Their robust covariance: the paper's S.
+    """
+
+    estimate: Annotated[Array, "jump"]
+    estimate_bc: Annotated[Array, "jump"]
+    cov: Annotated[Array, "jump jump"]
+    cov_conventional: Annotated[Array, "jump jump"]
 
 
 class Measured(NamedTuple):

@@ -5,16 +5,26 @@ from typing import Any, NamedTuple
 from rdted_jax.core.arrays import Array, xp
 from rdted_jax.core.fitting.jumps import Jumps
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.docstrings import described
 
 
+@described
 class KinkEstimate(NamedTuple):
-    """The effect of one unit of treatment. Unless `status` is 0, the estimates are NaN."""
+    """The effect of one unit of treatment. Unless `status` is 0, the estimates are NaN.
+
+    Attributes:
+        estimate: The conventional estimate.
+        std_error: The robust standard error of `estimate_bc`.
+        std_error_conventional: That of `estimate`, which ignores its bias.
+        jumps: Right less left: (Y, T, Y′, T′), or (Y, Y′) if the change in slope is known.
+        dof: The degrees of freedom, which `small_sample` uses.
+    """
 
     estimate: Array
     estimate_bc: Array  # bias-corrected
-    std_error: Array  # robust
+    std_error: Array
     std_error_conventional: Array
-    jumps: Jumps  # right less left: (Y, T, Y′, T′), or (Y, Y′) if the change in slope is known
+    jumps: Jumps
     h: Array  # (left, right)
     b: Array
     n_effective: Array

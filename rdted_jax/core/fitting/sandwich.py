@@ -75,7 +75,9 @@ def estimator_weights(table: Table, windows: Windows, polynomials: Array, spec: 
 
 def degrees_of_freedom(table: Table, windows: Windows, polynomials: Array, spec: Spec) -> Array:
     """Return f, the degrees of freedom of the Wishart that matches the noise in Ω_h."""
-    table = table._replace(sample=table.sample._replace(response=None), residual=None)
+    table = table._replace(
+        sample=table.sample._replace(response=table.sample.response[:0]), residual=None
+    )
     table = table.within(windows.size.max(axis=0))
     level, slope = estimator_weights(table, windows, polynomials[:, :, :2], spec)
     products = xp.stack([level**2, level * slope, slope**2])

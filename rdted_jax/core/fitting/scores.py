@@ -18,7 +18,7 @@ class Scored(NamedTuple):
     """A fit's scores, whose cross products are its covariance with itself and with other fits."""
 
     scores: Array  # (effect or TED, unit): the table's rows, or its clusters over both sides
-    dof: Array
+    dof: Array | None
 
 
 class Step(NamedTuple):
@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
     correlation: Array  # with the next point
     variance: Array
-    dof: Array  # None where it would cost a pass over the rows
+    dof: Array | None  # None where it would cost a pass over the rows
 
 
 def scores_at(table: Table, knobs: Knobs, spec: Spec) -> Scored:

@@ -1,6 +1,6 @@
 """Kernel-weighted least squares on a window, from whole blocks of the table and a short tail."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -19,31 +19,31 @@ _LANES = 8  # a tail is whole vectors long
 class Windows(NamedTuple):
     """Windows that share one residual sample: the widest of them.
 
-    All fields but the last two have leading axes (window, side). Polynomials are in the table's
-    scaled distance. The kernel's factor 1/h is left out, since it cancels within a side.
+    Polynomials are in the table's scaled distance. The kernel's factor 1/h is left out, since it
+    cancels within a side.
     """
 
-    bandwidth: Array
-    size: Array  # rows
-    gram: Array  # Rᵀ k R
-    magnitude: Array  # Σ ω dʲ before the kernel cancels any of it: the scale of rounding errors
-    basis: Array  # orthonormal polynomials, one per row
-    moment: Array  # (column, j): Rᵀ k y
-    meat: Array | None  # (pair of columns, j): Σ ω² dʲ e e′, without the kernel
-    edge_rank: Array  # (side, J): the last rows of the residual sample
-    edge_residual: Array | None  # (column, side, J): their nn residuals
+    bandwidth: Annotated[Array, "window side"]
+    size: Annotated[Array, "window side"]  # rows
+    gram: Annotated[Array, "window side power power"]  # Rᵀ k R
+    magnitude: Annotated[Array, "window side sum"]  # Σ ω dʲ, which rounding scales with
+    basis: Annotated[Array, "window side power power"]  # orthonormal polynomials, one per row
+    moment: Annotated[Array, "window side column power"]  # Rᵀ k y
+    meat: Annotated[Array, "window side pair meat"] | None  # Σ ω² dʲ e e′, without the kernel
+    edge_rank: Annotated[Array, "side edge"]  # the last rows of the residual sample
+    edge_residual: Annotated[Array, "column side edge"] | None  # their nn residuals
 
 
 class LocalFit(NamedTuple):
-    """A polynomial fit on one of the windows. Arrays have a leading side axis."""
+    """A polynomial fit on one of the windows."""
 
     window: int
     order: int | Array
-    basis: Array  # rows above the order are zero
-    inverse: Array  # (Rᵀ k R)⁻¹; row ν holds the polynomial that weighs rows for coefficient ν
-    coefficients: Array  # (column, j), of the centred response
-    enough_values: Array
-    rounding: Array  # relative rounding error of the normal equations
+    basis: Annotated[Array, "side power power"]  # rows above the order are zero
+    inverse: Annotated[Array, "side power power"]  # (Rᵀ k R)⁻¹; row ν weighs for coefficient ν
+    coefficients: Annotated[Array, "side column power"]  # of the centred response
+    enough_values: Annotated[Array, "side"]
+    rounding: Annotated[Array, "side"]  # relative rounding error of the normal equations
 
 
 def count_within(sample: Sample, bandwidth: Array, kernel: PolynomialKernel) -> Array:

@@ -6,7 +6,7 @@ Its tail comes from quadrature, which is traceable and smooth in b, α and f.
 
 import numpy as np
 
-from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays import Array, Number, ops, xp
 from rdted_jax.core.inference.roots import solve_tail
 from rdted_jax.core.inference.wald import region_critical_value
 
@@ -21,7 +21,7 @@ _ACROSS, _SCALES = _unit_rule(14), _unit_rule(28)
 _DEPTH = 17.0
 
 
-def tail(s: Array, shift: Array, size: int, dof: Array | None, about: Array = 1e-3) -> Array:
+def tail(s: Array, shift: Array, size: int, dof: Number | None, about: Number = 1e-3) -> Array:
     """Return the chance that the statistic in `size` dimensions exceeds `s`. Arguments broadcast.
 
     Probabilities far below `about` have few correct digits, and are never overstated by much.
@@ -41,7 +41,7 @@ def tail(s: Array, shift: Array, size: int, dof: Array | None, about: Array = 1e
     return xp.sum(mass * inner, axis=-1) / xp.sum(_scales(nu, low, 0 * low, high)[1], axis=-1)
 
 
-def quantile(shift: Array, size: int, alpha: Array, dof: Array | None) -> Array:
+def quantile(shift: Array, size: int, alpha: Number, dof: Number | None) -> Array:
     """Return the s whose `tail` is `alpha`."""
     central = xp.sqrt(region_critical_value(alpha, None))
     # From the central quantile at no shift, to the shift plus a one-sided normal quantile.
@@ -54,7 +54,7 @@ def quantile(shift: Array, size: int, alpha: Array, dof: Array | None) -> Array:
     return solve_tail(lambda s: tail(s, shift, size, dof, alpha), alpha, guess, spread)
 
 
-def _scales(nu: Array, low: Array, middle: Array, high: Array) -> tuple[Array, Array]:
+def _scales(nu: Array, low: Number, middle: Array, high: Number) -> tuple[Array, Array]:
     """Nodes u on two panels, and their mass under log √(χ²/ν), up to a constant."""
     nodes, weights = (part.astype(nu.dtype) for part in _SCALES)
     low, middle, high = (ops.stop_gradient(end)[..., None] for end in (low, middle, high))

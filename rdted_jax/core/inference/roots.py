@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays import Array, Number, ops, xp
 from rdted_jax.core.arrays.linalg import epsilon
 
 _MAX_STEPS = 50
 _LONGEST_STEP = 3
 
 
-def solve_tail(tail: Callable[[Array], Array], alpha: Array, guess: Array, spread: Array) -> Array:
+def solve_tail(tail: Callable[[Array], Array], alpha: Number, guess: Array, spread: Array) -> Array:
     """Return the s at which an elementwise `tail` equals `alpha`, differentiated implicitly.
 
     `spread` is about the standard deviation of log s. The log of a tail is concave in log s, so

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.core.arrays import Array, xp
+from rdted_jax import defaults, glossary
+from rdted_jax.core.arrays import Array, Number, xp
 from rdted_jax.core.inference.roots import solve_tail
 from rdted_jax.core.inference.wald import (
     line_variance,
@@ -15,23 +16,30 @@ from rdted_jax.core.inference.wald import (
     region_critical_value,
     standardize,
 )
+from rdted_jax.docstrings import described, described_by
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
+@described
 class BandEdges(NamedTuple):
-    """The band at some points, and its critical value."""
+    """The band at some points, and its critical value.
+
+    Attributes:
+        lower: The lower edge at each point.
+        upper: The upper edge.
+    """
 
     lower: Array
     upper: Array
     critical_value: Array
 
 
-def band_angle(cov: Array, low: Array, high: Array) -> Array:
-    """Return ℓ, the angle that the window from `low` to `high` spans in the metric of `cov`.
+@described_by(glossary.CORE)
+def band_angle(cov: Array, low: Number, high: Number) -> Array:
+    """Return ℓ, the angle that a window spans in the metric of `cov`.
 
-    The ends are measured from the cutoff, so a window ±δ is `low=-δ, high=δ`. ℓ runs from 0 (a
-    point) to π (the whole line).
+    It runs from 0 (a point) to π (the whole line).
 
     Example:
         >>> import rdted_jax as rd
@@ -49,11 +57,15 @@ def band_angle(cov: Array, low: Array, high: Array) -> Array:
     return xp.where(failed | (high < low), xp.nan, angle)
 
 
-def critical_value(ell: Array, alpha: Array = 0.05, dof: Array | None = None) -> Array:
+@described_by(glossary.CORE)
+def critical_value(ell: Array, alpha: Number = defaults.ALPHA, dof: Number | None = None) -> Array:
     """Return c*, the root of P(s; ℓ) = 1 - α, differentiated implicitly. Arguments broadcast.
 
     With `dof`, P has the small-sample tail. The result is NaN unless 0 ≤ ℓ ≤ π, 0 < α < 1 and
     dof > 1.
+
+    Args:
+        ell: ℓ, from `band_angle`.
 
     Example:
         >>> import rdted_jax as rd
@@ -75,7 +87,7 @@ def critical_value(ell: Array, alpha: Array = 0.05, dof: Array | None = None) ->
     return xp.where(valid, root, xp.nan)
 
 
-def tube_critical_value(length: Array, alpha: Array, dof: Array | None) -> Array:
+def tube_critical_value(length: Array, alpha: Number, dof: Number | None) -> Array:
     """Return the critical value of a band whose standardised curve has this arc `length`.
 
     By Naiman's inequality, a miss needs an upcrossing along the curve or a miss at its start.
@@ -85,12 +97,12 @@ def tube_critical_value(length: Array, alpha: Array, dof: Array | None) -> Array
     return solve_tail(tail, alpha, guess, _spread(guess, dof))
 
 
-def tube_tail(s: Array, length: Array, dof: Array | None) -> Array:
+def tube_tail(s: Array, length: Array, dof: Number | None) -> Array:
     """Return the level at which `s` is `tube_critical_value`."""
     return _miss(length, xp.full_like(length, xp.pi), dof)(s)
 
 
-def _miss(arc: Array, corner: Array, dof: Array | None) -> Callable[[Array], Array]:
+def _miss(arc: Array, corner: Array, dof: Number | None) -> Callable[[Array], Array]:
     """The chance that a band of s standard errors misses, along an `arc` or around a `corner`."""
     # The paper's integral over u, in w = tan(u/2), where the secant needs no trigonometry.
     end = xp.tan(corner / 4)[..., None]
@@ -99,26 +111,33 @@ def _miss(arc: Array, corner: Array, dof: Array | None) -> Callable[[Array], Arr
     secant_squared = ((1 + w**2) / (1 - w**2)) ** 2
 
     def tail(s: Array) -> Array:
-        far = log_tail(s[..., None] ** 2 * secant_squared, None if dof is None else dof[..., None])
+        far = log_tail(
+            s[..., None] ** 2 * secant_squared, None if dof is None else xp.asarray(dof)[..., None]
+        )
         return arc / xp.pi * xp.exp(log_tail(s**2, dof)) + xp.sum(weights * xp.exp(far), -1)
 
     return tail
 
 
-def _spread(guess: Array, dof: Array | None) -> Array:
-    return xp.ones_like(guess) if dof is None else 1 + 1 / (dof - 1)
+def _spread(guess: Array, dof: Number | None) -> Array:
+    return xp.ones_like(guess) if dof is None else 1 + 1 / (xp.asarray(dof) - 1)
 
 
+@described_by(glossary.CORE)
 def band(
     estimate_bc: Array,
     cov: Array,
     x: Array,
-    low: Array,
-    high: Array,
-    alpha: Array = 0.05,
-    dof: Array | None = None,
+    low: Number,
+    high: Number,
+    alpha: Number = defaults.ALPHA,
+    dof: Number | None = None,
 ) -> BandEdges:
     """Return the band that is uniform from `low` to `high`, at points `x` from the cutoff.
+
+    Args:
+        estimate_bc: The bias-corrected (effect, TED).
+        x: Distances from the cutoff.
 
     Example:
         >>> import rdted_jax as rd

@@ -7,17 +7,20 @@ same formulas in float64 without compiling anything.
 
 from __future__ import annotations
 
-from rdted_jax.core.arrays import Array, namespace_of
+from rdted_jax import glossary
+from rdted_jax.core.arrays import Array, Number, namespace_of
+from rdted_jax.docstrings import described_by
 
 
-def log_tail(squared_radius: Array, dof: Array | None = None) -> Array:
+def log_tail(squared_radius: Array, dof: Number | None = None) -> Array:
     """Return the log probability that a joint Wald statistic exceeds `squared_radius`."""
     if dof is None:
         return -squared_radius / 2
     return -(dof - 1) / 2 * namespace_of(squared_radius, dof).log1p(squared_radius / dof)
 
 
-def region_critical_value(alpha: Array, dof: Array | None = None) -> Array:
+@described_by(glossary.CORE)
+def region_critical_value(alpha: Number, dof: Number | None = None) -> Array:
     """Return the bound on the Wald statistic in the 1 - `alpha` region: -2 ln α without `dof`.
 
     Example:
@@ -36,8 +39,12 @@ def standardize(cov: Array) -> tuple[Array, Array, Array]:
     return first, second, (cov[..., 0, 1] + cov[..., 1, 0]) / 2 / first / second
 
 
+@described_by(glossary.CORE)
 def wald(difference: Array, cov: Array) -> Array:
-    """Return Δᵀ Ω⁻¹ Δ for (..., 2) differences from a hypothesised (effect, TED).
+    """Return the joint statistic Δᵀ Ω⁻¹ Δ.
+
+    Args:
+        difference: Δ: estimates less a hypothesised (effect, TED), of shape (..., 2).
 
     Example:
         >>> import rdted_jax as rd

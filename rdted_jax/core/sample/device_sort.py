@@ -4,9 +4,9 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
-from rdted_jax.core.arrays import ops
+from rdted_jax.core.arrays import Array, ops
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Data
 

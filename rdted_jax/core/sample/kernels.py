@@ -3,14 +3,14 @@
 from numbers import Real
 from typing import NamedTuple
 
-from rdted_jax.core.arrays import Array
+from rdted_jax.core.arrays import Array, Number
 
 
 class PolynomialKernel(NamedTuple):
     """A kernel's coefficients, lowest power first, and its pilot constant C_K."""
 
-    coefficients: tuple[Array, ...]
-    pilot_constant: Array
+    coefficients: tuple[Number, ...]
+    pilot_constant: Number
 
     @property
     def degree(self) -> int:
@@ -18,7 +18,7 @@ class PolynomialKernel(NamedTuple):
         return len(self.coefficients) - 1
 
     @property
-    def closed(self) -> Array:
+    def closed(self) -> Array | bool:
         """Whether K(1) is positive, so that a row at one bandwidth has weight."""
         return sum(self.coefficients) > 0
 
@@ -28,7 +28,7 @@ class PolynomialKernel(NamedTuple):
             return distance <= bandwidth if self.closed else distance < bandwidth
         return (distance < bandwidth) | (self.closed & (distance == bandwidth))
 
-    def __call__(self, distance: Array, bandwidth: Array) -> Array:
+    def __call__(self, distance: Array, bandwidth: Number) -> Array:
         """Return K(distance / bandwidth) for rows inside the window."""
         u = distance * (1 / bandwidth)
         return sum((c * u**j for j, c in self._terms()), start=0 * u)
@@ -45,7 +45,7 @@ class PolynomialKernel(NamedTuple):
         """Return this kernel with zeros for further powers."""
         return self._replace(coefficients=self.coefficients + (0.0,) * (degree - self.degree))
 
-    def _terms(self) -> list[tuple[int, Array]]:
+    def _terms(self) -> list[tuple[int, Number]]:
         return [(j, c) for j, c in enumerate(self.coefficients) if not isinstance(c, Real) or c]
 
 
@@ -55,8 +55,8 @@ class Form(NamedTuple):
     A `Spec` then bounds them: it has the highest orders, and the kernel of highest degree.
     """
 
-    p: Array
-    q: Array
+    p: Array | int
+    q: Array | int
     kernel: PolynomialKernel
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -31,13 +31,13 @@ class Data(NamedTuple):
 class Sample(NamedTuple):
     """A dataset in the sorted layout. Unused rows hold zeros."""
 
-    distance: Array  # |x - cutoff|
-    response: Array  # (column, row): outcome, any treatment, covariates, less `centre`
-    weight: Array | None
-    cluster: Array | None
-    group: Array | None
-    rows: Array  # on each side
-    centre: Array  # (side, column): the response of the nearest row that has weight
+    distance: Annotated[Array, "row"]  # |x - cutoff|
+    response: Annotated[Array, "column row"]  # y, any t and covariates, less `centre`
+    weight: Annotated[Array, "row"] | None
+    cluster: Annotated[Array, "row"] | None
+    group: Annotated[Array, "row"] | None
+    rows: Annotated[Array, "side"]  # on each side
+    centre: Annotated[Array, "side column"]  # of the nearest row that has weight
 
     @property
     def length(self) -> int:

@@ -65,7 +65,9 @@ class Table(NamedTuple):
 
         clusters = self.clusters and self.clusters._replace(cell=ends(self.clusters.cell))
         sample, residual = self.sample.map_columns(ends, size), tree_map(ends, self.residual)
-        return self._replace(sample=sample, residual=residual, clusters=clusters, sums=None)
+        return self._replace(
+            sample=sample, residual=residual, clusters=clusters, sums=self.sums[:0]
+        )
 
     def restored(self, values: Array, size: Array) -> Array:
         """Return values for the rows `within` `size` as ones for all rows, with zeros beyond."""
@@ -128,7 +130,7 @@ def unpaired(sums: Array, size: int) -> Array:
 
 @cache
 def _entries(size: int) -> np.ndarray:
-    upper, entry = np.triu_indices(size), np.zeros((size, size), int)
+    upper, entry = np.triu_indices(size), np.zeros((size, size), np.int32)
     entry[upper] = entry.T[upper] = np.arange(len(upper[0]))
     return entry
 

@@ -1,6 +1,6 @@
 """The honest fit: a local polynomial with no bias correction, and what bounds its bias."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -21,36 +21,54 @@ from rdted_jax.core.smoothness.peano import Peano, coefficient_bias, peano_kerne
 from rdted_jax.core.smoothness.prefix import Prefix, sum_prefixes
 from rdted_jax.core.smoothness.rule import fit_globally, noise
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.docstrings import described
 from rdted_jax.options import Spec
 
 _DESCRIPTIVE = ("h", "n_effective", "n_clusters", "covariates_used")  # these outlive a failure
 
 
+@described
 class HonestEstimate(NamedTuple):
     """The effect and the TED with their worst bias. Unless `status` is 0, the numbers are NaN.
 
     In a fuzzy design `cov` and `max_bias` only describe: inference inverts tests on `jumps`.
+
+    Attributes:
+        estimate: The (effect, TED), with no bias correction.
+        cov: Their covariance.
+        max_bias: The worst bias of each.
+        bound: M, for the intervals and the region.
+        band_bound: M, for the band.
+        n_clusters: The (left, right) clusters within h; None without any.
+        dof: The degrees of freedom; None without `small_sample`.
+        jumps: Treated minus control in the coefficient of zʲ, of y and of any t and z·t.
+        jumps_cov: The covariance of the flattened jumps.
+        peano: The Peano kernels, from which the worst bias of any combination follows.
+        rule_order: The order of the polynomial that gave the bound; None if that was given.
+        lower: In a sharp design, the lower ends of the two intervals.
+        upper: Their upper ends.
+        region_critical_value: In a sharp design, the bound on the Wald statistic in the region.
     """
 
-    estimate: Array  # (effect, TED)
-    cov: Array
-    max_bias: Array
-    bound: Array  # M, for the intervals and the region
-    band_bound: Array
-    h: Array  # (left, right)
-    n_effective: Array
-    n_clusters: Array | None
-    dof: Array | None  # with `small_sample`
-    jumps: Array  # (j, output): treated minus control in the coefficient of zʲ, of y, any t and z·t
-    jumps_cov: Array  # of the flattened jumps
+    estimate: Annotated[Array, "term"]
+    cov: Annotated[Array, "term term"]
+    max_bias: Annotated[Array, "term"]
+    bound: Annotated[Array, ""]
+    band_bound: Annotated[Array, ""]
+    h: Annotated[Array, "side"]
+    n_effective: Annotated[Array, "side"]
+    n_clusters: Annotated[Array, "side"] | None
+    dof: Annotated[Array, ""] | None
+    jumps: Annotated[Array, "power output"]
+    jumps_cov: Annotated[Array, "flat flat"]
     peano: Peano
-    rule_order: Array | None  # of the polynomial that gave the bound; None if that was given
-    covariates_used: Array
-    status: Array
+    rule_order: Annotated[Array, ""] | None
+    covariates_used: Annotated[Array, "covariate"]
+    status: Annotated[Array, ""]
     # In a sharp design, at the level that was asked for:
-    lower: Array | None = None  # (effect, TED)
-    upper: Array | None = None
-    region_critical_value: Array | None = None
+    lower: Annotated[Array, "term"] | None = None
+    upper: Annotated[Array, "term"] | None = None
+    region_critical_value: Annotated[Array, ""] | None = None
 
     @property
     def std_error(self) -> Array:
@@ -73,8 +91,8 @@ def run_honest(data: Data, knobs: HonestKnobs, spec: Spec) -> HonestEstimate:
         taken = xp.where(xp.isfinite(data.treatment), data.treatment, 0)
         data = data._replace(treatment=xp.stack([data.treatment, z * taken]))
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
-    given = knobs.h is not None and knobs.bound is not None
-    table = tabulate(sample, spec, spec.p, knobs.h.max() if given else None)
+    widest = None if knobs.h is None or knobs.bound is None else knobs.h.max()
+    table = tabulate(sample, spec, spec.p, widest)
     prefix = sum_prefixes(table.sample, spec)
     checks = [status, table.status]
     if knobs.h is not None:
@@ -91,11 +109,8 @@ def run_honest(data: Data, knobs: HonestKnobs, spec: Spec) -> HonestEstimate:
     checks.append(require(last_needed(table, spec) < local.windows.size[0], Status.TOO_FEW_ROWS))
     if order is not None:
         checks.append(require(order > spec.p, Status.NO_BOUND))
-    result = _infer(table, prefix, local, knobs, spec)
+    result = _infer(table, prefix, local, bounds, knobs, spec)
     status = first_failure(*checks, result.status, require(xp.isfinite(bounds), Status.BAD_BOUND))
-    result = result._replace(
-        max_bias=bounds[0] * result.max_bias, bound=bounds[0], band_bound=bounds[1]
-    )
     counts = {name: getattr(result, name) for name in _DESCRIPTIVE}
     return nan_unless(status == 0, result)._replace(**counts, rule_order=order, status=status)
 
@@ -121,6 +136,7 @@ def _choose(
             bounds = xp.stack([knobs.bound] * 2)
         if knobs.h is not None:
             return knobs.h / table.scale, bounds
+        assert products is not None
         variance = xp.sum(products * outcome * outcome[:, None])
         ratio = bounds[0] * unit / xp.sqrt(positive(variance))
         h = least_area_bandwidth(table, prefix, ratio, knobs.alpha, spec)
@@ -162,9 +178,9 @@ def _effects(jumps: Array) -> Array:
 
 
 def _infer(
-    table: Table, prefix: Prefix, local: _Local, knobs: HonestKnobs, spec: Spec
+    table: Table, prefix: Prefix, local: _Local, bounds: Array, knobs: HonestKnobs, spec: Spec
 ) -> HonestEstimate:
-    """Everything but the bounds, in the user's units. `max_bias` is that for a bound of 1."""
+    """The result, in the user's units."""
     windows, fit, (mix, covariates_used, identified), weights, jumps = local
     cov = covariance(table, windows, weights, fit, mix, spec).sum(axis=0)
     peano = peano_kernels(prefix, windows, fit.inverse, spec).in_units(table.scale)
@@ -203,9 +219,9 @@ def _infer(
     return HonestEstimate(
         estimate=_effects(jumps) * unit[:2],
         cov=effects_cov,
-        max_bias=bias,
-        bound=None,
-        band_bound=None,
+        max_bias=bounds[0] * bias,
+        bound=bounds[0],
+        band_bound=bounds[1],
         h=windows.bandwidth[0] * table.scale,
         n_effective=windows.size[0],
         n_clusters=n_clusters,

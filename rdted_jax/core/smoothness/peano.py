@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays import Array, namespace_of, ops, xp
 from rdted_jax.core.arrays.linalg import greatest
 from rdted_jax.core.fitting.window import Windows
 from rdted_jax.core.inference.wald import standardize
@@ -64,7 +64,7 @@ def peano_kernels(prefix: Prefix, windows: Windows, inverse: Array, spec: Spec) 
 
 def coefficient_bias(peano: Peano) -> Array:
     """Return the worst bias of each coefficient's jump. One coefficient's kernel keeps its sign."""
-    return abs(peano.beyond[..., 0]).sum(axis=0)
+    return namespace_of(peano.beyond).abs(peano.beyond[..., 0]).sum(axis=0)
 
 
 def joint_shift(peano: Peano, cov: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.fitting.window import count_within
 from rdted_jax.core.sample import layout
@@ -44,7 +46,7 @@ def _powers(spec: Spec) -> int:
     return 2 * spec.p + 1 + degree + max(1, degree)
 
 
-def _weights(weight: Array | None, inside: Array, dtype: type) -> Array:
+def _weights(weight: Array | None, inside: Array, dtype: np.dtype) -> Array:
     if weight is None:
         return inside.astype(dtype)[None]
     return xp.where(inside, xp.stack([weight, weight**2]), 0)

@@ -5,11 +5,14 @@ A failed fit is replaced by a harmless one while the roots are found, and its re
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.core.arrays import Array, ops, tree_map, xp
+from rdted_jax import defaults, glossary
+from rdted_jax.core.arrays import Array, Number, ops, tree_map, xp
 from rdted_jax.core.arrays.linalg import horner, positive
 from rdted_jax.core.inference import noncentral
 from rdted_jax.core.inference.uniform_band import BandEdges, tube_critical_value
@@ -17,6 +20,7 @@ from rdted_jax.core.inference.wald import wald
 from rdted_jax.core.smoothness.estimator import HonestEstimate, combination
 from rdted_jax.core.smoothness.peano import band_bias, coefficient_bias, joint_shift
 from rdted_jax.core.status import nan_unless
+from rdted_jax.docstrings import described_by
 from rdted_jax.errors import InputError
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
@@ -29,7 +33,7 @@ class Evidence(NamedTuple):
     shift: Array
 
 
-def with_sets(fit: HonestEstimate, alpha: Array) -> HonestEstimate:
+def with_sets(fit: HonestEstimate, alpha: Number) -> HonestEstimate:
     """Fill in the intervals and the region's critical value, if the design is sharp."""
     if fit.jumps.shape[1] > 1:
         return fit
@@ -42,17 +46,22 @@ def with_sets(fit: HonestEstimate, alpha: Array) -> HonestEstimate:
     return fit._replace(lower=lower, upper=upper, region_critical_value=critical)
 
 
-def interval_margins(fit: HonestEstimate, bound: Array, alpha: Array) -> Array:
+def interval_margins(fit: HonestEstimate, bound: Array, alpha: Number) -> Array:
     """Return the half-widths for (effect, TED), on the last axis, at each (..., 1) `bound`."""
     error = xp.sqrt(xp.diagonal(fit.cov))
     shift = bound * coefficient_bias(fit.peano)[:2] / error
     return error * noncentral.quantile(shift, 1, alpha, fit.dof)
 
 
+@described_by(glossary.CORE)
 def honest_pvalue(fit: HonestEstimate, effect: Array, ted: Array | None = None) -> Array:
     """Return the p-value of an effect or, with `ted`, of the pair. Arguments broadcast.
 
     The values that it accepts are the honest interval and region, also in a fuzzy design.
+
+    Args:
+        effect: A value of the effect to test.
+        ted: A value of the TED, to test the pair.
 
     Example:
         >>> import jax, rdted_jax as rd
@@ -91,12 +100,14 @@ def evidence(fit: HonestEstimate, effect: Array | None, ted: Array | None) -> Ev
     )
 
 
+@described_by(glossary.CORE)
 def honest_band(
-    fit: HonestEstimate, x: Array, low: Array, high: Array, alpha: Array = 0.05
+    fit: HonestEstimate, x: Array, low: Number, high: Number, alpha: Number = defaults.ALPHA
 ) -> BandEdges:
-    """Return the band of a sharp `honest` fit, uniform from `low` to `high`, at points `x`.
+    """Return the band of a sharp `honest` fit on a window. It uses the fit's `band_bound`.
 
-    All three are measured from the cutoff. The band uses the fit's `band_bound`.
+    Args:
+        x: Distances from the cutoff.
 
     Example:
         >>> import jax, rdted_jax as rd
@@ -122,7 +133,7 @@ def band_parts(fit: HonestEstimate, x: Array) -> tuple[Array, Array, Array]:
     return horner(fit.jumps[:, 0], x), error, band_bias(fit.peano, x)
 
 
-def band_critical_value(fit: HonestEstimate, low: Array, high: Array, alpha: Array) -> Array:
+def band_critical_value(fit: HonestEstimate, low: Number, high: Number, alpha: Number) -> Array:
     """Return c, from the arc length of the standardised curve over the window."""
     cov = fit.jumps_cov
     # The curve turns fastest within about `unit` of the cutoff; an angle spreads the nodes so.
@@ -143,7 +154,7 @@ def _powers(x: Array, count: int) -> tuple[list[Array], list[Array]]:
 
 
 def _form(left: list[Array], cov: Array, right: list[Array]) -> Array:
-    return sum(a * cov[i, j] * b for i, a in enumerate(left) for j, b in enumerate(right))
+    return reduce(add, (a * cov[i, j] * b for i, a in enumerate(left) for j, b in enumerate(right)))
 
 
 def _harmless(fit: HonestEstimate) -> tuple[Array, HonestEstimate]:

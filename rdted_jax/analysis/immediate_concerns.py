@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE, MIN_ROWS
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern
@@ -29,7 +30,7 @@ _MOVED = 0.1  # of h
 def first_stage_f(jumps: Any, kink: bool = False) -> Any:
     """Return the squared robust t-statistic of the jump in treatment, or of its kink."""
     j = 1 + 2 * kink
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         return jumps.estimate_bc[..., j] ** 2 / jumps.cov[..., j, j]
 
 
@@ -137,7 +138,7 @@ def beyond_data(window: Pair, support: Pair | None) -> list[Concern]:
     return [Concern(Code.WINDOW_BEYOND_DATA, message)]
 
 
-def raised_b(settings: Settings, b: np.ndarray) -> list[Concern]:
+def raised_b(settings: Settings, b: Array) -> list[Concern]:
     """Return the concern of a given b that fixed effects could not keep, if it is due."""
     if settings.b is None or tuple(b) == settings.b:
         return []

@@ -7,13 +7,15 @@ from typing import get_args
 
 import numpy as np
 
+from rdted_jax import defaults
 from rdted_jax.analysis import density
 from rdted_jax.analysis.bins import binned_means, split_sides
+from rdted_jax.docstrings import described
 from rdted_jax.errors import InputError, warn_of
-from rdted_jax.inputs.checks import check_alpha, check_bandwidth
 from rdted_jax.inputs.cutoff import Rule
 from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, Given, check_columns
 from rdted_jax.inputs.settings import rule_of
+from rdted_jax.inputs.single_values import check_alpha, check_bandwidth
 from rdted_jax.inputs.types import Bandwidth, Column, Cutoff, Frame
 from rdted_jax.options import (
     MAX_GRID,
@@ -27,6 +29,7 @@ from rdted_jax.results.bins import Bins
 from rdted_jax.results.density import DensityTest
 
 
+@described
 def density_test(
     x: Column,
     cutoff: Cutoff | Column = 0.0,
@@ -34,8 +37,8 @@ def density_test(
     data: Frame | None = None,
     weights: Column | None = None,
     cluster: Column | None = None,
-    treated: Treated = "above",
-    at_cutoff: AtCutoff = "treated",
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
     h: Bandwidth | None = None,
 ) -> DensityTest:
     """Test whether the density of x jumps at the cutoff, as it does if units sort themselves.
@@ -44,6 +47,7 @@ def density_test(
     at the cutoff.
 
     Args:
+        h: The bandwidth, a number or (left, right); by default `rddensity`'s.
         weights: Sampling weights or, if the rows are evenly spaced cells with whole weights,
             counts of units. The result's `weighting` says which they were taken as.
         cluster: A score that repeats within a cluster counts once, as a panel's units should.
@@ -61,19 +65,20 @@ def density_test(
     return density.density_test(scores, columns.labels.x, check_bandwidth("h", h))
 
 
+@described
 def bins(
     y: Column,
     x: Column,
     cutoff: Cutoff | Column = 0.0,
-    select: BinSelector = "esmv",
+    select: BinSelector = defaults.BINS,
     *,
     counts: int | Sequence[int] | None = None,
     data: Frame | None = None,
     weights: Column | None = None,
     cluster: Column | None = None,
-    treated: Treated = "above",
-    at_cutoff: AtCutoff = "treated",
-    alpha: float = 0.05,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    alpha: float = defaults.ALPHA,
 ) -> Bins:
     """Return binned means over the whole range of x: the RD plot, with `rdplot`'s selectors.
 

@@ -1,0 +1,91 @@
+site_name: rdted-jax
+site_description: Regression discontinuity effects and their derivative, with joint inference
+use_directory_urls: false  # so that the site also opens from a folder
+exclude_docs: hooks/
+hooks: [docs/hooks/pages.py]
+extra_css: [assets/site.css]
+extra:
+  polyfills: [assets/iframe-worker.js]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # fonts would come from the network
+  palette: {primary: blue grey, accent: blue}
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [docs/hooks/live_docstrings.py]
+            docstring_options: {warn_missing_types: false}
+            docstring_section_style: list
+            filters: ["!^_", "!^(dataset|recipe|of|maketables)$"]
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_attribute_values: false
+            show_bases: false
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Start with:
+      - start/data-file.md
+      - start/study.md
+      - start/pipeline.md
+  - Estimating:
+      - fitting.md
+      - designs.md
+      - kinks.md
+      - honest.md
+      - checks.md
+      - families.md
+      - decisions.md
+      - planning.md
+  - Files and the command:
+      - command.md
+      - data-files.md
+      - rdrobust.md
+  - Studies and JAX:
+      - simulation.md
+      - gradients.md
+  - Evidence:
+      - coverage.md
+      - performance.md
+      - method.md
+      - citing.md
+  - Notebooks:
+      - notebooks/1-senate.md
+      - notebooks/2-scholarships.md
+      - notebooks/3-textbooks.md
+      - notebooks/4-simulation.md
+      - notebooks/5-gradients.md
+  - Reference:
+      - reference.md
+      - reference/functions.md
+      - reference/fit.md
+      - reference/results.md
+      - reference/studies.md
+      - reference/core.md
+  - Developing:
+      - contributing.md
+      - architecture.md

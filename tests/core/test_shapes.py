@@ -1,0 +1,38 @@
+"""The axes that the core's records declare are those that they have."""
+
+from typing import get_args, get_type_hints
+
+import numpy as np
+
+import rdted_jax as rd
+from rdted_jax.core.arrays import using_numpy
+from rdted_jax.core.fitting.window import local_fit, open_windows
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.pipeline import prepare_given, run_fit
+from tests.support import data
+from tests.support.options import EVERYTHING
+
+
+def declared(hint):
+    notes = [one.__metadata__[0] for one in (hint, *get_args(hint)) if hasattr(one, "__metadata__")]
+    return notes[0].split() if notes else None
+
+
+def test_each_axis_has_one_size_within_a_record():
+    checked = 0
+    for options in (EVERYTHING, {"treatment": "t"}):
+        fit = rd.fit("y", "x", data=data.simulated(), h=40, p=2, neighbors=5, **options)
+        knobs, spec = Knobs.unpack(fit.settings.knobs()), fit.dataset.spec(fit.settings)
+        with using_numpy():
+            table, _ = prepare_given(fit.dataset.data, knobs, spec)
+            windows = open_windows(table, np.full((3, 2), 0.5), spec.q, spec)
+            records = [knobs, table.sample, windows, local_fit(table, windows, 0, spec.p, spec)]
+            records += [run_fit(fit.dataset.data, knobs, "mserd", spec), fit.honest()._result]
+        for record in (*records, fit.jumps):
+            sizes = {"side": 2, "term": 2}
+            for name, hint in get_type_hints(type(record), include_extras=True).items():
+                if (axes := declared(hint)) is not None and getattr(record, name) is not None:
+                    for axis, size in zip(axes, np.shape(getattr(record, name)), strict=True):
+                        assert sizes.setdefault(axis, size) == size, (type(record), name, axis)
+                        checked += 1
+    assert checked > 150
