@@ -2,18 +2,24 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from rdted_jax import defaults
+from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.analysis.wald import level_of, region
 from rdted_jax.engine import tasks
 from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import warn_of
 from rdted_jax.inputs.single_values import check_curvature, check_window
 from rdted_jax.inputs.types import Window
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.results.band import Band
 from rdted_jax.results.fit import FitRecord, without_frame
+from rdted_jax.results.honest_band import HonestBand
+
+AnyBand = TypeVar("AnyBand", Band, HonestBand)
 
 
 def uniform_band(
@@ -58,3 +64,9 @@ def share_between(fit: FitRecord, low: float, high: float) -> float | None:
         if np.allclose([saved.low, saved.high], [low, high], rtol=1e-9, atol=0):
             return saved.share
     return None
+
+
+def announced(band: AnyBand, window: Window | None) -> AnyBand:
+    """Return `band`, with a warning if it was asked for a `window` that passes the data."""
+    warn_of([] if window is None else beyond_data(band.window, band.support))
+    return band

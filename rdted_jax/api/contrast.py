@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Unpack
 
-import numpy as np
 import pandas as pd
 
 from rdted_jax import defaults
 from rdted_jax.analysis import band, wald
-from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.codes import Claim
 from rdted_jax.display.family import contrast_text
 from rdted_jax.docstrings import described
@@ -20,6 +18,7 @@ from rdted_jax.results.band import Band
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import WaldTest
 from rdted_jax.results.region import Region
+from rdted_jax.results.sealed import field_of
 from rdted_jax.results.verdict import Judge, judged
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import Text
@@ -39,25 +38,12 @@ class Contrast:
     _shared: bool
     _judge: Judge
 
-    @property
-    def estimate(self) -> np.ndarray:
-        """The difference of the conventional estimates."""
-        return self._pair.estimate
-
-    @property
-    def estimate_bc(self) -> np.ndarray:
-        """The difference of the bias-corrected estimates: the centre of all inference."""
-        return self._pair.estimate_bc
-
-    @property
-    def cov(self) -> np.ndarray:
-        """Its robust covariance, which allows for the units that the fits share."""
-        return self._pair.cov
-
-    @property
-    def dof(self) -> float | None:
-        """The lesser of the two fits' degrees of freedom; None if neither's is known."""
-        return self._pair.dof
+    estimate = field_of("_pair", "estimate", "The difference of the conventional estimates.")
+    estimate_bc = field_of("_pair", "estimate_bc", "That of the corrected ones, which tests use.")
+    cov = field_of("_pair", "cov", "Its robust covariance, which allows for shared units.")
+    dof = field_of(
+        "_pair", "dof", "The fits' lesser degrees of freedom; None if neither's is known."
+    )
 
     @property
     def withheld(self) -> tuple[Concern, ...]:
@@ -87,8 +73,7 @@ class Contrast:
     ) -> Band:
         """Return the uniform band of the difference; by default on both fits' common window."""
         own = band.uniform_band(self._pair, window, curvature=curvature, alpha=alpha, points=points)
-        warn_of([] if window is None else beyond_data(own.window, own.support))
-        return judged(own, self._judge)
+        return judged(band.announced(own, window), self._judge)
 
     def summary(self) -> str:
         """Say how the two fits differ."""

@@ -17,7 +17,6 @@ from rdted_jax.analysis import band, batch, refits, wald
 from rdted_jax.analysis.concerns import distinct_values, judge_of, verdict_of
 from rdted_jax.analysis.findings import gather_findings, gather_panels, marked_table, run_checks
 from rdted_jax.analysis.honest import honest_beside
-from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.analysis.influence import measure_influence
 from rdted_jax.analysis.linearity import linearity
 from rdted_jax.analysis.policy import move_cutoff
@@ -33,7 +32,7 @@ from rdted_jax.api.tables import Tabled
 from rdted_jax.api.vary import vary
 from rdted_jax.display import result_json, summary
 from rdted_jax.docstrings import described, described_by
-from rdted_jax.errors import Concern, EstimationError, InputError, attempt, warn_of
+from rdted_jax.errors import Concern, EstimationError, InputError, attempt
 from rdted_jax.inputs.one_dataset import further_columns
 from rdted_jax.inputs.settings import HonestOptions
 from rdted_jax.inputs.single_values import check_bound, check_window
@@ -150,11 +149,11 @@ class Fit(Tabled, Planning):
             True
         """
         found = band.uniform_band(self, window, curvature=curvature, alpha=alpha, points=points)
-        return self._checked(found, window)
+        return self._bind(band.announced(found, window))
 
     def envelope(self, window: Window | None = None, *, alpha: float | None = None) -> Band:
         """Return the envelope of all lines in the region: a band that holds on every window."""
-        return self._checked(band.envelope(self, window, alpha), window)
+        return self._bind(band.announced(band.envelope(self, window, alpha), window))
 
     def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
         """Test a value of the effect, of the TED, or of both. With neither, that both are zero."""
@@ -312,10 +311,6 @@ class Fit(Tabled, Planning):
         from rdted_jax.display.html import render
 
         return render("notebook.html", *self._worked_out())
-
-    def _checked(self, found: Band, window: Window | None) -> Band:
-        warn_of([] if window is None else beyond_data(found.window, self.support))
-        return self._bind(found)
 
     def _bind(self, result: Result) -> Result:
         return judged(result, judge_of(self))

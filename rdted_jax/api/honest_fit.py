@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults
+from rdted_jax.analysis.band import announced
 from rdted_jax.analysis.honest import honest_band, honest_region
 from rdted_jax.analysis.honest_intervals import (
     effect_set,
@@ -16,7 +17,6 @@ from rdted_jax.analysis.honest_intervals import (
     honest_table,
     sensitivity,
 )
-from rdted_jax.analysis.immediate_concerns import beyond_data
 from rdted_jax.display.honest import honest_text
 from rdted_jax.docstrings import described
 from rdted_jax.errors import warn_of
@@ -60,9 +60,7 @@ class Honest(HonestRecord):
         points: int = defaults.POINTS,
     ) -> HonestBand:
         """Return the uniform band on `window`: δ or (low, high), measured from the cutoff."""
-        band = honest_band(self, window, alpha, points)
-        warn_of([] if window is None else beyond_data(band.window, self.support))
-        return band
+        return announced(honest_band(self, window, alpha, points), window)
 
     def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
         """Return the intervals at each of `bounds`, with h held fixed.

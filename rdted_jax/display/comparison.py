@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 from rdted_jax.codes import Claim
+from rdted_jax.display import design
 from rdted_jax.display.summary import inference_cells
 from rdted_jax.results.findings import Findings
 from rdted_jax.typeset import formats, markup
@@ -52,10 +53,7 @@ def _design(found: Findings, digits: int) -> dict[tuple[int, str], str]:
         "Kernel": settings.kernel,
         "Variance": ("leverage-adjusted" if labels.fixed_effects else settings.vce)
         + (", small sample" if settings.small_sample else ""),
-        "Covariates": str(len(labels.covariates) - len(fit.dropped_covariates) or ""),
-        "Fixed effects": ", ".join(labels.fixed_effects),
-        "Clustered by": labels.cluster,
-        "Weights": labels.weights,
+        **design.controls(fit),
         "Concerns": ", ".join(dict.fromkeys(one.code for one in found.verdict.concerns)),
     }
     return {(j, label): cell for j, (label, cell) in enumerate(cells.items()) if cell}

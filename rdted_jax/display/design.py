@@ -36,3 +36,14 @@ def sample_facts(fit: FitRecord | HonestRecord) -> dict[str, str]:
     if units := Scale(fit.cutoff, fit.labels).units:
         lines["Unit of x"] = units
     return lines
+
+
+def controls(fit: FitRecord) -> dict[str, str]:
+    """Return a table's cells on the further columns of a fit; blank for one that it lacks."""
+    labels = fit.labels
+    return {
+        "Covariates": str(len(labels.covariates) - len(fit.dropped_covariates) or ""),
+        "Fixed effects": ", ".join(labels.fixed_effects),
+        "Clustered by": labels.cluster or "",
+        "Weights": labels.weights or "",
+    }

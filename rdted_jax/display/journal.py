@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdted_jax.codes import Claim
+from rdted_jax.display import design
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.findings import FamilyFindings, Findings
 from rdted_jax.results.verdict import claim_of_test
@@ -124,10 +125,7 @@ def _design(column: Column, digits: int) -> Cells:
         "Bandwidth h": formats.pair(fit.h, max(digits, 3)),
         "Polynomial order": str(fit.settings.p),
         "Kernel": fit.settings.kernel,
-        "Covariates": str(len(labels.covariates) - len(fit.dropped_covariates) or ""),
-        "Fixed effects": ", ".join(labels.fixed_effects),
-        "Clustered by": labels.cluster or "",
-        "Weights": labels.weights or "",
+        **design.controls(fit),
     }
     return {("", label): cell for label, cell in cells.items()}
 

@@ -86,12 +86,12 @@ class HonestBand(Sealed):
     @property
     def lower(self) -> np.ndarray:
         """The lower edge at `x`."""
-        return self._on_grid[0].copy()
+        return self._on_grid[0]
 
     @property
     def upper(self) -> np.ndarray:
         """The upper edge at `x`."""
-        return self._on_grid[1].copy()
+        return self._on_grid[1]
 
     def at(self, x: ArrayLike) -> tuple[Any, Any]:
         """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""

@@ -26,7 +26,11 @@ from rdted_jax.cli.reader_flags import reading_options
 @flags.one_of("--kernel", names.Kernel, "Kernel", defaults.KERNEL)
 @flags.one_of("--vce", names.Vce, "Variance estimator", defaults.HONEST_VCE)
 @flags.NEIGHBORS
-@click.option("--small-sample/--no-small-sample", default=True, help="Allow for noisy variances.")
+@click.option(
+    "--small-sample/--no-small-sample",
+    default=defaults.HONEST_SMALL_SAMPLE,
+    help="Allow for noisy variances.",
+)
 @flags.ALPHA
 @flags.json_flag
 @flags.plot("Draw the intervals against the bound (.png, .pdf or .svg).")
