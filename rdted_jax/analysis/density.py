@@ -140,9 +140,8 @@ def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityTe
         raise EstimationError("One side of the cutoff has no rows with a positive weight.")
     # The test is defined with rows at the cutoff on the right, so it mirrors the other case.
     way = -1 if np.signbit(z[z == 0]).any() else 1
-    unit = (
-        2.0 ** np.frexp(max(z.max(), -z.min()))[1]
-    )  # a power of two keeps ties, and powers in range
+    # A power of two keeps ties, and powers in range.
+    unit = 2.0 ** np.frexp(max(z.max(), -z.min()))[1]
     values, weighting = _tabulate(z / (way * unit), scores.weights)
     sides = _split(values)
     widths = _bandwidths(values, sides, _VALUES) if h is None else np.array(h)[::way] / unit

@@ -47,10 +47,8 @@ def fitted_values(sample: Sample, knobs: Knobs, adjusted: bool, spec: Spec) -> F
         ..., : spec.p + 1
     ]
     # The table has moved rows of weight zero, so the residuals come from the sample as it came.
-    level, centre = (
-        ops.matmul(mix, wide.coefficients),
-        xp.sum(mix * sample.centre[:, None], axis=-1),
-    )
+    level = ops.matmul(mix, wide.coefficients)
+    centre = xp.sum(mix * sample.centre[:, None], axis=-1)
 
     def values(part: Sample) -> Array:
         centred = mixed(part, mix, part.response)
