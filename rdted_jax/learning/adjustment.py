@@ -34,7 +34,7 @@ from rdted_jax.inputs.types import Column, Columns, Cutoff
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import minimize
 from rdted_jax.learning.folds import Training, assign_folds, training_rows
-from rdted_jax.options import whole_number
+from rdted_jax.options import MAX_SEED, whole_number
 from rdted_jax.results.sealed import Sealed
 
 Model = tuple[Callable[[Array, int], Any], Callable[[Any, Array], Array]]
@@ -121,7 +121,7 @@ def learn_adjustment(
     if dataset.data.covariates is None:
         raise InputError("learn_adjustment needs at least one covariate.")
     steps, folds = whole_number("steps", steps, 1), whole_number("folds", folds, 2, 100)
-    rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
+    rng = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
     repeats, linear = whole_number("repeats", repeats, 1, 1000), fit_checked(dataset, settings)
     init, apply = model or (network.init, network.apply)
     method = _Method(init, apply, optimizer, steps)

@@ -13,6 +13,7 @@ from rdted_jax.codes import Claim
 from rdted_jax.core.inference.wald import (
     anderson_rubin,
     log_tail,
+    region_area,
     region_critical_value,
     standardize,
     wald,
@@ -81,8 +82,7 @@ class Region(_JointRegion):
     @property
     def area(self) -> float:
         """The area of the ellipse."""
-        first, second, correlation = standardize(self.cov)
-        return float(np.pi * self.critical_value * first * second * np.sqrt(1 - correlation**2))
+        return float(region_area(self.cov, self.critical_value))
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
         """Draw the ellipse, on `ax` if given."""

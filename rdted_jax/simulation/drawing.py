@@ -19,11 +19,9 @@ from rdted_jax.engine.program import seed_key
 from rdted_jax.engine.snapshot import RUN, Snapshot, as_pytree, snapshot
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.single_values import concrete
-from rdted_jax.options import whole_number
+from rdted_jax.options import MAX_SEED, whole_number
 from rdted_jax.simulation.dgps import DGP, NAMED, is_named, resolve_dgp
 from rdted_jax.simulation.parameters import Values, as_traced, check_params, taken_by
-
-MAX_SEED = 2**63 - 1
 
 
 @dataclass(frozen=True, eq=False)

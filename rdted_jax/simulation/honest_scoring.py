@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from rdted_jax.core.arrays import Array
-from rdted_jax.core.inference.wald import standardize, wald
+from rdted_jax.core.inference.wald import region_area, standardize, wald
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.core.smoothness.sets import honest_band, honest_pvalue, with_sets
 from rdted_jax.simulation.scoring import score_curve
@@ -13,7 +13,7 @@ from rdted_jax.simulation.truth import GRID, Truth
 def score_honest_region(fit: HonestEstimate, truth: Truth, alpha: Array) -> dict[str, Array]:
     """Return the metrics that need no window. A fuzzy design's sets have no size here."""
     error, fit = fit.estimate - truth.line, with_sets(fit, alpha)
-    first, second, correlation = standardize(fit.cov)
+    first, second, _ = standardize(fit.cov)
     scores = {"bias_effect": error[0], "bias_ted": error[1], "se_effect": first, "se_ted": second}
     scores |= {"h": fit.h.mean(), "bound": fit.bound}
     if fit.dof is not None:
@@ -33,7 +33,7 @@ def score_honest_region(fit: HonestEstimate, truth: Truth, alpha: Array) -> dict
         scores[f"reject_{term}"] = (lower[j] > 0) | (upper[j] < 0)
     return scores | {
         "region_coverage": wald(error, fit.cov) <= critical,
-        "region_area": jnp.pi * critical * first * second * jnp.sqrt(1 - correlation**2),
+        "region_area": region_area(fit.cov, critical),
         "reject_joint": wald(fit.estimate, fit.cov) > critical,
     }
 

@@ -13,12 +13,12 @@ from rdted_jax import defaults
 from rdted_jax.engine.backend import breadth, response_columns
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.single_values import finite_numbers
-from rdted_jax.options import MAX_CELLS, whole_number
+from rdted_jax.options import MAX_CELLS, MAX_SEED, whole_number
 from rdted_jax.simulation import cutting, devices
 from rdted_jax.simulation.cells import Cell
 from rdted_jax.simulation.chunks import Source
 from rdted_jax.simulation.dgps import DGP
-from rdted_jax.simulation.drawing import MAX_SEED, Sampler, make_sampler
+from rdted_jax.simulation.drawing import Sampler, make_sampler
 from rdted_jax.simulation.parameters import (
     TUNING,
     Values,

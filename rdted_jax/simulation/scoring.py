@@ -10,6 +10,7 @@ from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.inference.wald import (
     anderson_rubin,
     line_variance,
+    region_area,
     region_critical_value,
     standardize,
     wald,
@@ -34,10 +35,10 @@ def score_region(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
     """Return the metrics that need no window."""
     error, bound = fit.estimate - truth.line, region_critical_value(alpha, fit.dof)
     single = critical_value(jnp.zeros_like(alpha), alpha, fit.dof)
-    effect_error, ted_error, correlation = standardize(fit.cov)
+    effect_error, ted_error, _ = standardize(fit.cov)
     scores = {
         "region_coverage": wald(error, fit.cov) <= bound,
-        "region_area": jnp.pi * bound * effect_error * ted_error * jnp.sqrt(1 - correlation**2),
+        "region_area": region_area(fit.cov, bound),
         "effect_coverage": jnp.abs(error[0]) <= single * effect_error,
         "ted_coverage": jnp.abs(error[1]) <= single * ted_error,
         "effect_length": 2 * single * effect_error,

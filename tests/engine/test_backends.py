@@ -4,6 +4,7 @@ import ast
 import gc
 import inspect
 import warnings
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rdted_jax as rd
+from rdted_jax.analysis.fitting import bare_fit
 from rdted_jax.core.arrays import on_jax, on_numpy, remembering
 from rdted_jax.engine import backend as choosing
 from rdted_jax.engine.runner import NUMPY
@@ -182,6 +184,19 @@ def test_strict_promotion(backend):
         if backend == "jax":
             slopes = jax.grad(lambda y: rd.core.estimate(y, X, 30.0).estimate[0])(Y)
             assert_allclose(slopes @ Y, expected.estimate[0])
+
+
+def test_a_long_fit_is_never_given_the_passes_of_another():
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, 70_000))
+    first = rd.fit(y, x, h=0.1, backend="numpy")
+    y *= 2
+    second = rd.fit(y, x, h=0.1, backend="numpy")
+    assert_allclose(second.cov, 4 * first.cov, rtol=1e-9)
+    for option in ({"neighbors": 9}, {"treated": "below"}):
+        second.honest()
+        settings = replace(second.settings, **option)
+        found, alone = bare_fit(second.dataset, settings), rd.fit(y, x, h=0.1, **option)
+        assert_allclose([*found.estimate, *found.cov[0]], [*alone.estimate, *alone.cov[0]])
 
 
 def test_checks_that_reuse_a_long_fits_passes_give_the_same_digits():

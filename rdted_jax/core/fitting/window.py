@@ -98,8 +98,8 @@ def open_windows(table: Table, bandwidth: Array, order: int, spec: Spec) -> Wind
         for j in range(spec.neighbors):
             edge = edge_residual[:, None, :, j, None]
             residual = xp.where(rank == edge_rank[:, j, None], edge, residual)
-        values += [product[None] for product in pairs(ops.stored(weight * residual))]
-        counts += [meat_powers(order, spec)] * (len(values) - 2)
+        values = values + [product[None] for product in pairs(ops.stored(weight * residual))]
+        counts = counts + [meat_powers(order, spec)] * (len(values) - 2)
     tail = ops.power_sums(tuple(counts), distance, tuple(values))
     tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
 

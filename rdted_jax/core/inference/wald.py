@@ -7,6 +7,8 @@ same formulas in float64 without compiling anything.
 
 from __future__ import annotations
 
+import math
+
 from rdted_jax import glossary
 from rdted_jax.core.arrays import Array, Number, namespace_of
 from rdted_jax.docstrings import described_by
@@ -37,6 +39,12 @@ def standardize(cov: Array) -> tuple[Array, Array, Array]:
     """Return the two standard errors and the correlation of (..., 2, 2) covariances."""
     first, second = cov[..., 0, 0] ** 0.5, cov[..., 1, 1] ** 0.5
     return first, second, (cov[..., 0, 1] + cov[..., 1, 0]) / 2 / first / second
+
+
+def region_area(cov: Array, critical: Number) -> Array:
+    """Return the area of the ellipse in which the Wald statistic is at most `critical`."""
+    first, second, correlation = standardize(cov)
+    return math.pi * critical * first * second * (1 - correlation**2) ** 0.5
 
 
 @described_by(glossary.CORE)

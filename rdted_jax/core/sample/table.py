@@ -96,7 +96,7 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
     degree = KERNELS[spec.kernel].degree
     counts = [2 * order + 1 + degree, order + 1 + degree]
     if residual is not None and len(response) == spec.outputs:
-        counts += [meat_powers(order, spec)] * comb(spec.outputs + 1, 2)
+        counts = counts + [meat_powers(order, spec)] * comb(spec.outputs + 1, 2)
 
     def values(run: slice) -> tuple[Array, ...]:
         weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
