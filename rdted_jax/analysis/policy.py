@@ -47,7 +47,8 @@ def move_cutoff(fit: FitRecord, cutoff: Any) -> CutoffChange:
         for value, centre, variance in zip(values, corrected, variances, strict=True)
     )
     rows = dataset.rows[dataset.in_row_order(moved)]
-    return CutoffChange(cutoff, bool(expands), rows, share, mean, average, change)
+    weighted = bool(fit.labels.weights)
+    return CutoffChange(cutoff, bool(expands), rows, share, mean, average, change, weighted)
 
 
 def _complier_averages(fit: FitRecord, mean: float, square: float) -> tuple[np.ndarray, np.ndarray]:

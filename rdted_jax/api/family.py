@@ -217,6 +217,9 @@ class Family(Sealed, Mapping[Any, AnyFit]):
     def _values(self, key: Any) -> dict[str, Any]:
         return dict(zip(self.by, key if len(self.by) > 1 else (key,), strict=False))
 
+    def _choices(self) -> dict[str, list[str]]:
+        return {name: [self._shown(key)[name] for key in self] for name in self.by}
+
     def _shown(self, key: Any) -> dict[str, str]:
         values = self._values(key).items()
         return {k: "selected" if (k, v) == ("h", None) else setting(v) for k, v in values}
@@ -242,7 +245,7 @@ class Family(Sealed, Mapping[Any, AnyFit]):
             fits=self._labelled(),
             verdicts=[_judge([fit], (), Claim.TESTS) for fit in self.values()],
             simultaneous=self._simultaneous,
-            choices={k: [self._shown(key)[k] for key in self] for k in self.by},
+            choices=self._choices(),
             failed={self.label(key): reason for key, reason in self.failed.items()},
             concerns=self.concerns,
         )

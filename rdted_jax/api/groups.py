@@ -51,6 +51,9 @@ class GroupFits(Family[Fit]):
             **captions,
         )
 
+    def _choices(self) -> dict[str, list[str]]:
+        return {}  # a group is no option of a fit, so a table names it by its label
+
     def _shown(self, key: Any) -> dict[str, str]:
         return {name: str(value) for name, value in self._values(key).items()}
 

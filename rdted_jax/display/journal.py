@@ -53,8 +53,9 @@ def journal_table(
                 parts[0][j][term, "Adjusted p-value"] = adjusted if tested else "withheld"
         own = {("", label): choices[name][j] for name, label in _CHOICES.items() if name in choices}
         parts[1].append(_design(column, digits) | own)
-    blocks = [[["", *(numbers if numbered else labels)]], *map(_rows, parts)]
-    said = _notes(columns, numbers, stars, family)
+    headings = numbers if numbered else labels
+    blocks = [[["", *headings]], *map(_rows, parts)]
+    said = _notes(columns, headings, stars, family)
     if numbered and not choices:
         said.insert(0, " ".join(f"{j} {label}." for j, label in zip(numbers, labels, strict=True)))
     text = " ".join([*said, *notes])
@@ -131,7 +132,7 @@ def _design(column: Column, digits: int) -> Cells:
 
 
 def _notes(
-    columns: Mapping[str, Column], numbers: list[str], stars: bool, family: FamilyFindings | None
+    columns: Mapping[str, Column], headings: list[str], stars: bool, family: FamilyFindings | None
 ) -> list[str]:
     notes = [
         "Estimates are bias-corrected, with robust standard errors in parentheses. Rows and the "
@@ -146,7 +147,7 @@ def _notes(
             ", ".join(f"{'*' * (j + 1)} p < {p:g}" for j, p in enumerate(_STARS))
             + ", each test alone."
         )
-    for place, column in zip(numbers, columns.values(), strict=True):
+    for place, column in zip(headings, columns.values(), strict=True):
         verdict = column.found.verdict
         if doubts := verdict.against(Claim.TESTS):
             notes.append(f"In column {place}, tests are withheld, since {formats.why(doubts)}.")

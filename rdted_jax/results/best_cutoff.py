@@ -118,10 +118,11 @@ class BestCutoff(Sealed):
         move = f"Move the cutoff from {scale.at(0)} to {scale.at(self._shift)}"
         if own:
             move = f"Move every cutoff by {number(self._shift, 12)} {scale.units}".strip()
+        weighted = ", by weight," * bool(band.labels.weights)
         estimate = f" (the estimate is {number(self.gain, 3)})" * (self.gain >= self.gain_lower)
         return [
-            f"{move}: {self.share:.1%} of the rows {'gain' if self.expands else 'lose'} the "
-            "treatment.",
+            f"{move}: {self.share:.1%} of the rows{weighted} "
+            f"{'gain' if self.expands else 'lose'} the treatment.",
             f"With {level} confidence the net gain in {y} is at least {number(self.gain_lower, 3)} "
             f"per row of the whole sample{estimate}.",
             f"This assumes that {assumption}, and that rows do not respond to the move.",

@@ -36,6 +36,7 @@ class CutoffChange(Judged):
     mean_distance: float
     average_effect: Inference
     population_change: Inference
+    _weighted: bool = False
 
     def tidy(self) -> pd.DataFrame:
         """Return both estimates with their robust intervals."""
@@ -56,8 +57,9 @@ def _text(change: CutoffChange) -> str:
             return f"{estimate} (interval withheld: {why(change.withheld)})"
         return f"{estimate} (robust interval {lower} to {upper})"
 
+    share = f"{change.share:.1%}" + " of the weight" * change._weighted
     return (
-        f"With the cutoff at {change.cutoff}, {len(change.rows):,} rows ({change.share:.1%}) "
+        f"With the cutoff at {change.cutoff}, {len(change.rows):,} rows ({share}) "
         f"{'gain' if change.expands else 'lose'} eligibility.\n"
         f"Their average effect is {show(change.average_effect)}.\n"
         f"The mean outcome changes by {show(change.population_change)}."

@@ -67,3 +67,10 @@ def test_grouping_by_the_cutoff():
     )
     groups = rd.fit_by("y", "age", "limit", data=frame, by="limit")
     assert [fit.cutoff for fit in groups.values()] == [25, 40] and groups.test_equal().pvalue < 1e-6
+
+
+@pytest.mark.parametrize("name", ["area", "p", "a name that is too long for a heading"])
+def test_a_table_of_groups_names_each_column(name):
+    frame = data.simulated().assign(**{name: lambda d: np.where(d.g % 2, "North", "South")})
+    text = " ".join(rd.fit_by("y", "x", data=frame, by=name).table("text").split())
+    assert text.index(f"{name} = North") < text.index(f"{name} = South")
