@@ -212,3 +212,12 @@ def test_checks_that_reuse_a_long_fits_passes_give_the_same_digits():
     del first, other, again, theirs
     gc.collect()
     assert not remembering._LATEST
+
+
+def test_cr2_with_many_covariates_agrees():
+    frame = data.simulated()
+    options = {"covariates": np.random.default_rng(0).normal(size=(1500, 8)), "vce": "cr2", "h": 40}
+    fits = [
+        rd.fit("y", "x", data=frame, cluster="g", backend=b, **options) for b in ("numpy", "jax")
+    ]
+    assert_allclose(fits[0].cov, fits[1].cov, rtol=1e-8)

@@ -1,0 +1,142 @@
+"""What users read and see stays as it was approved: words, layout, and where each mark is drawn.
+
+This notices a change. Whether a number is right is tested elsewhere, against something independent.
+All data are simulated.
+"""
+
+import re
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import rdted_jax as rd
+from tests.support import data, flawed
+from tests.support.approved import assert_approved, written
+from tests.support.studies import LINES, MEANS, ON_HOST
+
+FRAME = data.simulated(step=0.5).eval("weak = (z1 + 0.25 * (x >= 0) > 0) * 1.0\nthird = g % 3")
+
+
+def fit(y="y", **options):
+    return rd.fit(y, "x", data=FRAME, backend="numpy", **options)
+
+
+def flaw(design, **options):
+    return rd.fit(**design(np.random.default_rng(0)) | options, backend="numpy")
+
+
+def sharp():
+    one = fit(window=(-10, 25))
+    yield one, one.summary(detail=True), one.tidy(), one.plot(), one.envelope().plot()
+    yield one.band(curvature=0.01).plot(), one.band().breakdown_curvature(over=(-3, 5))
+    yield fit(treated="below", at_cutoff="control", cluster="g", weights="w", p=2).summary()
+    yield fit(fixed_effects="third", covariates="z1", h=(30, 40), alpha=0.1).summary()
+
+
+def fuzzy():
+    one, weak = fit(treatment="t", covariates=["z1"]), fit(treatment="weak")
+    yield one.summary(detail=True), one.tidy(), one.plot(), one.anderson_rubin().plot()
+    yield weak.summary(), weak.plot(), weak.honest().summary()
+    yield weak.honest().plot(), weak.honest().sensitivity(), one.honest().region().plot()
+
+
+def honest():
+    one = fit().honest()
+    yield one, one.summary(), one.tidy(), one.plot(), one.sensitivity(), one.region().plot()
+    yield one.band((-8, 12)).plot(), one.band(5).breakdown_bound()
+    yield fit().honest(bound=0, p=1, h=30).summary()
+
+
+def decisions():
+    one = fit(weights="w", window=(-20, 30))
+    for options in ({"cost": 1}, {"band": "honest"}, {"cost": 2}, {"lower_is_better": True}):
+        best = one.best_cutoff(**options)
+        yield best.summary(), best.tidy(), best.plot()
+    yield one.move_cutoff(-5), one.move_cutoff(8).tidy(), one.linearity().pvalue
+    other = rd.fit(FRAME.y.to_numpy()[::-1] + 3, FRAME.x.to_numpy()[::-1] + 20, 20)
+    both = rd.two_cutoffs(one, other)
+    yield both.summary(), both.tidy(), both.plot()
+    for plan in (one.power_curve(effect=0.3, ted=0.02), fit(cluster="g").power_curve()):
+        yield plan.summary(), plan.tidy(), plan.plot()
+
+
+def checks():
+    one = fit(weights="w")
+    for refits in (one.balance(["z1", "z2"]), one.placebo_cutoffs(), one.donut()):
+        yield refits, refits.tidy(), refits.plot()
+    for design in (flawed.bunching, flawed.heaped, flawed.cells):
+        own = design(np.random.default_rng(0))
+        test = rd.density_test(own["x"], weights=own.get("weights"))
+        yield test, test.tidy(), test.plot()
+    for options in ({}, {"select": "qspr", "weights": "w", "cluster": "g"}):
+        bins = rd.bins("y", "x", data=FRAME, **options)
+        yield bins, bins.tidy(), bins.plot()
+
+
+def concerns():
+    for name, (_, design) in flawed.FLAWED.items():
+        yield f"# {name}", [one.message for one in flaw(design).concerns]
+    yield [one.message for one in fit(masspoints="check").concerns]
+    for design in (flawed.panel, flawed.bent):
+        yield flaw(design).summary(), flaw(design).plot("band")
+
+
+def kinks():
+    own = flawed.kink_only(np.random.default_rng(0))
+    weak = own | {"treatment": own["treatment"] / 50 + np.sin(np.arange(2000))}
+    known = rd.kink(own["y"], own["x"], slope_change=2)
+    for one in (rd.kink(**own), rd.kink(**weak), known):
+        yield one.summary(), one.tidy()
+    yield rd.kink(**own, cluster=np.arange(2000) % 30, small_sample=True).summary()
+    yield rd.kink(**own).plot(), known.honest_interval(bound=1)
+
+
+def families():
+    family = fit().vary(p=[1, 2], covariates=[None, ["z1"]])
+    yield family.summary(), family.tidy(), family.plot(), family.plot("ted", plt.subplots()[1])
+    yield family.table("text", stars=True)
+    groups = rd.fit_by("y", "x", data=FRAME, by="third", treatment="t")
+    contrast = groups.contrast(0, 1)
+    yield groups.summary(), groups.plot(), groups.table("latex"), contrast.summary()
+    yield contrast.plot(), contrast.tidy()
+    fits = [fit(), fit(treatment="t", cluster="g"), fit(treatment="weak")]
+    long = {"A name that is too long for a heading": fits[0], "weak": fits[2]}
+    yield rd.compare(long, "text", terms="ted"), rd.compare({"weak": fits[2]}, "text", terms="ted")
+    yield rd.compare(fits), rd.compare(fits, "markdown", terms="effect")
+
+
+def sweeps():
+    one = fit()
+    sweep = one.sweep([4, 10, 20, 40, 60])
+    yield sweep, sweep.tidy(), sweep.uniform().summary(), sweep.uniform().tidy(), sweep.plot()
+    yield one.sweep([20, 30, 40], [40, 50], product=True).plot(), one.sweep(30, [35, 60]).plot()
+
+
+def report():
+    page = rd.report(fit(h=25, cluster="g"), balance=["z1"], title="A title")
+    page = re.sub(r"(?s)<style.*?</style>|rdted-jax [\d.]+", "", page)
+    yield re.sub(r"\s*\n\s*", "\n", re.sub(r"(<[^>]*>\s*)+", " ", page.replace("</tr>", "¶")))
+
+
+def studies():
+    methods = {"the lines of least squares": LINES, "means": MEANS}
+    study = rd.simulate(
+        ON_HOST, [60, 120], 40, methods=methods, grid={"tau": [0, 2]}, delta=[0.25, 0.5], keep=True
+    )
+    yield study, study.to_latex(["effect_coverage", "mise"], delta=0.5, errors=True), study.wide()
+    yield study.plot(), study.plot("method", "reject_effect"), study.plot("delta"), study.draws()
+    yield study.difference(*methods), rd.simulate(ON_HOST, 60, 40, method=LINES, delta=0.5).plot()
+    rivals = {"robust": {}, "lines": LINES}
+    yield rd.simulate(ON_HOST, 500, 20, methods=rivals, grid={"h": [0.5, 1]}, delta=0.5).plot()
+
+
+SCENES = sharp, fuzzy, honest, decisions, checks, concerns, kinks, families, sweeps, report, studies
+
+
+@pytest.mark.parametrize("scene", SCENES, ids=lambda scene: scene.__name__)
+def test_output_is_as_approved(scene, request):
+    request.addfinalizer(lambda: plt.close("all"))
+    with warnings.catch_warnings(action="ignore", category=rd.RDWarning):
+        assert_approved(scene.__name__, "\n\n".join(map(written, scene())))
