@@ -72,11 +72,14 @@ def _differences(dataset: Dataset, near: np.ndarray, knobs: np.ndarray, spec: Sp
     slots = np.sort(np.argsort(~near, kind="stable")[: padded_length(count)])  # whole blocks
     data, weights = tree_map(lambda v: v[slots], (dataset.data, dataset.weights()))
     spec = replace(spec, ties=bool(np.any(data.x[1:] == data.x[:-1])))
-    statistics = partial(NUMPY, tasks.reweighted_statistics, spec=spec)
-    before, scores = statistics(weights, data, knobs)[0], np.zeros((len(STATISTICS), len(near)))
-    for slot in slots[near[slots]]:
-        lighter = weights * (1 - _STEP * (slots == slot))
-        scores[:, slot] = (statistics(lighter, data, knobs)[0] - before) / _STEP
+    table, _ = NUMPY(tasks.prepare_points, data._replace(weights=weights), knobs, spec=spec)
+    statistics = partial(NUMPY, tasks.table_statistics, table, knobs, spec=spec)
+    own = table.sample.weight  # of the rows that have weight, in their order
+    before, scores = statistics(own), np.zeros((len(STATISTICS), len(near)))
+    for row, slot in zip(np.flatnonzero(own), slots[weights > 0], strict=True):
+        if near[slot]:
+            lighter = own * (1 - _STEP * (np.arange(len(own)) == row))
+            scores[:, slot] = (statistics(lighter) - before) / _STEP
     return scores
 
 

@@ -88,8 +88,18 @@ def reweighted_statistics(
 ) -> tuple[Array, Array | None]:
     """Return the estimates and their t-statistics under other `weights`, and any dof."""
     result = fit_one(data._replace(weights=weights), knobs, selector=None, spec=spec)
+    return _statistics(result), result.dof
+
+
+def table_statistics(table: Table, packed: Array, weight: Array, *, spec: Spec) -> Array:
+    """Return the same statistics from a `Table.reweighted`, which keeps its neighbours."""
+    knobs = Knobs.unpack(packed)
+    return _statistics(estimate_at(table.reweighted(weight), knobs, xp.int32(0), spec))
+
+
+def _statistics(result: Estimate) -> Array:
     t = result.estimate_bc / xp.sqrt(xp.diagonal(result.cov))
-    return xp.concatenate([result.estimate, t]), result.dof
+    return xp.concatenate([result.estimate, t])
 
 
 def band_critical_value(cov: Array, window: Array, alpha: Array, dof: Array | None) -> Array:

@@ -51,3 +51,19 @@ def test_the_reports_influence_is_the_gradients(senate):
     found, exact = measure_influence(fit, exact=False), fit.influence()
     assert ((found.scores - exact.scores).abs().max() <= 1e-4 * exact.scores.abs().max()).all()
     assert found.table().equals(exact.table()) and not found.scores.equals(exact.scores)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"treatment": "t"}, {"covariates": ["z1"], "cluster": "g"}, {"fixed_effects": "g"}],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
+def test_it_is_so_in_other_designs_and_among_rows_without_weight(options):
+    frame = data.simulated(n=300)
+    frame["w"] *= np.arange(300) % 7 > 0
+    frame["g"] = np.arange(300) % 10
+    fit = rd.fit("y", "x", data=frame, weights="w", h=0.6 * frame.x.max(), **options)
+    found, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
+    assert ((found - exact).abs().max() <= 1e-4 * exact.abs().max()).all()
+    assert not found.equals(exact)

@@ -50,6 +50,12 @@ class Table(NamedTuple):
         """
         return len(self.counts.value) > 2
 
+    def reweighted(self, weight: Array) -> "Table":
+        """Return the table under other weights, which must be positive on the same rows."""
+        sample = self.sample._replace(weight=weight)
+        sums = _weighted_sums(sample, self.residual, self.counts.value)
+        return self._replace(sample=sample, sums=sums)
+
     def within(self, size: Array) -> "Table":
         """Return a table for passes over each side's `size` nearest rows.
 
@@ -98,12 +104,7 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
     if residual is not None and len(response) == spec.outputs:
         counts = counts + [meat_powers(order, spec)] * comb(spec.outputs + 1, 2)
 
-    def values(run: slice) -> tuple[Array, ...]:
-        weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
-        meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
-        return weight[None], weight * response[:, run], *(one[None] for one in meat)
-
-    sums = block_sums(sample, values, tuple(counts))
+    sums = _weighted_sums(sample, residual, tuple(counts))
     status = first_failure(
         require(sample.rows > 0, Status.EMPTY_SIDE),
         require(ops.totals([response[0] > 0, response[0] < 0]).any(), Status.CONSTANT_OUTCOME),
@@ -111,6 +112,15 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
     clusters = find_clusters(sample, spec)
     parts = Static(tuple(counts))
     return Table(sample, scale, ties, clusters, rows, residual, sums, status, parts)
+
+
+def _weighted_sums(sample: Sample, residual: Array | None, counts: tuple[int, ...]) -> Array:
+    def values(run: slice) -> tuple[Array, ...]:
+        weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
+        meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
+        return weight[None], weight * sample.response[:, run], *(one[None] for one in meat)
+
+    return block_sums(sample, values, counts)
 
 
 def meat_powers(order: int, spec: Spec) -> int:
