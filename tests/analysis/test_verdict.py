@@ -12,6 +12,7 @@ from click.testing import CliRunner
 from matplotlib.collections import PolyCollection
 
 import rdted_jax as rd
+from rdted_jax.analysis import score_checks
 from rdted_jax.cli import main
 from tests.support import data, flawed
 
@@ -191,6 +192,32 @@ def test_missing_outcomes_are_named_as_such_with_both_density_tests(tmp_path):
         and f"p = {every:.3f} on all scores, but p < 0.001" in concern["message"]
     )
     assert "are 0% of those just above the cutoff and 7" in concern["message"]
+
+
+@pytest.mark.parametrize("treated", ["above", "below"])
+@pytest.mark.parametrize("at_cutoff", ["treated", "control"])
+def test_a_dropped_row_at_the_cutoff_counts_on_its_side(treated, at_cutoff):
+    x = np.repeat(np.arange(-10.0, 11), 70)
+    y = np.random.default_rng(0).normal(size=len(x))
+    y[np.flatnonzero(x == 0)[:63]] = np.nan
+    fit = rd.fit(y, x, h=5.5, treated=treated, at_cutoff=at_cutoff)
+    (message,) = [one.message for one in fit.concerns if one.code == "missing_rows"]
+    shares = ["15%", "0%"] if (treated == "above") == (at_cutoff == "treated") else ["0%", "15%"]
+    assert "{} of those just above the cutoff and {} of".format(*shares) in message
+
+
+def test_dropped_rows_enter_the_density_test_with_what_they_have():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(flawed.clean(rng, 2000)).assign(w=rng.uniform(1, 3, 2000))
+    frame["g"] = np.arange(2000) // 2.0
+    frame.loc[:39, "x"] = np.nan
+    frame.loc[40:79, ["y", "w"]] = np.nan, 0
+    frame.loc[80:119, "w"] = np.nan
+    frame.loc[120:159, "g"] = np.nan
+    found = score_checks.density_of(rd.fit("y", "x", data=frame, weights="w", cluster="g"))
+    whole = frame[80:].fillna({"w": frame.w[160:].mean(), "g": -1.0 - frame.index.to_series()})
+    expected = rd.density_test("x", data=whole, weights="w", cluster="g")
+    assert found.n == expected.n and found.statistic == pytest.approx(expected.statistic)
 
 
 def test_a_trend_in_what_is_missing_is_no_jump():

@@ -135,6 +135,16 @@ def test_what_settles_a_separator():
     assert read('y,x\n"0,5",1.234\n2,5.678\n', ["x"])["x"].tolist() == [1.234, 5.678]
 
 
+@pytest.mark.parametrize(("word", "mark"), [("tab", "\t"), ("\\t", "\t"), ("space", " ")])
+def test_a_delimiter_by_its_name(word, mark):
+    frame = read("y;a,x\n1;2,3\n4;5,6\n".replace(",", mark), delimiter=word)
+    assert frame.to_dict("list") == {"y;a": ["1;2", "4;5"], "x": [3, 6]}
+
+
+def test_a_thousands_separator_by_its_name():
+    assert read("y;x\n1;1 234\n2;5 678\n", thousands="space")["x"].tolist() == [1234, 5678]
+
+
 @pytest.mark.parametrize(
     "options",
     [
