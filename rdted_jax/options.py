@@ -1,10 +1,9 @@
 """The estimator's options, their limits and their checks. Nothing here loads JAX."""
 
-import typing
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from numbers import Integral
+from operator import attrgetter
 from typing import Any, Literal
 
 from rdted_jax import defaults
@@ -26,7 +25,7 @@ MethodName = Literal["paper", "conventional", "honest"]
 BinSelector = Literal["es", "espr", "esmv", "esmvpr", "qs", "qspr", "qsmv", "qsmvpr"]
 Backend = Literal["auto", "numpy", "jax"]
 
-get_args = cache(typing.get_args)
+get_args = attrgetter("__args__")  # that of `typing` would be felt in a small fit
 
 NAMED_DGPS = (
     "dgp1", "dgp2", "dgp3", "fuzzy", "weak_fuzzy", "clustered", "heteroskedastic", "covariate",

@@ -1,5 +1,7 @@
 """Padding and sorting on the host, where NumPy sorts far faster than XLA does on a CPU."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import WIDE, Data
 
 _SMALL_BUCKETS = (1024, 2048, 8192)
+_BEYOND_CACHE = 1 << 19  # rows
 
 
 class LaidOut(NamedTuple):
@@ -53,7 +56,7 @@ def lay_out(data: Data, direction: float, length: int) -> LaidOut:
             for j in range(len(rows)):
                 rows[j] = gather(column[..., j])
             return np.moveaxis(rows, 0, -1)
-        return padded(column).reshape(-1, *column.shape[2:]).take(order, axis=0, mode="clip")
+        return _take(padded(column).reshape(-1, *column.shape[2:]), order)
 
     return LaidOut(Data._make(map(gather, data._replace(x=None)))._replace(x=z), order, ties)
 
@@ -62,21 +65,44 @@ def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return the flat positions that lay out each row of `z`, the result, and if it has ties."""
     # Sorting keys that carry their position in the low bits is three times faster than argsort.
     low = (1 << (z.size - 1).bit_length()) - 1
-    order = _keys(z)
-    order &= ~low
-    order |= np.arange(z.size).reshape(z.shape)
-    order.sort(axis=1)
-    order &= low
-    z = z.take(order, mode="clip")
+    keys = _keys(z)
+    keys &= ~low
+    keys |= np.arange(z.size).reshape(z.shape)
+    keys.sort(axis=1)
+    order = keys & low
+    z = _take(z.ravel(), order)
 
     # Within a side z now falls, but values that differ only in those bits may be swapped.
     swapped = z[:, 1:] > z[:, :-1]
     if swapped.any():
         swapped &= np.signbit(z[:, 1:]) == np.signbit(z[:, :-1])
         for row in np.flatnonzero(swapped.any(axis=1)):
-            mend = _keys(z[row]).argsort(kind="stable")  # linear on a nearly sorted row
-            z[row], order[row] = z[row, mend], order[row, mend]
+            slots = _runs(keys[row], np.flatnonzero(swapped[row]), low)
+            mend = slots[_keys(z[row, slots]).argsort(kind="stable")]
+            z[row, slots], order[row, slots] = z[row, mend], order[row, mend]
     return order, z, bool((z[:, 1:] == z[:, :-1]).any())
+
+
+def _runs(keys: np.ndarray, slots: np.ndarray, low: int) -> np.ndarray:
+    """Return all slots whose sorted key equals that of one of `slots`, but for the `low` bits."""
+    tops = np.unique(keys[slots] & ~low)
+    starts, stops = keys.searchsorted(tops), keys.searchsorted(tops | low, "right")
+    lengths = stops - starts
+    return np.repeat(stops - lengths.cumsum(), lengths) + np.arange(lengths.sum())
+
+
+def _take(values: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Gather rows. A long gather waits for memory, so a second thread takes half."""
+    if order.size >= _BEYOND_CACHE:
+        flat, half = order.ravel(), order.size // 2
+        rows = np.empty((len(flat), *values.shape[1:]), values.dtype)
+        # No thread can start once the main one has ended.
+        with suppress(RuntimeError), ThreadPoolExecutor(1) as pool:
+            first = pool.submit(values.take, flat[:half], 0, rows[:half], "clip")
+            values.take(flat[half:], 0, rows[half:], "clip")
+            first.result()
+            return rows.reshape(*order.shape, *values.shape[1:])
+    return values.take(order, axis=0, mode="clip")
 
 
 def _keys(z: np.ndarray) -> np.ndarray:

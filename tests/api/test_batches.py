@@ -1,5 +1,7 @@
 """fit_many and sweep, against one fit at a time."""
 
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,7 +10,7 @@ import rdted_jax as rd
 from rdted_jax.core import Status
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.host_sort import lay_out
-from tests.support import data
+from tests.support import data, processes
 from tests.support.options import EVERYTHING
 
 
@@ -74,13 +76,41 @@ def test_fit_many_shapes(Y, X, message):
         rd.fit_many(np.ones(Y), np.ones(X))
 
 
-def test_the_host_sort_separates_values_that_differ_in_the_last_bits():
+@pytest.mark.parametrize("count", [3, 4])  # with 4, the last position fills its bits
+def test_the_host_sort_separates_values_that_differ_in_the_last_bits(count):
     rng = np.random.default_rng(0)
-    x = rng.choice([-1, 1], (3, 64)) * (1 + rng.permutation(192).reshape(3, 64) * 2.0**-52)
+    x = rng.choice([-1, 1], (count, 64))
+    x = x * (1 + rng.permutation(x.size).reshape(x.shape) * 2.0**-52)
     laid_out, _, ties = lay_out(Data(2 * x, x), 1.0, 64)
     for row, ours in zip(x, laid_out.x, strict=True):
         assert list(ours) == sorted(row[row < 0])[::-1] + sorted(row[row > 0])[::-1]
     assert (laid_out.y == 2 * laid_out.x).all() and not ties
+
+
+@pytest.mark.parametrize("shape", [(1, 600_001), (3, 200_001), (40, 256)])
+def test_the_host_sort_is_a_stable_sort(shape):
+    rng = np.random.default_rng(0)
+    x = rng.choice(rng.normal(size=shape[1] // 4), shape)
+    x *= 1 + rng.integers(0, 4, shape) * 2.0 ** rng.integers(-52, -30, shape)
+    covariates = rng.normal(size=(*shape, 2))
+    laid_out, order, _ = lay_out(Data(2 * x, x, covariates=covariates), 1.0, shape[1])
+    expected = np.lexsort((-x, x > 0)) + shape[1] * np.arange(shape[0])[:, None]
+    assert (order == expected).all() and (laid_out.x == x.ravel()[expected]).all()
+    assert (laid_out.y == 2 * laid_out.x).all()
+    assert (laid_out.covariates == covariates.reshape(-1, 2)[expected]).all()
+
+
+def test_a_long_sort_outlives_the_main_thread():
+    script = """if True:
+        import threading, numpy as np
+        from rdted_jax.engine.host_sort import Data, lay_out
+        def late():
+            threading.main_thread().join()
+            x = np.arange(1.0, 600_001)[None]
+            print((lay_out(Data(x, x), 1.0, x.size).data.y == x[:, ::-1]).all())
+        threading.Thread(target=late).start()
+    """
+    assert processes.run([sys.executable, "-c", script]) == "True\n"
 
 
 @pytest.mark.parametrize(
