@@ -11,6 +11,7 @@ from rdted_jax.core.sample.rows import WIDE, Data
 
 _SMALL_BUCKETS = (1024, 2048, 8192)
 _BEYOND_CACHE = 1 << 19  # rows
+_ROWS_PER_SWAP = 128  # with fewer, finding the runs costs more than sorting all rows again
 
 
 class LaidOut(NamedTuple):
@@ -77,9 +78,11 @@ def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     if swapped.any():
         swapped &= np.signbit(z[:, 1:]) == np.signbit(z[:, :-1])
         for row in np.flatnonzero(swapped.any(axis=1)):
-            slots = _runs(keys[row], np.flatnonzero(swapped[row]), low)
-            mend = slots[_keys(z[row, slots]).argsort(kind="stable")]
-            z[row, slots], order[row, slots] = z[row, mend], order[row, mend]
+            at = np.flatnonzero(swapped[row])
+            few = len(at) * _ROWS_PER_SWAP < z.shape[1]
+            part = row, _runs(keys[row], at, low) if few else slice(None)
+            mend = _keys(z[part]).argsort(kind="stable")  # linear on nearly sorted values
+            z[part], order[part] = z[part][mend], order[part][mend]
     return order, z, bool((z[:, 1:] == z[:, :-1]).any())
 
 
@@ -96,7 +99,8 @@ def _take(values: np.ndarray, order: np.ndarray) -> np.ndarray:
     if order.size >= _BEYOND_CACHE:
         flat, half = order.ravel(), order.size // 2
         rows = np.empty((len(flat), *values.shape[1:]), values.dtype)
-        # No thread can start once the main one has ended.
+        # The pool of `chunks` loads JAX, and may be running this very call. No thread can start
+        # once the main one has ended.
         with suppress(RuntimeError), ThreadPoolExecutor(1) as pool:
             first = pool.submit(values.take, flat[:half], 0, rows[:half], "clip")
             values.take(flat[half:], 0, rows[half:], "clip")

@@ -100,6 +100,15 @@ def test_the_host_sort_is_a_stable_sort(shape):
     assert (laid_out.covariates == covariates.reshape(-1, 2)[expected]).all()
 
 
+def test_the_host_sort_mends_a_few_swaps_among_many_rows():
+    x = np.random.default_rng(0).normal(size=(2, 4096))
+    x[:, :3] = -1 - np.array([2, 1, 0]) * 2.0**-52
+    x[:, -3:] = 1 + np.array([0, 0, 1]) * 2.0**-52  # the last position fills its bits
+    laid_out, order, _ = lay_out(Data(2 * x, x), 1.0, 4096)
+    assert (order == np.lexsort((-x, x > 0)) + np.array([[0], [4096]])).all()
+    assert (laid_out.x == x.ravel()[order]).all()
+
+
 def test_a_long_sort_outlives_the_main_thread():
     script = """if True:
         import threading, numpy as np
