@@ -26,7 +26,8 @@ def workers() -> int:
     """Return how many chunks to run at once. XLA barely splits small kernels over CPU cores."""
     if not on_cpu():
         return 2
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (cores or 1) + 1  # a spare one fills the gaps while the others hand over to XLA
 
 
 @cache

@@ -134,6 +134,17 @@ def _reduce_together(terms: list[Array]) -> Array:
     return jnp.stack(sums, axis=-1)
 
 
+def running_count(flags: Array) -> Array:
+    # XLA's cumulative sum is a scalar loop over windows, but counting the bits of words vectorises.
+    bits = np.uint32(1) << np.arange(32, dtype=np.uint32)
+    whole = stored(padded(flags, 0, -len(flags) % 32)).reshape(-1, 32)
+    words = jnp.sum(jnp.where(whole, bits, 0), axis=1, dtype=jnp.uint32)
+    counts = lax.population_count(words)
+    before = stored(jnp.cumsum(counts, dtype=jnp.uint32) - counts)
+    within = lax.population_count(words[:, None] & (bits | (bits - 1)))
+    return stored((before[:, None] + within).astype(jnp.int32)).ravel()[: len(flags)]
+
+
 def by_side(value: Array, right: Array, length: int) -> Array:
     on_right = jnp.arange(length, dtype=jnp.int32) >= length - right
     return jnp.where(on_right, value[1, ..., None], value[0, ..., None])
@@ -145,6 +156,14 @@ def padded(rows: Array, before: int, after: int) -> Array:
 
 def take(rows: Array, position: Array) -> Array:
     return rows.at[..., position].get(**_IN_BOUNDS)
+
+
+def look_up(table: np.ndarray, position: Array) -> Array:
+    # Unlike a gather, choices vectorise.
+    found = jnp.zeros_like(position)
+    for j, entry in enumerate(table.tolist()):
+        found = jnp.where(position >= j, entry, found)
+    return found
 
 
 def take_runs(rows: Array, start: Array, width: int) -> Array:

@@ -128,6 +128,11 @@ def totals(values: list[Any]) -> Any:
     return np.array([value.sum(axis=-1) for value in values])
 
 
+def running_count(flags: Any) -> Any:
+    """Count the true `flags` up to each one, itself included."""
+    return np.cumsum(flags, dtype=np.int32)
+
+
 def by_side(value: Any, right: Any, length: int) -> Any:
     """Spread `value[0]` over a new last axis of `length`, but `value[1]` over its last `right`."""
     rows = np.empty((*value.shape[1:], length), value.dtype)
@@ -148,6 +153,11 @@ def padded(rows: Any, before: int, after: int) -> Any:
 def take(rows: Any, position: Any) -> Any:
     """Gather positions that are known to be in bounds from the last axis."""
     return rows.take(position, axis=-1, mode="clip")
+
+
+def look_up(table: np.ndarray, position: Any) -> Any:
+    """Return the entries of a short, fixed `table` at whole-valued floats, in their dtype."""
+    return table.astype(position.dtype).take(position.astype(np.intp), mode="clip")
 
 
 def take_runs(rows: Any, start: Any, width: int) -> Any:

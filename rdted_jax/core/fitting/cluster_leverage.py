@@ -14,7 +14,7 @@ import numpy as np
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import horner
 from rdted_jax.core.fitting.window import LocalFit, Windows, row_weights
-from rdted_jax.core.sample.table import Table
+from rdted_jax.core.sample.table import Table, variance_order
 from rdted_jax.options import Spec
 
 LEVERAGE_FLOOR = 1e-8
@@ -53,7 +53,7 @@ def _sums(
 ) -> _Sums:
     """The pass over the rows reads neither `fit` nor `mix`, so the fits on a window share it."""
     assert table.clusters is not None
-    sample, size = table.sample, min(fit.basis.shape[-1], spec.q + 2)
+    sample, size = table.sample, min(fit.basis.shape[-1], variance_order(spec) + 1)
     weight = row_weights(sample, windows.bandwidth[window], table.form(spec).kernel)
     by_cluster = table.clusters.power_sums(
         (2 * size - 1, size), sample.distance, (weight[None], weight * sample.response)

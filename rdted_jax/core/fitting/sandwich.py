@@ -14,7 +14,7 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals, neighborhoods, sample_residuals
 from rdted_jax.core.sample.rows import WIDE, Sample
-from rdted_jax.core.sample.table import Table, pairs, unpaired
+from rdted_jax.core.sample.table import Table, pairs, unpaired, variance_order
 from rdted_jax.options import Spec
 
 
@@ -32,6 +32,9 @@ def covariance(
         table, windows, fit = _mixed_first(table, windows, fit, mix, spec)
         mix = unadjusted(table.sample.response)
     table = table.within(windows.size.max(axis=0))
+    powers = variance_order(spec) + 1  # a cascade pads its fits with zeros beyond these
+    polynomials = polynomials[..., :powers]
+    fit = fit._replace(coefficients=fit.coefficients[..., :powers])
     if table.clusters is None:
         scores = _scores(table, windows, polynomials, fit, mix, spec)
         total = table.sample._replace(response=scores).sum_rows(_outer_sums)
@@ -79,8 +82,8 @@ def degrees_of_freedom(table: Table, windows: Windows, polynomials: Array, spec:
         sample=table.sample._replace(response=table.sample.response[:0]), residual=None
     )
     table = table.within(windows.size.max(axis=0))
-    level, slope = estimator_weights(table, windows, polynomials[:, :, :2], spec)
-    products = xp.stack([level**2, level * slope, slope**2])
+    weights = estimator_weights(table, windows, polynomials[:, :, :2], spec)
+    products = xp.stack(pairs(ops.stored(weights)))
     if table.clusters is not None:
         products = table.clusters.sums(products).reshape(-1, 3).T
     return wishart_dof(products)

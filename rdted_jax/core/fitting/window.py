@@ -149,7 +149,7 @@ def row_weights(sample: Sample, bandwidth: Array, kernel: PolynomialKernel) -> A
 
     def weigh(part: Sample) -> Array:
         edge = part.per_row(bandwidth)
-        weight = kernel(part.distance, edge)
+        weight = kernel.at(part.distance * part.per_row(1 / bandwidth))
         if part.weight is not None:
             weight = weight * part.weight
         return xp.where(part.used & kernel.covers(part.distance, edge), weight, 0)

@@ -30,7 +30,10 @@ class PolynomialKernel(NamedTuple):
 
     def __call__(self, distance: Array, bandwidth: Number) -> Array:
         """Return K(distance / bandwidth) for rows inside the window."""
-        u = distance * (1 / bandwidth)
+        return self.at(distance * (1 / bandwidth))
+
+    def at(self, u: Array) -> Array:
+        """Return K(u) on [0, 1]."""
         return sum((c * u**j for j, c in self._terms()), start=0 * u)
 
     def weigh(self, sums: Array, bandwidth: Array) -> Array:

@@ -2,9 +2,11 @@
 
 from functools import reduce
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rdted_jax.core.arrays import Array, ops, traced_once, tree_map, xp
+import numpy as np
+
+from rdted_jax.core.arrays import Array, namespace_of, ops, traced_once, tree_map, xp
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.ties import Ties, group_sums
@@ -84,21 +86,30 @@ def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -
             gap[k] = xp.where(exists, gap[k], xp.inf)
 
     own = shifted(rows.response, 0)
-    total = rows.response if rows.total is None else rows.total
-    members = 1 if rows.size is None else shifted(rows.size, 0)
-    difference = xp.zeros_like(own) if rows.size is None else members * own - shifted(total, 0)
+
+    def excess(offset: int) -> Array:
+        if rows.size is None or rows.total is None:
+            return own - shifted(rows.response, offset)
+        return shifted(rows.size, offset) * own - shifted(rows.total, offset)
+
     joining = {k: taken & counts[k] for k, taken in _merge(gap, neighbors).items()}
     if len(own) > 1:  # the columns share one walk
         joining = dict(zip(joining, ops.stored_flags(list(joining.values())), strict=True))
+    others = 0 if rows.size is None else shifted(rows.size, 0) - 1
+    difference = xp.zeros_like(own) if rows.size is None else excess(0)
     for k, flag in joining.items():
         joins = flag.astype(own.dtype)
-        if rows.size is None:
-            members, step = members + joins, own - shifted(total, k)
-        else:
-            size = shifted(rows.size, k)
-            members, step = members + joins * size, size * own - shifted(total, k)
-        difference = difference + joins * step
-    return difference / xp.sqrt(xp.maximum(members * (members - 1), 1))
+        others = others + (joins if rows.size is None else joins * shifted(rows.size, k))
+        difference = difference + joins * excess(k)
+    if rows.size is None:  # the last turn may take a row each way, so there are up to J + 1
+        return difference * ops.look_up(1 / _norm(np.arange(neighbors + 2.0)), others)
+    return difference / _norm(others)
+
+
+def _norm(others: Any) -> Any:
+    """The standard deviation of a row's summed excess over so many others, for unit noise."""
+    library = namespace_of(others)
+    return library.sqrt(library.maximum(others * (others + 1), 1))
 
 
 def _merge(gap: dict[int, Array], neighbors: int) -> dict[int, Array]:

@@ -174,7 +174,7 @@ def without_zero_weights(sample: Sample) -> Sample:
     length = sample.length
     keep = layout.first_rows(sample.rows, length) & (sample.weight > 0)
     count = keep.sum(axis=1, dtype=xp.int32)
-    slot = xp.cumsum(sample.weight > 0, dtype=xp.int32) - 1
+    slot = ops.running_count(sample.weight > 0) - 1
     slot = xp.where(sample.right, slot + length - count.sum(dtype=xp.int32), slot)
     slot = xp.where(sample.weight > 0, slot, length)
 

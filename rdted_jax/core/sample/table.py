@@ -123,9 +123,14 @@ def _weighted_sums(sample: Sample, residual: Array | None, counts: tuple[int, ..
     return block_sums(sample, values, counts)
 
 
+def variance_order(spec: Spec) -> int:
+    """Return the highest order of a fit whose variance is needed."""
+    return spec.q + 1
+
+
 def meat_powers(order: int, spec: Spec) -> int:
-    """Count the powers that variances need. No fit above order q + 1 has one."""
-    return 2 * (min(order, spec.q + 1) + KERNELS[spec.kernel].degree) + 1
+    """Count the powers that variances need."""
+    return 2 * (min(order, variance_order(spec)) + KERNELS[spec.kernel].degree) + 1
 
 
 def pairs(columns: Array) -> list[Array]:
