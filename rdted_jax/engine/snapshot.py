@@ -10,7 +10,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Primitive
+from jax.extend.core.primitives import jit_p
 from jax.tree_util import Partial
 
 from rdted_jax.engine.program import Program, own_settings
@@ -41,6 +42,25 @@ class Snapshot:
         read, bound = self.values
         flat = jax.core.eval_jaxpr(self.code.jaxpr, read, *bound, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.code.result, flat)
+
+    def using(self, function: Callable[[Any], Any], instead_of: Primitive) -> "Snapshot":
+        """Swap a primitive of one float64 argument for an equal function, outside any loop."""
+
+        def swapped(jaxpr: Any) -> Any:
+            return jaxpr.replace(eqns=[step(equation) for equation in jaxpr.eqns])
+
+        def step(equation: Any) -> Any:
+            if equation.primitive is jit_p:
+                inner = equation.params["jaxpr"]
+                inner = ClosedJaxpr(swapped(inner.jaxpr), inner.consts)
+                return equation.replace(params=equation.params | {"jaxpr": inner})
+            if equation.primitive is instead_of and equation.invars[0].aval.dtype == np.float64:
+                (call,) = jax.make_jaxpr(jax.jit(function))(equation.invars[0].aval).eqns
+                return equation.replace(primitive=call.primitive, params=call.params)
+            return equation
+
+        key, jaxpr = (self.code.key, function, instead_of), swapped(self.code.jaxpr)
+        return Snapshot(_Code(key, self.code.result, jaxpr), self.values)
 
 
 def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Snapshot, Any]:

@@ -7,14 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jax.extend.core.primitives import erf_inv_p
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rdted_jax.core.sample.device_sort import lay_out, pad_rows
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.engine.program import Program
+from rdted_jax.engine.program import Program, on_cpu
 from rdted_jax.engine.snapshot import Snapshot
+from rdted_jax.simulation.drawing import draw_one
 from rdted_jax.simulation.step import Scores
 from rdted_jax.simulation.truth import Truth
+from rdted_jax.simulation.variates import inverse_erf
 
 _SPLIT, _WHOLE = PartitionSpec("replication"), PartitionSpec()
 
@@ -81,7 +84,9 @@ def draw_chunk(
 ) -> Data:
     """Draw `size` replications on each device, numbered from `start`."""
     indices = start + jax.numpy.arange(size * mesh.size)
-    return _each(Snapshot.__call__, mesh, (code, params, seed), indices)
+    if on_cpu():  # most of the time of `jax.random.normal`
+        code = code.using(inverse_erf, instead_of=erf_inv_p)
+    return _each(draw_one, mesh, (code, params, seed), indices)
 
 
 def pad_chunk(cutoff: Array, data: Data, *, length: int, mesh: Mesh) -> Data:

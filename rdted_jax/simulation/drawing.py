@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
@@ -15,8 +15,8 @@ from rdted_jax import defaults
 from rdted_jax.core.arguments import checked
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.docstrings import described
-from rdted_jax.engine.program import seed_key
-from rdted_jax.engine.snapshot import RUN, Snapshot, as_pytree, snapshot
+from rdted_jax.engine.program import Program, own_settings, seed_key
+from rdted_jax.engine.snapshot import Snapshot, as_pytree, snapshot
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.single_values import concrete
 from rdted_jax.options import MAX_SEED, whole_number
@@ -31,7 +31,7 @@ class Sampler:
     dgp: DGP
     n: int
     ignore: tuple[str, ...]
-    code: Snapshot | None  # of (params, seed, index); None on the host
+    code: Snapshot | None  # of (params, key); None on the host
     shapes: Data
 
     def traced(self, params: Values) -> Values:
@@ -42,7 +42,21 @@ class Sampler:
         """Return one replication as NumPy arrays, wherever it is drawn."""
         if self.code is None:
             return _on_host(self.dgp, self.n, self.ignore, params, seed, index)
-        return jax.device_get(RUN(self.code, self.traced(params), seed, index))
+        return jax.device_get(_ONE(self.code, self.traced(params), seed, index))
+
+
+def draw_one(code: Snapshot, params: Values, seed: Array, index: Array) -> Data:
+    """Draw one replication inside a program."""
+    return code(params, jax.random.fold_in(seed_key(seed), index))
+
+
+_ONE = Program(draw_one)
+
+
+@cache
+def _key_shape() -> Any:
+    with own_settings():
+        return jax.eval_shape(seed_key, 0)
 
 
 def make_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed: int) -> Sampler:
@@ -56,7 +70,8 @@ def make_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed
 
 def _traced_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values) -> Sampler:
     function = Partial(partial(_in_jax, n, ignore), as_pytree(dgp.draw))
-    return Sampler(dgp, n, ignore, *snapshot(function, as_traced(taken_by(dgp.draw, params)), 0, 0))
+    traced = as_traced(taken_by(dgp.draw, params))
+    return Sampler(dgp, n, ignore, *snapshot(function, traced, _key_shape()))
 
 
 @lru_cache(maxsize=64)
@@ -80,10 +95,7 @@ def _as_data(drawn: Any) -> Data:
     )
 
 
-def _in_jax(
-    n: int, ignore: tuple[str, ...], draw: Partial, params: Values, seed: Array, index: Array
-) -> Data:
-    key = jax.random.fold_in(seed_key(seed), index)
+def _in_jax(n: int, ignore: tuple[str, ...], draw: Partial, params: Values, key: Array) -> Data:
     try:
         drawn = _as_data(draw(key, n, **params))
     except (jax.errors.JAXTypeError, AttributeError) as error:

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from rdted_jax.engine.snapshot import RUN, as_pytree, snapshot
+from rdted_jax.engine.program import Program
+from rdted_jax.engine.snapshot import Snapshot, as_pytree, snapshot
 from rdted_jax.errors import InputError
 from rdted_jax.simulation.dgps import DGP, NAMED, is_named
 from rdted_jax.simulation.parameters import Values, as_traced, taken_by
@@ -45,13 +46,15 @@ def _tabulate(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Tru
         found = [_on_host(partial(dgp.effect, **one), where, delta.min() / 1024) for one in own]
     else:
         try:
-            curve, _ = snapshot(Partial(_in_jax, as_pytree(dgp.effect)), as_traced(own[0]), where)
+            curve, _ = snapshot(
+                Partial(_in_jax, as_pytree(dgp.effect)), as_traced(own[0]), where[0]
+            )
         except jax.errors.JAXTypeError as error:
             raise InputError(
                 f"The true effect cannot be traced by JAX ({str(error).splitlines()[0]}). Write it "
                 "with jax.numpy, or give the design as DGP(draw, effect, host=True)."
             ) from error
-        found = [jax.device_get(RUN(curve, as_traced(one), where)) for one in own]
+        found = [jax.device_get(_at_each(curve, as_traced(one), where)) for one in own]
     truths = []
     for values, slopes in found:
         line = np.array([values[-1], slopes[-1]])
@@ -68,7 +71,12 @@ def _in_jax(effect: Partial, params: Values, x: Array) -> tuple[Array, Array]:
     def curve(point: Array) -> Array:
         return jnp.asarray(effect(point, **params), x.dtype).reshape(())
 
-    return jax.vmap(jax.value_and_grad(curve))(x)
+    return jax.value_and_grad(curve)(x)
+
+
+@Program
+def _at_each(curve: Snapshot, params: Values, x: Array) -> tuple[Array, Array]:
+    return jax.vmap(partial(curve, params))(x)
 
 
 def _on_host(

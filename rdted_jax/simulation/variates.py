@@ -17,22 +17,32 @@ from rdted_jax.core.arrays.linalg import horner
 
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _FRACTION_BITS = 52
-# For u from 2⁻³³ to 1 - 2⁻³³, w = -log(4u(1 - u)) stays below 22. The shift speeds up the series.
-_SHIFT = 3.0
-_LOW, _HIGH = _SHIFT**0.25, (22 + _SHIFT) ** 0.25
+_SHIFT = 3.0  # which speeds up the normal series
+_LOW = _SHIFT**0.25
 
 
 def _series(function: Callable[[np.ndarray], np.ndarray], degree: int) -> np.ndarray:
     return chebyshev.cheb2poly(Chebyshev.interpolate(function, degree).coef)
 
 
-def _normal_ratio(t: np.ndarray) -> np.ndarray:
-    w = (_LOW + (_HIGH - _LOW) * (t + 1) / 2) ** 4 - _SHIFT
-    gap = np.sqrt(-np.expm1(-w))  # |2u - 1|
-    return -ndtri(np.exp(-w) / (2 * (1 + gap))) / gap
+def _normal_ratio(widest: float, degree: int) -> Callable[[Array], Array]:
+    """Return Φ⁻¹(u) / (2u - 1) as a function of 4u(1 - u), for w = -log(that) up to `widest`."""
+    span = (widest + _SHIFT) ** 0.25 - _LOW
+
+    def exact(t: np.ndarray) -> np.ndarray:
+        w = (_LOW + span * (t + 1) / 2) ** 4 - _SHIFT
+        gap = np.sqrt(-np.expm1(-w))  # |2u - 1|
+        return -ndtri(np.exp(-w) / (2 * (1 + gap))) / gap
+
+    def ratio(product: Array) -> Array:
+        root = jnp.sqrt(jnp.sqrt(_SHIFT - log(product)))
+        return _polynomial(series, _apart((root - _LOW) * (2 / span) - 1))
+
+    series = _series(exact, degree)
+    return ratio
 
 
-_NORMAL = _series(_normal_ratio, 31)
+_FOR_32_BITS, _FOR_ALL = _normal_ratio(22, 31), _normal_ratio(36.1, 41)
 _BETA = _series(lambda t: 1 - betaincinv(4, 2, (1 - ((t + 1) / 2) ** 2) ** 4), 25)
 
 
@@ -47,14 +57,25 @@ def log(x: Array) -> Array:
 
 def normal(uniform: Array) -> Array:
     """Return the standard normal quantiles of numbers at least 2⁻³³ from 0 and 1."""
-    root = jnp.sqrt(jnp.sqrt(_SHIFT - log(4 * uniform * (1 - uniform))))
-    return (2 * uniform - 1) * _polynomial(_NORMAL, (root - _LOW) * (2 / (_HIGH - _LOW)) - 1)
+    return (2 * uniform - 1) * _FOR_32_BITS(4 * uniform * (1 - uniform))
+
+
+def inverse_erf(x: Array) -> Array:
+    """Return `lax.erf_inv` of any float64 numbers."""
+    product = (1 - x) * (1 + x)
+    outside = jnp.where(product == 0, jnp.inf, jnp.nan)
+    return x * jnp.where(product > 0, _FOR_ALL(product) * 0.5**0.5, outside)
 
 
 def beta_2_4(uniform: Array) -> Array:
     """Return the quantiles of Beta(2, 4). In v = √(1 - (1 - u)^¼) they have no singular end."""
     root = jnp.sqrt(jnp.sqrt(1 - uniform))
-    return _polynomial(_BETA, 2 * jnp.sqrt(uniform / ((1 + root) * (1 + root**2))) - 1)
+    return _polynomial(_BETA, _apart(2 * jnp.sqrt(uniform / ((1 + root) * (1 + root**2))) - 1))
+
+
+def _apart(x: Array) -> Array:
+    """Store `x` in another shape. XLA would write a result over it, in a loop that is scalar."""
+    return lax.optimization_barrier(x[..., None])[..., 0]
 
 
 def _polynomial(coefficients: np.ndarray, x: Array) -> Array:
