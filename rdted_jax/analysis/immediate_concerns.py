@@ -61,14 +61,15 @@ def affected(result: Any, n: Any, selected: bool) -> dict[Code, Any]:
     if result.dof is not None:
         found[Code.FEW_DOF] = result.dof < FEW_DOF
     ok = result.status == 0
-    return {code: which & ok for code, which in found.items()}
+    return {code: ok & which for code, which in found.items()}
 
 
 def diagnose(result: Any, n: Any, covariates: Sequence[str], selected: bool) -> list[Concern]:
     """Return the concerns for an `Estimate` of NumPy arrays, with or without a leading axis."""
-    ok, concerns = np.asarray(result.status == 0), []
+    concerns = []
     for code, which in affected(result, n, selected).items():
         if count := np.count_nonzero(which):
+            ok = np.asarray(result.status == 0)
             prefix = f"In {count} of {ok.size} fits: " if np.ndim(ok) else ""
             concerns.append(Concern(code, prefix + _causes(result, ok, covariates)[code]()))
     return concerns

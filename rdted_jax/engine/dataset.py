@@ -8,7 +8,7 @@ import numpy as np
 
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.sample.kernels import KERNELS
-from rdted_jax.core.sample.rows import WIDE
+from rdted_jax.core.sample.rows import WIDE, Data
 from rdted_jax.engine.backend import breadth, choose_runner, fit_cost, heaviness, response_columns
 from rdted_jax.engine.host_sort import bucket, lay_out, tight_bucket
 from rdted_jax.engine.runner import Runner
@@ -122,13 +122,17 @@ class Dataset(CheckedColumns):
 
 def sort_dataset(columns: CheckedColumns, direction: float, backend: str) -> Dataset:
     """Copy checked columns into the layout."""
-    batch = tree_map(lambda column: column[None], columns.data)
+    batch = _indexed(columns.data, None)
     wide = batch.covariates is not None and batch.covariates.shape[-1] > WIDE
     # Padding lets samples share a program, but many covariates make it costly.
     length = tight_bucket(columns.n, steps=16) if wide else bucket(columns.n)
     data, order, ties = lay_out(batch, direction, length)
-    sorted_fields = {"data": tree_map(lambda column: column[0], data), "order": order[0]}
+    sorted_fields = {"data": _indexed(data, 0), "order": order[0]}
     return Dataset(**vars(columns) | sorted_fields, ties=ties, backend=backend)
+
+
+def _indexed(data: Data, index: int | None) -> Data:
+    return Data._make([None if column is None else column[index] for column in data])
 
 
 def _bound(count: int) -> int:

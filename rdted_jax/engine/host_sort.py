@@ -10,6 +10,7 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import WIDE, Data
 
 _SMALL_BUCKETS = (1024, 2048, 8192)
+_MAGNITUDE = (1 << 63) - 1  # a float's bits but for its sign
 _BEYOND_CACHE = 1 << 19  # rows
 _ROWS_PER_SWAP = 128  # with fewer, finding the runs costs more than sorting all rows again
 
@@ -46,7 +47,7 @@ def lay_out(data: Data, direction: float, length: int) -> LaidOut:
 
     # The sign bit says which side a row is on, so a zero takes the treated side's sign.
     z = padded(data.x, np.nan)
-    z[z == 0] = np.copysign(0.0, direction)
+    z[z == 0] = 0.0 * direction
     order, z, ties = _sort(z)
 
     def gather(column: np.ndarray | None) -> np.ndarray | None:
@@ -59,7 +60,8 @@ def lay_out(data: Data, direction: float, length: int) -> LaidOut:
             return np.moveaxis(rows, 0, -1)
         return _take(padded(column).reshape(-1, *column.shape[2:]), order)
 
-    return LaidOut(Data._make(map(gather, data._replace(x=None)))._replace(x=z), order, ties)
+    y, _, *others = data
+    return LaidOut(Data(gather(y), z, *map(gather, others)), order, ties)
 
 
 def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -75,7 +77,7 @@ def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
 
     # Within a side z now falls, but values that differ only in those bits may be swapped.
     swapped = z[:, 1:] > z[:, :-1]
-    if swapped.any():
+    if np.count_nonzero(swapped):
         swapped &= np.signbit(z[:, 1:]) == np.signbit(z[:, :-1])
         for row in np.flatnonzero(swapped.any(axis=1)):
             at = np.flatnonzero(swapped[row])
@@ -83,7 +85,7 @@ def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
             part = row, _runs(keys[row], at, low) if few else slice(None)
             mend = _keys(z[part]).argsort(kind="stable")  # linear on nearly sorted values
             z[part], order[part] = z[part][mend], order[part][mend]
-    return order, z, bool((z[:, 1:] == z[:, :-1]).any())
+    return order, z, bool(np.count_nonzero(z[:, 1:] == z[:, :-1]))
 
 
 def _runs(keys: np.ndarray, slots: np.ndarray, low: int) -> np.ndarray:
@@ -114,6 +116,6 @@ def _keys(z: np.ndarray) -> np.ndarray:
     bits = z.view(np.int64)
     key = ~bits
     key >>= 63
-    key &= np.iinfo(np.int64).max
+    key &= _MAGNITUDE
     key ^= bits
     return key

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial, wraps
-from math import prod
+from itertools import accumulate
 from typing import Any
 
 import jax
@@ -63,27 +63,41 @@ def _holding(task: Task) -> Program:
     return Program(half_packed)
 
 
+@dataclass(frozen=True, eq=False)
+class _Packing:
+    """Where a pytree's leaves lie in one array."""
+
+    structure: Any
+    leaves: tuple  # each leaf's slice, shape, and dtype unless that is float64
+
+
 @jax.tree_util.register_dataclass
 @dataclass
 class _Packed:
     """A pytree flattened into one float64 array, since each array costs a transfer."""
 
     flat: jax.Array
-    structure: Any = field(metadata={"static": True})
-    leaves: tuple = field(metadata={"static": True})  # each leaf's shape and dtype
+    packing: _Packing = field(metadata={"static": True})
 
     @classmethod
     def of(cls, tree: Any) -> "_Packed":
         """Flatten `tree` inside a traced function."""
         leaves, structure = jax.tree.flatten(tree)
         flat = jnp.concatenate([leaf.ravel().astype(jnp.float64) for leaf in leaves])
-        return cls(flat, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        places = tuple(
+            (
+                slice(end - leaf.size, end),
+                leaf.shape,
+                None if leaf.dtype == flat.dtype else leaf.dtype,
+            )
+            for leaf, end in zip(leaves, accumulate(leaf.size for leaf in leaves), strict=True)
+        )
+        return cls(flat, _Packing(structure, places))
 
     def unpack(self) -> Any:
         """Rebuild the pytree from NumPy arrays."""
-        flat, leaves, start = np.array(self.flat), [], 0
-        for shape, dtype in self.leaves:
-            part = flat[start : start + prod(shape)]
-            leaves.append(part.reshape(shape).astype(dtype, copy=False))
-            start += prod(shape)
-        return jax.tree.unflatten(self.structure, leaves)
+        flat, leaves = np.array(self.flat), []
+        for place, shape, dtype in self.packing.leaves:
+            leaf = flat[place].reshape(shape)
+            leaves.append(leaf if dtype is None else leaf.astype(dtype))
+        return self.packing.structure.unflatten(leaves)

@@ -3,18 +3,24 @@
 import gc
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from rdted_jax.core.arrays.on_jax import numpy_rules
+from rdted_jax.core.arrays.on_jax import NUMPY_RULES
 from rdted_jax.engine.compile_cache import use_cache_folder
 from rdted_jax.engine.xla_options import compiler_options
 from rdted_jax.forking import require_jax
 
 _SMALL_INPUT = 1 << 15
+_SETTINGS: tuple[tuple[Any, Any], ...] = (
+    *NUMPY_RULES,
+    (jax.debug_nans, False),
+    (jax.debug_infs, False),
+    (jax.threefry_partitionable, True),  # which decides the bits of every draw
+)
 
 
 def on_cpu() -> bool:
@@ -69,15 +75,14 @@ def own_settings() -> Iterator[None]:
     """Trace and run in float64, whatever the caller has set."""
     require_jax()
     # The arguments are concrete, so the program runs at once even inside a caller's `jit`.
-    with (
-        jax.core.eval_context(),
-        jax.enable_x64(True),
-        numpy_rules(),
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.threefry_partitionable(True),  # which decides the bits of every draw
-    ):
-        yield
+    with jax.core.eval_context(), jax.enable_x64(True):
+        if all(option.value == value for option, value in _SETTINGS):
+            yield  # as JAX comes, and setting them would cost a small fit 3% of its time
+            return
+        with ExitStack() as stack:
+            for option, value in _SETTINGS:
+                stack.enter_context(option(value))
+            yield
 
 
 def seed_key(seed: Any) -> jax.Array:

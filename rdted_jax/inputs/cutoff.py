@@ -133,6 +133,6 @@ def is_single(column: Values) -> bool:
 
 def _placed(z: np.ndarray, rule: Rule) -> np.ndarray:
     # XLA takes a subnormal number for zero, which would move its row across the cutoff.
-    if (near := (z > -_HAIR) & (z < _HAIR)).any() and z[near].any():
+    if np.count_nonzero(near := (z > -_HAIR) & (z < _HAIR)) and z[near].any():
         z = np.where(near, np.sign(z) * _HAIR, z)
     return z if rule.inclusive else np.where(z == 0, -rule.direction * _HAIR, z)

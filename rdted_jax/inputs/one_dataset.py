@@ -145,11 +145,12 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
         negative = (columns["weights"] < 0) & complete
         _refuse(named["weights"], negative, "is negative", "Weights must be zero or more")
 
-    clusters, rows = 0, pd.RangeIndex(total) if index is None else index
+    clusters, rows = 0, pd.RangeIndex.from_range(range(total)) if index is None else index
     if "cluster" in named:
         columns["cluster"], clusters = coded[-1][0], len(coded[-1][1])
-    incomplete = _incomplete(columns, complete, rule)
-    if not complete.all():
+    dropped = (~complete).nonzero()[0]
+    incomplete = _incomplete(columns, dropped, rule)
+    if len(dropped):
         rows = rows[complete]
         columns = {key: values[complete] for key, values in columns.items()}
         controls = [values[complete] for values in controls]
@@ -204,15 +205,16 @@ def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.nda
     return dict(zip(names, matrix.T, strict=True))
 
 
-def _incomplete(columns: dict[str, Any], complete: np.ndarray, rule: Rule) -> Data:
+def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: Rule) -> Data:
     """A row that lacks its weight gets the mean, and one that lacks its cluster is its own."""
-    rows = np.flatnonzero(~complete)
-    if not len(rows):
-        return Data(None, **{k: v[rows] for k, v in columns.items() if k not in ("y", "treatment")})
-    rows = rows[np.isfinite(columns["x"][rows])]
+    if not len(dropped):
+        kept = {k: v[dropped] for k, v in columns.items() if k not in ("y", "treatment")}
+        return Data(None, **kept)
+    rows = dropped[np.isfinite(columns["x"][dropped])]
     weights = cluster = None
     if "weights" in columns:
-        usual = np.mean(columns["weights"][complete]) if complete.any() else 1.0
+        known = np.delete(columns["weights"], dropped)
+        usual = known.mean() if len(known) else 1.0
         weights = np.nan_to_num(columns["weights"][rows], nan=usual, posinf=usual)
         rows, weights = rows[weights > 0], weights[weights > 0]
     if "cluster" in columns:

@@ -26,12 +26,17 @@ _MAX_FUSED = 96
 _MAX_STACKED = 8  # XLA fuses no wider stack, and then copies it entry by entry
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _VARYING: ContextVar[frozenset[Any]] = ContextVar("manual axes", default=frozenset())
+NUMPY_RULES: tuple[tuple[Any, str], ...] = (
+    (jax.numpy_rank_promotion, "allow"),
+    (jax.numpy_dtype_promotion, "standard"),
+)
 
 
 @contextmanager
 def numpy_rules() -> Iterator[None]:
     """Broadcast and promote as NumPy does, whatever the caller's own code is held to."""
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    rank, dtype = (option(value) for option, value in NUMPY_RULES)
+    with rank, dtype:
         yield
 
 
