@@ -32,7 +32,7 @@ from rdted_jax.results.inference import Inference
 from rdted_jax.results.verdict import Verdict
 
 # A chunk holds as many fits as if each had at least this many rows, and twice as many roots.
-LIGHTEST_FIT = 512
+LIGHTEST_FIT = 256
 _ROOTS_PER_COMPILE = 100_000
 _RETRIED = 3
 _SUFFIXES = {"estimate": "", "estimate_bc": "_bc"}
@@ -148,6 +148,7 @@ def batch_table(fits: BatchRecord, critical_values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(
         columns | {"status": fits.status} | ({} if marks is None else {"withheld": marks}),
         fits.names,
+        copy=False,
     )
 
 

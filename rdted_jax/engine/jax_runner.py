@@ -37,7 +37,8 @@ class JaxRunner:
                 rows = np.minimum(np.arange(start, start + size), count - 1)
             return run(partial(_fetch, True), rows)
 
-        return joined(in_parallel(chunk, range(0, count, size)), count)
+        each = map if count <= size else in_parallel
+        return joined(each(chunk, range(0, count, size)), count)
 
 
 def _fetch(chunked: bool, task: Task, *arguments: Any, **static: Any) -> Any:
