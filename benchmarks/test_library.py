@@ -142,7 +142,7 @@ def test_sweep(race, digits):
     def peer():
         return [rust.rdrobust(y, x, h=h, b=1.6 * h) for h in grid]
 
-    race("sweep, 1,000 bandwidths, n = 20,000", ours, peer, 250, 500, rounds=5)
+    race("sweep, 1,000 bandwidths, n = 20,000", ours, peer, 250, 500)
     assert_allclose(ours().effect_std_error, [fit["se"][2] for fit in peer()], rtol=1e-6)
     digits("sweep", partial(rd.sweep, y, x, h=grid, b=1.6 * grid))
 

@@ -6,42 +6,32 @@ Bandwidths stay at the fit's values throughout.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdted_jax.core.arrays import tree_map
-from rdted_jax.core.sample.layout import padded_length
+from rdted_jax.analysis.differences import scores_by_refits
 from rdted_jax.engine import tasks
-from rdted_jax.engine.dataset import Dataset
-from rdted_jax.engine.runner import NUMPY
-from rdted_jax.options import Spec
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.inference import single_critical_value
 from rdted_jax.results.influence import Influence
 
 STATISTICS = ("effect", "ted", "effect_t", "ted_t")
-# Up to about so many small refits take less time than compiling a gradient.
-_MOST_REFITS, _STEP = 2000, 1e-5
 
 
 def measure_influence(fit: FitRecord, exact: bool = True) -> Influence:
     """Score every row, and search for the fewest that overturn each conclusion.
 
-    Unless they must be `exact`, the scores of few rows are differences, good to about five digits.
+    Unless they must be `exact`, scores are differences where that is quicker.
     """
     dataset, weights = fit.dataset, fit.dataset.weights()
     spec, knobs = dataset.spec(fit.settings, dof=False), fit.settings.at(fit.h, fit.b).knobs()
-    near = dataset.within(np.maximum(fit.h, fit.b))
-    if exact or near.sum() * dataset.heaviness(spec) > _MOST_REFITS:
+    scores = None if exact else scores_by_refits(dataset, np.maximum(fit.h, fit.b), knobs, spec)
+    if scores is None:
         from rdted_jax.engine.gradients import influence_scores
 
         scores = np.asarray(influence_scores(weights, dataset.data, knobs, spec=spec))
-    else:
-        scores = _differences(dataset, near, knobs, spec)
 
     def refit(slots: Any) -> tuple[np.ndarray, float]:
         kept = weights.copy()
@@ -64,23 +54,6 @@ def measure_influence(fit: FitRecord, exact: bool = True) -> Influence:
     values = dataset.in_row_order(np.column_stack([dataset.data.x, *scores]))
     frame = pd.DataFrame(values, dataset.rows, ["x", *STATISTICS])
     return Influence(frame, positions, fit.labels.x, table)
-
-
-def _differences(dataset: Dataset, near: np.ndarray, knobs: np.ndarray, spec: Spec) -> np.ndarray:
-    """Refit the rows that are `near`, with each a little lighter in turn."""
-    count = int(near.sum())
-    slots = np.sort(np.argsort(~near, kind="stable")[: padded_length(count)])  # whole blocks
-    data, weights = tree_map(lambda v: v[slots], (dataset.data, dataset.weights()))
-    spec = replace(spec, ties=bool(np.any(data.x[1:] == data.x[:-1])))
-    table, _ = NUMPY(tasks.prepare_points, data._replace(weights=weights), knobs, spec=spec)
-    statistics = partial(NUMPY, tasks.table_statistics, table, knobs, spec=spec)
-    own = table.sample.weight  # of the rows that have weight, in their order
-    before, scores = statistics(own), np.zeros((len(STATISTICS), len(near)))
-    for row, slot in zip(np.flatnonzero(own), slots[weights > 0], strict=True):
-        if near[slot]:
-            lighter = own * (1 - _STEP * (np.arange(len(own)) == row))
-            scores[:, slot] = (statistics(lighter) - before) / _STEP
-    return scores
 
 
 def _overturn(

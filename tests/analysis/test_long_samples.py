@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import rdted_jax as rd
 from rdted_jax.analysis.influence import measure_influence
 from rdted_jax.analysis.residual_checks import _pair_products, _residuals
+from rdted_jax.engine import tasks
 from tests.support import data
 from tests.support.oracle import assert_agrees
 
@@ -54,6 +55,27 @@ def test_the_reports_influence_is_the_gradients(senate):
 
 
 @pytest.mark.parametrize(
+    ("step", "options"),
+    [
+        (None, {"h": (35, 20), "b": (25, 40), "p": 2, "neighbors": 5}),
+        (2.5, {"h": 20, "b": 30, "kernel": "uniform"}),
+        (2.5, {"h": 20, "b": 30, "treatment": "t"}),
+    ],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
+def test_few_refits_score_many_rows(step, options, monkeypatch):
+    refits, statistics = [], tasks.table_statistics
+    monkeypatch.setattr(
+        tasks, "table_statistics", lambda *a, **k: refits.append(1) or statistics(*a, **k)
+    )
+    fit = rd.fit("y", "x", data=data.simulated(n=8000, step=step), **options)
+    found, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
+    assert ((found - exact).abs().max() <= 1e-4 * exact.abs().max()).all()
+    assert 0 < len(refits) < 200 and (exact.effect_t != 0).sum() > 2000
+
+
+@pytest.mark.parametrize(
     "options",
     [{"treatment": "t"}, {"covariates": ["z1"], "cluster": "g"}, {"fixed_effects": "g"}],
     ids=str,
@@ -67,3 +89,11 @@ def test_it_is_so_in_other_designs_and_among_rows_without_weight(options):
     found, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
     assert ((found - exact).abs().max() <= 1e-4 * exact.abs().max()).all()
     assert not found.equals(exact)
+
+
+@pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
+def test_a_fit_with_too_few_digits_for_differences_gets_the_gradient():
+    y, x = np.random.default_rng(0).normal(size=(2, 1000))
+    x[0] = 9e5
+    fit = rd.fit(y, x, h=1e6)
+    assert measure_influence(fit, exact=False).scores.equals(fit.influence().scores)

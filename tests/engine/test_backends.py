@@ -111,6 +111,15 @@ def test_the_core_never_assigns_in_place():
         assert not any(isinstance(node, ast.AugAssign) for node in nodes), path
 
 
+@pytest.mark.parametrize("library", [on_numpy, on_jax])
+def test_counting_and_looking_up(library):
+    rng = np.random.default_rng(0)
+    for flags in (np.ones(96, bool), rng.random(1024) < 0.5, rng.random(45) < 0.5):
+        assert_array_equal(library.running_count(library.namespace.asarray(flags)), flags.cumsum())
+    found = library.look_up(np.array([5.0, 7.0, 2.0]), library.namespace.array([2.0, 0.0, 1.0]))
+    assert_array_equal(found, [2, 5, 7])
+
+
 def test_both_libraries_offer_every_operation():
     own = [name for name, value in vars(on_numpy).items() if callable(value) and name[0] != "_"]
     own = [name for name in own if inspect.getmodule(getattr(on_numpy, name)) is on_numpy]

@@ -1,7 +1,7 @@
 """One pass over a sample that every bandwidth then shares: power sums per block of rows."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from math import comb
 from typing import NamedTuple
 
@@ -115,12 +115,16 @@ def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None
 
 
 def _weighted_sums(sample: Sample, residual: Array | None, counts: tuple[int, ...]) -> Array:
-    def values(run: slice) -> tuple[Array, ...]:
-        weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
-        meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
-        return weight[None], weight * sample.response[:, run], *(one[None] for one in meat)
+    return block_sums(sample, partial(summed_columns, sample, residual, counts), counts)
 
-    return block_sums(sample, values, counts)
+
+def summed_columns(
+    sample: Sample, residual: Array | None, counts: tuple[int, ...], run: slice
+) -> tuple[Array, ...]:
+    """Return, for a run of rows, the (column, row) values behind each part of a table's sums."""
+    weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
+    meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
+    return weight[None], weight * sample.response[:, run], *(one[None] for one in meat)
 
 
 def variance_order(spec: Spec) -> int:

@@ -1,0 +1,53 @@
+"""A study draws a user's normal variates by a faster inverse error function, to the same values."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.extend.core.primitives import erf_inv_p
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+from rdted_jax.engine.snapshot import RUN, snapshot
+from rdted_jax.simulation import devices
+from rdted_jax.simulation.dgps import DGP
+from rdted_jax.simulation.drawing import make_sampler
+from rdted_jax.simulation.variates import inverse_erf
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.mark.parametrize("run", [lambda f: f, jax.jit], ids=["eager", "compiled"])
+def test_the_inverse_error_function(run):
+    x = np.r_[np.geomspace(1e-300, 0.9, 999), 1 - np.geomspace(2.0**-53, 1, 9999), 1, 1.5, np.nan]
+    for signed in (x, -x):
+        assert_allclose(run(inverse_erf)(jnp.asarray(signed)), special.erfinv(signed), rtol=2e-13)
+
+
+def test_a_swap_reaches_jitted_helpers_and_float64_alone():
+    offset = np.arange(3.0)
+
+    def function(x):
+        inner = jax.jit(lambda x: jax.lax.erf_inv(x) + offset)
+        return jax.lax.erf_inv(x), jax.jit(inner)(x), jax.lax.erf_inv(x.astype(jnp.float32))
+
+    x = np.array([-0.5, 0.1, 0.9])
+    code, exact = snapshot(function, x)[0], special.erfinv(x)
+    assert_allclose(RUN(code, x), [exact, exact + offset, exact], rtol=1e-6)
+    swapped = code.using(jnp.exp, instead_of=erf_inv_p)
+    assert_allclose(RUN(swapped, x), [np.exp(x), np.exp(x) + offset, exact], rtol=1e-6)
+
+
+def test_a_chunk_holds_the_values_of_the_users_own_function():
+    def design(key, n):
+        first, second = jax.random.split(key)
+        return jax.random.truncated_normal(first, -1, 3, (n,)), jax.random.normal(second, (n,))
+
+    sampler, mesh = make_sampler(DGP(design, jnp.sin), 5000, (), {}, 7), devices.all_devices()
+    chunk = devices.DRAW(sampler.code, {}, 7, 2, size=3, mesh=mesh)
+    for j in range(3):
+        own = design(jax.random.fold_in(jax.random.key(7), 2 + j), 5000)
+        assert_allclose([chunk.y[j], chunk.x[j]], own, rtol=1e-11)
+        assert_array_equal(sampler.one({}, 7, 2 + j)[:2], own)
+    program = devices.DRAW._jit(()).trace(sampler.code, {}, 7, 2, size=3, mesh=mesh)
+    assert "erf_inv" not in str(program.jaxpr) and "erf_inv" in str(sampler.code.code.jaxpr)
