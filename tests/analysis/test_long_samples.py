@@ -58,6 +58,7 @@ def test_the_reports_influence_is_the_gradients(senate):
     ("step", "options"),
     [
         (None, {"h": (35, 20), "b": (25, 40), "p": 2, "neighbors": 5}),
+        (None, {"h": 20, "b": 30, "kernel": "uniform", "neighbors": 6}),
         (2.5, {"h": 20, "b": 30, "kernel": "uniform"}),
         (2.5, {"h": 20, "b": 30, "treatment": "t"}),
     ],
@@ -71,8 +72,9 @@ def test_few_refits_score_many_rows(step, options, monkeypatch):
     )
     fit = rd.fit("y", "x", data=data.simulated(n=8000, step=step), **options)
     found, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
-    assert ((found - exact).abs().max() <= 1e-4 * exact.abs().max()).all()
+    assert ((found - exact).abs().max() <= 1e-5 * exact.abs().max()).all()
     assert 0 < len(refits) < 200 and (exact.effect_t != 0).sum() > 2000
+    assert not found.equals(exact)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,12 @@ def test_given_bandwidths(fit_on, options):
             assert_agrees(fit, frame, **options, **given)
 
 
+def test_evenly_spaced_rows_take_a_neighbour_more(fit_on):
+    frame = data.simulated(n=20_000)  # a short sample is always treated as tied
+    frame["x"] = (frame.x.rank() - (frame.x < 0).sum() - 0.5) / 128
+    assert_agrees(fit_on(data=frame, h=32), frame, h=32)
+
+
 def test_order_four(fit_on, senate):
     # Both programs solve 8 × 8 normal equations here, which leaves each about six digits.
     assert_agrees(fit_on(data=senate, p=4), senate, p=4, rtol=1e-5)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import rdted_jax as rd
 from rdted_jax import core
 from rdted_jax.simulation.chunks import Arranged
+from rdted_jax.simulation.drawing import draw_one
 from rdted_jax.simulation.plan import Request, make_plan
 
 
@@ -78,7 +79,7 @@ def test_the_simulation_step_exports():
     step = scorer.step(Arranged(None, ties=False, ascending=True))
 
     def study(variants, truth, seed, indices):
-        drawn = jax.vmap(source.sampler.code, (None, None, 0))({}, seed, indices)
+        drawn = jax.vmap(lambda i: draw_one(source.sampler.code, {}, seed, i))(indices)
         return step(variants, truth, drawn).values
 
     assert_exports(study, scorer.variants, truth, 0, np.arange(4))
