@@ -1,6 +1,5 @@
 """Influence scores with no compiled gradient: differences between refits on NumPy."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -21,14 +20,13 @@ _STEP, _TOLERANCE = 1e-5, 1e-4
 _MOST_REFITS, _MOST_ROWS = 2000, 200_000
 
 
-def scores_by_refits(
-    dataset: Dataset, reach: np.ndarray, knobs: np.ndarray, spec: Spec
-) -> np.ndarray | None:
+def scores_by_refits(dataset: Dataset, knobs: np.ndarray, spec: Spec) -> np.ndarray | None:
     """Return each slot's part in `tasks.table_statistics`, to about five digits.
 
     None means that a gradient is quicker, or that the fit has too few digits for differences.
     """
-    near = dataset.within(reach)
+    given = Knobs.unpack(knobs)
+    near = dataset.within(np.maximum(given.h, given.b))
     count = int(near.sum())
     most = _MOST_ROWS if dataset.variance_in_table(spec) else _MOST_REFITS / dataset.heaviness(spec)
     if count > most:
@@ -41,7 +39,7 @@ def scores_by_refits(
     own = table.sample.weight  # of the rows that have weight, in their order
     before = statistics(own)
     found = np.zeros((len(before), len(own)))
-    for rows, direction in _directions(table, own > 0, Knobs.unpack(knobs), spec):
+    for rows, direction in NUMPY(_directions, table, given, spec):
         lighter = own.copy()
         lighter[rows] *= 1 - _STEP * direction
         found[:, rows] += np.outer((statistics(lighter) - before) / _STEP, direction)
@@ -53,33 +51,33 @@ def scores_by_refits(
     return scores
 
 
-def _directions(
-    table: Table, used: np.ndarray, knobs: Knobs, spec: Spec
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _directions(table: Table, knobs: Knobs, spec: Spec) -> list[tuple[np.ndarray, np.ndarray]]:
     """Orthonormal directions that span the scores, each with the rows that it changes.
 
     If a fit reads only the table's sums, then among the rows of the same side and windows a score
     is one linear function of a row's terms in those sums. A few dozen directions span these.
     """
     sample, covers = table.sample, KERNELS[spec.kernel].covers
-    right = np.arange(sample.length) >= sample.length - sample.rows[1]
+    assert sample.weight is not None
     in_h, in_b = (
-        covers(sample.distance, ends[1 * right] / table.scale) for ends in (knobs.h, knobs.b)
+        covers(sample.distance, sample.per_row(ends / table.scale)) for ends in (knobs.h, knobs.b)
     )
-    for side, outward in ((~right, 1), (right, -1)):
-        rows = np.flatnonzero(side & used & (in_h | in_b))[::outward]
+    directions = []
+    for side, outward in ((~sample.right, 1), (sample.right, -1)):
+        rows = np.flatnonzero(side & (sample.weight > 0) & (in_h | in_b))[::outward]
         # The last rows have other neighbours within the window than in the table.
         count = max(len(rows) - spec.neighbors, 0) if table.has_meat and not spec.groups else 0
         shared, alone = rows[:count], rows[count:]
-        yield from ((row[None], np.ones(1)) for row in alone)
+        directions += [(row[None], np.ones(1)) for row in alone]
         for part in np.split(shared, [np.count_nonzero((in_h & in_b)[shared])]):
             if len(part):
-                yield from ((part, direction) for direction in _basis(table, part).T)
+                directions += [(part, direction) for direction in _basis(table, part).T]
+    return directions
 
 
 def _basis(table: Table, rows: np.ndarray) -> np.ndarray:
     counts, distance = table.counts.value, table.sample.distance[rows]
-    columns = NUMPY(summed_columns, table.sample, table.residual, counts, rows)
+    columns = summed_columns(table.sample, table.residual, counts, rows)
     terms = [
         column[:, None] * np.vander(distance, count, increasing=True)
         for part, count in zip(columns, counts, strict=True)

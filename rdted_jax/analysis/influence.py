@@ -27,7 +27,7 @@ def measure_influence(fit: FitRecord, exact: bool = True) -> Influence:
     """
     dataset, weights = fit.dataset, fit.dataset.weights()
     spec, knobs = dataset.spec(fit.settings, dof=False), fit.settings.at(fit.h, fit.b).knobs()
-    scores = None if exact else scores_by_refits(dataset, np.maximum(fit.h, fit.b), knobs, spec)
+    scores = None if exact else scores_by_refits(dataset, knobs, spec)
     if scores is None:
         from rdted_jax.engine.gradients import influence_scores
 

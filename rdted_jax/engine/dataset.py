@@ -132,6 +132,7 @@ def sort_dataset(columns: CheckedColumns, direction: float, backend: str) -> Dat
 
 
 def _indexed(data: Data, index: int | None) -> Data:
+    """`tree_map` would do, but costs a small fit 1% of its time."""
     return Data._make([None if column is None else column[index] for column in data])
 
 

@@ -69,7 +69,7 @@ class _Packing:
     """Where a pytree's leaves lie in one array."""
 
     structure: Any
-    leaves: tuple  # each leaf's slice, shape, and dtype unless that is float64
+    leaves: tuple  # each leaf's slice, shape and dtype
 
 
 @jax.tree_util.register_dataclass
@@ -86,11 +86,7 @@ class _Packed:
         leaves, structure = jax.tree.flatten(tree)
         flat = jnp.concatenate([leaf.ravel().astype(jnp.float64) for leaf in leaves])
         places = tuple(
-            (
-                slice(end - leaf.size, end),
-                leaf.shape,
-                None if leaf.dtype == flat.dtype else leaf.dtype,
-            )
+            (slice(end - leaf.size, end), leaf.shape, leaf.dtype)
             for leaf, end in zip(leaves, accumulate(leaf.size for leaf in leaves), strict=True)
         )
         return cls(flat, _Packing(structure, places))
@@ -99,6 +95,5 @@ class _Packed:
         """Rebuild the pytree from NumPy arrays."""
         flat, leaves = np.array(self.flat), []
         for place, shape, dtype in self.packing.leaves:
-            leaf = flat[place].reshape(shape)
-            leaves.append(leaf if dtype is None else leaf.astype(dtype))
+            leaves.append(flat[place].reshape(shape).astype(dtype, copy=False))
         return self.packing.structure.unflatten(leaves)

@@ -42,6 +42,7 @@ def _normal_ratio(widest: float, degree: int) -> Callable[[Array], Array]:
     return ratio
 
 
+# w stays below 22 for u at least 2⁻³³ from 0 and 1, and below 36.1 for any float64 |2u - 1| < 1.
 _FOR_32_BITS, _FOR_ALL = _normal_ratio(22, 31), _normal_ratio(36.1, 41)
 _BETA = _series(lambda t: 1 - betaincinv(4, 2, (1 - ((t + 1) / 2) ** 2) ** 4), 25)
 

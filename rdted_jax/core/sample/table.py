@@ -119,9 +119,9 @@ def _weighted_sums(sample: Sample, residual: Array | None, counts: tuple[int, ..
 
 
 def summed_columns(
-    sample: Sample, residual: Array | None, counts: tuple[int, ...], run: slice
+    sample: Sample, residual: Array | None, counts: tuple[int, ...], run: slice | np.ndarray
 ) -> tuple[Array, ...]:
-    """Return, for a run of rows, the (column, row) values behind each part of a table's sums."""
+    """Return, for some rows, the (column, row) values behind each part of a table's sums."""
     weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
     meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
     return weight[None], weight * sample.response[:, run], *(one[None] for one in meat)
