@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import rdted_jax as rd
-from rdted_jax.analysis.equality import test_equal
+from rdted_jax.analysis.families.equality import test_equal
 from rdted_jax.simulation import standard_designs
 from rdted_jax.simulation.dgps import NAMED, _kinked
 
@@ -188,6 +188,28 @@ def fixed_effects(count=4000):
         yield {"groups": groups, "errors": errors, "coverage": np.mean(hits)}
 
 
+def two_ways():
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from tests.support import data
+
+    rng = np.random.default_rng(0)
+    y, x, *ways = np.array(
+        [data.crossed(rng)[["y", "x", "a", "b"]].T for _ in range(2000)]
+    ).swapaxes(0, 1)
+    clusters = {"none": None, "one way, whole": ways[0], "two ways": np.stack(ways, axis=-1)}
+    for (name, cluster), small in product(clusters.items(), (False, True)):
+        options = {"cluster": cluster, "whole_clusters": cluster is not None, "small_sample": small}
+        fits = rd.fit_many(y, x, **options)
+        table, statistic = fits.tidy(), rd.core.wald(fits.estimate_bc - [1, 0], fits.cov)
+        yield {
+            "clusters": name,
+            "small_sample": small,
+            "effect": np.mean((table.effect_lower < 1) & (table.effect_upper > 1)),
+            "ted": np.mean(table.ted_pvalue > 0.05),
+            "region": np.mean(statistic <= rd.core.region_critical_value(0.05, fits.reference_dof)),
+        }
+
+
 def equality(count=4000):
     """Three groups are three rows of a batch. `small_sample` adds their degrees of freedom."""
     for rows, given in product((500, 5000), ({}, {"h": 0.3, "b": 0.5})):
@@ -283,6 +305,7 @@ if __name__ == "__main__":
         "concerns": concerns,
         "placebo": placebo,
         "fixed-effects": fixed_effects,
+        "two-ways": two_ways,
         "equality": equality,
         "families": families,
         "scans": scans,

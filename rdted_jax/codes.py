@@ -46,6 +46,7 @@ class ConcernCode(StrEnum):
     FEW_EVENTS = "few_events", "a few rows carry the variance", *_VARIANCE
     MANY_COVARIATES = "many_covariates", "there are too many covariates", *_VARIANCE
     ENTANGLED_COVARIATES = "entangled_covariates", "the covariates mimic the cutoff", *_VARIANCE
+    SPLIT_CLUSTERS = "split_clusters", "clusters that span the cutoff are split", *_VARIANCE
     FEW_CLUSTERS = "few_clusters", "there are too few clusters", *_TESTED
     FEW_DOF = "few_dof", "the variance is too noisy", *_TESTED
     PANEL_WAVES = "panel_waves", "the fits follow the same units", *_TESTED

@@ -13,6 +13,7 @@ NEIGHBORS: Final = 3
 P: Final = 1
 SMALL_SAMPLE: Final = False
 TREATED: Final = "above"
+WHOLE_CLUSTERS: Final = False
 
 HONEST_P: Final = 2
 HONEST_SMALL_SAMPLE: Final = True

@@ -3,10 +3,10 @@
 import inspect
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rdted_jax.codes import Claim, ConcernCode
 
@@ -63,6 +63,15 @@ def refuse_traced(name: str, value: object) -> None:
             f"{name} is traced, so its values cannot be checked. Inside jit, grad or vmap, use "
             "rdted_jax.core."
         ) from None
+
+
+def for_each(work: Callable[..., Result], *cases: Iterable[Any]) -> Iterator[Result | RDError]:
+    """Map `work` over cases in turn. The error of one takes its place, and spoils no other."""
+    for arguments in zip(*cases, strict=True):
+        try:
+            yield work(*arguments)
+        except RDError as error:
+            yield error.with_traceback(None)  # whose frames would hold its data
 
 
 def attempt(work: Callable[[], Result]) -> Result | str:

@@ -7,7 +7,8 @@ OPTIONS = {
     "data": "A pandas or polars frame. Rows with a missing value are dropped and counted.",
     "treatment": "The treatment actually taken, which makes the design fuzzy.",
     "covariates": "Names, a frame or a matrix. Text and categorical columns become indicators.",
-    "cluster": "Cluster ids, numbers or strings.",
+    "cluster": "Cluster ids, numbers or strings; or two such columns, to cluster two ways.",
+    "whole_clusters": "Sum a cluster over both sides of the cutoff; rdrobust sums each side apart.",
     "weights": "Non-negative weights that multiply the kernel.",
     "fixed_effects": "One or more columns of labels, whose effects are absorbed.",
     "treated": "Which side is treated.",
@@ -79,10 +80,10 @@ CORE = {
     "cutoff": "One number.",
     "treatment": "The treatment taken by each row.",
     "covariates": "Numbers, of shape (n,) or (n, k).",
-    "cluster": "Integer ids.",
+    "cluster": "Integer ids, of shape (n,) or, to cluster two ways, (n, 2).",
     "num_clusters": (
         "A promise that the ids lie in `range(num_clusters)`, which saves a sort and makes cr2 "
-        "and cr3 much cheaper."
+        "and cr3 much cheaper. Two ways may have one each."
     ),
     "fixed_effects": "Integer ids of one factor.",
     "num_groups": "A promise that those lie in `range(num_groups)`, which saves a sort.",
@@ -102,7 +103,7 @@ ATTRIBUTES = {
     "b": "The (left, right) bandwidths of the fit that estimates its bias.",
     "n": "The complete rows.",
     "n_effective": "The (left, right) rows within h.",
-    "n_clusters": "The clusters within the wider of h and b; None without any.",
+    "n_clusters": "The (left, right) clusters within the wider of h and b; of two ways, the fewer.",
     "dof": "The degrees of freedom of `cov`, which inference uses with `small_sample`.",
     "polynomials": "Each side's fit of the outcome, in powers of x - cutoff.",
     "jumps": "In a fuzzy design, the jumps in the outcome, the treatment and their slopes.",

@@ -62,20 +62,26 @@ class Spec:
     small_sample: bool
     linearization: str
     fuzzy: bool
-    clusters: int  # a bound on the cluster codes; 0 without clusters
+    clusters: tuple[int, ...]  # a bound on the codes of each way of clustering
+    whole_clusters: bool = False
     ties: bool = True  # False promises distinct x, which skips the grouping pass
     dof: bool = True  # False skips the pass over the rows that the degrees of freedom need
     groups: int = 0  # a bound on the codes of the absorbed factor; 0 without fixed effects
     indicators: int = 0  # how many of the first covariates stand for further factors
-    nested: bool | None = False  # whether every group lies within one cluster; None is not known
+    nested: tuple[bool | None, ...] = ()  # by way: whether each group lies in one cluster, if known
     inclusive: bool = True  # whether a row at the cutoff is treated
-    kink: bool = False  # the estimates are the outcome's jump, and its kink over any treatment's
+    estimand: str = "jump"  # a key of `ESTIMANDS`
     inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
 
     @property
     def outputs(self) -> int:
         """The columns of the response that are not covariates."""
         return 1 + self.fuzzy * (1 + self.inverted)
+
+    @property
+    def whole(self) -> bool:
+        """Whether a cluster's two sides are summed together, as they always are with two ways."""
+        return self.whole_clusters or len(self.clusters) > 1
 
     def side_of_cutoff(self, direction: Any) -> Any:
         """Return +1 if a row exactly at the cutoff is on the right, else -1."""
@@ -98,6 +104,13 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
     if high is not None and int(value) > high:
         raise InputError(f"{name}={value} is above the limit of {high:,}.")
     return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False, else raise."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def direction_of(treated: str) -> float:
@@ -153,7 +166,8 @@ def make_spec(
     small_sample: bool = defaults.SMALL_SAMPLE,
     linearization: str = defaults.LINEARIZATION,
     fuzzy: bool = False,
-    clusters: int = 0,
+    clusters: tuple[int, ...] = (),
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
 ) -> Spec:
     """Check the options and fill in the defaults that depend on other options."""
     p = whole_number("p", p, 1, MAX_P)
@@ -165,8 +179,8 @@ def make_spec(
         vce = _CLUSTERED_VCE.get(vce, vce)
     elif vce.startswith("cr"):
         raise InputError(f"vce={vce!r} needs clusters: give cluster, or use nn or hc0 to hc3.")
-    if small_sample not in (True, False):
-        raise InputError(f"small_sample must be True or False, not {small_sample!r}.")
+    if flag("whole_clusters", whole_clusters) and not clusters:
+        raise InputError("whole_clusters needs clusters: give cluster, or leave it off.")
     return Spec(
         p=p,
         q=q,
@@ -174,8 +188,9 @@ def make_spec(
         vce=vce,
         neighbors=whole_number("neighbors", neighbors, 1, MAX_NEIGHBORS),
         masspoints=choice("masspoints", masspoints, get_args(Masspoints)),
-        small_sample=bool(small_sample),
+        small_sample=flag("small_sample", small_sample),
         linearization=choice("linearization", linearization, get_args(Linearization)),
         fuzzy=fuzzy,
         clusters=clusters,
+        whole_clusters=bool(whole_clusters),
     )

@@ -1,1 +1,1 @@
-"""One file per question. Each takes checked data or records, and returns records."""
+"""A folder per question. Each function takes checked data or records, and returns records."""

@@ -8,15 +8,15 @@ from typing import get_args
 import numpy as np
 
 from rdted_jax import defaults
-from rdted_jax.analysis import density
-from rdted_jax.analysis.bins import binned_means, split_sides
+from rdted_jax.analysis.checks import density
+from rdted_jax.analysis.checks.bins import binned_means, split_sides
 from rdted_jax.docstrings import described
 from rdted_jax.errors import InputError, warn_of
 from rdted_jax.inputs.cutoff import Rule
 from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, Given, check_columns
 from rdted_jax.inputs.settings import rule_of
 from rdted_jax.inputs.single_values import check_alpha, check_bandwidth
-from rdted_jax.inputs.types import Bandwidth, Column, Cutoff, Frame
+from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame
 from rdted_jax.options import (
     MAX_GRID,
     AtCutoff,
@@ -36,7 +36,7 @@ def density_test(
     *,
     data: Frame | None = None,
     weights: Column | None = None,
-    cluster: Column | None = None,
+    cluster: Columns | None = None,
     treated: Treated = defaults.TREATED,
     at_cutoff: AtCutoff = defaults.AT_CUTOFF,
     h: Bandwidth | None = None,
@@ -75,7 +75,7 @@ def bins(
     counts: int | Sequence[int] | None = None,
     data: Frame | None = None,
     weights: Column | None = None,
-    cluster: Column | None = None,
+    cluster: Columns | None = None,
     treated: Treated = defaults.TREATED,
     at_cutoff: AtCutoff = defaults.AT_CUTOFF,
     alpha: float = defaults.ALPHA,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack
@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from rdted_jax.analysis import equality, family
-from rdted_jax.analysis.advice import announced
-from rdted_jax.analysis.concerns import verdict_of
-from rdted_jax.analysis.findings import marked_table
-from rdted_jax.analysis.units import match_units, overlap, panel_waves
+from rdted_jax.analysis.checks.concerns import verdict_across
+from rdted_jax.analysis.effect.advice import announced
+from rdted_jax.analysis.families import equality, family
+from rdted_jax.analysis.families.units import Matched, match_units, overlap, panel_waves
+from rdted_jax.analysis.outputs.findings import marked_table
 from rdted_jax.api.contrast import Contrast
 from rdted_jax.api.tables import journal
 from rdted_jax.codes import Claim
+from rdted_jax.core.estimates import Estimates
 from rdted_jax.display.comparison import Format
 from rdted_jax.display.family import family_text
 from rdted_jax.docstrings import described
@@ -69,7 +70,7 @@ class Family(Sealed, Mapping[Any, AnyFit]):
 
         It comes from leverage-adjusted scores, so a fit's own block can differ from its `cov`.
         """
-        return self._joined.whole()
+        return self._joined.together().cov.reshape(len(self), 2, len(self), 2)
 
     @cached_property
     def concerns(self) -> tuple[Concern, ...]:
@@ -109,14 +110,14 @@ class Family(Sealed, Mapping[Any, AnyFit]):
         keys = self._find(first), self._find(second)
         if keys[0] == keys[1]:
             raise InputError("A contrast needs two different fits.")
-        fits = [self[key] for key in keys]
-        labels = self.label(keys[0]), self.label(keys[1])
-        joined = family.join(fits, self._units and [self._units[[*self].index(k)] for k in keys])
-        notes = () if joined.shares else panel_waves(dict(zip(labels, fits, strict=True)))
+        fits, labels = [without_frame(self[key]) for key in keys], [*map(self.label, keys)]
+        paired = self._paired([[*self].index(key) for key in keys])
+        notes = () if paired else panel_waves(dict(zip(labels, fits, strict=True)))
         name = " less ".join(f"({one})" if self.by else one for one in labels)
-        pair = family.difference(fits, joined, name)
-        judge = partial(_judge, [*map(without_frame, fits)], tuple(notes))
-        return Contrast(pair, joined.shares, judge)
+        judge = partial(verdict_across, fits, _own_verdict(fits, notes, bool(paired)))
+        return Contrast(
+            family.difference(fits[0], fits[1], paired, name), fits[0], bool(paired), judge
+        )
 
     def test_equal(self, term: Literal["both", "effect", "ted"] = "both") -> WaldTest:
         """Test that the effect and the TED, or one of them, is the same in all fits.
@@ -191,7 +192,7 @@ class Family(Sealed, Mapping[Any, AnyFit]):
             )
 
     @cached_property
-    def _units(self) -> list[np.ndarray] | None:
+    def _units(self) -> list[Matched] | None:
         return None if self._independent else match_units(self._labelled())
 
     @cached_property
@@ -210,6 +211,16 @@ class Family(Sealed, Mapping[Any, AnyFit]):
     @property
     def _alpha(self) -> float:
         return next(iter(self.values())).settings.alpha
+
+    def _paired(self, places: list[int]) -> Estimates | None:
+        """The stack of two members, if they share errors; from the family's own if it has one."""
+        if self._units is None or not overlap(units := [self._units[j] for j in places]):
+            return None
+        if len(self) == 2 or ("_joined" in vars(self) and len(self._joined.blocks) == 1):
+            joined = self._joined.among(places)
+        else:
+            joined = family.join([[*self.values()][j] for j in places], units)
+        return joined.blocks[0] if joined.shares else None
 
     def _labelled(self) -> dict[str, AnyFit]:
         return {self.label(key): fit for key, fit in self.items()}
@@ -243,7 +254,10 @@ class Family(Sealed, Mapping[Any, AnyFit]):
     def _findings(self) -> FamilyFindings:
         return FamilyFindings(
             fits=self._labelled(),
-            verdicts=[_judge([fit], (), Claim.TESTS) for fit in self.values()],
+            verdicts=[
+                verdict_across([fit], _own_verdict([fit], (), fit.has_data), Claim.TESTS)
+                for fit in self.values()
+            ],
             simultaneous=self._simultaneous,
             choices=self._choices(),
             failed={self.label(key): reason for key, reason in self.failed.items()},
@@ -265,11 +279,9 @@ class Family(Sealed, Mapping[Any, AnyFit]):
         return equality.doubt_of_equality(self._labelled())
 
 
-def _judge(fits: Sequence[Any], notes: tuple[Concern, ...], claim: Claim) -> Verdict:
-    """Inference across fits allows for a noisy variance, if each fit's f is known."""
-    found = [one for fit in fits for one in verdict_of(fit, claim).concerns]
-    calibrated = all(fit.has_data or fit.settings.small_sample for fit in fits)
-    return Verdict(notes, calibrated).adding(dict.fromkeys(found))
+def _own_verdict(fits: Sequence[Any], notes: Iterable[Concern], whole: bool) -> Verdict:
+    """Inference across fits allows for a noisy variance, if each fit has its scores or does so."""
+    return Verdict(tuple(notes), all(f.has_data or f.settings.small_sample for f in fits), whole)
 
 
 def some_fitted(found: Mapping[Any, Any], member: str) -> tuple[dict[Any, Any], dict[Any, str]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from rdted_jax import defaults
-from rdted_jax.analysis.advice import announced, fit_quietly
+from rdted_jax.analysis.effect.advice import announced, fit_quietly
 from rdted_jax.api.fitted import Fit
 from rdted_jax.docstrings import described
 from rdted_jax.engine.dataset import Dataset, sort_dataset
@@ -35,7 +35,8 @@ def fit(
     data: Frame | None = None,
     treatment: Column | None = None,
     covariates: Columns | None = None,
-    cluster: Column | None = None,
+    cluster: Columns | None = None,
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     weights: Column | None = None,
     fixed_effects: Columns | None = None,
     treated: Treated = defaults.TREATED,

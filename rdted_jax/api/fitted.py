@@ -13,17 +13,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults, glossary
-from rdted_jax.analysis import band, batch, refits, wald
-from rdted_jax.analysis.concerns import distinct_values, judge_of, verdict_of
-from rdted_jax.analysis.findings import gather_findings, gather_panels, marked_table, run_checks
-from rdted_jax.analysis.honest import honest_beside
-from rdted_jax.analysis.influence import measure_influence
-from rdted_jax.analysis.linearity import linearity
-from rdted_jax.analysis.policy import move_cutoff
-from rdted_jax.analysis.scans import adjusted_pvalues
-from rdted_jax.analysis.specifications import given_of
-from rdted_jax.analysis.sweep import Grids, point_of, sweep_dataset
-from rdted_jax.analysis.uniform import uniform_sweep
+from rdted_jax.analysis.checks import refits
+from rdted_jax.analysis.checks.concerns import distinct_values, judge_of, verdict_of
+from rdted_jax.analysis.checks.influence import measure_influence
+from rdted_jax.analysis.checks.linearity import linearity
+from rdted_jax.analysis.decisions.policy import move_cutoff
+from rdted_jax.analysis.effect import batch
+from rdted_jax.analysis.effect.honest import honest_beside
+from rdted_jax.analysis.effect.members import one_of, point_of
+from rdted_jax.analysis.effect.sweep import Grids, sweep_dataset
+from rdted_jax.analysis.families.scans import adjusted_pvalues
+from rdted_jax.analysis.families.specifications import given_of
+from rdted_jax.analysis.families.uniform import uniform_sweep
+from rdted_jax.analysis.inference import band, wald
+from rdted_jax.analysis.outputs.findings import (
+    gather_findings,
+    gather_panels,
+    marked_table,
+    run_checks,
+)
 from rdted_jax.api.family import Family
 from rdted_jax.api.honest_fit import Honest, announce
 from rdted_jax.api.planning import Planning
@@ -125,7 +133,7 @@ class Fit(Tabled, Planning):
             >>> bool(fit.region().contains(0, 0))
             False
         """
-        return self._bind(wald.region(self, alpha))
+        return self._bind(band.Line.of(self).region(alpha))
 
     def anderson_rubin(self, alpha: float | None = None) -> AndersonRubinRegion:
         """Return the joint region of a fuzzy design that is robust to a weak first stage."""
@@ -148,16 +156,16 @@ class Fit(Tabled, Planning):
             >>> bool(0 < lower < upper)
             True
         """
-        found = band.uniform_band(self, window, curvature=curvature, alpha=alpha, points=points)
+        found = band.Line.of(self).band(window, curvature, alpha, points)
         return self._bind(band.announced(found, window))
 
     def envelope(self, window: Window | None = None, *, alpha: float | None = None) -> Band:
         """Return the envelope of all lines in the region: a band that holds on every window."""
-        return self._bind(band.announced(band.envelope(self, window, alpha), window))
+        return self._bind(band.announced(band.Line.of(self).envelope(window, alpha), window))
 
     def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
         """Test a value of the effect, of the TED, or of both. With neither, that both are zero."""
-        return wald.wald_test(self, effect, ted)
+        return wald.wald_test(self._estimates, effect, ted)
 
     @property
     def first_stage(self) -> FirstStage | None:
@@ -324,7 +332,7 @@ class Fit(Tabled, Planning):
 class Fits(BatchRecord):
     """The array fields of `Fit` with a leading axis. A failed fit has NaN and a nonzero `status`.
 
-    `fits[i]` is a `Fit`, with the region, the tests and the band.
+    `fits[i]` is a `Fit` with its data, and is judged as the same fit alone would be.
 
     Attributes:
         names: The index of the frame that they came from, if any. `fits[name]` then works too.
@@ -352,7 +360,7 @@ class Fits(BatchRecord):
             if names.count(i) != 1:
                 raise InputError(f"{names.count(i)} of these fits have the name {i!r}.")
             i = names.index(i)
-        return batch.one_of(Fit, self, i)
+        return one_of(Fit, self, i)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self)} fits, {self.n_failed} failed)"

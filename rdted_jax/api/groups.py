@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
-from rdted_jax.analysis.advice import fit_quietly
-from rdted_jax.analysis.findings import gather_findings
+from rdted_jax.analysis.effect.advice import fit_quietly
+from rdted_jax.analysis.outputs.findings import gather_findings
 from rdted_jax.api.family import Family, some_fitted
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import GroupOptions, spelled_out
 from rdted_jax.display.groups import groups_text
 from rdted_jax.docstrings import described
-from rdted_jax.errors import RDError, warn, warn_of
+from rdted_jax.errors import for_each, warn, warn_of
 from rdted_jax.inputs.groups import find_groups, split
 from rdted_jax.inputs.one_dataset import Given
 from rdted_jax.inputs.types import Column, Columns, Cutoff
@@ -90,12 +90,11 @@ def fit_by(
     given = Given(
         y, x, cutoff, **{name: others.pop(name) for name in Given._fields if name in others}
     )
-    grouping, found = find_groups(by, given), dict[Any, Fit | RDError]()
-    for key, columns in split(given, grouping):
-        try:
-            found[key] = fit_quietly(Fit, *check_inputs(**columns, **others))
-        except RDError as error:
-            found[key] = error
+    grouping = find_groups(by, given)
+    each = for_each(
+        lambda own: fit_quietly(Fit, *check_inputs(**own, **others)), split(given, grouping)
+    )
+    found = dict(zip(grouping.rows, each, strict=True))
     fits, failed = some_fitted(found, "group")
     parts = grouping.names, failed, grouping.n_ungrouped
     groups = GroupFits(*parts, _fits=fits, _order=tuple(found), _independent=given.cluster is None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rdted_jax import defaults, glossary
-from rdted_jax.analysis.honest import fit_honest
+from rdted_jax.analysis.effect.honest import fit_honest
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.honest_fit import Honest, announce
 from rdted_jax.docstrings import described_by
@@ -26,7 +26,8 @@ def honest(
     data: Frame | None = None,
     treatment: Column | None = None,
     covariates: Columns | None = None,
-    cluster: Column | None = None,
+    cluster: Columns | None = None,
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     weights: Column | None = None,
     fixed_effects: Columns | None = None,
     treated: Treated = defaults.TREATED,

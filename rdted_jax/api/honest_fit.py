@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults
-from rdted_jax.analysis.band import announced
-from rdted_jax.analysis.honest import honest_band, honest_region
-from rdted_jax.analysis.honest_intervals import (
+from rdted_jax.analysis.effect.honest import honest_band, honest_region
+from rdted_jax.analysis.effect.honest_intervals import (
     effect_set,
     honest_findings,
     honest_table,
     sensitivity,
 )
+from rdted_jax.analysis.inference.band import announced
 from rdted_jax.display.honest import honest_text
 from rdted_jax.docstrings import described
 from rdted_jax.errors import warn_of

@@ -6,6 +6,7 @@ from rdted_jax.api.family import Family
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.reporting import named_fits
 from rdted_jax.errors import InputError, warn_of
+from rdted_jax.options import flag
 
 
 def joint(fits: Mapping[str, Fit] | Sequence[Fit], *, independent: bool = False) -> Family[Fit]:
@@ -26,8 +27,7 @@ def joint(fits: Mapping[str, Fit] | Sequence[Fit], *, independent: bool = False)
         >>> change.test(effect=0).pvalue < 0.05
         True
     """
-    if independent not in (True, False):
-        raise InputError(f"independent must be True or False, not {independent!r}.")
+    independent = flag("independent", independent)
     named = named_fits(fits, "joint")
     if len({fit.settings.alpha for fit in named.values()}) > 1:
         raise InputError("The fits of a family must have the same alpha.")

@@ -29,6 +29,7 @@ class _Estimator(TypedDict, total=False):
     neighbors: int
     masspoints: Masspoints
     small_sample: bool
+    whole_clusters: bool
     linearization: Linearization
     alpha: float
 
@@ -48,7 +49,7 @@ class _Design(_Estimator, total=False):
 class _OneDataset(_Design, total=False):
     data: Frame | None
     treatment: Column | None
-    cluster: Column | None
+    cluster: Columns | None
     weights: Column | None
     fixed_effects: Columns | None
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
 
@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax import defaults
-from rdted_jax.analysis.advice import announced, fit_quietly
-from rdted_jax.analysis.concerns import distinct_values, verdict_of
-from rdted_jax.analysis.data_view import view_data
-from rdted_jax.analysis.findings import marked_table
-from rdted_jax.analysis.honest import honest_beside
-from rdted_jax.analysis.wald import kink_table
+from rdted_jax.analysis.checks.concerns import distinct_values, verdict_of
+from rdted_jax.analysis.checks.spanning import whole_clusters_remark
+from rdted_jax.analysis.effect.advice import announced, with_advice
+from rdted_jax.analysis.effect.fitting import build_fit
+from rdted_jax.analysis.effect.honest import honest_beside
+from rdted_jax.analysis.inference.wald import first_stage_f, inferences, table_of
+from rdted_jax.analysis.outputs.data_view import view_data
+from rdted_jax.analysis.outputs.findings import marked_table
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.codes import Claim
-from rdted_jax.core.fitting.kink import KinkEstimate, kink_effect
+from rdted_jax.core.estimates import Estimates
 from rdted_jax.display.kink import kink_text
 from rdted_jax.docstrings import described
-from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, InputError, attempt, warn_of
 from rdted_jax.inputs.settings import HonestOptions, for_kink
 from rdted_jax.inputs.single_values import check_bound, finite_number
@@ -30,7 +31,7 @@ from rdted_jax.options import Backend, Kernel, Masspoints, Selector, Vce, check_
 from rdted_jax.results.findings import KinkFindings
 from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
-from rdted_jax.results.inference import ratio_set
+from rdted_jax.results.inference import Inference, ratio_set
 from rdted_jax.results.sealed import Sealed, field_of
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import Text, number, pair
@@ -55,9 +56,6 @@ class Kink(Sealed):
     estimate = field_of("_effect", "estimate", "The conventional estimate: the one to report.")
     estimate_bc = field_of("_effect", "estimate_bc", "The centre of the robust interval.")
     std_error = field_of("_effect", "std_error", "The robust standard error of `estimate_bc`.")
-    std_error_conventional = field_of(
-        "_effect", "std_error_conventional", "That of `estimate`, which ignores its bias."
-    )
     h = field_of("_fit", "h", "The (left, right) bandwidths.")
     b = field_of("_fit", "b", "The (left, right) bandwidths of the fit that estimates the bias.")
     n = field_of("_fit", "n", "The complete rows.")
@@ -65,6 +63,11 @@ class Kink(Sealed):
     n_effective = field_of("_fit", "n_effective", "The (left, right) rows within h.")
     dof = field_of("_fit", "dof", "The degrees of freedom, which `small_sample` uses.")
     settings = field_of("_fit", "settings", "Every option, with the defaults filled in.")
+
+    @property
+    def std_error_conventional(self) -> float:
+        """The standard error of `estimate`, which ignores its bias."""
+        return float(self._per_unit.cov_conventional[0, 0] ** 0.5)
 
     @property
     def concerns(self) -> tuple[Concern, ...]:
@@ -81,7 +84,7 @@ class Kink(Sealed):
 
         If a concern withholds a row's test or interval, an added column `withheld` names it.
         """
-        return marked_table(self._fit, kink_table(self._fit, self._effect))
+        return marked_table(self._fit, self._table())
 
     def effect_set(self) -> list[Pair]:
         """Return the effects that the data accept, as intervals. It holds however weak the kink.
@@ -89,12 +92,10 @@ class Kink(Sealed):
         It is Anderson and Rubin's set, and may be unbounded. With a known change in slope it is
         the robust interval.
         """
-        fit, jumps = self._fit, self._effect.jumps
         if self.slope_change is not None:
-            row = kink_table(fit, self._effect).loc["effect"]
-            return [(float(row.lower), float(row.upper))]
-        slopes, cov = jumps.estimate_bc[2:], jumps.cov[2:, 2:]
-        return ratio_set(slopes, cov, fit.settings.alpha, fit.reference_dof)
+            return [(self._effect.lower, self._effect.upper)]
+        slopes = self._fit._jumps.take("outcome_kink", "treatment_kink")
+        return ratio_set(slopes.corrected, slopes.cov, self.settings.alpha, slopes.least_dof)
 
     def honest_interval(self, bound: float | None = None) -> Pair:
         """Return the interval that allows for the worst bias. It needs a known change in slope.
@@ -109,8 +110,10 @@ class Kink(Sealed):
     def summary(self) -> str:
         """Say what the effect is, how firm it is, and what needs care."""
         fit, honest = self._fit, attempt(lambda: self._honest(self._fit._bound))
-        numbers = kink_table(fit, self._effect), self.effect_set(), self.slope_change, honest
-        return Text(kink_text(KinkFindings(fit, verdict_of(fit), *numbers, distinct_values(fit))))
+        strength = None if self.slope_change else first_stage_f(fit.jumps, 1)
+        numbers = self._table(), self.effect_set(), self.slope_change, honest, distinct_values(fit)
+        found = KinkFindings(fit, verdict_of(fit), *numbers, strength, whole_clusters_remark(fit))
+        return Text(kink_text(found))
 
     def plot(
         self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
@@ -127,10 +130,18 @@ class Kink(Sealed):
     def __repr__(self) -> str:
         return f"Kink(effect={number(self.estimate)}, h={pair(self.h)}, n={self.n})"
 
+    @property
+    def _per_unit(self) -> Estimates:
+        return self._fit._estimates.combine(np.array([[1 / (self.slope_change or 1)]]), ["effect"])
+
     @cached_property
-    def _effect(self) -> KinkEstimate:
-        found = NUMPY(kink_effect, self._fit, 0, self.slope_change)
-        return found._replace(**{name: float(getattr(found, name)) for name in found._fields[:4]})
+    def _effect(self) -> Inference:
+        return inferences(self._per_unit, self._fit.settings.alpha)["effect"]
+
+    def _table(self) -> pd.DataFrame:
+        breaks = inferences(self._fit._jumps, self._fit.settings.alpha)
+        kinks_first = sorted(breaks.items(), key=lambda item: item[0].endswith("jump"))
+        return table_of({"effect": self._effect} | dict(kinks_first))
 
     def _honest(self, bound: float | None) -> Pair:
         if self.slope_change is None:
@@ -150,7 +161,8 @@ def kink(
     treatment: Column | None = None,
     slope_change: float | None = None,
     covariates: Columns | None = None,
-    cluster: Column | None = None,
+    cluster: Columns | None = None,
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     weights: Column | None = None,
     fixed_effects: Columns | None = None,
     p: int = defaults.KINK_P,
@@ -192,7 +204,8 @@ def kink(
     if known is None and limit is not None:
         raise InputError("bound is for the honest interval, which needs a known slope_change.")
     dataset, settings = check_inputs(**arguments)
-    fit = fit_quietly(FitRecord, dataset.without_frame(), for_kink(settings))
-    fit._bound = limit
+    fit = build_fit(FitRecord, dataset.without_frame(), for_kink(settings), search=True)
+    # Rows at a kink belong to both sides alike, so nothing is said of them.
+    fit = replace(with_advice(fit), _bound=limit, n_at_cutoff=None)
     warn_of(announced(fit))
     return Kink(known, fit)

@@ -7,8 +7,8 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults, glossary
-from rdted_jax.analysis.batch import fit_batch
-from rdted_jax.analysis.sweep import Grids, sweep_dataset
+from rdted_jax.analysis.effect.batch import fit_batch
+from rdted_jax.analysis.effect.sweep import Grids, sweep_dataset
 from rdted_jax.api.fit import check_inputs
 from rdted_jax.api.fitted import Fits, Sweep
 from rdted_jax.api.keywords import BatchOptions, SweepOptions, spelled_out
@@ -43,6 +43,7 @@ def fit_many(
         X: The running variables.
         cutoff: One value, or one per dataset.
         covariates: Of shape (datasets, n, k), (datasets, n) or (n, k).
+        cluster: Ids. Two ways lie along a last axis: (datasets, n, 2) or (n, 2).
         h: The bandwidth: a number or (left, right), for all datasets or for each. Two numbers alone
             are always one pair. By default `bwselect` chooses it.
 

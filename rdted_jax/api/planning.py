@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults
-from rdted_jax.analysis import planning
-from rdted_jax.analysis.best_cutoff import Aim, best_cutoff
+from rdted_jax.analysis.decisions import planning
+from rdted_jax.analysis.decisions.best_cutoff import Aim, best_cutoff
 from rdted_jax.inputs.types import Window
 from rdted_jax.results.best_cutoff import BestCutoff
 from rdted_jax.results.fit import FitRecord

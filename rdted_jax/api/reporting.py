@@ -8,11 +8,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from rdted_jax import glossary
-from rdted_jax.analysis.findings import gather_findings, gather_panels, run_checks
-from rdted_jax.analysis.honest_intervals import sensitivity
-from rdted_jax.analysis.influence import measure_influence
-from rdted_jax.analysis.sweep import Grids, sweep_quietly
-from rdted_jax.analysis.validity import Choices, check_design
+from rdted_jax.analysis.checks.influence import measure_influence
+from rdted_jax.analysis.checks.validity import Choices, check_design
+from rdted_jax.analysis.effect.honest_intervals import sensitivity
+from rdted_jax.analysis.effect.sweep import Grids, sweep_quietly
+from rdted_jax.analysis.outputs.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.api.family import Family
 from rdted_jax.api.fitted import Fit, Sweep
 from rdted_jax.api.tables import journal

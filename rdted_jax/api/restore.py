@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.analysis.concerns import nonlinear
-from rdted_jax.analysis.honest import honest_key
+from rdted_jax.analysis.checks.concerns import nonlinear
+from rdted_jax.analysis.effect.honest import honest_key
 from rdted_jax.codes import Claim
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.fitting.jumps import Jumps
@@ -16,7 +16,7 @@ from rdted_jax.errors import Concern
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import HonestOptions, check_settings, honest_settings
 from rdted_jax.inputs.single_values import finite_numbers
-from rdted_jax.results.computed_once import Worked
+from rdted_jax.results.computed_once import ComputedOnce
 from rdted_jax.results.fit import ARRAYS, AnyFit, FitRecord
 from rdted_jax.results.inference import LinearityTest
 from rdted_jax.results.stretches import Interval
@@ -55,9 +55,10 @@ def restored(kind: type[AnyFit], saved: dict[str, Any]) -> AnyFit:
         n_at_cutoff=saved.get("n_at_cutoff"),
         settings=settings,
         labels=Labels(**_tuples(saved["labels"])),
-        _worked=Worked(
+        _worked=ComputedOnce(
             linearity=linearity.get("unavailable") or LinearityTest(**linearity),
             distinct=saved.get("n_distinct") and np.array(saved["n_distinct"]),
+            whole_errors=saved.get("std_error_whole") and np.array(saved["std_error_whole"]),
             intervals=[Interval(**one) for one in saved["band"]["excludes_zero"]],
         ),
     )

@@ -5,10 +5,10 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from rdted_jax.analysis.data_view import control_mean
-from rdted_jax.analysis.findings import gather_findings, marked_table
-from rdted_jax.analysis.honest import usual_honest
-from rdted_jax.analysis.honest_intervals import effect_set
+from rdted_jax.analysis.effect.honest import usual_honest
+from rdted_jax.analysis.effect.honest_intervals import effect_set
+from rdted_jax.analysis.outputs.data_view import control_mean
+from rdted_jax.analysis.outputs.findings import gather_findings, marked_table
 from rdted_jax.display.comparison import Format
 from rdted_jax.display.journal import Column, journal_table
 from rdted_jax.errors import InputError
@@ -74,7 +74,7 @@ class Tabled(FitRecord):
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, str | None]:
-        return {"vcov_type": self.settings.vce, "clustervar": self.labels.cluster}
+        return {"vcov_type": self.settings.vce, "clustervar": self.labels.clustered_by or None}
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:

@@ -1,8 +1,8 @@
 """The check of an extrapolation against a second cutoff."""
 
-from rdted_jax.analysis.two_cutoffs import compare_cutoffs
+from rdted_jax.analysis.decisions.two_cutoffs import compare_cutoffs
 from rdted_jax.api.fitted import Fit
-from rdted_jax.errors import warn
+from rdted_jax.errors import warn, warn_of
 from rdted_jax.results.two_cutoffs import TwoCutoffs, crossing_sentence
 
 
@@ -20,6 +20,7 @@ def two_cutoffs(
     (Cattaneo, Keele, Titiunik and Vazquez-Bare) assumes that their untreated means differ by a
     constant. The bounds (Okamoto and Ozaki) assume that the first group's untreated mean falls
     toward the other cutoff and stays above the other group's. The groups must be independent.
+    A concern of either fit binds the result, and so does `small_sample`.
 
     Args:
         fit: A sharp fit without covariates of the group whose effect is wanted.
@@ -36,6 +37,7 @@ def two_cutoffs(
         True
     """
     found = compare_cutoffs(fit, other, reach, points, alpha)
+    warn_of(found.withheld)
     if found.crossed.any():
         warn(crossing_sentence(found))
     return found

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rdted_jax.analysis.specifications import check_choices, fit_all
+from rdted_jax.analysis.families.specifications import check_choices, fit_all
 from rdted_jax.api.family import Family, some_fitted
 from rdted_jax.inputs.one_dataset import Given
 from rdted_jax.inputs.settings import Settings

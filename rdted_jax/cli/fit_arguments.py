@@ -1,10 +1,14 @@
 """From a command's flags to the arguments of `fit`: the one way that data comes in."""
 
+import io
 import re
+import sys
 from collections.abc import Iterable
 from typing import Any
 
 import rdted_jax as rd
+from rdted_jax.cli.flags import names
+from rdted_jax.errors import SeveralNames
 
 
 def load(
@@ -21,7 +25,7 @@ def load(
     """
     from rdted_jax.readers import read_numbered
 
-    options = dict(options)
+    options, ways = dict(options), list(options["cluster"])
     categorical = options.pop("categorical")
     covariates = list(dict.fromkeys([*options["covariates"], *categorical]))
 
@@ -31,21 +35,34 @@ def load(
     cutoff, factors = options["cutoff"], options["fixed_effects"]
     numeric, scores = named("y", "treatment", "weights"), named("x") + [cutoff] * _is_name(cutoff)
     numeric = list(dict.fromkeys([*numeric, *outcomes]))
-    labels = [*named("cluster"), *categorical, *factors, *by]
     quarters = bool(re.fullmatch(r"\d{4}-?[Qq]\d", cutoff))  # the reader has no type for those
-    data = read_numbered(
-        file,
-        [*covariates, *also, *scores],
-        numeric=numeric,
-        numeric_or_date=[] if quarters else scores,
-        labels=[name for name in labels if name not in (*numeric, *scores)],
-        **reading,
-    )
+
+    def read(source: Any) -> Any:
+        labels = [*ways, *categorical, *factors, *by]
+        return read_numbered(
+            io.BytesIO(source) if isinstance(source, bytes) else source,
+            [*covariates, *also, *scores],
+            numeric=numeric,
+            numeric_or_date=[] if quarters else scores,
+            labels=[name for name in labels if name not in (*numeric, *scores)],
+            **reading,
+        )
+
+    listed = names(None, None, options["cluster"])
+    source = sys.stdin.buffer.read() if file == "-" and listed != ways else file
+    try:
+        data = read(source)
+    except SeveralNames:  # a column's own name may hold a comma, so that is tried first
+        if listed == ways:
+            raise
+        ways = listed
+        data = read(source)
     columns = {n: data[n].astype("category") if n in categorical else data[n] for n in covariates}
     as_text = _is_name(cutoff) or data[options["x"]].dtype.kind in "MO"
     return options | {
         "data": data,
         "covariates": columns or None,
+        "cluster": [data[name] for name in ways] or None,
         "fixed_effects": factors or None,
         "cutoff": cutoff if as_text else _number(cutoff),
     }

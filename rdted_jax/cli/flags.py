@@ -89,12 +89,16 @@ DETAIL = click.option("--detail", is_flag=True, help="Also print every test and 
 NEIGHBORS = click.option(
     "--neighbors", default=defaults.NEIGHBORS, help="Neighbours behind an nn residual."
 )
+WHOLE_CLUSTERS = click.option(
+    "--whole-clusters", is_flag=True, help="Sum a cluster over both sides of the cutoff."
+)
 ALPHA = click.option("--alpha", default=defaults.ALPHA, help="One minus the confidence level.")
 _VARIANCE = together(
     one_of("--vce", options.Vce, "Variance estimator (nn, or cr1 with clusters, by default)"),
     NEIGHBORS,
     one_of("--masspoints", options.Masspoints, "Repeated values of x", defaults.MASSPOINTS),
     click.option("--small-sample", is_flag=True, help="Allow for noise in the covariance."),
+    WHOLE_CLUSTERS,
 )
 _LINEARIZATION = one_of(
     "--linearization", options.Linearization, "Delta method of a fuzzy TED", defaults.LINEARIZATION
@@ -166,7 +170,9 @@ _CONTROLS = together(
         metavar="COL,COL",
         help="Labels whose fixed effects are absorbed.",
     ),
-    click.option("--cluster", metavar="COL", help="Cluster ids."),
+    click.option(
+        "--cluster", multiple=True, metavar="COL,COL", help="Cluster ids; two, to cluster two ways."
+    ),
     click.option("--weights", metavar="COL", help="Weights."),
     one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", defaults.BACKEND),
 )

@@ -30,7 +30,7 @@ def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None 
 
 def show_fit(fit: "Fit", as_json: bool, plot_path: str | None, detail: bool) -> None:
     """Print a fit, and draw it if asked."""
-    from rdted_jax.analysis.advice import announced
+    from rdted_jax.analysis.effect.advice import announced
 
     save_plot(fit, plot_path)
     if as_json:  # the summary would have shown the concerns that the fit had no time to find

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -20,11 +21,11 @@ def read_arguments(arguments: dict[str, Any]) -> tuple[Data, Spec]:
     """Check the columns and the static options among an entry point's arguments."""
     given = arguments | {"group": arguments.get("fixed_effects")}
     data = checked(tuple(given[name] for name in Data._fields))
-    cluster, clusters = _codes(data.cluster, "num_clusters", given["num_clusters"])
+    cluster, clusters = _ways(data.cluster, given["num_clusters"])
     group, groups = _codes(data.group, "num_groups", given.get("num_groups"))
     options = {f.name: arguments[f.name] for f in fields(Spec) if f.name in arguments}
     spec = make_spec(fuzzy=data.treatment is not None, clusters=clusters, **options)
-    nested = None if groups and clusters else False
+    nested = (None,) * len(clusters)
     spec = replace(
         spec, groups=groups, nested=nested, inclusive=is_inclusive(arguments["at_cutoff"])
     )
@@ -36,7 +37,7 @@ def checked(columns: tuple) -> Data:
     data = Data._make(None if column is None else jnp.asarray(column) for column in columns)
     for field, column in data._asdict().items():
         name = "fixed_effects" if field == "group" else field
-        ranks = (1, 2) if name == "covariates" else (1,)
+        ranks = (1, 2) if name in ("covariates", "cluster") else (1,)
         if column is None:
             continue
         if column.ndim not in ranks or column.shape[:1] != data.x.shape:
@@ -60,6 +61,20 @@ def _codes(ids: Array | None, name: str, promised: int | None) -> tuple[Array | 
         return ids, whole_number(name, promised, 1)
     bound = whole_number(name, len(ids), 1)
     return jnp.unique(ids, return_inverse=True, size=bound)[1], bound
+
+
+def _ways(ids: Array | None, promised: Any) -> tuple[Array | None, tuple[int, ...]]:
+    """The same for clusters. Two ways get a third: their pairs."""
+    if ids is None or ids.ndim == 1:
+        codes, bound = _codes(ids, "num_clusters", promised)
+        return codes, (bound,) * bool(bound)
+    if ids.shape[1] != 2 or np.shape(promised) not in ((), (2,)):
+        raise InputError(f"Two-way clusters have shape (n, 2), not {ids.shape}, and 1 or 2 bounds.")
+    each = zip(ids.T, promised if np.ndim(promised) else [promised] * 2, strict=True)
+    (a, of_a), (b, of_b) = (_codes(way, "num_clusters", bound) for way, bound in each)
+    size = min(of_a * of_b, len(ids))
+    both = jnp.unique(ids, return_inverse=True, size=size, axis=0)[1].ravel()
+    return jnp.column_stack([a, b, both]), (of_a, of_b, size)  # type: ignore[list-item]
 
 
 def make_knobs(

@@ -9,21 +9,24 @@ from rdted_jax.core.arrays import Array, xp
 from rdted_jax.core.bandwidth.cascade import table_order
 from rdted_jax.core.bandwidth.pilot import find_pilot
 from rdted_jax.core.bandwidth.selectors import Aim, Selection
+from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
-from rdted_jax.core.fitting.within import without_group_effects
+from rdted_jax.core.fitting.fixed_effects import without_group_effects
 from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.power_sums import PowerSums, tabulate
 from rdted_jax.core.sample.rows import Data, Sample, check_sample
-from rdted_jax.core.sample.table import Table, tabulate
 from rdted_jax.options import Spec
 
 
-def prepare_given(data: Data, knobs: Knobs, spec: Spec) -> tuple[Table, Array]:
+def prepare_given(data: Data, knobs: Knobs, spec: Spec) -> tuple[PowerSums, Array]:
     """Tabulate a dataset for fits at the bandwidths in `knobs`, and return its status."""
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
     return _table_for_fits(sample, spec, xp.maximum(knobs.h, knobs.b).max()), status
 
 
-def prepare_selection(data: Data, knobs: Knobs, aim: Aim, spec: Spec) -> tuple[Table, Selection]:
+def prepare_selection(
+    data: Data, knobs: Knobs, aim: Aim, spec: Spec
+) -> tuple[PowerSums, Selection]:
     """Tabulate a dataset and run the cascades that the selectors of `aim` need."""
     sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
     if not spec.groups:
@@ -40,7 +43,8 @@ def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estim
     if bwselect is None:
         table, status = prepare_given(data, knobs, spec)
         return estimate_at(table, knobs, status, spec)
-    table, selection = prepare_selection(data, knobs, Aim((bwselect,), int(spec.kink)), spec)
+    derivative = ESTIMANDS[spec.estimand].derivative
+    table, selection = prepare_selection(data, knobs, Aim((bwselect,), derivative), spec)
     (h, b, status), widened = selection.choose(bwselect, knobs.window)
     free = xp.isnan(knobs.b)
     fit = estimate_at(table, knobs.at(h, xp.where(free, b, knobs.b)), status, spec)
@@ -57,7 +61,7 @@ def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estima
     return estimate_at(table, knobs.at(h, b), status, spec, derivatives=3)
 
 
-def _table_for_fits(sample: Sample, spec: Spec, widest: Array | None) -> Table:
+def _table_for_fits(sample: Sample, spec: Spec, widest: Array | None) -> PowerSums:
     if spec.groups:  # these fits read the rows, and neither sums nor neighbours
         return tabulate(sample, replace(spec, vce="hc0"), 0, widest)
     return tabulate(sample, spec, spec.q, widest)

@@ -84,7 +84,8 @@ def estimate(
     treatment: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
-    num_clusters: int | None = None,
+    num_clusters: int | tuple[int, int] | None = None,
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
     treated: Treated = defaults.TREATED,
@@ -131,7 +132,7 @@ def select_bandwidth(
     treatment: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
-    num_clusters: int | None = None,
+    num_clusters: int | tuple[int, int] | None = None,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
     treated: Treated = defaults.TREATED,
@@ -173,7 +174,8 @@ def honest(
     treatment: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
-    num_clusters: int | None = None,
+    num_clusters: int | tuple[int, int] | None = None,
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     treated: Treated = defaults.TREATED,
     at_cutoff: AtCutoff = defaults.AT_CUTOFF,
     p: int = defaults.HONEST_P,
@@ -218,7 +220,8 @@ def kink(
     weights: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
-    num_clusters: int | None = None,
+    num_clusters: int | tuple[int, int] | None = None,
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
     p: int = defaults.KINK_P,
@@ -246,16 +249,16 @@ def kink(
         raise InputError("slope_change must be one number. Use jax.vmap for several.")
     selector, h = (check_kink_selector(bwselect), jnp.nan) if h is None else (None, h)
     knobs = make_knobs(data, cutoff, "above", h, h if b is None else b, None)
-    known = None if slope_change is None else jnp.asarray(slope_change, data.x.dtype)
-    return _kink(data, knobs, known, selector, replace(spec, kink=True))
+    known = jnp.asarray(1 if slope_change is None else slope_change, data.x.dtype)
+    return _kink(data, knobs, known, selector, replace(spec, estimand="kink"))
 
 
 @partial(jax.jit, static_argnames=("bwselect", "spec"))
 def _kink(
-    data: Data, knobs: Knobs, slope_change: jax.Array | None, bwselect: str | None, spec: Spec
+    data: Data, knobs: Knobs, slope_change: jax.Array, bwselect: str | None, spec: Spec
 ) -> KinkEstimate:
     fit = run_fit(lay_out(data, knobs.cutoff, knobs.direction), knobs, bwselect, spec)
-    return kink_effect(fit, fit.status, slope_change)
+    return kink_effect(fit, slope_change)
 
 
 @partial(jax.jit, static_argnames="spec")

@@ -114,12 +114,14 @@ def _rows(found: FamilyFindings) -> list[list[str]]:
 
 
 def contrast_text(
-    pair: FitRecord, table: pd.DataFrame, band: Band, verdict: Verdict, shared: bool
+    first: FitRecord, table: pd.DataFrame, band: Band, verdict: Verdict, shared: bool
 ) -> str:
     """Say how the effect and the TED differ, and how far from the cutoff that holds."""
-    level, step = percent(pair.settings.alpha), Scale(pair.cutoff, pair.labels).step
+    level, step = percent(band.alpha), Scale(first.cutoff, first.labels).step
     how = "paired by the units that they share" if shared else "taken as independent"
-    lines = [f"The contrast {pair.labels.y}, with the two fits {how}."]
+    lines = [f"The contrast {band.labels.y}, with the two fits {how}."]
+    if shared and first._splits_clusters:
+        lines.append("It takes each cluster whole, where a fit counts each side of one apart.")
     doubts = verdict.against(Claim.TESTS)
     for term, name in (("effect", "effect at the cutoff"), ("ted", f"TED (its change per {step})")):
         row = table.loc[term]
@@ -136,9 +138,9 @@ def contrast_text(
         lines += [one.message for one in doubts]
     elif band.withheld:
         lines.append(f"The band is withheld, since in one of the fits {why(band.withheld)}.")
-    elif signs := substantial(pair, band.excludes_zero()):
+    elif signs := substantial(first, band.excludes_zero()):
         lines.append(
-            f"If the difference follows a straight line, it is {signs_in_words(pair, signs)}."
+            f"If the difference follows a straight line, it is {signs_in_words(first, signs)}."
         )
     else:
         lines.append("Even if the difference follows a straight line, its band gives it no sign.")

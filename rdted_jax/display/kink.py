@@ -18,14 +18,13 @@ def kink_text(found: KinkFindings) -> str:
     fit, table = found.fit, found.table
     terms = table.to_dict("index")
     strength = ""
-    if found.slope_change is None:
-        f = table.statistic["treatment_kink"] ** 2
+    if (f := found.strength) is not None:
         strength = f"F = {number(f, 4)} for its kink" if f < _EXACT else "on a schedule"
     if strength.endswith("schedule"):
         del terms["treatment_kink"], terms["treatment_jump"]
     labelled = facts_of(fit, found.verdict, found.n_distinct, strength).items()
     blocks = [
-        design.title(fit),
+        design.title(fit, "regression kink of {y} on {x} at {cutoff}"),
         wrapped([" ".join([_effect(found), _slopes(found), *_otherwise(found)])]),
         wrapped(advice(found), 2),
         to_text(term_rows(terms.items(), found.verdict, fit.settings.alpha)),

@@ -32,6 +32,7 @@ def as_dict(found: Findings, checks: Checks) -> dict[str, Any]:
         | {name: getattr(found.fit, name) for name in (*ARRAYS, *VALUES, *RECORDS)}
         | {
             "n_distinct": checks.n_distinct,
+            "std_error_whole": found.fit._worked.whole_errors,
             "concerns": verdict.concerns,
             "warnings": [concern.message for concern in verdict.concerns],
             "withheld": verdict.withheld(),

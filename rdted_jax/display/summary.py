@@ -15,7 +15,6 @@ from rdted_jax.display.stretches import signs_in_words, substantial
 from rdted_jax.names import collapsed
 from rdted_jax.results.findings import Checks, Findings, KinkFindings
 from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.power import Precision
 from rdted_jax.results.verdict import Verdict, claim_of_test
 from rdted_jax.typeset import formats
 from rdted_jax.typeset.formats import (
@@ -67,7 +66,8 @@ def facts_of(
     if treatment:
         lines["Treatment"] = f"{labels.treatment}, {treatment}"
     if fit.n_clusters is not None:
-        lines["Clusters"] = "{} ({:,} left, {:,} right)".format(labels.cluster, *fit.n_clusters)
+        counts = "the fewer has " * bool(labels.second_cluster) + "{:,} left, {:,} right"
+        lines["Clusters"] = f"{design.clusters(fit)} ({counts.format(*fit.n_clusters)})"
     if labels.covariates:
         used = [name for name in labels.covariates if name not in fit.dropped_covariates]
         lines["Covariates"] = collapsed(used) or "none left"
@@ -111,6 +111,7 @@ def advice(found: Findings | KinkFindings) -> list[str]:
     """Return the concerns, and a suggestion where the degrees of freedom are low."""
     fit, verdict = found.fit, found.verdict
     lines = [f"Warning: {concern.message}" for concern in verdict.concerns]
+    lines += [found.remark] * bool(found.remark)
     told = any(map(verdict.has, NOISY_VARIANCE)) or not verdict.allows(Claim.TESTS)
     few = fit.dof is not None and fit.dof < _SUGGEST_SMALL_SAMPLE
     if few and not told and (remedy := fit.settings.small_sample_remedy(fit.labels.fixed_effects)):
@@ -132,7 +133,7 @@ def conclusions(found: Findings, checks: Checks) -> list[str]:
         lines += [
             f"No effect and no slope, jointly, is {_decided(joint, fit)} ({p_equals(joint)}).",
             f"A constant effect is {_decided(slope, fit)} (TED = 0, {p_equals(slope)}).",
-            *_detectable(found),
+            *_detectable(checks.detectable),
             _linearity(found, checks),
         ]
     lines += _band(found)
@@ -190,18 +191,11 @@ def _decided(probability: float, fit: FitRecord) -> str:
     return f"{'rejected' if probability < alpha else 'not rejected'} at {100 * alpha:.6g}%"
 
 
-def _detectable(found: Findings) -> list[str]:
+def _detectable(sizes: dict[str, float]) -> list[str]:
     """What a test that found nothing could have found."""
-    names = ("effect", "an effect"), ("ted", "a TED")
-    alpha = found.fit.settings.alpha
-    if all(found.tests[term].pvalue < alpha for term, _ in names) or alpha >= defaults.POWER:
+    names = {"effect": "an effect", "ted": "a TED"}
+    if not (missed := [f"{names[term]} of ±{number(size, 3)}" for term, size in sizes.items()]):
         return []
-    sizes = Precision.of(found.fit).detectable(defaults.POWER, None, False)
-    missed = [
-        f"{name} of ±{number(size, 3)}"
-        for (term, name), size in zip(names, sizes, strict=True)
-        if found.tests[term].pvalue >= alpha
-    ]
     return [
         f"These data would detect {' or '.join(missed)} with {defaults.POWER:.0%} power. A smaller "
         "one could well go unseen."

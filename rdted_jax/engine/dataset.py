@@ -31,7 +31,8 @@ class Dataset(CheckedColumns):
     def spec(self, settings: Settings, dof: bool = True) -> Spec:
         """Return the static options for this data."""
         ties = self.ties or len(self.order) <= _ALWAYS_GROUP
-        spec = settings.spec(self.data.treatment is not None, _bound(self.clusters), ties, dof)
+        clusters = tuple(map(_bound, self.clusters))
+        spec = settings.spec(self.data.treatment is not None, clusters, ties, dof)
         groups, indicators, nested = self.absorbed
         if groups:
             return replace(spec, groups=_bound(groups), indicators=indicators, nested=nested)

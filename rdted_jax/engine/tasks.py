@@ -4,14 +4,15 @@ from functools import partial
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
-from rdted_jax.core.fitting.estimator import Estimate, estimate_at
+from rdted_jax.core.fitting.estimator import Estimate, estimate_at, local_jumps
 from rdted_jax.core.fitting.fitted import Fitted, fitted_values
-from rdted_jax.core.fitting.scores import Scored, Step, dof_at, scores_at, step_between
+from rdted_jax.core.fitting.local_mean import LocalMean, local_mean
+from rdted_jax.core.fitting.paths import Step, step_by_sums, steps_by_scores
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import prepare_given, prepare_selection, run_fit, run_linearity
+from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Data, check_sample
-from rdted_jax.core.sample.table import Table
 from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
 from rdted_jax.core.smoothness.sets import with_sets
 from rdted_jax.options import Spec
@@ -49,38 +50,50 @@ def fitted(data: Data, packed: Array, *, adjusted: bool, spec: Spec) -> Fitted:
 
 def prepare_sweep(
     data: Data, packed: Array, *, selector: str, spec: Spec
-) -> tuple[Table, tuple[Array, Bandwidths]]:
+) -> tuple[PowerSums, tuple[Array, Bandwidths]]:
     """Return the table that a sweep's points share, then its status and the selected bandwidths."""
     knobs = Knobs.unpack(packed)
     table, selection = prepare_selection(data, knobs, Aim((selector,)), spec)
     return table, (selection.status, selection.bandwidths(selector, knobs.window))
 
 
-def sweep_points(table: Table, packed: Array, grid: Array, *, spec: Spec) -> Estimate:
+def sweep_points(table: PowerSums, packed: Array, grid: Array, *, spec: Spec) -> Estimate:
     """Estimate at each (h, b) of `grid`, whose axes are (point, h or b, side)."""
     knobs, ok = Knobs.unpack(packed), xp.int32(0)
     return ops.vmap(lambda pair: estimate_at(table, knobs.at(pair[0], pair[1]), ok, spec), grid)
 
 
-def prepare_points(data: Data, widest: Array, *, spec: Spec) -> tuple[Table, Array]:
+def prepare_points(data: Data, widest: Array, *, spec: Spec) -> tuple[PowerSums, Array]:
     """Return the table for fits up to the bandwidths in the knobs `widest`, and its status."""
     return prepare_given(data, Knobs.unpack(widest), spec)
 
 
-def scores(data: Data, packed: Array, *, spec: Spec) -> Scored:
-    """Return the scores of a fit at given bandwidths."""
-    return scores_at(prepare_points(data, packed, spec=spec)[0], Knobs.unpack(packed), spec)
+def jump_scores(data: Data, packed: Array, *, spec: Spec) -> tuple[Array, Array]:
+    """Return the corrected jumps' row weights and residuals, at given bandwidths."""
+    table, _ = prepare_points(data, packed, spec=spec)
+    weights, residuals, _ = local_jumps(table, Knobs.unpack(packed), spec).jumps.scores
+    return weights / table.scale ** xp.arange(2)[:, None], residuals
 
 
-def path_steps(table: Table, packed: Array, pairs: Array, *, spec: Spec) -> Step:
-    """Relate the two grid points of each of `pairs`."""
-    return ops.vmap(partial(step_between, table, Knobs.unpack(packed), spec=spec), pairs)
+def mean_at(data: Data, point: Array, treated: Array, packed: Array, *, spec: Spec) -> LocalMean:
+    """Estimate the outcome's mean at a point, among the treated or among the controls."""
+    return local_mean(data, point, treated, Knobs.unpack(packed), spec)
 
 
-def dof_at_points(table: Table, packed: Array, grid: Array, *, spec: Spec) -> Array:
+def path_steps(table: PowerSums, packed: Array, path: Array, *, spec: Spec) -> Step:
+    """Relate each grid point of `path` to the one before it."""
+    return steps_by_scores(table, Knobs.unpack(packed), path, spec)
+
+
+def pair_steps(table: PowerSums, packed: Array, pairs: Array, *, spec: Spec) -> Step:
+    """Relate the two grid points of each of `pairs`, from the power sums alone."""
+    return ops.vmap(partial(step_by_sums, table, Knobs.unpack(packed), spec=spec), pairs)
+
+
+def dof_at_points(table: PowerSums, packed: Array, grid: Array, *, spec: Spec) -> Array:
     """Return f at each (h, b) of `grid`."""
     knobs = Knobs.unpack(packed)
-    return ops.vmap(lambda pair: dof_at(table, knobs.at(pair[0], pair[1]), spec), grid)
+    return ops.vmap(lambda pair: local_jumps(table, knobs.at(*pair), spec).jumps.dof, grid)
 
 
 def reweighted_statistics(
@@ -91,8 +104,8 @@ def reweighted_statistics(
     return _statistics(result), result.dof
 
 
-def table_statistics(table: Table, packed: Array, weight: Array, *, spec: Spec) -> Array:
-    """Return the same statistics from a `Table.reweighted`, which keeps its neighbours."""
+def table_statistics(table: PowerSums, packed: Array, weight: Array, *, spec: Spec) -> Array:
+    """Return the same statistics from a `PowerSums.reweighted`, which keeps its neighbours."""
     knobs = Knobs.unpack(packed)
     return _statistics(estimate_at(table.reweighted(weight), knobs, xp.int32(0), spec))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.inputs.clusters import each_way
 from rdted_jax.inputs.covariates import Covariate
 
 
@@ -13,7 +14,7 @@ class Absorbed(NamedTuple):
 
     groups: int = 0  # levels of the absorbed factor; 0 without fixed effects
     indicators: int = 0  # columns for the other factors, which lead the covariates
-    nested: bool = False  # whether every group lies within one cluster
+    nested: tuple[bool, ...] = ()  # for each way, whether every group lies within one cluster
 
 
 def absorb(
@@ -29,13 +30,11 @@ def absorb(
         for name, codes in dense.items()
         if codes.any()
     }
-    groups, nested = int(group.max()) + 1, False
-    if cluster is not None:
-        home = np.empty(groups, cluster.dtype)
-        home[group] = cluster
-        nested = bool((home[group] == cluster).all())
-    return (
-        group,
-        others,
-        Absorbed(groups, sum(int(codes.max()) for codes in dense.values()), nested),
-    )
+    groups, indicators = int(group.max()) + 1, sum(int(codes.max()) for codes in dense.values())
+
+    def nested(way: np.ndarray) -> bool:
+        home = np.empty(groups, way.dtype)
+        home[group] = way
+        return bool((home[group] == way).all())
+
+    return group, others, Absorbed(groups, indicators, tuple(map(nested, each_way(cluster))))

@@ -44,8 +44,8 @@ def find_groups(by: Any, given: Given) -> Grouping:
     return Grouping(tuple(one.name for one in columns), rows, int(np.count_nonzero(~known)))
 
 
-def split(given: Given, grouping: Grouping) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Yield each group's key and its data arguments."""
+def split(given: Given, grouping: Grouping) -> Iterator[dict[str, Any]]:
+    """Yield each group's data arguments."""
     named, covariates, factors = look_up(given)
     index = common_index([*named.values(), *covariates, *factors])
 
@@ -54,14 +54,16 @@ def split(given: Given, grouping: Grouping) -> Iterator[tuple[Any, dict[str, Any
 
     single = {role: series(one) for role, one in named.items()}
     several = {"covariates": [*map(series, covariates)], "fixed_effects": [*map(series, factors)]}
-    for key, rows in grouping.rows.items():
+    for rows in grouping.rows.values():
         own: dict[str, Any] = {role: column.iloc[rows] for role, column in single.items()}
         own |= {role: [c.iloc[rows] for c in columns] or None for role, columns in several.items()}
+        if "second_cluster" in own:
+            own["cluster"] = [own["cluster"], own.pop("second_cluster")]
         if "cutoff" not in own:
             own["cutoff"] = given.cutoff
         elif own["cutoff"].nunique(dropna=False) == 1 and own["cutoff"].notna().all():
             own["cutoff"] = _plain(own["cutoff"])
-        yield key, own | {"data": _rows_of(given.data, rows, len(single["x"]))}
+        yield own | {"data": _rows_of(given.data, rows, len(single["x"]))}
 
 
 def _rows_of(data: Any, rows: np.ndarray, total: int) -> Any:

@@ -10,8 +10,7 @@ from rdted_jax.errors import InputError
 from rdted_jax.inputs.conversion import Values, as_column
 from rdted_jax.names import find_column, fold, listing
 
-_MOST_NAMES = 20
-_ONE_COLUMN = {"cluster": " Clustering is one-way: choose one of them, usually the coarser."}
+MOST_NAMES = 20
 
 
 class Named(NamedTuple):
@@ -35,11 +34,10 @@ def resolve(argument: str, value: Any, data: Any) -> Named:
             raise InputError(f"data must be a pandas or polars frame, not {type(data).__name__}.")
         name = find_column(value, [name for name in names if isinstance(name, str)])
         value = data[name]
-    elif _are_names(value, data):
+    elif are_names(value, data):
         if len(value) > 1:
             raise InputError(
                 f"{argument} takes one column, but got a list of {len(value)}: {listing(value)}."
-                f"{_ONE_COLUMN.get(argument, '')}"
             )
         return resolve(argument, value[0], data)
     column = as_column(argument, value)
@@ -47,19 +45,19 @@ def resolve(argument: str, value: Any, data: Any) -> Named:
         column = column[:, 0]
     if column.ndim != 1:
         raise InputError(
-            f"{argument} must be a single column, not of shape {column.shape}."
-            f"{_ONE_COLUMN.get(argument, ' For several datasets use fit_many.')}"
+            f"{argument} must be a single column, not of shape {column.shape}. For several "
+            "datasets use fit_many."
         )
     index = value.index if isinstance(value, pd.Series | pd.DataFrame) else None
     return Named(str(name) if name not in (None, "") else argument, column, index)
 
 
-def _are_names(value: Any, data: Any) -> bool:
-    """Whether a value is a list of texts that are not one per row of `data`."""
+def are_names(value: Any, data: Any) -> bool:
+    """Say whether a value is a list of texts that are not one per row of `data`."""
     if data is None or not isinstance(value, list | tuple) or not value:
         return False
     first = next(iter(data.values()), ()) if isinstance(data, Mapping) else data
-    return len(first) != len(value) <= _MOST_NAMES and all(isinstance(v, str) for v in value)
+    return len(first) != len(value) <= MOST_NAMES and all(isinstance(v, str) for v in value)
 
 
 def is_column(value: Any, data: Any) -> bool:

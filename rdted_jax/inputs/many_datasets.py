@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rdted_jax.core.arrays import tree_leaves
+from rdted_jax.core.arrays import tree_leaves, tree_map
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.inputs.conversion import as_column, label_codes, numbers
+from rdted_jax.inputs.clusters import ROLES, counted_codes, with_pairs
+from rdted_jax.inputs.conversion import as_column, numbers
 from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, from_cutoff
 from rdted_jax.inputs.one_dataset import Given, Labels
@@ -21,25 +22,34 @@ class CheckedBatch(NamedTuple):
     """Datasets along a leading axis. `data.x` is x - cutoff; incomplete rows are still there."""
 
     data: Data
-    clusters: int
+    clusters: tuple[int, ...]
     cutoffs: np.ndarray
     labels: Labels
     notes: list[Concern]
     names: pd.Index | None
+    as_given: list[np.ndarray]  # x, and the ids of each way of clustering
     # (dataset, h or b, side), where each dataset has its own
     bandwidths: np.ndarray | None = None
+
+    def given(self, i: int) -> Given:
+        """Return the data arguments with which `fit` would take one dataset."""
+        one, (x, *ids) = tree_map(lambda column: column[i], (self.data, self.as_given))
+        names = self.labels.covariates
+        covariates = dict(zip(names, one.covariates.T, strict=True)) if names else None
+        cutoff = self.cutoffs[i].item()
+        return Given(one.y, x, cutoff, None, one.treatment, covariates, one.weights, ids or None)
 
 
 def check_batch(given: Given, rule: Rule) -> CheckedBatch:
     """Check the data arguments of `fit_many`."""
     Y, X, cutoff, _, treatment, covariates, weights, cluster, _ = given
-    _check_frames(Y, X, treatment, cluster, weights)
     y = numbers("Y", as_column("Y", Y))
     if y.ndim != 2 or not y.size:
         raise InputError(
             f"Y must have shape (datasets, n), not {y.shape}. For one dataset use fit."
         )
-    n = y.shape[1]
+    n, ways = y.shape[1], _ways(cluster, y.shape)
+    _check_frames(Y, X, treatment, *ways, weights)
 
     def shaped(name: str, value: Any) -> np.ndarray:
         array: np.ndarray = np.asarray(as_column(name, value))
@@ -54,21 +64,29 @@ def check_batch(given: Given, rule: Rule) -> CheckedBatch:
     for name, value in (("treatment", treatment), ("weights", weights)):
         if value is not None:
             columns[name] = numbers(name, shaped(name, value))
-    columns["x"], cutoffs, notes, unit = _distances(shaped("X", X), cutoff, rule)
+    columns["x"], cutoffs, notes, unit = _distances(x := shaped("X", X), cutoff, rule)
     names: list[str] = []
     if covariates is not None:
         columns["covariates"], names, doubts = _covariates(covariates, columns["x"])
         notes = notes + doubts
-    clusters = 0
-    if cluster is not None:
-        columns["cluster"], clusters = _clusters(shaped("cluster", cluster))
-
-    optional: dict[str, Any] = {
-        name: name for name in ("treatment", "weights", "cluster") if name in columns
-    }
+    ids, clusters = [shaped("cluster", way) for way in ways], tuple[int, ...]()
+    optional: dict[str, Any] = {name: name for name in ("treatment", "weights") if name in columns}
+    if ids:
+        columns["cluster"], clusters = with_pairs([*map(_clusters, ids)], _clusters)
+        optional |= dict(zip(ROLES, ("cluster", "second cluster")[: len(ids)], strict=False))
     labels = Labels(**optional, covariates=tuple(names), unit=unit)
     index = Y.index if isinstance(Y, pd.DataFrame) else None
-    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes, index)
+    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes, index, [x, *ids])
+
+
+def _ways(cluster: Any, shape: tuple[int, ...]) -> list[Any]:
+    """Two ways are a list of two, or lie along a last axis. What fits `shape` is one way."""
+    if isinstance(cluster, list | tuple):
+        if len(cluster) == 2 and np.ndim(cluster[0]) > (shape[0] == 2):
+            return list(cluster)
+    elif np.shape(cluster) != shape and np.shape(cluster) in ((*shape, 2), (shape[1], 2)):
+        return list(np.moveaxis(np.asarray(as_column("cluster", cluster)), -1, 0))
+    return [] if cluster is None else [cluster]
 
 
 def one_for_each(value: Any) -> bool:
@@ -153,19 +171,18 @@ def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:
         codes = ids.astype(np.int32)
         if np.array_equal(codes, ids):  # they are codes already
             return codes, (int(top) // 8 + 1) * 8
-    codes, labels = label_codes("cluster", ids)
-    count = len(labels)
-    if count > 2 * len(label_codes("cluster", ids[0])[1]):  # the datasets have their own ids
-        rows = [label_codes("cluster", row) for row in ids]
-        codes, count = np.stack([row for row, _ in rows]), max(len(own) for _, own in rows)
+    codes, count = counted_codes(ids)
+    if count > 2 * counted_codes(ids[0])[1]:  # the datasets have their own ids
+        rows, counts = zip(*map(counted_codes, ids), strict=True)
+        codes, count = np.stack(rows), max(counts)
     return codes, (count // 8 + 1) * 8
 
 
 def complete_rows(data: Any) -> tuple[Data, np.ndarray]:
     """Mark incomplete rows by a NaN in x, and count the others."""
-    missing = np.zeros(data.x.shape, bool) if data.cluster is None else data.cluster < 0
-    for column in tree_leaves(data._replace(cluster=None)):
-        absent = np.isnan(column)
+    missing = np.zeros(data.x.shape, bool)
+    for column in tree_leaves(data):
+        absent = column < 0 if column is data.cluster else np.isnan(column)
         if absent.any():
             missing |= absent.reshape(*missing.shape, -1).any(axis=-1)
     if not missing.any():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError, warn_of
+from rdted_jax.inputs.clusters import ROLES, cluster_columns, counted_codes, with_pairs
 from rdted_jax.inputs.conversion import doubtful_labels, label_codes, numbers, row_name
 from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, at_cutoff, from_cutoff, from_cutoffs, is_single
@@ -28,7 +29,8 @@ class Labels:
         y: The outcome.
         x: The running variable.
         treatment: The treatment taken.
-        cluster: The cluster ids.
+        cluster: The cluster ids; of two ways, the first.
+        second_cluster: The second of two ways.
         weights: The weights.
         covariates: The covariates, with a name for each indicator.
         fixed_effects: The factors of fixed effects.
@@ -45,6 +47,12 @@ class Labels:
     fixed_effects: tuple[str, ...] = ()
     cutoff: str | None = None
     unit: str | None = None
+    second_cluster: str | None = None
+
+    @property
+    def clustered_by(self) -> str:
+        """The ways of clustering, in words; "" without clusters."""
+        return " and ".join(filter(None, (self.cluster, self.second_cluster)))
 
 
 class Given(NamedTuple):
@@ -67,7 +75,7 @@ class Source(NamedTuple):
     frame: Any  # the user's `data`, or None
     index: pd.Index | None  # type: ignore[assignment]
     complete: np.ndarray  # which of its rows are in use
-    clusters: Any = None  # the label of each cluster code
+    clusters: tuple = ()  # for each way that was given, the label of each code
     given: Given | None = None  # from which a fit can be made again
 
 
@@ -78,7 +86,7 @@ class CheckedColumns:
     data: Any  # a `Data` of NumPy arrays
     rows: pd.Index  # the user's labels of the complete rows
     n_dropped: int
-    clusters: int
+    clusters: tuple[int, ...]  # a bound on the codes of each way
     single_precision: bool
     cutoff: CutoffLabel
     labels: Labels
@@ -98,9 +106,10 @@ class CheckedColumns:
 def look_up(given: Given) -> tuple[dict[str, Named], list[Named], list[Named]]:
     """Return the single columns by role, the covariates and the factors of fixed effects."""
     roles = ["x"] if given.y is NO_OUTCOME else ["y", "x"]
-    roles += [key for key in ("treatment", "weights", "cluster") if getattr(given, key) is not None]
+    roles += [key for key in ("treatment", "weights") if getattr(given, key) is not None]
     roles += ["cutoff"] * is_column(given.cutoff, given.data)
     named = {key: resolve(key, getattr(given, key), given.data) for key in roles}
+    named |= cluster_columns(given.cluster, given.data)
     factors = resolve_covariates(given.fixed_effects, given.data, "fixed effect")
     return named, resolve_covariates(given.covariates, given.data), factors
 
@@ -117,12 +126,12 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
     columns: dict[str, Any] = {
         key: z if key == "x" else numbers(one.name, one.column)
         for key, one in named.items()
-        if key not in ("cluster", "cutoff")
+        if key not in (*ROLES, "cutoff")
     }
     controls = [read_covariate(one.name, one.column) for one in extra]
     for one, values in zip(extra, controls, strict=True):
         notes += digits_as_text(one.name, one.column, values)
-    labelled = [*factors, *([named["cluster"]] if "cluster" in named else [])]
+    labelled = [*factors, *(named[role] for role in ROLES if role in named)]
     coded = [label_codes(one.name, one.column) for one in labelled]
     complete = np.ones(total, bool)
     sources = [*(named[key] for key in columns), *extra]
@@ -145,9 +154,11 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
         negative = (columns["weights"] < 0) & complete
         _refuse(named["weights"], negative, "is negative", "Weights must be zero or more")
 
-    clusters, rows = 0, pd.RangeIndex.from_range(range(total)) if index is None else index
-    if "cluster" in named:
-        columns["cluster"], clusters = coded[-1][0], len(coded[-1][1])
+    rows = pd.RangeIndex.from_range(range(total)) if index is None else index
+    clusters: tuple[int, ...] = ()
+    if ways := coded[len(factors) :]:
+        counted = [(codes, len(labels)) for codes, labels in ways]
+        columns["cluster"], clusters = with_pairs(counted, counted_codes)
     dropped = (~complete).nonzero()[0]
     incomplete = _incomplete(columns, dropped, rule)
     if len(dropped):
@@ -182,7 +193,7 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
         notes=notes,
         support=support,
         source=Source(
-            frame, index, complete, coded[-1][1] if clusters else None, given._replace(data=frame)
+            frame, index, complete, tuple(way[1] for way in ways), given._replace(data=frame)
         ),
         n_at_cutoff=int(np.count_nonzero(at_cutoff(columns["x"]))),
         absorbed=absorbed,
@@ -219,7 +230,8 @@ def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: Rule) -> Dat
         rows, weights = rows[weights > 0], weights[weights > 0]
     if "cluster" in columns:
         cluster = columns["cluster"][rows]
-        cluster[cluster < 0] = columns["cluster"].max(initial=0) + 1 + np.arange(sum(cluster < 0))
+        absent = cluster < 0
+        cluster[absent] = columns["cluster"].max(initial=0) + 1 + np.arange(absent.sum())
     z = columns["x"][rows]
     z[z == 0] = np.copysign(0.0, rule.direction)
     return Data(None, z, weights=weights, cluster=cluster)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from rdted_jax import defaults, glossary
+from rdted_jax.core.arrays import Array
 from rdted_jax.core.knobs import HonestKnobs
 from rdted_jax.docstrings import described_by
 from rdted_jax.errors import InputError
@@ -44,6 +45,8 @@ class Settings:
     linearization: str
     alpha: float
     at_cutoff: str = defaults.AT_CUTOFF
+    whole_clusters: bool = defaults.WHOLE_CLUSTERS
+    estimand: ClassVar[str] = "jump"
     kink: ClassVar[bool] = False
 
     @property
@@ -61,11 +64,11 @@ class Settings:
         """The bandwidth selector in use; None when h is given."""
         return self.bwselect if self.h is None else None
 
-    def spec(self, fuzzy: bool, clusters: int, ties: bool, dof: bool) -> Spec:
-        """Return the static part, for data with at most `clusters` clusters."""
-        static = {name: getattr(self, name) for name in _STATIC}
+    def spec(self, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool) -> Spec:
+        """Return the static part, for data with these bounds on its `clusters`."""
+        static = {name: getattr(self, name) for name in (*_STATIC, "estimand")}
         dof = dof or self.small_sample
-        return Spec(**static, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof, kink=self.kink)
+        return Spec(**static, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof)
 
     def knobs(self) -> np.ndarray:
         """Return the traced part, packed for `Knobs.unpack`. x is measured from the cutoff."""
@@ -84,9 +87,9 @@ class Settings:
         return replace(self, h=(h, h))
 
     def calibrated(self) -> "Settings":
-        """Return these settings with the variance and the reference that keep a test's level."""
+        """Return the settings that test the jump and the TED, and keep a test's level."""
         vce = self.vce if self.vce[-1] in "23" else "cr2" if self.vce == "cr1" else "hc2"
-        return replace(self, vce=vce, small_sample=True)
+        return Settings(**vars(self) | {"vce": vce, "small_sample": True})
 
     def small_sample_remedy(self, fixed_effects: tuple[str, ...]) -> list[str]:
         """Return, as a remedy, the options that allow for a noisy variance; none if they are on."""
@@ -96,15 +99,15 @@ class Settings:
             return ["set small_sample=True (--small-sample)"]
         return [f'set small_sample=True with vce="{vce}" (--small-sample --vce {vce})']
 
-    def at(self, h: np.ndarray, b: np.ndarray) -> "Settings":
+    def at(self, h: Array, b: Array) -> "Settings":
         """Return these settings with the bandwidths fixed."""
         return replace(self, h=(float(h[0]), float(h[1])), b=(float(b[0]), float(b[1])))
 
 
 class KinkSettings(Settings):
-    """The same for a kink. Such a fit's pair of estimates is that of `Spec.kink`."""
+    """The same for a kink."""
 
-    kink = True
+    estimand, kink = "kink", True
 
 
 def for_kink(settings: Settings) -> KinkSettings:
@@ -138,7 +141,7 @@ def check_settings(
     """Check every option of `fit` that is not data."""
     for name in options.keys() - _OPTIONS:
         choice("option", name, _OPTIONS)
-    spec = make_spec(clusters=int(clustered), **options)
+    spec = make_spec(clusters=(1,) * clustered, **options)
     rule_of(treated, at_cutoff)
     span = None if window is None else check_window(window)
     if bwselect == "both" and span is not None and span[0] == span[1]:
@@ -170,7 +173,7 @@ def honest_settings(settings: Settings, clustered: bool, options: HonestOptions)
     """Return the checked settings of the honest fit beside a fit."""
     kept = {
         name: getattr(settings, name)
-        for name in ("treated", "at_cutoff", "neighbors", "alpha", "window")
+        for name in ("treated", "at_cutoff", "neighbors", "alpha", "window", "whole_clusters")
     }
     return check_settings(
         clustered=clustered,

@@ -20,8 +20,8 @@ import pandas as pd
 from jax import Array
 
 from rdted_jax import defaults
-from rdted_jax.analysis.fitting import bare_fit
-from rdted_jax.analysis.wald import region
+from rdted_jax.analysis.effect.fitting import bare_fit
+from rdted_jax.analysis.inference.wald import region
 from rdted_jax.api.fit import check_inputs, fit_checked
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import LearningOptions, spelled_out
@@ -128,7 +128,8 @@ def learn_adjustment(
     splits = [_one_split(linear, method, folds, rng, seed + j) for j in range(repeats)]
     # No split's adjustment of a row has seen that row, so neither has their mean.
     adjustment = np.mean([values for values, _ in splits], axis=0)
-    areas = [region(bare_fit(_adjusted(dataset, values), settings)).area for values, _ in splits]
+    each = (bare_fit(_adjusted(dataset, values), settings) for values, _ in splits)
+    areas = [region(one._estimates, settings.alpha).area for one in each]
     result = LearnedAdjustment(
         fit_checked(_adjusted(dataset, adjustment), settings),
         linear,

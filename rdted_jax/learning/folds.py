@@ -6,6 +6,7 @@ import numpy as np
 
 from rdted_jax.api.fitted import Fit
 from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.scores import ways_of
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.host_sort import bucket
 from rdted_jax.errors import EstimationError
@@ -24,10 +25,10 @@ class Training(NamedTuple):
 
 
 def assign_folds(dataset: Dataset, folds: int, rng: np.random.Generator) -> np.ndarray:
-    """Return each slot's fold. Rows of a cluster stay together."""
-    cluster = dataset.data.cluster
-    if cluster is not None:
-        return (rng.permutation(dataset.clusters) % folds)[cluster]
+    """Return each slot's fold. Rows of a cluster stay together: of two ways, the coarser's."""
+    if ways := ways_of(dataset.data.cluster, dataset.clusters):
+        coarser = min(ways, key=lambda way: way.bound)
+        return (rng.permutation(coarser.bound) % folds)[coarser.code]
     # Each run of neighbours in x is dealt out at random, so all folds have rows near the cutoff.
     runs = np.tile(np.arange(folds), (-(-len(dataset.order) // folds), 1))
     return rng.permuted(runs, axis=1).ravel()[: len(dataset.order)]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from rdted_jax.analysis.failures import failure
+from rdted_jax.analysis.effect.failures import failure
 from rdted_jax.api.fit import check_inputs, fit_checked
 from rdted_jax.api.fitted import Fit
 from rdted_jax.api.keywords import TuningOptions, spelled_out

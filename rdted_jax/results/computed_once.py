@@ -17,7 +17,7 @@ HonestParts = tuple[HonestEstimate, tuple[Concern, ...]]
 
 
 @dataclass(eq=False)
-class Worked:
+class ComputedOnce:
     """None is not yet known. Text in place of a result says why there is none."""
 
     concerns: dict[str, tuple[Concern, ...]] = field(default_factory=dict)  # by check
@@ -25,6 +25,7 @@ class Worked:
     density: DensityTest | str | None = None
     balance: Refits | None = None  # of the covariates
     distinct: np.ndarray | None = None
+    whole_errors: np.ndarray | None = None  # the standard errors with whole clusters
     # By settings without a window, and bound.
     honest: dict[tuple[Settings, float | None], HonestParts | str] = field(default_factory=dict)
     # From a saved file: the shares of rows in its stretches, and its concern about its window.

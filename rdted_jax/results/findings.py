@@ -33,6 +33,7 @@ class Findings:
     region: Region
     anderson_rubin: AndersonRubinRegion | None
     band: Band
+    remark: str  # on its standard errors, if whole clusters would change them
 
 
 class HonestTerm(NamedTuple):
@@ -63,6 +64,7 @@ class Checks:
     linearity: LinearityTest | str
     honest: HonestFindings | str
     n_distinct: np.ndarray | None
+    detectable: dict[str, float]  # for each term that was not found, the size that would have been
 
 
 class FamilyFindings(NamedTuple):
@@ -86,6 +88,8 @@ class KinkFindings(NamedTuple):
     slope_change: float | None
     honest: Pair | str  # the interval, or why there is none
     n_distinct: np.ndarray | None
+    strength: float | None  # the F-statistic of the treatment's kink, if that is estimated
+    remark: str
 
 
 class DataView(NamedTuple):

@@ -5,12 +5,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.fitting.estimands import TERMS
+from rdted_jax.core.fitting.jumps import jump_names
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.one_dataset import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import CutoffLabel, Pair
-from rdted_jax.results.computed_once import Worked
+from rdted_jax.results.computed_once import ComputedOnce
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.sealed import Sealed
 
@@ -59,7 +62,7 @@ class FitRecord(Sealed):
     dof: float | None
     n_clusters: np.ndarray | None
     polynomials: np.ndarray  # each side's conventional fit, in powers of x - cutoff
-    jumps: Any  # a `core.Jumps` of NumPy arrays in a fuzzy design, else None
+    jumps: Any  # a `core.Jumps` of NumPy arrays; None where they are the estimates
     dropped_covariates: tuple[str, ...]
     cutoff: CutoffLabel
     settings: Settings
@@ -69,7 +72,7 @@ class FitRecord(Sealed):
     n_at_cutoff: int | None = None  # rows exactly at it, if that is known
     _dataset: Dataset | None = None
     _bound: float | None = None  # M for the honest result beside this one; None for the rule
-    _worked: Worked = field(default_factory=Worked)
+    _worked: ComputedOnce = field(default_factory=ComputedOnce)
 
     @property
     def window(self) -> Pair:
@@ -83,8 +86,24 @@ class FitRecord(Sealed):
         return self.dof if self.settings.small_sample else None
 
     @property
+    def _estimates(self) -> Estimates:
+        return Estimates.known(TERMS[: len(self.estimate)], self, self.reference_dof)
+
+    @property
+    def _jumps(self) -> Estimates:
+        """What the estimates follow from. In a sharp design they are these."""
+        jumps = self.jumps or self
+        return Estimates.known(jump_names(len(jumps.estimate) // 2), jumps, self.reference_dof)
+
+    @property
+    def _splits_clusters(self) -> bool:
+        """Whether each side of a cluster counts apart."""
+        whole = self.settings.whole_clusters or self.labels.second_cluster
+        return bool(self.labels.cluster) and not (whole or self.labels.fixed_effects)
+
+    @property
     def has_data(self) -> bool:
-        """Whether the data is at hand: not in a loaded result, nor in one from `fit_many`."""
+        """Whether the data is at hand: it is not in a loaded result."""
         return self._dataset is not None
 
     @property

@@ -7,6 +7,7 @@ from typing import ClassVar, TypeVar
 import pandas as pd
 
 from rdted_jax.codes import NOISY_VARIANCE, Claim
+from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.errors import Concern
 from rdted_jax.results.sealed import Sealed
 
@@ -17,6 +18,7 @@ class Verdict:
 
     concerns: tuple[Concern, ...] = ()
     small_sample: bool = False
+    whole_clusters: bool = False  # as what is derived from a fit may take them, if it does not
 
     def about(self, _claim: Claim) -> "Verdict":
         """Serve as the judge of any claim."""
@@ -28,11 +30,10 @@ class Verdict:
 
     def against(self, claim: Claim) -> tuple[Concern, ...]:
         """Return the concerns that withhold a claim."""
-        return tuple(
-            one
-            for one in self.concerns
-            if claim in one.withholds and not (self.small_sample and one.code in NOISY_VARIANCE)
-        )
+        # Where the variance is noisy, chance alone often parts whole clusters from split ones.
+        whole = self.whole_clusters or any(map(self.has, NOISY_VARIANCE))
+        met = NOISY_VARIANCE * self.small_sample + (Code.SPLIT_CLUSTERS,) * whole
+        return tuple(one for one in self.concerns if claim in one.withholds and one.code not in met)
 
     def allows(self, claim: Claim) -> bool:
         """Say whether no concern withholds a claim."""

@@ -41,6 +41,10 @@ from rdted_jax.simulation.tally import Scored
 from rdted_jax.simulation.truth import Truth
 
 _OF_FIT = frozenset(StudyOptions.__annotations__)
+_SELECTORS = {  # for each estimand, the check of a selector and the usual one
+    "jump": (check_selector, defaults.STUDY_BWSELECT),
+    "kink": (check_kink_selector, defaults.BWSELECT),
+}
 _PAPER_ONLY = ("q", "b", "masspoints", "linearization", "curvature", "bwselect")
 
 
@@ -76,11 +80,7 @@ class PaperMethod(_OwnMethod):
         if "bound" in options:
             raise InputError('bound belongs to method="honest". The linear band takes curvature.')
         settings, spec, h_scale, described = _check(options, sampler)
-        check, usual = (
-            (check_kink_selector, defaults.BWSELECT)
-            if spec.kink
-            else (check_selector, defaults.STUDY_BWSELECT)
-        )
+        check, usual = _SELECTORS[spec.estimand]
         names = tuple(dict.fromkeys(map(check, listed(options.get("bwselect", usual)))))
         if not names:
             raise InputError("A study needs a bwselect.")
@@ -149,10 +149,12 @@ def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
         if shapes.treatment is None:
             raise InputError(f"The kink design {dgp.name!r} must return its treatment.")
         settings = for_kink(settings)
-    clusters = whole_number("num_clusters", dgp.num_clusters or sampler.n, 1) if clustered else 0
+    clusters = (whole_number("num_clusters", dgp.num_clusters or sampler.n, 1),) * clustered
     spec = settings.spec(shapes.treatment is not None, clusters, ties=False, dof=False)
     described = asdict(settings) | {"ignore": ignore}
     del described["at_cutoff"]
+    if not settings.whole_clusters:  # so that a checkpoint without it still names this method
+        del described["whole_clusters"]
     h_scale = finite_number("h_scale", options.get("h_scale", 1.0))
     if h_scale <= 0:
         raise InputError(f"h_scale multiplies h, so it must be positive, not {h_scale:g}.")

@@ -12,10 +12,8 @@ from rdted_jax.core.inference.wald import (
     line_variance,
     region_area,
     region_critical_value,
-    standardize,
     wald,
 )
-from rdted_jax.simulation.metrics import EFFECT_ALONE
 from rdted_jax.simulation.truth import GRID, Truth
 
 # Simpson's rule on the grid, with weights that sum to one.
@@ -33,39 +31,41 @@ class Line(NamedTuple):
 
 def score_region(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
     """Return the metrics that need no window."""
-    error, bound = fit.estimate - truth.line, region_critical_value(alpha, fit.dof)
-    single = critical_value(jnp.zeros_like(alpha), alpha, fit.dof)
-    effect_error, ted_error, _ = standardize(fit.cov)
+    bound = region_critical_value(alpha, fit.dof)
     scores = {
-        "region_coverage": wald(error, fit.cov) <= bound,
+        "region_coverage": wald(fit.estimate - truth.line, fit.cov) <= bound,
         "region_area": region_area(fit.cov, bound),
-        "effect_coverage": jnp.abs(error[0]) <= single * effect_error,
-        "ted_coverage": jnp.abs(error[1]) <= single * ted_error,
-        "effect_length": 2 * single * effect_error,
-        "ted_length": 2 * single * ted_error,
-        "bias_effect": error[0],
-        "bias_ted": error[1],
-        "reject_effect": jnp.abs(fit.estimate[0]) > single * effect_error,
-        "reject_ted": jnp.abs(fit.estimate[1]) > single * ted_error,
         "reject_joint": wald(fit.estimate, fit.cov) > bound,
-        "se_effect": effect_error,
-        "se_ted": ted_error,
     }
     if fit.jumps is not None:
-        statistic = anderson_rubin(*fit.jumps, *truth.line)
-        scores["anderson_rubin_coverage"] = statistic <= bound
-    if fit.dof is not None:
-        scores["dof"] = fit.dof
+        scores["anderson_rubin_coverage"] = anderson_rubin(*fit.jumps, *truth.line) <= bound
+    return scores | _score_terms(fit, truth, _single(fit, alpha))
+
+
+def score_ratio(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
+    """Return the metrics of one effect that is a ratio of two slopes, as at a kink."""
+    (y, t), cov, effect = fit.jumps[0][2:], fit.jumps[1][2:, 2:], truth.line[0]
+    single = _single(fit, alpha)
+    accepted = (y - effect * t) ** 2 <= single**2 * line_variance(cov, -effect)
+    return _score_terms(fit, truth, single) | {"anderson_rubin_coverage": accepted}
+
+
+def _single(fit: Line, alpha: Array) -> Array:
+    return critical_value(jnp.zeros_like(alpha), alpha, fit.dof)
+
+
+def _score_terms(fit: Line, truth: Truth, critical: Array) -> dict[str, Array]:
+    scores = {} if fit.dof is None else {"dof": fit.dof}
+    for j, term in enumerate(("effect", "ted")[: len(fit.estimate)]):
+        miss, error = fit.estimate[j] - truth.line[j], fit.cov[j, j] ** 0.5
+        scores |= {
+            f"{term}_coverage": jnp.abs(miss) <= critical * error,
+            f"{term}_length": 2 * critical * error,
+            f"bias_{term}": miss,
+            f"reject_{term}": jnp.abs(fit.estimate[j]) > critical * error,
+            f"se_{term}": error,
+        }
     return scores
-
-
-def score_kink(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
-    """Return the metrics of a kink's effect, which is the second of its pair of estimates."""
-    scores = score_region(Line(fit.estimate[::-1], fit.cov[::-1, ::-1], fit.dof), truth, alpha)
-    slopes, cov, effect = fit.jumps[0][2:], fit.jumps[1][2:, 2:], truth.line[0]
-    limit = critical_value(jnp.zeros_like(alpha), alpha, fit.dof) ** 2 * line_variance(cov, -effect)
-    own = {name: value for name, value in scores.items() if name in (*EFFECT_ALONE, "dof")}
-    return own | {"anderson_rubin_coverage": (slopes[0] - effect * slopes[1]) ** 2 <= limit}
 
 
 def score_band(fit: Line, truth: Truth, alpha: Array, curvature: Array) -> dict[str, Array]:

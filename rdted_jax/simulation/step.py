@@ -17,17 +17,18 @@ from rdted_jax.core.arrays import Array, ops
 from rdted_jax.core.bandwidth.cascade import table_order
 from rdted_jax.core.bandwidth.pilot import Pilot, find_pilot
 from rdted_jax.core.bandwidth.selectors import Aim, Selection
+from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at, positive_definite
 from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.sample.device_sort import lay_out
 from rdted_jax.core.sample.kernels import Form
+from rdted_jax.core.sample.power_sums import PowerSums, tabulate
 from rdted_jax.core.sample.rows import Data, check_sample
-from rdted_jax.core.sample.table import Table, tabulate
 from rdted_jax.core.smoothness.estimator import run_honest
 from rdted_jax.options import Spec
 from rdted_jax.simulation.honest_scoring import score_honest_band, score_honest_region
 from rdted_jax.simulation.metrics import EFFECT_ALONE, STATUS, Measure
-from rdted_jax.simulation.scoring import Line, score_band, score_kink, score_region
+from rdted_jax.simulation.scoring import Line, score_band, score_ratio, score_region
 from rdted_jax.simulation.truth import Truth
 
 # What stands for the selector where h is given, in the honest method, and in a user's.
@@ -68,7 +69,7 @@ class LocalStep:
         tables = jax.vmap(partial(self._tabulate, variants.knobs))(data)
         return _each_variant(self._score, variants, truth, tables)
 
-    def _tabulate(self, packed: Array, data: Data) -> tuple[Table, Pilot | None, Array]:
+    def _tabulate(self, packed: Array, data: Data) -> tuple[PowerSums, Pilot | None, Array]:
         knobs, spec = Knobs.unpack(packed.T), self.spec
         cutoff, direction = knobs.cutoff[0], knobs.direction[0]
         if self.ascending:
@@ -86,7 +87,7 @@ class LocalStep:
         if pilot is None:
             groups = [jax.tree.map(lambda value: value[None], (knobs.h, knobs.b, status))]
         else:
-            aim = Aim(self.selectors, int(self.spec.kink))
+            aim = Aim(self.selectors, ESTIMANDS[self.spec.estimand].derivative)
             selection = Selection(pilot, table, status, aim, self.spec)
             # Only `both` depends on the window, and so has a fit for each.
             spans = truth.delta[:, None] * np.array([-1.0, 1.0])
@@ -107,11 +108,12 @@ class LocalStep:
         fit_of = first[:, None] + (sizes[:, None] > 1) * np.arange(windows)  # (selector, window)
 
         # A selector's metrics without a window come from its fit on the narrowest.
-        score = score_kink if self.spec.kink else score_region
+        is_line = fits.estimate.shape[-1] == 2  # and not one effect alone
+        score = score_region if is_line else score_ratio
         region = partial(score, truth=truth, alpha=variant.alpha)
         regions = _mapped(region, jax.tree.map(itemgetter(first), lines))
         regions |= {"h": fits.h.mean(axis=1)[first], "b": fits.b.mean(axis=1)[first]}
-        if self.spec.kink:
+        if not is_line:
             return _gathered(self.selectors, regions, {}, fits.status[fit_of])
 
         def band(line: Line, delta: Array, bend: Array) -> dict[str, Array]:

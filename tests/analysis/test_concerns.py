@@ -60,7 +60,7 @@ def test_concerns_do_not_depend_on_the_order_of_rows():
 
 
 def test_a_bare_fit_makes_no_further_pass(monkeypatch):
-    monkeypatch.setattr("rdted_jax.analysis.concerns.CHECKS", None)
+    monkeypatch.setattr("rdted_jax.analysis.checks.concerns.CHECKS", None)
     fit = drawn(flawed.panel)
     assert fit.band().lower.shape == (201,) and fit.region().area > 0 and fit.test().pvalue < 1
 

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
-from tests.support import data, dense
+from tests.support import data
+from tests.support.differences import jacobian_of
 
 
 @pytest.fixture
@@ -83,7 +84,7 @@ def test_moving_a_fuzzy_cutoff(senate):
         total = np.mean((t + dt * z) * (y / t + (dy / t - y * dt / t**2) * z))
         return np.array([total / (t + dt * z.mean()), total * len(z) / len(x)])
 
-    table, jacobian = fit.move_cutoff(-6).tidy(), dense.jacobian(figures, fit.jumps.estimate)
+    table, jacobian = fit.move_cutoff(-6).tidy(), jacobian_of(figures, fit.jumps.estimate)
     assert_allclose(table.estimate, figures(fit.jumps.estimate))
     assert_allclose(
         table.std_error**2, np.diagonal(jacobian @ fit.jumps.cov @ jacobian.T), rtol=1e-6
@@ -103,7 +104,7 @@ def two_groups(rng, n=2000):
 @pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 @pytest.mark.parametrize("draws", [120, pytest.param(500, marks=pytest.mark.slow)])
 def test_moved_cutoffs_and_two_cutoffs_cover_a_known_truth(monkeypatch, draws):
-    monkeypatch.setattr("rdted_jax.analysis.two_cutoffs._DRAWS", 4000)
+    monkeypatch.setattr("rdted_jax.analysis.inference.multiplicity._DRAWS", {1: 4000})
     rng, hits = np.random.default_rng(0), []
     for _ in range(draws):
         low, high = two_groups(rng)
@@ -136,6 +137,73 @@ def test_two_cutoffs_start_at_the_rd_estimate_and_mirror():
     assert_allclose(rd.two_cutoffs(*mirrored, points=7).bounds[1][::-1], check.bounds[1])
     with pytest.raises(rd.InputError, match="Swap the fits"):
         rd.two_cutoffs(high, low)
+
+
+def test_two_cutoffs_take_small_sample_and_either_fits_concerns():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-2, 2, (2, 2000)), rng.normal(size=(2, 2000))
+
+    def check(h=(0.04, 1), small_sample=(False, False), rows=slice(None)):
+        fits = [
+            rd.fit(
+                (-x[j] - 3 * j + 2 * (x[j] >= j) + noise[j])[own],
+                x[j][own],
+                j,
+                h=h[j],
+                small_sample=small_sample[j],
+            )
+            for j, own in enumerate((slice(None), rows))
+        ]
+        return rd.two_cutoffs(*fits, reach=0.5, points=5)
+
+    with pytest.warns(rd.RDWarning, match="degrees of freedom"):
+        for plain in (
+            check(),
+            check((1, 0.04)),
+            check((1, 0.4), rows=(x[1] > 0.55) | (noise[0] > 1.75)),
+        ):
+            assert {one.code for one in plain.withheld} == {"few_dof"}
+            assert "withheld" in plain.tidy() and not plain.refuted
+            assert "trends: " in plain.summary() and plain.summary().count("within") <= 1
+            assert len(plain.plot().collections) <= 1
+        plain, careful = check(), check(small_sample=(True, False))
+    assert not careful.withheld
+    assert_allclose(careful.curve.std_error, plain.curve.std_error)
+    assert (careful.curve.lower < plain.curve.lower - plain.curve.std_error / 9).all()
+    assert (careful.curve_band[1] > plain.curve_band[1] + plain.curve.std_error / 9).all()
+    assert (careful.bounds_band[0] < plain.bounds_band[0]).all()
+
+
+@pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
+def test_two_cutoffs_refuse_the_same_rows():
+    frame, others = data.simulated(), data.simulated(seed=1)
+    coarse = frame.assign(y=frame.t, x=frame.x.round())
+    arrays = [dict(one.reset_index(drop=True).items()) for one in (frame[:900], frame[600:])]
+    for first, second in [
+        (frame, frame),
+        (frame[frame.x < 30], frame[frame.x > -10]),
+        arrays,
+        (coarse, coarse.sample(frac=1, random_state=0).reset_index(drop=True)),
+        (coarse[:900], coarse[600:]),
+    ]:
+        with pytest.raises(rd.InputError, match="the same rows"):
+            rd.two_cutoffs(rd.fit("y", "x", data=first), rd.fit("y", "x", 20, data=second, h=30))
+    with pytest.raises(rd.InputError, match="the same rows"):
+        rd.two_cutoffs(rd.fit("y", "x", data=frame), rd.fit("z1", "x", 20, data=frame))
+    apart = others.assign(y=others.t, x=others.x.round())
+    assert len(rd.two_cutoffs(rd.fit("y", "x", data=coarse), rd.fit("y", "x", 20, data=apart)).x)
+
+
+def test_two_cutoffs_sum_clusters_as_a_fit_does():
+    frames = [data.crossed(np.random.default_rng(seed)) for seed in (0, 1)]
+    for cluster in (None, ["a", "b"]):
+        fits = [
+            rd.fit("y", "x", j / 4, data=frames[j], h=0.6, cluster=cluster, vce="hc2")
+            for j in (0, 1)
+        ]
+        error = rd.two_cutoffs(*fits, points=3).curve.std_error[0]
+        # Their residuals are hc2's, and a clustered fit's are cr2's.
+        assert error == pytest.approx(fits[0].cov[0, 0] ** 0.5, rel=0.05 if cluster else 1e-9)
 
 
 def test_bounds_that_cross_are_refuted_and_not_drawn():

@@ -89,7 +89,7 @@ def test_the_covariance_and_the_bands_critical_value():
     fit, weights = rd.honest(Y, X, h=45, bound=0), dense_honest.jump_weights(X, 45, 2)
     residual = np.zeros_like(Y)
     for side in (X < 0, X >= 0):
-        hat = np.vander(X[side], 3, increasing=True) @ dense.weights(X[side], 45, 2)
+        hat = np.vander(X[side], 3, increasing=True) @ dense.least_squares(X[side], 45, 2)
         residual[side] = (Y[side] - hat @ Y[side]) / np.sqrt(1 - np.diagonal(hat))
     cov = (weights * residual**2) @ weights.T
     assert_allclose(fit.cov, cov[:2, :2], rtol=1e-8)

@@ -6,8 +6,8 @@ import rddensity
 from numpy.testing import assert_allclose
 
 import rdted_jax as rd
-from rdted_jax.analysis.influence import measure_influence
-from rdted_jax.analysis.residual_checks import _pair_products, _residuals
+from rdted_jax.analysis.checks.influence import measure_influence
+from rdted_jax.analysis.checks.residual_checks import _pair_products, _residuals
 from rdted_jax.engine import tasks
 from tests.support import data
 from tests.support.oracle import assert_agrees

@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from matplotlib.collections import PolyCollection
 
 import rdted_jax as rd
-from rdted_jax.analysis import score_checks
+from rdted_jax.analysis.checks import score_checks
 from rdted_jax.cli import main
 from tests.support import data, flawed
 
@@ -162,7 +162,7 @@ def test_groups_show_each_verdict_and_three_tests():
 
 
 def test_each_check_runs_once(monkeypatch):
-    from rdted_jax.analysis import refits, score_checks
+    from rdted_jax.analysis.checks import refits, score_checks
 
     calls = Counter()
     for module, name in ((score_checks, "density_test"), (refits, "_balance")):

@@ -200,11 +200,11 @@ def test_a_list_where_one_column_is_expected():
     frame = pd.DataFrame(RNG(0).normal(size=(500, 4)), columns=["y", "x", "a", "b"]).assign(
         b=np.arange(500) // 5
     )
-    for role in ("cluster", "weights", "treatment", "y", "cutoff"):
+    for role in ("weights", "treatment", "y", "cutoff"):
         with pytest.raises(rd.InputError, match=f"{role} takes one column, but got a list of 2"):
             rd.fit(**{"y": "y", "x": "x", "data": frame, role: ["a", "b"]})
-    with pytest.raises(rd.InputError, match="Clustering is one-way"):
-        rd.fit("y", "x", data=frame, cluster=frame[["a", "b"]])
+    with pytest.raises(rd.InputError, match="or two to cluster two ways, but got 3"):
+        rd.fit("y", "x", data=frame, cluster=frame[["a", "b", "x"]])
     with pytest.raises(rd.InputError, match="One column is expected here"):
         rd.fit("y", "x", data=frame, cluster="a,b")
     assert rd.fit("y", "x", data=frame, cluster=["b"]).labels.cluster == "b"

@@ -9,11 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rdted_jax as rd
-from rdted_jax.analysis.influence import measure_influence
+from rdted_jax.analysis.checks.influence import measure_influence
 from tests.support import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 FRAME = data.simulated(step=2).assign(other=lambda d: d.y + d.z1, fifth=lambda d: d.g % 5)
+FRAME = FRAME.assign(batch=FRAME.index % 30)
 FRAME = FRAME.assign(y=FRAME.y - (FRAME.x > 0) * np.sin(FRAME.x / 25) / 9)
 
 OPTIONS = {
@@ -37,8 +38,11 @@ OPTIONS = {
     "treatment": {"treatment": "t"},
     "vce": {"vce": "hc3"},
     "weights": {"weights": "w"},
+    "whole_clusters": {"cluster": "g", "whole_clusters": True},
     "window": {"window": (-8, 12)},
+    "two ways": {"cluster": ["g", "batch"]},
 }
+NEEDS = {"linearization": ["treatment"], "whole_clusters": ["cluster"], "two ways": ["cluster"]}
 OF_THE_PAPER = "b bwselect h linearization masspoints p q small_sample vce"
 OF_CHECKS = "linearization small_sample treatment window"  # they are sharp, and always calibrated
 # Each result's numbers, and the options that must leave them as they are.
@@ -94,7 +98,7 @@ def test_the_table_has_every_option():
 def test_an_option_changes_a_result_unless_it_is_known_not_to(result):
     idle = set()
     for option in OPTIONS:
-        base = ["treatment"] * (option == "linearization")
+        base = NEEDS.get(option, [])
         if any(result in REFUSED.get(name, ()) for name in (option, *base)):
             with pytest.raises(rd.RDError):
                 result_with(result, *base, option)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
-from rdted_jax.analysis.residual_checks import _residuals
+from rdted_jax.analysis.checks.residual_checks import _residuals
 from tests.support import data, flawed
 from tests.support.options import EVERYTHING
 

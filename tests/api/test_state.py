@@ -16,6 +16,7 @@ from tests.support import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 FRAME = data.simulated().assign(note="confidential", half=lambda frame: frame.g % 2)
+OTHER = data.simulated(seed=1).assign(note="confidential")
 
 
 @cache
@@ -45,7 +46,7 @@ DERIVED = {
     "contrast": lambda: fit().vary(p=[1, 2]).contrast(1, 2),
     "density": lambda: rd.density_test("x", data=FRAME),
     "bins": lambda: rd.bins("y", "x", data=FRAME),
-    "two_cutoffs": lambda: rd.two_cutoffs(fit(), fit(cutoff=20), points=5),
+    "two_cutoffs": lambda: rd.two_cutoffs(fit(), rd.fit("y", "x", 20, data=OTHER), points=5),
     "without_data": lambda: fit().without_data(),
 }
 OTHERS = {

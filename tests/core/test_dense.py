@@ -9,6 +9,7 @@ from scipy import stats
 
 import rdted_jax as rd
 from tests.support import data, dense
+from tests.support.differences import jacobian_of
 from tests.support.oracle import reference
 
 
@@ -17,12 +18,23 @@ def effects(jumps):
     return np.array([y / t, dy / t - y * dt / t**2])
 
 
+@pytest.mark.parametrize("p", [1, 2])
+def test_the_senate_estimates_are_the_dense_estimators(p, senate):
+    frame = senate.dropna(subset="y")
+    fit = rd.fit("y", "x", data=frame, p=p)
+    found = dense.estimate(frame.x.to_numpy(), frame[["y"]].to_numpy(), fit.h[0], fit.b[0], p)
+    for ours, theirs in zip((fit.estimate, fit.estimate_bc, fit.cov), found, strict=False):
+        assert_allclose(ours, theirs, rtol=1e-9)
+
+
 @pytest.mark.parametrize("linearization", ["paper", "full"])
 def test_fuzzy_ted(linearization):
     frame = data.simulated(step=0.25)
     fit = rd.fit("y", "x", data=frame, treatment="t", h=25, b=40, linearization=linearization)
-    plain, corrected, cov, _ = dense.jumps(frame.x.to_numpy(), frame[["y", "t"]].to_numpy(), 25, 40)
-    jacobian = dense.jacobian(effects, plain)
+    plain, corrected, cov, _ = dense.estimate(
+        frame.x.to_numpy(), frame[["y", "t"]].to_numpy(), 25, 40
+    )
+    jacobian = jacobian_of(effects, plain)
     if linearization == "paper":
         jacobian[1, :2] = 0
     assert_allclose(fit.estimate, effects(plain), rtol=1e-8)
@@ -42,13 +54,15 @@ def test_fuzzy_linearity():
     frame = data.simulated()
     test = rd.fit("y", "x", data=frame, treatment="t").linearity()
     columns = frame[["y", "t"]].to_numpy()
-    plain, corrected, cov, _ = dense.jumps(frame.x.to_numpy(), columns, test.h[0], test.b[0], 3, 3)
+    plain, corrected, cov, _ = dense.estimate(
+        frame.x.to_numpy(), columns, test.h[0], test.b[0], 3, 3
+    )
 
     def second(jumps):
         effect, ted = effects(jumps)
         return (2 * jumps[4] - 2 * ted * jumps[3] - 2 * effect * jumps[5]) / jumps[1]
 
-    gradient = dense.jacobian(second, plain)
+    gradient = jacobian_of(second, plain)
     assert_allclose(test.estimate_bc, second(plain) + gradient @ (corrected - plain), rtol=1e-6)
     assert_allclose(test.std_error**2, gradient @ cov @ gradient, rtol=1e-6)
 
@@ -62,7 +76,7 @@ def test_neighbors_with_ties_near_ties_and_the_windows_edge(seed, step, h):
     x += (x != 0) * rng.choice([0, 0, 1e-12, 2e-12], 160)
     y = x + rng.normal(size=160)
     fit = rd.fit(y, x, h=h, b=2.55)
-    assert_allclose(fit.cov, dense.jumps(x, y[:, None], h, 2.55)[2], rtol=1e-7)
+    assert_allclose(fit.cov, dense.estimate(x, y[:, None], h, 2.55)[2], rtol=1e-7)
 
 
 @pytest.mark.parametrize("clustered", [False, True])
@@ -71,7 +85,7 @@ def test_degrees_of_freedom_and_small_sample_inference(clustered):
     options = {"cluster": "g"} if clustered else {}
     fit = rd.fit("y", "x", data=frame, h=9, b=14, small_sample=True, **options)
     x = frame.x.to_numpy()
-    weights = dense.jumps(x, frame[["y"]].to_numpy(), 9, 14)[3]
+    weights = dense.estimate(x, frame[["y"]].to_numpy(), 9, 14)[3]
     u = np.linalg.solve(np.linalg.cholesky(weights @ weights.T), weights)
     cell = 2 * frame.g.to_numpy() + (x >= 0) if clustered else np.arange(len(x))
     blocks = [u[:, cell == c] @ u[:, cell == c].T for c in np.unique(cell)]
@@ -98,9 +112,12 @@ def test_both_minimises_the_mise(senate):
     bias, cov = np.zeros(2), np.zeros((2, 2))
     for sign, side in ((-1, x < 0), (1, x >= 0)):
         near = side & (np.abs(x) < c0)
-        a = dense.weights(x[near], c0, 1)
+        a = dense.least_squares(x[near], c0, 1)
         bias += (
-            sign * (a @ x[near] ** 2) / [c0**2, c0] * (dense.weights(x[side], b, 2)[2] @ y[side])
+            sign
+            * (a @ x[near] ** 2)
+            / [c0**2, c0]
+            * (dense.least_squares(x[side], b, 2)[2] @ y[side])
         )
         cov += (a * dense.neighbor_residuals(x[near], y[near]) ** 2) @ a.T
     h = np.geomspace(1, 100, 400_001)

@@ -6,9 +6,10 @@ import numpy as np
 
 import rdted_jax as rd
 from rdted_jax.core.arrays import using_numpy
-from rdted_jax.core.fitting.window import local_fit, open_windows
+from rdted_jax.core.fitting.fast.polynomials import local_fit
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.pipeline import prepare_given, run_fit
+from rdted_jax.core.sample.windows import open_windows
 from tests.support import data
 from tests.support.options import EVERYTHING
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rdted_jax as rd
-from rdted_jax.analysis.fitting import bare_fit
+from rdted_jax.analysis.effect.fitting import bare_fit
 from rdted_jax.core.arrays import on_jax, on_numpy, remembering
 from rdted_jax.engine import backend as choosing
 from rdted_jax.engine.runner import NUMPY

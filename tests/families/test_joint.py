@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
-from rdted_jax.analysis import family as joining
-from rdted_jax.analysis.multiplicity import all_at_once
+from rdted_jax.analysis.families import family as joining
+from rdted_jax.analysis.inference.multiplicity import all_at_once
 from tests.support import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
@@ -92,7 +92,7 @@ def test_other_rows_and_bandwidths_against_dense_matrices(cluster, monkeypatch):
     unit = np.sqrt(np.diag(expected))
     # cr2 adjusts a little more than hc2 does.
     assert_allclose((ours - expected) / unit / unit[:, None], 0, atol=0.08 if cluster else 1e-9)
-    monkeypatch.setattr(joining, "_MOST_HELD", 1)
+    monkeypatch.setattr("rdted_jax.core.scores._MOST_HELD", 1)
     assert_allclose(rd.joint(fits).cov.reshape(6, 6), ours)
 
 

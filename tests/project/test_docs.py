@@ -134,6 +134,13 @@ def test_each_example_that_draws_shows_its_figure():
             assert ".plot(" not in block[2] or text(page).startswith("\n\n![", block.end()), page
 
 
+def test_the_table_of_formulas_names_functions_that_exist():
+    page = text(ROOT / "docs/estimator.md")
+    names = re.findall(r"`((?:\w+\.)+\w+)`", page.partition("`rdted_jax.core`.")[2])
+    assert len(names) > 20
+    assert all(callable(pkgutil.resolve_name(f"rdted_jax.core.{name}")) for name in names)
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", text(page)):

@@ -41,6 +41,15 @@ def simulated(n=1500, seed=0, step=None):
     )
 
 
+def crossed(rng, n=2000):
+    """40 × 40 crossed clusters a and b, whose levels and effects differ. The mean effect is 1."""
+    x, (a, b), noise = rng.uniform(-1, 1, n), rng.integers(0, 40, (2, n)), rng.normal(size=n)
+    level, effect = (own[0, a] + own[1, b] for own in rng.normal(size=(2, 2, 40)))
+    y = x + level / 2 + (x >= 0) * (1 + (1 + 2 * x) * effect) + noise / 2
+    t = 1.0 * (rng.uniform(size=n) < 0.15 + 0.7 * (x >= 0))
+    return pd.DataFrame(dict(y=y, x=x, a=a, b=b, noise=noise, t=t, w=rng.uniform(0.2, 2, n)))
+
+
 SHAPES = {
     "plain": lambda x: x,
     "few mass points": lambda x: np.round(3 * x),

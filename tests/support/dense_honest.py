@@ -13,7 +13,7 @@ def jump_weights(x, h, p):
     """Rows (coefficient, row) for right minus left, with the triangular kernel."""
     weights = np.zeros((p + 1, len(x)))
     for sign, side in ((-1, x < 0), (1, x >= 0)):
-        weights[:, side] = sign * dense.weights(x[side], h, p)
+        weights[:, side] = sign * dense.least_squares(x[side], h, p)
     return weights
 
 

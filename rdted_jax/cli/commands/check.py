@@ -82,7 +82,7 @@ def command(
 
 def _run(arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, Any]:
     """The checks and the verdict. Those that need no fit stand where there is none."""
-    from rdted_jax.analysis.validity import Choices, check_design
+    from rdted_jax.analysis.checks.validity import Choices, check_design
     from rdted_jax.api.density_and_bins import check_bins
     from rdted_jax.inputs.one_dataset import further_columns
 

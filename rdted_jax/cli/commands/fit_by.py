@@ -21,8 +21,8 @@ def fit_groups(
     detail: bool,
 ) -> None:
     """Fit, print and write every group."""
-    from rdted_jax.analysis.advice import announced
-    from rdted_jax.analysis.findings import gather_panels
+    from rdted_jax.analysis.effect.advice import announced
+    from rdted_jax.analysis.outputs.findings import gather_panels
 
     if (
         plot_path

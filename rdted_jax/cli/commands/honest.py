@@ -26,6 +26,7 @@ from rdted_jax.cli.reader_flags import reading_options
 @flags.one_of("--kernel", names.Kernel, "Kernel", defaults.KERNEL)
 @flags.one_of("--vce", names.Vce, "Variance estimator", defaults.HONEST_VCE)
 @flags.NEIGHBORS
+@flags.WHOLE_CLUSTERS
 @click.option(
     "--small-sample/--no-small-sample",
     default=defaults.HONEST_SMALL_SAMPLE,
@@ -45,7 +46,7 @@ def command(
     **options: Any,
 ) -> None:
     """Fit FILE under smoothness alone. This also works where x has few values."""
-    from rdted_jax.analysis.honest_intervals import honest_findings
+    from rdted_jax.analysis.effect.honest_intervals import honest_findings
     from rdted_jax.display.honest_json import honest_dict
 
     check_outputs([file], csv_path, plot=plot_path)

@@ -268,6 +268,10 @@ def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
+def jacobian(function: Callable[[Array], Array], x: Array) -> Array:
+    return jax.jacfwd(function)(x)
+
+
 def implicit_root(function: Callable[[Array], Array], root: Array) -> Array:
     def divide(linear: Callable[[Array], Array], value: Array) -> Array:
         slope = linear(jnp.ones_like(value))

@@ -260,6 +260,13 @@ def value_and_slope(function: Callable[[Any], Any], x: Any) -> tuple[Any, Any]:
     return value, (function(x + _DIFFERENCE_STEP) - value) / _DIFFERENCE_STEP
 
 
+def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
+    """Return the (output, input) derivatives of an analytic `function` of a short vector."""
+    # An imaginary step subtracts nothing, so it can be small enough to be exact.
+    steps = 2.0**-60 * np.where(x == 0, 1, np.abs(x))
+    return np.array([function(x + 1j * step).imag for step in np.diag(steps)]).T / steps
+
+
 def implicit_root(function: Callable[[Any], Any], root: Any) -> Any:
     """Return `root` of an elementwise `function`, with the implicit function theorem's derivatives.
 

@@ -12,11 +12,13 @@ import numpy as np
 from rdted_jax.core.arrays import Array, namespace_of, ops, tree_map, xp
 from rdted_jax.core.arrays.linalg import normal, positive
 from rdted_jax.core.bandwidth.pilot import Pilot, just_beyond
-from rdted_jax.core.fitting.covariates import adjustment
-from rdted_jax.core.fitting.sandwich import covariance
-from rdted_jax.core.fitting.window import LocalFit, Windows, local_fit, open_windows
+from rdted_jax.core.fitting.fast.covariates import covariate_adjustment
+from rdted_jax.core.fitting.fast.polynomials import LocalFit, local_fit
+from rdted_jax.core.fitting.fast.sandwich import covariance
 from rdted_jax.core.sample import layout
-from rdted_jax.core.sample.table import Table
+from rdted_jax.core.sample.power_sums import PowerSums
+from rdted_jax.core.sample.windows import Windows, open_windows
+from rdted_jax.core.scores import settled
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.options import Spec
 
@@ -31,7 +33,7 @@ class Constants(NamedTuple):
 
     variance: Array  # (ν, ν′): c₀^(ν+ν′+1) Cov, so that V is 2ν + 1 times its diagonal
     bias: Array  # (ν,): C
-    mix: Array  # the combination of response columns that the stage works on
+    adjustment: Array  # the combination of response columns that the stage works on
     status: Array
 
 
@@ -61,14 +63,19 @@ def table_order(spec: Spec) -> int:
     return spec.q + 2
 
 
-def pilot_windows(table: Table, c0: Array, spec: Spec) -> Windows:
+def pilot_windows(table: PowerSums, c0: Array, spec: Spec) -> Windows:
     """Open the window at c₀, which all stages share."""
     bandwidth = xp.where(c0 > 0, c0, xp.finfo(xp.float32).eps)
     return open_windows(table, xp.full((1, 2), bandwidth), table_order(spec), spec)
 
 
 def constants(
-    table: Table, windows: Windows, order: int | Array, nu: Array, effect: Array | None, spec: Spec
+    table: PowerSums,
+    windows: Windows,
+    order: int | Array,
+    nu: Array,
+    effect: Array | None,
+    spec: Spec,
 ) -> Constants:
     """Estimate the variance and bias constants of coefficients `nu` of an order-o fit.
 
@@ -77,27 +84,28 @@ def constants(
     """
     fit = local_fit(table, windows, 0, order, spec)
     signs = xp.asarray(layout.side_signs(fit.inverse.shape[-1], fit.inverse.dtype))
-    mix = adjustment(table, windows, fit, spec, pooled=False).mix
+    adjustment = covariate_adjustment(table, windows, fit, spec, pooled=False).matrix
     if spec.fuzzy and effect is not None:
-        mix = mix[:, :1] - effect * mix[:, 1:]
+        adjustment = adjustment[:, :1] - effect * adjustment[:, 1:]
     elif spec.fuzzy:
         theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.sample.centre, 0)
         least = _NEGLIGIBLE / windows.bandwidth[0, 0] ** nu[0].astype(theta.dtype)
-        mix = _ratio_mix(windows, mix, theta * signs[:, nu[0], None], least)
+        adjustment = _of_ratio(windows, adjustment, theta * signs[:, nu[0], None], least)
     weights = fit.inverse[:, nu] * signs[:, nu, None]
     c0 = windows.bandwidth[0, 0]
     scaled = weights * (c0 ** nu.astype(c0.dtype))[:, None]
     bias = xp.sum(scaled * windows.gram[0, :, None, order + 1], axis=-1)
+    ways = covariance(table, windows, scaled[None], fit, adjustment, spec, by_side=True)
     return Constants(
-        variance=c0 * covariance(table, windows, scaled[None], fit, mix, spec),
+        variance=c0 * settled(ways),
         bias=bias * signs[:, order + 1, None] / c0 ** xp.asarray(order + 1, c0.dtype),
-        mix=mix,
+        adjustment=adjustment,
         status=_fit_status(fit),
     )
 
 
 def run_cascades(
-    table: Table,
+    table: PowerSums,
     pilot: Pilot,
     windows: Windows,
     variants: list[tuple[str, float]],
@@ -118,13 +126,12 @@ def run_cascades(
             known, order, nu, bias_order, first = step
             wide = open_windows(table, bandwidth[None], table_order(spec), spec)
             fit = local_fit(table, wide, 0, bias_order, spec)
-            curvature = (
-                ops.matmul(known.mix, fit.coefficients)[:, 0, order + 1] * signs[:, order + 1]
-            )
+            curvature = (ops.matmul(known.adjustment, fit.coefficients)[:, 0] * signs)[:, order + 1]
 
             def variance() -> Array:
                 weights = fit.inverse[None, :, None, order + 1]
-                return covariance(table, wide, weights, fit, known.mix, spec)[:, 0, 0]
+                ways = covariance(table, wide, weights, fit, known.adjustment, spec, by_side=True)
+                return settled(ways)[:, 0, 0]
 
             penalty = regularization * ops.cond(first, lambda: xp.zeros(2, dtype), variance)
             terms = Stage(known.variance[:, 0, 0], known.bias[:, 0], curvature, penalty, order, nu)
@@ -167,16 +174,18 @@ def stage_bandwidth(stage: Stage, rule: int | Array, pilot: Pilot) -> tuple[Arra
     return bandwidth, require(usable, Status.SELECTION_NO_VARIANCE)
 
 
-def _ratio_mix(windows: Windows, mix: Array, theta: Array, least: Array) -> Array:
+def _of_ratio(windows: Windows, adjustment: Array, theta: Array, least: Array) -> Array:
     """Linearise θ_y / θ_t on each side. Fall back on y alone where a side's t does not vary.
 
     So too where θ_t is mere rounding, below `least` times t: a schedule of lines has no curvature.
     """
-    theta_y, theta_t = xp.sum(mix * theta[:, None], axis=-1).T[..., None, None]
+    theta_y, theta_t = xp.sum(adjustment * theta[:, None], axis=-1).T[..., None, None]
     size = xp.abs(windows.moment[0, :, 1] / positive(windows.gram[0, :, 0])).max(axis=1)
     varies = xp.all((size > 0) & (xp.abs(theta_t[:, 0, 0]) > least * size))
     theta_t = xp.where(varies, theta_t, 1)
-    return (mix[:, :1] - xp.where(varies, theta_y / theta_t, 0) * mix[:, 1:]) / theta_t
+    return (
+        adjustment[:, :1] - xp.where(varies, theta_y / theta_t, 0) * adjustment[:, 1:]
+    ) / theta_t
 
 
 def _fit_status(fit: LocalFit) -> Array:

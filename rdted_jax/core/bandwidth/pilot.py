@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import epsilon, positive
-from rdted_jax.core.sample.clusters import find_clusters
+from rdted_jax.core.sample.clusters import count_clusters, find_clusters
 from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import SQRT_EPS
+from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import Table
 from rdted_jax.core.sample.ties import FLOOR_VALUES, find_ties
 from rdted_jax.options import Spec
 
@@ -36,7 +36,7 @@ def just_beyond(distance: Array) -> Array:
     return distance * (1 + max(SQRT_EPS, 4 * epsilon(distance)))
 
 
-def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
+def find_pilot(sample: Sample, table: PowerSums, spec: Spec) -> Pilot:
     """Summarise `sample`, which unlike the table's still has its rows of weight zero."""
     ties, clusters = table.ties, table.clusters
     if sample.weight is not None:
@@ -56,7 +56,7 @@ def find_pilot(sample: Sample, table: Table, spec: Spec) -> Pilot:
     low, median, high = _quartiles(sample) / table.scale
     spread = xp.minimum(_standard_deviation(sample, table.scale, median), (high - low) / 1.349)
     spread = spread * positive(distinct.astype(dtype)) ** -0.2
-    units = rows if clusters is None else clusters.among(sample.rows).sum()
+    units = rows if (count := count_clusters(clusters, sample.rows)) is None else count.sum()
     return Pilot(spread, reach, floor, rows, positive(units.astype(dtype)))
 
 

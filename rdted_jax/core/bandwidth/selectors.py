@@ -12,7 +12,7 @@ from rdted_jax.core.bandwidth.mise import MiseTerms, minimize_mise
 from rdted_jax.core.bandwidth.pilot import MIN_ROWS, Pilot
 from rdted_jax.core.fitting.estimator import estimate_at
 from rdted_jax.core.knobs import Knobs
-from rdted_jax.core.sample.table import Table
+from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.docstrings import described
 from rdted_jax.options import Spec
@@ -52,7 +52,7 @@ class Selection:
     `status` carries any earlier failure.
     """
 
-    def __init__(self, pilot: Pilot, table: Table, status: Array, aim: Aim, spec: Spec) -> None:
+    def __init__(self, pilot: Pilot, table: PowerSums, status: Array, aim: Aim, spec: Spec) -> None:
         names, nu, effect = aim
         self._table, self._spec, self._names = table, spec, names
         self.status = first_failure(status, table.status)

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first
-from rdted_jax.core.fitting.absorbed import within_curves
-from rdted_jax.core.fitting.covariates import adjustment
-from rdted_jax.core.fitting.residuals import mixed
-from rdted_jax.core.fitting.window import local_fit, open_windows
-from rdted_jax.core.fitting.within import fit_within
+from rdted_jax.core.fitting.fast.covariates import covariate_adjustment
+from rdted_jax.core.fitting.fast.polynomials import local_fit
+from rdted_jax.core.fitting.fast.residuals import combined
+from rdted_jax.core.fitting.fixed_effects import fit_within, within_curves
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.power_sums import tabulate
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import tabulate
+from rdted_jax.core.sample.windows import open_windows
 from rdted_jax.options import Spec
 
 
@@ -32,8 +32,9 @@ def fitted_values(sample: Sample, knobs: Knobs, adjusted: bool, spec: Spec) -> F
         scale = widest.max()
         sample = sample.in_units(scale)
         near = fit_within(sample, knobs.h / scale, spec.p, spec)
-        curves, known = within_curves(sample, near, spec), ops.take(near.group_weight, sample.group)
+        curves = within_curves(sample, near, spec)
         if adjusted:
+            known = ops.take(ops.sum_by(near.weight, sample.group, spec.groups), sample.group)
             rows = xp.where(known > 0, near.residuals() + sample.evaluate(curves), xp.nan)
         else:
             del near  # it holds a copy of every column
@@ -42,21 +43,19 @@ def fitted_values(sample: Sample, knobs: Knobs, adjusted: bool, spec: Spec) -> F
     table = tabulate(sample, spec, spec.q, widest.max())
     windows = open_windows(table, xp.stack([knobs.h, widest]) / table.scale, spec.q, spec)
     main, wide = (local_fit(table, windows, j, o, spec) for j, o in enumerate((spec.p, spec.q)))
-    mix = adjustment(table, windows, main, spec, pooled=True).mix
-    curves = ops.matmul(mix, add_to_first(main.coefficients, table.sample.centre))[
-        ..., : spec.p + 1
-    ]
+    adjustment = covariate_adjustment(table, windows, main, spec, pooled=True).matrix
+    curves = ops.matmul(adjustment, add_to_first(main.coefficients, table.sample.centre))
     # The table has moved rows of weight zero, so the residuals come from the sample as it came.
-    level = ops.matmul(mix, wide.coefficients)
-    centre = xp.sum(mix * sample.centre[:, None], axis=-1)
+    level = ops.matmul(adjustment, wide.coefficients)
+    centre = xp.sum(adjustment * sample.centre[:, None], axis=-1)
 
     def values(part: Sample) -> Array:
-        centred = mixed(part, mix, part.response)
+        centred = combined(part, adjustment, part.response)
         if adjusted:
             return centred + part.per_row(centre)
         return centred - part.in_units(table.scale).evaluate(level)
 
-    return Fitted(_in_x(curves, table.scale), sample.map_rows(values))
+    return Fitted(_in_x(curves[..., : spec.p + 1], table.scale), sample.map_rows(values))
 
 
 def _in_x(curves: Array, scale: Array) -> Array:

@@ -1,8 +1,9 @@
-"""The effect at a kink, read from a fit with `Spec.kink`."""
+"""The effect at a kink, as `rd.core.kink` returns it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rdted_jax.core.arrays import Array, xp
+from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.fitting.jumps import Jumps
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.docstrings import described
@@ -32,18 +33,13 @@ class KinkEstimate(NamedTuple):
     status: Array
 
 
-def kink_effect(fit: Any, status: Array, slope_change: Array | None) -> KinkEstimate:
-    """Read anything with an `Estimate`'s fields. With a treatment there is no `slope_change`."""
-    jumps, divisor = fit.jumps, 1.0
-    if slope_change is not None:
-        jumps = Jumps(fit.estimate, fit.estimate_bc, fit.cov, fit.cov_conventional)
-        bends = xp.isfinite(slope_change) & (slope_change != 0)
-        status = first_failure(status, require(bends, Status.NO_KINK))
-        divisor = xp.where(bends, slope_change, 1)
-    ok = status == 0
+def kink_effect(fit: Estimate, slope_change: Array) -> KinkEstimate:
+    """Divide a fit's one estimate by the known change in slope, which is 1 with a treatment."""
+    bends = xp.isfinite(slope_change) & (slope_change != 0)
+    status = first_failure(fit.status, require(bends, Status.NO_KINK))
     # A failed fit's NaN must not reach the gradient of a `slope_change` that other fits share.
-    numbers = fit.estimate[1], fit.estimate_bc[1], fit.cov[1, 1], fit.cov_conventional[1, 1]
-    estimate, corrected, robust, plain = (xp.where(ok, value, 1) for value in numbers)
+    numbers = *(one.ravel()[0] for one in fit[:4]), slope_change
+    estimate, corrected, robust, plain, divisor = (xp.where(status == 0, v, 1) for v in numbers)
     errors = (xp.sqrt(variance) / xp.abs(divisor) for variance in (robust, plain))
-    effect = nan_unless(ok, (estimate / divisor, corrected / divisor, *errors))
-    return KinkEstimate._make((*effect, jumps, fit.h, fit.b, fit.n_effective, fit.dof, status))
+    effect = nan_unless(status == 0, (estimate / divisor, corrected / divisor, *errors))
+    return KinkEstimate._make((*effect, fit.jumps, fit.h, fit.b, fit.n_effective, fit.dof, status))

@@ -1,40 +1,55 @@
 """Sums within clusters."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import reduce
+from typing import Annotated, NamedTuple
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.scores import Units
 from rdted_jax.options import Spec
 
 
 class Clusters(NamedTuple):
-    """Cluster membership. A cluster that straddles the cutoff counts once on each side."""
+    """One way of clustering. A cluster that straddles the cutoff has a cell on each side."""
 
-    cell: Array  # each row's index into the flattened (side, cluster) grid
-    nearest: Array  # (side, cluster): rank of the cluster's nearest row
+    cell: Annotated[Array, "row"]  # an index into the flattened (side, cluster) grid
+    nearest: Annotated[Array, "side cluster"]  # the rank of the cell's nearest row
 
-    def among(self, size: Array) -> Array:
-        """Count the clusters among each side's `size` nearest rows."""
-        return xp.sum(self.nearest < size[:, None], axis=1, dtype=xp.int32)
+    @property
+    def cells(self) -> Units:
+        """The cells, as units."""
+        return Units(self.cell, self.nearest.size)
 
-    def sums(self, rows: Array) -> Array:
-        """Sum the last axis within clusters, into leading axes (side, cluster)."""
-        sums = ops.sum_by(xp.moveaxis(ops.stored(rows), -1, 0), self.cell, self.nearest.size)
-        return sums.reshape(self.nearest.shape + rows.shape[:-1])
+    def among(self, size: Annotated[Array, "side"]) -> Annotated[Array, "side cluster"]:
+        """Say which cells are among each side's `size` nearest rows."""
+        return self.nearest < size[:, None]
+
+    def sums(self, rows: Annotated[Array, "column row"]) -> Annotated[Array, "side cluster column"]:
+        """Add up the rows of each cell."""
+        return self.cells.sums(ops.stored(rows)).T.reshape(*self.nearest.shape, -1)
 
     def power_sums(self, counts: tuple[int, ...], distance: Array, values: tuple) -> Array:
-        """Return `ops.power_sums` within clusters, with axes (sum, side, cluster)."""
-        sums = ops.power_sums_by(counts, distance, values, self.cell, self.nearest.size)
+        """Return `ops.power_sums` within cells, with axes (sum, side, cluster)."""
+        sums = ops.power_sums_by(counts, distance, values, *self.cells)
         return sums.reshape(-1, *self.nearest.shape)
 
 
-def find_clusters(sample: Sample, spec: Spec) -> Clusters | None:
-    """Index the sample's clusters, if it has any."""
-    if sample.cluster is None:
-        return None
+def find_clusters(sample: Sample, spec: Spec) -> tuple[Clusters, ...]:
+    """Index each of the sample's ways of clustering."""
     length = sample.length
-    cell = xp.where(sample.right, sample.cluster + spec.clusters, sample.cluster)
-    position = xp.arange(length, dtype=xp.int32)
-    rank = xp.where(sample.right, length - 1 - position, position)
-    nearest = ops.least_by(xp.where(sample.used, rank, length), cell, 2 * spec.clusters, length)
-    return Clusters(cell, nearest.reshape(2, -1))
+
+    def index(way: Units) -> Clusters:
+        cell = xp.where(sample.right, way.code + way.bound, way.code)
+        position = xp.arange(length, dtype=xp.int32)
+        rank = xp.where(sample.right, length - 1 - position, position)
+        nearest = ops.least_by(xp.where(sample.used, rank, length), cell, 2 * way.bound, length)
+        return Clusters(cell, nearest.reshape(2, -1))
+
+    return tuple(map(index, sample.units(spec)))
+
+
+def count_clusters(ways: Sequence[Clusters], size: Annotated[Array, "side"]) -> Array | None:
+    """Count those among each side's `size` nearest rows, in the way that has fewest."""
+    counts = [xp.sum(way.among(size), axis=1, dtype=xp.int32) for way in ways]
+    return reduce(xp.minimum, counts) if counts else None

@@ -9,6 +9,7 @@ import numpy as np
 from rdted_jax.core.arrays import Array, ops, tree_map, xp
 from rdted_jax.core.arrays.linalg import horner, positive
 from rdted_jax.core.sample import layout
+from rdted_jax.core.scores import Units, ways_of
 from rdted_jax.core.status import Status, first_failure, require
 from rdted_jax.options import Spec
 
@@ -24,8 +25,8 @@ class Data(NamedTuple):
     treatment: Any = None
     covariates: Any = None  # (rows, covariates)
     weights: Any = None
-    cluster: Any = None  # integer codes from 0
-    group: Any = None  # likewise, of the factor whose fixed effects are absorbed
+    cluster: Any = None  # integer codes from 0; with two ways, a column each for A, B and both
+    group: Any = None  # codes of the factor whose fixed effects are absorbed
 
 
 class Sample(NamedTuple):
@@ -34,7 +35,7 @@ class Sample(NamedTuple):
     distance: Annotated[Array, "row"]  # |x - cutoff|
     response: Annotated[Array, "column row"]  # y, any t and covariates, less `centre`
     weight: Annotated[Array, "row"] | None
-    cluster: Annotated[Array, "row"] | None
+    cluster: Annotated[Array, "way row"] | None
     group: Annotated[Array, "row"] | None
     rows: Annotated[Array, "side"]  # on each side
     centre: Annotated[Array, "side column"]  # of the nearest row that has weight
@@ -58,6 +59,10 @@ class Sample(NamedTuple):
     def reach(self) -> Array:
         """Each side's range: its largest distance."""
         return self.at_rank(self.rows[:, None] - 1)[:, 0]
+
+    def units(self, spec: Spec) -> list[Units]:
+        """Return the whole clusters of each way."""
+        return ways_of(None if self.cluster is None else self.cluster.T, spec.clusters)
 
     def at_rank(self, rank: Array) -> Array:
         """Return the distances at ranks whose last two axes are (side, any)."""
@@ -84,13 +89,14 @@ class Sample(NamedTuple):
 
     def map_rows(self, function: Callable[["Sample"], Array]) -> Array:
         """Apply a row-wise `function` of a sample, in runs of rows that suit the array library."""
-        return ops.in_stretches(lambda run: function(self._part(run)), self.length)
+        return ops.in_stretches(lambda run: function(self.part(run)), self.length)
 
     def sum_rows(self, function: Callable[["Sample"], Array]) -> Array:
         """Add up a `function` that sums over a sample's rows, in the same runs."""
-        return ops.over_stretches(lambda run: function(self._part(run)), self.length)
+        return ops.over_stretches(lambda run: function(self.part(run)), self.length)
 
-    def _part(self, run: slice) -> "Sample":
+    def part(self, run: slice) -> "Sample":
+        """Return a run of the rows."""
         if (width := run.stop - run.start) == self.length:
             return self
         rows = self.rows - np.array([run.start, self.length - run.stop])
@@ -136,14 +142,15 @@ def _check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tu
         weight = xp.where(finite & (weight > 0), weight, 0)
         weight = weight / ops.stop_gradient(positive(weight.max()))
 
-    def codes(given: Array | None, bound: int, otherwise: Status) -> Array | None:
+    def codes(given: Array | None, bound: Any, otherwise: Status) -> Array | None:
         if given is None:
             return None
         known = (given >= 0) & (given < bound)
         checks.append(require(~used | known, otherwise))
         return xp.where(known, given, 0).astype(xp.int32)
 
-    cluster = codes(data.cluster, spec.clusters, Status.BAD_CLUSTER)
+    ways = None if data.cluster is None else data.cluster.reshape(length, -1).T
+    cluster = codes(ways, np.array(spec.clusters, np.int32)[:, None], Status.BAD_CLUSTER)
     group = codes(data.group, spec.groups, Status.BAD_GROUP)
     # Centring on the nearest row makes a constant column exactly zero.
     nearest = np.array([0, length - 1])

@@ -5,17 +5,21 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.arrays.linalg import add_to_first, epsilon, normal, positive
-from rdted_jax.core.fitting.covariates import Adjustment, adjustment
-from rdted_jax.core.fitting.estimator import positive_definite, standard_errors
-from rdted_jax.core.fitting.fuzzy import complier_effects, delta_jacobian
-from rdted_jax.core.fitting.precision import conditioning_status, rounding_error
-from rdted_jax.core.fitting.sandwich import covariance, degrees_of_freedom
-from rdted_jax.core.fitting.window import LocalFit, Windows, local_fit, open_windows
+from rdted_jax.core.arrays.linalg import add_to_first, normal, positive
+from rdted_jax.core.estimates import Errors, Estimates
+from rdted_jax.core.fitting.estimands import ESTIMANDS, complier_effects
+from rdted_jax.core.fitting.estimator import has_break, precision_status, standard_errors
+from rdted_jax.core.fitting.fast.covariates import Adjustment, covariate_adjustment
+from rdted_jax.core.fitting.fast.polynomials import LocalFit, local_fit
+from rdted_jax.core.fitting.fast.precision import conditioning_status, rounding_error
+from rdted_jax.core.fitting.fast.sandwich import covariance, dof_of
+from rdted_jax.core.fitting.jumps import jump_names
 from rdted_jax.core.knobs import HonestKnobs
 from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.clusters import count_clusters
+from rdted_jax.core.sample.power_sums import PowerSums, tabulate
 from rdted_jax.core.sample.rows import Data, check_sample
-from rdted_jax.core.sample.table import Table, tabulate
+from rdted_jax.core.sample.windows import Windows, open_windows
 from rdted_jax.core.smoothness.least_area import last_needed, least_area_bandwidth
 from rdted_jax.core.smoothness.peano import Peano, coefficient_bias, peano_kernels
 from rdted_jax.core.smoothness.prefix import Prefix, sum_prefixes
@@ -121,13 +125,13 @@ def combination(effect: Array, ted: Array) -> Array:
 
 
 def _choose(
-    table: Table, prefix: Prefix, knobs: HonestKnobs, spec: Spec
+    table: PowerSums, prefix: Prefix, knobs: HonestKnobs, spec: Spec
 ) -> tuple[Array, Array, Array | None]:
     """h in the table's units, both bounds in the user's, and the order of the rule."""
     if knobs.h is not None and knobs.bound is not None:
         return knobs.h / table.scale, xp.stack([knobs.bound] * 2), None
     rule, unit = fit_globally(table, spec), table.scale ** (spec.p + 1)
-    products = noise(table, rule.mix, spec) if knobs.h is None else None
+    products = noise(table, rule.adjustment, spec) if knobs.h is None else None
 
     def settle(outcome: Array) -> tuple[Array, Array]:
         if knobs.bound is None:
@@ -157,67 +161,52 @@ def _choose(
     return h, bounds, rule.order if knobs.bound is None else None
 
 
-def _fit(table: Table, h: Array, direction: Array, spec: Spec) -> _Local:
+def _fit(table: PowerSums, h: Array, direction: Array, spec: Spec) -> _Local:
     windows = open_windows(table, h[None], spec.p, spec)
     fit = local_fit(table, windows, 0, spec.p, spec)
-    adjusted = adjustment(table, windows, fit, spec, pooled=True)
-    mix = adjusted.mix
-    factor = direction * layout.side_signs(spec.p + 2, mix.dtype)[:, 1:, None]
-    curves = ops.matmul(mix, add_to_first(fit.coefficients, table.sample.centre))
+    adjusted = covariate_adjustment(table, windows, fit, spec, pooled=True)
+    adjustment = adjusted.matrix
+    factor = direction * layout.side_signs(spec.p + 2, adjustment.dtype)[:, 1:, None]
+    curves = ops.matmul(adjustment, add_to_first(fit.coefficients, table.sample.centre))
     jumps = (factor * curves.mT).sum(axis=0)
     return _Local(windows, fit, adjusted, (factor * fit.inverse)[None], jumps)
 
 
-def _ratios(jumps: Array) -> Array:
-    """(Y, T, Y′, T′), kept away from a first stage of exactly zero."""
-    return xp.where(jumps[0, 1] != 0, jumps[:2, :2].ravel(), 1)
-
-
 def _effects(jumps: Array) -> Array:
-    return jumps[:2, 0] if jumps.shape[1] == 1 else complier_effects(_ratios(jumps))
+    """Those of a fuzzy design, kept away from a first stage of exactly zero."""
+    return complier_effects(xp.where(jumps[0, 1] != 0, jumps[:2, :2].ravel(), 1))
 
 
 def _infer(
-    table: Table, prefix: Prefix, local: _Local, bounds: Array, knobs: HonestKnobs, spec: Spec
+    table: PowerSums, prefix: Prefix, local: _Local, bounds: Array, knobs: HonestKnobs, spec: Spec
 ) -> HonestEstimate:
     """The result, in the user's units."""
-    windows, fit, (mix, covariates_used, identified), weights, jumps = local
-    cov = covariance(table, windows, weights, fit, mix, spec).sum(axis=0)
+    windows, fit, (adjustment, covariates_used, identified), weights, jumps = local
+    ways = covariance(table, windows, weights, fit, adjustment, spec)
     peano = peano_kernels(prefix, windows, fit.inverse, spec).in_units(table.scale)
-    error = rounding_error(
-        table, windows, (fit,), weights[:, :, :2], mix, 0 * jumps[:2], knobs.cutoff
-    )
-    checks = [conditioning_status(fit), identified]
-    n_clusters = None
-    if table.clusters is not None:
-        n_clusters = table.clusters.among(windows.size[0])
+    checks, bias = [conditioning_status(fit), identified], coefficient_bias(peano)[:2]
+    if (n_clusters := count_clusters(table.clusters, windows.size[0])) is not None:
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
-    jacobian, bias = xp.eye(2, dtype=cov.dtype), coefficient_bias(peano)[:2]
-    pairs = np.arange(2)
+    unit, flat = (1 / table.scale) ** np.arange(spec.p + 1), jumps.ravel()
+    names, units = jump_names(spec.outputs, spec.p + 1), xp.diag(unit.repeat(spec.outputs))
+    in_x = Estimates(names, flat, flat, None, Errors(lambda: ways)).combine(units, names)
+    usable = in_x.take(*jump_names(1 + spec.fuzzy))
     if spec.fuzzy:
-        size = xp.abs(table.sample.response[1]).max()
-        checks.append(
-            require(xp.abs(jumps[0, 1]) > epsilon(size) ** 0.6 * size, Status.NO_FIRST_STAGE)
-        )
-        jacobian, pairs = delta_jacobian(_ratios(jumps), "full"), np.array([0, 1, 3, 4])
-        bias = bias / xp.abs(_ratios(jumps)[1])
-    effects_cov = ops.matmul(ops.matmul(jacobian, cov[pairs[:, None], pairs]), jacobian.T)
-    error = xp.sum(xp.abs(ops.stop_gradient(jacobian)) * error[pairs], axis=-1)
-    checks.append(require(positive_definite(effects_cov), Status.SINGULAR_COVARIANCE))
-    checks.append(require(error**2 <= 1e-4 * xp.diagonal(effects_cov), Status.LOW_PRECISION))
+        checks.append(require(breaks := has_break(table, jumps[0, 1]), Status.NO_FIRST_STAGE))
+        usable = usable._replace(values=xp.where(breaks, usable.values, 1))
+        bias = bias / xp.abs(usable.values[1])
+    effects = ESTIMANDS["jump"].effects(usable, "full")
+    cov, effects_cov = in_x.cov, effects.cov
+    error = rounding_error(table, windows, (fit,), weights, adjustment, 0 * jumps, knobs.cutoff)
+    checks.append(precision_status(effects, effects_cov, error))
     dof = None
     if spec.small_sample:
-        dof = degrees_of_freedom(table, windows, weights, spec)
+        dof = dof_of(table, windows, weights, spec)
         checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))
-
-    unit = (1 / table.scale) ** np.arange(spec.p + 1)
-    flat = unit.repeat(spec.outputs)
-    cov = (cov + cov.T) / 2 * flat * flat[:, None]
-    effects_cov = (effects_cov + effects_cov.T) / 2 * unit[:2] * unit[:2, None]
     representable = normal(xp.diagonal(cov)[:: spec.outputs]).all() & xp.isfinite(cov).all()
     checks.append(require(representable & xp.isfinite(peano.beyond), Status.SINGULAR_COVARIANCE))
     return HonestEstimate(
-        estimate=_effects(jumps) * unit[:2],
+        estimate=effects.values,
         cov=effects_cov,
         max_bias=bounds[0] * bias,
         bound=bounds[0],

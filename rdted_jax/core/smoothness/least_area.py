@@ -10,7 +10,7 @@ from rdted_jax.core.bandwidth.pilot import just_beyond
 from rdted_jax.core.inference import noncentral
 from rdted_jax.core.inference.wald import standardize, wald
 from rdted_jax.core.sample.kernels import KERNELS
-from rdted_jax.core.sample.table import Table
+from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.smoothness.prefix import Prefix
 from rdted_jax.options import Spec
 
@@ -22,13 +22,13 @@ _LEAST_MARGIN, _LEAST_SPAN = 1.02, 1.25
 _TIE_BREAK = 1e-6
 
 
-def last_needed(table: Table, spec: Spec) -> Array:
+def last_needed(table: PowerSums, spec: Spec) -> Array:
     """Return the rank of the farthest row that each side's window must hold."""
     return xp.maximum(table.ties.start[:, spec.p], spec.p + SPARE_ROWS - 1)
 
 
 def least_area_bandwidth(
-    table: Table, prefix: Prefix, ratio: Array, alpha: Array, spec: Spec
+    table: PowerSums, prefix: Prefix, ratio: Array, alpha: Array, spec: Spec
 ) -> Array:
     """Return one bandwidth for both sides, where `ratio` is the bound over the noise's sd.
 

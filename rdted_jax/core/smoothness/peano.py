@@ -11,10 +11,10 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, namespace_of, ops, xp
 from rdted_jax.core.arrays.linalg import greatest
-from rdted_jax.core.fitting.window import Windows
 from rdted_jax.core.inference.wald import standardize
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.windows import Windows
 from rdted_jax.core.smoothness.prefix import Prefix
 from rdted_jax.options import Spec
 

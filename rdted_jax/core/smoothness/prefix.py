@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.fitting.window import count_within
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.power_sums import block_sums, whole_blocks
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import block_sums, whole_blocks
+from rdted_jax.core.sample.windows import count_within
 from rdted_jax.options import Spec
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import epsilon, greatest, hankel, horner, orthonormalize, positive
-from rdted_jax.core.fitting.covariates import partial_out, unadjusted
-from rdted_jax.core.fitting.residuals import mixed
+from rdted_jax.core.fitting.fast.covariates import partial_out, unadjusted
+from rdted_jax.core.fitting.fast.residuals import combined
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.neighbors import neighborhoods, sample_residuals
+from rdted_jax.core.sample.power_sums import PowerSums, pairs, split_sums, unpaired
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.core.sample.table import Table, pairs, split_sums, unpaired
 from rdted_jax.options import Spec
 
 QUARTIC, QUINTIC = 4, 5
@@ -26,7 +26,7 @@ class GlobalFit(NamedTuple):
     ends: Array  # (side, 2): the range of u
     spread: Array  # (side,): the sd
     order: Array  # the highest that both sides support, up to the quartic
-    mix: Array  # takes out the covariates, by the quartic's γ
+    adjustment: Array  # takes out the covariates, by the quartic's γ
 
     def bounds(self, combination: Array, p: int) -> Array:
         """Return the bound for the intervals and that for the band, of a combination of outputs."""
@@ -37,7 +37,7 @@ class GlobalFit(NamedTuple):
         return xp.stack([quartic, xp.maximum(quartic, quintic)])
 
 
-def fit_globally(table: Table, spec: Spec) -> GlobalFit:
+def fit_globally(table: PowerSums, spec: Spec) -> GlobalFit:
     """Fit the polynomials. A side with too few values of x gets the highest order that it can."""
     sample = table.sample
     # Centring keeps the digits that powers of the distance itself would lose.
@@ -54,24 +54,29 @@ def fit_globally(table: Table, spec: Spec) -> GlobalFit:
     kept = xp.cumprod(kept & (np.arange(QUINTIC + 1) < table.ties.distinct[:, None]), axis=1) > 0
     basis = xp.where(kept[..., None], basis, 0)
 
-    projection, mix = ops.matmul(moment, basis.mT), unadjusted(sample.response[: spec.outputs])
+    projection, adjustment = (
+        ops.matmul(moment, basis.mT),
+        unadjusted(sample.response[: spec.outputs]),
+    )
     if len(sample.response) > spec.outputs:
         quartic, share = projection[..., : QUARTIC + 1], xp.ones(2, dtype)
-        mix, _, _ = partial_out(
+        adjustment, _, _ = partial_out(
             sample._replace(weight=_weights(sample)), quartic, spec.outputs, share
         )
     orders = np.arange(QUINTIC + 1) <= np.array([QUARTIC, QUINTIC])[:, None, None, None]
-    coefficients = ops.matmul(xp.where(orders, ops.matmul(mix, projection), 0), basis)
+    coefficients = ops.matmul(xp.where(orders, ops.matmul(adjustment, projection), 0), basis)
     ends = sample.at_rank(xp.stack([0 * sample.rows, sample.rows - 1], axis=1))
     order = xp.minimum(kept.sum(axis=1, dtype=xp.int32).min() - 1, QUARTIC)
-    return GlobalFit(coefficients, (ends - mean[:, None]) / spread[:, None], spread, order, mix)
+    return GlobalFit(
+        coefficients, (ends - mean[:, None]) / spread[:, None], spread, order, adjustment
+    )
 
 
-def noise(table: Table, mix: Array, spec: Spec) -> Array:
+def noise(table: PowerSums, adjustment: Array, spec: Spec) -> Array:
     """Return the mean products of the outputs' nn residuals, over all rows."""
     sample = table.sample
     if len(sample.response) > spec.outputs:
-        sample = sample._replace(response=mixed(sample, mix, sample.response))
+        sample = sample._replace(response=combined(sample, adjustment, sample.response))
     residual = sample_residuals(neighborhoods(sample, table.ties), sample, spec.neighbors)
 
     def products(part: Sample) -> Array:

@@ -1,0 +1,1 @@
+"""Can a fit be trusted?"""

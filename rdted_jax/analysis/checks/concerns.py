@@ -1,0 +1,130 @@
+"""The one place that decides what a fit may claim: a table of checks, each of which runs once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.analysis.checks import covariate_checks, score_checks
+from rdted_jax.analysis.checks.linearity import linearity
+from rdted_jax.analysis.checks.residual_checks import residual_concerns
+from rdted_jax.analysis.checks.spanning import split_clusters
+from rdted_jax.analysis.effect.advice import wider_h
+from rdted_jax.analysis.effect.honest import usual_honest
+from rdted_jax.analysis.effect.kinks import jump_concerns
+from rdted_jax.analysis.inference.band import beyond_data
+from rdted_jax.codes import Claim
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.core.status import with_remedies
+from rdted_jax.errors import Concern
+from rdted_jax.numerals import p_equals, rounded
+from rdted_jax.results.fit import FitRecord, without_frame
+from rdted_jax.results.verdict import Judge, Verdict
+
+FEW_VALUES = 5
+
+
+class Check(NamedTuple):
+    """A way to find concerns that takes further work on the data."""
+
+    run: Callable[[FitRecord, Verdict], Iterable[Concern]]  # given the verdict so far
+    raises: tuple[Code, ...]
+    rests_on: Claim | None = None  # it is not made where earlier concerns withhold this
+    only: str | None = None  # the one estimand that it is for
+
+
+def verdict_of(fit: FitRecord, about: Claim | None = None) -> Verdict:
+    """Return the verdict or, with less work, as much of it as decides one claim.
+
+    A result without data has the concerns that were found while it had them.
+    """
+    verdict = Verdict(fit._notes, fit.settings.small_sample)
+    known = fit._worked.concerns
+    for name, check in CHECKS.items():
+        if check.only not in (None, fit.settings.estimand):
+            continue
+        if about is not None and not any(about in code.withholds for code in check.raises):
+            continue
+        if name not in known and fit.has_data:
+            due = check.rests_on is None or verdict.allows(check.rests_on)
+            known[name] = tuple(check.run(fit, verdict)) if due else ()
+        verdict = verdict.adding(known.get(name, ()))
+    return verdict.adding(fit._worked.windows.get(fit.window, beyond_data(fit.window, fit.support)))
+
+
+def judge_of(fit: FitRecord) -> Judge:
+    """Return `verdict_of` for a derived result to keep."""
+    return partial(verdict_of, without_frame(fit))
+
+
+def verdict_across(fits: Sequence[FitRecord], own: Verdict, claim: Claim) -> Verdict:
+    """Return the verdict on a result of several fits: its `own`, with the concerns of them all."""
+    found = [one for fit in fits for one in verdict_of(fit, claim).concerns]
+    return own.adding(dict.fromkeys(found))
+
+
+def distinct_values(fit: FitRecord) -> np.ndarray | None:
+    """Return the (left, right) distinct values of x within h, if the data or a saved file says."""
+    if fit.has_data and fit._worked.distinct is None:
+        fit._worked.distinct = fit.dataset.distinct_within(fit.h, fit.settings.kernel)
+    return fit._worked.distinct
+
+
+def nonlinear(fit: FitRecord, verdict: Verdict) -> list[Concern]:
+    """Return the concern that the linearity test rejects, if it does."""
+    test = linearity(fit)
+    if isinstance(test, str) or not test.pvalue < fit.settings.alpha:
+        return []
+    cause = (
+        f"The effect is not linear near the cutoff ({p_equals(test.pvalue)}), so a straight line "
+        "cannot carry it further."
+    )
+    most = rounded(max(abs(test.lower), abs(test.upper)), 2, up=True)
+    remedies = ["use the honest band"] * (fit.jumps is None and _has_honest(fit, verdict))
+    remedies.append(f"use band(curvature={most}), which allows for the largest bend found there")
+    return [Concern(Code.NONLINEAR, with_remedies(cause, remedies))]
+
+
+def _few_values(fit: FitRecord, verdict: Verdict) -> list[Concern]:
+    def enough(one: FitRecord) -> bool:
+        return bool(np.min(distinct_values(one)) > FEW_VALUES)  # type: ignore[arg-type]
+
+    if enough(fit):
+        return []
+    cause = (
+        "Only {} distinct values of {x} on the left and {} on the right lie within h. The shape "
+        "between them is assumed, however many rows there are."
+    ).format(*np.ravel(distinct_values(fit)), x=fit.labels.x)  # type: ignore[arg-type]
+    honest = ["rely on the honest result, which allows for that"] * _has_honest(fit, verdict)
+    return [Concern(Code.FEW_VALUES, with_remedies(cause, honest or wider_h(fit, enough)))]
+
+
+def _has_honest(fit: FitRecord, verdict: Verdict) -> bool:
+    if fit.settings.estimand == "kink" and fit.labels.treatment is not None:
+        return False
+    return verdict.allows(Claim.HONEST) and not isinstance(usual_honest(fit), str)
+
+
+def _alone(check: Callable[[FitRecord], Iterable[Concern]]) -> Callable[..., Iterable[Concern]]:
+    return lambda fit, _verdict: check(fit)
+
+
+# The variance comes first, since no test may be cited from one that is too small.
+CHECKS = {
+    "residuals": Check(_alone(residual_concerns), (Code.FEW_EVENTS, Code.DEPENDENT_ROWS)),
+    "entangled": Check(
+        _alone(covariate_checks.entangled), (Code.ENTANGLED_COVARIATES,), only="jump"
+    ),
+    "clusters": Check(_alone(split_clusters), (Code.SPLIT_CLUSTERS,)),
+    "density": Check(_alone(score_checks.density_jump), (Code.DENSITY_JUMP,), Claim.DESIGN),
+    "missing": Check(_alone(score_checks.missing_rows), (Code.MISSING_ROWS,), Claim.DESIGN),
+    "heaps": Check(_alone(score_checks.heaps), (Code.HEAPS,)),
+    "one side": Check(_alone(covariate_checks.one_sided), (Code.ONE_SIDED_COVARIATE,)),
+    "balance": Check(_alone(covariate_checks.imbalance), (Code.COVARIATE_IMBALANCE,), Claim.DESIGN),
+    "values": Check(_few_values, (Code.FEW_VALUES,)),
+    "linearity": Check(nonlinear, (Code.NONLINEAR,), Claim.TESTS, only="jump"),
+    "jumps": Check(
+        _alone(jump_concerns), (Code.TREATMENT_JUMP, Code.OUTCOME_JUMP), Claim.HONEST, only="kink"
+    ),
+}

@@ -1,0 +1,1 @@
+"""What follows for another cutoff, or for another study?"""

@@ -1,0 +1,74 @@
+"""The test that the effect and the TED are the same in several fits."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import special
+
+from rdted_jax.analysis.checks.concerns import verdict_of
+from rdted_jax.analysis.families.family import Joined
+from rdted_jax.codes import Claim
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.errors import EstimationError
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import WaldTest
+
+
+def test_equal(fits: Sequence[FitRecord], terms: slice, joined: Joined | None) -> WaldTest:
+    """Test the bias-corrected `terms` of the pair, or raise where the test would mislead."""
+    if len(fits) < 2:
+        raise EstimationError("The test of equality needs at least two fits.")
+    if not all(verdict_of(fit, Claim.INTERVALS).allows(Claim.INTERVALS) for fit in fits):
+        raise EstimationError("The test of equality is withheld: a first stage is weak.")
+    if joined is not None and joined.shares:
+        return _paired(joined.together(), terms, np.sqrt(np.diagonal(fits[0].cov)))
+    unit = np.sqrt(np.diagonal(fits[0].cov))
+    estimates = np.array([(fit.estimate_bc / unit)[terms] for fit in fits])
+    weights = np.linalg.inv([(fit.cov / unit / unit[:, None])[terms, terms] for fit in fits])
+    shares = np.linalg.solve(weights.sum(axis=0), weights)
+    gaps = estimates - np.einsum("gij,gj->i", shares, estimates)
+    statistic = float(np.einsum("gi,gij,gj->", gaps, weights, gaps))
+    count = gaps.size - gaps.shape[1]
+    # Johansen's approximation, which allows for the noise in each group's covariance. With χ²,
+    # three groups of 500 rows would reject twice as often as they should.
+    rest = np.eye(gaps.shape[1]) - shares
+    traces = np.einsum("gij,gji->g", rest, rest) + np.einsum("gii->g", rest) ** 2
+    noise = np.sum(traces / (2 * np.array([fit.dof or 1e12 for fit in fits], float)))
+    scale = count + 2 * noise - 6 * noise / (count + 2)
+    pvalue = special.fdtrc(count, count * (count + 2) / (3 * noise), statistic / scale)
+    return WaldTest(statistic, float(pvalue), count)
+
+
+def _paired(together: Estimates, terms: slice, unit: np.ndarray) -> WaldTest:
+    """Hotelling's test, at the least f, of the differences that do not repeat one another."""
+    from scipy.linalg import helmert
+
+    members, scaled = len(together.names) // 2, np.diag(1 / unit)[terms]
+    rows = np.kron(helmert(members), scaled)
+    differences = together.combine(rows, ["difference"] * len(rows))
+    values, vectors = np.linalg.eigh(differences.cov)
+    size = np.sum(np.diagonal(together.cov).reshape(-1, 2) @ scaled.T**2)
+    kept, gaps = values > 1e-10 * size, vectors.T @ differences.corrected
+    count, dof = int(kept.sum()), together.least_dof or np.inf
+    if not count or np.sum(gaps[~kept] ** 2) > 1e-6 * size:
+        raise EstimationError("The test of equality is withheld: the fits have the same errors.")
+    if dof <= count:
+        raise EstimationError(
+            f"The test of equality is withheld: it has {count:,} restrictions, and a covariance "
+            f"with only {dof:.3g} degrees of freedom. Compare fewer fits."
+        )
+    # One restriction is referred to the pair's t distribution, as in every other test.
+    statistic, spare = float(np.sum(gaps[kept] ** 2 / values[kept])), dof - max(count, 2) + 1
+    return WaldTest(
+        statistic, float(special.fdtrc(count, spare, statistic * spare / dof / count)), count
+    )
+
+
+def doubt_of_equality(fits: Mapping[str, FitRecord]) -> str:
+    """Say why the test of equality is not to be cited, if a fit's tests are not."""
+    for label, fit in fits.items():
+        if codes := verdict_of(fit, Claim.TESTS).codes(Claim.TESTS):
+            return f"The test of equality is withheld: {label} has the concern {codes[0]}."
+        if fit.dof is None:
+            return f"The test of equality is withheld: {label} has no degrees of freedom. Refit it."
+    return ""

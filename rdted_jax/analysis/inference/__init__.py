@@ -1,0 +1,1 @@
+"""What do some estimates and their covariance say?"""

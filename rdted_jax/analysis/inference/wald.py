@@ -1,0 +1,84 @@
+"""What a record of estimates says on its own: intervals, tests and regions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax import defaults
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.single_values import check_alpha, finite_number
+from rdted_jax.results.fit import FirstStage, FitRecord
+from rdted_jax.results.inference import Inference, WaldTest, single_pvalue
+from rdted_jax.results.region import AndersonRubinRegion, Region
+
+
+def inferences(estimates: Estimates, alpha: float) -> dict[str, Inference]:
+    """Return each one's interval and test, under its name."""
+    variances = np.diagonal(estimates.cov, axis1=-2, axis2=-1)
+    each = zip(estimates.names, estimates.values.T, estimates.corrected.T, variances.T, strict=True)
+    return {name: Inference.of(a, b, c, alpha, estimates.dof) for name, a, b, c in each}
+
+
+def table_of(rows: Mapping[str, Inference]) -> pd.DataFrame:
+    """Return a row per estimate."""
+    table = pd.DataFrame(map(vars, rows.values()), pd.Index(rows, name="term"))
+    table.insert(3, "statistic", table.estimate_bc / table.std_error)
+    return table
+
+
+def region(pair: Estimates, alpha: float) -> Region:
+    """Return the joint confidence ellipse of an (effect, TED)."""
+    return Region(pair.values, pair.corrected, pair.cov, alpha, pair.least_dof)
+
+
+def wald_test(pair: Estimates, effect: float | None = None, ted: float | None = None) -> WaldTest:
+    """Test the values that are given or, with neither, that both are zero."""
+    null = {
+        j: finite_number(name, value)
+        for j, (name, value) in enumerate([("effect", effect), ("ted", ted)])
+        if value is not None
+    }
+    if len(null) != 1:
+        return region(pair, defaults.ALPHA).test(null.get(0, 0.0), null.get(1, 0.0))
+    ((j, value),) = null.items()
+    t = (pair.corrected[j] - value) / np.sqrt(pair.cov[j, j])
+    return WaldTest(float(t**2), float(single_pvalue(t, pair.dof)), 1)
+
+
+def level_of(usual: float, alpha: float | None) -> float:
+    """Return `alpha`, checked, or the usual one."""
+    return usual if alpha is None else check_alpha(alpha)
+
+
+def anderson_rubin(fit: FitRecord, alpha: float | None = None) -> AndersonRubinRegion:
+    """Return the region of a fuzzy design that does not divide by the first stage."""
+    if fit.jumps is None:
+        raise InputError("The Anderson-Rubin region needs a fuzzy design: give a treatment.")
+    numbers = fit.estimate, fit.estimate_bc, fit.cov, level_of(fit.settings.alpha, alpha)
+    return AndersonRubinRegion(*numbers, fit.reference_dof, fit.jumps.estimate_bc, fit.jumps.cov)
+
+
+def first_stage_f(jumps: Any, derivative: int = 0) -> Any:
+    """Return the squared robust t-statistic of the jump in a derivative of the treatment."""
+    j = 1 + 2 * derivative
+    with np.errstate(all="ignore"):
+        return jumps.estimate_bc[..., j] ** 2 / jumps.cov[..., j, j]
+
+
+def first_stage(fit: FitRecord) -> FirstStage | None:
+    """Return the first stage of a fuzzy design; None in a sharp one."""
+    if fit.jumps is None:
+        return None
+    found, f = inferences(fit._jumps, fit.settings.alpha), float(first_stage_f(fit.jumps))
+    return FirstStage(found["treatment_jump"], found["treatment_kink"], f)
+
+
+def estimate_table(fit: FitRecord) -> pd.DataFrame:
+    """Return a row per estimate of a fit."""
+    rows = inferences(fit._estimates, fit.settings.alpha)
+    if (stage := first_stage(fit)) is not None:
+        rows |= {"first_stage": stage.jump, "first_stage_derivative": stage.derivative}
+    return table_of(rows)

@@ -1,0 +1,1 @@
+"""What should a summary or a figure show?"""

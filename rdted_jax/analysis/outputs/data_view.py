@@ -1,0 +1,51 @@
+"""The binned means and the local fits that the figure of a fit shows."""
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from rdted_jax import defaults
+from rdted_jax.analysis.checks.bins import bin_table, select_counts, split_sides
+from rdted_jax.analysis.effect.fitting import fitted_values
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.results.findings import DataView
+from rdted_jax.results.fit import FitRecord
+
+_SHOWN = 2.0  # bandwidths on each side of the cutoff
+_MOST_BINS = 50
+
+
+def view_data(fit: FitRecord) -> list[DataView]:
+    """Return the outcome near the cutoff and, in a fuzzy design, the treatment."""
+    data, (polynomials, rows) = fit.dataset.data, map(np.asarray, fitted_values(fit, adjusted=True))
+    columns = [data.y] if data.treatment is None else [data.y, data.treatment]
+    adjusts = fit.labels.covariates or fit.labels.fixed_effects
+    return [
+        _view(fit, column, rows[j] if adjusts else column, polynomials[:, j])
+        for j, column in enumerate(columns)
+    ]
+
+
+def _view(fit: FitRecord, y: np.ndarray, adjusted: np.ndarray, polynomials: np.ndarray) -> DataView:
+    dataset = fit.dataset
+    z, h = dataset.data.x, fit.h[dataset.right.astype(int)]
+    weights = np.where((np.abs(z) <= _SHOWN * h) & ~np.isnan(adjusted), dataset.weights(), 0)
+    # Adding back what adjustment took out on average keeps the outcome's own level.
+    near = (weights > 0) & (np.abs(z) <= h)
+    level = np.average((y - adjusted)[near], weights=weights[near])
+    sides = split_sides(z, adjusted + level, weights, dataset.data.cluster)
+    # Where y barely varies, as take-up may, the rule gives one bin; a few show the same and more.
+    left, right = np.clip(select_counts(sides, defaults.BINS)[1], 8, _MOST_BINS).tolist()
+    ends = max(-fit.h[0], sides[0].ends[0]), min(fit.h[1], sides[1].ends[1])
+    grids = np.linspace(0, ends, 60).T
+    curves = [[x, polyval(x, own) + level] for x, own in zip(grids, polynomials, strict=True)]
+    return DataView(bin_table(sides, (left, right), False, fit.settings.alpha), np.array(curves))
+
+
+def control_mean(fit: FitRecord) -> float | None:
+    """Return the outcome's weighted mean on the control side within h; None without the data."""
+    if not fit.has_data:
+        return None
+    dataset, right = fit.dataset, fit.settings.direction < 0
+    near = KERNELS[fit.settings.kernel].covers(np.abs(dataset.data.x), fit.h[int(right)])
+    weights = dataset.weights() * (near & (dataset.right == right))
+    return float(np.average(dataset.data.y, weights=weights))

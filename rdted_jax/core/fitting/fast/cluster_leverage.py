@@ -1,0 +1,143 @@
+"""The leverage corrections cr2 and cr3, from each cluster's power sums.
+
+They apply (I - H_gg)^(-1/2) or (I - H_gg)^(-1) to a cluster's residuals. H_gg has rank at most κ,
+so that adds one polynomial per cluster. Here (side, cluster) are the last axes, along which the
+work vectorises.
+"""
+
+from functools import reduce
+from operator import add
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import horner
+from rdted_jax.core.fitting.fast.covariates import ByColumn
+from rdted_jax.core.fitting.fast.polynomials import LocalFit
+from rdted_jax.core.fitting.regression import LEVERAGE_FLOOR
+from rdted_jax.core.sample.clusters import Clusters
+from rdted_jax.core.sample.power_sums import PowerSums, variance_order
+from rdted_jax.core.sample.windows import Windows, row_weights
+from rdted_jax.options import Spec
+
+_POLES = 24  # enough for seven digits on eigenvalues from the floor to 1
+
+
+class _Sums(NamedTuple):
+    """One window's sums."""
+
+    powers: Annotated[Array, "sum side cluster"]  # Σ k dʲ
+    moments: Annotated[Array, "power output side cluster"]  # Σ k dʲ e, for plain residuals
+
+
+def corrected_scores(
+    table: PowerSums,
+    clusters: Clusters,
+    windows: Windows,
+    weights: Annotated[Array, "window side sum power"],
+    fit: LocalFit,
+    adjustment: ByColumn,
+    spec: Spec,
+) -> Annotated[Array, "side cluster estimate"]:
+    """Return the scores of `sandwich.covariance`."""
+    sums = [
+        _sums(table, clusters, h, fit, adjustment, spec) for h in windows.bandwidth[: len(weights)]
+    ]
+    correction = _correction(sums[fit.window], fit, spec)
+    moments = xp.stack([one.moments + _weighed(one.powers, correction) for one in sums])
+    weights = weights[..., : len(correction)].transpose(0, 3, 2, 1)
+    scores = xp.sum(weights[:, :, :, None, :, None] * moments[:, :, None], axis=(0, 1))
+    return ops.stored(scores).reshape(-1, *scores.shape[2:]).transpose(1, 2, 0)
+
+
+def row_corrections(
+    table: PowerSums,
+    clusters: Clusters,
+    windows: Windows,
+    fit: LocalFit,
+    adjustment: ByColumn,
+    spec: Spec,
+) -> Annotated[Array, "output row"]:
+    """Return what the correction adds to the residuals."""
+    sums = _sums(table, clusters, windows.bandwidth[fit.window], fit, adjustment, spec)
+    correction = _correction(sums, fit, spec)
+    flat = correction.reshape(*correction.shape[:2], -1)
+    return horner(ops.take(flat, clusters.cell), table.sample.distance)
+
+
+def _sums(
+    table: PowerSums, clusters: Clusters, h: Array, fit: LocalFit, adjustment: ByColumn, spec: Spec
+) -> _Sums:
+    """The pass over the rows reads no fit and no adjustment, so the fits on a window share it."""
+    sample, size = table.sample, min(fit.basis.shape[-1], variance_order(spec) + 1)
+    weight = row_weights(sample, h, table.form(spec).kernel)
+    by_cluster = clusters.power_sums(
+        (2 * size - 1, size), sample.distance, (weight[None], weight * sample.response)
+    )
+    powers, raw = by_cluster[: 2 * size - 1], by_cluster[2 * size - 1 :]
+    raw = raw.reshape(-1, size, 1, *raw.shape[1:])
+    moments = xp.sum(adjustment.T[:, None, :, :, None] * raw, axis=0)
+    curves = ops.matmul(adjustment, fit.coefficients[..., :size]).T[..., None]
+    return _Sums(powers, ops.stored(moments - _weighed(powers, curves)))
+
+
+def _weighed(powers: Array, polynomials: Array) -> Array:
+    """Σ k dʲ r(d) for (power, output, side, cluster) polynomials r."""
+    size = len(polynomials)
+    return reduce(add, (powers[j : j + size, None] * polynomials[j] for j in range(size)))
+
+
+def _correction(sums: _Sums, fit: LocalFit, spec: Spec) -> Array:
+    """The polynomials, from each cluster's share M in the Gram matrix of the orthonormal basis."""
+    size = len(sums.moments)
+    basis = fit.basis[:, :size, :size].T[..., None]  # (power, polynomial, side, 1)
+
+    def in_basis(moments: Array) -> Array:
+        return ops.stored(sum(basis[j, :, None] * moments[j] for j in range(size)))
+
+    share, score = in_basis(ops.stored(_weighed(sums.powers, basis))), in_basis(sums.moments)
+    lower = [[share[i, j, ..., None] for j in range(i + 1)] for i in range(size)]
+    weight, shift = _partial_fractions(spec.vce).astype(share.dtype).T
+
+    def coordinates(right: Array) -> Array:
+        terms = _solve(1 + shift, lower, [weight * one[..., None] for one in right])
+        return ops.totals(terms)
+
+    found = ops.stored(xp.stack([coordinates(score[:, j]) for j in range(score.shape[1])], axis=1))
+    return ops.stored(sum(basis[:, j, None] * found[j] for j in range(size)))
+
+
+def _partial_fractions(vce: str) -> np.ndarray:
+    """Rows (w, τ) with Σ w / (1 - m + τ) = ((1 - m)^(-a) - 1) / m, the function to apply to M.
+
+    For a = 1/2 they come from Hale, Higham and Trefethen's quadrature of the inverse root. Unlike
+    an eigendecomposition, this is differentiable where eigenvalues repeat.
+    """
+    if vce == "cr3":
+        return np.array([[1.0, 0.0]])
+    from scipy.special import ellipj, ellipkm1
+
+    ratio = 2.0**-28  # the nodes serve eigenvalues from 2 · ratio to 2, and 1 - ratio is exact
+    step = ellipkm1(ratio) / _POLES
+    sn, cn, _, _ = ellipj(step * (np.arange(_POLES) + 0.5), 1 - ratio)
+    shift = 2 * ratio * (sn / cn) ** 2
+    weight = 2 / np.pi * step * np.sqrt((2 * ratio + shift) * (1 + shift / 2))
+    return np.column_stack([weight / (1 + shift), shift])
+
+
+def _solve(diagonal: Array, share: list[list[Array]], right: list[Array]) -> list[Array]:
+    """Solve (diagonal·I - share) x = right for all clusters, given its lower triangle."""
+    size = len(right)
+    lower = [[*(-entry for entry in row[:-1]), diagonal - row[-1]] for row in share]
+    inverse = []
+    for k in range(size):
+        inverse.append(1 / xp.maximum(lower[k][k], LEVERAGE_FLOOR))
+        for i in range(k + 1, size):
+            factor = lower[i][k] * inverse[k]
+            right[i] = right[i] - factor * right[k]
+            for j in range(k + 1, i + 1):
+                lower[i][j] = lower[i][j] - factor * lower[j][k]
+    for k in reversed(range(size)):
+        right[k] = (right[k] - sum(lower[i][k] * right[i] for i in range(k + 1, size))) * inverse[k]
+    return right

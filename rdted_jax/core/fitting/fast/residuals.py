@@ -1,0 +1,68 @@
+"""Row residuals for each variance estimator."""
+
+from typing import Annotated
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import antidiagonal_sums, positive
+from rdted_jax.core.fitting.fast.cluster_leverage import row_corrections
+from rdted_jax.core.fitting.fast.covariates import ByColumn
+from rdted_jax.core.fitting.fast.polynomials import LocalFit
+from rdted_jax.core.fitting.regression import leverage_adjusted
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.clusters import Clusters
+from rdted_jax.core.sample.power_sums import PowerSums
+from rdted_jax.core.sample.rows import WIDE, Sample
+from rdted_jax.core.sample.windows import Windows, row_weights
+from rdted_jax.options import Spec
+
+
+def residuals(
+    table: PowerSums,
+    windows: Windows,
+    fit: LocalFit,
+    adjustment: ByColumn,
+    spec: Spec,
+    clusters: Clusters | None = None,
+) -> Annotated[Array, "output row"]:
+    """Return the residuals of the adjusted response. cr2 and cr3 need the `clusters`."""
+    sample = table.sample
+    if table.residual is not None and windows.edge_residual is not None:
+        edge = xp.sum(adjustment.transpose(1, 2, 0)[..., None] * windows.edge_residual, axis=1)
+        position = layout.row_at(windows.edge_rank, sample.length)
+        position = xp.where(windows.edge_rank >= 0, position, sample.length)
+        return ops.put(combined(sample, adjustment, table.residual), position, edge)
+
+    fitted = sample.evaluate(ops.matmul(adjustment, fit.coefficients))
+    residual = combined(sample, adjustment, sample.response) - fitted
+    if spec.vce in ("hc0", "hc1", "cr1"):
+        return residual
+    if clusters is not None:
+        return residual + row_corrections(table, clusters, windows, fit, adjustment, spec)
+    weight = row_weights(sample, windows.bandwidth[fit.window], table.form(spec).kernel)
+    leverage = weight * sample.evaluate(antidiagonal_sums(fit.inverse))
+    return leverage_adjusted(residual, leverage, spec.vce)
+
+
+def finite_sample_factor(
+    clusters: Clusters | None, windows: Windows, fit: LocalFit, vce: str, whole: bool
+) -> Array:
+    """Return the multiplier of each side's variance, or of the `whole`: 1 but for hc1 and cr1."""
+    size = windows.size.max(axis=0)
+    rows = (size.sum(keepdims=True) if whole else size).astype(windows.gram.dtype)
+    spare = positive(rows - (1 + whole) * (fit.order + 1))
+    if vce == "cr1" and clusters is not None:
+        present = clusters.among(size)
+        groups = xp.sum(present.any(axis=0) if whole else present, axis=-1, dtype=rows.dtype)
+        return (rows - 1) / spare * groups / positive(groups - 1)
+    return rows / spare if vce == "hc1" else xp.ones_like(rows)
+
+
+def combined(
+    sample: Sample, adjustment: ByColumn, columns: Annotated[Array, "column row"]
+) -> Annotated[Array, "output row"]:
+    """Apply to each row its side's `adjustment`."""
+    if len(columns) > WIDE:
+        both = ops.einsum("sok,kn->son", adjustment, columns)
+        return xp.where(sample.right, both[1], both[0])
+    terms = [sample.per_row(adjustment[..., k]) * column for k, column in enumerate(columns)]
+    return sum(terms[1:], start=terms[0])

@@ -1,0 +1,192 @@
+"""One pass over a sample that every bandwidth then shares: power sums per block of rows."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, Static, ops, tree_map, xp
+from rdted_jax.core.arrays.linalg import positive
+from rdted_jax.core.sample import layout
+from rdted_jax.core.sample.clusters import Clusters, find_clusters
+from rdted_jax.core.sample.kernels import KERNELS, Form
+from rdted_jax.core.sample.neighbors import Neighborhoods, neighborhoods, sample_residuals
+from rdted_jax.core.sample.rows import WIDE, Sample, without_zero_weights
+from rdted_jax.core.sample.ties import Ties, find_ties
+from rdted_jax.core.status import Status, first_failure, require
+from rdted_jax.options import Spec
+
+# Up to here a masked product per window is cheaper than running totals.
+_FEW_BLOCKS = 64
+
+
+class PowerSums(NamedTuple):
+    """A sample, scaled and centred, with its block sums."""
+
+    sample: Sample  # distance in units of `scale`
+    scale: Array  # a power of two, so that scaling keeps every comparison exact
+    ties: Ties
+    clusters: tuple[Clusters, ...]  # for each way
+    neighborhoods: Neighborhoods | None
+    residual: Array | None  # nn residuals, (column, row)
+    # Σ ω dʲ, then Σ ω dʲ y for each column, then any Σ ω² dʲ e e′ for each pair of columns: for
+    # each block or, if there are many, as running totals with axes (side, blocks taken).
+    sums: Array
+    status: Array
+    counts: Static  # the powers in each part of `sums`
+    traced_form: Form | None = None
+
+    def form(self, spec: Spec) -> Form:
+        """Return the orders and the kernel of fits on this table: the spec's, unless traced."""
+        return self.traced_form or Form(spec.p, spec.q, KERNELS[spec.kernel])
+
+    @property
+    def has_meat(self) -> bool:
+        """Whether variances come from `sums`, which holds for nn residuals and no covariates.
+
+        Taking covariates out of such sums would lose twice the digits that it does row by row.
+        """
+        return len(self.counts.value) > 2
+
+    def reweighted(self, weight: Array) -> "PowerSums":
+        """Return the table under other weights, which must be positive on the same rows."""
+        sample = self.sample._replace(weight=weight)
+        sums = _weighted_sums(sample, self.residual, self.counts.value)
+        return self._replace(sample=sample, sums=sums)
+
+    def within(self, size: Array) -> "PowerSums":
+        """Return a table for passes over each side's `size` nearest rows.
+
+        Where lengths can depend on values it holds just those, and no sums. Ranks do not change.
+        """
+        length = self.sample.length
+        left, right = (max(1, ops.known(count, length)) for count in size)
+        if left + right >= length:
+            return self
+
+        def ends(rows: Array) -> Array:
+            return xp.concatenate([rows[..., :left], rows[..., length - right :]], axis=-1)
+
+        clusters = tuple(way._replace(cell=ends(way.cell)) for way in self.clusters)
+        sample, residual = self.sample.map_columns(ends, size), tree_map(ends, self.residual)
+        return self._replace(
+            sample=sample, residual=residual, clusters=clusters, sums=self.sums[:0]
+        )
+
+    def restored(self, values: Sequence[Array], size: Array) -> tuple[Array, Array]:
+        """Return weights and residuals of the rows `within` `size` for all rows, zero beyond."""
+        left, missing = max(1, ops.known(size[0], 0)), self.sample.length - values[0].shape[-1]
+        weights, residuals = (
+            xp.concatenate([ops.padded(v[..., :left], 0, missing), v[..., left:]], axis=-1)
+            for v in values
+        )
+        return weights, residuals
+
+
+def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> PowerSums:
+    """Prepare `sample` for polynomial fits up to `order`, at bandwidths up to `widest`."""
+    extent = sample.reach.max() if widest is None else xp.minimum(sample.reach.max(), widest)
+    _, exponent = xp.frexp(ops.stop_gradient(positive(extent)))
+    scale = xp.ldexp(xp.ones_like(extent), exponent)
+    sample = without_zero_weights(sample)
+    ties = find_ties(sample, spec)
+    response = sample.response
+
+    rows = residual = None
+    if spec.vce == "nn" and len(response) <= WIDE:
+        rows = neighborhoods(sample, ties)
+        residual = sample_residuals(rows, sample, spec.neighbors)
+    sample = sample.in_units(scale)
+
+    degree = KERNELS[spec.kernel].degree
+    counts = [2 * order + 1 + degree, order + 1 + degree]
+    if residual is not None and len(response) == spec.outputs:
+        counts = counts + [meat_powers(order, spec)] * comb(spec.outputs + 1, 2)
+
+    sums = _weighted_sums(sample, residual, tuple(counts))
+    status = first_failure(
+        require(sample.rows > 0, Status.EMPTY_SIDE),
+        require(ops.totals([response[0] > 0, response[0] < 0]).any(), Status.CONSTANT_OUTCOME),
+    )
+    clusters = find_clusters(sample, spec)
+    parts = Static(tuple(counts))
+    return PowerSums(sample, scale, ties, clusters, rows, residual, sums, status, parts)
+
+
+def _weighted_sums(sample: Sample, residual: Array | None, counts: tuple[int, ...]) -> Array:
+    return block_sums(sample, partial(summed_columns, sample, residual, counts), counts)
+
+
+def summed_columns(
+    sample: Sample, residual: Array | None, counts: tuple[int, ...], run: slice | np.ndarray
+) -> tuple[Array, ...]:
+    """Return, for some rows, the (column, row) values behind each part of a table's sums."""
+    weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
+    meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
+    return weight[None], weight * sample.response[:, run], *(one[None] for one in meat)
+
+
+def variance_order(spec: Spec) -> int:
+    """Return the highest order of a fit whose variance is needed."""
+    return spec.q + 1
+
+
+def meat_powers(order: int, spec: Spec) -> int:
+    """Count the powers that variances need."""
+    return 2 * (min(order, variance_order(spec)) + KERNELS[spec.kernel].degree) + 1
+
+
+def pairs(columns: Array) -> list[Array]:
+    """Return the product of each pair of columns, in the order of `np.triu_indices`."""
+    return [one * other for i, one in enumerate(columns) for other in columns[i:]]
+
+
+def unpaired(sums: Array, size: int) -> Array:
+    """Turn a last axis of `pairs` into symmetric matrices."""
+    return sums[..., _entries(size)]
+
+
+@cache
+def _entries(size: int) -> np.ndarray:
+    upper, entry = np.triu_indices(size), np.zeros((size, size), np.int32)
+    entry[upper] = entry.T[upper] = np.arange(len(upper[0]))
+    return entry
+
+
+def block_sums(
+    sample: Sample, values: Callable[[slice], tuple[Array, ...]], counts: tuple[int, ...]
+) -> Array:
+    """Return the power sums of each block or, if there are many, each side's running totals.
+
+    `values` gives the columns to sum, for a run of rows.
+    """
+    block = layout.block_size(sample.length)
+
+    def stretch(run: slice) -> Array:
+        in_blocks = tuple(value.reshape(len(value), -1, block) for value in values(run))
+        return ops.power_sums(counts, sample.distance[run].reshape(-1, block), in_blocks).T
+
+    sums = ops.in_stretches(stretch, sample.length, len(sample.response)).T
+    if len(sums) <= _FEW_BLOCKS:
+        return sums
+    return xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))
+
+
+def whole_blocks(sums: Array, count: Array) -> Array:
+    """Return the `block_sums` over each (window, side) `count` of nearest blocks."""
+    if sums.ndim == 3:
+        return sums[np.arange(2), count]
+    mask = layout.first_rows(count, len(sums)).astype(sums.dtype)
+    return ops.einsum("wsb,bj->wsj", mask, sums)
+
+
+def split_sums(
+    sums: Array, counts: Sequence[int], columns: int
+) -> tuple[Array, Array, Array | None]:
+    """Split the output of `power_sums` into Gram sums, response sums and any meat sums."""
+    end = counts[0] + columns * counts[1]
+    moment = sums[..., counts[0] : end].reshape(*sums.shape[:-1], columns, counts[1])
+    meat = sums[..., end:].reshape(*sums.shape[:-1], -1, counts[2]) if len(counts) > 2 else None
+    return sums[..., : counts[0]], moment, meat

@@ -1,0 +1,132 @@
+"""The sandwich: covariances, and their degrees of freedom, from each unit's part in an error.
+
+A covariance has a leading axis of *ways* to form units. There is one way or, with clusters A and
+B, three: by A, by B, and by both at once.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Annotated, NamedTuple, TypeAlias
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon, orthonormalize, positive
+
+ByUnit: TypeAlias = list[Annotated[Array, "estimate unit"]]  # for each way
+Sandwiches: TypeAlias = Annotated[Array, "way ... estimate estimate"]
+
+_MOST_HELD = 1 << 24  # scores in memory at once; beyond that, some are computed again
+_LEAST_SHARE = 0.01  # of V_A + V_B that a two-way covariance must keep in every direction
+
+
+class Units(NamedTuple):
+    """The independent unit, such as a cluster, that each row belongs to."""
+
+    code: Annotated[Array, "row"]
+    bound: int  # on the codes
+
+    def sums(self, values: Annotated[Array, "column row"]) -> Annotated[Array, "column unit"]:
+        """Add up the rows of each unit."""
+        return ops.sum_by(values.T, self.code, self.bound).T
+
+
+def ways_of(codes: Annotated[Array, "row way"] | None, bounds: Sequence[int]) -> list[Units]:
+    """Return the units of each way, from a column of codes for each; none without clusters."""
+    return [] if codes is None else list(map(Units, codes.reshape(len(codes), -1).T, bounds))
+
+
+class Scores(NamedTuple):
+    """The errors of weighted sums of outputs. A row's score is its weight times its residual."""
+
+    weights: Annotated[Array, "sum row"]
+    residuals: Annotated[Array, "way output row"]
+    units: Sequence[Units]  # for each way; with none, each row is a unit
+
+    def by_unit(self) -> ByUnit:
+        """Return each unit's score, for each (sum, output)."""
+        rows = [(self.weights[:, None] * e).reshape(-1, e.shape[-1]) for e in self.residuals]
+        return [way.sums(own) for way, own in zip(self.units, rows, strict=False)] or rows
+
+    def trimmed(self) -> "Scores":
+        """Leave out the rows that have no weight. Only for concrete arrays, and given units."""
+        used = np.flatnonzero(self.weights.any(axis=0))
+        units = [Units(way.code[used], way.bound) for way in self.units]
+        return Scores(self.weights[:, used], self.residuals[..., used], units)
+
+
+def cross_products(first: ByUnit, second: ByUnit) -> Sandwiches:
+    """Return the covariance of two sets of estimates: Σ s s′ᵀ over the units."""
+    return xp.stack([ops.einsum("iu,ju->ij", *pair) for pair in zip(first, second, strict=True)])
+
+
+def joined(members: Sequence[ByUnit]) -> ByUnit:
+    """Return the scores of several sets of estimates as those of one."""
+    return [xp.concatenate(way) for way in zip(*members, strict=True)]
+
+
+def sandwich(members: Sequence[Callable[[], ByUnit]]) -> Sandwiches:
+    """Return the covariance of all members' estimates, holding only some scores at a time."""
+    strips: list[Array] = []
+    for block, later in _blocks(members):
+        others = [cross_products(block, other) for other, _ in _blocks(later)]
+        start = sum(strip.shape[1] for strip in strips)
+        mirrored = [strip[..., start : start + len(block[0])].mT for strip in strips]
+        strips.append(xp.concatenate([*mirrored, cross_products(block, block), *others], axis=-1))
+    return xp.concatenate(strips, axis=1)
+
+
+def _blocks(members: Sequence[Callable[[], ByUnit]]) -> Iterator[tuple[ByUnit, Sequence]]:
+    held = []
+    for count, member in enumerate(members, 1):
+        held.append(member())
+        if count == len(members) or len(held) * held[0][-1].size >= _MOST_HELD:
+            block, held = joined(held), []
+            yield block, members[count:]
+
+
+def settled(ways: Sandwiches) -> Annotated[Array, "... estimate estimate"]:
+    """Return the one covariance to use. With two ways, V = V_A + V_B - V_AB.
+
+    Each estimate then has the largest of its variances in V, V_A and V_B. The correlations are V's
+    or, unless V is clearly positive definite, those of V_A + V_B.
+    """
+    if len(ways) == 1:
+        return ways[0]
+
+    def variances(cov: Array) -> Array:
+        return xp.diagonal(cov, axis1=-2, axis2=-1)
+
+    def scaled(cov: Array, factor: Array) -> Array:
+        return cov * factor[..., None] * factor[..., None, :]
+
+    added = ways[0] + ways[1]
+    both = added - ways[2]
+    # The ridge lets through what is singular in every way, such as an estimate given twice.
+    margin = scaled(both - _LEAST_SHARE * added, ops.rsqrt(positive(variances(added))))
+    margin = ops.stop_gradient(margin) + epsilon(both) ** 0.5 * np.eye(both.shape[-1], dtype=bool)
+    definite = xp.all(variances(orthonormalize(margin, 0 * margin[..., 0])) > 0, axis=-1)
+    shape = xp.where(definite[..., None, None], both, added)
+    largest = xp.maximum(variances(both), xp.maximum(variances(ways[0]), variances(ways[1])))
+    return scaled(shape, xp.sqrt(positive(largest) / positive(variances(shape))))
+
+
+def degrees_of_freedom(weights: Annotated[Array, "sum row"], units: Sequence[Units]) -> Array:
+    """Return f of the Wishart that matches the noise in the first two sums' covariance.
+
+    With two ways, it is the lesser of theirs.
+    """
+    level, slope = ops.stored(weights[:2])
+    products = xp.stack([level**2, level * slope, slope**2])
+    by_unit = [way.sums(ops.stored(products)) for way in units[:2]] or [products]
+    return xp.stack([_wishart(one) for one in by_unit]).min()
+
+
+def _wishart(products: Annotated[Array, "pair unit"]) -> Array:
+    total = products.sum(axis=1)
+    unit = xp.sqrt(positive(total[::2]))
+    a, b, c = products / xp.stack([unit[0] ** 2, unit[0] * unit[1], unit[1] ** 2])[:, None]
+    correlation = total[1] / (unit[0] * unit[1])
+    determinant = positive(1 - correlation**2)
+    trace = (a + c - 2 * correlation * b) / determinant
+    # For a 2 × 2 matrix, tr M² + (tr M)² = 2 (tr M)² - 2 det M.
+    return 3 / positive(xp.sum(trace**2 - (a * c - b**2) / determinant))
