@@ -20,6 +20,7 @@ theme:
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
+  - pymdownx.snippets: {check_paths: true}
   - pymdownx.superfences
   - tables
   - toc: {permalink: true}
@@ -71,6 +72,7 @@ nav:
   - Evidence:
       - coverage.md
       - performance.md
+      - estimator.md
       - method.md
       - citing.md
   - Notebooks:
