@@ -3,17 +3,12 @@
 from itertools import chain
 from typing import Any
 
-import click
-
 import rdted_jax as rd
-from rdted_jax.cli.fit_arguments import load
-from rdted_jax.cli.output import print_json, save_csv, save_plot
+from rdted_jax.cli.job import Job
 from rdted_jax.options import check_backend
 
 
-def fit_family(
-    file: str, reading: dict[str, Any], options: dict[str, Any], lists: dict[str, Any]
-) -> "rd.Family[rd.Fit]":
+def fit_family(job: Job, options: dict[str, Any], lists: dict[str, Any]) -> "rd.Family[rd.Fit]":
     """Fit every combination of the outcomes and the `lists`. No member needs another to succeed."""
     from rdted_jax.api.vary import vary
     from rdted_jax.inputs.one_dataset import Given
@@ -21,8 +16,8 @@ def fit_family(
     from rdted_jax.inputs.single_values import check_bound
 
     outcomes, sets = list(dict.fromkeys(options["y"])), lists.get("covariates")
-    arguments = load(
-        file, reading, options | {"y": outcomes[0]}, also=[*chain(*sets or ())], outcomes=outcomes
+    arguments = job.load(
+        options | {"y": outcomes[0]}, also=[*chain(*sets or ())], outcomes=outcomes
     )
     asked = {"y": outcomes if len(outcomes) > 1 else None} | lists
     if sets:
@@ -39,19 +34,6 @@ def fit_family(
     return vary(rd.Fit, given, settings, backend, asked, bound)
 
 
-def show_family(
-    family: "rd.Family[rd.Fit]",
-    as_json: bool,
-    plot_path: str | None,
-    csv_path: str | None,
-    text: str | None = None,
-) -> None:
+def show_family(job: Job, family: "rd.Family[rd.Fit]", text: str | None) -> None:
     """Write a family's files, and print it as JSON, as `text`, or as its summary."""
-    if csv_path:
-        save_csv(family.tidy(), csv_path)
-    save_plot(family, plot_path)
-    if as_json:
-        rows = family.tidy().to_dict("records")
-        print_json({"by": family.by, "n_failed": len(family.failed), "table": rows})
-    else:
-        click.echo(text or family.summary())
+    job.show(family, {"by": family.by, "n_failed": len(family.failed)}, text)

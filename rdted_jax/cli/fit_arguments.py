@@ -8,7 +8,6 @@ from typing import Any
 
 import rdted_jax as rd
 from rdted_jax.cli.flags import names
-from rdted_jax.errors import SeveralNames
 
 
 def load(
@@ -52,8 +51,8 @@ def load(
     source = sys.stdin.buffer.read() if file == "-" and listed != ways else file
     try:
         data = read(source)
-    except SeveralNames:  # a column's own name may hold a comma, so that is tried first
-        if listed == ways:
+    except rd.InputError as error:  # a column's own name may hold a comma, so that came first
+        if not any(repr(name) in str(error) for name in ways if name not in listed):
             raise
         ways = listed
         data = read(source)

@@ -38,22 +38,6 @@ def show_fit(fit: "Fit", as_json: bool, plot_path: str | None, detail: bool) -> 
     click.echo(fit.to_json() if as_json else fit.summary(detail))
 
 
-def show_result(
-    result: Any, keys: Iterable[str] | None, plot_path: str | None, csv_path: str | None
-) -> None:
-    """Save a result's table and figure. Print its summary, or its table and `keys` as JSON."""
-    table = result.tidy()
-    table = table.reset_index(drop=table.index.name is None)
-    save_csv(table, csv_path)
-    save_plot(result, plot_path)
-    if keys is None:
-        click.echo(result.summary())
-        return
-    values = {key: getattr(result, key) for key in keys}
-    values = {key: value() if callable(value) else value for key, value in values.items()}
-    print_json(values | {"table": table.to_dict("records")})
-
-
 def save_plot(result: Any, path: str | None, **options: Any) -> None:
     """Write a result's figure, if a path was given."""
     if path is not None:

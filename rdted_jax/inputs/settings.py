@@ -89,7 +89,7 @@ class Settings:
     def calibrated(self) -> "Settings":
         """Return the settings that test the jump and the TED, and keep a test's level."""
         vce = self.vce if self.vce[-1] in "23" else "cr2" if self.vce == "cr1" else "hc2"
-        return Settings(**vars(self) | {"vce": vce, "small_sample": True})
+        return replace(Settings(**vars(self)), vce=vce, small_sample=True)
 
     def small_sample_remedy(self, fixed_effects: tuple[str, ...]) -> list[str]:
         """Return, as a remedy, the options that allow for a noisy variance; none if they are on."""

@@ -150,4 +150,5 @@ def _draw(check: TwoCutoffs, ax: Axes | None) -> Axes:
     low, high = ax.get_ylim()
     zero_line(ax)
     ax.set_ylim(low, high)
-    return finish(ax, f"Two cutoffs, {percent(band.alpha)} bands", *band_labels(band.labels))
+    shown = "no" if check.withheld else percent(band.alpha)
+    return finish(ax, f"Two cutoffs, {shown} bands", *band_labels(band.labels))

@@ -160,14 +160,14 @@ def test_two_cutoffs_take_small_sample_and_either_fits_concerns():
         for plain in (
             check(),
             check((1, 0.04)),
-            check((1, 0.4), rows=(x[1] > 0.55) | (noise[0] > 1.75)),
+            check((1, 0.4), rows=(x[1] > 0.55) | (noise[0] > 2.2)),
         ):
             assert {one.code for one in plain.withheld} == {"few_dof"}
             assert "withheld" in plain.tidy() and not plain.refuted
             assert "trends: " in plain.summary() and plain.summary().count("within") <= 1
             assert len(plain.plot().collections) <= 1
         plain, careful = check(), check(small_sample=(True, False))
-    assert not careful.withheld
+    assert not careful.withheld and not check(small_sample=(False, True)).withheld
     assert_allclose(careful.curve.std_error, plain.curve.std_error)
     assert (careful.curve.lower < plain.curve.lower - plain.curve.std_error / 9).all()
     assert (careful.curve_band[1] > plain.curve_band[1] + plain.curve.std_error / 9).all()

@@ -78,6 +78,17 @@ def test_a_kink_has_the_option_and_the_concern():
     assert "split_clusters" in [one.code for one in split.concerns] and not whole.concerns
 
 
+def test_two_ways_on_the_senate_data_with_its_incomplete_rows(senate, senate_csv):
+    holed = senate.assign(year=senate.year.mask((senate.x > 0) & (senate.index % 3 == 0)))
+    fit = rd.fit("y", "x", data=holed, cluster=["state", "year"])
+    assert "missing_rows" in [one.code for one in fit.concerns]
+    assert "Clusters: state and year (the fewer has " in flat(fit.summary())
+    assert "| Clustered by | state and year |" in rd.compare([fit.without_data()])
+    assert "state and year" in rd.report(fit)
+    line = ["fit", str(senate_csv), "--y", "y", "--x", "x", "--cluster", "state,yeer"]
+    assert "no column 'yeer'. Did you mean 'year'?" in CliRunner().invoke(main, line).output
+
+
 def test_the_command_takes_both():
     frame = data.crossed(np.random.default_rng(0)).assign(**{"a,t": lambda d: d.a})
 

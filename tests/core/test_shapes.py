@@ -1,12 +1,15 @@
 """The axes that the core's records declare are those that they have."""
 
+from dataclasses import replace
 from typing import get_args, get_type_hints
 
 import numpy as np
 
 import rdted_jax as rd
 from rdted_jax.core.arrays import using_numpy
+from rdted_jax.core.fitting.estimator import local_jumps
 from rdted_jax.core.fitting.fast.polynomials import local_fit
+from rdted_jax.core.fitting.fixed_effects import fit_within
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.pipeline import prepare_given, run_fit
 from rdted_jax.core.sample.windows import open_windows
@@ -28,12 +31,18 @@ def test_each_axis_has_one_size_within_a_record():
             table, _ = prepare_given(fit.dataset.data, knobs, spec)
             windows = open_windows(table, np.full((3, 2), 0.5), spec.q, spec)
             records = [knobs, table.sample, windows, local_fit(table, windows, 0, spec.p, spec)]
+            rows = table.sample._replace(group=np.arange(table.sample.length) % 7)
+            within = fit_within(rows, np.ones(2), 2, replace(spec, groups=7))
+            local = local_jumps(table, knobs, spec)
+            records += [within, local, *table.clusters, *table.sample.units(spec)]
+            records += [local.jumps.scores] if spec.clusters else []
             records += [run_fit(fit.dataset.data, knobs, "mserd", spec), fit.honest()._result]
         for record in (*records, fit.jumps):
             sizes = {"side": 2, "term": 2}
             for name, hint in get_type_hints(type(record), include_extras=True).items():
-                if (axes := declared(hint)) is not None and getattr(record, name) is not None:
-                    for axis, size in zip(axes, np.shape(getattr(record, name)), strict=True):
+                value = getattr(record, name)
+                if (axes := declared(hint)) is not None and not (value is None or callable(value)):
+                    for axis, size in zip(axes, np.shape(value), strict=True):
                         assert sizes.setdefault(axis, size) == size, (type(record), name, axis)
                         checked += 1
-    assert checked > 150
+    assert checked > 200

@@ -201,6 +201,13 @@ def test_too_many_fits_for_one_covariance_still_have_intervals_and_contrasts(mon
         family.test_equal()
 
 
+def test_a_contrast_reads_the_scores_that_its_family_has(monkeypatch):
+    family = rd.fit("y", "x", data=FRAME).vary(h=[30, 40, 50])
+    before, _ = family.contrast(50, 40).cov, family.tidy()
+    monkeypatch.setattr(joining, "_scores", None)
+    assert_allclose(family.contrast(50, 40).cov, before)
+
+
 def test_a_contrasts_window_is_common_and_equality_needs_degrees_of_freedom():
     fits = [rd.fit("y", "x", data=FRAME, h=h) for h in ((30, 60), (50, 40))]
     assert rd.joint(fits).contrast("(1)", "(2)").band().window == (-30, 40)

@@ -80,3 +80,15 @@ def test_an_estimator_with_randomness_of_its_own_resumes(tmp_path):
         for _ in range(2)
     )
     pd.testing.assert_frame_equal(first, again)
+
+
+def test_whole_clusters_reach_a_study_and_its_checkpoint(tmp_path):
+    options = dict(replications=4, checkpoint=tmp_path / "study.json", h=1.5)
+    whole = rd.simulate("clustered", 500, whole_clusters=True, **options).table("se_effect")
+    fits = [
+        rd.fit("y", "x", data=frame, cluster="cluster", h=1.5, whole_clusters=True)
+        for frame in (rd.draw("clustered", 500, replication=i) for i in range(4))
+    ]
+    assert whole.value.item() == pytest.approx(sum(fit.cov[0, 0] ** 0.5 for fit in fits) / 4)
+    with pytest.raises(rd.InputError, match="whole_clusters"):
+        rd.simulate("clustered", 500, **options)

@@ -103,7 +103,7 @@ def _all_rows(fit: FitRecord) -> Data:
         own = getattr(data, name)
         if own is None:
             return None
-        return np.append(own[used], getattr(lost, name)) if len(lost.x) else own[used]
+        return np.concatenate([own[used], getattr(lost, name)]) if len(lost.x) else own[used]
 
     missing = np.repeat([False, True], [int(np.count_nonzero(used)), len(lost.x)])
     return Data(missing, joined("x"), weights=joined("weights"), cluster=joined("cluster"))

@@ -31,7 +31,7 @@ _MOST_DOUBLINGS = 8
 
 def wider_bandwidths(dataset: Dataset, h: np.ndarray) -> Iterator[float]:
     """Give round values of h to try: doubling from `h`, and last one that takes in all rows."""
-    reach = 1.001 * np.abs(dataset.support).max()
+    reach = 1.001 * min(np.abs(dataset.support).max(), 1e300)
     start = np.max(h) if np.isfinite(h).all() else reach / 16
     if np.min(h) > reach:
         return

@@ -7,9 +7,8 @@ import click
 import rdted_jax as rd
 from rdted_jax import defaults
 from rdted_jax.cli import flags
-from rdted_jax.cli.fit_arguments import load
-from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_drawn
-from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.cli.job import Job, as_job
+from rdted_jax.cli.output import print_json, save_csv, save_drawn
 from rdted_jax.errors import attempt
 from rdted_jax.options import BinSelector
 
@@ -42,37 +41,26 @@ def _counts(_context: Any, _parameter: Any, text: str | None) -> Any:
     help="False cutoffs.  [default: each side's quartiles]",
 )
 @click.option("--radii", metavar="R,R", help="Radii of the donut fits.  [default: up to h/4]")
-@flags.json_flag
-@flags.plot("Draw all checks in one figure (.png, .pdf or .svg).")
-@flags.output("--csv", "Write all tables as one CSV.")
-@reading_options
-def command(
-    file: str,
-    as_json: bool,
-    plot_path: str | None,
-    csv_path: str | None,
-    reading: dict[str, Any],
-    **options: Any,
-) -> None:
+@as_job("all checks in one figure", "all tables")
+def command(job: Job, **options: Any) -> None:
     """Check the design in FILE. Covers density, bins, balance, placebo cutoffs and donut fits."""
     import pandas as pd
 
     from rdted_jax.display.validity import validity_dict, validity_text
     from rdted_jax.typeset.formats import wrapped
 
-    check_outputs([file], csv_path, plot=plot_path)
     own = {name: options.pop(name) for name in ("balance", "select", "bins", "placebo", "radii")}
-    validity, verdict = _run(load(file, reading, options, also=own["balance"]), own)
+    validity, verdict = _run(job.load(options, also=own["balance"]), own)
     content, concerns = validity_dict(validity), verdict and verdict.concerns
     tables = {
         name: pd.DataFrame(part["table"]) for name, part in content.items() if "table" in part
     }
-    save_csv(pd.concat(tables, names=["check"]).reset_index("check"), csv_path)
-    if plot_path is not None:
+    save_csv(pd.concat(tables, names=["check"]).reset_index("check"), job.csv_path)
+    if job.plot_path is not None:
         from rdted_jax.display.figures.validity import plot_validity
 
-        save_drawn(plot_validity(validity), plot_path)
-    if as_json:
+        save_drawn(plot_validity(validity), job.plot_path)
+    if job.as_json:
         print_json({"concerns": concerns, "withheld": verdict and verdict.withheld()} | content)
         return
     lines = [f"{one.code}: {one.message}" for one in concerns or ()]

@@ -7,27 +7,19 @@ from typing import Any
 import click
 
 import rdted_jax as rd
+from rdted_jax.cli.job import Job
 from rdted_jax.cli.output import print_json, save_csv, save_drawn
 from rdted_jax.errors import attempt, warn
 from rdted_jax.options import MAX_PLOTTED_GROUPS
 
 
-def fit_groups(
-    arguments: dict[str, Any],
-    by: list[str],
-    as_json: bool,
-    plot_path: str | None,
-    csv_path: str | None,
-    detail: bool,
-) -> None:
+def fit_groups(job: Job, arguments: dict[str, Any], by: list[str], detail: bool) -> None:
     """Fit, print and write every group."""
     from rdted_jax.analysis.effect.advice import announced
     from rdted_jax.analysis.outputs.findings import gather_panels
 
-    if (
-        plot_path
-        and (count := arguments["data"].groupby(by, observed=True).ngroups) > MAX_PLOTTED_GROUPS
-    ):
+    count = arguments["data"].groupby(by, observed=True).ngroups if job.plot_path else 0
+    if count > MAX_PLOTTED_GROUPS:
         raise rd.InputError(
             f"--by gives {count:,} groups, and --plot takes up to {MAX_PLOTTED_GROUPS}. Group by a "
             "coarser column, or add --where."
@@ -35,13 +27,13 @@ def fit_groups(
     bound = arguments.pop("bound")
     groups = rd.fit_by(**arguments, by=by)
     fits = {key: fit.with_bound(bound) for key, fit in groups.items()}
-    save_csv(groups.tidy(), csv_path)
-    if plot_path is not None:
+    save_csv(groups.tidy(), job.csv_path)
+    if job.plot_path is not None:
         from rdted_jax.display.figures.fit import plot_groups
 
         panels = {groups.label(key): gather_panels(fit) for key, fit in fits.items()}
-        save_drawn(plot_groups(panels), plot_path)
-    if not as_json:
+        save_drawn(plot_groups(panels), job.plot_path)
+    if not job.as_json:
         texts = [f"== {groups.label(key)} ==\n{fit.summary(detail)}" for key, fit in fits.items()]
         click.echo("\n\n".join([*texts, f"== All groups ==\n{groups.summary()}"]))
         return

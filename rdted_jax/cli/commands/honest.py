@@ -8,9 +8,8 @@ import rdted_jax as rd
 from rdted_jax import defaults
 from rdted_jax import options as names
 from rdted_jax.cli import flags
-from rdted_jax.cli.fit_arguments import load
-from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
-from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.cli.job import Job, as_job
+from rdted_jax.cli.output import print_json, save_csv, save_plot
 
 
 @click.command("honest")
@@ -33,27 +32,16 @@ from rdted_jax.cli.reader_flags import reading_options
     help="Allow for noisy variances.",
 )
 @flags.ALPHA
-@flags.json_flag
-@flags.plot("Draw the intervals against the bound (.png, .pdf or .svg).")
-@flags.output("--csv", "Write the estimates as CSV.")
-@reading_options
-def command(
-    file: str,
-    as_json: bool,
-    plot_path: str | None,
-    csv_path: str | None,
-    reading: dict[str, Any],
-    **options: Any,
-) -> None:
+@as_job("the intervals against the bound", "the estimates")
+def command(job: Job, **options: Any) -> None:
     """Fit FILE under smoothness alone. This also works where x has few values."""
     from rdted_jax.analysis.effect.honest_intervals import honest_findings
     from rdted_jax.display.honest_json import honest_dict
 
-    check_outputs([file], csv_path, plot=plot_path)
-    fit = rd.honest(**load(file, reading, options))
-    save_csv(fit.tidy().reset_index(), csv_path)
-    save_plot(fit, plot_path)
-    if as_json:
+    fit = rd.honest(**job.load(options))
+    save_csv(fit.tidy().reset_index(), job.csv_path)
+    save_plot(fit, job.plot_path)
+    if job.as_json:
         print_json(honest_dict(honest_findings(fit)))
     else:
         click.echo(fit.summary())

@@ -6,9 +6,8 @@ import click
 
 import rdted_jax as rd
 from rdted_jax.cli import flags
-from rdted_jax.cli.fit_arguments import load
-from rdted_jax.cli.output import check_outputs, print_json, save_csv, save_plot
-from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.cli.job import Job, as_job
+from rdted_jax.cli.output import print_json, save_csv, save_plot
 from rdted_jax.codes import Claim
 from rdted_jax.errors import attempt
 from rdted_jax.options import MAX_GRID, whole_number
@@ -54,23 +53,12 @@ def _grid(_context: Any, _parameter: Any, text: str | None) -> list[float] | Non
 @click.option("--b", callback=_grid, metavar="GRID", help="Likewise.  [default: the selected h/b]")
 @click.option("--product", is_flag=True, help="Take every combination of h and b, not pairs.")
 @flags.ESTIMATOR
-@flags.json_flag
-@flags.plot("Draw the estimates against the bandwidth (.png, .pdf or .svg).")
-@flags.output("--csv", "Write the full table as CSV.")
-@reading_options
-def command(
-    file: str,
-    as_json: bool,
-    plot_path: str | None,
-    csv_path: str | None,
-    reading: dict[str, Any],
-    **options: Any,
-) -> None:
+@as_job("the estimates against the bandwidth", "the full table")
+def command(job: Job, **options: Any) -> None:
     """Fit FILE at every bandwidth of a grid."""
     from rdted_jax.results.batch import marked_for
 
-    check_outputs([file], csv_path, plot=plot_path)
-    sweep = rd.sweep(**load(file, reading, options))
+    sweep = rd.sweep(**job.load(options))
     table, uniform = sweep.tidy(), attempt(sweep.uniform)
     searched: dict[str, Any] = {"unavailable": uniform}
     if not isinstance(uniform, str):
@@ -78,9 +66,9 @@ def command(
         edges = own.filter(regex="lower|upper").add_suffix("_uniform")
         table = table.join([edges, own.filter(like="adjusted")])
         searched = {"pvalue": uniform.pvalue, "critical_value": uniform.critical_value}
-    save_csv(table, csv_path)
-    save_plot(sweep, plot_path)
-    if as_json:
+    save_csv(table, job.csv_path)
+    save_plot(sweep, job.plot_path)
+    if job.as_json:
         fields = ("estimate", "estimate_bc", "cov", "h", "b", "status", "chosen_h", "chosen_b")
         content = {name: getattr(sweep, name) for name in (*fields, "b_rule")}
         print_json(content | {"uniform": searched, "table": table.to_dict("records")})

@@ -6,8 +6,7 @@ import click
 
 from rdted_jax.cli import flags
 from rdted_jax.cli.families import fit_family, show_family
-from rdted_jax.cli.output import check_outputs
-from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.cli.job import Job, as_job
 
 
 def _several(flag: str, text: str, parse: Any = str) -> flags.Decorator:
@@ -47,27 +46,15 @@ def _sets(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[list[str
     help="Print a table for a journal, in place of the summary.",
 )
 @click.option("--stars", is_flag=True, help="Put stars in the table.")
-@flags.json_flag
-@flags.plot("Draw the specification curve of the effect (.png, .pdf or .svg).")
-@flags.output("--csv", "Write a row per fit and term as CSV.")
-@reading_options
+@as_job("the specification curve of the effect", "a row per fit and term")
 def command(
-    file: str,
-    sets: list[list[str]] | None,
-    table: str | None,
-    stars: bool,
-    as_json: bool,
-    plot_path: str | None,
-    csv_path: str | None,
-    reading: dict[str, Any],
-    **options: Any,
+    job: Job, sets: list[list[str]] | None, table: str | None, stars: bool, **options: Any
 ) -> None:
     """Fit FILE under every combination of some choices, and say what holds in all of them."""
-    if (stars and not table) or (table and as_json):
+    if (stars and not table) or (table and job.as_json):
         raise click.UsageError("--stars needs --table, which cannot go with --json.")
-    check_outputs([file], csv_path, plot=plot_path)
     names = "kernel", "p", "covariates", "donut", "h", "bwselect"
     lists = {name: sets if name == "covariates" else options.pop(name) for name in names}
     options["y"] = flags.names(None, None, options["y"])
-    family = fit_family(file, reading, options, lists)
-    show_family(family, as_json, plot_path, csv_path, table and family.table(table, stars=stars))  # type: ignore[arg-type]
+    family = fit_family(job, options, lists)
+    show_family(job, family, table and family.table(table, stars=stars))  # type: ignore[arg-type]

@@ -12,7 +12,7 @@ import numpy as np
 from rdted_jax.core.arrays import Array, namespace_of, ops, tree_map, xp
 from rdted_jax.core.arrays.linalg import normal, positive
 from rdted_jax.core.bandwidth.pilot import Pilot, just_beyond
-from rdted_jax.core.fitting.fast.covariates import covariate_adjustment
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit, covariate_adjustment
 from rdted_jax.core.fitting.fast.polynomials import LocalFit, local_fit
 from rdted_jax.core.fitting.fast.sandwich import covariance
 from rdted_jax.core.sample import layout
@@ -95,9 +95,9 @@ def constants(
     c0 = windows.bandwidth[0, 0]
     scaled = weights * (c0 ** nu.astype(c0.dtype))[:, None]
     bias = xp.sum(scaled * windows.gram[0, :, None, order + 1], axis=-1)
-    ways = covariance(table, windows, scaled[None], fit, adjustment, spec, by_side=True)
+    local = AdjustedFit(table, windows, fit, adjustment, spec)
     return Constants(
-        variance=c0 * settled(ways),
+        variance=c0 * settled(covariance(local, scaled[None], by_side=True)),
         bias=bias * signs[:, order + 1, None] / c0 ** xp.asarray(order + 1, c0.dtype),
         adjustment=adjustment,
         status=_fit_status(fit),
@@ -130,8 +130,8 @@ def run_cascades(
 
             def variance() -> Array:
                 weights = fit.inverse[None, :, None, order + 1]
-                ways = covariance(table, wide, weights, fit, known.adjustment, spec, by_side=True)
-                return settled(ways)[:, 0, 0]
+                local = AdjustedFit(table, wide, fit, known.adjustment, spec)
+                return settled(covariance(local, weights, by_side=True))[:, 0, 0]
 
             penalty = regularization * ops.cond(first, lambda: xp.zeros(2, dtype), variance)
             terms = Stage(known.variance[:, 0, 0], known.bias[:, 0], curvature, penalty, order, nu)

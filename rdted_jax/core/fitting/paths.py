@@ -8,7 +8,7 @@ from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import positive
 from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import local_jumps
-from rdted_jax.core.fitting.fast.covariates import unadjusted
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit, unadjusted
 from rdted_jax.core.fitting.fast.polynomials import local_fit
 from rdted_jax.core.fitting.fast.sandwich import covariance
 from rdted_jax.core.fitting.fast.sides import corrected_weights
@@ -54,7 +54,7 @@ def step_by_sums(
     factor, as_it_is = jump_factors(knobs.direction, 2), unadjusted(table.sample.response)
     now, before = (corrected_weights(windows, fits[j], fits[j + 1], factor)[0] for j in (0, 2))
     rows = [xp.concatenate(parts, axis=2) for parts in ([now, 0 * now], [0 * before, before])]
-    ways = covariance(table, windows, xp.concatenate(rows), fits[1], as_it_is, spec)
+    ways = covariance(AdjustedFit(table, windows, fits[1], as_it_is, spec), xp.concatenate(rows))
     return _step(ways, table.scale, None)
 
 

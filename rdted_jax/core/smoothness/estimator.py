@@ -9,7 +9,7 @@ from rdted_jax.core.arrays.linalg import add_to_first, normal, positive
 from rdted_jax.core.estimates import Errors, Estimates
 from rdted_jax.core.fitting.estimands import ESTIMANDS, complier_effects
 from rdted_jax.core.fitting.estimator import has_break, precision_status, standard_errors
-from rdted_jax.core.fitting.fast.covariates import Adjustment, covariate_adjustment
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit, Adjustment, covariate_adjustment
 from rdted_jax.core.fitting.fast.polynomials import LocalFit, local_fit
 from rdted_jax.core.fitting.fast.precision import conditioning_status, rounding_error
 from rdted_jax.core.fitting.fast.sandwich import covariance, dof_of
@@ -182,7 +182,8 @@ def _infer(
 ) -> HonestEstimate:
     """The result, in the user's units."""
     windows, fit, (adjustment, covariates_used, identified), weights, jumps = local
-    ways = covariance(table, windows, weights, fit, adjustment, spec)
+    adjusted = AdjustedFit(table, windows, fit, adjustment, spec)
+    ways = covariance(adjusted, weights)
     peano = peano_kernels(prefix, windows, fit.inverse, spec).in_units(table.scale)
     checks, bias = [conditioning_status(fit), identified], coefficient_bias(peano)[:2]
     if (n_clusters := count_clusters(table.clusters, windows.size[0])) is not None:
@@ -197,11 +198,11 @@ def _infer(
         bias = bias / xp.abs(usable.values[1])
     effects = ESTIMANDS["jump"].effects(usable, "full")
     cov, effects_cov = in_x.cov, effects.cov
-    error = rounding_error(table, windows, (fit,), weights, adjustment, 0 * jumps, knobs.cutoff)
+    error = rounding_error(adjusted, (fit,), weights, 0 * jumps, knobs.cutoff)
     checks.append(precision_status(effects, effects_cov, error))
     dof = None
     if spec.small_sample:
-        dof = dof_of(table, windows, weights, spec)
+        dof = dof_of(adjusted, weights)
         checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))
     representable = normal(xp.diagonal(cov)[:: spec.outputs]).all() & xp.isfinite(cov).all()
     checks.append(require(representable & xp.isfinite(peano.beyond), Status.SINGULAR_COVARIANCE))

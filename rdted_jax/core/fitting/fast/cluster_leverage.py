@@ -13,13 +13,11 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import horner
-from rdted_jax.core.fitting.fast.covariates import ByColumn
-from rdted_jax.core.fitting.fast.polynomials import LocalFit
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit
 from rdted_jax.core.fitting.regression import LEVERAGE_FLOOR
 from rdted_jax.core.sample.clusters import Clusters
-from rdted_jax.core.sample.power_sums import PowerSums, variance_order
-from rdted_jax.core.sample.windows import Windows, row_weights
-from rdted_jax.options import Spec
+from rdted_jax.core.sample.power_sums import variance_order
+from rdted_jax.core.sample.windows import row_weights
 
 _POLES = 24  # enough for seven digits on eigenvalues from the floor to 1
 
@@ -32,46 +30,29 @@ class _Sums(NamedTuple):
 
 
 def corrected_scores(
-    table: PowerSums,
-    clusters: Clusters,
-    windows: Windows,
-    weights: Annotated[Array, "window side sum power"],
-    fit: LocalFit,
-    adjustment: ByColumn,
-    spec: Spec,
+    local: AdjustedFit, clusters: Clusters, weights: Annotated[Array, "window side sum power"]
 ) -> Annotated[Array, "side cluster estimate"]:
     """Return the scores of `sandwich.covariance`."""
-    sums = [
-        _sums(table, clusters, h, fit, adjustment, spec) for h in windows.bandwidth[: len(weights)]
-    ]
-    correction = _correction(sums[fit.window], fit, spec)
+    sums = [_sums(local, clusters, window) for window in range(len(weights))]
+    correction = _correction(sums[local.fit.window], local)
     moments = xp.stack([one.moments + _weighed(one.powers, correction) for one in sums])
     weights = weights[..., : len(correction)].transpose(0, 3, 2, 1)
     scores = xp.sum(weights[:, :, :, None, :, None] * moments[:, :, None], axis=(0, 1))
     return ops.stored(scores).reshape(-1, *scores.shape[2:]).transpose(1, 2, 0)
 
 
-def row_corrections(
-    table: PowerSums,
-    clusters: Clusters,
-    windows: Windows,
-    fit: LocalFit,
-    adjustment: ByColumn,
-    spec: Spec,
-) -> Annotated[Array, "output row"]:
+def row_corrections(local: AdjustedFit, clusters: Clusters) -> Annotated[Array, "output row"]:
     """Return what the correction adds to the residuals."""
-    sums = _sums(table, clusters, windows.bandwidth[fit.window], fit, adjustment, spec)
-    correction = _correction(sums, fit, spec)
+    correction = _correction(_sums(local, clusters, local.fit.window), local)
     flat = correction.reshape(*correction.shape[:2], -1)
-    return horner(ops.take(flat, clusters.cell), table.sample.distance)
+    return horner(ops.take(flat, clusters.cell), local.table.sample.distance)
 
 
-def _sums(
-    table: PowerSums, clusters: Clusters, h: Array, fit: LocalFit, adjustment: ByColumn, spec: Spec
-) -> _Sums:
+def _sums(local: AdjustedFit, clusters: Clusters, window: int) -> _Sums:
     """The pass over the rows reads no fit and no adjustment, so the fits on a window share it."""
+    table, windows, fit, adjustment, spec = local
     sample, size = table.sample, min(fit.basis.shape[-1], variance_order(spec) + 1)
-    weight = row_weights(sample, h, table.form(spec).kernel)
+    weight = row_weights(sample, windows.bandwidth[window], table.form(spec).kernel)
     by_cluster = clusters.power_sums(
         (2 * size - 1, size), sample.distance, (weight[None], weight * sample.response)
     )
@@ -88,17 +69,17 @@ def _weighed(powers: Array, polynomials: Array) -> Array:
     return reduce(add, (powers[j : j + size, None] * polynomials[j] for j in range(size)))
 
 
-def _correction(sums: _Sums, fit: LocalFit, spec: Spec) -> Array:
+def _correction(sums: _Sums, local: AdjustedFit) -> Array:
     """The polynomials, from each cluster's share M in the Gram matrix of the orthonormal basis."""
     size = len(sums.moments)
-    basis = fit.basis[:, :size, :size].T[..., None]  # (power, polynomial, side, 1)
+    basis = local.fit.basis[:, :size, :size].T[..., None]  # (power, polynomial, side, 1)
 
     def in_basis(moments: Array) -> Array:
         return ops.stored(sum(basis[j, :, None] * moments[j] for j in range(size)))
 
     share, score = in_basis(ops.stored(_weighed(sums.powers, basis))), in_basis(sums.moments)
     lower = [[share[i, j, ..., None] for j in range(i + 1)] for i in range(size)]
-    weight, shift = _partial_fractions(spec.vce).astype(share.dtype).T
+    weight, shift = _partial_fractions(local.spec.vce).astype(share.dtype).T
 
     def coordinates(right: Array) -> Array:
         terms = _solve(1 + shift, lower, [weight * one[..., None] for one in right])

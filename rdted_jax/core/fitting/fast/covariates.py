@@ -24,6 +24,16 @@ class Adjustment(NamedTuple):
     status: Array
 
 
+class AdjustedFit(NamedTuple):
+    """A fit with all that its residuals depend on."""
+
+    table: PowerSums
+    windows: Windows
+    fit: LocalFit
+    adjustment: ByColumn
+    spec: Spec
+
+
 def covariate_adjustment(
     table: PowerSums, windows: Windows, fit: LocalFit, spec: Spec, *, pooled: bool
 ) -> Adjustment:

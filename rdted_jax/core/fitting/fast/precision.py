@@ -6,10 +6,8 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first, epsilon, hankel
-from rdted_jax.core.fitting.fast.covariates import ByColumn
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit
 from rdted_jax.core.fitting.fast.polynomials import LocalFit
-from rdted_jax.core.sample.power_sums import PowerSums
-from rdted_jax.core.sample.windows import Windows
 from rdted_jax.core.status import Status, require
 
 # `LocalFit.rounding` is a worst case, typically ten times the actual relative error.
@@ -27,15 +25,14 @@ def conditioning_status(*fits: LocalFit) -> Array:
 
 
 def rounding_error(
-    table: PowerSums,
-    windows: Windows,
+    local: AdjustedFit,
     fits: tuple[LocalFit, ...],
     polynomials: Annotated[Array, "window side sum power"],
-    adjustment: ByColumn,
     correction: Annotated[Array, "side sum output"],
     cutoff: Array,
 ) -> Array:
     """Estimate the rounding error of each jump, in the order (derivative, output)."""
+    table, windows, _, adjustment, _ = local
     coefficients = xp.stack([fit.coefficients for fit in fits])
     windows, polynomials, adjustment, coefficients, correction = ops.stop_gradient(
         (windows, polynomials, xp.abs(adjustment), xp.abs(coefficients), xp.abs(correction))

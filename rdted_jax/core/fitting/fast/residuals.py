@@ -5,26 +5,17 @@ from typing import Annotated
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import antidiagonal_sums, positive
 from rdted_jax.core.fitting.fast.cluster_leverage import row_corrections
-from rdted_jax.core.fitting.fast.covariates import ByColumn
-from rdted_jax.core.fitting.fast.polynomials import LocalFit
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit, ByColumn
 from rdted_jax.core.fitting.regression import leverage_adjusted
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.clusters import Clusters
-from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import WIDE, Sample
-from rdted_jax.core.sample.windows import Windows, row_weights
-from rdted_jax.options import Spec
+from rdted_jax.core.sample.windows import row_weights
 
 
-def residuals(
-    table: PowerSums,
-    windows: Windows,
-    fit: LocalFit,
-    adjustment: ByColumn,
-    spec: Spec,
-    clusters: Clusters | None = None,
-) -> Annotated[Array, "output row"]:
-    """Return the residuals of the adjusted response. cr2 and cr3 need the `clusters`."""
+def residuals(local: AdjustedFit, clusters: Clusters | None) -> Annotated[Array, "output row"]:
+    """Return the residuals of the adjusted response. Only cr2 and cr3 read the `clusters`."""
+    table, windows, fit, adjustment, spec = local
     sample = table.sample
     if table.residual is not None and windows.edge_residual is not None:
         edge = xp.sum(adjustment.transpose(1, 2, 0)[..., None] * windows.edge_residual, axis=1)
@@ -37,19 +28,17 @@ def residuals(
     if spec.vce in ("hc0", "hc1", "cr1"):
         return residual
     if clusters is not None:
-        return residual + row_corrections(table, clusters, windows, fit, adjustment, spec)
+        return residual + row_corrections(local, clusters)
     weight = row_weights(sample, windows.bandwidth[fit.window], table.form(spec).kernel)
     leverage = weight * sample.evaluate(antidiagonal_sums(fit.inverse))
     return leverage_adjusted(residual, leverage, spec.vce)
 
 
-def finite_sample_factor(
-    clusters: Clusters | None, windows: Windows, fit: LocalFit, vce: str, whole: bool
-) -> Array:
+def finite_sample_factor(local: AdjustedFit, clusters: Clusters | None, whole: bool) -> Array:
     """Return the multiplier of each side's variance, or of the `whole`: 1 but for hc1 and cr1."""
-    size = windows.size.max(axis=0)
-    rows = (size.sum(keepdims=True) if whole else size).astype(windows.gram.dtype)
-    spare = positive(rows - (1 + whole) * (fit.order + 1))
+    size, vce = local.windows.size.max(axis=0), local.spec.vce
+    rows = (size.sum(keepdims=True) if whole else size).astype(local.adjustment.dtype)
+    spare = positive(rows - (1 + whole) * (local.fit.order + 1))
     if vce == "cr1" and clusters is not None:
         present = clusters.among(size)
         groups = xp.sum(present.any(axis=0) if whole else present, axis=-1, dtype=rows.dtype)

@@ -1,115 +1,85 @@
 """The sandwich covariance of weighted sums whose row weights are polynomials."""
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, TypeAlias
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import hankel
 from rdted_jax.core.fitting.fast.cluster_leverage import corrected_scores
-from rdted_jax.core.fitting.fast.covariates import ByColumn, unadjusted
-from rdted_jax.core.fitting.fast.polynomials import LocalFit
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit, unadjusted
 from rdted_jax.core.fitting.fast.residuals import combined, finite_sample_factor, residuals
 from rdted_jax.core.sample import layout
-from rdted_jax.core.sample.clusters import Clusters
-from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals, neighborhoods, sample_residuals
-from rdted_jax.core.sample.power_sums import PowerSums, pairs, unpaired, variance_order
+from rdted_jax.core.sample.power_sums import pairs, unpaired, variance_order
 from rdted_jax.core.sample.rows import WIDE, Sample
-from rdted_jax.core.sample.windows import Windows, row_weights
+from rdted_jax.core.sample.windows import row_weights
 from rdted_jax.core.scores import Sandwiches, Scores, degrees_of_freedom
-from rdted_jax.options import Spec
 
 # A row's weight in a sum adds up, over the windows, its kernel weight times this polynomial.
 Weights: TypeAlias = Annotated[Array, "window side sum power"]
 
 
-def covariance(
-    table: PowerSums,
-    windows: Windows,
-    weights: Weights,
-    fit: LocalFit,
-    adjustment: ByColumn,
-    spec: Spec,
-    by_side: bool = False,
-) -> Sandwiches:
-    """Return the covariance of each (sum, output), with any hc or cr residuals from `fit`.
-
-    `by_side` gives each side's part, on a second axis, in place of their total.
-    """
-    whole = spec.whole and not by_side
-
-    def finished(ways: list[Array]) -> Sandwiches:
-        return xp.stack([parts if by_side else parts.sum(axis=0) for parts in ways])
-
-    if windows.meat is not None:
-        kernel = table.form(spec).kernel
-        return finished([_from_power_sums(windows, windows.meat, weights, adjustment, kernel)])
-    if len(table.sample.response) > WIDE:
-        table, windows, fit = _adjusted_first(table, windows, fit, adjustment, spec)
-        adjustment = unadjusted(table.sample.response)
-    table = table.within(windows.size.max(axis=0))
-    powers = variance_order(spec) + 1  # a cascade pads its fits with zeros beyond these
-    weights, fit = weights[..., :powers], fit._replace(coefficients=fit.coefficients[..., :powers])
-    scores: Any = None
-    if spec.vce not in ("cr2", "cr3"):
-        residual = residuals(table, windows, fit, adjustment, spec)
-        [scores] = Scores(_of_rows(table, windows, weights, spec), residual[None], ()).by_unit()
-
-    def one_way(clusters: Clusters | None) -> Annotated[Array, "side estimate estimate"]:
-        if clusters is None:
-            total = table.sample._replace(response=scores).sum_rows(_outer_sums)
-        else:
-            if scores is None:
-                sums = corrected_scores(table, clusters, windows, weights, fit, adjustment, spec)
-            else:
-                sums = clusters.sums(scores)
-            sums = sums.sum(axis=0, keepdims=True) if whole else sums
-            total = ops.matmul(sums.mT, sums)
-        return total * finite_sample_factor(clusters, windows, fit, spec.vce, whole)[:, None, None]
-
-    return finished(list(map(one_way, table.clusters or [None])))
+def covariance(local: AdjustedFit, weights: Weights, by_side: bool = False) -> Sandwiches:
+    """Return the covariance of each (sum, output); `by_side`, each side's part on a second axis."""
+    if local.windows.meat is not None:
+        ways = [_from_power_sums(local, local.windows.meat, weights)]
+    else:
+        ways = _from_rows(local, weights, local.spec.whole and not by_side)
+    return xp.stack([parts if by_side else parts.sum(axis=0) for parts in ways])
 
 
-def row_scores(
-    table: PowerSums,
-    windows: Windows,
-    weights: Weights,
-    fit: LocalFit,
-    adjustment: ByColumn,
-    spec: Spec,
-) -> Scores:
+def row_scores(local: AdjustedFit, weights: Weights) -> Scores:
     """Return the terms of `covariance`, for hc or cr residuals and whole clusters."""
-    size = windows.size.max(axis=0)
-    near = table.within(size)
-    ways = [residuals(near, windows, fit, adjustment, spec, way) for way in near.clusters or [None]]
-    parts = _of_rows(near, windows, weights, spec), xp.stack(ways)
-    return Scores(*table.restored(parts, size), table.sample.units(spec))
+    table, size = local.table, local.windows.size.max(axis=0)
+    near = local._replace(table=table.within(size))
+    ways = xp.stack([residuals(near, way) for way in near.table.clusters or [None]])
+    parts = table.restored((_of_rows(near, weights), ways), size)
+    return Scores(*parts, table.sample.units(local.spec))
 
 
-def dof_of(table: PowerSums, windows: Windows, weights: Weights, spec: Spec) -> Array:
+def dof_of(local: AdjustedFit, weights: Weights) -> Array:
     """Return f, the degrees of freedom of the first two sums' covariance."""
+    table, windows, _, _, spec = local
     sample = table.sample._replace(response=table.sample.response[:0])
     table = table._replace(sample=sample, residual=None).within(windows.size.max(axis=0))
     units = table.sample.units(spec) if spec.whole else [way.cells for way in table.clusters]
-    return degrees_of_freedom(_of_rows(table, windows, weights[:, :, :2], spec), units)
+    return degrees_of_freedom(_of_rows(local._replace(table=table), weights[:, :, :2]), units)
 
 
-def _of_rows(
-    table: PowerSums, windows: Windows, weights: Weights, spec: Spec
-) -> Annotated[Array, "sum row"]:
+def _of_rows(local: AdjustedFit, weights: Weights) -> Annotated[Array, "sum row"]:
+    kernel = local.table.form(local.spec).kernel
+
     def weigh(part: Sample) -> Array:
-        terms = [
-            row_weights(part, bandwidth, table.form(spec).kernel) * part.evaluate(polynomial)
-            for bandwidth, polynomial in zip(windows.bandwidth, weights, strict=False)
-        ]
+        each = zip(local.windows.bandwidth, weights, strict=False)
+        terms = [row_weights(part, h, kernel) * part.evaluate(own) for h, own in each]
         return sum(terms[1:], start=terms[0])
 
-    return table.sample.map_rows(weigh)
+    return local.table.sample.map_rows(weigh)
 
 
-def _adjusted_first(
-    table: PowerSums, windows: Windows, fit: LocalFit, adjustment: ByColumn, spec: Spec
-) -> tuple[PowerSums, Windows, LocalFit]:
-    """What the residuals read, for the adjusted response alone. Every residual is linear in it."""
+def _from_rows(local: AdjustedFit, weights: Weights, whole: bool) -> list[Array]:
+    """Each way's covariance on each side, or of the `whole`, from a pass over the rows."""
+    wide = len(local.table.sample.response) > WIDE
+    table, windows, fit, adjustment, spec = _adjusted_first(local) if wide else local
+    powers = variance_order(spec) + 1  # a cascade pads its fits with zeros beyond these
+    weights, fit = weights[..., :powers], fit._replace(coefficients=fit.coefficients[..., :powers])
+    near = AdjustedFit(table.within(windows.size.max(axis=0)), windows, fit, adjustment, spec)
+    if spec.vce in ("cr2", "cr3"):
+        ways = [corrected_scores(near, way, weights) for way in near.table.clusters]
+    else:
+        [scores] = Scores(_of_rows(near, weights), residuals(near, None)[None], ()).by_unit()
+        ways = [way.sums(scores) for way in near.table.clusters]
+    ways = [sums.sum(axis=0, keepdims=True) if whole else sums for sums in ways]
+    totals = [ops.matmul(sums.mT, sums) for sums in ways]
+    totals = totals or [near.table.sample._replace(response=scores).sum_rows(_outer_sums)]
+    return [
+        total * finite_sample_factor(near, way, whole)[:, None, None]
+        for total, way in zip(totals, near.table.clusters or [None], strict=True)
+    ]
+
+
+def _adjusted_first(local: AdjustedFit) -> AdjustedFit:
+    """The same fit of the adjusted response alone. Every residual is linear in it."""
+    table, windows, fit, adjustment, spec = local
     response = combined(table.sample, adjustment, table.sample.response)
     table = table._replace(sample=(sample := table.sample._replace(response=response)))
     if spec.vce == "nn":
@@ -117,13 +87,17 @@ def _adjusted_first(
         table = table._replace(residual=sample_residuals(rows, sample, spec.neighbors))
         edge = edge_residuals(rows, windows.edge_rank, spec.neighbors)
         windows = windows._replace(edge_residual=edge)
-    return table, windows, fit._replace(coefficients=ops.matmul(adjustment, fit.coefficients))
+    fit = fit._replace(coefficients=ops.matmul(adjustment, fit.coefficients))
+    return AdjustedFit(table, windows, fit, unadjusted(response), spec)
 
 
-def _from_power_sums(
-    windows: Windows, meat: Array, weights: Weights, adjustment: ByColumn, kernel: PolynomialKernel
-) -> Annotated[Array, "side estimate estimate"]:
-    """The nn covariance, with no pass over the rows."""
+def _from_power_sums(local: AdjustedFit, meat: Array, weights: Weights) -> Array:
+    """Each side's nn covariance, with no pass over the rows."""
+    windows, adjustment, kernel = (
+        local.windows,
+        local.adjustment,
+        local.table.form(local.spec).kernel,
+    )
     count, (_, outputs, columns) = len(weights), adjustment.shape
     size, bandwidth = windows.size[:count], windows.bandwidth[:count]
     meat = unpaired(meat[:count].mT, columns)

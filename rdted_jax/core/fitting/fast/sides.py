@@ -6,7 +6,7 @@ from typing import Annotated
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first
 from rdted_jax.core.estimates import Errors, Estimates
-from rdted_jax.core.fitting.fast.covariates import covariate_adjustment
+from rdted_jax.core.fitting.fast.covariates import AdjustedFit, covariate_adjustment
 from rdted_jax.core.fitting.fast.polynomials import LocalFit, local_fit
 from rdted_jax.core.fitting.fast.precision import conditioning_status, rounding_error
 from rdted_jax.core.fitting.fast.sandwich import Weights, covariance, dof_of, row_scores
@@ -35,15 +35,16 @@ def jumps_by_side(table: PowerSums, knobs: Knobs, derivatives: int, spec: Spec) 
     values = add_to_first(values.T, knobs.direction * (level[1] - level[0])).T.ravel()
     correction = bias * ops.matmul(adjustment, bias_fit.coefficients)[:, None, :, main.order + 1]
 
+    robust = AdjustedFit(table, windows, bias_fit, adjustment, spec)
     errors = Errors(
-        cache(partial(covariance, table, windows, weights, bias_fit, adjustment, spec)),
-        cache(partial(covariance, table, windows, weights[:1], main, adjustment, spec)),
-        partial(row_scores, table, windows, weights, bias_fit, adjustment, spec),
+        cache(partial(covariance, robust, weights)),
+        cache(partial(covariance, robust._replace(fit=main), weights[:1])),
+        partial(row_scores, robust, weights),
     )
     reported = weights
     if knobs.corrected is not None:
         reported = xp.stack([weights[0], knobs.corrected * weights[1]])
-    dof = dof_of(table, windows, reported, spec) if spec.dof else None
+    dof = dof_of(robust, reported) if spec.dof else None
     names, corrected = (
         jump_names(spec.outputs, derivatives),
         values - correction.sum(axis=0).ravel(),
@@ -51,9 +52,7 @@ def jumps_by_side(table: PowerSums, knobs: Knobs, derivatives: int, spec: Spec) 
     enough = require(main.enough_values & bias_fit.enough_values, Status.TOO_FEW_VALUES)
     return LocalJumps(
         jumps=Estimates(names, values, corrected, dof, errors),
-        rounding=partial(
-            rounding_error, table, windows, fits, weights, adjustment, correction, knobs.cutoff
-        ),
+        rounding=partial(rounding_error, robust, fits, weights, correction, knobs.cutoff),
         curves=add_to_first(curves, level)[:, 0, : spec.p + 1],
         size=windows.size,
         covariates_used=used,
