@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from rdted_jax.api.kink import kink as kink
     from rdted_jax.api.many import fit_many as fit_many
     from rdted_jax.api.many import sweep as sweep
+    from rdted_jax.api.moderation import Moderation as Moderation
     from rdted_jax.api.reporting import compare as compare
     from rdted_jax.api.reporting import report as report
     from rdted_jax.api.saved import from_json as from_json
@@ -66,6 +67,7 @@ _HOMES = {
     "api.joint": ["joint"],
     "api.kink": ["Kink", "kink"],
     "api.many": ["fit_many", "sweep"],
+    "api.moderation": ["Moderation"],
     "api.reporting": ["compare", "report"],
     "api.saved": ["from_json", "load"],
     "api.two_cutoffs": ["two_cutoffs"],

@@ -50,6 +50,12 @@ class ConcernCode(StrEnum):
     FEW_CLUSTERS = "few_clusters", "there are too few clusters", *_TESTED
     FEW_DOF = "few_dof", "the variance is too noisy", *_TESTED
     PANEL_WAVES = "panel_waves", "the fits follow the same units", *_TESTED
+    CURVED_MODERATOR = "curved_moderator", "the effect is not linear in a moderator", Claim.BAND
+    CHANGES_WITH_SCORE = "changes_with_score", "the effect changes with the score", Claim.BAND
+    MODERATOR_JUMP = "moderator_jump", "a moderator itself breaks at the cutoff", Claim.BAND
+    MISSING_MODERATORS = "missing_moderators"
+    THIN_GROUP = "thin_group"
+    POOR_OVERLAP = "poor_overlap"
     DENSITY_JUMP = "density_jump"
     TREATMENT_JUMP = "treatment_jump"
     OUTCOME_JUMP = "outcome_jump"

@@ -44,6 +44,7 @@ MAX_FAMILY = 1000
 MAX_PLOTTED_GROUPS = 30
 MAX_LEVELS = 500
 MAX_COVARIATES = 1_000
+MAX_MODERATORS = 50  # columns, with an indicator for each level but the first
 
 _KERNEL_ABBREVIATIONS = {"tri": "triangular", "epa": "epanechnikov", "uni": "uniform"}
 _CLUSTERED_VCE = {"nn": "cr1", "hc0": "cr1", "hc1": "cr1", "hc2": "cr2", "hc3": "cr3"}
@@ -72,11 +73,13 @@ class Spec:
     inclusive: bool = True  # whether a row at the cutoff is treated
     estimand: str = "jump"  # a key of `ESTIMANDS`
     inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
+    moderators: int = 0  # how many of the last covariates are moderators
+    products: int = 0  # further outputs: the treatment times each moderator
 
     @property
     def outputs(self) -> int:
         """The columns of the response that are not covariates."""
-        return 1 + self.fuzzy * (1 + self.inverted)
+        return 1 + self.fuzzy * (1 + self.inverted) + self.products
 
     @property
     def whole(self) -> bool:

@@ -34,6 +34,7 @@ from rdted_jax.analysis.outputs.findings import (
 )
 from rdted_jax.api.family import Family
 from rdted_jax.api.honest_fit import Honest, announce
+from rdted_jax.api.moderation import Moderation, moderated
 from rdted_jax.api.planning import Planning
 from rdted_jax.api.restore import restored
 from rdted_jax.api.tables import Tabled
@@ -186,6 +187,26 @@ class Fit(Tabled, Planning):
             cutoff: The new cutoff, in the units of x. With a cutoff per row, a shift of each.
         """
         return self._bind(move_cutoff(self, cutoff))
+
+    def moderate(
+        self, by: Columns, *, bins: int | None = None, data: Frame | None = None
+    ) -> Moderation:
+        """Estimate how the effect and the TED depend on moderators, at this fit's bandwidths.
+
+        Args:
+            by: Names, columns or a frame of numbers and categories that were fixed before the
+                treatment. Rows that lack one are left out.
+            bins: Cut each number into so many groups, at its quantiles among the fit's rows.
+            data: A frame of the same rows to look names up in; by default the fit's, as it is now.
+
+        Example:
+            >>> import numpy as np, rdted_jax as rd
+            >>> x, income, noise = np.random.default_rng(0).normal(size=(3, 4000))
+            >>> fit = rd.fit(x + (x >= 0) * (1 + income) + noise, x)
+            >>> fit.moderate({"income": income}).test_equal().pvalue < 0.001
+            True
+        """
+        return moderated(self, by, bins, data)
 
     def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
         """Test columns for a jump and for a kink at the cutoff.

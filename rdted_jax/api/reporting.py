@@ -12,6 +12,7 @@ from rdted_jax.analysis.checks.influence import measure_influence
 from rdted_jax.analysis.checks.validity import Choices, check_design
 from rdted_jax.analysis.effect.honest_intervals import sensitivity
 from rdted_jax.analysis.effect.sweep import Grids, sweep_quietly
+from rdted_jax.analysis.moderation import findings as moderation
 from rdted_jax.analysis.outputs.findings import gather_findings, gather_panels, run_checks
 from rdted_jax.api.family import Family
 from rdted_jax.api.fitted import Fit, Sweep
@@ -87,6 +88,7 @@ def report(
     title: str | None = None,
     details: Mapping[str, str] | None = None,
     balance: Columns | None = None,
+    by: Columns | None = None,
 ) -> str:
     """Return one HTML page with the estimates, figures, sweep and checks.
 
@@ -96,6 +98,7 @@ def report(
         title: Its heading; by default the design in words.
         details: Further lines for its list of settings, such as the name of the data file.
         balance: The columns whose balance it checks; by default the fit's covariates.
+        by: Moderators, for a section on how the effect differs between rows.
 
     Example:
         >>> import rdted_jax as rd
@@ -107,6 +110,7 @@ def report(
     if path is not None:
         check_output(path)
     columns = None if balance is None else further_columns(fit.dataset.source, balance, None)
+    given = None if by is None else moderation.with_views(fit.moderate(by)._record)
     # The page itself counts the failed bandwidths.
     sweep = sweep_quietly(Sweep, fit.dataset, fit.settings, Grids(), (fit.h, fit.b))
     validity, verdict = check_design(fit, Choices(columns))
@@ -124,6 +128,7 @@ def report(
         bounds,
         validity,
         columns is not None,
+        given,
     )
     page = report_page(contents, title, details or {})
     if path is not None:

@@ -28,17 +28,25 @@ def journal(
     family: FamilyFindings | None,
 ) -> str:
     """Check the options of a journal's table, and return it."""
+    options = journal_options(format, digits, terms, stars, notes)
+    columns = {}
+    for label, fit in fits.items():
+        honest = usual_honest(fit) if "effect" in options[2] else ""
+        pieces = None if isinstance(honest, str) else effect_set(honest)
+        columns[label] = Column(gather_findings(fit), pieces, control_mean(fit))
+    return journal_table(columns, *options, family)
+
+
+def journal_options(
+    format: str, digits: int, terms: str | Sequence[str], stars: bool, notes: str | Sequence[str]
+) -> tuple[str, int, list[str], bool, list[str]]:
+    """Return the options of a journal's table, checked."""
     choice("format", format, get_args(Format))
     digits = whole_number("digits", digits, 1, 17)
     shown = [choice("term", one, ("effect", "ted")) for one in dict.fromkeys(_texts(terms))]
     if not shown:
         raise InputError('terms must hold "effect", "ted" or both.')
-    columns = {}
-    for label, fit in fits.items():
-        honest = usual_honest(fit) if "effect" in shown else ""
-        pieces = None if isinstance(honest, str) else effect_set(honest)
-        columns[label] = Column(gather_findings(fit), pieces, control_mean(fit))
-    return journal_table(columns, format, digits, shown, bool(stars), _texts(notes), family)
+    return format, digits, shown, bool(stars), _texts(notes)
 
 
 def _texts(given: str | Sequence[str]) -> list[str]:

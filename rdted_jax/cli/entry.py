@@ -14,6 +14,7 @@ from rdted_jax.cli.commands import (
     fit,
     honest,
     kink,
+    moderate,
     planning,
     replicate,
     report,
@@ -64,5 +65,6 @@ def main() -> None:
 
 for _module in (fit, honest, kink, check, demo, sweep, vary, report, show, simulate, replicate):
     main.add_command(_module.command)
+main.add_command(moderate.command)
 main.add_command(planning.power)
 main.add_command(planning.best_cutoff)

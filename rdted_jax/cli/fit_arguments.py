@@ -73,6 +73,11 @@ def fit_with_bound(arguments: dict[str, Any]) -> "rd.Fit":
     return rd.fit(**others).with_bound(arguments["bound"])
 
 
+def moderators_in(data: Any, by: Iterable[str], categories: Iterable[str]) -> dict[str, Any]:
+    """Return the columns that --by and --by-category name."""
+    return {name: data[name] for name in by} | {n: data[n].astype("category") for n in categories}
+
+
 def _is_name(cutoff: str) -> bool:
     """Numbers, dates and periods start with a digit, a sign or a point."""
     return bool(re.match(r"\s*[^-+.\d\s]", cutoff)) and cutoff.lower() not in ("inf", "nan")

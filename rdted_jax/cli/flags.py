@@ -85,6 +85,12 @@ def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+def check_table(table: str | None, stars: bool, as_json: bool) -> None:
+    """Refuse flags of `TABLE` that would do nothing."""
+    if (stars and not table) or (table and as_json):
+        raise click.UsageError("--stars needs --table, which cannot go with --json.")
+
+
 DETAIL = click.option("--detail", is_flag=True, help="Also print every test and bound.")
 NEIGHBORS = click.option(
     "--neighbors", default=defaults.NEIGHBORS, help="Neighbours behind an nn residual."
@@ -132,6 +138,26 @@ BALANCE = click.option(
     callback=names,
     metavar="COL,COL",
     help="Columns to test for a jump or a kink.  [default: the covariates]",
+)
+MODERATORS = together(
+    click.option(
+        "--by", multiple=True, callback=names, metavar="COL,COL", help="Moderators of the effect."
+    ),
+    click.option(
+        "--by-category",
+        multiple=True,
+        callback=names,
+        metavar="COL,COL",
+        help="Moderators to treat as categories even if they are numbers.",
+    ),
+)
+TABLE = together(
+    click.option(
+        "--table",
+        type=click.Choice(["text", "markdown", "latex"]),
+        help="Print a table for a journal, in place of the summary.",
+    ),
+    click.option("--stars", is_flag=True, help="Put stars in the table."),
 )
 WINDOW = click.option(
     "--window",

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rdted_jax.core.fitting.estimator import Estimate as Estimate
     from rdted_jax.core.fitting.jumps import Jumps as Jumps
     from rdted_jax.core.fitting.kink import KinkEstimate as KinkEstimate
+    from rdted_jax.core.fitting.moderation import ModeratedEstimate as ModeratedEstimate
     from rdted_jax.core.inference.uniform_band import BandEdges as BandEdges
     from rdted_jax.core.inference.wald import region_critical_value as region_critical_value
     from rdted_jax.core.inference.wald import wald as wald
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from rdted_jax.core.traced import honest_band as honest_band
     from rdted_jax.core.traced import honest_pvalue as honest_pvalue
     from rdted_jax.core.traced import kink as kink
+    from rdted_jax.core.traced import moderate as moderate
     from rdted_jax.core.traced import select_bandwidth as select_bandwidth
 
 _HOMES = {
@@ -38,11 +40,13 @@ _HOMES = {
         "honest_band",
         "honest_pvalue",
         "kink",
+        "moderate",
         "select_bandwidth",
     ],
     "fitting.estimator": ["Estimate"],
     "fitting.jumps": ["Jumps"],
     "fitting.kink": ["KinkEstimate"],
+    "fitting.moderation": ["ModeratedEstimate"],
     "inference.wald": ["region_critical_value", "wald"],
     "bandwidth.selectors": ["Bandwidths"],
     "smoothness.estimator": ["HonestEstimate"],

@@ -53,6 +53,17 @@ def checked(columns: tuple) -> Data:
     return numbers._replace(cluster=data.cluster, group=data.group)
 
 
+def with_moderators(data: Data, w: ArrayLike) -> tuple[Data, int]:
+    """Return the data with moderators as its last covariates, and their number."""
+    if jnp.ndim(w := jnp.asarray(w)) not in (1, 2) or len(w) != len(data.x) or not w.size:
+        raise InputError(
+            f"w has shape {w.shape} and x has shape {data.x.shape}: it needs a value or a row of "
+            "values for each row. Use jax.vmap for several datasets."
+        )
+    both = jnp.column_stack([w] if data.covariates is None else [data.covariates, w])
+    return checked(data._replace(covariates=both)), w.size // len(w)
+
+
 def _codes(ids: Array | None, name: str, promised: int | None) -> tuple[Array | None, int]:
     """Ids as codes from 0, and a bound on them."""
     if ids is None:

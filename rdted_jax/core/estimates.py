@@ -63,6 +63,19 @@ class Estimates(NamedTuple):
         )
         return cls(tuple(names), fields.estimate, fields.estimate_bc, dof, Errors(robust, plain))
 
+    @classmethod
+    def of_ways(
+        cls, names: Sequence[str], values: Array, corrected: Array, ways: Array
+    ) -> Estimates:
+        """Rebuild a record from its numbers and its `ways`."""
+        return cls(tuple(names), values, corrected, None, Errors(partial(_given, ways)))
+
+    @property
+    @_on_own_arrays
+    def ways(self) -> Sandwiches:
+        """The robust covariance by each way of clustering, before it is settled."""
+        return _loaded(self.loading, self.errors.robust())
+
     @property
     def cov(self) -> Annotated[Either, "... estimate estimate"]:
         """The robust covariance of `corrected`: for (effect, TED), the paper's Ω̂_h."""
@@ -126,16 +139,16 @@ class Estimates(NamedTuple):
         matrix = np.eye(len(kept), dtype=self.values.dtype)[kept]
         return self.combine(matrix, [name for name in self.names if name in names])
 
-    @_on_own_arrays
     def detached(self) -> Estimates:
         """Return the same numbers without what they came from, to be kept or pickled."""
-        ways = _loaded(self.loading, self.errors.robust())
-        return self._replace(errors=Errors(partial(_given, ways)), loading=None)
+        return self._replace(errors=Errors(partial(_given, self.ways)), loading=None)
 
     @_on_own_arrays
     def by_unit(self) -> ByUnit:
         """Return each unit's part in the errors of `corrected`."""
-        sums = joined([one.by_unit() for one in self.errors.members] or [self.scores.by_unit()])
+        if not self.errors.members:
+            return self.scores.by_unit(self.loading)
+        sums = joined([one.by_unit() for one in self.errors.members])
         if self.loading is None:
             return sums
         return [ops.einsum("es,su->eu", self.loading, way) for way in sums]
@@ -157,7 +170,7 @@ def _loaded(loading: Array | None, ways: Sandwiches) -> Sandwiches:
 
 
 def _side_by_side(members: Sequence[Estimates]) -> Sandwiches:
-    blocks = [_loaded(one.loading, one.errors.robust()) for one in members]
+    blocks = [one.ways for one in members]
     ways, ends = max(map(len, blocks)), np.cumsum([block.shape[-1] for block in blocks])
     strips = [
         ops.padded(xp.broadcast_to(one, (ways, *one.shape[1:])), end - one.shape[1], ends[-1] - end)

@@ -12,6 +12,7 @@ from rdted_jax.core.bandwidth.selectors import Aim, Selection
 from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
 from rdted_jax.core.fitting.fixed_effects import without_group_effects
+from rdted_jax.core.fitting.moderation import Moderated, moderated_at
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.power_sums import PowerSums, tabulate
 from rdted_jax.core.sample.rows import Data, Sample, check_sample
@@ -51,6 +52,13 @@ def run_fit(data: Data, knobs: Knobs, bwselect: str | None, spec: Spec) -> Estim
     return fit._replace(widened=widened[0] | (widened[1] & free[0]))
 
 
+def run_moderation(data: Data, knobs: Knobs, spec: Spec) -> Moderated:
+    """Fit the effect given the last `spec.moderators` covariates, at given bandwidths."""
+    knobs = knobs.at(knobs.h, xp.maximum(knobs.b, knobs.h) if spec.groups else knobs.b)
+    table, status = prepare_given(data, knobs, spec)
+    return moderated_at(table, knobs, status, spec)
+
+
 def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estimate:
     """Estimate (τ, τ′, τ″) at the bandwidth that suits τ″. It needs p ≥ 2.
 
@@ -62,6 +70,6 @@ def run_linearity(data: Data, knobs: Knobs, effect: Array, spec: Spec) -> Estima
 
 
 def _table_for_fits(sample: Sample, spec: Spec, widest: Array | None) -> PowerSums:
-    if spec.groups:  # these fits read the rows, and neither sums nor neighbours
+    if spec.groups or spec.moderators:  # these fits read the rows, and neither sums nor neighbours
         return tabulate(sample, replace(spec, vce="hc0"), 0, widest)
     return tabulate(sample, spec, spec.q, widest)

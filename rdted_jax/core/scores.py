@@ -5,6 +5,8 @@ B, three: by A, by B, and by both at once.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from operator import add
 from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
@@ -42,10 +44,22 @@ class Scores(NamedTuple):
     residuals: Annotated[Array, "way output row"]
     units: Sequence[Units]  # for each way; with none, each row is a unit
 
-    def by_unit(self) -> ByUnit:
-        """Return each unit's score, for each (sum, output)."""
-        rows = [(self.weights[:, None] * e).reshape(-1, e.shape[-1]) for e in self.residuals]
-        return [way.sums(own) for way, own in zip(self.units, rows, strict=False)] or rows
+    def by_unit(self, loading: Annotated[Array, "estimate term"] | None = None) -> ByUnit:
+        """Return each unit's score for each (sum, output), or for a `loading` on those terms."""
+
+        def of_rows(residuals: Array) -> Array:
+            if loading is None:
+                return (self.weights[:, None] * residuals).reshape(-1, residuals.shape[-1])
+            # An output at a time, since there may be hundreds of terms.
+            count, weights = len(residuals), self.weights
+            terms = (
+                ops.einsum("es,sn->en", loading[:, j::count], weights) * residuals[j]
+                for j in range(count)
+            )
+            return reduce(add, terms)
+
+        rows = map(of_rows, self.residuals)
+        return [*map(Units.sums, self.units, rows)] if self.units else [*rows]
 
     def trimmed(self) -> "Scores":
         """Leave out the rows that have no weight. Only for concrete arrays, and given units."""
@@ -119,6 +133,19 @@ def degrees_of_freedom(weights: Annotated[Array, "sum row"], units: Sequence[Uni
     products = xp.stack([level**2, level * slope, slope**2])
     by_unit = [way.sums(ops.stored(products)) for way in units[:2]] or [products]
     return xp.stack([_wishart(one) for one in by_unit]).min()
+
+
+def joint_dof(weights: Annotated[Array, "sum row"], units: Sequence[Units]) -> Array:
+    """Return the same for any number k of sums: k(k + 1) / Σ (tr M² + (tr M)²) over the units."""
+    gram = ops.einsum("in,jn->ij", weights, weights)
+    basis = orthonormalize(gram, epsilon(gram) ** (2 / 3) * xp.diagonal(gram))
+    u, count = ops.einsum("ij,jn->in", basis, weights), xp.sum(xp.diagonal(basis) > 0)
+    trace = xp.sum(u**2, axis=0)
+    noise = [
+        sum(xp.sum(way.sums(row * u) ** 2) for row in u) + xp.sum(way.sums(trace) ** 2)
+        for way in units[:2]
+    ]
+    return count * (count + 1) / positive(xp.stack(noise or [2 * xp.sum(trace**2)]).max())
 
 
 def _wishart(products: Annotated[Array, "pair unit"]) -> Array:

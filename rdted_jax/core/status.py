@@ -35,6 +35,7 @@ class Status(IntEnum):
     ABSORBED = 20
     BAD_GROUP = 21
     NO_KINK = 22
+    NO_VARIATION = 23
 
     @property
     def cause(self) -> str:
@@ -160,6 +161,14 @@ _TEXTS: dict[Status, tuple[str, ...]] = {
         "the data cannot tell them from the effect. That happens when one of them is the "
         "treatment, or when each group lies on one side of the cutoff or has one value of x.",
         "leave them out, and cluster by such groups instead",
+    ),
+    Status.NO_VARIATION: (
+        "Within the bandwidth, on one side of the cutoff, a moderator is constant or follows from "
+        "x, the other moderators, the covariates or the fixed effects. The data cannot tell how "
+        "the effect changes with it.",
+        "leave it out",
+        "merge thin groups",
+        WIDEN,
     ),
 }
 

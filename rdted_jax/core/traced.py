@@ -9,17 +9,18 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from rdted_jax import defaults, glossary
-from rdted_jax.core.arguments import Pair, make_knobs, read_arguments
+from rdted_jax.core.arguments import Pair, make_knobs, read_arguments, with_moderators
 from rdted_jax.core.arrays.active import Function
 from rdted_jax.core.arrays.on_jax import numpy_rules
 from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.fitting.jumps import Jumps
 from rdted_jax.core.fitting.kink import KinkEstimate, kink_effect
+from rdted_jax.core.fitting.moderation import ModeratedEstimate, at_zero
 from rdted_jax.core.inference import uniform_band
 from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.meshes import on_any_mesh
-from rdted_jax.core.pipeline import prepare_selection, run_fit
+from rdted_jax.core.pipeline import prepare_selection, run_fit, run_moderation
 from rdted_jax.core.sample.device_sort import lay_out
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.smoothness import sets
@@ -43,8 +44,8 @@ from rdted_jax.options import (
     check_selector,
 )
 
-_RECORDS = Estimate, Jumps, Bandwidths, HonestEstimate, KinkEstimate, Peano, uniform_band.BandEdges
-for _record in _RECORDS:
+_RECORDS = Estimate, Jumps, Bandwidths, HonestEstimate, KinkEstimate, ModeratedEstimate, Peano
+for _record in (*_RECORDS, uniform_band.BandEdges):
     jax.export.register_namedtuple_serialization(
         _record, serialized_name=f"rdted_jax.core.{_record.__name__}"
     )
@@ -251,6 +252,58 @@ def kink(
     knobs = make_knobs(data, cutoff, "above", h, h if b is None else b, None)
     known = jnp.asarray(1 if slope_change is None else slope_change, data.x.dtype)
     return _kink(data, knobs, known, selector, replace(spec, estimand="kink"))
+
+
+@_entry_point
+def moderate(
+    y: ArrayLike,
+    x: ArrayLike,
+    w: ArrayLike,
+    h: Pair,
+    b: Pair | None = None,
+    cutoff: ArrayLike = 0.0,
+    *,
+    weights: ArrayLike | None = None,
+    treatment: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    num_clusters: int | tuple[int, int] | None = None,
+    fixed_effects: ArrayLike | None = None,
+    num_groups: int | None = None,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    p: int = defaults.P,
+    q: int | None = None,
+    kernel: Kernel = defaults.KERNEL,
+    vce: Vce | None = None,
+    linearization: Linearization = defaults.LINEARIZATION,
+) -> ModeratedEstimate:
+    """Estimate the effect and the TED as linear functions of moderators, at given bandwidths.
+
+    Traceable and differentiable, like `estimate`. Clusters are taken whole.
+
+    Args:
+        w: The moderators, of shape (n,) or (n, m). Give a category as indicators.
+        h: The bandwidth, a number or (left, right).
+        vce: The variance estimator: "hc2" by default, or "cr1" with clusters.
+
+    Example:
+        >>> import jax, rdted_jax as rd
+        >>> x, w, noise = jax.random.normal(jax.random.key(0), (3, 500))
+        >>> y = x + (2 + 3 * w) * (x >= 0) + 0.01 * noise
+        >>> [round(float(one), 1) for one in rd.core.moderate(y, x, w, h=1.0).estimate[:2]]
+        [2.0, 3.0]
+    """
+    data, spec = read_arguments(locals())
+    data, count = with_moderators(data, w)
+    knobs = make_knobs(data, cutoff, treated, h, h if b is None else b, None)
+    return _moderate(data, knobs, replace(spec, moderators=count))
+
+
+@partial(jax.jit, static_argnames="spec")
+def _moderate(data: Data, knobs: Knobs, spec: Spec) -> ModeratedEstimate:
+    data = lay_out(data, knobs.cutoff, spec.side_of_cutoff(knobs.direction))
+    return at_zero(run_moderation(data, knobs, spec))
 
 
 @partial(jax.jit, static_argnames=("bwselect", "spec"))

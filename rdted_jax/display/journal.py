@@ -6,16 +6,19 @@ from math import floor, log10
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rdted_jax.codes import Claim
 from rdted_jax.display import design
 from rdted_jax.inputs.types import Pair
 from rdted_jax.results.findings import FamilyFindings, Findings
-from rdted_jax.results.verdict import claim_of_test
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.verdict import Verdict, claim_of_test
 from rdted_jax.typeset import formats, markup
 from rdted_jax.typeset.formats import TERMS, number, percent
 
 _STARS = (0.1, 0.05, 0.01)
+STARS_NOTE = "* p < 0.1, ** p < 0.05, *** p < 0.01, each test alone."
 _LONGEST_HEADING, _MOST_COLUMNS = 14, 4  # that fit an article's page
 _CHOICES = {"covariates": "Covariates", "donut": "Donut radius", "bwselect": "Selector"}
 Cells = dict[tuple[str, str], str]  # by (what the row belongs to, its label)
@@ -58,13 +61,46 @@ def journal_table(
     said = _notes(columns, headings, stars, family)
     if numbered and not choices:
         said.insert(0, " ".join(f"{j} {label}." for j, label in zip(numbers, labels, strict=True)))
-    text = " ".join([*said, *notes])
+    return typeset(blocks, " ".join([*said, *notes]), format)
+
+
+def typeset(blocks: Sequence[markup.Rows], note: str, format: str) -> str:
+    """Return a table's blocks of rows, above its note."""
     if format == "latex":
-        return formats.Text(_as_latex(blocks, text))
+        return formats.Text(_as_latex(blocks, note))
     rows = [row for block in blocks for row in block]
     if format == "text":
-        return formats.Text(f"{markup.to_text(rows)}\n\n{formats.wrapped([text])}")
-    return formats.Text(f"{markup.to_markdown(rows)}\n\n{markup.escape_markdown(text)}")
+        return formats.Text(f"{markup.to_text(rows)}\n\n{formats.wrapped([note])}")
+    return formats.Text(f"{markup.to_markdown(rows)}\n\n{markup.escape_markdown(note)}")
+
+
+def estimate_cells(row: pd.Series, digits: int, stars: bool, bounded: bool) -> tuple[str, str]:
+    """Return the corrected estimate, and the standard error that stands under it."""
+    fixed = partial(_fixed, size=row.std_error or abs(row.estimate_bc), digits=digits)
+    marks = "*" * sum(row.pvalue < limit for limit in _STARS) * stars
+    return fixed(row.estimate_bc) + marks, f"({fixed(row.std_error)})" if bounded else "withheld"
+
+
+def sample_cells(fit: FitRecord, digits: int) -> dict[str, str]:
+    """Return the cells on the rows and the settings; blank for what a fit lacks."""
+    return {
+        "Rows left": f"{fit.n_effective[0]:,}",
+        "Rows right": f"{fit.n_effective[1]:,}",
+        "Bandwidth h": formats.pair(fit.h, max(digits, 3)),
+        "Polynomial order": str(fit.settings.p),
+        "Kernel": fit.settings.kernel,
+        **design.controls(fit),
+    }
+
+
+def concern_notes(verdict: Verdict, place: str) -> list[str]:
+    """Say which concerns withhold the tests in some place, and which others there are."""
+    notes, doubts = [], verdict.against(Claim.TESTS)
+    if doubts:
+        notes.append(f"In {place}, tests are withheld, since {formats.why(doubts)}.")
+    if others := [one.code for one in verdict.concerns if one not in doubts]:
+        notes.append(f"Concerns in {place}: {', '.join(dict.fromkeys(others))}.")
+    return notes
 
 
 def _rows(cells: Sequence[Cells]) -> markup.Rows:
@@ -91,9 +127,9 @@ def _term(column: Column, term: str, digits: int, stars: bool) -> Cells:
 
     tested = verdict.allows(claim_of_test(term))
     bounded = verdict.allows(Claim.INTERVALS) or term == "first_stage"
-    marks = "*" * sum(row.pvalue < limit for limit in _STARS) * (stars and tested)
-    cells = {TERMS[term]: fixed(row.estimate_bc) + marks}
-    cells[""] = f"({fixed(row.std_error)})" if bounded else "withheld"
+    cells = dict(
+        zip((TERMS[term], ""), estimate_cells(row, digits, stars and tested, bounded), strict=True)
+    )
     if found.first_stage is not None and term == "first_stage":
         cells["First-stage F"] = number(found.first_stage.f_statistic, 3)
     else:
@@ -121,12 +157,7 @@ def _design(column: Column, digits: int) -> Cells:
         "Control mean": ""
         if mean is None
         else _fixed(mean, column.found.table.std_error.iloc[0], digits),
-        "Rows left": f"{fit.n_effective[0]:,}",
-        "Rows right": f"{fit.n_effective[1]:,}",
-        "Bandwidth h": formats.pair(fit.h, max(digits, 3)),
-        "Polynomial order": str(fit.settings.p),
-        "Kernel": fit.settings.kernel,
-        **design.controls(fit),
+        **sample_cells(fit, digits),
     }
     return {("", label): cell for label, cell in cells.items()}
 
@@ -142,17 +173,9 @@ def _notes(
         notes.append("The honest interval allows for the worst bias, at its own bandwidth.")
     if family and len(columns) > 1:
         notes.append(f"Adjusted p-values allow for all {len(columns):,} fits.")
-    if stars:
-        notes.append(
-            ", ".join(f"{'*' * (j + 1)} p < {p:g}" for j, p in enumerate(_STARS))
-            + ", each test alone."
-        )
+    notes += [STARS_NOTE] * stars
     for place, column in zip(headings, columns.values(), strict=True):
-        verdict = column.found.verdict
-        if doubts := verdict.against(Claim.TESTS):
-            notes.append(f"In column {place}, tests are withheld, since {formats.why(doubts)}.")
-        if others := [one.code for one in verdict.concerns if one not in doubts]:
-            notes.append(f"Concerns in column {place}: {', '.join(dict.fromkeys(others))}.")
+        notes += concern_notes(column.found.verdict, f"column {place}")
     if family:
         notes += [f"There is no fit for {label}." for label in family.failed]
     return notes

@@ -13,15 +13,18 @@ from rdted_jax.codes import Claim
 from rdted_jax.display.design import window
 from rdted_jax.display.figures.fit import panel_names, plot_fit
 from rdted_jax.display.figures.honest import plot_sensitivity
+from rdted_jax.display.figures.moderation import plot_moderator
 from rdted_jax.display.figures.sweeps import plot_sweep
 from rdted_jax.display.figures.validity import validity_panels
 from rdted_jax.display.html import render
+from rdted_jax.display.moderation import moderation_sections
 from rdted_jax.display.summary import honest_table
 from rdted_jax.display.validity import TITLES, describe
 from rdted_jax.names import collapsed
 from rdted_jax.results.batch import SweepRecord
 from rdted_jax.results.findings import Checks, Panels
 from rdted_jax.results.influence import Influence
+from rdted_jax.results.moderation import ModerationFindings, ModeratorView
 from rdted_jax.results.uniform import UniformSweep
 from rdted_jax.results.validity import Validity
 from rdted_jax.typeset.formats import TERMS, number, why
@@ -43,6 +46,7 @@ class Contents(NamedTuple):
     sensitivity: pd.DataFrame | None
     validity: Validity
     named_balance: bool  # whether the user chose the columns
+    moderation: tuple[ModerationFindings, list[ModeratorView]] | None
 
 
 def report_page(contents: Contents, title: str | None, details: Mapping[str, str]) -> str:
@@ -50,12 +54,22 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
     found, checks = contents.panels.findings, contents.checks
     balance = contents.validity.balance
     failed = [] if isinstance(balance, str) else balance.tidy().query("message != ''").index
+    given, views = contents.moderation or (None, [])
+    figures = _figures(contents)
+    if given is not None:
+        figures["moderation"] = [
+            partial(plot_moderator, v, given.fit, given.verdict) for v in views
+        ]
     return render(
         "report.html",
         found,
         checks,
         heading=title,
-        figures={name: list(map(_embedded, panels)) for name, panels in _figures(contents).items()},
+        figures={name: list(map(_embedded, panels)) for name, panels in figures.items()},
+        moderation=given and moderation_sections(given),
+        moderation_concerns=[
+            c for c in (given.verdict.concerns if given else ()) if c not in found.verdict.concerns
+        ],
         validity=[
             (name, TITLES[name], describe(one)) for name, one in contents.validity._asdict().items()
         ],

@@ -12,6 +12,7 @@ from rdted_jax.core.sample.rows import WIDE, Data
 from rdted_jax.engine.backend import breadth, choose_runner, fit_cost, heaviness, response_columns
 from rdted_jax.engine.host_sort import bucket, lay_out, tight_bucket
 from rdted_jax.engine.runner import Runner
+from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.one_dataset import CheckedColumns
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.options import Spec
@@ -79,6 +80,11 @@ class Dataset(CheckedColumns):
         inside = (-reach[0] <= self.data.x) & (self.data.x <= reach[1])
         return inside if self.data.weights is None else inside & (self.data.weights > 0)
 
+    def in_window(self, h: np.ndarray, kernel: str) -> np.ndarray:
+        """Say which slots have a positive kernel weight at a (left, right) bandwidth."""
+        near = KERNELS[kernel].covers(np.abs(self.data.x), h[self.right.astype(int)])
+        return np.asarray(near) & (self.weights() > 0)
+
     def distinct_within(self, h: np.ndarray, kernel: str) -> np.ndarray:
         """Count each side's distinct values of x within its bandwidth."""
         z = self.data.x[self.within(h)]
@@ -105,6 +111,16 @@ class Dataset(CheckedColumns):
         kept = self.select(np.abs(self.data.x) >= radius, direction)
         lost = tree_map(lambda v: v[np.abs(self.incomplete.x) >= radius], self.incomplete)
         return replace(kept, notes=self.notes, n_at_cutoff=0, incomplete=lost)
+
+    def without_incomplete(self, complete: np.ndarray, direction: float) -> "Dataset":
+        """Return the slots that are `complete` in further columns. The others count as dropped."""
+        kept, lost = self.select(complete, direction), ~complete & (self.weights() > 0)
+        more = Data(None, self.data.x, weights=self.data.weights, cluster=self.data.cluster)
+        both = tree_map(lambda new, old: np.concatenate([old, new[lost]]), more, self.incomplete)
+        dropped, on_it = self.n_dropped + self.n - kept.n, int(at_cutoff(kept.data.x).sum())
+        return replace(
+            kept, notes=self.notes, incomplete=both, n_dropped=dropped, n_at_cutoff=on_it
+        )
 
     def in_slots(self, values: np.ndarray) -> np.ndarray:
         """Return a value per row in the layout's order, with NaN in padding."""

@@ -7,10 +7,17 @@ from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at, local_jumps
 from rdted_jax.core.fitting.fitted import Fitted, fitted_values
 from rdted_jax.core.fitting.local_mean import LocalMean, local_mean
+from rdted_jax.core.fitting.moderation import Moderated
 from rdted_jax.core.fitting.paths import Step, step_by_sums, steps_by_scores
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.knobs import HonestKnobs, Knobs
-from rdted_jax.core.pipeline import prepare_given, prepare_selection, run_fit, run_linearity
+from rdted_jax.core.pipeline import (
+    prepare_given,
+    prepare_selection,
+    run_fit,
+    run_linearity,
+    run_moderation,
+)
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Data, check_sample
 from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
@@ -33,6 +40,11 @@ def fit_batch(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> 
 def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Estimate:
     """Estimate the effect with its first and second derivatives."""
     return run_linearity(data, Knobs.unpack(knobs), effect, spec)
+
+
+def moderation(data: Data, knobs: Array, *, spec: Spec) -> Moderated:
+    """Estimate the effect given the moderators, which are the last covariates."""
+    return run_moderation(data, Knobs.unpack(knobs), spec)
 
 
 def honest(data: Data, knobs: HonestKnobs, *, spec: Spec) -> HonestEstimate:

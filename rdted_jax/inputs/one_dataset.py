@@ -11,7 +11,7 @@ from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError, warn_of
 from rdted_jax.inputs.clusters import ROLES, cluster_columns, counted_codes, with_pairs
 from rdted_jax.inputs.conversion import doubtful_labels, label_codes, numbers, row_name
-from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
+from rdted_jax.inputs.covariates import Covariate, design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import Rule, at_cutoff, from_cutoff, from_cutoffs, is_single
 from rdted_jax.inputs.fixed_effects import Absorbed, absorb
 from rdted_jax.inputs.lookup import Named, common_index, is_column, resolve, resolve_covariates
@@ -203,7 +203,15 @@ def check_columns(given: Given, rule: Rule) -> CheckedColumns:
 
 def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.ndarray]:
     """Return more columns for the rows in use, as numbers or indicators; NaN if missing."""
-    named = resolve_covariates(columns, source.frame if data is None else data)
+    matrix, names = design_matrix(further_values(source, columns, data))
+    return dict(zip(names, matrix.T, strict=True))
+
+
+def further_values(
+    source: Source, columns: Any, data: Any, role: str = "covariate"
+) -> dict[str, Covariate]:
+    """Return the same as numbers or categories."""
+    named = resolve_covariates(columns, source.frame if data is None else data, role)
     if not named:
         raise InputError("Give at least one column.")
     common_index([Named("the fit's data", source.complete, source.index), *named])
@@ -212,8 +220,7 @@ def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.nda
         read = read_covariate(one.name, one.column)
         warn_of(digits_as_text(one.name, one.column, read))
         values.append(read[source.complete])
-    matrix, names = design_matrix(dict(zip(unique_names(named), values, strict=True)))
-    return dict(zip(names, matrix.T, strict=True))
+    return dict(zip(unique_names(named), values, strict=True))
 
 
 def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: Rule) -> Data:

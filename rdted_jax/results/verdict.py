@@ -85,6 +85,22 @@ class Judged(Sealed):
         return self._judge(claim).against(claim)
 
 
+@dataclass(frozen=True, eq=False)
+class LinearInModerators(Judged):
+    """A result that needs the effect to be linear in the moderators, but not in the score."""
+
+    _own: tuple[Concern, ...] = field(default=(), kw_only=True, repr=False)
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The concerns under which this result does not stand; none if it does."""
+        found = (one for one in self._against(Claim.BAND) if one.code != Code.NONLINEAR)
+        return (*found, *self._own)
+
+    def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        return Verdict(self.withheld).marked(table, Claim.BAND)
+
+
 Result = TypeVar("Result", bound=Judged)
 
 

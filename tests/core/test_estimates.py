@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import rdted_jax as rd
 from rdted_jax.core.arrays import xp
-from rdted_jax.core.fitting.regression import bias_corrected, jackknifed, leverage_adjusted, regress
+from rdted_jax.core.fitting.adjusted_residuals import by_cluster, leverage_adjusted
+from rdted_jax.core.fitting.regression import bias_corrected, regress
 from rdted_jax.core.scores import Units
 from rdted_jax.engine.runner import NUMPY
 from tests.support.differences import jacobian_of
@@ -25,8 +26,7 @@ def fitted(y, size=5, weight=WEIGHT, groups=None, design=DESIGN):
 
 
 def hc2(fit):
-    leverage = fit.weight * xp.sum(fit.whitened() ** 2, axis=0)
-    return leverage_adjusted(fit.residuals(), leverage, "hc2")[None]
+    return leverage_adjusted(fit.residuals(), fit.leverage(), "hc2")[None]
 
 
 def record(y, units=()):
@@ -93,7 +93,7 @@ def test_absorbed_groups_and_a_collinear_regressor():
 
 
 def test_cr3_residuals_are_those_of_a_fit_without_the_cluster():
-    found = NUMPY(lambda: jackknifed(fitted(Y[:1]), Units(CLUSTER, 30)))[0]
+    found = NUMPY(lambda: by_cluster(fitted(Y[:1]), Units(CLUSTER, 30), "cr3"))[0]
     own = CLUSTER == 7
     without = sm.WLS(Y[0, ~own], DESIGN.T[~own], WEIGHT[~own]).fit()
     assert_allclose(found[own], Y[0, own] - without.predict(DESIGN.T[own]), rtol=1e-9)

@@ -7,9 +7,9 @@ import numpy as np
 
 import rdted_jax as rd
 from rdted_jax.core.arrays import using_numpy
+from rdted_jax.core.fitting.both_sides import fit_both_sides
 from rdted_jax.core.fitting.estimator import local_jumps
 from rdted_jax.core.fitting.fast.polynomials import local_fit
-from rdted_jax.core.fitting.fixed_effects import fit_within
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.pipeline import prepare_given, run_fit
 from rdted_jax.core.sample.windows import open_windows
@@ -32,7 +32,7 @@ def test_each_axis_has_one_size_within_a_record():
             windows = open_windows(table, np.full((3, 2), 0.5), spec.q, spec)
             records = [knobs, table.sample, windows, local_fit(table, windows, 0, spec.p, spec)]
             rows = table.sample._replace(group=np.arange(table.sample.length) % 7)
-            within = fit_within(rows, np.ones(2), 2, replace(spec, groups=7))
+            within = fit_both_sides(rows, np.ones(2), 2, replace(spec, groups=7))
             local = local_jumps(table, knobs, spec)
             records += [within, local, *table.clusters, *table.sample.units(spec)]
             records += [local.jumps.scores] if spec.clusters else []

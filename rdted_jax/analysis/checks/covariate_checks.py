@@ -68,10 +68,20 @@ def imbalance(fit: FitRecord) -> list[Concern]:
 
 def imbalance_in(check: Refits, in_use: bool, told: Collection[str] = ()) -> list[Concern]:
     """Return the concern of a balance table, but for columns that another has `told` of."""
+    count, breaks = breaks_in(check, told)
+    which = "it" if count == 1 else "one"
+    remedy = f" If the treatment changes {which}, leave it out." * in_use
+    message = (
+        f"Balance fails at the cutoff: {breaks}.{remedy} If {which} was fixed beforehand, units "
+        "differ across the cutoff, and the design is in doubt."
+    )
+    return [Concern(Code.COVARIATE_IMBALANCE, message)] * bool(count)
+
+
+def breaks_in(check: Refits, told: Collection[str] = ()) -> tuple[int, str]:
+    """Count the columns that fail a balance check, and say how they do."""
     table = check.tidy()
     failed = table[check.rejected & ~table.index.isin(list(told))].sort_values("joint_pvalue")
-    if failed.empty:
-        return []
     breaks = [
         f"{name} {'jumps' if row.level_pvalue <= row.slope_pvalue else 'kinks'} "
         f"({p_equals(row.joint_pvalue_adjusted)})"
@@ -80,20 +90,14 @@ def imbalance_in(check: Refits, in_use: bool, told: Collection[str] = ()) -> lis
     breaks += [f"{len(failed) - _NAMED:,} more break"] * (len(failed) > _NAMED)
     tested = table.joint_pvalue.notna().sum()
     adjusted = f", adjusted for testing {tested:,}" * bool(tested > 1)
-    which = "it" if len(failed) == 1 else "one"
-    remedy = f" If the treatment changes {which}, leave it out." * in_use
-    message = (
-        f"Balance fails at the cutoff: {', '.join(breaks)}{adjusted}.{remedy} If {which} was fixed "
-        "beforehand, units differ across the cutoff, and the design is in doubt."
-    )
-    return [Concern(Code.COVARIATE_IMBALANCE, message)]
+    return len(failed), ", ".join(breaks) + adjusted
 
 
 def _inflation(fit: FitRecord) -> float:
     """The jump's variance under even noise, over what it would be with known coefficients."""
     dataset, kernel = fit.dataset, KERNELS[fit.settings.kernel]
     h, distance = fit.h[dataset.right.astype(int)], np.abs(dataset.data.x)
-    near = (dataset.weights() > 0) & kernel.covers(distance, h)
+    near = dataset.in_window(fit.h, fit.settings.kernel)
     right, u = dataset.right[near], (distance / h)[near]
     weight = dataset.weights()[near] * kernel(u, 1.0) / h[near]
     powers = u[:, None] ** np.arange(1, fit.settings.p + 1)

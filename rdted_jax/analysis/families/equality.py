@@ -7,6 +7,7 @@ from scipy import special
 
 from rdted_jax.analysis.checks.concerns import verdict_of
 from rdted_jax.analysis.families.family import Joined
+from rdted_jax.analysis.inference.wald import hotelling
 from rdted_jax.codes import Claim
 from rdted_jax.core.estimates import Estimates
 from rdted_jax.errors import EstimationError
@@ -52,15 +53,8 @@ def _paired(together: Estimates, terms: slice, unit: np.ndarray) -> WaldTest:
     count, dof = int(kept.sum()), together.least_dof or np.inf
     if not count or np.sum(gaps[~kept] ** 2) > 1e-6 * size:
         raise EstimationError("The test of equality is withheld: the fits have the same errors.")
-    if dof <= count:
-        raise EstimationError(
-            f"The test of equality is withheld: it has {count:,} restrictions, and a covariance "
-            f"with only {dof:.3g} degrees of freedom. Compare fewer fits."
-        )
-    # One restriction is referred to the pair's t distribution, as in every other test.
-    statistic, spare = float(np.sum(gaps[kept] ** 2 / values[kept])), dof - max(count, 2) + 1
-    return WaldTest(
-        statistic, float(special.fdtrc(count, spare, statistic * spare / dof / count)), count
+    return hotelling(
+        float(np.sum(gaps[kept] ** 2 / values[kept])), count, dof, "Compare fewer fits"
     )
 
 

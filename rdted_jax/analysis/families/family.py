@@ -10,7 +10,7 @@ import pandas as pd
 
 from rdted_jax.analysis.families.units import Matched, in_slots, overlap
 from rdted_jax.analysis.inference.band import Line
-from rdted_jax.analysis.inference.multiplicity import all_at_once
+from rdted_jax.analysis.inference.multiplicity import intervals_at_once
 from rdted_jax.core.estimates import Errors, Estimates
 from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import positive_definite
@@ -20,7 +20,7 @@ from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.options import MAX_FAMILY
 from rdted_jax.results.fit import FitRecord
-from rdted_jax.results.inference import LEAST_DOF, Inference, single_pvalue
+from rdted_jax.results.inference import LEAST_DOF
 from rdted_jax.results.stretches import within
 
 
@@ -96,12 +96,8 @@ def simultaneous(
         covs = [block.take(term).cov for block in joined.blocks]
         # So that none is shorter than the member's own interval.
         variance = np.maximum(np.hstack([*map(np.diag, covs)]), [fit.cov[j, j] for fit in fits])
-        pvalues = single_pvalue(centre / np.sqrt(variance), dof)
         cov = covs[0] if len(covs) == 1 and joined.shares else None
-        level, adjusted = all_at_once(cov, pvalues, alpha, step_down)
-        one = Inference.of(centre, centre, variance, level, dof)
-        columns = {"lower_simultaneous": one.lower, "upper_simultaneous": one.upper}
-        tables[term] = pd.DataFrame(columns | {"pvalue_adjusted": adjusted})
+        tables[term] = intervals_at_once(centre, variance, cov, dof, alpha, step_down)
     return tables
 
 

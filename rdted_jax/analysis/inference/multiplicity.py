@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import special
+
+from rdted_jax.results.inference import Inference, single_pvalue
 
 _DRAWS, _AT_ONCE = {2: 40_000, 1: 50_000}, 2_000  # by the sides of each test
 
@@ -23,6 +26,22 @@ def benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:
     adjusted, known = pvalues.copy(), ~np.isnan(pvalues)
     adjusted[known] = false_discovery_control(pvalues[known]) if known.any() else []
     return adjusted
+
+
+def intervals_at_once(
+    centre: np.ndarray,
+    variance: np.ndarray,
+    cov: np.ndarray | None,
+    dof: np.ndarray,
+    alpha: float,
+    step_down: bool = False,
+) -> pd.DataFrame:
+    """Return t intervals that all hold together, and the adjusted p-values."""
+    pvalues = single_pvalue(centre / np.sqrt(variance), dof)
+    level, adjusted = all_at_once(cov, pvalues, alpha, step_down)
+    one = Inference.of(centre, centre, variance, level, dof)
+    columns = {"lower_simultaneous": one.lower, "upper_simultaneous": one.upper}
+    return pd.DataFrame(columns | {"pvalue_adjusted": adjusted})
 
 
 def all_at_once(

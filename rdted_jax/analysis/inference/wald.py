@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from rdted_jax import defaults
 from rdted_jax.core.estimates import Estimates
-from rdted_jax.errors import InputError
+from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.inputs.single_values import check_alpha, finite_number
 from rdted_jax.results.fit import FirstStage, FitRecord
 from rdted_jax.results.inference import Inference, WaldTest, single_pvalue
@@ -46,6 +47,19 @@ def wald_test(pair: Estimates, effect: float | None = None, ted: float | None = 
     ((j, value),) = null.items()
     t = (pair.corrected[j] - value) / np.sqrt(pair.cov[j, j])
     return WaldTest(float(t**2), float(single_pvalue(t, pair.dof)), 1)
+
+
+def hotelling(statistic: float, count: int, dof: float, remedy: str) -> WaldTest:
+    """Refer a Wald statistic of so many restrictions to the F that allows for a noisy variance."""
+    if dof <= count:
+        raise EstimationError(
+            f"The test is withheld: it has {count:,} restrictions, and a covariance with only "
+            f"{dof:.3g} degrees of freedom. {remedy}."
+        )
+    # One restriction is referred to the pair's t distribution, as in every other test.
+    spare = dof - max(count, 2) + 1
+    pvalue = special.fdtrc(count, spare, statistic * spare / dof / count)
+    return WaldTest(statistic, float(pvalue), count)
 
 
 def level_of(usual: float, alpha: float | None) -> float:

@@ -6,7 +6,6 @@ from numpy.polynomial.polynomial import polyval
 from rdted_jax import defaults
 from rdted_jax.analysis.checks.bins import bin_table, select_counts, split_sides
 from rdted_jax.analysis.effect.fitting import fitted_values
-from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.results.findings import DataView
 from rdted_jax.results.fit import FitRecord
 
@@ -46,6 +45,6 @@ def control_mean(fit: FitRecord) -> float | None:
     if not fit.has_data:
         return None
     dataset, right = fit.dataset, fit.settings.direction < 0
-    near = KERNELS[fit.settings.kernel].covers(np.abs(dataset.data.x), fit.h[int(right)])
+    near = dataset.in_window(fit.h, fit.settings.kernel)
     weights = dataset.weights() * (near & (dataset.right == right))
     return float(np.average(dataset.data.y, weights=weights))

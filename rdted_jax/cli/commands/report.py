@@ -7,7 +7,7 @@ import click
 
 import rdted_jax as rd
 from rdted_jax.cli import flags
-from rdted_jax.cli.fit_arguments import fit_with_bound, load
+from rdted_jax.cli.fit_arguments import fit_with_bound, load, moderators_in
 from rdted_jax.cli.output import check_outputs
 from rdted_jax.cli.reader_flags import reading_options
 
@@ -19,6 +19,7 @@ from rdted_jax.cli.reader_flags import reading_options
 @flags.BOUND
 @flags.ESTIMATOR
 @flags.BALANCE
+@flags.MODERATORS
 @click.option("--out", default="report.html", metavar="FILE", help="The page to write.")
 @click.option("--title", help="The page's heading.")
 @reading_options
@@ -35,6 +36,10 @@ def command(
     details = {"File": "standard input" if file == "-" else Path(file).name}
     if "where" in reading:
         details["Rows kept"] = "; ".join(reading["where"])
-    fit = fit_with_bound(load(file, reading, options, also=balance))
-    rd.report(fit, out, title=title, details=details, balance=balance or None)
+    by, groups = options.pop("by"), options.pop("by_category")
+    arguments = load(file, reading, options, groups, [*balance, *by])
+    fit, moderators = fit_with_bound(arguments), moderators_in(arguments["data"], by, groups)
+    rd.report(
+        fit, out, title=title, details=details, balance=balance or None, by=moderators or None
+    )
     click.echo(f"Wrote {out}")

@@ -40,19 +40,13 @@ def _sets(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[list[str
 @_several("--h", "Bandwidths; the word selected stands for the selector's.", _bandwidth)
 @_several("--bwselect", "Bandwidth selectors.  [default: mserd]")
 @flags.VARIANCE
-@click.option(
-    "--table",
-    type=click.Choice(["text", "markdown", "latex"]),
-    help="Print a table for a journal, in place of the summary.",
-)
-@click.option("--stars", is_flag=True, help="Put stars in the table.")
+@flags.TABLE
 @as_job("the specification curve of the effect", "a row per fit and term")
 def command(
     job: Job, sets: list[list[str]] | None, table: str | None, stars: bool, **options: Any
 ) -> None:
     """Fit FILE under every combination of some choices, and say what holds in all of them."""
-    if (stars and not table) or (table and job.as_json):
-        raise click.UsageError("--stars needs --table, which cannot go with --json.")
+    flags.check_table(table, stars, job.as_json)
     names = "kernel", "p", "covariates", "donut", "h", "bwselect"
     lists = {name: sets if name == "covariates" else options.pop(name) for name in names}
     options["y"] = flags.names(None, None, options["y"])

@@ -22,7 +22,9 @@ class Estimand(NamedTuple):
     effects: Callable[[Estimates, str], Estimates]  # of the jumps and the linearization
 
 
-def complier_effects(jumps: Annotated[Array, "jump"]) -> Annotated[Array, "derivative"]:
+def complier_effects(
+    jumps: Annotated[Array, "jump"] | list[Array],
+) -> Annotated[Array, "derivative"]:
     """Return (τ, τ′, ...) from jumps (Y, T, Y′, T′, ...), by the Leibniz rule for Y = τ·T."""
     outcome, treatment = jumps[::2], jumps[1::2]
     effects = [outcome[0] / treatment[0]]

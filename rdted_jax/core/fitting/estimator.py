@@ -101,13 +101,19 @@ def estimate_at(
 
 def local_jumps(table: PowerSums, knobs: Knobs, spec: Spec, derivatives: int = 2) -> LocalJumps:
     """Return the jumps, in the table's units, at bandwidths that are in the user's."""
+    scaled, status = in_table_units(table, knobs)
+    local = (jumps_within_groups if spec.groups else jumps_by_side)(
+        table, scaled, derivatives, spec
+    )
+    return local._replace(status=first_failure(status, local.status))
+
+
+def in_table_units(table: PowerSums, knobs: Knobs) -> tuple[Knobs, Array]:
+    """Return the knobs with their bandwidths scaled, and the status of those and of the table."""
     given = xp.stack([knobs.h, knobs.b])
     valid = xp.isfinite(given) & (given > 0)
-    scaled = xp.where(valid, given, table.scale) / table.scale
-    route = jumps_within_groups if spec.groups else jumps_by_side
-    local = route(table, knobs.at(scaled[0], scaled[1]), derivatives, spec)
-    status = first_failure(table.status, require(valid, Status.BAD_BANDWIDTH), local.status)
-    return local._replace(status=status)
+    h, b = xp.where(valid, given, table.scale) / table.scale
+    return knobs.at(h, b), first_failure(table.status, require(valid, Status.BAD_BANDWIDTH))
 
 
 def has_break(table: PowerSums, first_stage: Annotated[Array, ""]) -> Array:
@@ -118,15 +124,18 @@ def has_break(table: PowerSums, first_stage: Annotated[Array, ""]) -> Array:
 
 def precision_status(effects: Estimates, cov: Array, rounding: Annotated[Array, "sum"]) -> Array:
     """Fail unless the covariance can be used, and dwarfs the rounding in the sums behind it."""
-    loading, sums = ops.stop_gradient((xp.abs(effects.loading), effects.errors.robust()[0]))
+    loading, sums = ops.stop_gradient((effects.loading, effects.errors.robust()[0]))
     variance, gross = xp.diagonal(cov), xp.sum(loading**2 * xp.diagonal(sums), axis=-1)
     # Where y is an exact multiple of t, their variances cancel and leave only rounding.
     usable = positive_definite(cov) & (variance > epsilon(cov) ** (2 / 3) * gross)
-    precise = xp.sum(loading * rounding, axis=-1) ** 2 <= 1e-4 * variance
-    return first_failure(
-        require(usable & xp.isfinite(cov), Status.SINGULAR_COVARIANCE),
-        require(precise, Status.LOW_PRECISION),
-    )
+    usable = require(usable & xp.isfinite(cov), Status.SINGULAR_COVARIANCE)
+    return first_failure(usable, rounding_status(loading, rounding, variance))
+
+
+def rounding_status(loading: Array, rounding: Annotated[Array, "sum"], variance: Array) -> Array:
+    """Fail where the rounding in some sums may be 1% of the error of an estimate made of them."""
+    error = xp.sum(xp.abs(ops.stop_gradient(loading)) * rounding, axis=-1)
+    return require(error**2 <= 1e-4 * variance, Status.LOW_PRECISION)
 
 
 def positive_definite(cov: Annotated[Array, "term term"]) -> Annotated[Array, "term"]:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import add_to_first
+from rdted_jax.core.fitting.both_sides import fit_both_sides
 from rdted_jax.core.fitting.fast.covariates import covariate_adjustment
 from rdted_jax.core.fitting.fast.polynomials import local_fit
 from rdted_jax.core.fitting.fast.residuals import combined
-from rdted_jax.core.fitting.fixed_effects import fit_within, within_curves
+from rdted_jax.core.fitting.fixed_effects import within_curves
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.power_sums import tabulate
@@ -31,14 +32,14 @@ def fitted_values(sample: Sample, knobs: Knobs, adjusted: bool, spec: Spec) -> F
     if spec.groups:
         scale = widest.max()
         sample = sample.in_units(scale)
-        near = fit_within(sample, knobs.h / scale, spec.p, spec)
+        near = fit_both_sides(sample, knobs.h / scale, spec.p, spec)
         curves = within_curves(sample, near, spec)
         if adjusted:
             known = ops.take(ops.sum_by(near.weight, sample.group, spec.groups), sample.group)
             rows = xp.where(known > 0, near.residuals() + sample.evaluate(curves), xp.nan)
         else:
             del near  # it holds a copy of every column
-            rows = fit_within(sample, widest / scale, spec.q, spec).residuals()
+            rows = fit_both_sides(sample, widest / scale, spec.q, spec).residuals()
         return Fitted(_in_x(curves, scale), rows)
     table = tabulate(sample, spec, spec.q, widest.max())
     windows = open_windows(table, xp.stack([knobs.h, widest]) / table.scale, spec.q, spec)

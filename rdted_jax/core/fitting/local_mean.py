@@ -5,7 +5,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.fitting.regression import Regression, bias_corrected, leverage_adjusted, regress
+from rdted_jax.core.fitting.adjusted_residuals import leverage_adjusted
+from rdted_jax.core.fitting.regression import Regression, bias_corrected, regress
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import Data
@@ -40,8 +41,7 @@ def local_mean(data: Data, point: Array, treated: Array, knobs: Knobs, spec: Spe
         return regress(lambda run: columns[:, run], 1, near)
 
     def residuals(one: Regression) -> Array:
-        leverage = one.weight * xp.sum(one.whitened() ** 2, axis=0)
-        return leverage_adjusted(one.residuals(), leverage, "hc2")[None]
+        return leverage_adjusted(one.residuals(), one.leverage(), "hc2")[None]
 
     line, parabola, units = fit(h, 2), fit(b, 3), ways_of(data.cluster, spec.clusters)
     contrasts, names = xp.eye(2, dtype=z.dtype), ("level", "slope")

@@ -11,8 +11,6 @@ from rdted_jax.core.arrays.linalg import epsilon, orthonormalize, positive
 from rdted_jax.core.estimates import Errors, Estimates
 from rdted_jax.core.scores import Scores, Units, degrees_of_freedom
 
-LEVERAGE_FLOOR = 1e-8
-
 
 class Regression(NamedTuple):
     """A weighted fit of outputs on regressors R, all less the means of any groups."""
@@ -41,6 +39,14 @@ class Regression(NamedTuple):
     def whitened(self) -> Annotated[Array, "regressor row"]:
         """Return the regressors in a basis that is orthonormal under the weights."""
         return ops.einsum("jk,kn->jn", self.basis, self.regressors)
+
+    def leverage(self) -> Annotated[Array, "row"]:
+        """Return the diagonal of the hat matrix, without any group means."""
+
+        def squares(run: slice) -> Array:
+            return xp.sum(ops.einsum("jk,kn->jn", self.basis, self.regressors[:, run]) ** 2, axis=0)
+
+        return self.weight * ops.in_stretches(squares, len(self.weight))
 
     def residuals(self) -> Annotated[Array, "output row"]:
         """Return the plain residuals, also of rows that have no weight."""
@@ -102,7 +108,10 @@ def bias_corrected(
     fits' row weights and S those regressors, the corrected weights are A - (A S) Q[omitted].
     """
     plain = main.weights_of(contrasts)
-    bias = ops.einsum("cn,tn->ct", plain, bias_fit.regressors[omitted])
+    bias = ops.over_stretches(
+        lambda run: ops.einsum("cn,tn->ct", plain[:, run], bias_fit.regressors[omitted, run]),
+        len(main.weight),
+    )
     bias = ops.matmul(bias, xp.eye(len(bias_fit.basis), dtype=plain.dtype)[omitted])
     corrected = plain - bias_fit.weights_of(bias)
     values = ops.matmul(contrasts, main.coefficients.T).ravel()
@@ -113,40 +122,3 @@ def bias_corrected(
     correction = ops.matmul(bias, bias_fit.coefficients.T).ravel()
     dof = degrees_of_freedom(corrected, units)
     return Estimates(tuple(names), values, values - correction, dof, errors)
-
-
-def leverage_adjusted(residuals: Array, leverage: Annotated[Array, "row"], vce: str) -> Array:
-    """Return hc2's or hc3's residuals."""
-    remainder = xp.maximum(1 - leverage, LEVERAGE_FLOOR)
-    return residuals / (xp.sqrt(remainder) if vce == "hc2" else remainder)
-
-
-def jackknifed(fit: Regression, clusters: Units) -> Annotated[Array, "output row"]:
-    """Return cr3's residuals. Any groups must lie within clusters, so that their means drop out."""
-    residual, u = fit.residuals(), fit.whitened()
-
-    def by_cluster(rows: Array) -> Array:
-        sums = ops.map_serially(lambda row: clusters.sums(fit.weight * row * u), rows)
-        return xp.moveaxis(sums, -1, 0)
-
-    rest = xp.eye(len(u), dtype=u.dtype) - by_cluster(u)
-    root = orthonormalize(rest, xp.full(rest.shape[:-1], LEVERAGE_FLOOR, u.dtype))
-    moves = solve(root, by_cluster(residual))
-    return residual + xp.sum(ops.take(xp.moveaxis(moves, 0, -1), clusters.code) * u, axis=1)
-
-
-def standardized(fit: Regression) -> Annotated[Array, "output row"]:
-    """Return the residuals over √(Σⱼ (I - H)ᵢⱼ²), where the hat matrix H holds the group means."""
-    k, u, groups = fit.weight, fit.whitened(), fit.groups
-    assert groups is not None
-
-    # H is constant within groups plus low rank, so this takes only a few passes.
-    def within_group(values: Array) -> Array:
-        return ops.take(groups.sums(values), groups.code)
-
-    share = 1 / positive(within_group(k))
-    leverage = k * (share + xp.sum(u**2, axis=0))
-    spread = ops.einsum("ij,jn->in", ops.weighted_products(k**2, u, u), u)
-    squares = within_group(k**2) * share**2
-    squares = squares + xp.sum(u * (2 * share * within_group(k**2 * u) + spread), axis=0)
-    return fit.residuals() * ops.rsqrt(xp.maximum(1 - 2 * leverage + squares, LEVERAGE_FLOOR))

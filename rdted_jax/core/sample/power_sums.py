@@ -50,6 +50,12 @@ class PowerSums(NamedTuple):
         """
         return len(self.counts.value) > 2
 
+    def enough_values(self, size: Array, spec: Spec) -> Array:
+        """Fail unless the (h or b, side) windows of this `size` have the values to fit."""
+        return require(
+            size > self.ties.start[:, np.array([spec.p, spec.q])].T, Status.TOO_FEW_VALUES
+        )
+
     def reweighted(self, weight: Array) -> "PowerSums":
         """Return the table under other weights, which must be positive on the same rows."""
         sample = self.sample._replace(weight=weight)

@@ -9,17 +9,13 @@ from functools import reduce
 from operator import add
 from typing import Annotated, NamedTuple
 
-import numpy as np
-
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import horner
+from rdted_jax.core.fitting.adjusted_residuals import LEVERAGE_FLOOR, partial_fractions
 from rdted_jax.core.fitting.fast.covariates import AdjustedFit
-from rdted_jax.core.fitting.regression import LEVERAGE_FLOOR
 from rdted_jax.core.sample.clusters import Clusters
 from rdted_jax.core.sample.power_sums import variance_order
 from rdted_jax.core.sample.windows import row_weights
-
-_POLES = 24  # enough for seven digits on eigenvalues from the floor to 1
 
 
 class _Sums(NamedTuple):
@@ -79,7 +75,7 @@ def _correction(sums: _Sums, local: AdjustedFit) -> Array:
 
     share, score = in_basis(ops.stored(_weighed(sums.powers, basis))), in_basis(sums.moments)
     lower = [[share[i, j, ..., None] for j in range(i + 1)] for i in range(size)]
-    weight, shift = _partial_fractions(local.spec.vce).astype(share.dtype).T
+    weight, shift = partial_fractions(local.spec.vce).astype(share.dtype).T
 
     def coordinates(right: Array) -> Array:
         terms = _solve(1 + shift, lower, [weight * one[..., None] for one in right])
@@ -87,24 +83,6 @@ def _correction(sums: _Sums, local: AdjustedFit) -> Array:
 
     found = ops.stored(xp.stack([coordinates(score[:, j]) for j in range(score.shape[1])], axis=1))
     return ops.stored(sum(basis[:, j, None] * found[j] for j in range(size)))
-
-
-def _partial_fractions(vce: str) -> np.ndarray:
-    """Rows (w, τ) with Σ w / (1 - m + τ) = ((1 - m)^(-a) - 1) / m, the function to apply to M.
-
-    For a = 1/2 they come from Hale, Higham and Trefethen's quadrature of the inverse root. Unlike
-    an eigendecomposition, this is differentiable where eigenvalues repeat.
-    """
-    if vce == "cr3":
-        return np.array([[1.0, 0.0]])
-    from scipy.special import ellipj, ellipkm1
-
-    ratio = 2.0**-28  # the nodes serve eigenvalues from 2 · ratio to 2, and 1 - ratio is exact
-    step = ellipkm1(ratio) / _POLES
-    sn, cn, _, _ = ellipj(step * (np.arange(_POLES) + 0.5), 1 - ratio)
-    shift = 2 * ratio * (sn / cn) ** 2
-    weight = 2 / np.pi * step * np.sqrt((2 * ratio + shift) * (1 + shift / 2))
-    return np.column_stack([weight / (1 + shift), shift])
 
 
 def _solve(diagonal: Array, share: list[list[Array]], right: list[Array]) -> list[Array]:

@@ -3,10 +3,10 @@
 from typing import Annotated
 
 from rdted_jax.core.arrays import Array, ops, xp
-from rdted_jax.core.arrays.linalg import antidiagonal_sums, positive
+from rdted_jax.core.arrays.linalg import antidiagonal_sums
+from rdted_jax.core.fitting.adjusted_residuals import leverage_adjusted, variance_factor
 from rdted_jax.core.fitting.fast.cluster_leverage import row_corrections
 from rdted_jax.core.fitting.fast.covariates import AdjustedFit, ByColumn
-from rdted_jax.core.fitting.regression import leverage_adjusted
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.clusters import Clusters
 from rdted_jax.core.sample.rows import WIDE, Sample
@@ -38,12 +38,11 @@ def finite_sample_factor(local: AdjustedFit, clusters: Clusters | None, whole: b
     """Return the multiplier of each side's variance, or of the `whole`: 1 but for hc1 and cr1."""
     size, vce = local.windows.size.max(axis=0), local.spec.vce
     rows = (size.sum(keepdims=True) if whole else size).astype(local.adjustment.dtype)
-    spare = positive(rows - (1 + whole) * (local.fit.order + 1))
-    if vce == "cr1" and clusters is not None:
+    groups = None
+    if clusters is not None:
         present = clusters.among(size)
         groups = xp.sum(present.any(axis=0) if whole else present, axis=-1, dtype=rows.dtype)
-        return (rows - 1) / spare * groups / positive(groups - 1)
-    return rows / spare if vce == "hc1" else xp.ones_like(rows)
+    return variance_factor(vce, rows, (1 + whole) * (local.fit.order + 1), groups)
 
 
 def combined(

@@ -1,0 +1,194 @@
+"""What a moderated fit may claim: the concerns of its fit, and its own."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.analysis.checks import refits
+from rdted_jax.analysis.checks.concerns import verdict_of
+from rdted_jax.analysis.checks.covariate_checks import breaks_in
+from rdted_jax.analysis.effect.immediate_concerns import FEW_DOF, WEAK_F
+from rdted_jax.analysis.moderation.answers import at_means, dof_of, in_words, rows_at, test_of
+from rdted_jax.analysis.moderation.fitting import fit_given
+from rdted_jax.codes import Claim
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.errors import Concern, attempt
+from rdted_jax.inputs.moderators import Moderator, digits_for
+from rdted_jax.numerals import number, p_equals
+from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.moderation import ModerationRecord
+from rdted_jax.results.verdict import Judge, Verdict
+
+_NAMED = 4
+
+
+def verdict_on(record: ModerationRecord, about: Claim | None = None) -> Verdict:
+    """Return the verdict or, with less work, as much of it as decides one claim."""
+    own = verdict_of(record.source, about).concerns
+    if record.fit is not record.source:
+        told = {one.code for one in own}
+        own += tuple(one for one in verdict_of(record.fit, about).concerns if one.code not in told)
+    verdict = Verdict(own + record.notes, record.fit.settings.small_sample, whole_clusters=True)
+    if about in (None, Claim.BAND) and verdict.allows(Claim.TESTS):
+        verdict = verdict.adding(_curved(record))
+    if about in (None, Claim.BAND) and verdict.allows(Claim.DESIGN):
+        verdict = verdict.adding(_jumps(record))
+    return verdict
+
+
+def judge_on(record: ModerationRecord) -> Judge:
+    """Return `verdict_on` for a derived result to keep."""
+    return partial(verdict_on, record)
+
+
+def marked(record: ModerationRecord, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with the codes that withhold each row's test, if any do."""
+    codes = verdict_on(record, Claim.TESTS).codes(Claim.TESTS)
+    noisy = (table.dof < FEW_DOF) & (not record.fit.settings.small_sample)
+    marks = [", ".join(dict.fromkeys([*codes, *[Code.FEW_DOF] * row])) for row in noisy]
+    return table.assign(withheld=marks) if any(marks) else table
+
+
+def typical_values(record: ModerationRecord, one: Moderator, quantiles: tuple) -> dict[str, object]:
+    """Return its groups, or some quantiles within h, under their names in words."""
+    if groups := record.groups(one):
+        return {f"{group:g}" if isinstance(group, float) else str(group): group for group in groups}
+    values = one.values[record.near]
+    shown = [number(value, digits_for(values)) for value in np.quantile(values, quantiles)]
+    if len(set(shown)) < 2:  # nearly all rows have one value
+        shown = [number(value, 12) for value in (values.min(), values.max())]
+    return {text: float(text.replace(",", "")) for text in shown}
+
+
+def at_once(record: ModerationRecord) -> list[Concern]:
+    """Return the concerns of groups, or of a number's quartiles, that too little speaks for."""
+    rows = {}
+    for one in record.moderators:
+        points = typical_values(record, one, (0.25, 0.75))
+        own = rows_at(record, pd.DataFrame({one.name: list(points.values())}))
+        rows[one.name] = dict(zip((f"{one.name} = {text}" for text in points), own, strict=True))
+    slopes = {
+        name: {f"the slope in {name}": np.eye(len(at_means(record)))[record.places(name)]}
+        for name in (one.name for one in numbers_of(record))
+    }
+    return [
+        *_thin(record, ChainMap(*(rows | slopes).values())),
+        *_weak(record, ChainMap(*rows.values())),
+    ]
+
+
+def _thin(record: ModerationRecord, rows: Mapping[str, np.ndarray]) -> list[Concern]:
+    dof = {name: dof_of(record, np.kron(np.eye(2), row)) for name, row in rows.items()}
+    least, allowed = _least(dof, FEW_DOF), "small_sample allows for that"
+    if not record.fit.settings.small_sample:
+        allowed = "Its own tests are withheld, unless you refit with small_sample=True"
+    message = (
+        f"A few rows or clusters, on at least one side, decide the estimate for {least} "
+        f"degrees of freedom. {allowed}. Merging groups, or a wider h, would give it more."
+    )
+    return [Concern(Code.THIN_GROUP, message)] * bool(least)
+
+
+def _weak(record: ModerationRecord, rows: Mapping[str, np.ndarray]) -> list[Concern]:
+    fit = record.fit
+    if fit.jumps is None or any(one.code == Code.WEAK_FIRST_STAGE for one in fit._notes):
+        return []
+    stage = record.result.record().take("first_stage").combine(np.array([*rows.values()]), [*rows])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        strength = np.nan_to_num(stage.corrected**2 / np.abs(np.diagonal(stage.cov)))
+    least = _least(dict(zip(rows, strength, strict=True)), WEAK_F)
+    message = (
+        f"The first stage is weak for {least} as its F (below {WEAK_F:g}), so whatever "
+        "divides by it may mislead. Take fewer moderators or groups, or fit without the "
+        "treatment for the effect of eligibility."
+    )
+    return [Concern(Code.WEAK_FIRST_STAGE, message)] * bool(least)
+
+
+def _least(values: dict[str, float], limit: float) -> str:
+    """Name those below a limit, as in "a and b, with only 3.1 and 7.2"."""
+    low = sorted((value, name) for name, value in values.items() if value < limit)
+    more = f" (and {len(low) - _NAMED} more)" * (len(low) > _NAMED)
+    names, sizes = [name for _, name in low[:_NAMED]], [f"{value:.1f}" for value, _ in low[:_NAMED]]
+    return f"{' and '.join(names)}{more}, with only {' and '.join(sizes)}" * bool(low)
+
+
+def beyond_the_rows(record: ModerationRecord, grid: pd.DataFrame) -> list[Concern]:
+    """Return the concern of each number that is asked for outside its range within h."""
+    found = []
+    for one in record.moderators:
+        if one.name in grid and not one.levels:
+            values, near = one.read(grid[one.name]), one.values[record.near]
+            if values.min() < near.min() or values.max() > near.max():
+                low, high = (number(end, digits_for(near)) for end in (near.min(), near.max()))
+                message = (
+                    f"Within h, {one.name} runs from {low} to {high}. Beyond that the effect "
+                    "rests on the straight line alone."
+                )
+                found.append(Concern(Code.POOR_OVERLAP, message))
+    return found
+
+
+def _jumps(record: ModerationRecord) -> list[Concern]:
+    if "jumps" not in record.worked:
+        columns = {
+            term: column
+            for one in record.moderators
+            for term, column in zip(one.terms, one.columns(one.values).T, strict=True)
+        }
+        record.worked["jumps"] = breaks_in(refits.balance(record.fit, columns))
+    count, breaks = record.worked["jumps"]
+    message = (
+        f"A moderator itself breaks at the cutoff: {breaks}. Rows with the same value of it then "
+        "differ between the sides, and these are not effects. Use only what was fixed before the "
+        "treatment."
+    )
+    return [Concern(Code.MODERATOR_JUMP, message)] * bool(count)
+
+
+def numbers_of(record: ModerationRecord) -> list[Moderator]:
+    """Return the moderators in which linearity is an assumption."""
+    return [one for one in record.moderators if not record.groups(one)]
+
+
+def square_of(record: ModerationRecord, one: Moderator, values: np.ndarray) -> np.ndarray:
+    """Return the squares of a number's distances from its mean within h, in its spread there."""
+    near = one.values[record.near] - one.values[record.near][0]
+    return ((values - one.values[record.near][0] - near.mean()) / near.std()) ** 2
+
+
+def with_squares(record: ModerationRecord) -> ModerationRecord | None:
+    """Return the fit that also has each number's square, if there is one. It is computed once."""
+    if "squares" not in record.worked:
+        squares = [
+            Moderator(f"{one.name}\N{SUPERSCRIPT TWO}", square_of(record, one, one.values))
+            for one in numbers_of(record)
+        ]
+        every = [*record.moderators, *squares]
+        found = attempt(lambda: fit_given(record.fit, every)) if squares else None
+        record.worked["squares"] = found if isinstance(found, ModerationRecord) else None
+    return record.worked["squares"]
+
+
+def test_of_squares(record: ModerationRecord) -> WaldTest | None:
+    """Test that the effect is linear in every number."""
+    if (wider := with_squares(record)) is None:
+        return None
+    places = np.arange(len(record.result.origin), len(wider.result.origin)) + 1
+    test = attempt(lambda: test_of(wider, ["effect"], places))
+    return None if isinstance(test, str) else test
+
+
+def _curved(record: ModerationRecord) -> list[Concern]:
+    # It shares the fit's level with the test that `transport` adds.
+    if (test := test_of_squares(record)) is None or test.pvalue >= record.fit.settings.alpha / 2:
+        return []
+    message = (
+        f"The effect is not linear in {in_words(numbers_of(record))} ({p_equals(test.pvalue)} for "
+        "the squares). The slopes are then only those of the best line. Cut the numbers into "
+        "groups with bins= (--bins), or transform them."
+    )
+    return [Concern(Code.CURVED_MODERATOR, message)]

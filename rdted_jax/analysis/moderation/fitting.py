@@ -1,0 +1,142 @@
+"""Fitting the effect given moderators, at a fit's own bandwidths."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rdted_jax.analysis.effect.advice import fit_quietly
+from rdted_jax.codes import ConcernCode
+from rdted_jax.core.arrays.linalg import orthonormalize
+from rdted_jax.core.status import FLOAT64, LOWER_P, Status, with_remedies
+from rdted_jax.engine import tasks
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import Concern, EstimationError, InputError
+from rdted_jax.inputs.memory import check_room
+from rdted_jax.inputs.moderators import Moderator, side_by_side
+from rdted_jax.names import listing
+from rdted_jax.options import MAX_MODERATORS
+from rdted_jax.results.fit import FitRecord, without_frame
+from rdted_jax.results.moderation import ModerationRecord
+
+_SIDES = "below", "above"
+
+
+def moderate(source: FitRecord, moderators: Sequence[Moderator]) -> ModerationRecord:
+    """Fit the rows that have every moderator. If some lack one, the overall fit is made again."""
+    complete = ~np.any([np.isnan(one.values) for one in moderators], axis=0)
+    fit = source = without_frame(source)
+    notes = []
+    if not complete.all():
+        lacking = listing(one.name for one in moderators if np.isnan(one.values).any())
+        fit = _on_rows(source, complete, lacking)
+        moderators = [one._replace(values=one.values[complete]) for one in moderators]
+        message = (
+            f"{np.sum(~complete):,} of the fit's {source.n:,} rows have no value of {lacking}, and "
+            f"are left out. On the other {fit.n:,}, at the same bandwidths, the overall effect is "
+            f"{fit.estimate[0]:.4g}; on all it is {source.estimate[0]:.4g}."
+        )
+        notes.append(Concern(ConcernCode.MISSING_MODERATORS, message))
+    found = fit_given(fit, moderators)
+    return replace(found, source=source, notes=(*notes, *found.notes))
+
+
+def fit_given(fit: FitRecord, moderators: Sequence[Moderator]) -> ModerationRecord:
+    """Fit complete moderators, raising on failure."""
+    dataset, settings = fit.dataset, fit.settings.at(fit.h, fit.b)
+    near, in_b = (
+        dataset.in_row_order(dataset.in_window(h, settings.kernel)) for h in (fit.h, fit.b)
+    )
+    moderators = [one.near(near | in_b) for one in moderators]
+    w = side_by_side(moderators, [one.values for one in moderators])
+    if w.shape[1] > MAX_MODERATORS:
+        raise InputError(
+            f"The moderators make {w.shape[1]:,} columns, above the limit of {MAX_MODERATORS}. "
+            "Take fewer at a time."
+        )
+    record = ModerationRecord(fit, fit, moderators, None, near)  # type: ignore[arg-type]
+    _refuse_unusable(record, w, in_b)
+    covariates = [] if dataset.data.covariates is None else [dataset.data.covariates]
+    width = (1 + w.shape[1]) * (2 + 2 * settings.q + sum(one.shape[1] for one in covariates))
+    check_room(int(np.count_nonzero(near | in_b)), width)
+    spec = replace(dataset.spec(settings), moderators=w.shape[1], small_sample=False)
+    w = w.take(dataset.order, axis=0, mode="clip")
+    data = dataset.data._replace(covariates=np.hstack([*covariates, w]) if covariates else w)
+    # Its work is matrix products, which compiling makes no faster.
+    run = dataset.runner("moderation", spec, fits=0)
+    record.result = run(tasks.moderation, data, settings.knobs(), spec=spec)
+    if status := Status(int(record.result.status)):
+        usable = [one for one in status.remedies if one not in (FLOAT64, LOWER_P)]
+        names = listing(one.name for one in moderators)
+        raise EstimationError(f"Given {names}: {with_remedies(status.cause, usable)}")
+    record.notes = tuple(_absent_levels(moderators))
+    return record
+
+
+def _on_rows(fit: FitRecord, complete: np.ndarray, lacking: str) -> FitRecord:
+    dataset = fit.dataset
+    keep = dataset.in_slots(complete) == 1
+    for side, rows in zip(_SIDES, (~dataset.right, dataset.right), strict=True):
+        if not np.any(keep & rows & dataset.in_window(fit.h, fit.settings.kernel)):
+            raise InputError(f"No row within h {side} the cutoff has a value of {lacking}.")
+    own = dataset.without_incomplete(keep, fit.settings.direction)
+    found = fit_quietly(type(fit), own, replace(fit.settings.at(fit.h, fit.b), window=fit.window))
+    return replace(found, _bound=fit._bound)
+
+
+def _refuse_unusable(record: ModerationRecord, w: np.ndarray, in_b: np.ndarray) -> None:
+    """Name the moderator or the group that the core could only report a status for."""
+    fit, dataset, near = record.fit, record.fit.dataset, record.near
+    right, y = dataset.in_row_order(dataset.right), dataset.in_row_order(dataset.data.y)
+    for one in record.moderators:
+        if not np.ptp(one.values[near]):
+            raise InputError(
+                f"{one.name} is constant among the rows within h, so the effect cannot differ "
+                "with it there. Leave it out."
+            )
+        for place, group in enumerate(record.groups(one)):
+            own = one.values == (place if one.levels else group)
+            sides = [own & ~right, own & right]
+            for side, rows in zip(_SIDES, sides, strict=True):
+                count, wider = np.count_nonzero(rows & near), np.count_nonzero(rows & in_b)
+                if count < fit.settings.p + 2 or wider < fit.settings.q + 3:
+                    raise EstimationError(
+                        f"{one.name} = {_shown(group)} has only {count} row(s) within h {side} "
+                        f"the cutoff, and {wider} within b: too few for a fit of its own. Merge "
+                        "it with another group, drop its rows, or refit with a wider h."
+                    )
+            if not any(np.ptp(y[rows & in_b]) for rows in sides):
+                raise EstimationError(
+                    f"Where {one.name} = {_shown(group)}, {fit.labels.y} is constant on each side "
+                    "near the cutoff, so its noise cannot be measured. Merge it with another group."
+                )
+    names = [term for one in record.moderators for term in one.terms]
+    z = dataset.in_row_order(dataset.data.x)
+    for side, rows in zip(_SIDES, (near & ~right, near & right), strict=True):
+        columns = np.column_stack([z[rows], w[rows]])
+        columns = columns - columns[0]
+        columns /= np.where((size := np.abs(columns).max(axis=0)) > 0, size, 1)
+        gram = np.cov(columns.T)
+        kept = np.diagonal(NUMPY(orthonormalize, gram, 1e-10 * np.diagonal(gram)))[1:] > 0
+        if not kept.all():
+            raise InputError(
+                f"Within h {side} the cutoff, {names[kept.argmin()]} is constant, or collinear "
+                f"with {fit.labels.x} or the moderators before it. The data cannot tell how the "
+                "effect changes with it. Leave it out."
+            )
+
+
+def _absent_levels(moderators: Sequence[Moderator]) -> list[Concern]:
+    return [
+        Concern(
+            ConcernCode.THIN_GROUP,
+            f"No row near the cutoff has {one.name} = {listing(one.levels[-one.absent :])}, so "
+            "nothing is said of the effect there.",
+        )
+        for one in moderators
+        if one.absent
+    ]
+
+
+def _shown(group: object) -> str:
+    return f"{group:g}" if isinstance(group, float) else repr(group)

@@ -1,0 +1,235 @@
+"""The effect given moderators, as users get it. Its methods only hand on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax import defaults
+from rdted_jax.analysis.moderation import answers, concerns, findings
+from rdted_jax.analysis.moderation.fitting import moderate
+from rdted_jax.analysis.moderation.transport import transport
+from rdted_jax.api.tables import journal_options
+from rdted_jax.codes import Claim
+from rdted_jax.display.comparison import Format
+from rdted_jax.display.moderation import moderation_table, moderation_text
+from rdted_jax.docstrings import described
+from rdted_jax.errors import Concern, EstimationError, InputError, warn_of
+from rdted_jax.inputs.moderators import moderators_of
+from rdted_jax.inputs.one_dataset import further_values
+from rdted_jax.inputs.types import Column, Columns, Frame, Pair
+from rdted_jax.options import MAX_MODERATORS, choice, whole_number
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.moderation import ModerationRecord
+from rdted_jax.results.moderator_band import ModeratorBand
+from rdted_jax.results.sealed import Sealed, field_of
+from rdted_jax.results.split import SplitTed
+from rdted_jax.results.transport import Transport
+from rdted_jax.results.verdict import judged
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, why
+from rdted_jax.typeset.style import new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@described
+@dataclass(frozen=True, eq=False, repr=False)
+class Moderation(Sealed):
+    """The effect and the TED at the cutoff, linear in some moderators. `Fit.moderate` makes it.
+
+    In a fuzzy design they are those of the compliers with given moderators.
+    """
+
+    _record: ModerationRecord
+
+    fit = field_of("_record", "fit", "The overall `Fit` of the rows that have every moderator.")
+    h = field_of("_record", "fit.h", "The (left, right) bandwidths, which are the fit's.")
+    b = field_of("_record", "fit.b", "The (left, right) bandwidths of the bias fit.")
+    n = field_of("_record", "fit.n", "The rows that have every moderator.")
+    n_effective = field_of("_record", "fit.n_effective", "The (left, right) rows within h.")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The moderators."""
+        return tuple(one.name for one in self._record.moderators)
+
+    @property
+    def n_dropped(self) -> int:
+        """The fit's rows that were left out for a missing moderator."""
+        return self._record.source.n - self._record.fit.n
+
+    @property
+    def cov(self) -> np.ndarray:
+        """The robust covariance of the corrected coefficients, in the order of `tidy`."""
+        return answers.at_zero(self._record).cov
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """Reasons for care: the fit's, and its own. Some are found on first use."""
+        return concerns.verdict_on(self._record).concerns
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of `concerns`."""
+        return tuple(concern.message for concern in self.concerns)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the coefficients: effect, effect:income, ..., ted, ted:income, ...
+
+        `effect` and `ted` are at a value of 0 for each number, and at each category's first level.
+        If a row's test is withheld, an added column `withheld` names the concern.
+        """
+        return concerns.marked(
+            self._record, answers.table(self._record, answers.at_zero(self._record))
+        )
+
+    def at(self, points: Mapping[str, Any] | Frame | None = None, /, **values: Any) -> pd.DataFrame:
+        """Return the effect, and then the TED, at every combination of the values given.
+
+        Moderators that are not named stand at their means at the cutoff. `lower_simultaneous` and
+        `upper_simultaneous` hold at all the points at once, and allow for small samples.
+
+        Args:
+            points: The same as a dict, for any names; or a frame with a row per point.
+            **values: For some moderators, a value or a list of them.
+        """
+        grid = answers.grid_of(self._record, points, values)
+        warn_of(concerns.beyond_the_rows(self._record, grid))
+        return concerns.marked(self._record, answers.points_table(self._record, grid))
+
+    def groups(self, name: str | None = None) -> pd.DataFrame:
+        """Return `at` for all groups of one moderator: its levels, or its two values.
+
+        Args:
+            name: The moderator, if there are several.
+        """
+        one = answers.moderator_named(self._record, name)
+        if not (groups := self._record.groups(one)):
+            raise InputError(f"{one.name} is a number. Use band or at, or cut it with bins=.")
+        return self.at({one.name: groups})
+
+    def band(
+        self,
+        name: str | None = None,
+        window: Pair | None = None,
+        *,
+        term: Literal["effect", "ted"] = "effect",
+        alpha: float | None = None,
+        points: int = defaults.POINTS,
+    ) -> ModeratorBand:
+        """Return the band that holds over a numeric moderator, with the others at their means.
+
+        Args:
+            name: The moderator, if there are several.
+            window: Its (low, high) values; by default its range among the rows within h.
+            term: "effect" or "ted".
+        """
+        one = answers.moderator_named(self._record, name)
+        found = answers.band_over(self._record, one, term, window, alpha, points)
+        warn_of(concerns.beyond_the_rows(self._record, pd.DataFrame({one.name: found.window})))
+        return judged(found, concerns.judge_on(self._record))
+
+    def test_equal(
+        self, term: Literal["effect", "ted", "both"] = "effect", *, by: str | None = None
+    ) -> WaldTest:
+        """Test that there is no heterogeneity. It always allows for small samples.
+
+        It raises `EstimationError` if a first stage is weak, and warns if another concern
+        withholds the test.
+
+        Args:
+            term: What should not depend on the moderators: "effect", "ted" or "both".
+            by: One moderator, to test that alone.
+        """
+        tested, record = choice("term", term, list(findings.TESTED)), self._record
+        verdict = replace(concerns.verdict_on(record, Claim.TESTS), small_sample=True)
+        if doubts := verdict.against(Claim.INTERVALS):
+            raise EstimationError(f"The test of no heterogeneity is withheld: {why(doubts)}.")
+        warn_of(verdict.against(Claim.TESTS))
+        one = None if by is None else answers.moderator_named(record, by)
+        return findings.test_equal(record, tested, one)
+
+    def split_ted(self) -> SplitTed:
+        """Return how much of the TED is direct, and how much comes from who has each score."""
+        return judged(answers.split(self._record), concerns.judge_on(self._record))
+
+    def transport(
+        self,
+        target: Literal["treated", "control", "all"] | Frame = "treated",
+        *,
+        weights: Column | None = None,
+    ) -> Transport:
+        """Return the average effect in other rows, if rows whose moderators are alike gain alike.
+
+        Args:
+            target: The fit's rows on the "treated" side, on the "control" side or on both ("all");
+                or a frame that has the moderators.
+            weights: The weights of a frame's rows.
+        """
+        found = transport(self._record, target, weights)
+        warn_of(dict.fromkeys((*found._own, *found.withheld)))
+        return found
+
+    def summary(self) -> str:
+        """Say whether and how much the effect differs, for whom it has a sign, and why it moves."""
+        return Text(moderation_text(findings.gather(self._record)))
+
+    def table(
+        self,
+        format: Format = "markdown",
+        digits: int = 3,
+        *,
+        terms: str | Sequence[str] = ("effect", "ted"),
+        stars: bool = False,
+        notes: str | Sequence[str] = (),
+    ) -> str:
+        """Return the coefficients as a table for a journal.
+
+        Args:
+            digits: Decimals.
+        """
+        options = journal_options(format, digits, terms, stars, notes)
+        return moderation_table(findings.gather(self._record), *options)
+
+    def plot(
+        self, name: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw the effect against each moderator, or against one on `ax`.
+
+        A number gets its band and a rug, with quantile groups on top, and groups a forest plot.
+
+        Args:
+            name: One moderator, to draw that alone.
+        """
+        from rdted_jax.display.figures.moderation import plot_moderator, plot_moderators
+
+        record = self._record
+        verdict = concerns.verdict_on(record, Claim.TESTS)
+        if name is None and ax is None:
+            views = [findings.view(record, one) for one in record.moderators]
+            return captioned(plot_moderators(views, record.fit, verdict), **captions)
+        view = findings.view(record, answers.moderator_named(record, name))
+        return captioned(plot_moderator(view, record.fit, verdict, ax or new_axes()[0]), **captions)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def moderated(fit: FitRecord, by: Columns, bins: int | None, data: Frame | None) -> Moderation:
+    """Check the arguments of `Fit.moderate`, fit, and warn of what is known at once."""
+    moderators = moderators_of(further_values(fit.dataset.source, by, data, "moderator"))
+    if bins is not None:
+        count, weighed = whole_number("bins", bins, 2, MAX_MODERATORS), fit.dataset.weights() > 0
+        moderators = [one.cut(count, fit.dataset.in_row_order(weighed)) for one in moderators]
+    record = moderate(fit, moderators)
+    record.notes += tuple(concerns.at_once(record))
+    warn_of(record.notes)
+    return Moderation(record)

@@ -1,0 +1,120 @@
+"""A regression's residuals, enlarged by what the fit has taken from them."""
+
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, Number, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon, orthonormalize, positive
+from rdted_jax.core.fitting.regression import Regression, solve
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.scores import Units
+from rdted_jax.options import Spec
+
+LEVERAGE_FLOOR = 1e-8
+_POLES = 24  # enough for seven digits on eigenvalues from the floor to 1
+
+
+def adjusted_residuals(
+    sample: Sample, near: Annotated[Array, "row"], spec: Spec, fit: Regression
+) -> Annotated[Array, "way output row"]:
+    """Return those of `spec.vce`, or of fixed effects. The `near` rows count in hc1 and cr1."""
+    if fit.groups is not None:
+        ways = map(partial(_with_groups, sample, fit), sample.units(spec), spec.nested)
+        return xp.stack([*ways] or [_standardized(fit)])
+    if spec.vce in ("hc2", "hc3"):
+        return leverage_adjusted(fit.residuals(), fit.leverage(), spec.vce)[None]
+    if spec.vce in ("cr2", "cr3"):
+        return xp.stack([by_cluster(fit, way, spec.vce) for way in sample.units(spec)])
+    rows = near.astype(fit.weight.dtype)
+    counts = [xp.sum(way.sums(rows) > 0, dtype=rows.dtype) for way in sample.units(spec)]
+    size = fit.kept.sum(dtype=rows.dtype)
+    factors = [variance_factor(spec.vce, rows.sum(), size, count) for count in counts or [None]]
+    return xp.sqrt(xp.stack(factors))[:, None, None] * fit.residuals()
+
+
+def variance_factor(vce: str, rows: Array, coefficients: Number, clusters: Array | None) -> Array:
+    """Return the multiplier of the variance: 1 but for hc1 and cr1."""
+    spare = positive(rows - coefficients)
+    if vce == "cr1" and clusters is not None:
+        return positive(rows - 1) / spare * positive(clusters) / positive(clusters - 1)
+    return positive(rows) / spare if vce == "hc1" else xp.ones_like(rows)
+
+
+def leverage_adjusted(residuals: Array, leverage: Annotated[Array, "row"], vce: str) -> Array:
+    """Return hc2's or hc3's residuals."""
+    remainder = xp.maximum(1 - leverage, LEVERAGE_FLOOR)
+    return residuals / (xp.sqrt(remainder) if vce == "hc2" else remainder)
+
+
+def by_cluster(fit: Regression, clusters: Units, vce: str) -> Annotated[Array, "output row"]:
+    """Return cr2's or cr3's residuals. Any groups must lie within clusters, and then drop out."""
+    residual, u = fit.residuals(), fit.whitened()
+
+    def products(rows: Array) -> Annotated[Array, "cluster column regressor"]:
+        sums = ops.map_serially(lambda row: clusters.sums(fit.weight * row * u), rows)
+        return xp.moveaxis(sums, -1, 0)
+
+    identity, score = xp.eye(len(u), dtype=u.dtype), products(residual)
+    rest = identity - products(u)
+    if vce == "cr3":
+        moves = solve(
+            orthonormalize(rest, xp.full(rest.shape[:-1], LEVERAGE_FLOOR, u.dtype)), score
+        )
+    else:
+
+        def add(total: Array, pole: Array) -> tuple[Array, None]:
+            shifted = rest + xp.maximum(pole[1], 16 * epsilon(rest)) * identity
+            return total + pole[0] * xp.linalg.solve(shifted, score.mT).mT, None
+
+        moves, _ = ops.scan(add, xp.zeros_like(score), partial_fractions(vce).astype(u.dtype))
+    moves = xp.moveaxis(moves, 0, -1)
+    return residual + ops.map_serially(
+        lambda own: xp.sum(ops.take(own, clusters.code) * u, 0), moves
+    )
+
+
+def partial_fractions(vce: str) -> Annotated[np.ndarray, "pole 2"]:
+    """Return rows (w, τ) with Σ w / (1 - m + τ) = ((1 - m)^(-a) - 1) / m, for a cluster's share m.
+
+    For a = 1/2 they come from Hale, Higham and Trefethen's quadrature of the inverse root. Unlike
+    an eigendecomposition, this is differentiable where eigenvalues repeat.
+    """
+    if vce == "cr3":
+        return np.array([[1.0, 0.0]])
+    from scipy.special import ellipj, ellipkm1
+
+    ratio = 2.0**-28  # the nodes serve eigenvalues from 2 · ratio to 2, and 1 - ratio is exact
+    step = ellipkm1(ratio) / _POLES
+    sn, cn, _, _ = ellipj(step * (np.arange(_POLES) + 0.5), 1 - ratio)
+    shift = 2 * ratio * (sn / cn) ** 2
+    weight = 2 / np.pi * step * np.sqrt((2 * ratio + shift) * (1 + shift / 2))
+    return np.column_stack([weight / (1 + shift), shift])
+
+
+def _with_groups(sample: Sample, fit: Regression, clusters: Units, nested: bool | None) -> Array:
+    inside, across = partial(by_cluster, fit, clusters, "cr3"), partial(_standardized, fit)
+    if nested is not None:
+        return inside() if nested else across()
+    assert fit.groups is not None
+    code = xp.where(sample.used, clusters.code, clusters.bound)
+    home = ops.take(ops.least_by(code, *fit.groups, clusters.bound), fit.groups.code)
+    return ops.cond(xp.all(~sample.used | (home == code)), inside, across)
+
+
+def _standardized(fit: Regression) -> Annotated[Array, "output row"]:
+    """The residuals over √(Σⱼ (I - H)ᵢⱼ²), where the hat matrix H holds the group means."""
+    k, u, groups = fit.weight, fit.whitened(), fit.groups
+    assert groups is not None
+
+    # H is constant within groups plus low rank, so this takes only a few passes.
+    def within_group(values: Array) -> Array:
+        return ops.take(groups.sums(values), groups.code)
+
+    share = 1 / positive(within_group(k))
+    leverage = k * (share + xp.sum(u**2, axis=0))
+    spread = ops.einsum("ij,jn->in", ops.weighted_products(k**2, u, u), u)
+    squares = within_group(k**2) * share**2
+    squares = squares + xp.sum(u * (2 * share * within_group(k**2 * u) + spread), axis=0)
+    return fit.residuals() * ops.rsqrt(xp.maximum(1 - 2 * leverage + squares, LEVERAGE_FLOOR))

@@ -1,0 +1,120 @@
+"""Jumps from one regression of both sides, for what the fast path cannot take.
+
+The regressors are the right side's indicator and each side's powers of the distance, then any
+indicators of further factors, the covariates, and a constant unless groups absorb it. With
+moderators w, all but those indicators come multiplied by each of (1, w).
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import epsilon, positive
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.fitting.adjusted_residuals import adjusted_residuals
+from rdted_jax.core.fitting.fast.covariates import break_tolerance, unexplained
+from rdted_jax.core.fitting.jumps import jump_factors
+from rdted_jax.core.fitting.regression import Regression, bias_corrected, regress
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.kernels import KERNELS
+from rdted_jax.core.sample.rows import Sample
+from rdted_jax.core.sample.windows import row_weights
+from rdted_jax.core.scores import Units
+from rdted_jax.options import Spec
+
+
+class JointJumps(NamedTuple):
+    """The jumps in the order (derivative, entry of (1, w), output), and the order-p fit."""
+
+    jumps: Estimates
+    main: Regression
+    rounding: Callable[[], Annotated[Array, "jump"]]
+    identified: Annotated[Array, ""]
+
+
+def joint_jumps(sample: Sample, knobs: Knobs, derivatives: int, spec: Spec) -> JointJumps:
+    """Fit at the knobs' bandwidths, which are in the units of the sample's distance."""
+    main = fit_both_sides(sample, knobs.h, spec.p, spec)
+    bias_fit, width = fit_both_sides(sample, knobs.b, spec.q, spec), 1 + spec.moderators
+    contrasts = _contrasts(knobs.direction, derivatives, len(main.basis), width)
+    jumps = bias_corrected(
+        main,
+        bias_fit,
+        contrasts,
+        omitted=(width * places(spec.q)[:, spec.p, None] + np.arange(width)).ravel(),
+        residuals=partial(adjusted_residuals, sample, (main.weight + bias_fit.weight) > 0, spec),
+        units=sample.units(spec),
+        names=["jump"] * len(contrasts) * spec.outputs,
+    )
+
+    def rounding() -> Array:
+        level = sample.response[: spec.outputs] + sample.centre[0, : spec.outputs, None]
+        magnitude = xp.abs(bias_fit.outputs) + xp.abs(level)
+        total = ops.einsum("cn,on->co", xp.abs(jumps.scores.weights), magnitude)
+        return epsilon(total) * ops.stop_gradient(total).ravel()
+
+    identified = _identified(main, spec.p, knobs.h, width)
+    identified = identified & _identified(bias_fit, spec.q, knobs.b, width)
+    return JointJumps(jumps, main, rounding, identified)
+
+
+def kernel_weights(sample: Sample, bandwidth: Annotated[Array, "side"], spec: Spec) -> Array:
+    """Return each row's weight, with the factor 1/h that matters where the sides are pooled."""
+    weight = row_weights(sample, bandwidth, KERNELS[spec.kernel])
+    return weight * sample.per_row(bandwidth.min() / bandwidth)
+
+
+def from_one_origin(sample: Sample) -> Annotated[Array, "column row"]:
+    """Return the response with both sides measured from the left side's centre."""
+    return sample.response + sample.right * (sample.centre[1] - sample.centre[0])[:, None]
+
+
+def fit_both_sides(
+    sample: Sample, bandwidth: Annotated[Array, "side"], order: int, spec: Spec
+) -> Regression:
+    """Fit polynomials of `order` at a bandwidth."""
+    first, last = spec.outputs + spec.indicators, len(sample.response) - spec.moderators
+
+    def columns(run: slice) -> Array:
+        part = sample.part(run)
+        right, response = part.right, from_one_origin(part)
+        constant, *powers = ops.monomials(part.distance, order + 1)
+        sides = [xp.where(side, power, 0) for power in powers for side in (~right, right)]
+        basis = xp.concatenate([constant[None], response[last:]])
+
+        def interacted(terms: Array) -> Array:
+            return (terms[:, None] * basis).reshape(-1, len(right)) if spec.moderators else terms
+
+        polynomials = interacted(xp.stack([right * constant, *sides]))
+        nuisance = response[spec.outputs : first], interacted(response[first:last])
+        parts = polynomials, *nuisance, basis[bool(spec.groups) :], response[: spec.outputs]
+        return xp.concatenate(parts)
+
+    groups = None if sample.group is None else Units(sample.group, spec.groups)
+    return regress(columns, spec.outputs, kernel_weights(sample, bandwidth, spec), groups)
+
+
+def places(order: int) -> Annotated[np.ndarray, "side power"]:
+    """Say where the powers from 1 to `order` stand among the regressors, without moderators."""
+    return 1 + np.arange(2 * order).reshape(order, 2).T
+
+
+def _contrasts(direction: Array, derivatives: int, size: int, width: int) -> Array:
+    """Rows that turn the coefficients into the jumps in each derivative."""
+    factor, count = jump_factors(direction, derivatives), 2 * derivatives - 1
+    terms = xp.eye(count * width, size, dtype=direction.dtype).reshape(count, width, size)
+    higher = xp.sum(factor[:, 1:, None] * terms[places(derivatives - 1)], axis=0)
+    return xp.concatenate([direction * terms[:1], higher]).reshape(-1, size)
+
+
+def _identified(fit: Regression, order: int, bandwidth: Array, width: int) -> Array:
+    """Whether no polynomial is lost to the groups, and no dropped column has a jump or a kink."""
+    left_over = unexplained(*ops.stop_gradient((fit.gram, fit.basis)))
+    jump, left, right = left_over[: 3 * width].reshape(3, width, -1)
+    reach = xp.minimum(bandwidth.min(), 1)
+    limit = break_tolerance(reach) * xp.sqrt(fit.squares / positive(fit.weight.sum()))
+    clean = xp.abs(xp.stack([jump, reach * (left + right)])) <= limit
+    return fit.kept[: (1 + 2 * order) * width].all() & xp.all(clean)

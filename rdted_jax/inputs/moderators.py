@@ -1,0 +1,131 @@
+"""Moderators: the numbers and categories that the effect may depend on."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.conversion import as_column, numbers
+from rdted_jax.inputs.covariates import Covariate
+from rdted_jax.names import listing, suggestion
+from rdted_jax.numerals import number
+from rdted_jax.options import MAX_MODERATORS
+
+_LEAST_PER_LEVEL = 5  # with fewer rows on average, labels are identifiers
+
+
+class Moderator(NamedTuple):
+    """One moderator of a fit's rows."""
+
+    name: str
+    values: np.ndarray  # numbers, or places in `levels`; NaN if missing
+    levels: tuple[Any, ...] = ()  # of a category. The first is the baseline
+    absent: int = 0  # how many of the last levels have no rows near the cutoff
+    tops: tuple[float, ...] = ()  # each level's upper end, if they were cut from numbers
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of its columns."""
+        used = self.levels[1 : len(self.levels) - self.absent]
+        return [f"{self.name}[{level}]" for level in used] if self.levels else [self.name]
+
+    def columns(self, values: np.ndarray) -> np.ndarray:
+        """Return the (row, column) regressors for some values of it."""
+        if not self.levels:
+            return values[:, None]
+        return 1.0 * (values[:, None] == np.arange(1, len(self.levels) - self.absent))
+
+    def read(self, given: Any) -> np.ndarray:
+        """Return a user's values as `values` has them. A level that the cutoff lacks is refused."""
+        column = as_column(self.name, [given] if np.ndim(given) == 0 else given)
+        if column.ndim != 1:
+            raise InputError(f"{self.name} takes a value or a list of them, not {given!r:.60}.")
+        if not self.levels:
+            return _finite(self.name, numbers(self.name, column))
+        codes, labels = pd.factorize(pd.Series(column))
+        places = np.array([*map(self._place, labels), np.nan])[codes]
+        self.refuse_absent(places)
+        return places
+
+    def refuse_absent(self, values: np.ndarray) -> None:
+        """Raise if some values are levels that have no rows near the cutoff."""
+        lacking = np.unique(values[values >= len(self.levels) - self.absent]) if self.absent else ()
+        if len(lacking):
+            raise self._lacks(listing(self.levels[int(place)] for place in lacking))
+
+    def near(self, rows: np.ndarray) -> "Moderator":
+        """Return it with the levels that these rows lack moved to the end."""
+        if not self.levels:
+            return self
+        lacking = ~np.isin(np.arange(len(self.levels)), self.values[rows])
+        order = np.argsort(lacking, kind="stable")
+        values = np.argsort(order)[self.values.astype(int)].astype(float)
+        levels, tops = (own and tuple(own[j] for j in order) for own in (self.levels, self.tops))
+        return Moderator(self.name, values, levels, int(lacking.sum()), tops)
+
+    def cut(self, bins: int, among: np.ndarray) -> "Moderator":
+        """Return a number cut at its quantiles `among` some rows. Ties may leave fewer groups."""
+        known = self.values[among & ~np.isnan(self.values)]
+        if self.levels or len(np.unique(known)) <= 2:
+            return self
+        cuts = np.unique(np.quantile(known, np.arange(1, bins) / bins, method="inverted_cdf"))
+        edges = cuts[cuts < known.max()].tolist() or [known[known < known.max()].max()]
+        values = np.where(np.isnan(self.values), np.nan, np.searchsorted(edges, self.values))
+        shown = [number(edge, digits_for(known)) for edge in edges]
+        levels = f"≤ {shown[0]}", *(f"{a} to {b}" for a, b in pairwise(shown)), f"> {shown[-1]}"
+        return Moderator(self.name, values, levels, tops=(*edges, np.inf))
+
+    def _place(self, label: Any) -> float:
+        if self.tops and isinstance(label, int | float | np.number):
+            return self.tops.index(min(top for top in self.tops if top >= label))
+        for same in (lambda level: level == label, lambda level: str(level) == str(label)):
+            if found := [j for j, level in enumerate(self.levels) if same(level)]:
+                return found[0]
+        raise self._lacks(listing([label]), suggestion(label, self.levels))
+
+    def _lacks(self, labels: str, hint: str = "") -> InputError:
+        present = listing(self.levels[: len(self.levels) - self.absent])
+        return InputError(
+            f"No row near the cutoff has {self.name} = {labels}, so the effect there is unknown."
+            f"{hint} Keep to {present}, or merge the levels."
+        )
+
+
+def moderators_of(columns: Mapping[str, Covariate]) -> list[Moderator]:
+    """Check what `further_values` has read."""
+    found = []
+    for name, values in columns.items():
+        if not isinstance(values, pd.Categorical):
+            found.append(Moderator(name, _finite(name, values)))
+            continue
+        values = values.remove_unused_categories()
+        count, rows = len(values.categories), np.count_nonzero(values.codes >= 0)
+        if count > MAX_MODERATORS or count * _LEAST_PER_LEVEL > rows:
+            raise InputError(
+                f"{name} has {count:,} levels in {rows:,} rows, like an identifier, and each level "
+                "would need a fit of its own. Give a coarser grouping, or the number itself if it "
+                "is one. An identifier belongs in cluster or fixed_effects."
+            )
+        codes = np.where(values.codes < 0, np.nan, values.codes)
+        found.append(Moderator(name, codes, tuple(values.categories.tolist())))
+    return found
+
+
+def side_by_side(moderators: Sequence[Moderator], values: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the (row, column) regressors of all, for some values of each."""
+    return np.hstack([one.columns(own) for one, own in zip(moderators, values, strict=True)])
+
+
+def digits_for(values: np.ndarray) -> int:
+    """Return the significant digits that tell values of this size and spread apart."""
+    low, high = np.quantile(values, [0.1, 0.9])
+    return 3 + int(np.log10(max(abs(low), abs(high)) / (high - low) + 1)) if high > low else 6
+
+
+def _finite(name: str, values: np.ndarray) -> np.ndarray:
+    if infinite := np.count_nonzero(np.isinf(values)):
+        raise InputError(f"{name} is infinite in {infinite:,} row(s). Mark those as missing.")
+    return values

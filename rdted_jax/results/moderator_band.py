@@ -1,0 +1,94 @@
+"""The uniform band of the effect over a numeric moderator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rdted_jax.docstrings import described
+from rdted_jax.errors import warn, warn_of
+from rdted_jax.inputs.single_values import finite_numbers
+from rdted_jax.inputs.types import Pair
+from rdted_jax.results.band import Band
+from rdted_jax.results.sealed import field_of
+from rdted_jax.results.stretches import Interval, draw_band
+from rdted_jax.results.verdict import LinearInModerators
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import TERMS, percent
+from rdted_jax.typeset.style import BLUE, finish, new_axes, zero_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@described
+@dataclass(frozen=True, eq=False)
+class ModeratorBand(LinearInModerators):
+    """A band that covers the effect or the TED at all values of a moderator, if it is linear.
+
+    Attributes:
+        name: The moderator. Others stand at their means at the cutoff.
+        term: "effect" or "ted".
+        window: The (low, high) values of the moderator between which it holds.
+    """
+
+    name: str
+    term: str
+    window: Pair
+    _band: Band = field(repr=False)  # over the moderator less `_centre`, which keeps its digits
+    _centre: float = field(repr=False)
+
+    critical_value = field_of("_band", "critical_value", "The multiple of the standard error.")
+    alpha = field_of("_band", "alpha", "One minus the confidence level.")
+    estimate = field_of("_band", "estimate", "The conventional line at `x`.")
+    estimate_bc = field_of("_band", "estimate_bc", "The corrected line at `x`: the band's centre.")
+    lower = field_of("_band", "lower", "The lower edge at `x`.")
+    upper = field_of("_band", "upper", "The upper edge at `x`.")
+
+    @property
+    def x(self) -> np.ndarray:
+        """A grid of the moderator's values over the window."""
+        return self._band.x + self._centre
+
+    def at(self, x: ArrayLike) -> tuple[Any, Any]:
+        """Return (lower, upper) at any values. Outside the window it warns.
+
+        Args:
+            x: Values of the moderator.
+        """
+        values, (low, high) = finite_numbers("x", x, f"values of {self.name}"), self.window
+        if np.any(values < low) or np.any(values > high):
+            warn(f"The band holds for {self.name} from {low:g} to {high:g}, and x goes beyond.")
+        return self._band._edges(values - self._centre)
+
+    def excludes_zero(self) -> list[Interval]:
+        """Return the moderator's intervals on which the band excludes zero, within the data.
+
+        A `share` is one of the rows within h. If the band is `withheld`, this warns.
+        """
+        warn_of(self.withheld)
+        signs = self._band._signs()
+        return [replace(s, low=s.low + self._centre, high=s.high + self._centre) for s in signs]
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per point."""
+        names = "x", "estimate", "estimate_bc", "lower", "upper"
+        return self._marked(pd.DataFrame({name: getattr(self, name) for name in names}))
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the band and the conventional line, on `ax` if given."""
+        return captioned(self._finished(self._drawn(ax or new_axes()[0])), **captions)
+
+    def _drawn(self, ax: Axes) -> Axes:
+        draw_band(ax, self, BLUE, "Band, if it is linear", "Linear fit")
+        zero_line(ax)
+        ax.margins(x=0)
+        return ax
+
+    def _finished(self, ax: Axes) -> Axes:
+        title = "No band" if self.withheld else f"{percent(self.alpha)} uniform band"
+        return finish(ax, title, self.name, f"{TERMS[self.term]} on {self._band.labels.y}")
