@@ -52,7 +52,7 @@ class Transport(Judged):
 
     @property
     def concerns(self) -> tuple[Concern, ...]:
-        """Reasons for care: its own, and those of the fit that bear on it."""
+        """Reasons for care: its own, and those of the fit."""
         return self._judge(self._CLAIM).concerns
 
     def tidy(self) -> pd.DataFrame:

@@ -45,6 +45,8 @@ OPTIONS = {
 NEEDS = {"linearization": ["treatment"], "whole_clusters": ["cluster"], "two ways": ["cluster"]}
 OF_THE_PAPER = "b bwselect h linearization masspoints p q small_sample vce"
 OF_CHECKS = "linearization small_sample treatment window"  # they are sharp, and always calibrated
+OF_MODERATORS = "whole_clusters window"  # they always take clusters whole
+OF_EFFECTS = f"{OF_MODERATORS} linearization"
 # Each result's numbers, and the options that must leave them as they are.
 RESULTS = {
     "tidy": (lambda f: f.tidy(), "window"),
@@ -66,6 +68,10 @@ RESULTS = {
     "uniform": (lambda f: f.sweep([30, 40]).uniform().tidy(), "small_sample window"),
     "vary": (lambda f: f.vary(y=["y", "other"]).tidy(), "window"),
     "contrast": (lambda f: f.vary(donut=[0, 3]).contrast(0, 3).band().lower, "small_sample"),
+    "moderate": (lambda f: f.moderate("z1").at(z1=[0, 1]), OF_MODERATORS),
+    "moderator band": (lambda f: f.moderate("z1").band().lower, OF_EFFECTS),
+    "split_ted": (lambda f: f.moderate("z1").split_ted().tidy(), OF_MODERATORS),
+    "transport": (lambda f: f.moderate("z1").transport().tidy(), OF_EFFECTS),
     "saved": (lambda f: f.without_data().band().lower, ""),
 }
 REFUSED = {

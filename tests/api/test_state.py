@@ -47,6 +47,10 @@ DERIVED = {
     "density": lambda: rd.density_test("x", data=FRAME),
     "bins": lambda: rd.bins("y", "x", data=FRAME),
     "two_cutoffs": lambda: rd.two_cutoffs(fit(), rd.fit("y", "x", 20, data=OTHER), points=5),
+    "moderate": lambda: fit().moderate(["z1", "half"]),
+    "moderator band": lambda: fit().moderate("z1").band(),
+    "split_ted": lambda: fit().moderate("z1").split_ted(),
+    "transport": lambda: fit().moderate("z1").transport(),
     "without_data": lambda: fit().without_data(),
 }
 OTHERS = {

@@ -14,7 +14,7 @@ def on_four_devices(action, name):
 
 
 @pytest.mark.parametrize("action", ["trace", pytest.param("run", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", ["plain", "options", "kink", "honest"])
+@pytest.mark.parametrize("name", ["plain", "options", "kink", "moderate", "honest"])
 def test_every_function_and_its_gradient(action, name):
     on_four_devices(action, name)
 

@@ -67,7 +67,8 @@ def test_every_entry_point_exports():
         fit, sharp = core.estimate(y, x, h, b, **options), core.estimate(y, x, h, b)
         angle = core.band_angle(fit.cov, -1, 1)
         band = core.band(sharp.estimate_bc, sharp.cov, 0.5, -1, 1, dof=sharp.dof)
-        return core.critical_value(angle, 0.05), band, core.wald(fit.estimate_bc, fit.cov)
+        given = core.moderate(y, x, y, h, b, weights=y, cluster=cluster)
+        return core.critical_value(angle, 0.05), band, core.wald(fit.estimate_bc, fit.cov), given
 
     assert_exports(pipeline, np.zeros(100, "f4"), np.zeros(100, "f4"), np.zeros(100, "i4"))
 

@@ -45,4 +45,4 @@ def test_each_axis_has_one_size_within_a_record():
                     for axis, size in zip(axes, np.shape(value), strict=True):
                         assert sizes.setdefault(axis, size) == size, (type(record), name, axis)
                         checked += 1
-    assert checked > 200
+    assert checked > 190

@@ -107,6 +107,18 @@ def families():
     yield rd.compare(fits), rd.compare(fits, "markdown", terms="effect")
 
 
+def moderators():
+    frame = data.moderated()
+    given = rd.fit("y", "x", data=frame, backend="numpy").moderate(["m", "region"])
+    yield given, given.plot(), given.band("m", term="ted").plot(), given.table("text", stars=True)
+    yield given.transport(), given.transport(frame.assign(m=frame.m + 3))
+    fuzzy = rd.fit("taken", "x", data=frame, treatment="t", cluster="g", backend="numpy")
+    given = fuzzy.moderate(frame.m.where(frame.g > 0), bins=2)
+    yield given, given.plot(), given.transport("control")
+    given = rd.fit("y", "x", data=frame, cluster=frame.g % 5, backend="numpy").moderate("m")
+    yield given, given.plot(), given.transport()
+
+
 def sweeps():
     one = fit()
     sweep = one.sweep([4, 10, 20, 40, 60])
@@ -133,6 +145,7 @@ def studies():
 
 
 SCENES = sharp, fuzzy, honest, decisions, checks, concerns, kinks, families, sweeps, report, studies
+SCENES += (moderators,)
 
 
 @pytest.mark.parametrize("scene", SCENES, ids=lambda scene: scene.__name__)

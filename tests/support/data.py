@@ -81,3 +81,17 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"{name} is other people's data, and is not here")
     return path
+
+
+def moderated(seed=0, n=2000, direct=0.0):
+    """The effect is 1 + m / 2, and 1 / 2 more in the west. The mean of m rises with x, at slope 1.
+
+    `y` is the outcome of a sharp design, and `taken` that of a fuzzy one with the treatment t.
+    """
+    rng = np.random.default_rng(seed)
+    x, region = rng.uniform(-1, 1, n), rng.choice(["north", "south", "west"], n)
+    (m, z, noise), (g, batch) = rng.normal(size=(3, n)), rng.integers(0, 45, (2, n))
+    m, t = m + x, 1.0 * (rng.uniform(size=n) < 0.05 + (0.8 + 0.1 * np.tanh(m)) * (x >= 0))
+    base, gain = x + m / 4 + z / 4 + noise / 4, 1 + m / 2 + (region == "west") / 2 + direct * x
+    columns = dict(x=x, m=m, region=region, z=z, t=t, g=g, batch=batch, w=rng.uniform(0.2, 2, n))
+    return pd.DataFrame(dict(y=base + (x >= 0) * gain, taken=base + t * gain, **columns))

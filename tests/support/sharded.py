@@ -54,6 +54,12 @@ def kink(shared, y, x):
 
 
 @case
+def moderate(shared, y, x):
+    fit = core.moderate(y, x, Z[0], 0.8 * shared, treatment=(x >= 0) + Z[1] / 5)
+    return fit.std_error[1] + fit.split_bc[1]
+
+
+@case
 def honest(shared, y, x):
     fit = core.honest(y, x, alpha=shared / 20)
     edge = core.honest_band(fit, 0.1, -0.3, 0.3).lower

@@ -65,7 +65,7 @@ def transport(record: ModerationRecord, target: Any, weights: Any) -> Transport:
 
     test, (beyond, overlap) = attempt(lambda: _free_of_the_score(record)), _overlap(record, rows, w)
     own = [*rows.notes, *overlap, *too_noisy(record, dof, "This average")]
-    verdict = verdict_on(record, Claim.BAND)
+    verdict = verdict_on(record)
     # It shares the fit's level with the test of the squares.
     if verdict.allows(Claim.TESTS) and not isinstance(test, str) and test.pvalue < alpha / 2:
         what = "effect" if fit.jumps is None else "effect or the first stage"
