@@ -56,6 +56,7 @@ nav:
   - Estimating:
       - fitting.md
       - designs.md
+      - moderators.md
       - kinks.md
       - honest.md
       - checks.md

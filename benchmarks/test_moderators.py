@@ -20,10 +20,17 @@ if sys.argv[2] == "summary":
 print(given.tidy().estimate.iloc[1])"""
 
 
-def test_against_rdhte(race):
+@pytest.mark.filterwarnings("ignore:vce=")
+@pytest.mark.parametrize("count", [500, 5000])
+def test_against_rdhte(race, count):
     rng, n = np.random.default_rng(0), 40_000
-    x, w, cluster = rng.uniform(-1, 1, n), rng.normal(size=n), rng.integers(0, 500, n)
-    y = np.sin(2 * x) + (x >= 0) * (1 + w / 2) + rng.normal(size=500)[cluster] + rng.normal(size=n)
+    x, w, cluster = rng.uniform(-1, 1, n), rng.normal(size=n), rng.integers(0, count, n)
+    y = (
+        np.sin(2 * x)
+        + (x >= 0) * (1 + w / 2)
+        + rng.normal(size=count)[cluster]
+        + rng.normal(size=n)
+    )
 
     def ours(**options):
         return rd.fit(y, x, cluster=cluster, backend="numpy", **options).moderate(w).tidy()
@@ -31,7 +38,7 @@ def test_against_rdhte(race):
     def peer(**options):
         return rdhte(y, x, covs_hte=w, cluster=cluster, vce="cr1", **options)
 
-    race("a moderator, 40,000 clustered rows, vs rdhte", ours, peer, 5, 20)
+    race(f"a moderator, {count:,} clusters, vs rdhte", ours, peer, 5, 20)
     assert_allclose(ours(h=0.4, b=0.4).std_error[:2], np.ravel(peer(h=0.4).se_rb), rtol=1e-8)
 
 

@@ -85,6 +85,13 @@ class Dataset(CheckedColumns):
         near = KERNELS[kernel].covers(np.abs(self.data.x), h[self.right.astype(int)])
         return np.asarray(near) & (self.weights() > 0)
 
+    def nearest(self, reach: float) -> np.ndarray:
+        """Return the slots of a shorter layout that still has every row within `reach`."""
+        length, right = len(self.order), self.right
+        near = np.abs(self.data.x) <= reach
+        kept, last = min(tight_bucket(int(near.sum())), length), int(np.sum(near & right))
+        return np.r_[: kept - last, length - last : length]
+
     def distinct_within(self, h: np.ndarray, kernel: str) -> np.ndarray:
         """Count each side's distinct values of x within its bandwidth."""
         z = self.data.x[self.within(h)]

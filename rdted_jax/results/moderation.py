@@ -1,7 +1,9 @@
 """The record of the effect given moderators, and what its outputs say."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,8 @@ from rdted_jax.results.inference import WaldTest
 from rdted_jax.results.moderator_band import ModeratorBand
 from rdted_jax.results.split import SplitTed
 from rdted_jax.results.verdict import Verdict
+
+Found = TypeVar("Found")
 
 
 @dataclass(eq=False)
@@ -40,6 +44,18 @@ class ModerationRecord:
         values = one.values[self.near]
         ends = [float(values.min()), float(values.max())]
         return ends if np.isin(values, ends).all() else []
+
+
+def once(work: Callable[[ModerationRecord], Found]) -> Callable[[ModerationRecord], Found]:
+    """Keep a function's result with the record that it came from."""
+
+    @wraps(work)
+    def kept(record: ModerationRecord) -> Found:
+        if work.__name__ not in record.worked:
+            record.worked[work.__name__] = work(record)
+        return record.worked[work.__name__]
+
+    return kept
 
 
 class OneModerator(NamedTuple):

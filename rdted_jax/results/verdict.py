@@ -30,10 +30,14 @@ class Verdict:
 
     def against(self, claim: Claim) -> tuple[Concern, ...]:
         """Return the concerns that withhold a claim."""
+        met = self.met()
+        return tuple(one for one in self.concerns if claim in one.withholds and one.code not in met)
+
+    def met(self) -> tuple[Code, ...]:
+        """Return the codes that withhold nothing here."""
         # Where the variance is noisy, chance alone often parts whole clusters from split ones.
         whole = self.whole_clusters or any(map(self.has, NOISY_VARIANCE))
-        met = NOISY_VARIANCE * self.small_sample + (Code.SPLIT_CLUSTERS,) * whole
-        return tuple(one for one in self.concerns if claim in one.withholds and one.code not in met)
+        return NOISY_VARIANCE * self.small_sample + (Code.SPLIT_CLUSTERS,) * whole
 
     def allows(self, claim: Claim) -> bool:
         """Say whether no concern withholds a claim."""

@@ -1,5 +1,7 @@
 """The effect given moderators, against rdhte, separate fits, and plain least squares."""
 
+from itertools import product
+
 import jax
 import numpy as np
 import pandas as pd
@@ -108,11 +110,18 @@ def test_the_split_counts_the_noise_of_the_moderators_mean():
         direct, composition = v[2] + v[3] * v[4], v[1] * v[5]
         return np.array([direct, composition, direct + composition])
 
-    table = fit().moderate("m").split_ted().tidy()
+    table, members = fit().moderate("m").split_ted().tidy(), [(jumps(), Y), (means(), M)]
+    expected = by_the_delta_method(parts, members)
     assert list(table.index) == ["direct", "composition", "ted"]
-    assert_allclose(
-        table.iloc[:, :3], by_the_delta_method(parts, [(jumps(), Y), (means(), M)]), 1e-6
-    )
+    assert_allclose(table.iloc[:, :2], expected[:, :2], 1e-6)
+    # The variance of products of normal estimates, by Gauss-Hermite quadrature, which is exact.
+    root = np.linalg.qr(np.vstack([one[1] * one[2](y) for one, y in members]).T, "r")
+    nodes = np.array(list(product([-(3**0.5), 0, 3**0.5], repeat=6)))
+    values = np.concatenate([one[0] @ y for one, y in members])
+    chance = np.where(nodes == 0, 2 / 3, 1 / 6).prod(axis=1)
+    exact = np.cov(parts((values + nodes @ root).T), aweights=chance, ddof=0)
+    assert_allclose(table.std_error**2, np.diagonal(exact), 1e-8)
+    assert (table.std_error > expected[:, 2]).all()
 
 
 def test_a_fuzzy_design_divides_by_a_matrix_and_carries_to_compliers():

@@ -34,17 +34,18 @@ class Check(NamedTuple):
     only: str | None = None  # the one estimand that it is for
 
 
-def verdict_of(fit: FitRecord, about: Claim | None = None) -> Verdict:
+def verdict_of(fit: FitRecord, about: Claim | None = None, whole_clusters: bool = False) -> Verdict:
     """Return the verdict or, with less work, as much of it as decides one claim.
 
     A result without data has the concerns that were found while it had them.
     """
-    verdict = Verdict(fit._notes, fit.settings.small_sample)
-    known = fit._worked.concerns
+    verdict = Verdict(fit._notes, fit.settings.small_sample, whole_clusters)
+    known, met = fit._worked.concerns, Verdict(whole_clusters=whole_clusters).met()
     for name, check in CHECKS.items():
         if check.only not in (None, fit.settings.estimand):
             continue
-        if about is not None and not any(about in code.withholds for code in check.raises):
+        decisive = [code for code in check.raises if about in code.withholds]
+        if about is not None and set(decisive) <= set(met):
             continue
         if name not in known and fit.has_data:
             due = check.rests_on is None or verdict.allows(check.rests_on)

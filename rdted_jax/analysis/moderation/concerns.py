@@ -18,8 +18,7 @@ from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.errors import Concern, attempt
 from rdted_jax.inputs.moderators import Moderator, digits_for
 from rdted_jax.numerals import number, p_equals
-from rdted_jax.results.inference import WaldTest
-from rdted_jax.results.moderation import ModerationRecord
+from rdted_jax.results.moderation import ModerationRecord, once
 from rdted_jax.results.verdict import Judge, Verdict
 
 _NAMED = 4
@@ -27,11 +26,11 @@ _NAMED = 4
 
 def verdict_on(record: ModerationRecord, about: Claim | None = None) -> Verdict:
     """Return the verdict or, with less work, as much of it as decides one claim."""
-    own = verdict_of(record.source, about).concerns
+    verdict = verdict_of(record.source, about, whole_clusters=True)
     if record.fit is not record.source:
-        told = {one.code for one in own}
-        own += tuple(one for one in verdict_of(record.fit, about).concerns if one.code not in told)
-    verdict = Verdict(own + record.notes, record.fit.settings.small_sample, whole_clusters=True)
+        refit = verdict_of(record.fit, about, whole_clusters=True).concerns
+        verdict = verdict.adding([one for one in refit if not verdict.has(one.code)])
+    verdict = verdict.adding(record.notes)
     if about in (None, Claim.BAND) and verdict.allows(Claim.TESTS):
         verdict = verdict.adding(_curved(record))
     if about in (None, Claim.BAND) and verdict.allows(Claim.DESIGN):
@@ -132,15 +131,14 @@ def beyond_the_rows(record: ModerationRecord, grid: pd.DataFrame) -> list[Concer
     return found
 
 
+@once
 def _jumps(record: ModerationRecord) -> list[Concern]:
-    if "jumps" not in record.worked:
-        columns = {
-            term: column
-            for one in record.moderators
-            for term, column in zip(one.terms, one.columns(one.values).T, strict=True)
-        }
-        record.worked["jumps"] = breaks_in(refits.balance(record.fit, columns))
-    count, breaks = record.worked["jumps"]
+    columns = {
+        term: column
+        for one in record.moderators
+        for term, column in zip(one.terms, one.columns(one.values).T, strict=True)
+    }
+    count, breaks = breaks_in(refits.balance(record.fit, columns))
     message = (
         f"A moderator itself breaks at the cutoff: {breaks}. Rows with the same value of it then "
         "differ between the sides, and these are not effects. Use only what was fixed before the "
@@ -160,31 +158,26 @@ def square_of(record: ModerationRecord, one: Moderator, values: np.ndarray) -> n
     return ((values - one.values[record.near][0] - near.mean()) / near.std()) ** 2
 
 
+@once
 def with_squares(record: ModerationRecord) -> ModerationRecord | None:
-    """Return the fit that also has each number's square, if there is one. It is computed once."""
-    if "squares" not in record.worked:
-        squares = [
-            Moderator(f"{one.name}\N{SUPERSCRIPT TWO}", square_of(record, one, one.values))
-            for one in numbers_of(record)
-        ]
-        every = [*record.moderators, *squares]
-        found = attempt(lambda: fit_given(record.fit, every)) if squares else None
-        record.worked["squares"] = found if isinstance(found, ModerationRecord) else None
-    return record.worked["squares"]
+    """Return the fit that also has each number's square, if it can be made."""
+    squares = [
+        Moderator(f"{one.name}\N{SUPERSCRIPT TWO}", square_of(record, one, one.values))
+        for one in numbers_of(record)
+    ]
+    every = [*record.moderators, *squares]
+    found = attempt(lambda: fit_given(record.fit, every)) if squares else None
+    return found if isinstance(found, ModerationRecord) else None
 
 
-def test_of_squares(record: ModerationRecord) -> WaldTest | None:
-    """Test that the effect is linear in every number."""
+@once
+def _curved(record: ModerationRecord) -> list[Concern]:
     if (wider := with_squares(record)) is None:
-        return None
+        return []
     places = np.arange(len(record.result.origin), len(wider.result.origin)) + 1
     test = attempt(lambda: test_of(wider, ["effect"], places))
-    return None if isinstance(test, str) else test
-
-
-def _curved(record: ModerationRecord) -> list[Concern]:
     # It shares the fit's level with the test that `transport` adds.
-    if (test := test_of_squares(record)) is None or test.pvalue >= record.fit.settings.alpha / 2:
+    if isinstance(test, str) or test.pvalue >= record.fit.settings.alpha / 2:
         return []
     message = (
         f"The effect is not linear in {in_words(numbers_of(record))} ({p_equals(test.pvalue)} for "

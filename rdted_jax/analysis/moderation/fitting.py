@@ -7,13 +7,15 @@ import numpy as np
 
 from rdted_jax.analysis.effect.advice import fit_quietly
 from rdted_jax.codes import ConcernCode
+from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.arrays.linalg import orthonormalize
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.status import FLOAT64, LOWER_P, Status, with_remedies
 from rdted_jax.engine import tasks
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, EstimationError, InputError
 from rdted_jax.inputs.memory import check_room
-from rdted_jax.inputs.moderators import Moderator, side_by_side
+from rdted_jax.inputs.moderators import Moderator
 from rdted_jax.names import listing
 from rdted_jax.options import MAX_MODERATORS
 from rdted_jax.results.fit import FitRecord, without_frame
@@ -48,29 +50,38 @@ def fit_given(fit: FitRecord, moderators: Sequence[Moderator]) -> ModerationReco
         dataset.in_row_order(dataset.in_window(h, settings.kernel)) for h in (fit.h, fit.b)
     )
     moderators = [one.near(near | in_b) for one in moderators]
-    w = side_by_side(moderators, [one.values for one in moderators])
-    if w.shape[1] > MAX_MODERATORS:
+    count = sum(len(one.terms) for one in moderators)
+    if count > MAX_MODERATORS:
         raise InputError(
-            f"The moderators make {w.shape[1]:,} columns, above the limit of {MAX_MODERATORS}. "
+            f"The moderators make {count:,} columns, above the limit of {MAX_MODERATORS}. "
             "Take fewer at a time."
         )
     record = ModerationRecord(fit, fit, moderators, None, near)  # type: ignore[arg-type]
-    _refuse_unusable(record, w, in_b)
-    covariates = [] if dataset.data.covariates is None else [dataset.data.covariates]
-    width = (1 + w.shape[1]) * (2 + 2 * settings.q + sum(one.shape[1] for one in covariates))
+    _refuse_unusable(record, in_b)
+    covariates = 0 if dataset.data.covariates is None else dataset.data.covariates.shape[1]
+    width = (1 + count) * (2 + 2 * settings.q + covariates)
     check_room(int(np.count_nonzero(near | in_b)), width)
-    spec = replace(dataset.spec(settings), moderators=w.shape[1], small_sample=False)
-    w = w.take(dataset.order, axis=0, mode="clip")
-    data = dataset.data._replace(covariates=np.hstack([*covariates, w]) if covariates else w)
+    spec = replace(dataset.spec(settings), moderators=count, small_sample=False)
     # Its work is matrix products, which compiling makes no faster.
     run = dataset.runner("moderation", spec, fits=0)
-    record.result = run(tasks.moderation, data, settings.knobs(), spec=spec)
+    record.result = run(tasks.moderation, _data(record), settings.knobs(), spec=spec)
     if status := Status(int(record.result.status)):
         usable = [one for one in status.remedies if one not in (FLOAT64, LOWER_P)]
         names = listing(one.name for one in moderators)
         raise EstimationError(f"Given {names}: {with_remedies(status.cause, usable)}")
     record.notes = tuple(_absent_levels(moderators))
     return record
+
+
+def _data(record: ModerationRecord) -> Data:
+    """The rows that can have weight, with the moderators as their last covariates."""
+    fit, dataset = record.fit, record.fit.dataset
+    slots = dataset.nearest(max(*fit.h, *fit.b))
+    data, rows = tree_map(lambda column: column[slots], dataset.data), dataset.order[slots]
+    w = [one.columns(one.values.take(rows, mode="clip")) for one in record.moderators]
+    return data._replace(
+        covariates=np.hstack(w if data.covariates is None else [data.covariates, *w])
+    )
 
 
 def _on_rows(fit: FitRecord, complete: np.ndarray, lacking: str) -> FitRecord:
@@ -84,7 +95,7 @@ def _on_rows(fit: FitRecord, complete: np.ndarray, lacking: str) -> FitRecord:
     return replace(found, _bound=fit._bound)
 
 
-def _refuse_unusable(record: ModerationRecord, w: np.ndarray, in_b: np.ndarray) -> None:
+def _refuse_unusable(record: ModerationRecord, in_b: np.ndarray) -> None:
     """Name the moderator or the group that the core could only report a status for."""
     fit, dataset, near = record.fit, record.fit.dataset, record.near
     right, y = dataset.in_row_order(dataset.right), dataset.in_row_order(dataset.data.y)
@@ -113,10 +124,11 @@ def _refuse_unusable(record: ModerationRecord, w: np.ndarray, in_b: np.ndarray) 
     names = [term for one in record.moderators for term in one.terms]
     z = dataset.in_row_order(dataset.data.x)
     for side, rows in zip(_SIDES, (near & ~right, near & right), strict=True):
-        columns = np.column_stack([z[rows], w[rows]])
-        columns = columns - columns[0]
-        columns /= np.where((size := np.abs(columns).max(axis=0)) > 0, size, 1)
-        gram = np.cov(columns.T)
+        at = np.flatnonzero(rows)
+        columns = np.vstack([z[at], *(one.columns(one.values[at]).T for one in record.moderators)])
+        columns -= columns[:, :1].copy()
+        columns /= np.where((size := np.abs(columns).max(axis=1, keepdims=True)) > 0, size, 1)
+        gram = np.cov(columns)
         kept = np.diagonal(NUMPY(orthonormalize, gram, 1e-10 * np.diagonal(gram)))[1:] > 0
         if not kept.all():
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.arrays.linalg import epsilon, normal, orthonormalize, positive
-from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.estimates import Errors, Estimates
 from rdted_jax.core.fitting.adjusted_residuals import adjusted_residuals
 from rdted_jax.core.fitting.both_sides import from_one_origin, joint_jumps, kernel_weights
 from rdted_jax.core.fitting.estimands import complier_effects
@@ -96,7 +96,7 @@ def moderated_at(table: PowerSums, knobs: Knobs, status: Array, spec: Spec) -> M
     sample, unit = _prepared(table.within(size.max(axis=0)).sample, scaled.h, spec)
     spec = replace(spec, products=count * spec.fuzzy)
 
-    jumps, _, rounding, identified = joint_jumps(sample, scaled, 2, spec)
+    jumps, error, identified = _jumps(sample, scaled, spec)
     checks = [status, valid, table.enough_values(size, spec)]
     checks.append(require(identified, Status.NO_VARIATION))
     if (n_clusters := count_clusters(table.clusters, size.max(axis=0))) is not None:
@@ -108,7 +108,7 @@ def moderated_at(table: PowerSums, knobs: Knobs, status: Array, spec: Spec) -> M
         members = [compliers, _complier_means(sample, scaled, breaks, spec)]
     else:
         members = [jumps._replace(loading=xp.eye(width, dtype=unit.dtype))]
-    loading, weights, error = members[0].loading, jumps.scores.weights, rounding()
+    loading, weights = members[0].loading, jumps.scores.weights
     assert loading is not None
     found = members[0].stack(*members[1:], _means(sample, scaled, spec))
     variance = xp.diagonal(found.cov)[:width]
@@ -138,7 +138,17 @@ def split_ted(found: Estimates) -> Estimates:
         direct, composition = ted[0] + xp.sum(ted[1:] * level), xp.sum(effect[1:] * slope)
         return xp.stack([direct, composition, direct + composition])
 
-    return used.transform(parts, ("direct", "composition", "ted"))
+    # Both are sums of products, whose errors also multiply. Without that term, composition's
+    # interval is too short where neither factor is precise.
+    pairs, place = np.zeros((2, *[len(used.names)] * 2), bool), np.arange(count - 1)
+    pairs[0, count + 1 + place, 2 * count + place] = pairs[1, 1 + place, 3 * count - 1 + place] = (
+        True
+    )
+    hessians = np.array([*pairs, pairs[0] | pairs[1]])
+    first = used.transform(parts, ("direct", "composition", "ted"))
+    each = ops.matmul((hessians | hessians.mT).astype(used.values.dtype), used.cov)
+    second = ops.einsum("aij,bji->ab", each, each) / 2
+    return Estimates.of_ways(first.names, first.values, first.corrected, first.ways + second)
 
 
 def averaged(found: Estimates, products: Annotated[Array, "entry entry"]) -> Estimates:
@@ -191,6 +201,13 @@ def _prepared(sample: Sample, h: Array, spec: Spec) -> tuple[Sample, Array]:
     response = xp.concatenate([outputs, response[spec.outputs : -spec.moderators], w])
     centre = xp.where(np.arange(len(response)) == 0, sample.centre[0, 0], 0)
     return sample._replace(response=response, centre=xp.stack([centre, centre])), unit
+
+
+def _jumps(sample: Sample, knobs: Knobs, spec: Spec) -> tuple[Estimates, Array, Array]:
+    """The jumps, their rounding, and if they are identified. The regressors' memory is let go."""
+    jumps, _, rounding, identified = joint_jumps(sample, knobs, 2, spec)
+    scores = jumps.scores
+    return jumps._replace(errors=Errors.of(lambda: scores)), rounding(), identified
 
 
 def _for_compliers(jumps: Estimates, sample: Sample, spec: Spec) -> tuple[Estimates, Array]:

@@ -34,7 +34,11 @@ class Regression(NamedTuple):
         self, contrasts: Annotated[Array, "sum regressor"]
     ) -> Annotated[Array, "sum row"]:
         """Return the row weights of combinations of the coefficients: contrasts · (RᵀWR)⁻¹RᵀW."""
-        return ops.einsum("ck,kn->cn", solve(self.basis, contrasts), self.regressors) * self.weight
+        solved = solve(self.basis, contrasts)
+        return ops.in_stretches(
+            lambda run: ops.einsum("ck,kn->cn", solved, self.regressors[:, run]) * self.weight[run],
+            len(self.weight),
+        )
 
     def whitened(self) -> Annotated[Array, "regressor row"]:
         """Return the regressors in a basis that is orthonormal under the weights."""
