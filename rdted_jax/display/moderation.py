@@ -42,9 +42,9 @@ def moderation_sections(found: ModerationFindings) -> list[Section]:
     """Return the headline, a section for each moderator, and the split of the TED."""
     each = [Section([_sentences(found, one)], _rows(found, one)) for one in found.moderators]
     level = percent(found.fit.settings.alpha)
-    note = (
-        f"In each table the {level} intervals of the effect hold together, as do those of the TED."
-    )
+    note = f"In each table the {level} intervals of the effect hold together, as do the TED's."
+    if not found.verdict.allows(Claim.TESTS):
+        note = f"The tables' {level} intervals are unreliable, for the reasons above."
     note += " Other moderators stand at their means at the cutoff." * (len(each) > 1)
     split = Section([found.split._sentences()], [])
     return [Section([_headline(found)], []), *each, Section([note], []), split]

@@ -99,7 +99,7 @@ def test_rows_are_paired_after_the_fit_has_dropped_some():
 @pytest.mark.parametrize("options", [{}, {"cluster": ["g", "batch"], "weights": "w"}], ids=str)
 def test_missing_values_are_counted_and_the_overall_fit_is_made_again(options):
     frame = FRAME.assign(m=FRAME.m.where(ROW % 5 > 0), region=FRAME.region.where(ROW > 1))
-    with pytest.warns(rd.RDWarning, match="401 of the fit's 2,000 rows have no value of 'm', 'reg"):
+    with pytest.warns(rd.RDWarning, match="401 of the fit's 2,000 rows have no value of 'm' or 'r"):
         given = fit(frame=frame, **options).moderate(["m", "region"])
     rest = fit(frame=frame.dropna(), **options)
     assert (given.n, given.n_dropped, given.fit.n_dropped) == (1599, 401, 401)

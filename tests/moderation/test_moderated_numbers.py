@@ -1,5 +1,6 @@
 """The effect given moderators, against rdhte, separate fits, and plain least squares."""
 
+import re
 from itertools import product
 
 import jax
@@ -46,6 +47,7 @@ def test_it_gives_the_numbers_of_rdhte(vce, extra):
         {"y": "taken", "treatment": "t"},
         {"y": "taken", "treatment": "t", "linearization": "full"},
         {"small_sample": True},
+        {"h": (0.8, 0.5), "b": 0.4},
     ],
     ids=str,
 )
@@ -202,11 +204,11 @@ def test_the_band_holds_at_its_level_for_normal_draws(term):
 
 
 def test_the_bands_signs_are_in_the_moderators_units():
-    band = fit().moderate({"m": M + 100}).band()
+    band, near = fit(weights="w").moderate({"m": M + 100}).band(), np.abs(X) < H
     found = band.excludes_zero()[-1]
-    assert (found.sign, found.high) == (1, pytest.approx(M[np.abs(X) < H].max() + 100))
+    assert (found.sign, found.high) == (1, pytest.approx(M[near].max() + 100))
     assert band.at(found.low)[0] == pytest.approx(0, abs=1e-8)
-    assert found.share == pytest.approx(np.mean(M[np.abs(X) < H] + 100 >= found.low))
+    assert found.share == pytest.approx(np.average(M[near] + 100 >= found.low, 0, FRAME.w[near]))
 
 
 @pytest.mark.parametrize("options", [{}, {"y": "taken", "treatment": "t"}], ids=["sharp", "fuzzy"])
@@ -230,6 +232,17 @@ def test_the_scores_unit_and_the_rows_order_change_nothing():
     )
     assert_allclose(two.tidy().iloc[:, :3].T * [1, 1, 1000, 1000], one.tidy().iloc[:, :3].T, 1e-8)
     assert_allclose(two.split_ted().tidy().iloc[:, :3] * 1000, one.split_ted().tidy().iloc[:, :3])
+
+
+def test_the_gap_between_the_extreme_groups_allows_for_every_pair():
+    given = fit().moderate(pd.Categorical(FRAME.g % 5))
+    effects = given.groups()[:5]
+    gap = np.eye(5)[effects.estimate.argmax()] - np.eye(5)[effects.estimate.argmin()]
+    gap[0] = 0
+    margin = stats.norm.isf(0.025 / 10) * (gap @ given.cov[:5, :5] @ gap) ** 0.5
+    ends = re.search(r"changes by \S+,\s+within\s+\[(\S+), (\S+)\]", given.summary()).groups()
+    centre = gap @ given.tidy().estimate_bc[:5]
+    assert_allclose(np.float64(ends), [centre - margin, centre + margin], atol=6e-3)
 
 
 def test_bins_are_the_quantile_groups():

@@ -30,7 +30,7 @@ def moderate(source: FitRecord, moderators: Sequence[Moderator]) -> ModerationRe
     fit = source = without_frame(source)
     notes = []
     if not complete.all():
-        lacking = listing(one.name for one in moderators if np.isnan(one.values).any())
+        lacking = " or ".join(repr(one.name) for one in moderators if np.isnan(one.values).any())
         fit = _on_rows(source, complete, lacking)
         moderators = [one._replace(values=one.values[complete]) for one in moderators]
         message = (

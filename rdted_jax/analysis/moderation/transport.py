@@ -35,7 +35,7 @@ _FARTHEST = 2.0  # the distance of its mean, in standard deviations of the rows 
 _IN_WORDS = {  # in a sharp design, and in a fuzzy one
     "treated": ("the treated", "the eligible"),
     "control": ("the controls", "the ineligible"),
-    "all": ("all rows", "all rows"),
+    "all": ("the whole sample", "the whole sample"),
 }
 
 
