@@ -56,6 +56,7 @@ nav:
   - Estimating:
       - fitting.md
       - designs.md
+      - away.md
       - moderators.md
       - kinks.md
       - honest.md
@@ -82,6 +83,7 @@ nav:
       - notebooks/3-textbooks.md
       - notebooks/4-simulation.md
       - notebooks/5-gradients.md
+      - notebooks/6-away.md
   - Reference:
       - reference.md
       - reference/functions.md

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rdted_jax.api.contrast import Contrast as Contrast
     from rdted_jax.api.density_and_bins import bins as bins
     from rdted_jax.api.density_and_bins import density_test as density_test
+    from rdted_jax.api.extrapolation import Extrapolation as Extrapolation
     from rdted_jax.api.family import Family as Family
     from rdted_jax.api.fit import fit as fit
     from rdted_jax.api.fitted import Fit as Fit
@@ -67,6 +68,7 @@ _HOMES = {
     "api.joint": ["joint"],
     "api.kink": ["Kink", "kink"],
     "api.many": ["fit_many", "sweep"],
+    "api.extrapolation": ["Extrapolation"],
     "api.moderation": ["Moderation"],
     "api.reporting": ["compare", "report"],
     "api.saved": ["from_json", "load"],

@@ -54,6 +54,8 @@ class ConcernCode(StrEnum):
     CHANGES_WITH_SCORE = "changes_with_score", "the effect changes with the score", Claim.BAND
     MODERATOR_JUMP = "moderator_jump", "a moderator itself breaks at the cutoff", Claim.BAND
     MISSING_MODERATORS = "missing_moderators"
+    REFUTED = "refuted", "the data refute the assumption", Claim.BAND
+    EMPTY_STRETCH = "empty_stretch"
     THIN_GROUP = "thin_group"
     POOR_OVERLAP = "poor_overlap"
     DENSITY_JUMP = "density_jump"

@@ -122,3 +122,10 @@ ATTRIBUTES = {
     "status": "0 for a success, else a code of `core.Status`.",
     "covariates_used": "False for each covariate that is collinear with the others.",
 }
+AWAY = {
+    "given": "Covariates, fixed before the treatment, for `same_effect` and `ignorable_score`.",
+    "comparison": "The outcome from before the treatment, for `parallel_outcome`.",
+    "other": "The fit of a second group, which faces a stricter cutoff, for `parallel_groups`.",
+    "outcome_range": "The (low, high) values that the outcome can take; found if they are 0 and 1.",
+    "data": "A frame of the same rows to look names up in; by default the fit's, as it is now.",
+}

@@ -17,7 +17,6 @@ from rdted_jax.analysis.checks import refits
 from rdted_jax.analysis.checks.concerns import distinct_values, judge_of, verdict_of
 from rdted_jax.analysis.checks.influence import measure_influence
 from rdted_jax.analysis.checks.linearity import linearity
-from rdted_jax.analysis.decisions.policy import move_cutoff
 from rdted_jax.analysis.effect import batch
 from rdted_jax.analysis.effect.honest import honest_beside
 from rdted_jax.analysis.effect.members import one_of, point_of
@@ -53,7 +52,6 @@ from rdted_jax.results.findings import Checks, Findings
 from rdted_jax.results.fit import FirstStage
 from rdted_jax.results.inference import LinearityTest, WaldTest
 from rdted_jax.results.influence import Influence
-from rdted_jax.results.policy import CutoffChange
 from rdted_jax.results.refits import Refits
 from rdted_jax.results.region import AndersonRubinRegion, Region
 from rdted_jax.results.uniform import UniformSweep
@@ -179,14 +177,6 @@ class Fit(Tabled, Planning):
         if isinstance(test, str):
             raise EstimationError(test)
         return test
-
-    def move_cutoff(self, cutoff: Cutoff) -> CutoffChange:
-        """Return who gains or loses eligibility at a new cutoff, and what that would do.
-
-        Args:
-            cutoff: The new cutoff, in the units of x. With a cutoff per row, a shift of each.
-        """
-        return self._bind(move_cutoff(self, cutoff))
 
     def moderate(
         self, by: Columns, *, bins: int | None = None, data: Frame | None = None

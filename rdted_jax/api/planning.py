@@ -1,17 +1,28 @@
-"""The methods of a fit that look ahead: to another study, or to another cutoff."""
+"""The methods of a fit that look ahead: to other rows, another cutoff or another study."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rdted_jax import defaults
+from rdted_jax import defaults, glossary
+from rdted_jax.analysis.away.extrapolation import Extras, extrapolate
 from rdted_jax.analysis.decisions import planning
 from rdted_jax.analysis.decisions.best_cutoff import Aim, best_cutoff
-from rdted_jax.inputs.types import Window
+from rdted_jax.analysis.decisions.policy import move_cutoff
+from rdted_jax.api.extrapolation import Extrapolation
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.display import design
+from rdted_jax.docstrings import described_by
+from rdted_jax.errors import warn_of
+from rdted_jax.inputs.types import Column, Columns, Cutoff, Frame, Pair, Window
 from rdted_jax.results.best_cutoff import BestCutoff
 from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.policy import CutoffChange
 from rdted_jax.results.power_curve import PowerCurve
+
+_AT_ONCE = Code.MISSING_MODERATORS, Code.MODERATOR_JUMP, Code.POOR_OVERLAP, Code.EMPTY_STRETCH
 
 
 class Planning(FitRecord):
@@ -81,6 +92,62 @@ class Planning(FitRecord):
         """
         return planning.power_curve(self, effect, ted, power, n)
 
+    @described_by(glossary.AWAY)
+    def extrapolate(
+        self,
+        over: Sequence[Any] | Literal["treated", "control", "all"] | None = None,
+        *,
+        assume: str | Sequence[str] | None = None,
+        given: Columns | None = None,
+        comparison: Column | None = None,
+        other: FitRecord | None = None,
+        outcome_range: Pair | None = None,
+        data: Frame | None = None,
+    ) -> Extrapolation:
+        """Estimate average effects away from the cutoff under each known assumption, and test it.
+
+        Args:
+            over: Stretches (low, high) in the units of x, or "treated", "control" or "all". By
+                default there are three on each side, out to 2h.
+            assume: Some of "smooth", "monotone", "linear", "same_effect", "ignorable_score",
+                "parallel_outcome", "parallel_groups" and "ignorable_takeup"; by default all that
+                have what they need.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> list(fit.extrapolate((0, 1)).tidy().assumption)
+            ['smooth', 'monotone', 'linear', 'same_effect']
+        """
+        found = extrapolate(
+            self, over, assume, Extras(given, comparison, other, outcome_range, data)
+        )
+        warn_of(one for one in found.verdict.concerns if one.code in _AT_ONCE)
+        return Extrapolation(found, design.title(self))
+
+    @described_by(glossary.AWAY)
+    def move_cutoff(
+        self,
+        cutoff: Cutoff,
+        *,
+        assume: str | None = None,
+        given: Columns | None = None,
+        comparison: Column | None = None,
+        other: FitRecord | None = None,
+        outcome_range: Pair | None = None,
+        data: Frame | None = None,
+    ) -> CutoffChange:
+        """Return who gains or loses eligibility at a new cutoff, and what that would do.
+
+        Args:
+            cutoff: The new cutoff, in the units of x. With a cutoff per row, a shift of each.
+            assume: One of the assumptions of `extrapolate`; by default "linear".
+        """
+        return move_cutoff(
+            self, cutoff, assume, Extras(given, comparison, other, outcome_range, data)
+        )
+
+    @described_by(glossary.AWAY)
     def best_cutoff(
         self,
         cost: float = 0.0,
@@ -89,6 +156,12 @@ class Planning(FitRecord):
         lower_is_better: bool = False,
         window: Window | None = None,
         alpha: float | None = None,
+        assume: str | None = None,
+        given: Columns | None = None,
+        comparison: Column | None = None,
+        other: FitRecord | None = None,
+        outcome_range: Pair | None = None,
+        data: Frame | None = None,
     ) -> BestCutoff:
         """Return the move of the cutoff with the largest guaranteed gain, which may be to stay.
 
@@ -98,5 +171,7 @@ class Planning(FitRecord):
             lower_is_better: Whether the aim is to lower the outcome.
             window: δ or (low, high) from the cutoff, which bounds the move; by default the fit's.
             alpha: The largest chance of a harmful move; by default the fit's.
+            assume: One of the assumptions of `extrapolate`, to rest on in place of a `band`.
         """
-        return best_cutoff(self, Aim(cost, band, lower_is_better, window, alpha))
+        extras = Extras(given, comparison, other, outcome_range, data)
+        return best_cutoff(self, Aim(cost, band, lower_is_better, window, alpha, assume, extras))

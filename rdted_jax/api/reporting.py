@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from rdted_jax import glossary
+from rdted_jax.analysis.away.extrapolation import Extras, extrapolate
 from rdted_jax.analysis.checks.influence import measure_influence
 from rdted_jax.analysis.checks.validity import Choices, check_design
 from rdted_jax.analysis.effect.honest_intervals import sensitivity
@@ -89,6 +90,7 @@ def report(
     details: Mapping[str, str] | None = None,
     balance: Columns | None = None,
     by: Columns | None = None,
+    given: Columns | None = None,
 ) -> str:
     """Return one HTML page with the estimates, figures, sweep and checks.
 
@@ -99,6 +101,7 @@ def report(
         details: Further lines for its list of settings, such as the name of the data file.
         balance: The columns whose balance it checks; by default the fit's covariates.
         by: Moderators, for a section on how the effect differs between rows.
+        given: Covariates, for the section on whether it holds away from the cutoff.
 
     Example:
         >>> import rdted_jax as rd
@@ -110,7 +113,8 @@ def report(
     if path is not None:
         check_output(path)
     columns = None if balance is None else further_columns(fit.dataset.source, balance, None)
-    given = None if by is None else moderation.with_views(fit.moderate(by)._record)
+    away = extrapolate(fit, None, None, Extras(given))
+    for_whom = None if by is None else moderation.with_views(fit.moderate(by)._record)
     # The page itself counts the failed bandwidths.
     sweep = sweep_quietly(Sweep, fit.dataset, fit.settings, Grids(), (fit.h, fit.b))
     validity, verdict = check_design(fit, Choices(columns))
@@ -128,7 +132,8 @@ def report(
         bounds,
         validity,
         columns is not None,
-        given,
+        for_whom,
+        away,
     )
     page = report_page(contents, title, details or {})
     if path is not None:

@@ -90,6 +90,9 @@ def _restore_honest(fit: FitRecord, saved: dict[str, Any]) -> None:
     if "unavailable" in saved:
         fit._worked.honest[key] = saved["unavailable"]
         return
+    if "outcome_range" in saved:
+        low, high = map(float, saved["outcome_range"])
+        fit._worked.outcome_range = low, high
     state = _arrays(saved["state"] | {"peano": None})
     state["peano"] = Peano(**_arrays(saved["state"]["peano"]))
     np.linalg.cholesky(state["cov"])

@@ -11,6 +11,7 @@ import platformdirs
 from rdted_jax.cli.commands import (
     check,
     demo,
+    extrapolate,
     fit,
     honest,
     kink,
@@ -65,6 +66,7 @@ def main() -> None:
 
 for _module in (fit, honest, kink, check, demo, sweep, vary, report, show, simulate, replicate):
     main.add_command(_module.command)
+main.add_command(extrapolate.command)
 main.add_command(moderate.command)
 main.add_command(planning.power)
 main.add_command(planning.best_cutoff)

@@ -151,13 +151,13 @@ MODERATORS = together(
         help="Moderators to treat as categories even if they are numbers.",
     ),
 )
+TABLE_FORMAT = click.option(
+    "--table",
+    type=click.Choice(["text", "markdown", "latex"]),
+    help="Print a table for a journal, in place of the summary.",
+)
 TABLE = together(
-    click.option(
-        "--table",
-        type=click.Choice(["text", "markdown", "latex"]),
-        help="Print a table for a journal, in place of the summary.",
-    ),
-    click.option("--stars", is_flag=True, help="Put stars in the table."),
+    TABLE_FORMAT, click.option("--stars", is_flag=True, help="Put stars in the table.")
 )
 WINDOW = click.option(
     "--window",

@@ -13,6 +13,8 @@ from rdted_jax.typeset.formats import matched, number, pair, percent, pieces, wh
 # The data speak for a line only if they hold any bend to this share of the effect.
 _SLIGHT_BEND = 0.25
 
+_FURTHER = "For averages under other assumptions, see extrapolate."
+
 
 def what_is_it(found: Findings) -> str:
     """Give the effect with its interval, and what a reader must know to use them."""
@@ -54,7 +56,7 @@ def questions(found: Findings, checks: Checks) -> dict[str, str]:
         "How firm is it?": _joined([_how_firm(found, checks.honest), noted]),
         "Does it change?": _does_it_change(found, checks.honest),
         "How far does it hold?": _joined(
-            [_along_a_line(found, checks), _with_bends(found, checks)]
+            [_along_a_line(found, checks), _with_bends(found, checks), _FURTHER]
         ),
     }
 

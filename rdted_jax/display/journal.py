@@ -76,9 +76,9 @@ def typeset(blocks: Sequence[markup.Rows], note: str, format: str) -> str:
 
 def estimate_cells(row: pd.Series, digits: int, stars: bool, bounded: bool) -> tuple[str, str]:
     """Return the corrected estimate, and the standard error that stands under it."""
-    fixed = partial(_fixed, size=row.std_error or abs(row.estimate_bc), digits=digits)
+    shown = partial(fixed, size=row.std_error or abs(row.estimate_bc), digits=digits)
     marks = "*" * sum(row.pvalue < limit for limit in _STARS) * stars
-    return fixed(row.estimate_bc) + marks, f"({fixed(row.std_error)})" if bounded else "withheld"
+    return shown(row.estimate_bc) + marks, f"({shown(row.std_error)})" if bounded else "withheld"
 
 
 def sample_cells(fit: FitRecord, digits: int) -> dict[str, str]:
@@ -115,12 +115,12 @@ def _rows(cells: Sequence[Cells]) -> markup.Rows:
 def _term(column: Column, term: str, digits: int, stars: bool) -> Cells:
     found = column.found
     row, verdict, level = found.table.loc[term], found.verdict, percent(found.fit.settings.alpha)
-    fixed = partial(_fixed, size=row.std_error or abs(row.estimate_bc), digits=digits)
+    shown = partial(fixed, size=row.std_error or abs(row.estimate_bc), digits=digits)
 
     def pieces(parts: Sequence[Pair]) -> str:
         finite = np.isfinite(parts).all()
         return (
-            " or ".join(f"[{fixed(a)}, {fixed(b)}]" for a, b in parts)
+            " or ".join(f"[{shown(a)}, {shown(b)}]" for a, b in parts)
             if finite
             else formats.pieces(parts, 3)
         )
@@ -142,8 +142,8 @@ def _term(column: Column, term: str, digits: int, stars: bool) -> Cells:
     return {(term, label): cell for label, cell in cells.items()}
 
 
-def _fixed(value: float, size: float, digits: int) -> str:
-    """Decimals, as journals have them: more for an error of this `size` to show, or fewer."""
+def fixed(value: float, size: float, digits: int) -> str:
+    """Write decimals, as journals do: more for an error of this `size` to show, or fewer."""
     power = floor(log10(size or 1))
     decimals = 1 - power if power < -digits else max(0, digits - max(0, power - 1))
     return f"{value:,.{decimals}f}" if decimals < 12 else number(value, 3)
@@ -156,7 +156,7 @@ def _design(column: Column, digits: int) -> Cells:
         "Outcome": labels.y,
         "Control mean": ""
         if mean is None
-        else _fixed(mean, column.found.table.std_error.iloc[0], digits),
+        else fixed(mean, column.found.table.std_error.iloc[0], digits),
         **sample_cells(fit, digits),
     }
     return {("", label): cell for label, cell in cells.items()}

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 
 from rdted_jax.codes import Claim
 from rdted_jax.display.design import window
+from rdted_jax.display.extrapolation import extrapolation_sections
+from rdted_jax.display.figures.extrapolation import plot_quantity
 from rdted_jax.display.figures.fit import panel_names, plot_fit
 from rdted_jax.display.figures.honest import plot_sensitivity
 from rdted_jax.display.figures.moderation import plot_moderator
@@ -22,6 +24,7 @@ from rdted_jax.display.summary import honest_table
 from rdted_jax.display.validity import TITLES, describe
 from rdted_jax.names import collapsed
 from rdted_jax.results.batch import SweepRecord
+from rdted_jax.results.extrapolation import ExtrapolationRecord
 from rdted_jax.results.findings import Checks, Panels
 from rdted_jax.results.influence import Influence
 from rdted_jax.results.moderation import ModerationFindings, ModeratorView
@@ -47,6 +50,7 @@ class Contents(NamedTuple):
     validity: Validity
     named_balance: bool  # whether the user chose the columns
     moderation: tuple[ModerationFindings, list[ModeratorView]] | None
+    away: ExtrapolationRecord
 
 
 def report_page(contents: Contents, title: str | None, details: Mapping[str, str]) -> str:
@@ -56,6 +60,8 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
     failed = [] if isinstance(balance, str) else balance.tidy().query("message != ''").index
     given, views = contents.moderation or (None, [])
     figures = _figures(contents)
+    away = contents.away
+    figures["away"] = [partial(plot_quantity, away, one) for one in away.rows.of.unique()]
     if given is not None:
         figures["moderation"] = [
             partial(plot_moderator, v, given.fit, given.verdict) for v in views
@@ -66,6 +72,8 @@ def report_page(contents: Contents, title: str | None, details: Mapping[str, str
         checks,
         heading=title,
         figures={name: list(map(_embedded, panels)) for name, panels in figures.items()},
+        away=extrapolation_sections(away),
+        away_concerns=[c for c in away.verdict.concerns if c not in found.verdict.concerns],
         moderation=given and moderation_sections(given),
         moderation_concerns=[
             c for c in (given.verdict.concerns if given else ()) if c not in found.verdict.concerns

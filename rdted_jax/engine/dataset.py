@@ -15,6 +15,7 @@ from rdted_jax.engine.runner import Runner
 from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.one_dataset import CheckedColumns
 from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.types import Pair
 from rdted_jax.options import Spec
 
 # Below this length the pass over ties costs too little to be worth a second compiled program.
@@ -28,6 +29,12 @@ class Dataset(CheckedColumns):
     order: np.ndarray  # each slot's position among the complete rows
     ties: bool
     backend: str
+
+    @property
+    def outcome_range(self) -> Pair | None:
+        """(0, 1) for an outcome of those two values; else None."""
+        y = self.data.y[~np.isnan(self.data.x)]
+        return (0.0, 1.0) if all(np.all((own == 0) | (own == 1)) for own in (y[:99], y)) else None
 
     def spec(self, settings: Settings, dof: bool = True) -> Spec:
         """Return the static options for this data."""

@@ -9,6 +9,7 @@ from rdted_jax.core.fitting.fitted import Fitted, fitted_values
 from rdted_jax.core.fitting.local_mean import LocalMean, local_mean
 from rdted_jax.core.fitting.moderation import Moderated
 from rdted_jax.core.fitting.paths import Step, step_by_sums, steps_by_scores
+from rdted_jax.core.fitting.stretches import Averages, StandIn, against_other_side, within_pieces
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import (
@@ -45,6 +46,16 @@ def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Estimat
 def moderation(data: Data, knobs: Array, *, spec: Spec) -> Moderated:
     """Estimate the effect given the moderators, which are the last covariates."""
     return run_moderation(data, Knobs.unpack(knobs), spec)
+
+
+def stretch_averages(
+    data: Data, packed: Array, member: Array, reach: Array, *, stand_in: StandIn | None, spec: Spec
+) -> Averages:
+    """Average the effect over pieces of the score: against a stand-in, or else within each."""
+    knobs = Knobs.unpack(packed)
+    if stand_in is None:
+        return within_pieces(data, knobs, member, reach, spec)
+    return against_other_side(data, knobs, member, reach, stand_in, spec)
 
 
 def honest(data: Data, knobs: HonestKnobs, *, spec: Spec) -> HonestEstimate:

@@ -15,7 +15,6 @@ from rdted_jax.results.band import Band
 from rdted_jax.results.honest_band import HonestBand
 from rdted_jax.results.places import Scale
 from rdted_jax.results.sealed import Sealed
-from rdted_jax.results.stretches import within
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import Text, number, percent, why, wrapped
 from rdted_jax.typeset.style import BLUE, ORANGE, finish, new_axes, note_withheld, zero_line
@@ -36,7 +35,8 @@ class BestCutoff(Sealed):
         share: The weighted share of the rows that switch.
         expands: Whether they gain the treatment; None if the cutoff stays.
         cost: The cost of treating a row, in the units of the outcome.
-        band: The band that the choice rests on.
+        band: The band that the choice rests on; None under an assumption that gives none.
+        assumption: The name that `extrapolate` has for what it rests on.
     """
 
     cutoff: CutoffLabel
@@ -45,7 +45,11 @@ class BestCutoff(Sealed):
     share: float
     expands: bool | None
     cost: float
-    band: Band | HonestBand
+    band: Band | HonestBand | None
+    assumption: str
+    _statement: str
+    _withheld: tuple[Concern, ...]
+    _alpha: float
     _shift: float
     _scale: Scale
     _lower_is_better: bool
@@ -54,7 +58,7 @@ class BestCutoff(Sealed):
     @property
     def withheld(self) -> tuple[Concern, ...]:
         """The concerns under which the band does not stand. With any, the cutoff stays."""
-        return self.band.withheld
+        return self._withheld
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per move (some 200 of many), by the `distance` of its farthest row."""
@@ -73,7 +77,7 @@ class BestCutoff(Sealed):
         if self.withheld:
             note_withheld(ax, "Bound", self.withheld)
         else:
-            label = f"{percent(self.band.alpha)} lower bound"
+            label = f"{percent(self._alpha)} lower bound"
             ax.plot(table.distance, table.gain_lower, f"{dots}-", color=BLUE, label=label)
             chosen = table[table.chosen]
             label = "Stay" if self.expands is None else f"Move to {self._scale.at(self._shift)}"
@@ -82,33 +86,28 @@ class BestCutoff(Sealed):
             top = max(table.gain.abs().max(), self.gain_lower)
             ax.set_ylim(bottom=max(ax.get_ylim()[0], -2 * top) if top else None)
         zero_line(ax)
-        labels, kind = self.band.labels, "linear" if isinstance(self.band, Band) else "honest"
+        labels, kind = self._scale.labels, self.assumption
+        if self.band is not None:
+            kind = f"{'linear' if isinstance(self.band, Band) else 'honest'} band"
         x, y = f"Move, in {labels.x} from the cutoff", f"Net gain in {labels.y}, per row"
-        return captioned(finish(ax, f"Moving the cutoff ({kind} band)", x, y), **captions)
+        return captioned(finish(ax, f"Moving the cutoff ({kind})", x, y), **captions)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _sentences(self) -> list[str]:
-        band, scale = self.band, self._scale
+        scale, assumption = self._scale, self._statement
         own = scale.labels.cutoff is not None
         stay = "Keep the cutoffs as they are" if own else f"Keep the cutoff at {scale.at(0)}"
         if self.withheld:
             bends = {one.code for one in self.withheld} == {ConcernCode.NONLINEAR}
             other = ['The honest band allows for that: band="honest" (--band honest).'] * bends
             return [f"{stay}: no move can be judged, since {why(self.withheld)}.", *other]
-        level, y = percent(band.alpha), band.labels.y
-        where = f"for {scale.name} {scale.stretch(*within(band.window, band.support))}"
+        level, y = percent(self._alpha), scale.labels.y
         terms = (
             f"It counts {'lower' if self._lower_is_better else 'higher'} {y} as better, at a cost "
             f"of {number(self.cost)} per treated row."
         )
-        assumption = f"the effect is a straight line {where}"
-        if isinstance(band, HonestBand):
-            assumption = (
-                f"the mean of {y}, both with and without treatment, has a third derivative of at "
-                f"most {number(band.bound, 3)} in size {where}"
-            )
         if self.expands is None:
             return [
                 f"{stay}: no move is sure to gain with {level} confidence, even if {assumption}.",
@@ -118,7 +117,7 @@ class BestCutoff(Sealed):
         move = f"Move the cutoff from {scale.at(0)} to {scale.at(self._shift)}"
         if own:
             move = f"Move every cutoff by {number(self._shift, 12)} {scale.units}".strip()
-        weighted = ", by weight," * bool(band.labels.weights)
+        weighted = ", by weight," * bool(scale.labels.weights)
         estimate = f" (the estimate is {number(self.gain, 3)})" * (self.gain >= self.gain_lower)
         return [
             f"{move}: {self.share:.1%} of the rows{weighted} "

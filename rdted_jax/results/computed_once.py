@@ -28,6 +28,7 @@ class ComputedOnce:
     whole_errors: np.ndarray | None = None  # the standard errors with whole clusters
     # By settings without a window, and bound.
     honest: dict[tuple[Settings, float | None], HonestParts | str] = field(default_factory=dict)
-    # From a saved file: the shares of rows in its stretches, and its concern about its window.
+    # From a saved file: y's range, the shares of rows in its stretches, and its window's concern.
+    outcome_range: Pair | None = None
     intervals: list[Interval] = field(default_factory=list)
     windows: dict[Pair, tuple[Concern, ...]] = field(default_factory=dict)

@@ -102,6 +102,11 @@ class FitRecord(Sealed):
         return bool(self.labels.cluster) and not (whole or self.labels.fixed_effects)
 
     @property
+    def outcome_range(self) -> Pair | None:
+        """(0, 1) for an outcome of those two values; else None."""
+        return self._dataset.outcome_range if self._dataset else self._worked.outcome_range
+
+    @property
     def has_data(self) -> bool:
         """Whether the data is at hand: it is not in a loaded result."""
         return self._dataset is not None

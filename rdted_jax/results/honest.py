@@ -1,7 +1,7 @@
 """The record of an honest fit, and the tests that follow from its numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ class HonestRecord(Judged):
     n_at_cutoff: int | None
     _notes: tuple[Concern, ...]
     _share_between: Callable[[float, float], float | None]
+    _outcome_range: Pair | None = field(default=None, kw_only=True)
 
     estimate = field_of("_result", "estimate", "The (effect, TED).")
     cov = field_of(

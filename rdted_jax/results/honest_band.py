@@ -50,7 +50,7 @@ class HonestBand(Sealed):
     """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
 
     It assumes that both potential outcomes' means have |derivative p + 1| ≤ `bound`, also on the
-    side where they are not observed.
+    side where they are not observed. For an outcome of 0 and 1 it stays between -1 and 1.
 
     Attributes:
         bound: M.
@@ -80,8 +80,8 @@ class HonestBand(Sealed):
 
     @property
     def estimate(self) -> np.ndarray:
-        """The fitted effect at `x`: the band's centre."""
-        return (self.lower + self.upper) / 2
+        """The fitted effect at `x`."""
+        return self._centre(self.x)
 
     @property
     def lower(self) -> np.ndarray:
@@ -152,4 +152,11 @@ class HonestBand(Sealed):
     def _edges(self, x: np.ndarray) -> tuple[Any, Any]:
         centre, error, bias = self._parts(x)
         margin = self.critical_value * error + self.bound * bias
-        return centre - margin, centre + margin
+        return self._possible(centre - margin), self._possible(centre + margin)
+
+    def _centre(self, x: np.ndarray) -> Any:
+        return self._possible(self._parts(x)[0])
+
+    def _possible(self, effect: Any) -> Any:
+        span = np.ptp(self._fit._outcome_range or (0, np.inf))
+        return np.clip(effect, -span, span)

@@ -46,14 +46,14 @@ class Scale(NamedTuple):
             return label_at(self.cutoff, self.labels.unit or DAYS, distance)
         return number(self.cutoff + distance, 12)
 
-    def stretch(self, low: float, high: float) -> str:
-        """Write "from A to B", to a precision that suits its length."""
+    def stretch(self, low: float, high: float, length: float | None = None) -> str:
+        """Write "from A to B", to a precision that suits its own or another `length`."""
         if isinstance(self.cutoff, str):
             # Times are rounded inward: to whole periods or days, or to minutes within two days.
             fine = _MINUTES if (self.labels.unit or DAYS) == DAYS and high - low < 2 else 1
             ends = sorted((ceil(low * fine - 1e-9) / fine, floor(high * fine + 1e-9) / fine))
         else:
-            decimals = max(0, 2 - floor(log10(2.5 * (high - low) or 1)))
+            decimals = max(0, 2 - floor(log10(2.5 * (length or high - low) or 1)))
             ends = [round(self.cutoff + end, decimals) - self.cutoff for end in (low, high)]
         first, last = map(self.at, ends)
         return f"at {first}" if first == last else f"from {first} to {last}"

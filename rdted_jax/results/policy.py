@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from rdted_jax.codes import Claim
@@ -9,7 +10,7 @@ from rdted_jax.docstrings import described
 from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.results.inference import Inference
 from rdted_jax.results.verdict import Judged
-from rdted_jax.typeset.formats import number, why
+from rdted_jax.typeset.formats import number, why, wrapped
 
 
 @described
@@ -25,6 +26,7 @@ class CutoffChange(Judged):
         mean_distance: Their mean x, less the old cutoff.
         average_effect: The effect of treatment on them; on the compliers among them if fuzzy.
         population_change: The change in the mean outcome of the whole sample.
+        assumption: What both rest on. Under any but "linear" they have no p-value.
     """
 
     _CLAIM = Claim.BAND
@@ -37,6 +39,8 @@ class CutoffChange(Judged):
     average_effect: Inference
     population_change: Inference
     _weighted: bool = False
+    assumption: str = "linear"
+    _statement: str = ""
 
     def tidy(self) -> pd.DataFrame:
         """Return both estimates with their robust intervals."""
@@ -53,6 +57,13 @@ def _text(change: CutoffChange) -> str:
 
     def show(one: Inference) -> str:
         estimate, lower, upper = (number(v, 4) for v in (one.estimate, one.lower, one.upper))
+        if np.isnan(one.estimate):
+            return "not known under this assumption"
+        if np.isnan(one.lower):
+            return "not claimed: the data refute the assumption"
+        if change.assumption == "monotone" and not change.withheld:
+            ends = {f"at least {lower}": one.lower, f"at most {upper}": one.upper}
+            return " and ".join(text for text, end in ends.items() if np.isfinite(end))
         if change.withheld:
             return f"{estimate} (interval withheld: {why(change.withheld)})"
         return f"{estimate} (robust interval {lower} to {upper})"
@@ -62,5 +73,6 @@ def _text(change: CutoffChange) -> str:
         f"With the cutoff at {change.cutoff}, {len(change.rows):,} rows ({share}) "
         f"{'gain' if change.expands else 'lose'} eligibility.\n"
         f"Their average effect is {show(change.average_effect)}.\n"
-        f"The mean outcome changes by {show(change.population_change)}."
+        f"The change in the mean outcome is {show(change.population_change)}.\n"
+        + wrapped([f"This assumes that {change._statement} ({change.assumption})."])
     )

@@ -72,6 +72,7 @@ RESULTS = {
     "moderator band": (lambda f: f.moderate("z1").band().lower, OF_EFFECTS),
     "split_ted": (lambda f: f.moderate("z1").split_ted().tidy(), OF_MODERATORS),
     "transport": (lambda f: f.moderate("z1").transport().tidy(), OF_EFFECTS),
+    "extrapolate": (lambda f: f.extrapolate(given="z1").tidy(), "window"),
     "saved": (lambda f: f.without_data().band().lower, ""),
 }
 REFUSED = {

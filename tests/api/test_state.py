@@ -51,6 +51,8 @@ DERIVED = {
     "moderator band": lambda: fit().moderate("z1").band(),
     "split_ted": lambda: fit().moderate("z1").split_ted(),
     "transport": lambda: fit().moderate("z1").transport(),
+    "extrapolate": lambda: fit().extrapolate(given="z1"),
+    "assumed move": lambda: fit().move_cutoff(-5, assume="same_effect", given="z1"),
     "without_data": lambda: fit().without_data(),
 }
 OTHERS = {

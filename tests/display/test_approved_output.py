@@ -119,6 +119,17 @@ def moderators():
     yield given, given.plot(), given.transport()
 
 
+def away():
+    frame, second = data.far_reaching(), data.far_reaching(1, cutoff=0.9)
+    one, other = (rd.fit("y", "x", c, data=own, h=0.4) for own, c in ((frame, 0), (second, 0.9)))
+    found = one.extrapolate(given="m", comparison="before", other=other)
+    yield found, found.plot(), found.table("text"), found.tests()
+    yield one.move_cutoff(-0.3, assume="monotone"), one.best_cutoff(1, assume="same_effect")
+    leaky = frame.assign(taken=1 * (frame.taken + frame.x.clip(0) > 1))
+    found = rd.fit("taken", "x", data=leaky, treatment="t").extrapolate("treated", given="m")
+    yield found, found.plot(), found.table("text")
+
+
 def sweeps():
     one = fit()
     sweep = one.sweep([4, 10, 20, 40, 60])
@@ -145,7 +156,7 @@ def studies():
 
 
 SCENES = sharp, fuzzy, honest, decisions, checks, concerns, kinks, families, sweeps, report, studies
-SCENES += (moderators,)
+SCENES += moderators, away
 
 
 @pytest.mark.parametrize("scene", SCENES, ids=lambda scene: scene.__name__)

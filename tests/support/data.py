@@ -95,3 +95,17 @@ def moderated(seed=0, n=2000, direct=0.0):
     base, gain = x + m / 4 + z / 4 + noise / 4, 1 + m / 2 + (region == "west") / 2 + direct * x
     columns = dict(x=x, m=m, region=region, z=z, t=t, g=g, batch=batch, w=rng.uniform(0.2, 2, n))
     return pd.DataFrame(dict(y=base + (x >= 0) * gain, taken=base + t * gain, **columns))
+
+
+def far_reaching(seed=0, n=2000, cutoff=0.0, always=0.0):
+    """All assumptions of `extrapolate` hold. The effect is 1 + m / 2, and the mean of m is x.
+
+    `y` is the outcome of a sharp design, and `taken` that of a fuzzy one with the treatment t.
+    """
+    rng = np.random.default_rng(seed)
+    x, keen, (m, z, noise, earlier) = *rng.uniform([[-1], [0]], 1, (2, n)), rng.normal(size=(4, n))
+    m, t = x + m / 2, 1.0 * (keen < always + (0.8 - always) * (x >= cutoff))
+    base, gain = m + z / 4 + noise / 4, 1 + m / 2
+    columns = dict(x=x, m=m, z=z, t=t, before=m - 1 + earlier / 4, w=rng.uniform(0.2, 2, n))
+    columns |= dict(zip(("g", "batch"), rng.integers(0, 45, (2, n)), strict=True))
+    return pd.DataFrame(dict(y=base + (x >= cutoff) * gain, taken=base + t * gain, **columns))

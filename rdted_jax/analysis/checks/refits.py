@@ -57,10 +57,10 @@ def _balance(fit: FitRecord, slots: Mapping[str, np.ndarray]) -> Refits:
         own = dataset.select(~np.isnan(slots[name]), fit.settings.direction, **columns)
         own = replace(own, labels=replace(own.labels, y=name, treatment=None, covariates=()))
         try:
-            return _calibrated(own, fit.settings)
+            return calibrated_fit(own, fit.settings)
         except EstimationError:
             # A rare indicator may leave no bandwidth to select, and yet fit at the outcome's.
-            return _calibrated(own, fit.settings.at(fit.h, fit.b))
+            return calibrated_fit(own, fit.settings.at(fit.h, fit.b))
 
     return _table(
         "balance", fit, pd.DataFrame(index=pd.Index([*slots], name="covariate")), refit, slots
@@ -88,7 +88,7 @@ def placebo_cutoffs(fit: FitRecord, cutoffs: Sequence[Cutoff] | None) -> Refits:
             right == (shift > 0), direction, x=less_cutoff(z, shift), treatment=None
         )
         own = replace(own, labels=replace(own.labels, treatment=None))
-        return _calibrated(own, fit.settings)
+        return calibrated_fit(own, fit.settings)
 
     keys = pd.DataFrame({"cutoff": [shifted(fit, one) for one in shifts], "distance": shifts})
     return _table("placebo", fit, keys, refit, shifts)
@@ -115,8 +115,8 @@ def donut(fit: FitRecord, radii: ArrayLike | None) -> Refits:
     return _table("donut", fit, holes, refit, grid)
 
 
-def _calibrated(dataset: Dataset, settings: Settings) -> FitRecord:
-    """With the usual variance and the normal, small samples reject several times too often."""
+def calibrated_fit(dataset: Dataset, settings: Settings) -> FitRecord:
+    """Return a fit to test with. With the usual variance, small samples reject far too often."""
     fit, own = bare_fit(dataset, settings), settings.calibrated()
     return fit if own == settings else bare_fit(dataset, own.at(fit.h, fit.b))
 
@@ -148,12 +148,12 @@ def _table(
     return Refits(kind, alpha, fit.labels, table)
 
 
-def locate(fit: FitRecord, cutoff: Any) -> tuple[CutoffLabel, float, float]:
+def locate(fit: FitRecord, cutoff: Any, name: str = "cutoff") -> tuple[CutoffLabel, float, float]:
     """Return another cutoff, its distance from the old one, and that distance as x stores it."""
     if isinstance(fit.cutoff, str):
         distance, label = distance_of(fit.cutoff, fit.labels.unit or DAYS, cutoff)
         return label, distance, distance
-    value = finite_number("cutoff", cutoff)
+    value = finite_number(name, cutoff)
     stored = float(np.float32(value)) if fit.dataset.single_precision else value
     distances = less_cutoff(np.array([value, stored]), fit.cutoff)
     return value, float(distances[0]), float(distances[1])

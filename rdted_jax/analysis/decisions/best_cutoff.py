@@ -6,14 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.analysis.away.extrapolation import Extras
+from rdted_jax.analysis.away.moves import one_assumption, under
 from rdted_jax.analysis.checks.concerns import judge_of
 from rdted_jax.analysis.checks.refits import locate, shifted
 from rdted_jax.analysis.effect.honest import honest_band, honest_beside
 from rdted_jax.analysis.inference.band import Line
-from rdted_jax.errors import InputError, warn_of
+from rdted_jax.analysis.inference.wald import level_of
+from rdted_jax.errors import Concern, InputError, warn_of
 from rdted_jax.inputs.settings import HonestOptions
-from rdted_jax.inputs.single_values import finite_number
-from rdted_jax.inputs.types import CutoffLabel, Window
+from rdted_jax.inputs.single_values import check_window, finite_number
+from rdted_jax.inputs.types import CutoffLabel, Pair, Window
+from rdted_jax.numerals import number
 from rdted_jax.options import choice
 from rdted_jax.results.band import Band
 from rdted_jax.results.best_cutoff import BestCutoff
@@ -21,9 +25,11 @@ from rdted_jax.results.fit import FitRecord
 from rdted_jax.results.honest import HonestRecord
 from rdted_jax.results.honest_band import HonestBand
 from rdted_jax.results.places import Scale
+from rdted_jax.results.stretches import within
 from rdted_jax.results.verdict import judged
 
 _EXACT = 1001  # with more values on a side, the band is interpolated between so many
+_TRIED = 12  # moves on each side, under an assumption that gives no band
 _LISTED = 100  # moves on each side, in the table
 
 
@@ -35,23 +41,41 @@ class Aim(NamedTuple):
     lower_is_better: bool
     window: Window | None
     alpha: float | None
+    assume: str | None
+    extras: Extras
+
+
+class _Basis(NamedTuple):
+    """What the moves are judged on."""
+
+    moves: list[pd.DataFrame]
+    band: Band | HonestBand | None
+    window: Pair
+    assumption: str
+    statement: str
+    withheld: tuple[Concern, ...]
 
 
 def best_cutoff(fit: FitRecord, aim: Aim) -> BestCutoff:
-    """Try every move within the window. The band is uniform, so the search needs no correction."""
-    cost, band = finite_number("cost", aim.cost), _band(fit, aim)
-    sign = -1 if aim.lower_is_better else 1
-    stay = pd.DataFrame(
-        dict.fromkeys(("distance", "beyond", "share", "gain", "gain_lower"), (0.0,))
-    )
-    sides = [_moves(fit, band, side, sign, cost) for side in (-1, 1)]
-    moves = pd.concat([stay, *sides], ignore_index=True)
-    warn_of(band.withheld)
-    best = 0 if band.withheld else int(moves.gain_lower.to_numpy().argmax())
+    """Try moves within the window. Their bounds hold together, so searching costs nothing."""
+    if fit.jumps is not None:
+        raise InputError(
+            "best_cutoff needs a sharp design: no band covers the compliers' effect times their "
+            "share. Fit without the treatment, for the effect of eligibility at a cost per "
+            "eligible row."
+        )
+    cost, sign = finite_number("cost", aim.cost), -1 if aim.lower_is_better else 1
+    name, alpha = one_assumption(aim.assume, aim.extras), level_of(fit.settings.alpha, aim.alpha)
+    if choice("band", aim.band, ("linear", "honest")) == "honest" and aim.assume is not None:
+        raise InputError('Give band="honest" or assume, not both.')
+    basis = _on_band(fit, aim, sign, cost) if name == "linear" else _assumed(fit, aim, sign, cost)
+    stay = dict.fromkeys(("distance", "beyond", "share", "gain", "gain_lower"), (0.0,))
+    moves = pd.concat([pd.DataFrame(stay), *basis.moves], ignore_index=True)
+    best = 0 if basis.withheld else int(np.nanargmax(moves.gain_lower))
     row, cutoff = moves.iloc[best], fit.cutoff
     side = int(np.sign(row.beyond))
     if best:
-        cutoff = _between(fit, abs(row.distance), abs(row.beyond), side, band.window[side > 0])
+        cutoff = _between(fit, abs(row.distance), abs(row.beyond), side, basis.window[side > 0])
     table = moves.drop(columns="beyond").assign(chosen=moves.index == best)
     every = max(1, len(table) // (2 * _LISTED))
     table = table[table.chosen | (table.index % every == 0)]
@@ -62,7 +86,11 @@ def best_cutoff(fit: FitRecord, aim: Aim) -> BestCutoff:
         share=float(row.share),
         expands=None if not best else side * fit.settings.direction < 0,
         cost=cost,
-        band=band,
+        band=basis.band,
+        assumption=basis.assumption,
+        _statement=basis.statement,
+        _withheld=basis.withheld,
+        _alpha=alpha,
         _shift=locate(fit, cutoff)[1] if best else 0.0,
         _scale=Scale(fit.cutoff, fit.labels),
         _lower_is_better=sign < 0,
@@ -70,43 +98,87 @@ def best_cutoff(fit: FitRecord, aim: Aim) -> BestCutoff:
     )
 
 
-def _band(fit: FitRecord, aim: Aim) -> Band | HonestBand:
-    if fit.jumps is not None:
-        raise InputError(
-            "best_cutoff needs a sharp design: no band covers the compliers' effect times their "
-            "share. Fit without the treatment, for the effect of eligibility at a cost per "
-            "eligible row."
-        )
-    if choice("band", aim.band, ("linear", "honest")) == "linear":
-        band: Band | HonestBand = judged(
-            Line.of(fit).band(aim.window, alpha=aim.alpha), judge_of(fit)
-        )
+def _on_band(fit: FitRecord, aim: Aim, sign: int, cost: float) -> _Basis:
+    band: Band | HonestBand
+    if aim.band == "linear":
+        band = judged(Line.of(fit).band(aim.window, alpha=aim.alpha), judge_of(fit))
+        name, statement = "linear", "the effect is a straight line"
     else:
         honest = judged(honest_beside(HonestRecord, fit, HonestOptions(fit._bound)), judge_of(fit))
-        band = honest_band(honest, aim.window, aim.alpha)
-    if not band.window[0] <= 0 <= band.window[1]:
-        raise InputError(f"A move starts at the cutoff, so the window must hold 0: {band.window}.")
-    return band
+        band, name = honest_band(honest, aim.window, aim.alpha), "smooth"
+        statement = (
+            f"the mean of {fit.labels.y}, both with and without treatment, has a third derivative "
+            f"of at most {number(band.bound, 3)} in size"
+        )
+    moves = [_moves(fit, band, side, sign, cost) for side in (-1, 1)]
+    warn_of(band.withheld)
+    return _Basis(moves, band, band.window, name, statement + _on(fit, band.window), band.withheld)
+
+
+def _assumed(fit: FitRecord, aim: Aim, sign: int, cost: float) -> _Basis:
+    """Some evenly spread moves, each of which switches one stretch of `extrapolate`."""
+    window, tried = fit.window if aim.window is None else check_window(aim.window), []
+    for side in (-1, 1):
+        values, beyond, share = _steps(fit, window, side)
+        places = np.unique(np.ceil(np.arange(1, _TRIED + 1) * len(values) / _TRIED).astype(int) - 1)
+        tried += [
+            (side * values[j], side * beyond[j], share[: j + 1].sum()) for j in places[places >= 0]
+        ]
+    if not tried:
+        raise InputError(f"No row lies within the window {window}, so no move can switch one.")
+    moves = pd.DataFrame(tried, columns=["distance", "beyond", "share"])
+    right = moves.beyond.to_numpy() > 0
+
+    def switched(own: FitRecord) -> list[np.ndarray]:
+        distance, ends = np.abs(own.dataset.data.x), zip(moves.distance, right, strict=True)
+        return [(distance <= abs(end)) & (own.dataset.right == side) for end, side in ends]
+
+    edges, alpha = (
+        [(min(end, 0), max(end, 0)) for end in moves.distance],
+        level_of(fit.settings.alpha, aim.alpha),
+    )
+    rows, _, wording, withheld = under(fit, aim.assume, aim.extras, edges, switched, alpha)
+    gains = np.where(right, -1, 1) * fit.settings.direction
+    worst = np.where(gains * sign > 0, rows.lower, rows.upper)
+    centre = rows.estimate.where(rows.lower.notna() & (rows.assumption != "monotone"))
+    totals = {"gain": centre, "gain_lower": worst}
+    moves = moves.assign(**{k: moves.share * gains * (sign * v - cost) for k, v in totals.items()})
+    statement = wording.statement + "," + _on(fit, window)
+    return _Basis([moves], None, window, rows.assumption.iloc[0], statement, withheld)
+
+
+def _on(fit: FitRecord, window: Pair) -> str:
+    scale = Scale(fit.cutoff, fit.labels)
+    return f" for {scale.name} {scale.stretch(*within(window, fit.support))}"
+
+
+def _steps(fit: FitRecord, window: Pair, side: int) -> tuple[np.ndarray, ...]:
+    """One side's distinct distances within a window, the next of each, and its share of rows."""
+    if not window[0] <= 0 <= window[1]:
+        raise InputError(f"A move starts at the cutoff, so the window must hold 0: {window}.")
+    dataset, weights = fit.dataset, fit.dataset.weights()
+    own = (weights > 0) & (dataset.right == (side > 0))
+    values, place = np.unique(np.abs(dataset.data.x[own]), return_inverse=True)
+    share = np.bincount(place, weights[own]) / weights.sum()
+    count = int(np.searchsorted(values, abs(window[side > 0]), "right"))
+    beyond = np.append(values[1:], 2 * values[-1] - values[-2])
+    return values[:count], beyond[:count], share[:count]
 
 
 def _moves(
     fit: FitRecord, band: Band | HonestBand, side: int, sign: int, cost: float
 ) -> pd.DataFrame:
     """A row per value on one side, for the move that switches it and all nearer ones."""
-    dataset, weights = fit.dataset, fit.dataset.weights()
-    own = (weights > 0) & (dataset.right == (side > 0))
-    values, place = np.unique(np.abs(dataset.data.x[own]), return_inverse=True)
-    share = np.bincount(place, weights[own]) / weights.sum()
-    count = int(np.searchsorted(values, abs(band.window[side > 0]), "right"))
-    beyond = np.append(values[1:], 2 * values[-1] - values[-2])[:count]
-    values, share = values[:count], share[:count]
+    values, beyond, share = _steps(fit, band.window, side)
+    count = len(values)
     grid = values if count <= _EXACT else np.linspace(values[0], values[-1], _EXACT)
     if not count:
         return pd.DataFrame()
     lower, upper = band.at(side * grid)
-    centre = (lower + upper) / 2
     if isinstance(band, Band):
         centre = band.line[0] + band.line[1] * side * grid
+    else:
+        centre = band._centre(side * grid)
     # Rows gain the treatment on the control side, and lose it on the other.
     gains = -side * fit.settings.direction
     worst = lower if gains * sign > 0 else upper

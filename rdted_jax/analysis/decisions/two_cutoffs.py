@@ -4,22 +4,19 @@ from functools import partial
 
 import numpy as np
 
+from rdted_jax.analysis.away.second_group import curve_of, gap_between
 from rdted_jax.analysis.checks.concerns import judge_of, verdict_across
-from rdted_jax.analysis.checks.refits import locate
 from rdted_jax.analysis.effect.immediate_concerns import FEW_DOF
-from rdted_jax.analysis.families.units import in_slots, same_rows
 from rdted_jax.analysis.inference.band import Line
 from rdted_jax.analysis.inference.multiplicity import all_at_once
 from rdted_jax.analysis.inference.wald import level_of
 from rdted_jax.codes import Claim, ConcernCode
-from rdted_jax.core.estimates import Errors, Estimates
-from rdted_jax.core.scores import Scores
-from rdted_jax.engine import tasks
-from rdted_jax.errors import Concern, EstimationError, InputError
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.options import whole_number
 from rdted_jax.results.fit import FitRecord, without_frame
-from rdted_jax.results.inference import LEAST_DOF, Inference
+from rdted_jax.results.inference import Inference
 from rdted_jax.results.two_cutoffs import TwoCutoffs
 from rdted_jax.results.verdict import Verdict, judged
 
@@ -30,7 +27,7 @@ def compare_cutoffs(
     fit: FitRecord, other: FitRecord, reach: float | None, points: int, alpha: float | None
 ) -> TwoCutoffs:
     """Extrapolate the effect in `fit` under parallel trends, and bound it."""
-    direction, gap = fit.settings.direction, _gap(fit, other)
+    direction, gap = fit.settings.direction, gap_between(fit, other)
     level = level_of(fit.settings.alpha, alpha)
     end = direction * fit.window[direction > 0]
     end = min(end, abs(gap)) if reach is None else finite_number("reach", reach)
@@ -42,8 +39,8 @@ def compare_cutoffs(
 
     # Each group's curve on the grid, and last its untreated mean at the first cutoff.
     grid = np.append(x, 0.0)
-    first = _curve(fit, grid, np.arange(len(grid)) < len(x), "first")
-    second = _curve(other, grid - gap, np.zeros(len(grid), bool), "other")
+    first = curve_of(fit, grid, np.arange(len(grid)) < len(x), "first")
+    second = curve_of(other, grid - gap, np.zeros(len(grid), bool), "other")
     means = first.stack(second, independent=True)
     small_sample = fit.settings.small_sample or other.settings.small_sample
     verdict = Verdict(_few_dof(means), small_sample, whole_clusters=True)
@@ -82,52 +79,6 @@ def compare_cutoffs(
         band=judged(Line.of(fit).band(window, alpha=level), judge_of(fit)),
         _judge=judge,
     )
-
-
-def _gap(fit: FitRecord, other: FitRecord) -> float:
-    """The other cutoff, measured from the first."""
-    for one in (fit, other):
-        if one.jumps is not None or one.labels.covariates or one.labels.fixed_effects:
-            raise InputError(
-                "two_cutoffs needs two sharp fits without covariates or fixed effects."
-            )
-        if one.labels.cutoff is not None:
-            raise InputError("two_cutoffs needs fits with one cutoff each. fit_by gives those.")
-    if fit.settings.treated != other.settings.treated or fit.labels.unit != other.labels.unit:
-        raise InputError("Both fits must treat the same side, and measure x in the same way.")
-    gap = locate(fit, other.cutoff)[1]
-    if gap * fit.settings.direction <= 0:
-        raise InputError(
-            f"The other cutoff ({other.cutoff}) must lie {fit.settings.treated} the first "
-            f"({fit.cutoff}), so that its group is untreated between them. Swap the fits."
-        )
-    if same_rows(fit.dataset, other.dataset, gap):
-        raise InputError(
-            "Both fits hold the same rows, so no group is untreated between the cutoffs. "
-            "two_cutoffs needs two separate groups, each of which faces one cutoff alone."
-        )
-    return gap
-
-
-def _curve(fit: FitRecord, points: np.ndarray, treated: np.ndarray, name: str) -> Estimates:
-    """The outcome's mean at each point. Points whose fits share rows are correlated."""
-    dataset, knobs = fit.dataset, fit.settings.at(fit.h, fit.b).knobs()
-    spec, units = dataset.spec(fit.settings), in_slots(dataset)
-    run = dataset.runner("mean", spec, len(points) / 4)
-
-    def mean(point: np.ndarray, side: np.ndarray) -> Estimates:
-        found = run(tasks.mean_at, dataset.data, point, side, knobs, spec=spec)
-        if not found.ok:
-            raise EstimationError(
-                f"The {name} group has too few distinct values of x within its bandwidth of "
-                f"{point:g} from its cutoff. Refit it with a wider h, or lower reach."
-            )
-        scores = Scores(found.weights, np.stack([found.residuals] * len(units)), units).trimmed()
-        dof, errors = max(float(found.dof), LEAST_DOF), Errors.of(lambda: scores)
-        return Estimates(("mean",), found.estimate, found.estimate_bc, dof, errors)
-
-    first, *others = map(mean, points, treated)
-    return first.stack(*others)
 
 
 def _few_dof(means: Estimates) -> tuple[Concern, ...]:

@@ -82,6 +82,7 @@ def _built(
         support=rows.support,
         n_at_cutoff=rows.n_at_cutoff,
         _notes=notes,
+        _outcome_range=rows.outcome_range,
         _share_between=share_between,
         _judge=Verdict(notes, settings.small_sample).about,
     )

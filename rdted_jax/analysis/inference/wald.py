@@ -62,6 +62,16 @@ def hotelling(statistic: float, count: int, dof: float, remedy: str) -> WaldTest
     return WaldTest(statistic, float(pvalue), count)
 
 
+def all_zero(found: Estimates, dof: float, remedy: str = "Too few rows decide it") -> WaldTest:
+    """Test that some estimates are all zero, allowing for a noisy variance."""
+    cov = found.cov
+    if not np.all((scale := np.sqrt(np.abs(np.diagonal(cov)))) > 0):
+        raise EstimationError("The test is withheld: what it tests shows no noise.")
+    t = found.corrected / scale
+    statistic = t @ np.linalg.lstsq(cov / scale / scale[:, None], t, 1e-10)[0]
+    return hotelling(float(statistic), len(t), dof, remedy)
+
+
 def level_of(usual: float, alpha: float | None) -> float:
     """Return `alpha`, checked, or the usual one."""
     return usual if alpha is None else check_alpha(alpha)

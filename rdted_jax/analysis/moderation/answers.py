@@ -12,7 +12,7 @@ import pandas as pd
 from rdted_jax.analysis.effect.immediate_concerns import FEW_DOF
 from rdted_jax.analysis.inference.band import Line
 from rdted_jax.analysis.inference.multiplicity import intervals_at_once
-from rdted_jax.analysis.inference.wald import hotelling, inferences, level_of, table_of
+from rdted_jax.analysis.inference.wald import all_zero, inferences, level_of, table_of
 from rdted_jax.codes import ConcernCode
 from rdted_jax.core.estimates import Estimates
 from rdted_jax.core.fitting.moderation import split_ted
@@ -30,6 +30,7 @@ from rdted_jax.results.places import Scale
 from rdted_jax.results.split import SplitTed
 
 TERMS = "effect", "ted"
+_FEWER = "Take fewer moderators or groups"
 
 
 def coefficients(record: ModerationRecord) -> Estimates:
@@ -185,16 +186,7 @@ def test_of(record: ModerationRecord, terms: Sequence[str], places: np.ndarray) 
     chosen = np.eye(1 + len(record.result.origin))[places]
     rows = np.kron(np.eye(2)[[TERMS.index(term) for term in terms]], chosen)
     dof = dof_of(record, rows if len(rows) > 1 else np.kron(np.eye(2), chosen))
-    return all_zero(coefficients(record).combine(rows, ["zero"] * len(rows)), dof)
-
-
-def all_zero(found: Estimates, dof: float) -> WaldTest:
-    """Test that some estimates are all zero, allowing for a noisy variance."""
-    cov = found.cov
-    scale = np.sqrt(np.diagonal(cov))
-    t = found.corrected / scale
-    statistic = t @ np.linalg.lstsq(cov / scale / scale[:, None], t, 1e-10)[0]
-    return hotelling(float(statistic), len(t), dof, "Take fewer moderators or groups")
+    return all_zero(coefficients(record).combine(rows, ["zero"] * len(rows)), dof, _FEWER)
 
 
 def split(record: ModerationRecord) -> SplitTed:

@@ -1,7 +1,7 @@
 """What a moderated fit may claim: the concerns of its fit, and its own."""
 
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,8 @@ from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.errors import Concern, attempt
 from rdted_jax.inputs.moderators import Moderator, digits_for
 from rdted_jax.numerals import number, p_equals
+from rdted_jax.results.fit import FitRecord
+from rdted_jax.results.inference import WaldTest
 from rdted_jax.results.moderation import ModerationRecord, once
 from rdted_jax.results.verdict import Judge, Verdict
 
@@ -133,12 +135,17 @@ def beyond_the_rows(record: ModerationRecord, grid: pd.DataFrame) -> list[Concer
 
 @once
 def _jumps(record: ModerationRecord) -> list[Concern]:
+    return moderator_jumps(record.fit, record.moderators)
+
+
+def moderator_jumps(fit: FitRecord, moderators: Sequence[Moderator]) -> list[Concern]:
+    """Return the concern that a moderator itself breaks at the cutoff, if it is due."""
     columns = {
         term: column
-        for one in record.moderators
+        for one in moderators
         for term, column in zip(one.terms, one.columns(one.values).T, strict=True)
     }
-    count, breaks = breaks_in(refits.balance(record.fit, columns))
+    count, breaks = breaks_in(refits.balance(fit, columns))
     message = (
         f"A moderator itself breaks at the cutoff: {breaks}. Rows with the same value of it then "
         "differ between the sides, and these are not effects. Use only what was fixed before the "
@@ -171,13 +178,18 @@ def with_squares(record: ModerationRecord) -> ModerationRecord | None:
 
 
 @once
-def _curved(record: ModerationRecord) -> list[Concern]:
+def test_of_squares(record: ModerationRecord) -> WaldTest | None:
+    """Test that the effect is linear in every number, if there is one and that can be done."""
     if (wider := with_squares(record)) is None:
-        return []
+        return None
     places = np.arange(len(record.result.origin), len(wider.result.origin)) + 1
     test = attempt(lambda: test_of(wider, ["effect"], places))
+    return None if isinstance(test, str) else test
+
+
+def _curved(record: ModerationRecord) -> list[Concern]:
     # It shares the fit's level with the test that `transport` adds.
-    if isinstance(test, str) or test.pvalue >= record.fit.settings.alpha / 2:
+    if (test := test_of_squares(record)) is None or test.pvalue >= record.fit.settings.alpha / 2:
         return []
     message = (
         f"The effect is not linear in {in_words(numbers_of(record))} ({p_equals(test.pvalue)} for "

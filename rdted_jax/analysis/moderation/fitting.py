@@ -25,12 +25,20 @@ _SIDES = "below", "above"
 
 
 def moderate(source: FitRecord, moderators: Sequence[Moderator]) -> ModerationRecord:
-    """Fit the rows that have every moderator. If some lack one, the overall fit is made again."""
+    """Fit the rows that have every moderator."""
+    fit, moderators, notes = complete_rows(source := without_frame(source), moderators)
+    found = fit_given(fit, moderators)
+    return replace(found, source=source, notes=(*notes, *found.notes))
+
+
+def complete_rows(
+    source: FitRecord, moderators: Sequence[Moderator]
+) -> tuple[FitRecord, list[Moderator], list[Concern]]:
+    """Leave out the rows that lack a moderator. If there are any, the fit is made again."""
     complete = ~np.any([np.isnan(one.values) for one in moderators], axis=0)
-    fit = source = without_frame(source)
-    notes = []
+    fit, notes = source, []
     if not complete.all():
-        lacking = " or ".join(repr(one.name) for one in moderators if np.isnan(one.values).any())
+        lacking = " or ".join({repr(m.name): 0 for m in moderators if np.isnan(m.values).any()})
         fit = _on_rows(source, complete, lacking)
         moderators = [one._replace(values=one.values[complete]) for one in moderators]
         message = (
@@ -39,8 +47,7 @@ def moderate(source: FitRecord, moderators: Sequence[Moderator]) -> ModerationRe
             f"{fit.estimate[0]:.4g}; on all it is {source.estimate[0]:.4g}."
         )
         notes.append(Concern(ConcernCode.MISSING_MODERATORS, message))
-    found = fit_given(fit, moderators)
-    return replace(found, source=source, notes=(*notes, *found.notes))
+    return fit, list(moderators), notes
 
 
 def fit_given(fit: FitRecord, moderators: Sequence[Moderator]) -> ModerationRecord:

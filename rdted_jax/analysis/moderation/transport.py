@@ -1,23 +1,23 @@
 """The average effect in other rows, if rows whose moderators are alike gain alike."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdted_jax.analysis.inference.wald import inferences, table_of
-from rdted_jax.analysis.moderation.answers import all_zero, dof_of, in_words, too_noisy
+from rdted_jax.analysis.inference.wald import all_zero, inferences, table_of
+from rdted_jax.analysis.moderation.answers import TERMS, at_means, dof_of, in_words, too_noisy
 from rdted_jax.analysis.moderation.concerns import (
     numbers_of,
     square_of,
     verdict_on,
     with_squares,
 )
+from rdted_jax.analysis.moderation.overlap import overlap
 from rdted_jax.codes import Claim
 from rdted_jax.codes import ConcernCode as Code
-from rdted_jax.core.estimates import Estimates
-from rdted_jax.core.fitting.moderation import averaged
+from rdted_jax.core.fitting.moderation import totals
+from rdted_jax.core.fitting.stretches import per_complier
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, EstimationError, InputError, attempt
 from rdted_jax.inputs.conversion import numbers
@@ -25,12 +25,9 @@ from rdted_jax.inputs.lookup import common_index, resolve
 from rdted_jax.inputs.moderators import side_by_side
 from rdted_jax.numerals import p_equals
 from rdted_jax.options import choice
-from rdted_jax.results.inference import WaldTest
+from rdted_jax.results.inference import Inference, WaldTest
 from rdted_jax.results.moderation import ModerationRecord
 from rdted_jax.results.transport import Transport
-
-_MOST_BEYOND = 0.05  # of a target's rows
-_FARTHEST = 2.0  # the distance of its mean, in standard deviations of the rows within h
 
 _IN_WORDS = {  # in a sharp design, and in a fuzzy one
     "treated": ("the treated", "the eligible"),
@@ -53,18 +50,17 @@ def transport(record: ModerationRecord, target: Any, weights: Any) -> Transport:
     if isinstance(target, str) and weights is not None:
         raise InputError("weights are for a frame. The fit's own rows keep the fit's weights.")
     rows = _own_rows(record, target) if isinstance(target, str) else _frame(record, target, weights)
-    w = side_by_side(record.moderators, rows.values)
-    found, dof = _average(record, w, rows.weights)
-    effect, ted = inferences(found, alpha).values()
+    (effect, dof), (ted, _) = (_average(record, rows.values, rows.weights, t) for t in TERMS)
     other = None
     if (wider := with_squares(record)) is not None:
         numeric = {one.name for one in numbers_of(record)}
         each = zip(record.moderators, rows.values, strict=True)
         squares = [square_of(record, one, values) for one, values in each if one.name in numeric]
-        other = attempt(lambda: _average(wider, np.column_stack([w, *squares]), rows.weights)[0])
+        other = attempt(lambda: _average(wider, [*rows.values, *squares], rows.weights)[0])
 
-    test, (beyond, overlap) = attempt(lambda: _free_of_the_score(record)), _overlap(record, rows, w)
-    own = [*rows.notes, *overlap, *too_noisy(record, dof, "This average")]
+    test = attempt(lambda: free_of_the_score(record))
+    beyond, unlike = overlap(record.moderators, record.near, rows.values, rows.weights)
+    own = [*rows.notes, *unlike, *too_noisy(record, dof, "This average")]
     verdict = verdict_on(record)
     # It shares the fit's level with the test of the squares.
     if verdict.allows(Claim.TESTS) and not isinstance(test, str) and test.pvalue < alpha / 2:
@@ -78,12 +74,12 @@ def transport(record: ModerationRecord, target: Any, weights: Any) -> Transport:
     reach = fit.h.mean() if rows.distance is None else abs(rows.distance)
     return Transport(
         target=rows.name,
-        n=len(w),
+        n=len(rows.weights),
         effect=effect,
         test=test,
         distance=rows.distance,
         drift=float(max(abs(ted.lower), abs(ted.upper)) * reach),
-        with_squares=inferences(other, alpha)["effect"] if isinstance(other, Estimates) else None,
+        with_squares=other if isinstance(other, Inference) else None,
         beyond=beyond,
         alpha=alpha,
         _table=table_of({"effect": effect}),
@@ -95,21 +91,32 @@ def transport(record: ModerationRecord, target: Any, weights: Any) -> Transport:
     )
 
 
+def mean_products(
+    record: ModerationRecord, values: Sequence[np.ndarray], weights: np.ndarray
+) -> np.ndarray:
+    """Return the mean of (1, w)(1, w)ᵀ over rows with these values of each moderator."""
+    for one, own in zip(record.moderators, values, strict=True):
+        one.refuse_absent(own)
+    rows = NUMPY(record.result.at, side_by_side(record.moderators, values))
+    return (rows.T * weights) @ rows / weights.sum()
+
+
 def _average(
-    record: ModerationRecord, w: np.ndarray, weights: np.ndarray
-) -> tuple[Estimates, float]:
-    """The mean effect and TED, and their degrees of freedom."""
-    rows, found = NUMPY(record.result.at, w), record.result.record()
-    products = (rows.T * weights) @ rows / weights.sum()
-    if "first_stage" in found.names:
-        stage = found.take("first_stage").values
-        if (products[0] @ stage) * record.fit.jumps.estimate[1] <= 0:
-            raise EstimationError(
-                "The first stage, carried to these rows, reaches zero, so they have no compliers."
-            )
+    record: ModerationRecord,
+    values: Sequence[np.ndarray],
+    weights: np.ndarray,
+    term: str = "effect",
+) -> tuple[Inference, float]:
+    """The mean effect or TED, and its degrees of freedom."""
+    products, fit = mean_products(record, values, weights), record.fit
+    found = NUMPY(totals, record.result.record(), products[None], term)
+    if fit.jumps is not None and found.values[1] * fit.jumps.estimate[1] <= 0:
+        raise EstimationError(
+            "The first stage, carried to these rows, reaches zero, so they have no compliers."
+        )
     dof = dof_of(record, np.kron(np.eye(2), products[0]))
-    found = NUMPY(averaged, found, products)
-    return found._replace(dof=dof if record.fit.settings.small_sample else None), dof
+    found = NUMPY(per_complier, found)._replace(dof=dof if fit.settings.small_sample else None)
+    return inferences(found, fit.settings.alpha)[term], dof
 
 
 def _own_rows(record: ModerationRecord, target: str) -> _Target:
@@ -118,8 +125,6 @@ def _own_rows(record: ModerationRecord, target: str) -> _Target:
     sides = {"treated": treated, "control": ~treated, "all": True}
     weights = dataset.in_row_order(dataset.weights())
     rows = sides[choice("target", target, list(sides))] & (weights > 0)
-    for one in record.moderators:
-        one.refuse_absent(one.values[rows])
     name = _IN_WORDS[target][fit.jumps is not None]
     distance = float(np.average(dataset.in_row_order(dataset.data.x)[rows], weights=weights[rows]))
     return _Target(
@@ -150,7 +155,7 @@ def _frame(record: ModerationRecord, frame: Any, weights: Any) -> _Target:
     return _Target("the target", [own[rows] for own in values], share[rows], None, notes)
 
 
-def _free_of_the_score(record: ModerationRecord) -> WaldTest:
+def free_of_the_score(record: ModerationRecord) -> WaldTest:
     """Test θ′ = ξ′ = 0, and the same of a first stage that has any noise."""
     found, size = record.result.record(), 1 + len(record.result.origin)
     names, dof = ["ted"], dof_of(record, np.kron([0, 1], np.eye(size)))
@@ -159,31 +164,6 @@ def _free_of_the_score(record: ModerationRecord) -> WaldTest:
         names += ["first_stage_slope"] * bool(
             np.diag(stage.cov).min() > 1e-16 * stage.values[0] ** 2
         )
-    return all_zero(found.take(*names), dof)
-
-
-def _overlap(
-    record: ModerationRecord, target: _Target, w: np.ndarray
-) -> tuple[float, list[Concern]]:
-    near = side_by_side(record.moderators, [one.values[record.near] for one in record.moderators])
-    outside = (w < near.min(axis=0)) | (w > near.max(axis=0))
-    average = partial(np.average, axis=0, weights=target.weights)
-    beyond = float(average(outside.any(axis=1)))
-    terms = [term for one in record.moderators for term in one.terms]
-    scale, numeric = near.std(axis=0), np.isin(terms, [one.name for one in numbers_of(record)])
-    gap = ((average(w - near[0]) - (near - near[0]).mean(axis=0)) / scale)[numeric]
-    spread = np.atleast_2d(np.corrcoef((near - near[0]).T))[np.ix_(numeric, numeric)]
-    distance = float(gap @ np.linalg.lstsq(spread, gap)[0]) ** 0.5 if numeric.any() else 0.0
-    if beyond > _MOST_BEYOND:
-        which = terms[average(outside).argmax()]
-        which += ", or of another moderator," * bool(np.count_nonzero(outside.any(axis=0)) > 1)
-        cause = f"{beyond:.0%} of the target lies outside the range of {which}"
-    elif distance > _FARTHEST:
-        cause = f"The target's mean lies {distance:.1f} standard deviations from the mean"
-    else:
-        return beyond, []
-    message = (
-        f"{cause} among the rows within h. The effect there rests on the straight line alone, "
-        "which no test can check."
-    )
-    return beyond, [Concern(Code.POOR_OVERLAP, message)]
+    # The two-way rule depends on where w is measured from, so take it from its mean.
+    rows = np.kron(np.eye(len(names)), np.vstack([at_means(record), np.eye(size)[1:]]))
+    return all_zero(found.take(*names).combine(rows, ["zero"] * len(rows)), dof)

@@ -7,11 +7,11 @@ import click
 import rdted_jax as rd
 from rdted_jax import defaults
 from rdted_jax.cli import flags
-from rdted_jax.cli.fit_arguments import fit_with_bound
+from rdted_jax.cli.assumption_flags import EXTRAS, fit_and_extras
 from rdted_jax.cli.job import Job, as_job
 
 _FIT = flags.together(flags.SELECTOR, flags.BANDWIDTHS, flags.ESTIMATOR)
-_CHOICE = "cutoff", "gain", "gain_lower", "share", "expands", "cost", "withheld"
+_CHOICE = "cutoff", "gain", "gain_lower", "share", "expands", "cost", "assumption", "withheld"
 
 
 @click.command("power")
@@ -34,13 +34,15 @@ def power(job: Job, **options: Any) -> None:
 @click.option("--cost", default=0.0, help="Cost of treating a row, in the units of the outcome.")
 @click.option("--band", default="linear", metavar="NAME", help="What it rests on: linear, honest.")
 @click.option("--lower-is-better", is_flag=True, help="The aim is to lower the outcome.")
+@click.option("--assume", metavar="NAME", help="Rest it on an assumption of `extrapolate` instead.")
+@EXTRAS
 @flags.BOUND
 @_FIT
 @as_job("each move's gain and its lower bound", "the moves")
 def best_cutoff(job: Job, **options: Any) -> None:
     """Find from FILE the move of the cutoff with the largest guaranteed gain."""
-    aim = {name: options.pop(name) for name in ("cost", "band", "lower_is_better")}
-    if options["bound"] is not None and aim["band"] == "linear":
-        raise click.UsageError("--bound goes with --band honest.")
-    result = fit_with_bound(job.load(options)).best_cutoff(**aim)
-    job.show(result, _CHOICE)
+    aim = {name: options.pop(name) for name in ("cost", "band", "lower_is_better", "assume")}
+    if options["bound"] is not None and aim["band"] == "linear" and aim["assume"] != "smooth":
+        raise click.UsageError("--bound goes with --band honest, or --assume smooth.")
+    fit, extras = fit_and_extras(job, options)
+    job.show(fit.best_cutoff(**aim, **extras), _CHOICE)

@@ -7,6 +7,7 @@ import click
 
 import rdted_jax as rd
 from rdted_jax.cli import flags
+from rdted_jax.cli.assumption_flags import GIVEN
 from rdted_jax.cli.fit_arguments import fit_with_bound, load, moderators_in
 from rdted_jax.cli.output import check_outputs
 from rdted_jax.cli.reader_flags import reading_options
@@ -20,6 +21,7 @@ from rdted_jax.cli.reader_flags import reading_options
 @flags.ESTIMATOR
 @flags.BALANCE
 @flags.MODERATORS
+@GIVEN
 @click.option("--out", default="report.html", metavar="FILE", help="The page to write.")
 @click.option("--title", help="The page's heading.")
 @reading_options
@@ -36,10 +38,12 @@ def command(
     details = {"File": "standard input" if file == "-" else Path(file).name}
     if "where" in reading:
         details["Rows kept"] = "; ".join(reading["where"])
-    by, groups = options.pop("by"), options.pop("by_category")
-    arguments = load(file, reading, options, groups, [*balance, *by])
-    fit, moderators = fit_with_bound(arguments), moderators_in(arguments["data"], by, groups)
-    rd.report(
-        fit, out, title=title, details=details, balance=balance or None, by=moderators or None
-    )
+    by, groups, given, kinds = map(options.pop, ("by", "by_category", "given", "given_category"))
+    arguments = load(file, reading, options, [*groups, *kinds], [*balance, *by, *given])
+    further = {
+        "balance": balance or None,
+        "by": moderators_in(arguments["data"], by, groups) or None,
+        "given": moderators_in(arguments["data"], given, kinds) or None,
+    }
+    rd.report(fit_with_bound(arguments), out, title=title, details=details, **further)
     click.echo(f"Wrote {out}")

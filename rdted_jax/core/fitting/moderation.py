@@ -151,19 +151,21 @@ def split_ted(found: Estimates) -> Estimates:
     return Estimates.of_ways(first.names, first.values, first.corrected, first.ways + second)
 
 
-def averaged(found: Estimates, products: Annotated[Array, "entry entry"]) -> Estimates:
-    """Return the mean effect and TED over rows whose (1, w)(1, w)ᵀ has the mean `products`.
+def totals(
+    found: Estimates, products: Annotated[Array, "target entry entry"], term: str
+) -> Estimates:
+    """Return, for targets whose (1, w)(1, w)ᵀ has the mean `products`, what `per_complier` divides.
 
-    In a fuzzy design each row counts by its first stage, which gives their compliers' means.
+    That is the mean of the term times the first stage, and of the first stage: 1 if there is none.
     """
-    used, size = found.take("effect", "ted", "first_stage"), len(products)
+    used, size = found.take(term, "first_stage"), products.shape[-1]
 
     def means(values: Array) -> Array:
-        effect, ted, *stage = values.reshape(-1, size)
-        weight = xp.sum(products * stage[0], axis=1) if stage else products[0]
-        return xp.stack([xp.sum(weight * effect), xp.sum(weight * ted)]) / weight[0]
+        own, *stage = values.reshape(-1, size)
+        weight = xp.sum(products * stage[0], axis=-1) if stage else products[:, 0] + 0 * own
+        return xp.stack([xp.sum(weight * own, axis=-1), weight[:, 0]], axis=1).ravel()
 
-    return used.transform(means, ("effect", "ted"))
+    return used.transform(means, [term] * 2 * len(products))
 
 
 def at_zero(fit: Moderated) -> ModeratedEstimate:

@@ -97,6 +97,26 @@ def regress(
     return Regression(*parts, groups, means)
 
 
+def corrected_weights(
+    main: Regression,
+    bias_fit: Regression,
+    contrasts: Annotated[Array, "sum regressor"],
+    omitted: Annotated[np.ndarray, "term"],
+) -> tuple[Array, Array, Array]:
+    """Return the row weights A of `contrasts`, the corrected ones, and the bias as contrasts.
+
+    With Q the row weights of `bias_fit` and S its regressors at the places `omitted`, the
+    corrected weights are A - (A S) Q[omitted].
+    """
+    plain = main.weights_of(contrasts)
+    bias = ops.over_stretches(
+        lambda run: ops.einsum("cn,tn->ct", plain[:, run], bias_fit.regressors[omitted, run]),
+        len(main.weight),
+    )
+    bias = ops.matmul(bias, xp.eye(len(bias_fit.basis), dtype=plain.dtype)[omitted])
+    return plain, plain - bias_fit.weights_of(bias), bias
+
+
 def bias_corrected(
     main: Regression,
     bias_fit: Regression,
@@ -108,16 +128,9 @@ def bias_corrected(
 ) -> Estimates:
     """Estimate `contrasts` of the main fit's coefficients, for each (contrast, output).
 
-    Their bias comes from the regressors of `bias_fit` at the places `omitted`. With A and Q the two
-    fits' row weights and S those regressors, the corrected weights are A - (A S) Q[omitted].
+    Their bias comes from the regressors of `bias_fit` at the places `omitted`.
     """
-    plain = main.weights_of(contrasts)
-    bias = ops.over_stretches(
-        lambda run: ops.einsum("cn,tn->ct", plain[:, run], bias_fit.regressors[omitted, run]),
-        len(main.weight),
-    )
-    bias = ops.matmul(bias, xp.eye(len(bias_fit.basis), dtype=plain.dtype)[omitted])
-    corrected = plain - bias_fit.weights_of(bias)
+    plain, corrected, bias = corrected_weights(main, bias_fit, contrasts, omitted)
     values = ops.matmul(contrasts, main.coefficients.T).ravel()
     errors = Errors.of(
         cache(lambda: Scores(corrected, residuals(bias_fit), units)),

@@ -1,0 +1,1 @@
+"""Does the effect hold away from the cutoff?"""

@@ -1,0 +1,260 @@
+"""Average effects over stretches of the score: the observed mean against a stand-in for the other.
+
+A *piece* is some rows on one side. Every estimate is a weighted sum of outcomes, and all take their
+residuals from one *wide* regression, in which each side has its own (1, w) and powers of z.
+"""
+
+from dataclasses import replace
+from typing import Annotated, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from rdted_jax.core.arrays import Array, ops, xp
+from rdted_jax.core.arrays.linalg import positive
+from rdted_jax.core.estimates import Errors, Estimates
+from rdted_jax.core.fitting.adjusted_residuals import adjusted_residuals
+from rdted_jax.core.fitting.both_sides import from_one_origin, kernel_weights
+from rdted_jax.core.fitting.estimands import complier_effects
+from rdted_jax.core.fitting.regression import Regression, corrected_weights, regress
+from rdted_jax.core.knobs import Knobs
+from rdted_jax.core.sample.rows import Data, Sample, check_sample
+from rdted_jax.core.scores import Scores, Units, joint_dof
+from rdted_jax.options import Spec
+
+# What stands in: the other side's regression on (1, w, z), its local polynomial, or its limit.
+StandIn: TypeAlias = Literal["regression", "polynomial", "limit"]
+THIRDS = 3
+
+
+class Averages(NamedTuple):
+    """The numbers of `record`."""
+
+    values: Annotated[Array, "estimate"]
+    corrected: Annotated[Array, "estimate"]
+    ways: Annotated[Array, "way estimate estimate"]
+    dof: Annotated[Array, "estimate"]
+    exposure: Annotated[
+        Array, "piece"
+    ]  # the bias per unit of the first power of z that is left out
+    usable: Annotated[Array, "piece"]  # whether the rows behind the stand-in identify it
+
+    def record(self, outputs: int) -> Estimates:
+        """Return each piece's "effect" and "mean", and then what each side's own rows show.
+
+        Those are its "trend" in a line, its "slope" and "square" in a parabola, and any "step"
+        from one third to the next. Each name runs over the pieces or sides, and then the outputs.
+        """
+        counts = [len(self.exposure)] * 2 + [2, 2, 2, 2 * (THIRDS - 1)]
+        names = np.repeat(["effect", "mean", "trend", "slope", "square", "step"], counts)
+        names = names.repeat(outputs)[: len(self.values)].tolist()
+        found = Estimates.of_ways(names, self.values, self.corrected, self.ways)
+        return found._replace(dof=self.dof)
+
+
+class _Rows(NamedTuple):
+    sample: Sample
+    z: Annotated[Array, "row"]  # in units of the reach
+    weight: Annotated[Array, "row"]  # zero beyond the reach
+    response: Annotated[Array, "column row"]
+    sides: Annotated[Array, "side row"]
+    groups: Units | None
+
+    @classmethod
+    def of(cls, data: Data, knobs: Knobs, reach: Array, spec: Spec) -> "_Rows":
+        sample, _ = check_sample(data, knobs.cutoff, knobs.direction, spec)
+        right, near = sample.right, sample.used & (sample.distance <= reach)
+        z = xp.where(right, 1, -1) * xp.minimum(sample.distance / reach, 2)
+        weight = xp.where(near, 1 + 0 * z if sample.weight is None else sample.weight, 0)
+        groups = None if sample.group is None else Units(sample.group, spec.groups)
+        sides = xp.stack([~right, right]).astype(z.dtype)
+        return cls(sample, z, weight, from_one_origin(sample), sides, groups)
+
+    def shares(self, member: Annotated[Array, "piece row"]) -> Annotated[Array, "piece row"]:
+        weights = xp.where(member, self.weight, 0)
+        return weights / positive(weights.sum(axis=1, keepdims=True))
+
+    def powers(self, order: int, run: slice = slice(None)) -> Annotated[Array, "column row"]:
+        """Each side's powers of z from 0 to `order`, in the order (power, side)."""
+        powers = ops.monomials(self.z[run], order + 1)[:, None] * self.sides[:, run]
+        return powers.reshape(2 * order + 2, -1)
+
+
+def against_other_side(
+    data: Data,
+    knobs: Knobs,
+    member: Annotated[Array, "piece row"],
+    reach: Array,
+    stand_in: StandIn,
+    spec: Spec,
+) -> Averages:
+    """Compare each piece's mean with a stand-in from the other side. `reach` must hold h and b.
+
+    The last `spec.moderators` covariates are w. Any others, and groups, are common to both sides.
+    """
+    spec = replace(spec, vce="hc2" if spec.vce == "nn" else spec.vce)
+    rows, order = _Rows.of(data, knobs, reach, spec), 2 if stand_in == "regression" else 3
+    wide, share = _wide_fit(rows, order, spec), rows.shares(member)
+    size, first = len(wide.basis), len(wide.basis) - 2 * order  # where the powers from z start
+    right = xp.any(member & rows.sample.right, axis=1)
+    other = xp.stack([right, ~right], axis=1).astype(rows.z.dtype)
+    sign = xp.where(right, knobs.direction, -knobs.direction)[:, None]  # +1 for the treated
+    up_to = [_leading(wide, first + 2 * power) for power in range(3)]
+    own, usable = sign * share, wide.kept[first : first + 4].reshape(2, 2).all(axis=0)
+    if stand_in == "regression":
+        # In the model, the effect is the gap between a row's regressors on the two sides.
+        def gap(run: slice) -> Array:
+            both = (_columns(rows, run, order, spec, swapped)[:size] for swapped in (False, True))
+            return ops.einsum("pn,kn->pk", own[:, run], next(both) - next(both))
+
+        wanted = ops.over_stretches(gap, len(rows.z))
+        plain, corrected = (_calibrated(own, wanted, fit) for fit in up_to[:2])
+        omitted = 2
+    else:
+        *weights, local = _local(rows, knobs, share, other, stand_in, spec)
+        plain, corrected = (
+            _without_nuisance(own - sign * one, rows, wide, spec) for one in weights
+        )
+        omitted, usable = spec.p + 1, usable & local
+
+    beyond = rows.z**omitted
+    exposure = xp.sum((corrected * ops.matmul(other, rows.sides) + own) * beyond, axis=1)
+    terms = xp.eye(size, dtype=share.dtype)[first : first + 4]
+    per_x = reach ** np.array([[1], [1], [2], [2]])
+    shown = [share, up_to[1].weights_of(terms[:2] / reach), up_to[2].weights_of(terms / per_x)]
+    if stand_in == "limit":
+        shown.append(_without_nuisance(_steps(rows), rows, wide, spec))
+    weights, outputs = xp.concatenate([corrected, *shown]), rows.response[: spec.outputs]
+    del shown
+    sums = ops.einsum("sn,on->so", weights, outputs)
+    is_mean = np.arange(len(sums))[:, None] // len(share) == 1
+    sums = sums + xp.where(is_mean, rows.sample.centre[0, : spec.outputs], 0)
+    values = xp.concatenate([ops.einsum("sn,on->so", plain, outputs), sums[len(plain) :]])
+    found = _estimates(rows, wide, weights, sums.ravel(), spec)
+    numbers = values.ravel(), found.values, found.ways, found.dof
+    identified = xp.where(right, *xp.asarray(usable))
+    return Averages._make((*numbers, xp.abs(exposure) * reach**omitted, identified))
+
+
+def within_pieces(
+    data: Data, knobs: Knobs, member: Annotated[Array, "piece row"], reach: Array, spec: Spec
+) -> Averages:
+    """Average over each piece y's line in z among the treated, less that among the others."""
+    spec = replace(spec, vce="hc2" if spec.vce == "nn" else spec.vce)
+    rows = _Rows.of(data, knobs, reach, spec)
+    taken, nuisance = rows.response[1] + rows.sample.centre[0, 1], rows.response[2:]
+
+    def compared(share: Array) -> tuple[Estimates, Array]:
+        z = rows.z - xp.sum(share * rows.z)
+        lines = xp.stack([taken, taken * z, z, 1 + 0 * z])[: 4 - bool(spec.groups)]
+        columns = xp.concatenate([lines, nuisance, rows.response[:1]])
+        fit = regress(lambda run: columns[:, run], 1, share, rows.groups)
+        weights = fit.weights_of(xp.eye(1, len(fit.basis), dtype=z.dtype))
+        return _estimates(rows, fit, weights, fit.coefficients[:, 0], spec), fit.kept[: len(lines)]
+
+    each, kept = zip(*map(compared, rows.shares(member)), strict=True)
+    found = each[0].stack(*each[1:])
+    # Where a piece has one value of z, the lines are levels.
+    usable = xp.stack([one[0] & (one[1] == one[2]) for one in kept])
+    return Averages._make((*found[1:3], found.ways, found.dof, 1 + 0 * found.values, usable))
+
+
+def per_complier(found: Estimates) -> Estimates:
+    """Divide each of y's estimates by that of t, which follows it. A divisor of 0 counts as 1."""
+    none = found.values[1::2] == 0
+    return found.transform(lambda v: v[::2] / (v[1::2] + none), found.names[::2])
+
+
+def along_line(jumps: Estimates, mean: Array, square: Array) -> Estimates:
+    """Return the means of (T + T′z)(τ + τ′z) and of T + T′z, for rows with these moments of z."""
+
+    def means(values: Array) -> Array:
+        (level, jump, kink, slope), (_, ted) = values, complier_effects(values)
+        total = level + kink * mean + slope * ted * square
+        return xp.stack([total, jump + slope * mean], axis=1).ravel()
+
+    return jumps.transform(means, ["effect"] * 2 * len(mean))
+
+
+def _columns(rows: _Rows, run: slice, order: int, spec: Spec, swapped: bool = False) -> Array:
+    """The wide regressors and the outputs; if `swapped`, as if each row were on the other side."""
+    rows = rows._replace(sides=rows.sides[::-1]) if swapped else rows
+    powers, response = rows.powers(order, run), rows.response[:, run]
+    last = len(response) - spec.moderators
+    given = (response[last:, None] * powers[:2]).reshape(-1, powers.shape[1])
+    levels, nuisance = powers[bool(spec.groups) : 2], response[spec.outputs : last]
+    return xp.concatenate([levels, nuisance, given, powers[2:], response[: spec.outputs]])
+
+
+def _wide_fit(rows: _Rows, order: int, spec: Spec) -> Regression:
+    return regress(
+        lambda run: _columns(rows, run, order, spec), spec.outputs, rows.weight, rows.groups
+    )
+
+
+def _leading(fit: Regression, count: int) -> Regression:
+    """The fit on its first regressors, for `weights_of`. The basis is triangular, so it serves."""
+    return fit._replace(basis=xp.where(np.arange(len(fit.basis))[:, None] < count, fit.basis, 0))
+
+
+def _calibrated(
+    weights: Annotated[Array, "sum row"], wanted: Annotated[Array, "sum regressor"], fit: Regression
+) -> Annotated[Array, "sum row"]:
+    """Correct weights by a fit, so that they give `wanted` of its regressors and 0 of any group."""
+    gap = wanted - ops.einsum("sn,kn->sk", weights, fit.regressors)
+    if (groups := fit.groups) is not None:
+        means = groups.sums(weights) / positive(groups.sums(fit.weight[None]))
+        weights = weights - fit.weight * ops.take(means, groups.code)
+    return weights + fit.weights_of(gap)
+
+
+def _without_nuisance(weights: Array, rows: _Rows, wide: Regression, spec: Spec) -> Array:
+    """The same sums of y less its groups' effects and its covariates' part, as `wide` has them."""
+    count = len(rows.response) - spec.outputs
+    if not (count or spec.groups):
+        return weights
+    kept = ops.einsum("sn,kn->sk", weights, rows.powers(3))
+    wanted = kept[:, bool(spec.groups) : 2], xp.zeros((len(kept), count), kept.dtype), kept[:, 2:]
+    return _calibrated(weights, xp.concatenate(wanted, axis=1), wide)
+
+
+def _local(
+    rows: _Rows, knobs: Knobs, share: Array, other: Array, stand_in: StandIn, spec: Spec
+) -> tuple[Array, Array, Array]:
+    """The plain and corrected weights of a local stand-in, and whether each side identifies it."""
+
+    def fit(bandwidth: Array, order: int) -> Regression:
+        weight = kernel_weights(rows.sample, bandwidth, spec)
+        return regress(lambda run: rows.powers(order, run), 0, weight)
+
+    main = bias_fit = fit(knobs.h, spec.p)
+    means = ops.einsum("pn,jn->pj", share, ops.monomials(rows.z, spec.p + 1))
+    means = means if stand_in == "polynomial" else xp.where(np.arange(spec.p + 1) == 0, means, 0)
+    contrasts = (means[:, :, None] * other[:, None]).reshape(len(means), -1)
+    if stand_in == "polynomial":
+        plain = corrected = main.weights_of(contrasts)
+    else:
+        bias_fit, omitted = fit(knobs.b, spec.q), 2 * spec.p + np.array([2, 3])
+        plain, corrected, _ = corrected_weights(main, bias_fit, contrasts, omitted)
+    kept = xp.concatenate([main.kept, bias_fit.kept]).reshape(-1, 2)
+    return plain, corrected, kept.all(axis=0)
+
+
+def _steps(rows: _Rows) -> Annotated[Array, "step row"]:
+    """On each side, the mean of each third less that of the one before it; 0 if one is empty."""
+    ends = xp.where(rows.weight > 0, rows.sides * xp.abs(rows.z), 0).max(axis=1)
+    third = xp.minimum(xp.abs(rows.z) / positive(rows.sample.per_row(ends)) * THIRDS, THIRDS - 1)
+    member = (xp.floor(third) == np.arange(THIRDS)[:, None]) & (rows.sides[:, None] > 0)
+    share = rows.shares(member.reshape(2 * THIRDS, -1)).reshape(2, THIRDS, -1)
+    filled = share.sum(axis=-1, keepdims=True) > 0
+    outward = xp.where(filled[:, 1:] & filled[:, :-1], share[:, 1:] - share[:, :-1], 0)
+    return xp.concatenate([-outward[0], outward[1]])
+
+
+def _estimates(
+    rows: _Rows, fit: Regression, weights: Array, values: Array, spec: Spec
+) -> Estimates:
+    """Sums of a fit's outputs under some weights, with its residuals."""
+    units = rows.sample.units(spec)
+    scores = Scores(weights, adjusted_residuals(rows.sample, fit.weight > 0, spec, fit), units)
+    dof = xp.stack([joint_dof(one[None], units) for one in weights]).repeat(len(fit.outputs))
+    return Estimates(("sum",) * len(values), values, values, dof, Errors.of(lambda: scores))
