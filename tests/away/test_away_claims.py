@@ -298,3 +298,19 @@ def test_the_command_gives_what_the_library_does(tmp_path):
     assert best["cutoff"] == fit().best_cutoff(assume="same_effect", given="m").cutoff
     rdted("report", *flags, "--out", tmp_path / "page.html")
     assert "the score adds nothing" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_take_up_that_moves_with_the_score_refutes_only_the_compliers_average():
+    frame = FRAME.assign(t=FRAME.t * (FRAME.w < 2 - 2 * X.clip(0)))
+    found = fit(frame=frame, treatment="t").extrapolate(OVER, given="m", assume="ignorable_score")
+    assert found.tidy().refuted.tolist() == [False] * 4 + [True] * 2 + [False] * 2
+
+
+def test_a_line_that_leaves_the_outcomes_range_is_refuted_there():
+    frame = data.far_reaching(n=20_000)
+    chance = 0.5 + (frame.x >= 0) * 2.5 * frame.x.clip(0, 0.2)
+    frame = frame.assign(
+        y=1 * ((frame.w - 0.2) / 1.8 < chance), x=frame.x * (1 + 19 * (frame.x > 0.9))
+    )
+    rows = fit(frame=frame, h=0.2, b=0.2).extrapolate([(0, 0.1), (18, 20)], assume="linear").tidy()
+    assert rows.note[0] == "" and "range rules out" in rows.note[1] and rows.refuted[1]

@@ -273,3 +273,30 @@ def test_the_scholarships_are_as_the_published_analysis_has_them():
     rows = rd.fit("Y", "X1", data=frame).extrapolate(given=given).tidy().set_index("assumption")
     assert rows.estimate_bc["ignorable_score"].between(0.25, 0.29).all()
     assert (rows.lower["linear"] > 0).sum() == 4 and rows.upper.max() <= 1
+
+
+def test_a_breakdown_for_compliers_is_in_the_outcomes_own_units():
+    one = fit("taken", treatment="t").with_bound(0.1)
+    rows = one.extrapolate((0, 0.2), assume="smooth").tidy().set_index("of")
+    half = (rows.upper - rows.lower) / 2
+    per_bound = rows.lower / (rows.breakdown - 0.1)
+    taken = FRAME.t[FRAME.x.between(0, 0.2)].mean()
+    assert per_bound["compliers"] == pytest.approx(per_bound["eligibility"] / taken)
+    assert (0.1 * per_bound < half).all()
+
+
+def test_covariates_sharpen_smooth_and_group_effects_make_no_step():
+    frame = FRAME.assign(y=FRAME.y + 5 * FRAME.z)
+    plain, sharper = (
+        fit(frame=frame, covariates=z).with_bound(3).extrapolate((0, 0.2), assume="smooth").tidy()
+        for z in (None, "z")
+    )
+    assert sharper.std_error[0] < plain.std_error[0] / 3
+    group = np.where(FRAME.x.between(-0.5, -0.3) & (FRAME.g % 4 > 0), 0, FRAME.g)
+    one, other = (
+        fit(frame=FRAME.assign(y=FRAME.y + level * (group == 0)), fixed_effects=group)
+        .extrapolate(OVER, assume="monotone")
+        .tests()
+        for level in (0, 50)
+    )
+    assert not other.refuted.any() and len(other) == len(one) == 2
