@@ -29,7 +29,7 @@ print(away.tidy().estimate.median(), plain, adjusted, bare, every)"""
 def test_growth(figure, n):
     printed, cost = measured([sys.executable, "-c", SCRIPT, str(n)], "")
     effect, plain, adjusted, bare, every = map(float, printed.split())
-    figure(f"extrapolate, n = {n:,}: the whole process" + " (must: 2 GB)" * (n > 1e5), cost)
+    figure(f"extrapolate, n = {n:,}, in all" + " (must: 2 GB)" * (n > 1e5), cost)
     figure("  with no argument", f"{bare:.1f} s, {bare / plain:.0f} plain fits")
     ratios = f"{every / plain:.0f} plain fits, or {every / adjusted:.0f} with the covariates"
     figure("  all, with ten covariates (must: 10 fits)", f"{every:.1f} s, {ratios}")

@@ -81,7 +81,11 @@ def _moderated(question: Question, fit: FitRecord) -> Answer:
         for term in ("effect", "ted")
     )
     allowed = largest(NUMPY(per_complier, slopes), fit.settings.alpha)
-    squares, what = test_of_squares(record), "a slope of the effect at the cutoff, among alike rows"
-    tests = [Test(what, attempt(lambda: free_of_the_score(record)), part=0.5 if squares else 1)]
+    slope = attempt(lambda: free_of_the_score(record))
+    what = "a slope of the effect at the cutoff, among alike rows"
+    # The next fit is the largest of all, and needs none of this one's row weights.
+    record.result = record.result._replace(weights=record.result.weights[:0].copy())
+    squares = test_of_squares(record)
+    tests = [Test(what, slope, part=0.5 if squares else 1)]
     tests += [Test("a bend of the effect in a covariate", squares, part=0.5)] if squares else []
     return of_compliers(Answer(effects, allowed, allowed, lacking, tests, concerns=concerns), fit)

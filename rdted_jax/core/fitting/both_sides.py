@@ -53,7 +53,11 @@ def joint_jumps(sample: Sample, knobs: Knobs, derivatives: int, spec: Spec) -> J
     def rounding() -> Array:
         level = sample.response[: spec.outputs] + sample.centre[0, : spec.outputs, None]
         magnitude = xp.abs(bias_fit.outputs) + xp.abs(level)
-        total = ops.einsum("cn,on->co", xp.abs(jumps.scores.weights), magnitude)
+        weights = jumps.scores.weights
+        total = ops.over_stretches(
+            lambda run: ops.einsum("cn,on->co", xp.abs(weights[:, run]), magnitude[:, run]),
+            len(main.weight),
+        )
         return epsilon(total) * ops.stop_gradient(total).ravel()
 
     identified = _identified(main, spec.p, knobs.h, width)

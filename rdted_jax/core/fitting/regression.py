@@ -31,14 +31,19 @@ class Regression(NamedTuple):
         return xp.diagonal(self.basis) != 0
 
     def weights_of(
-        self, contrasts: Annotated[Array, "sum regressor"]
+        self, contrasts: Annotated[Array, "sum regressor"], plus: Array | None = None
     ) -> Annotated[Array, "sum row"]:
-        """Return the row weights of combinations of the coefficients: contrasts · (RᵀWR)⁻¹RᵀW."""
+        """Return the row weights of combinations of the coefficients: contrasts · (RᵀWR)⁻¹RᵀW.
+
+        Adding other weights here, as `plus`, saves a copy of them.
+        """
         solved = solve(self.basis, contrasts)
-        return ops.in_stretches(
-            lambda run: ops.einsum("ck,kn->cn", solved, self.regressors[:, run]) * self.weight[run],
-            len(self.weight),
-        )
+
+        def weights(run: slice) -> Array:
+            own = ops.einsum("ck,kn->cn", solved, self.regressors[:, run]) * self.weight[run]
+            return own if plus is None else plus[:, run] + own
+
+        return ops.in_stretches(weights, len(self.weight))
 
     def whitened(self) -> Annotated[Array, "regressor row"]:
         """Return the regressors in a basis that is orthonormal under the weights."""
@@ -114,7 +119,7 @@ def corrected_weights(
         len(main.weight),
     )
     bias = ops.matmul(bias, xp.eye(len(bias_fit.basis), dtype=plain.dtype)[omitted])
-    return plain, plain - bias_fit.weights_of(bias), bias
+    return plain, bias_fit.weights_of(-bias, plain), bias
 
 
 def bias_corrected(

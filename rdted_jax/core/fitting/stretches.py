@@ -204,7 +204,7 @@ def _calibrated(
     if (groups := fit.groups) is not None:
         means = groups.sums(weights) / positive(groups.sums(fit.weight[None]))
         weights = weights - fit.weight * ops.take(means, groups.code)
-    return weights + fit.weights_of(gap)
+    return fit.weights_of(gap, weights)
 
 
 def _without_nuisance(weights: Array, rows: _Rows, wide: Regression, spec: Spec) -> Array:
