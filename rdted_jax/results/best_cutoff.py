@@ -49,6 +49,7 @@ class BestCutoff(Sealed):
     assumption: str
     _statement: str
     _withheld: tuple[Concern, ...]
+    _unjudged: tuple[str, ...]
     _alpha: float
     _shift: float
     _scale: Scale
@@ -112,6 +113,7 @@ class BestCutoff(Sealed):
             return [
                 f"{stay}: no move is sure to gain with {level} confidence, even if {assumption}.",
                 "That does not show that this cutoff is the best.",
+                *self._unjudged,
                 terms,
             ]
         move = f"Move the cutoff from {scale.at(0)} to {scale.at(self._shift)}"
@@ -125,5 +127,6 @@ class BestCutoff(Sealed):
             f"With {level} confidence the net gain in {y} is at least {number(self.gain_lower, 3)} "
             f"per row of the whole sample{estimate}.",
             f"This assumes that {assumption}, and that rows do not respond to the move.",
+            *self._unjudged,
             terms,
         ]

@@ -314,3 +314,19 @@ def test_a_line_that_leaves_the_outcomes_range_is_refuted_there():
     )
     rows = fit(frame=frame, h=0.2, b=0.2).extrapolate([(0, 0.1), (18, 20)], assume="linear").tidy()
     assert rows.note[0] == "" and "range rules out" in rows.note[1] and rows.refuted[1]
+
+
+def test_the_effect_per_unit_of_a_dose_is_not_held_to_the_range():
+    frame = FRAME.assign(y=1 * (FRAME.taken > 0.5), dose=FRAME.t / 100)
+    whole, dose = (
+        fit(frame=frame, treatment=name).extrapolate((0, 0.2), assume="linear").tidy().iloc[1]
+        for name in ("t", "dose")
+    )
+    assert dose.lower == pytest.approx(100 * whole.lower) and dose.lower > 1
+
+
+def test_the_best_cutoff_says_which_moves_it_could_not_judge():
+    best = fit().best_cutoff(assume="parallel_outcome", comparison="before")
+    assert best.expands is None and "Moves downward are not all judged. It gives only" in words(
+        best
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax.analysis.away import shapes, stand_ins, takeup
+from rdted_jax.analysis.away.parallel_groups import parallel_groups
 from rdted_jax.analysis.away.question import Answer, Question, intervals, pick
 from rdted_jax.analysis.checks.concerns import verdict_of
 from rdted_jax.analysis.checks.refits import shifted
@@ -27,7 +28,7 @@ _ANSWERS: dict[str, Callable[[Question], dict[str, Answer]]] = {
     "same_effect": shapes.same_effect,
     "ignorable_score": stand_ins.ignorable_score,
     "parallel_outcome": stand_ins.parallel_outcome,
-    "parallel_groups": stand_ins.parallel_groups,
+    "parallel_groups": parallel_groups,
     "ignorable_takeup": takeup.ignorable_takeup,
 }
 Columns: TypeAlias = dict[str, Any]
@@ -152,7 +153,9 @@ def _fill(
         breakdown = np.maximum(np.maximum(lower, -upper), 0) / exposure
     lower, upper = lower - answer.bound * exposure, upper + answer.bound * exposure
     breakdown[(lower <= 0) & (upper >= 0)] = np.nan
-    least, most = _possible(question, answer, served, level)
+    # The effect of one unit of a treatment that comes in other amounts has no such limit.
+    per_dose = rows["of"] == "compliers" and not question.all_or_nothing
+    least, most = _possible(question, answer, served, level, per_dose)
     impossible = (lower > most) | (upper < least)
     note[served[impossible]] = "It gives an effect that the outcome's range rules out."
     out = refuted[served] | impossible
@@ -163,9 +166,11 @@ def _fill(
         rows[key][served] = own
 
 
-def _possible(question: Question, answer: Answer, served: np.ndarray, level: float) -> Any:
+def _possible(
+    question: Question, answer: Answer, served: np.ndarray, level: float, per_dose: bool
+) -> Any:
     """The ends that the outcome's range leaves for the effect."""
-    if question.outcome_range is None:
+    if question.outcome_range is None or per_dose:
         return -np.inf, np.inf
     low, high = question.outcome_range
     if answer.observed is None:

@@ -78,7 +78,13 @@ def extrapolate(source: FitRecord, over: Any, assume: Any, extras: Extras) -> Ex
             for one in ASSUMPTIONS.values()
             if assume is None and one.needs and getattr(extras, one.needs) is None
         ],
-        verdict=verdict.adding([one for one in found if one not in verdict.concerns]),
+        verdict=verdict.adding(
+            [
+                one
+                for one in found
+                if not any(c.message.startswith(one.message) for c in verdict.concerns)
+            ]
+        ),
         scale=scale,
         alpha=alpha,
         outcome_range=question.outcome_range,

@@ -51,6 +51,12 @@ class Question:
         """The concern that something given breaks at the cutoff, if it is due."""
         return tuple(moderator_jumps(self.fit, self.given))
 
+    @cached_property
+    def all_or_nothing(self) -> bool:
+        """Whether a fuzzy design's treatment is 0 or 1."""
+        dataset = self.fit.dataset
+        return bool(np.isin(dataset.data.treatment[dataset.weights() > 0], (0, 1)).all())
+
     def side_name(self, side: int) -> str:
         """Say where a side lies."""
         return f"{('below', 'above')[side]} the cutoff"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rdted_jax.analysis.away.averages import of_compliers
 from rdted_jax.analysis.away.question import Answer, Question, Test, largest, pick, zero_test
-from rdted_jax.analysis.away.stand_ins import of_compliers
 from rdted_jax.analysis.checks.concerns import verdict_of
 from rdted_jax.analysis.checks.linearity import linearity
 from rdted_jax.analysis.moderation.answers import dof_of

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdted_jax.analysis.away.averages import run_averages
 from rdted_jax.analysis.away.question import Answer, Question, Test, largest, why_not, zero_test
-from rdted_jax.analysis.away.stand_ins import run_averages
 from rdted_jax.analysis.checks.refits import calibrated_fit
 from rdted_jax.core.estimates import Estimates
 from rdted_jax.errors import EstimationError, attempt
@@ -20,7 +20,7 @@ def ignorable_takeup(question: Question) -> dict[str, Answer]:
     if fit.jumps is None:
         raise EstimationError("It needs a fuzzy design, with treated and untreated rows at each x.")
     taken, weights = dataset.data.treatment, dataset.weights()
-    if not np.isin(taken[weights > 0], (0, 1)).all():
+    if not question.all_or_nothing:
         raise EstimationError(
             f"It needs a treatment of 0 and 1, and {fit.labels.treatment} is not."
         )

@@ -54,6 +54,7 @@ class _Basis(NamedTuple):
     assumption: str
     statement: str
     withheld: tuple[Concern, ...]
+    unjudged: tuple[str, ...] = ()  # sentences on the moves that have no bound
 
 
 def best_cutoff(fit: FitRecord, aim: Aim) -> BestCutoff:
@@ -90,6 +91,7 @@ def best_cutoff(fit: FitRecord, aim: Aim) -> BestCutoff:
         assumption=basis.assumption,
         _statement=basis.statement,
         _withheld=basis.withheld,
+        _unjudged=basis.unjudged,
         _alpha=alpha,
         _shift=locate(fit, cutoff)[1] if best else 0.0,
         _scale=Scale(fit.cutoff, fit.labels),
@@ -144,7 +146,13 @@ def _assumed(fit: FitRecord, aim: Aim, sign: int, cost: float) -> _Basis:
     totals = {"gain": centre, "gain_lower": worst}
     moves = moves.assign(**{k: moves.share * gains * (sign * v - cost) for k, v in totals.items()})
     statement = wording.statement + "," + _on(fit, window)
-    return _Basis([moves], None, window, rows.assumption.iloc[0], statement, withheld)
+    reasons = rows.note.where(~rows.refuted, "The data refute the assumption there.")
+    unjudged = dict.fromkeys(
+        f"Moves {'up' if up else 'down'}ward are not all judged. {reason}"
+        for up, reason in zip(right, reasons, strict=True)
+        if reason
+    )
+    return _Basis([moves], None, window, rows.assumption.iloc[0], statement, withheld, (*unjudged,))
 
 
 def _on(fit: FitRecord, window: Pair) -> str:
