@@ -107,7 +107,7 @@ def test_the_report_is_self_contained(fit, tmp_path):
         "Placebo cutoffs",
     ):
         assert words in page.text
-    assert len(page.links) == 15
+    assert len(page.links) == 16
     for link in page.links:
         assert b"<svg" in base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"))
     notebook = Page(fit._repr_html_())
