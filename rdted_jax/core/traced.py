@@ -291,8 +291,9 @@ def moderate(
         >>> import jax, rdted_jax as rd
         >>> x, w, noise = jax.random.normal(jax.random.key(0), (3, 500))
         >>> y = x + (2 + 3 * w) * (x >= 0) + 0.01 * noise
-        >>> [round(float(one), 1) for one in rd.core.moderate(y, x, w, h=1.0).estimate[:2]]
-        [2.0, 3.0]
+        >>> effect, slope, *_ = rd.core.moderate(y, x, w, h=1.0).estimate.tolist()
+        >>> round(effect, 1), round(slope, 1)
+        (2.0, 3.0)
     """
     data, spec = read_arguments(locals())
     data, count = with_moderators(data, w)
