@@ -79,7 +79,7 @@ class Dataset(CheckedColumns):
         """Return the weighted share of the rows in an interval of x from the cutoff."""
         inside = (low <= self.data.x) & (self.data.x <= high)
         if self.data.weights is None:
-            return np.count_nonzero(inside) / self.n
+            return float(np.count_nonzero(inside) / self.n)
         return float(self.data.weights[inside].sum() / self.weights().sum())
 
     def within(self, reach: np.ndarray) -> np.ndarray:
