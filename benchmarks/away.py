@@ -92,7 +92,7 @@ def cell(n, design, name, slope, pool, count):
 SIZES = 2000, 10_000
 PARTS = {
     "true": [*product(SIZES, ["plain"], [None], [0])],
-    "designs": [*product([2000], ["clustered", "weighted", "fuzzy"], [None], [0])],
+    "designs": [*product(SIZES, ["clustered", "weighted", "fuzzy"], [None], [0])],
     "slope": [*product(SIZES, ["plain"], ["ignorable_score"], [0.05, 0.1, 0.2])],
     "false": [
         (n, "fuzzy" if name == "ignorable_takeup" else "plain", name, 0)
