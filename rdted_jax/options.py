@@ -91,6 +91,11 @@ class Spec:
         return direction if self.inclusive else -direction
 
 
+def regression_vce(vce: str) -> str:
+    """Return the variance estimator for a fit on more than x, where neighbours are not alike."""
+    return "hc2" if vce == "nn" else vce
+
+
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     """Return `value` if it is one of `allowed`, else raise and suggest the nearest."""
     if isinstance(value, str) and value in allowed:

@@ -19,6 +19,7 @@ from rdted_jax.analysis.moderation.concerns import (
 from rdted_jax.analysis.moderation.fitting import fit_given
 from rdted_jax.errors import attempt
 from rdted_jax.inputs.moderators import Moderator
+from rdted_jax.options import regression_vce
 from rdted_jax.results.inference import WaldTest
 from rdted_jax.results.moderation import (
     ModerationFindings,
@@ -51,7 +52,7 @@ def gather(record: ModerationRecord) -> ModerationFindings:
         tests={term: attempt(partial(test_equal, record, term)) for term in TESTED},
         moderators=[_of_one(record, one) for one in record.moderators],
         split=judged(answers.split(record), verdict.about),
-        vce="hc2" if fit.settings.vce == "nn" else fit.settings.vce,
+        vce=regression_vce(fit.settings.vce),
     )
 
 

@@ -22,7 +22,7 @@ from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import count_within
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
 from rdted_jax.docstrings import described
-from rdted_jax.options import Spec
+from rdted_jax.options import Spec, regression_vce
 
 
 class Moderated(NamedTuple):
@@ -92,7 +92,7 @@ def moderated_at(table: PowerSums, knobs: Knobs, status: Array, spec: Spec) -> M
     scaled, valid = in_table_units(table, knobs)
     size = count_within(table.sample, xp.stack([scaled.h, scaled.b]), KERNELS[spec.kernel])
     count, origin = spec.moderators, table.sample.centre[0, -spec.moderators :]
-    spec = replace(spec, vce="hc2" if spec.vce == "nn" else spec.vce)
+    spec = replace(spec, vce=regression_vce(spec.vce))
     sample, unit = _prepared(table.within(size.max(axis=0)).sample, scaled.h, spec)
     spec = replace(spec, products=count * spec.fuzzy)
 

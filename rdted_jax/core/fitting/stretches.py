@@ -19,7 +19,7 @@ from rdted_jax.core.fitting.regression import Regression, corrected_weights, reg
 from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.rows import Data, Sample, check_sample
 from rdted_jax.core.scores import Scores, Units, joint_dof
-from rdted_jax.options import Spec
+from rdted_jax.options import Spec, regression_vce
 
 # What stands in: the other side's regression on (1, w, z), its local polynomial, or its limit.
 StandIn: TypeAlias = Literal["regression", "polynomial", "limit"]
@@ -91,7 +91,7 @@ def against_other_side(
 
     The last `spec.moderators` covariates are w. Any others, and groups, are common to both sides.
     """
-    spec = replace(spec, vce="hc2" if spec.vce == "nn" else spec.vce)
+    spec = replace(spec, vce=regression_vce(spec.vce))
     rows, order = _Rows.of(data, knobs, reach, spec), 2 if stand_in == "regression" else 3
     wide, share = _wide_fit(rows, order, spec), rows.shares(member)
     size, first = len(wide.basis), len(wide.basis) - 2 * order  # where the powers from z start
@@ -139,7 +139,7 @@ def within_pieces(
     data: Data, knobs: Knobs, member: Annotated[Array, "piece row"], reach: Array, spec: Spec
 ) -> Averages:
     """Average over each piece y's line in z among the treated, less that among the others."""
-    spec = replace(spec, vce="hc2" if spec.vce == "nn" else spec.vce)
+    spec = replace(spec, vce=regression_vce(spec.vce))
     rows = _Rows.of(data, knobs, reach, spec)
     taken, nuisance = rows.response[1] + rows.sample.centre[0, 1], rows.response[2:]
 
