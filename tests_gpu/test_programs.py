@@ -60,8 +60,8 @@ def test_the_counts_notice_waits_and_atomic_sums():
 def test_the_work_of_a_studys_scoring(programs):
     rd.simulate("lee", 1000, 4096)
     launches, written = report("scoring", programs, ("tabulate", "select", "fit", "score"))
-    # Three quarters of what the forms for a CPU took, in one program.
-    assert launches <= 0.75 * 322 and written <= 0.75 * 187
+    # Three quarters of what the forms for a CPU took in one program.
+    assert launches <= 0.75 * 311 and written <= 0.75 * 187
 
 
 def panel(key, n):

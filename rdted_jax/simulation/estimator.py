@@ -35,6 +35,7 @@ from rdted_jax.simulation.recipes import (
     stacked,
 )
 from rdted_jax.simulation.returns import NOTHING, Found, Malformed, read_return
+from rdted_jax.simulation.scoring import Level
 from rdted_jax.simulation.step import NOT_FINITE, NOT_POSITIVE, OWN, REVERSED, EstimatorStep
 from rdted_jax.simulation.tally import Scored
 from rdted_jax.simulation.truth import Truth
@@ -154,7 +155,9 @@ class _EstimatorScorer(Scorer):
     def __init__(self, recipes: Sequence[Recipe]) -> None:
         super().__init__(recipes)
         self.function, self.cutoff = recipes[0].own
-        self._variants = stacked([(r.settings["alpha"], r.settings["curvature"]) for r in recipes])
+        self._variants = stacked(
+            [(Level.of(r.settings["alpha"]), r.settings["curvature"]) for r in recipes]
+        )
 
     def _scored(
         self, found: Found, chunk: Chunk, truth: Truth, explain: Callable[[int, int], str]

@@ -38,6 +38,7 @@ from rdted_jax.simulation.recipes import (
     run_step,
     stacked,
 )
+from rdted_jax.simulation.scoring import Level
 from rdted_jax.simulation.step import GIVEN, HONEST, HonestStep, LocalStep, Variant
 from rdted_jax.simulation.tally import Scored
 from rdted_jax.simulation.truth import Truth
@@ -91,7 +92,8 @@ class PaperMethod(_OwnMethod):
         curvature = check_curvature(options.get("curvature", 0.0))
         described |= {"bwselect": selectors, "curvature": curvature}
         described |= {} if self.corrected else {"method": self.name}
-        variant = Variant(settings.knobs(), settings.alpha, curvature, h_scale, self.corrected)
+        level = Level.of(settings.alpha)
+        variant = Variant(settings.knobs(), level, curvature, h_scale, self.corrected)
         # Orders, kernels and selectors do not keep methods from sharing a program.
         kind = spec if spec.groups else replace(spec, p=0, q=0, kernel=""), settings.h is None
         return Recipe(described, selectors, _LocalScorer, kind, (spec, variant, levels))

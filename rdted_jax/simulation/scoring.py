@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 
 from rdted_jax.core.arrays import Array
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
@@ -15,6 +14,7 @@ from rdted_jax.core.inference.wald import (
     region_critical_value,
     wald,
 )
+from rdted_jax.results.inference import single_critical_value
 from rdted_jax.simulation.truth import GRID, Truth
 
 # Simpson's rule on the grid, with weights that sum to one.
@@ -30,9 +30,27 @@ class Line(NamedTuple):
     jumps: Any = None  # in a fuzzy design, (Y, T, Y′, T′) and their covariance
 
 
-def score_region(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
+class Level(NamedTuple):
+    """α with its normal critical value, which is slow to compile and quick to find on the host."""
+
+    alpha: Any
+    normal: Any
+
+    @classmethod
+    def of(cls, alpha: float) -> "Level":
+        """Return the level 1 - `alpha`."""
+        return cls(alpha, float(single_critical_value(alpha, None)))
+
+    def single(self, dof: Array | None) -> Array:
+        """Return the critical value of one t-statistic."""
+        if dof is None:
+            return self.normal
+        return critical_value(jnp.zeros_like(self.alpha), self.alpha, dof)
+
+
+def score_region(fit: Line, truth: Truth, level: Level) -> dict[str, Array]:
     """Return the metrics that need no window."""
-    bound = region_critical_value(alpha, fit.dof)
+    bound = region_critical_value(level.alpha, fit.dof)
     scores = {
         "region_coverage": wald(fit.estimate - truth.line, fit.cov) <= bound,
         "region_area": region_area(fit.cov, bound),
@@ -40,13 +58,13 @@ def score_region(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
     }
     if fit.jumps is not None:
         scores["anderson_rubin_coverage"] = anderson_rubin(*fit.jumps, *truth.line) <= bound
-    return scores | _score_terms(fit, truth, _single(fit, alpha))
+    return scores | _score_terms(fit, truth, level.single(fit.dof))
 
 
-def score_ratio(fit: Line, truth: Truth, alpha: Array) -> dict[str, Array]:
+def score_ratio(fit: Line, truth: Truth, level: Level) -> dict[str, Array]:
     """Return the metrics of one effect that is a ratio of two slopes, as at a kink."""
     (y, t), cov, effect = fit.jumps[0][2:], fit.jumps[1][2:, 2:], truth.line[0]
-    single = _single(fit, alpha)
+    single = level.single(fit.dof)
     accepted = (y - effect * t) ** 2 <= single**2 * line_variance(cov, -effect)
     return _score_terms(fit, truth, single) | {"anderson_rubin_coverage": accepted}
 
@@ -60,16 +78,10 @@ def score_interval(term: str, lower: Array, upper: Array, truth: Array) -> dict[
     }
 
 
-def _single(fit: Line, alpha: Array) -> Array:
-    if fit.dof is None:  # which needs no root
-        return -ndtri(alpha / 2)
-    return critical_value(jnp.zeros_like(alpha), alpha, fit.dof)
-
-
 def _score_terms(fit: Line, truth: Truth, critical: Array) -> dict[str, Array]:
     scores = {} if fit.dof is None else {"dof": fit.dof}
     for j, term in enumerate(("effect", "ted")[: len(fit.estimate)]):
-        miss, error = fit.estimate[j] - truth.line[j], fit.cov[j, j] ** 0.5
+        miss, error = fit.estimate[j] - truth.line[j], jnp.sqrt(fit.cov[j, j])
         scores |= {
             f"{term}_coverage": jnp.abs(miss) <= critical * error,
             f"{term}_length": 2 * critical * error,

@@ -15,6 +15,7 @@ import numpy as np
 
 from rdted_jax.core.arguments import cluster_codes
 from rdted_jax.core.arrays import Array, ops
+from rdted_jax.core.arrays.on_jax import MAX_STACKED
 from rdted_jax.core.bandwidth.selectors import Aim
 from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at, positive_definite
@@ -30,7 +31,14 @@ from rdted_jax.options import Spec
 from rdted_jax.simulation.honest_scoring import score_honest_band, score_honest_region
 from rdted_jax.simulation.metrics import EXTRA, STATUS, Measure
 from rdted_jax.simulation.returns import PARTS, Found
-from rdted_jax.simulation.scoring import Line, score_band, score_interval, score_ratio, score_region
+from rdted_jax.simulation.scoring import (
+    Level,
+    Line,
+    score_band,
+    score_interval,
+    score_ratio,
+    score_region,
+)
 from rdted_jax.simulation.truth import Truth
 
 # What stands for the selector where h is given, in the honest method, and in a user's.
@@ -51,7 +59,7 @@ class Variant(NamedTuple):
     """The traced settings of a local polynomial method. None leaves the step's own."""
 
     knobs: Any  # packed `Knobs`
-    alpha: Any
+    level: Level
     curvature: Any
     h_scale: Any
     corrected: Any = None  # False scores the conventional estimate
@@ -64,7 +72,7 @@ _Tables: TypeAlias = tuple[PowerSums, Selecting | None, Array]
 
 class _Fits(NamedTuple):
     lines: Line
-    h: Array  # the mean of the two sides
+    h: Array
     b: Array
     status: Array
 
@@ -132,10 +140,11 @@ class LocalStep:
             return estimate_at(table, knobs.at(h * variant.h_scale, b), status, self.spec)
 
         fits = _mapped(estimate, h, b, status)
-        return _Fits(_line(fits, variant.corrected), fits.h.mean(1), fits.b.mean(1), fits.status)
+        return _Fits(_line(fits, variant.corrected), fits.h, fits.b, fits.status)
 
     def _score(self, variant: Variant, truth: Truth, fits: _Fits) -> Scores:
-        lines, h, b, status = fits
+        lines, status = fits.lines, fits.status
+        h, b = ((sides[:, 0] + sides[:, 1]) / 2 for sides in (fits.h, fits.b))
         windows = len(truth.delta)
         sizes = np.array([windows if name == "both" else 1 for name in self.selectors])
         first = np.cumsum(sizes) - sizes
@@ -144,7 +153,7 @@ class LocalStep:
         # A selector's metrics without a window come from its fit on the narrowest.
         is_line = lines.estimate.shape[-1] == 2  # and not one effect alone
         score = score_region if is_line else score_ratio
-        region = partial(score, truth=truth, alpha=variant.alpha)
+        region = partial(score, truth=truth, level=variant.level)
         regions = _mapped(region, jax.tree.map(itemgetter(first), lines))
         regions |= {"h": h[first], "b": b[first]}
         if not is_line:
@@ -152,7 +161,7 @@ class LocalStep:
 
         def band(line: Line, delta: Array, bend: Array) -> dict[str, Array]:
             return score_band(
-                line, Truth(truth.line, delta, bend), variant.alpha, variant.curvature
+                line, Truth(truth.line, delta, bend), variant.level.alpha, variant.curvature
             )
 
         by_window = jax.tree.map(itemgetter(fit_of), lines)
@@ -188,7 +197,7 @@ class HonestStep:
 
 @dataclass(frozen=True)
 class EstimatorStep:
-    """Scoring what a user's estimator returned. Its variants are (α, curvature)."""
+    """Scoring what a user's estimator returned. Its variants are (level, curvature)."""
 
     stages: ClassVar = {"score": 1}
 
@@ -197,7 +206,7 @@ class EstimatorStep:
         return _each_variant(self._score, variants, truth, (found,))
 
     def _score(self, variant: tuple, truth: Truth, found: Found) -> Scores:
-        (alpha, curvature), line = variant, Line(found.estimate, found.cov)
+        (level, curvature), line = variant, Line(found.estimate, found.cov)
         gave, (lower, upper) = dict(zip(PARTS, found.gave, strict=True)), found.ends
         finite = jnp.isfinite(line.estimate).all() & jnp.isfinite(line.cov).all()
         usable = positive_definite((line.cov + line.cov.T) / 2).all()
@@ -206,8 +215,8 @@ class EstimatorStep:
             jnp.where(usable, 0, NOT_POSITIVE),
             jnp.where(jnp.all(lower <= upper), 0, REVERSED),
         )
-        band = partial(score_band, line, alpha=alpha, curvature=curvature)
-        bands, region = jax.vmap(band, (_BY_WINDOW,))(truth), score_region(line, truth, alpha)
+        band = partial(score_band, line, alpha=level.alpha, curvature=curvature)
+        bands, region = jax.vmap(band, (_BY_WINDOW,))(truth), score_region(line, truth, level)
         needs = dict.fromkeys([*region, *bands], gave["cov"])
         needs |= dict.fromkeys(("mise", "mse_left", "mse_right"), gave["ted"])
         for j, term in enumerate(("effect", "ted")):
@@ -285,7 +294,9 @@ def _gathered(
         Measure(name, metric, j) for metric in bands for name in selectors for j in windows
     ]
     measures += [Measure(name, STATUS, None) for name in selectors]
-    values = jnp.hstack([1.0 * jnp.ravel(value) for value in (*regions.values(), *bands.values())])
-    blank = jnp.hstack([jnp.tile(failed[:, 0], len(regions)), jnp.tile(failed.ravel(), len(bands))])
-    values = jnp.hstack([jnp.where(blank, jnp.nan, values), 1.0 * status.max(axis=1)])
-    return Scores(values, tuple(measures))
+    values = [jnp.where(failed[:, 0], jnp.nan, jnp.ravel(value)) for value in regions.values()]
+    values += [jnp.where(failed.ravel(), jnp.nan, jnp.ravel(value)) for value in bands.values()]
+    values += [1.0 * status.max(axis=1)]
+    # Each group is one kernel, where one wide stack would take a kernel for each metric.
+    groups = (values[j : j + MAX_STACKED] for j in range(0, len(values), MAX_STACKED))
+    return Scores(jnp.hstack([ops.stored(jnp.hstack(one)) for one in groups]), tuple(measures))

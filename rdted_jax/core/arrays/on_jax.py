@@ -22,7 +22,7 @@ einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 # Beyond this many sums, one accumulator each compiles slowly and a matrix product wins.
 _MAX_FUSED = 96
-_MAX_STACKED = 8  # XLA fuses no wider stack, and then copies it entry by entry
+MAX_STACKED = 8  # XLA fuses no wider stack, and then copies it entry by entry
 _MAX_UNROLLED = 8
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _VARYING: ContextVar[frozenset[Any]] = ContextVar("manual axes", default=frozenset())
@@ -296,12 +296,12 @@ def _power_sums_jvp(
 def power_sums_by(
     counts: tuple[int, ...], distance: Array, values: tuple[Array, ...], group: Array, count: int
 ) -> Array:
-    if sum(map(len, values)) > _MAX_STACKED:
+    if sum(map(len, values)) > MAX_STACKED:
         powers = monomials(distance, max(counts))
         parts = [value[:, None] * powers[:k] for value, k in zip(values, counts, strict=True)]
         return jnp.concatenate([sum_by(v.reshape(-1, len(group)).T, group, count).T for v in parts])
     terms = _terms(counts, distance, stored(values))
-    parts = [jnp.stack(terms[j : j + _MAX_STACKED], -1) for j in range(0, len(terms), _MAX_STACKED)]
+    parts = [jnp.stack(terms[j : j + MAX_STACKED], -1) for j in range(0, len(terms), MAX_STACKED)]
     return stored(jnp.concatenate([sum_by(part, group, count).T for part in parts]))
 
 

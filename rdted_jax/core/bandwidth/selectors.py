@@ -89,7 +89,7 @@ class Selection:
         short = ~kernel.covers(least, chosen) & (status == 0)
         least = xp.where(short, xp.where(kernel.closed, least, least * _SOME_WEIGHT), chosen)
         common = chosen[:, :1] == chosen[:, 1:]
-        h, b = xp.where(common, least.max(axis=1, keepdims=True), least)
+        h, b = xp.where(common, xp.maximum(least[:, :1], least[:, 1:]), least)
         return Bandwidths(h, b, status), xp.any(short, axis=1)
 
     def _as_selected(self, name: str, window: Array | None) -> Bandwidths:

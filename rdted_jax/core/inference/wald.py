@@ -37,7 +37,8 @@ def region_critical_value(alpha: Number, dof: Number | None = None) -> Array:
 
 def standardize(cov: Array) -> tuple[Array, Array, Array]:
     """Return the two standard errors and the correlation of (..., 2, 2) covariances."""
-    first, second = cov[..., 0, 0] ** 0.5, cov[..., 1, 1] ** 0.5
+    sqrt = namespace_of(cov).sqrt
+    first, second = sqrt(cov[..., 0, 0]), sqrt(cov[..., 1, 1])
     return first, second, (cov[..., 0, 1] + cov[..., 1, 0]) / 2 / first / second
 
 

@@ -1,5 +1,6 @@
 """A window's kernel-weighted sums, from whole blocks of the table and a short tail."""
 
+from functools import reduce
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ def open_windows(
     """Gather the sums for fits up to `order` at each bandwidth, in the table's units."""
     sample, kernel = table.sample, table.form(spec).kernel
     size = ops.stored(count_within(sample, bandwidth, kernel))
-    widest = size.max(axis=0)
+    widest = reduce(xp.maximum, size)
     edge_rank = widest[:, None] + xp.arange(-spec.neighbors, 0, dtype=xp.int32)
     edge_residual = None
     if table.neighborhoods is not None:
