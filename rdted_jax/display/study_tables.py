@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.numerals import rounded
 from rdted_jax.results.study import METRICS, StudyTable
 from rdted_jax.typeset.formats import Text, number, percent, wrapped
 from rdted_jax.typeset.markup import Rows, escape_latex, latex_row, latex_tabular
@@ -201,17 +202,25 @@ def _pages(panels: list[tuple[str, Rows]]) -> Iterator[list[tuple[str, Rows]]]:
     yield page
 
 
+def _largest_errors(layout: _Layout) -> list[str]:
+    """Bound the Monte Carlo errors of our rates, and those of each of a user's metrics."""
+    largest: dict[str, float] = {}
+    columns = np.nan_to_num(layout.numbers["mc_se"]).T
+    for (metric, _, _), errors in zip(layout.columns, columns, strict=True):
+        if metric not in METRICS or metric.endswith("coverage") or "reject" in metric:
+            name = "a rate" if metric in METRICS else repr(metric)
+            largest[name] = max(largest.get(name, 0), errors.max(initial=0))
+    return [
+        f"The Monte Carlo error of {name} is at most {rounded(error, 2, up=True)}."
+        for name, error in largest.items()
+        if error
+    ]
+
+
 def _note(table: StudyTable, layout: _Layout, errors: bool) -> str:
     levels = " or ".join(map(percent, table.alphas))
     parts = [f"{table.replications:,} simulated replications; nominal level {levels}."]
-    rates = [metric.endswith("coverage") or "reject" in metric for metric, _, _ in layout.columns]
-    largest = np.nan_to_num(layout.numbers["mc_se"][:, rates]).max(initial=0)
-    if errors:
-        parts.append("Monte Carlo errors are in parentheses.")
-    elif largest:
-        parts.append(
-            f"The Monte Carlo error of a rate is at most {np.ceil(1e3 * largest) / 1e3:g}."
-        )
+    parts += ["Monte Carlo errors are in parentheses."] if errors else _largest_errors(layout)
     if failed := table.rows.failed.max():
         parts.append(f"{_FAILED} Up to {failed:,} replications failed, and are left out.")
     return " ".join(parts)

@@ -42,6 +42,7 @@ from rdted_jax.learning.predictor import Predictor, Trained, covariate_matrix
 from rdted_jax.options import MAX_SEED, whole_number
 from rdted_jax.results.sealed import Sealed
 from rdted_jax.signatures import public
+from rdted_jax.typeset.formats import Text
 
 _OF_COVARIATES = Code.COVARIATE_IMBALANCE, Code.ONE_SIDED_COVARIATE, Code.ENTANGLED_COVARIATES
 Model = tuple[Callable[[Array, int], Any], Callable[[Any, Array], Array]]
@@ -66,6 +67,7 @@ class LearnedAdjustment(Sealed):
     fold: pd.Series = field(repr=False)
     split_ratios: np.ndarray = field(repr=False)
     _predictor: Predictor = field(repr=False)
+    _random: str = field(default="split", repr=False)  # what the seed decides
 
     @property
     def area_ratio(self) -> float:
@@ -94,10 +96,13 @@ class LearnedAdjustment(Sealed):
         verdict = f"Learning helped: {size} under linear adjustment."
         if not self.helped:
             verdict = f"Learning did not help: {size} under linear adjustment. Use the linear fit."
-        splits = f"The {len(ratios)} splits alone gave {ratios.min():.2f} to {ratios.max():.2f}."
+        splits = (
+            f"The {len(ratios)} {self._random}s alone gave {min(ratios):.2f} to {max(ratios):.2f}."
+        )
         if len(ratios) == 1:
-            splits = "This is one random split; repeats=5 steadies it."
-        return "\n".join([f"{verdict} {splits}", *(f"Warning: {one}" for one in self.fit.warnings)])
+            splits = f"This is one random {self._random}; repeats=5 steadies it."
+        warnings = (f"Warning: {one}" for one in self.fit.warnings)
+        return Text("\n".join([f"{verdict} {splits}", *warnings]))
 
 
 @spelled_out(LearningOptions)
@@ -127,7 +132,7 @@ def learn_adjustment(
             Give their number, or your own: a label for each row.
         seed: Decides the folds and the initial parameters.
         repeats: How many random splits to average over. On real data one split's gain moves much
-            with the seed; 5 or 10 steady it.
+            with the seed; 5 or 10 steady it. Your own folds stay, and only the training repeats.
 
     Example:
         >>> import rdted_jax as rd
@@ -157,6 +162,7 @@ def learn_adjustment(
         pd.Series(given.named(dataset.in_row_order(splits[0][1])), dataset.rows, name="fold"),
         np.array(areas) / linear.region().area,
         Predictor([model for *_, model in splits]),
+        "split" if given.own is None else "training run",
     )
     if not result.helped:
         warn(result.summary().splitlines()[0])

@@ -84,3 +84,10 @@ def test_a_long_grid_is_refused_before_it_is_read():
     with pytest.raises(rd.InputError, match="limit of 1,000"):
         fit.vary(h=(read.append(h) or h for h in np.linspace(1, 2, 10**6)))
     assert len(read) == 1001
+
+
+@pytest.mark.parametrize("entry", [rd.fit, rd.honest])
+@pytest.mark.parametrize("unit", [1e300, 1e-300])
+def test_a_score_of_extreme_size_is_named_as_the_cause(senate, entry, unit):
+    with pytest.raises(rd.EstimationError, match=r"of margin are too .* other units"):
+        entry(senate.vote, senate.margin * unit)

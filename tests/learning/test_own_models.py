@@ -36,6 +36,7 @@ def test_own_folds_keep_each_row_from_its_model():
     moved = learn(FRAME.assign(y=FRAME.y + 9 * (folds == "odd") * np.sign(W)), folds=folds, h=1)
     change = (moved.adjustment - first.adjustment).abs().groupby(folds).mean()
     assert first.fold.tolist() == list(folds) and change.odd < 0.5 < 5 < change.even
+    assert "one random training run;" in first.summary()
     for options, cause in (
         (dict(folds=np.zeros(2000)), "at least 2"),
         (dict(folds=np.where(Z > 2, None, folds)), "is missing"),

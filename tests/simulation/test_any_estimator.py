@@ -1,5 +1,6 @@
 """What an estimator may take and return, a user's own metrics, and every option of a design."""
 
+import re
 import subprocess
 import sys
 import warnings
@@ -155,6 +156,8 @@ def test_own_metrics_have_their_errors_and_skip_methods_that_lack_a_column():
     )
     assert list(table.index) == [("mine", "error"), ("ours", "error"), ("ours", "wide")]
     assert "error" in repr(study) and len(study.difference("mine", "ours", "error")) == 1
+    bound = re.search(r"error of 'error' is at most (\S+)\.", " ".join(repr(study).split()))[1]
+    assert 1 <= float(bound) / table.mc_se[:, "error"].max() <= 1.1
     assert study.plot(metric="error").axes[0].get_ylabel() == "error"
     for wrong, cause in [
         (lambda d: 1.0, "for each row"),

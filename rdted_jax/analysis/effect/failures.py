@@ -12,6 +12,7 @@ from rdted_jax.core.status import Status, with_remedies
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.single_values import LARGEST
 from rdted_jax.numerals import number, rounded
 
 Works = Callable[[float], bool]  # whether the fit succeeds if this h is given
@@ -50,6 +51,8 @@ def failure(
     works: Works | None = None,
 ) -> EstimationError:
     """Return the error for a fit that failed at `h` and `b`. With `works`, it names an h."""
+    if cause := _extreme_units(dataset):
+        return EstimationError(cause)
     if status in _FROM_NO_NOISE and settings.vce == "nn" and _holds_cell_means(dataset, settings):
         y, x = dataset.labels.y, dataset.labels.x
         return EstimationError(
@@ -75,6 +78,8 @@ def honest_failure(
     result: HonestEstimate, dataset: Dataset, settings: Settings, works: Works
 ) -> EstimationError:
     """Return the error for a failed honest fit."""
+    if cause := _extreme_units(dataset):
+        return EstimationError(cause)
     status = Status(int(result.status))
     if status not in (Status.TOO_FEW_ROWS, Status.NO_BOUND):
         return EstimationError(_with_usable(status, dataset, settings, result.h, works))
@@ -89,6 +94,17 @@ def honest_failure(
     elif settings.p > 1 and min(values) >= 2 and min(rows) >= 5:
         message += f" With p = 1{' and a given bound' * (min(values) == 2)} they are enough."
     return EstimationError(message)
+
+
+def _extreme_units(dataset: Dataset) -> str:
+    distance = np.hstack(dataset.sides())
+    usual = np.median(distance[distance > 0]) if distance.any() else 1
+    if 1 / LARGEST < usual < LARGEST:
+        return ""
+    return (
+        f"The values of {dataset.labels.x} are too {'large' if usual > 1 else 'small'} to compute "
+        "the variance of a slope with. Give it other units."
+    )
 
 
 def _with_usable(
