@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import rdted_jax as rd
+from rdted_jax.analysis.checks.steps import find_step
 from tests.support import flawed
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
@@ -36,9 +37,8 @@ def test_a_step_that_the_fit_explains_is_no_concern():
     data = flawed.stepped(rng, 0) | dict(h=15, b=25)
     x, noise = data["x"], rng.normal(size=4000)
     taken = (x >= 40) + 3.0 * (x >= 50) + noise
-    assert not told(
-        rd.fit(**data | dict(y=data["y"] + taken - (x >= 40), treatment=taken)), "second_step"
-    )
+    fuzzy = rd.fit(**data | dict(y=data["y"] + taken - (x >= 40), treatment=taken))
+    assert not told(fuzzy, "second_step") and find_step(fuzzy) is None
     shock = 3 * (x >= 50) + 3 * noise
     assert not told(rd.fit(**data | dict(y=data["y"] + shock, covariates=shock)), "second_step")
 
@@ -57,6 +57,13 @@ def test_a_mound_at_a_kink_is_a_concern_and_a_peak_is_not():
     rng = np.random.default_rng(0)
     for x in (rng.standard_t(2, 20000), rng.laplace(size=20000), rng.normal(0, 9, 20000).round()):
         assert not told(rd.kink(x + rng.normal(size=20000), x, slope_change=1), "bunching")
+
+
+def test_heaps_beside_the_cutoff_are_no_mound():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(-50, 50, 20000).round(1), np.repeat(np.arange(-45.5, 50, 5), 150)]
+    fit = rd.kink(x / 50 + rng.normal(size=len(x)), x, slope_change=1, h=20)
+    assert told(fit, "heaps") and not told(fit, "bunching")
 
 
 def test_the_last_admitted_rows_are_named_and_clustering_is_not_advised():

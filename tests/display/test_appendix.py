@@ -67,6 +67,11 @@ def test_vary_gives_the_fit_of_each_variance_sample_and_set(fit, frame):
         fit.vary(sample=["z"])
 
 
+def test_a_row_whose_sample_is_unknown_is_not_in_it(fit, frame):
+    late = frame.late.astype(float).where(np.arange(len(frame)) % 4 > 0)
+    assert fit.vary(sample={"late": late})["late"].n == late.sum() < frame.late.sum()
+
+
 def test_overlapping_samples_are_paired_by_row(fit, frame):
     found = fit.vary(sample={"all": None, "late": frame.late}).contrast("all", "late")
     apart = rd.joint([fit, rd.fit("y", "x", data=frame[frame.late])]).contrast("(1)", "(2)")

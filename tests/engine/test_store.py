@@ -85,6 +85,12 @@ def test_other_source_never_gets_a_stored_program(folder, tmp_path):
     assert in_a_process(f"rd.draw and {back} and {draw}", **settings)[0] == pytest.approx(first - 1)
 
 
+def test_nothing_is_stored_once_the_source_has_changed(folder, monkeypatch):
+    assert naming.name_of(1)
+    monkeypatch.setattr(naming, "IMPORTED_AT", 0)
+    assert root()[1] == root()[1] == 1 and not folder.exists()
+
+
 def test_a_name_changes_with_all_that_a_program_depends_on(monkeypatch):
     spec = rd.fit("y", "x", data=rd.draw("dgp2")).settings.spec(False, (), False, False)
     parts = [spec, replace(spec, kernel="uniform"), 1, 1.0, True, "1", (1,), [1], tasks.fit_one]

@@ -35,6 +35,17 @@ def test_rdrobust_as_an_interval_has_our_coverage_and_length():
     assert not mine.failed.any() and study.failures().empty and "mine" in repr(study)
 
 
+def test_an_estimators_randomness_is_not_the_designs():
+    design = rd.DGP(lambda rng, n: (rng.random(n), rng.uniform(-1, 1, n)), lambda x: 0, host=True)
+    own = rd.Estimator(lambda data, rng: rng.random() - data.y[0], host=True)
+    assert rd.simulate(design, 50, 40, method=own, delta=0.5, keep=True).draws().effect.std() > 0.2
+
+
+def test_two_sides_bandwidths_count_by_their_mean():
+    draws = rd.simulate("dgp1", 300, 2, h=(2, 4), b=(3, 6), delta=1, keep=True).draws()
+    assert_allclose(draws[["h", "b"]], [[3, 4.5]] * 2)
+
+
 def named(data):
     estimate, variance = means(data)
     return estimate, variance**0.5
