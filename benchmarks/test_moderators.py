@@ -5,7 +5,6 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rdhte import rdhte
 
 import rdted_jax as rd
 from benchmarks.test_commands import measured
@@ -23,6 +22,8 @@ print(given.tidy().estimate.iloc[1])"""
 @pytest.mark.filterwarnings("ignore:vce=")
 @pytest.mark.parametrize("count", [500, 5000])
 def test_against_rdhte(race, count):
+    from rdhte import rdhte  # which the newest Python's environment lacks
+
     rng, n = np.random.default_rng(0), 40_000
     x, w, cluster = rng.uniform(-1, 1, n), rng.normal(size=n), rng.integers(0, count, n)
     y = (

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Primitive, subjaxprs
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, subjaxprs
 from jax.extend.core.primitives import jit_p
 from jax.tree_util import Partial
 
@@ -49,8 +49,8 @@ class Snapshot:
         """Whether it runs Python code on the host, as `jax.pure_callback` does."""
         return _calls_back(self.code.jaxpr)
 
-    def using(self, function: Callable[[Any], Any], instead_of: Primitive) -> "Snapshot":
-        """Swap a primitive of one float64 argument for an equal function, outside any loop."""
+    def using(self, equal_to: Callable[[Any], Callable[..., Any] | None]) -> "Snapshot":
+        """Swap each equation, outside any loop, for the function that `equal_to` gives, if any."""
 
         def swapped(jaxpr: Any) -> Any:
             return jaxpr.replace(eqns=[step(equation) for equation in jaxpr.eqns])
@@ -60,12 +60,13 @@ class Snapshot:
                 inner = equation.params["jaxpr"]
                 inner = ClosedJaxpr(swapped(inner.jaxpr), inner.consts)
                 return equation.replace(params=equation.params | {"jaxpr": inner})
-            if equation.primitive is instead_of and equation.invars[0].aval.dtype == np.float64:
-                (call,) = jax.make_jaxpr(jax.jit(function))(equation.invars[0].aval).eqns
+            if function := equal_to(equation):
+                shapes = [one.aval for one in equation.invars]
+                (call,) = jax.make_jaxpr(jax.jit(function))(*shapes).eqns
                 return equation.replace(primitive=call.primitive, params=call.params)
             return equation
 
-        key, jaxpr = (self.code.key, function, instead_of), swapped(self.code.jaxpr)
+        key, jaxpr = (self.code.key, equal_to), swapped(self.code.jaxpr)
         return Snapshot(_Code(key, self.code.result, jaxpr), self.values)
 
 

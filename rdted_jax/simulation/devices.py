@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core.primitives import erf_inv_p
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from rdted_jax.core.sample.device_sort import pad_rows
@@ -18,7 +17,7 @@ from rdted_jax.engine.snapshot import Code, Snapshot
 from rdted_jax.simulation.drawing import draw_one, key_of
 from rdted_jax.simulation.step import Scores
 from rdted_jax.simulation.truth import Truth
-from rdted_jax.simulation.variates import inverse_erf
+from rdted_jax.simulation.variates import faster_than
 
 _SPLIT, _WHOLE = PartitionSpec("replication"), PartitionSpec()
 
@@ -85,8 +84,8 @@ def draw_chunk(
 ) -> Data:
     """Draw `size` replications on each device, numbered from `start`."""
     indices = start + jax.numpy.arange(size * mesh.size)
-    if on_cpu() and isinstance(code, Snapshot):  # most of the time of `jax.random.normal`
-        code = code.using(inverse_erf, instead_of=erf_inv_p)
+    if on_cpu() and isinstance(code, Snapshot):
+        code = code.using(faster_than)
     return _each(draw_one, mesh, (code, params, seed), indices)
 
 

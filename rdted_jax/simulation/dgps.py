@@ -56,7 +56,7 @@ def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array
     Drawing could cost as much as fitting, so each 64 random bits serve both. That cuts the noise
     off at 6.3 standard deviations.
     """
-    bits = jax.random.bits(key, (n + 1,), jnp.uint64)
+    bits = variates.bits(key, 64, (n + 1,))
     spacing, level = ((half.astype(float) + 0.5) / 2**32 for half in (bits % 2**32, bits >> 32))
     ends = jnp.cumsum(-variates.log(spacing))
     return ends[:-1] * (width / ends[-1]) + low, variates.normal(level[:-1])

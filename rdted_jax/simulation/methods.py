@@ -49,6 +49,7 @@ _SELECTORS = {  # for each estimand, the check of a selector and the usual one
     "kink": (check_kink_selector, defaults.BWSELECT),
 }
 _PAPER_ONLY = ("q", "b", "masspoints", "linearization", "curvature", "bwselect")
+_STARTED: set[tuple] = set()
 
 
 class _Checked(NamedTuple):
@@ -217,7 +218,19 @@ class _OwnScorer(Scorer):
     def step(self, arranged: Arranged) -> Any: ...
 
     def start(self, chunk: Chunk, truth: Truth) -> None:
-        arranged, mesh = chunk.outline(self.ignore, self.spec.inclusive), chunk.source.mesh
+        sampler, _, _, length, size, mesh = chunk.source
+        shapes = tuple(np.shape(one) for one in jax.tree.leaves((self.variants, truth)))
+        key = (
+            self.step(Arranged(sampler.shapes, False, False)),
+            shapes,
+            chunk.dgp.name,
+            length,
+            size,
+        )
+        if key in _STARTED:  # an outline may take a whole chunk's work, with the other cores idle
+            return
+        _STARTED.add(key)
+        arranged = chunk.outline(self.ignore, self.spec.inclusive)
         step = self.step(arranged)
         devices.in_stages(devices.SCORE.start, step, self.variants, truth, arranged.data, mesh)
 

@@ -1,10 +1,13 @@
-"""Random variates from uniform ones, in arithmetic that XLA vectorises.
+"""Random bits, and variates from uniform ones, in arithmetic that XLA vectorises.
 
 Its own logarithm and inverse error function run a value at a time in float64, and so cost as much
 as the fit. These series agree with the exact functions to 1e-12.
 """
 
 from collections.abc import Callable
+from functools import partial
+from math import prod
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,13 +15,15 @@ from jax import lax, random
 from numpy.polynomial import Chebyshev, chebyshev
 from scipy.special import betaincinv, ndtri
 
-from rdted_jax.core.arrays import Array
+from rdted_jax.core.arrays import Array, ops
 from rdted_jax.core.arrays.linalg import horner
 
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 _FRACTION_BITS = 52
 _SHIFT = 3.0  # which speeds up the normal series
 _LOW = _SHIFT**0.25
+_ROTATIONS, _PARITY = ((13, 15, 26, 6), (17, 29, 16, 24)), np.uint32(0x1BD11BDA)  # of Threefry
+_MANY_BITS = range(256, 2**32)  # fewer are not worth tracing, and more need a second counter
 
 
 def _series(function: Callable[[np.ndarray], np.ndarray], degree: int) -> np.ndarray:
@@ -47,11 +52,38 @@ _FOR_32_BITS, _FOR_ALL = _normal_ratio(22, 31), _normal_ratio(36.1, 41)
 _BETA = _series(lambda t: 1 - betaincinv(4, 2, (1 - ((t + 1) / 2) ** 2) ** 4), 25)
 
 
+def faster_than(equation: Any) -> Callable[..., Array] | None:
+    """Return our form of a step in a user's design, if it is one of the slow ones."""
+    name, settings = equation.primitive.name, equation.params
+    if name == "erf_inv" and equation.invars[0].aval.dtype == np.float64:
+        return inverse_erf
+    if name == "random_bits" and settings["bit_width"] >= 32:
+        key, shape = equation.invars[0].aval, settings["shape"]
+        if str(key.dtype) == "key<fry>" and not key.shape and prod(shape) in _MANY_BITS:
+            return partial(bits, width=settings["bit_width"], shape=shape)
+    return None
+
+
+def bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
+    """Return `jax.random.bits` of 32 or 64 bits, in one kernel. On a CPU, JAX takes a loop."""
+    first, second = random.key_data(key)
+    keys = first, second, first ^ second ^ _PARITY
+    high, low = jnp.full(prod(shape), first), lax.iota(np.uint32, prod(shape)) + second
+    for j in range(1, 6):
+        for turn in np.array(_ROTATIONS[1 - j % 2], np.uint32):
+            high = lax.add(high, low)
+            halves = lax.shift_left(low, turn), lax.shift_right_logical(low, 32 - turn)
+            low = lax.bitwise_xor(high, lax.bitwise_or(*halves))
+        high, low = high + keys[j % 3], low + (keys[(j + 1) % 3] + np.uint32(j))
+    words = high ^ low if width == 32 else high.astype(jnp.uint64) << 32 | low
+    return ops.stored(words).reshape(shape)
+
+
 def log(x: Array) -> Array:
     """Return the logarithm of positive, normal float64 numbers."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
-    mantissa = lax.bitcast_convert_type(bits - (exponent << _FRACTION_BITS), jnp.float64)
+    word = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (word - _ROOT_HALF_BITS) >> _FRACTION_BITS
+    mantissa = lax.bitcast_convert_type(word - (exponent << _FRACTION_BITS), jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
     return exponent.astype(jnp.int32) * np.log(2) + s * _polynomial(2 / np.arange(1, 21, 2), s * s)
 

@@ -218,7 +218,7 @@ def test_a_failing_checkpoint_warns_and_is_tried_again(tmp_path, monkeypatch):
 
 def test_a_chunk_has_the_usual_size_unless_the_study_can_fill_a_larger_one():
     assert [chunk_size_for(1024, 7, wanted) for wanted in (None, 3, 10**9)] == [125, 3, 125]
-    assert chunk_size_for(1024, 700, 10**9) == 700
+    assert chunk_size_for(1024, 700, 10**9) == 700 and chunk_size_for(1536, 1000, None) == 84
 
 
 def in_numpy(rng, n):

@@ -1,10 +1,9 @@
-"""A study draws a user's normal variates by a faster inverse error function, to the same values."""
+"""A study draws a user's bits and normal variates by faster functions, to the same values."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.core.primitives import erf_inv_p
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
@@ -12,7 +11,7 @@ from rdted_jax.engine.snapshot import RUN, snapshot
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.dgps import DGP
 from rdted_jax.simulation.drawing import make_sampler
-from rdted_jax.simulation.variates import inverse_erf, standard_normal
+from rdted_jax.simulation.variates import faster_than, inverse_erf, standard_normal
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -34,8 +33,22 @@ def test_a_swap_reaches_jitted_helpers_and_float64_alone():
     x = np.array([-0.5, 0.1, 0.9])
     code, exact = snapshot(function, x)[0], special.erfinv(x)
     assert_allclose(RUN(code, x), [exact, exact + offset, exact], rtol=1e-6)
-    swapped = code.using(jnp.exp, instead_of=erf_inv_p)
+    swapped = code.using(lambda equation: faster_than(equation) and jnp.exp)
     assert_allclose(RUN(swapped, x), [np.exp(x), np.exp(x) + offset, exact], rtol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [jnp.uint8, jnp.uint32, jnp.uint64])
+def test_swapped_bits_are_those_of_jax(dtype):
+    def function(key):
+        other = jax.random.wrap_key_data(jnp.tile(jax.random.key_data(key), 2), impl="rbg")
+        each = jax.vmap(lambda own: jax.random.bits(own, (300,), dtype))(jax.random.split(key, 2))
+        return [each, *(jax.random.bits(own, (7, 3, 41), dtype) for own in (key, other))]
+
+    key = jax.random.key(2**40 + 5)
+    code = snapshot(function, key)[0].using(faster_than)
+    assert str(code.code.jaxpr).count("random_bits") == 2 + (dtype == jnp.uint8)
+    for found, expected in zip(RUN(code, key), function(key), strict=True):
+        assert_array_equal(found, expected, strict=True)
 
 
 def test_a_chunk_holds_the_values_of_the_users_own_function():
