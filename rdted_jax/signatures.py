@@ -15,6 +15,8 @@ from typing import Any, NamedTuple, cast
 from rdted_jax.docstrings import Documented, described_by
 from rdted_jax.errors import InputError, refuse_traced
 
+_NO_LISTS = str, bytes, set, frozenset, Mapping
+
 
 class Kind(NamedTuple):
     """Values that an annotation stands for."""
@@ -41,7 +43,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _is_list(value: Any) -> bool:
-    if isinstance(value, str | bytes | set | frozenset | Mapping) or _letter(value):
+    if isinstance(value, _NO_LISTS) or _letter(value):
         return False
     return hasattr(value, "__array__") or isinstance(value, Iterable)
 
@@ -141,7 +143,7 @@ def _accepted(name: str, value: Any, known: Mapping[str, tuple[Kind, ...]]) -> A
         return value
     for kind in known[name]:
         if kind.holds(value):
-            return _in_order(value) if kind in (_SET, _NAMES) else value
+            return _in_order(value) if kind is _SET or kind is _NAMES else value
     refuse_traced(name, value)
     *first, last = dict.fromkeys(kind.words for kind in known[name] if kind.words)
     expected = f"{', '.join(first)} or {last}" if first else last

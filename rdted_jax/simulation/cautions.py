@@ -40,8 +40,8 @@ def of_draws(chunk: Chunk, point: Point) -> list[str]:
 def of_spread(cells: Sequence[Cell]) -> list[str]:
     """Return a warning for each estimator whose standard errors are far from its actual spread."""
     found: dict[str, str] = {}
-    for cell in cells:
-        rows = {m.metric: (v, e, k) for m, v, e, k in cell.tally.rows() if m.bwselect == OWN}
+    for cell in (one for one in cells if OWN in one.selectors):
+        rows = {m.metric: (v, e, k) for m, v, e, k in cell.tally.rows()}
         if not rows or cell.tally.done - rows["se_effect"][2] < _FEWEST_DRAWS:
             continue
         (said, *_), (actual, error, _) = rows["se_effect"], rows["sd_effect"]

@@ -1,6 +1,6 @@
 """Putting traced data into the sorted layout. Data on the host is sorted by the engine."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -35,12 +35,13 @@ def lay_out(data: Data, cutoff: Array, direction: Array, *, ascending: bool = Fa
     if ascending:
         # A broken promise must fail the fit, which it does with no rows left.
         usable = jnp.all((data.x[1:] > data.x[:-1]) | jnp.isnan(data.x[1:]))
-        order = _order_of_ascending(data.x - cutoff)
+        arranged = partial(_from_ascending, jnp.sum(data.x - cutoff < 0, dtype=jnp.int32))
     else:
         usable = ~_lacking(data)
         order = sort_order(jnp.where(usable, data.x - cutoff, jnp.nan), direction)
+        arranged = partial(ops.take, position=order)
     data = data._replace(x=jnp.where(usable, data.x, jnp.nan))
-    return jax.tree.map(lambda column: ops.take(column.T, order).T, data)
+    return jax.tree.map(lambda column: arranged(column.T).T, data)
 
 
 def count_incomplete(data: Data) -> Array:
@@ -95,8 +96,7 @@ def argsort(key: Array) -> Array:
     )[0]
 
 
-def _order_of_ascending(z: Array) -> Array:
-    """Return `sort_order` for ascending `z` with any NaN at its end, when right is treated."""
-    left, length = jnp.sum(z < 0, dtype=jnp.int32), len(z)
-    slot = jnp.arange(length, dtype=jnp.int32)
-    return jnp.where(slot < left, left - 1 - slot, length - 1 + left - slot)
+def _from_ascending(left: Array, rows: Array) -> Array:
+    """Lay out rows of ascending x with any NaN at their end: reverse them, and turn by `left`."""
+    length, twice = rows.shape[-1], jnp.concatenate([rows[..., ::-1]] * 2, axis=-1)
+    return ops.take_runs(ops.stored(twice), length - left, length)
