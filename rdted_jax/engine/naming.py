@@ -15,7 +15,7 @@ import jax
 import jaxlib
 import numpy as np
 import scipy
-from jax.sharding import Mesh, NamedSharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, Sharding
 from jax.tree_util import PyTreeDef
 
 from rdted_jax.version import IMPORTED_AT
@@ -57,9 +57,7 @@ def name_of(*parts: Any) -> str | None:
 def spelled(value: Any) -> Any:
     """Return plain values that are the same in every process, and differ if `value` does."""
     kind = type(value)
-    if kind in _PLAIN or isinstance(value, np.generic | np.dtype | SingleDeviceSharding):
-        return repr(value)
-    if isinstance(value, jax.Device):
+    if kind in _PLAIN or isinstance(value, np.generic | np.dtype | jax.Device):
         return repr(value)
     if isinstance(value, type) and value in (*_PLAIN, tuple, list, dict):
         return value.__name__
@@ -73,6 +71,8 @@ def spelled(value: Any) -> Any:
         return repr(value), value.device_ids.tolist()
     if isinstance(value, NamedSharding):
         return repr(value), spelled(value.mesh)
+    if isinstance(value, Sharding) and value.num_devices == 1:
+        return repr(value)
     if isinstance(value, FunctionType):
         code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
         place = _own(value.__globals__.get("__name__", "")), code.co_qualname, code.co_firstlineno
