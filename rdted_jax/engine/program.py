@@ -85,7 +85,7 @@ class Program:
             if isinstance(leaf, np.ndarray):
                 kinds.append((leaf.shape, leaf.dtype, False))
                 continue
-            kind = getattr(leaf, "aval", leaf)  # which takes a tenth of the time of `typeof`
+            kind = getattr(leaf, "aval", leaf)  # which is quicker than `typeof`
             kind = kind if hasattr(kind, "weak_type") else jax.typeof(leaf)
             kinds.append((kind.shape, kind.dtype, kind.weak_type))
             if getattr(leaf, "committed", False):
