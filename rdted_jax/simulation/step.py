@@ -144,6 +144,7 @@ class LocalStep:
 
     def _score(self, variant: Variant, truth: Truth, fits: _Fits) -> Scores:
         lines, status = fits.lines, fits.status
+        # Unlike `mean`, this fuses with the scores.
         h, b = ((sides[:, 0] + sides[:, 1]) / 2 for sides in (fits.h, fits.b))
         windows = len(truth.delta)
         sizes = np.array([windows if name == "both" else 1 for name in self.selectors])

@@ -89,6 +89,7 @@ class Selection:
         short = ~kernel.covers(least, chosen) & (status == 0)
         least = xp.where(short, xp.where(kernel.closed, least, least * _SOME_WEIGHT), chosen)
         common = chosen[:, :1] == chosen[:, 1:]
+        # A reduction over the sides would be a kernel of its own.
         h, b = xp.where(common, xp.maximum(least[:, :1], least[:, 1:]), least)
         return Bandwidths(h, b, status), xp.any(short, axis=1)
 

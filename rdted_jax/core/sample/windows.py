@@ -57,7 +57,7 @@ def open_windows(
     """Gather the sums for fits up to `order` at each bandwidth, in the table's units."""
     sample, kernel = table.sample, table.form(spec).kernel
     size = ops.stored(count_within(sample, bandwidth, kernel))
-    widest = reduce(xp.maximum, size)
+    widest = reduce(xp.maximum, size)  # unlike a reduction, this fuses
     edge_rank = widest[:, None] + xp.arange(-spec.neighbors, 0, dtype=xp.int32)
     edge_residual = None
     if table.neighborhoods is not None:
