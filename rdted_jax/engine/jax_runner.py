@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from rdted_jax.core.arrays.flat_tracing import flat_tracing
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine import device_rows
 from rdted_jax.engine.chunks import chunk_size, in_parallel
@@ -63,7 +64,8 @@ def _fetch(chunked: bool, task: Task, *arguments: Any, **static: Any) -> Any:
 def _packing(task: Task, chunked: bool) -> Program:
     @wraps(task)
     def packed(*arguments: Any, **static: Any) -> _Packed:
-        return _Packed.of(task(*arguments, **static))
+        with flat_tracing():
+            return _Packed.of(task(*arguments, **static))
 
     return Program(packed, chunked)
 
@@ -72,8 +74,9 @@ def _packing(task: Task, chunked: bool) -> Program:
 def _holding(task: Task) -> Program:
     @wraps(task)
     def half_packed(*arguments: Any, **static: Any) -> tuple[Any, _Packed]:
-        held, fetched = task(*arguments, **static)
-        return held, _Packed.of(fetched)
+        with flat_tracing():
+            held, fetched = task(*arguments, **static)
+            return held, _Packed.of(fetched)
 
     return Program(half_packed)
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from rdted_jax.core.arrays.flat_tracing import flat_tracing
 from rdted_jax.core.sample.device_sort import pad_rows
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.device_rows import arrange_one
@@ -149,9 +150,12 @@ def score_chunk(
     variants: Any, truth: Truth, made: tuple, *, step: Any, stage: str, mesh: Mesh
 ) -> Any:
     """Run a stage on the data, or on earlier stages' results. Every process gets all scores."""
-    result = _by_device(
-        lambda *given: getattr(step, stage)(*given[:2], *given[2]), mesh, (variants, truth), made
-    )
+
+    def run(variants: Any, truth: Truth, made: tuple) -> Any:
+        with flat_tracing():
+            return getattr(step, stage)(variants, truth, *made)
+
+    result = _by_device(run, mesh, (variants, truth), made)
     if mesh.size == 1 or not isinstance(result, Scores):
         return result
     return jax.lax.with_sharding_constraint(result, NamedSharding(mesh, _WHOLE))

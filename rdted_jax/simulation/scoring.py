@@ -1,11 +1,12 @@
 """Scoring one estimate against the true effect curve, on the device."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from rdted_jax.core.arrays import Array
+from rdted_jax.core.arrays import Array, ops, using_numpy
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.inference.wald import (
     anderson_rubin,
@@ -19,6 +20,7 @@ from rdted_jax.simulation.truth import GRID, Truth
 
 # Simpson's rule on the grid, with weights that sum to one.
 _SIMPSON = np.r_[1, np.tile([4, 2], 31), 4, 1] / 192
+_STEPS = 1024  # of the table of c*
 
 
 class Line(NamedTuple):
@@ -31,21 +33,38 @@ class Line(NamedTuple):
 
 
 class Level(NamedTuple):
-    """α with its normal critical value, which is slow to compile and quick to find on the host."""
+    """α with its large-sample critical values: slow to compile, and quick to find on the host."""
 
     alpha: Any
     normal: Any
+    table: Any  # c* at equal steps of √ℓ, since it bends most near ℓ = 0
 
     @classmethod
     def of(cls, alpha: float) -> "Level":
         """Return the level 1 - `alpha`."""
-        return cls(alpha, float(single_critical_value(alpha, None)))
+        return cls(alpha, float(single_critical_value(alpha, None)), _tabulated(alpha))
 
     def single(self, dof: Array | None) -> Array:
         """Return the critical value of one t-statistic."""
         if dof is None:
             return self.normal
         return critical_value(jnp.zeros_like(self.alpha), self.alpha, dof)
+
+    def uniform(self, angle: Array, dof: Array | None) -> Array:
+        """Return c* for a band that spans `angle`."""
+        if dof is not None:
+            return critical_value(angle, self.alpha, dof)
+        place = jnp.sqrt(angle / np.pi) * _STEPS
+        first = jnp.clip(place.astype(jnp.int32) - 1, 0, _STEPS - 3)
+        t, (a, b, c, d) = place - first, ops.take_runs(self.table, first, 4)
+        # The cubic through these four.
+        return a + t * (b - a + (t - 1) / 2 * (c - 2 * b + a + (t - 2) / 3 * (d - a + 3 * (b - c))))
+
+
+@lru_cache(maxsize=64)
+def _tabulated(alpha: float) -> Array:
+    with using_numpy():
+        return critical_value(np.pi * np.linspace(0, 1, _STEPS + 1) ** 2, alpha)
 
 
 def score_region(fit: Line, truth: Truth, level: Level) -> dict[str, Array]:
@@ -92,10 +111,10 @@ def _score_terms(fit: Line, truth: Truth, critical: Array) -> dict[str, Array]:
     return scores
 
 
-def score_band(fit: Line, truth: Truth, alpha: Array, curvature: Array) -> dict[str, Array]:
+def score_band(fit: Line, truth: Truth, level: Level, curvature: Array) -> dict[str, Array]:
     """Return the metrics of the line and its band, for a `truth` on one window."""
     error, cov, delta = fit.estimate - truth.line, fit.cov, truth.delta
-    critical = critical_value(band_angle(cov, -delta, delta), alpha, fit.dof)
+    critical = level.uniform(band_angle(cov, -delta, delta), fit.dof)
 
     def miss_and_margin(x: Array, bend: Array) -> tuple[Array, Array]:
         margin = critical * jnp.sqrt(line_variance(cov, x)) + curvature * x**2 / 2

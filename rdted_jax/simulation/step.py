@@ -162,7 +162,7 @@ class LocalStep:
 
         def band(line: Line, delta: Array, bend: Array) -> dict[str, Array]:
             return score_band(
-                line, Truth(truth.line, delta, bend), variant.level.alpha, variant.curvature
+                line, Truth(truth.line, delta, bend), variant.level, variant.curvature
             )
 
         by_window = jax.tree.map(itemgetter(fit_of), lines)
@@ -216,7 +216,7 @@ class EstimatorStep:
             jnp.where(usable, 0, NOT_POSITIVE),
             jnp.where(jnp.all(lower <= upper), 0, REVERSED),
         )
-        band = partial(score_band, line, alpha=level.alpha, curvature=curvature)
+        band = partial(score_band, line, level=level, curvature=curvature)
         bands, region = jax.vmap(band, (_BY_WINDOW,))(truth), score_region(line, truth, level)
         needs = dict.fromkeys([*region, *bands], gave["cov"])
         needs |= dict.fromkeys(("mise", "mse_left", "mse_right"), gave["ted"])

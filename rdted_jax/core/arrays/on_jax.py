@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from rdted_jax.core.arrays.flat_tracing import flat, staged
 from rdted_jax.core.arrays.trees import Static
 
 jax.tree_util.register_static(Static)
@@ -70,9 +71,13 @@ def _varying(tree: Any) -> Any:
     return jax.tree.map(cast, tree) if _VARYING.get() else tree
 
 
+def _body(step: Callable[..., Any]) -> Callable[..., Any]:
+    return flat(lambda *arguments: _varying(step(*arguments)))
+
+
 @cache
 def jit(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
-    return jax.jit(function, static_argnames=static)
+    return staged(jax.jit(flat(function), static_argnames=static))
 
 
 def stored(tree: Any) -> Any:
@@ -99,16 +104,14 @@ def known(count: Array, bound: int) -> int:
 def cond(condition: Array, if_true: Callable[[], Any], if_false: Callable[[], Any]) -> Any:
     if not on_cpu():  # the host would wait to learn which branch to launch
         return jax.tree.map(partial(jnp.where, condition), if_true(), if_false())
-    return lax.cond(condition, lambda: _varying(if_true()), lambda: _varying(if_false()))
+    return staged(lax.cond)(condition, _body(if_true), _body(if_false))
 
 
 def fori_loop(
     count: int, step: Callable[[Array, Any], Any], state: Any, light: bool = False
 ) -> Any:
     unroll = light and count <= _MAX_UNROLLED and not on_cpu()
-    return lax.fori_loop(
-        0, count, lambda j, now: _varying(step(j, now)), _varying(state), unroll=unroll
-    )
+    return staged(lax.fori_loop)(0, count, _body(step), _varying(state), unroll=unroll)
 
 
 def while_loop(
@@ -116,15 +119,15 @@ def while_loop(
 ) -> Any:
     if not on_cpu():  # the host would wait for the answer after each step
         return fori_loop(enough, lambda _, now: step(now), state, light=True)
-    return lax.while_loop(unfinished, lambda now: _varying(step(now)), _varying(state))
+    return staged(lax.while_loop)(flat(unfinished), _body(step), _varying(state))
 
 
 def scan(step: Callable[[Any, Any], tuple[Any, Any]], state: Any, items: Any) -> tuple[Any, Any]:
-    return lax.scan(lambda now, item: _varying(step(now, item)), _varying(state), items)
+    return staged(lax.scan)(_body(step), _varying(state), items)
 
 
 def map_serially(function: Callable[..., Any], *items: Any) -> Any:
-    return lax.map(lambda item: function(*item), items)
+    return staged(lax.map)(flat(lambda item: function(*item)), items)
 
 
 def vmap(function: Callable[..., Any], *items: Any) -> Any:
