@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from rdted_jax.codes import Claim
 from rdted_jax.core.inference import noncentral
@@ -130,7 +130,7 @@ class Hypotheses:
 
 def _probit(probability: Any) -> Any:
     """Nearly linear in the shift, which the root finder likes."""
-    return ndtri(np.clip(probability, 1e-300, 1 - 1e-16))
+    return scipy.special.ndtri(np.clip(probability, 1e-300, 1 - 1e-16))
 
 
 def in_pieces(function: Callable[..., np.ndarray], *values: Any) -> np.ndarray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rdted_jax.core.arrays import Array
 from rdted_jax.docstrings import described
@@ -75,15 +75,15 @@ class LinearityTest(Inference):
 def single_critical_value(alpha: float, dof: Any) -> Any:
     """Return the two-sided critical value of one t-statistic."""
     if dof is None:
-        return -special.ndtri(alpha / 2)
-    return -special.stdtrit(dof - 1, alpha / 2) * np.sqrt(dof / (dof - 1))
+        return -scipy.special.ndtri(alpha / 2)
+    return -scipy.special.stdtrit(dof - 1, alpha / 2) * np.sqrt(dof / (dof - 1))
 
 
 def single_pvalue(t: Any, dof: Any) -> Any:
     """Return the two-sided p-value of one t-statistic."""
     if dof is None:
-        return 2 * special.ndtr(-np.abs(t))
-    return 2 * special.stdtr(dof - 1, -np.abs(t) * np.sqrt((dof - 1) / dof))
+        return 2 * scipy.special.ndtr(-np.abs(t))
+    return 2 * scipy.special.stdtr(dof - 1, -np.abs(t) * np.sqrt((dof - 1) / dof))
 
 
 def ratio_set(pair: Array, cov: Array, alpha: float, dof: float | None) -> list[Pair]:

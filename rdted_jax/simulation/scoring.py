@@ -1,6 +1,7 @@
 """Scoring one estimate against the true effect curve, on the device."""
 
 from functools import lru_cache
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +16,6 @@ from rdted_jax.core.inference.wald import (
     region_critical_value,
     wald,
 )
-from rdted_jax.results.inference import single_critical_value
 from rdted_jax.simulation.truth import GRID, Truth
 
 # Simpson's rule on the grid, with weights that sum to one.
@@ -42,7 +42,7 @@ class Level(NamedTuple):
     @classmethod
     def of(cls, alpha: float) -> "Level":
         """Return the level 1 - `alpha`."""
-        return cls(alpha, float(single_critical_value(alpha, None)), _tabulated(alpha))
+        return cls(alpha, -NormalDist().inv_cdf(alpha / 2), _tabulated(alpha))
 
     def single(self, dof: Array | None) -> Array:
         """Return the critical value of one t-statistic."""

@@ -7,15 +7,15 @@ as the fit. These series agree with the exact functions to 1e-12.
 from collections.abc import Callable
 from functools import partial
 from math import prod
+from statistics import NormalDist
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax, random
-from numpy.polynomial import Chebyshev, chebyshev
-from scipy.special import betaincinv, ndtri
+from numpy.polynomial import chebyshev
 
-from rdted_jax.core.arrays import Array, ops
+from rdted_jax.core.arrays import Array, namespace_of, ops
 from rdted_jax.core.arrays.linalg import horner
 
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
@@ -26,10 +26,6 @@ _ROTATIONS, _PARITY = ((13, 15, 26, 6), (17, 29, 16, 24)), np.uint32(0x1BD11BDA)
 _MANY_BITS = range(256, 2**32)  # fewer are not worth tracing, and more need a second counter
 
 
-def _series(function: Callable[[np.ndarray], np.ndarray], degree: int) -> np.ndarray:
-    return chebyshev.cheb2poly(Chebyshev.interpolate(function, degree).coef)
-
-
 def _normal_ratio(widest: float, degree: int) -> Callable[[Array], Array]:
     """Return Φ⁻¹(u) / (2u - 1) as a function of 4u(1 - u), for w = -log(that) up to `widest`."""
     span = (widest + _SHIFT) ** 0.25 - _LOW
@@ -37,19 +33,31 @@ def _normal_ratio(widest: float, degree: int) -> Callable[[Array], Array]:
     def exact(t: np.ndarray) -> np.ndarray:
         w = (_LOW + span * (t + 1) / 2) ** 4 - _SHIFT
         gap = np.sqrt(-np.expm1(-w))  # |2u - 1|
-        return -ndtri(np.exp(-w) / (2 * (1 + gap))) / gap
+        return -np.vectorize(NormalDist().inv_cdf)(np.exp(-w) / (2 * (1 + gap))) / gap
 
     def ratio(product: Array) -> Array:
         root = jnp.sqrt(jnp.sqrt(_SHIFT - log(product)))
         return _polynomial(series, _apart((root - _LOW) * (2 / span) - 1))
 
-    series = _series(exact, degree)
+    series = chebyshev.cheb2poly(chebyshev.chebinterpolate(exact, degree))
     return ratio
+
+
+def _beta_series(degree: int) -> np.ndarray:
+    """Return the quantile of Beta(2, 4) in 2v - 1, fitted to its distribution function u."""
+    x = (1 + chebyshev.chebpts1(4 * degree)) / 2
+    u, root = x**2 * horner([10, -20, 15, -4], x), (1 - x) * (1 + 4 * x) ** 0.25
+    return chebyshev.cheb2poly(chebyshev.chebfit(_centred(u, root), x, degree))
+
+
+def _centred(uniform: Array, root: Array) -> Array:
+    """Return 2v - 1 for v = √(1 - `root`), where `root` is (1 - u)^¼, with no cancellation."""
+    return 2 * namespace_of(root).sqrt(uniform / ((1 + root) * (1 + root**2))) - 1
 
 
 # w stays below 22 for u at least 2⁻³³ from 0 and 1, and below 36.1 for any float64 |2u - 1| < 1.
 _FOR_32_BITS, _FOR_ALL = _normal_ratio(22, 31), _normal_ratio(36.1, 41)
-_BETA = _series(lambda t: 1 - betaincinv(4, 2, (1 - ((t + 1) / 2) ** 2) ** 4), 25)
+_BETA = _beta_series(25)
 
 
 def faster_than(equation: Any) -> Callable[..., Array] | None:
@@ -107,8 +115,7 @@ def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
 
 def beta_2_4(uniform: Array) -> Array:
     """Return the quantiles of Beta(2, 4). In v = √(1 - (1 - u)^¼) they have no singular end."""
-    root = jnp.sqrt(jnp.sqrt(1 - uniform))
-    return _polynomial(_BETA, _apart(2 * jnp.sqrt(uniform / ((1 + root) * (1 + root**2))) - 1))
+    return _polynomial(_BETA, _apart(_centred(uniform, jnp.sqrt(jnp.sqrt(1 - uniform)))))
 
 
 def _apart(x: Array) -> Array:

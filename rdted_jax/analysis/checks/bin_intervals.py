@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rdted_jax.core.scores import settled
 from rdted_jax.engine.runner import NUMPY
@@ -38,18 +38,18 @@ def with_intervals(
             pooled = np.average((variance * effective)[lenders], weights=spare[lenders])
             variance[needy], dof[needy] = pooled / effective[needy], spare[lenders].sum()
     error = np.sqrt(variance)
-    margin = -special.stdtrit(dof, alpha / 2) * error
+    margin = -scipy.special.stdtrit(dof, alpha / 2) * error
     lower, upper = mean - margin, mean + margin
 
     if np.all((y == 0) | (y == 1)):
         # Clopper and Pearson's, at Korn and Graubard's effective number of rows.
         mean = np.clip(mean, 0, 1)
-        quantiles = special.stdtrit([np.maximum(table.n - 1, 1), spare], alpha / 2)
+        quantiles = scipy.special.stdtrit([np.maximum(table.n - 1, 1), spare], alpha / 2)
         rows = mean * (1 - mean) / np.where(flat, 1, squares) * (quantiles[0] / quantiles[1]) ** 2
         rows = np.where(flat, effective, np.clip(rows, 1, 1 / np.bincount(place, share**2)))
         ones, zeros = rows * mean, rows * (1 - mean)
-        lower = np.where(ones > 0, special.betaincinv(ones, zeros + 1, alpha / 2), 0)
-        upper = np.where(zeros > 0, special.betaincinv(ones + 1, zeros, 1 - alpha / 2), 1)
+        lower = np.where(ones > 0, scipy.special.betaincinv(ones, zeros + 1, alpha / 2), 0)
+        upper = np.where(zeros > 0, scipy.special.betaincinv(ones + 1, zeros, 1 - alpha / 2), 1)
     return table.assign(std_error=error, lower=lower, upper=upper)
 
 

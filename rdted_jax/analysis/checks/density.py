@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rdted_jax.analysis.checks.heaps import find_heaps
 from rdted_jax.core.arrays import tree_map
@@ -215,7 +215,7 @@ def _tabulate(u: np.ndarray, weights: np.ndarray | None) -> tuple[_Values, str |
         count = np.bincount(place, weights).astype(np.int64)
         # Counts that scatter more than chance would make them carry less evidence.
         steps = np.abs(np.diff(count, 2)) / np.sqrt(6 * count[1:-1])
-        mass = count / max((np.median(steps) / special.ndtri(0.75)) ** 2, 1)
+        mass = count / max((np.median(steps) / scipy.special.ndtri(0.75)) ** 2, 1)
         return _Values(values, count, mass, mass), "counts"
     weights = weights / weights.max()
     weights = weights * weights.sum() / (weights @ weights)
@@ -251,7 +251,7 @@ def _split(values: _Values) -> list[_Side]:
 
 
 def _pvalue(statistic: float) -> float:
-    return float(2 * special.ndtr(-abs(statistic)))
+    return float(2 * scipy.special.ndtr(-abs(statistic)))
 
 
 def _densities(sides: list[_Side], widths: np.ndarray) -> np.ndarray:
@@ -311,7 +311,9 @@ def _binomial(sides: list[_Side], h: np.ndarray, unit: float) -> pd.DataFrame:
             "width_right": widths[:, 1] * unit,
             "n_left": left,
             "n_right": right,
-            "pvalue": np.minimum(2 * special.bdtr(np.minimum(left, right), left + right, 0.5), 1),
+            "pvalue": np.minimum(
+                2 * scipy.special.bdtr(np.minimum(left, right), left + right, 0.5), 1
+            ),
         }
     )
 

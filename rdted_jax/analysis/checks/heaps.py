@@ -1,8 +1,8 @@
 """Heaps: single values of x that hold far more rows than those around them, as rounding makes."""
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import special
 
 _AROUND = 5  # values on each side that give the usual count
 _LEAST_ROWS, _LEAST_RATIO, _OVER_THE_NEXT = 10, 2.0, 1.5
@@ -25,7 +25,7 @@ def find_heaps(counts: np.ndarray, split: int) -> tuple[np.ndarray, np.ndarray, 
         count >= _OVER_THE_NEXT * others[:, _AROUND - 1 : _AROUND + 1].max(axis=1)
     )
     # Generous to chance, since `usual` is itself a guess from a few small counts.
-    tall &= special.pdtrc(count - 1, usual + np.sqrt(usual)) < _BY_CHANCE / len(counts)
+    tall &= scipy.special.pdtrc(count - 1, usual + np.sqrt(usual)) < _BY_CHANCE / len(counts)
     beside, ratio = np.isin(places, (split - 1, split)), count / usual
     pile = tall & beside & (ratio > _OVER_THE_NEXT * ratio[tall & ~beside].max(initial=0))
     return places[tall & ~pile], usual[tall & ~pile], int(np.sign(places[pile] - split + 0.5).sum())

@@ -7,8 +7,8 @@ is that of the bins' means, so that rows which share a shock count as one.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy import special
 
 from rdted_jax.analysis.effect.fitting import fitted_values
 from rdted_jax.results.fit import FitRecord
@@ -65,7 +65,7 @@ def _on_one_side(
     steps, mean = (np.arange(len(starts)) >= tried[:, None]) * root, root * mean / total
     sizes, t = _beside(basis[:, : _ORDER + 1], steps, mean)
     j = int(np.argmax(t))
-    if len(tried) * special.stdtr(len(starts) - _ORDER - 2, -t[j]) > _BY_CHANCE:
+    if len(tried) * scipy.special.stdtr(len(starts) - _ORDER - 2, -t[j]) > _BY_CHANCE:
         return None
     if not _KEPT < _beside(basis, steps[j, None], mean)[0][0] / sizes[j] < 1 / _KEPT:
         return None

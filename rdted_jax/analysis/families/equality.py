@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rdted_jax.analysis.checks.concerns import verdict_of_member
 from rdted_jax.analysis.families.contrasts import unlike_kinds, unlike_scores
@@ -42,7 +42,7 @@ def test_equal(members: Sequence[Member], terms: slice, joined: Joined | None) -
     traces = np.einsum("gij,gji->g", rest, rest) + np.einsum("gii->g", rest) ** 2
     noise = np.sum(traces / (2 * np.array([one.dof or 1e12 for one in members], float)))
     scale = count + 2 * noise - 6 * noise / (count + 2)
-    pvalue = special.fdtrc(count, count * (count + 2) / (3 * noise), statistic / scale)
+    pvalue = scipy.special.fdtrc(count, count * (count + 2) / (3 * noise), statistic / scale)
     return WaldTest(statistic, float(pvalue), count)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rdted_jax.analysis.effect.batch import LIGHTEST_FIT, withheld_marks
 from rdted_jax.analysis.inference.wald import level_of
@@ -33,7 +33,7 @@ def uniform_sweep(sweep: SweepRecord, alpha: float | None) -> UniformSweep:
     length = np.arccos(np.minimum(np.abs(steps.correlation[1:]), 1)).sum(axis=0)
     # Bonferroni's bound holds too, and is the better one on a few distant points.
     critical = NUMPY(tube_critical_value, length, np.full(2, level), None)
-    critical = np.minimum(critical, -special.ndtri(level / 2 / len(path)))
+    critical = np.minimum(critical, -scipy.special.ndtri(level / 2 / len(path)))
 
     dof, variance = np.full(len(sweep), np.nan), np.diagonal(sweep.cov, axis1=1, axis2=2).copy()
     dof[path] = np.maximum(np.asarray(steps.dof), LEAST_DOF)
@@ -48,8 +48,8 @@ def uniform_sweep(sweep: SweepRecord, alpha: float | None) -> UniformSweep:
     untested = marked_for(pd.DataFrame(last), Claim.TESTS)
     for j, term in enumerate(("effect", "ted")):
         values = sweep.estimate[:, j], sweep.estimate_bc[:, j], variance[:, j]
-        one = Inference.of(*values, 2 * special.ndtr(-critical[j]), dof)
-        size = np.minimum(-special.ndtri(one.pvalue / 2), 1e3)
+        one = Inference.of(*values, 2 * scipy.special.ndtr(-critical[j]), dof)
+        size = np.minimum(-scipy.special.ndtri(one.pvalue / 2), 1e3)
         tail = np.minimum(NUMPY(tube_tail, size, length[j], None), len(path) * one.pvalue)
         columns |= {term: one.estimate, f"{term}_bc": one.estimate_bc}
         columns |= {

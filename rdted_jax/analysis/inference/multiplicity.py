@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rdted_jax.results.inference import Inference, single_pvalue
 
@@ -62,12 +62,12 @@ def all_at_once(
                 -np.expm1(rivals * np.log1p(-least)),
             )
     else:
-        sizes, exceeding, largest = -special.ndtri(least / 2), np.zeros(count), []
+        sizes, exceeding, largest = -scipy.special.ndtri(least / 2), np.zeros(count), []
         for draws in _draws(cov[np.ix_(order, order)], sides):
             rest = np.maximum.accumulate(draws[:, ::-1], axis=1)[:, ::-1]
             exceeding += ((rest if step_down else rest[:, :1]) >= sizes).sum(axis=0)
             largest.append(rest[:, 0].copy())
-        level = 2 * special.ndtr(-np.quantile(np.concatenate(largest), 1 - alpha))
+        level = 2 * scipy.special.ndtr(-np.quantile(np.concatenate(largest), 1 - alpha))
         # Bonferroni's bounds hold exactly, also in the tail that the draws do not reach.
         level = np.clip(level, 2 / sides * alpha / count, 2 / sides * alpha)
         adjusted = np.clip((exceeding + 1) / (_DRAWS[sides] + 1), least, rivals * least)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from rdted_jax import defaults
 from rdted_jax.core.estimates import Estimates
@@ -64,7 +64,7 @@ def hotelling(statistic: float, count: int, dof: float, remedy: str) -> WaldTest
         )
     # One restriction is referred to the pair's t distribution, as in every other test.
     spare = dof - max(count, 2) + 1
-    pvalue = special.fdtrc(count, spare, statistic * spare / dof / count)
+    pvalue = scipy.special.fdtrc(count, spare, statistic * spare / dof / count)
     return WaldTest(statistic, float(pvalue), count)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy import special
+import scipy
 
 _LEAST_ROWS = 60  # behind each spread
 _MOST_SHARED = 0.99
@@ -54,6 +54,8 @@ def shared_parts(standard: np.ndarray, ways: Sequence[np.ndarray]) -> np.ndarray
 def latent_parts(shares: np.ndarray, mean: float) -> np.ndarray:
     """Return the shares in a normal variable that, cut at a `mean`, has these as 0 and 1."""
     latent = np.linspace(0, _MOST_SHARED, 100)
-    both = mean - 2 * special.owens_t(special.ndtri(mean), np.sqrt((1 - latent) / (1 + latent)))
+    both = mean - 2 * scipy.special.owens_t(
+        scipy.special.ndtri(mean), np.sqrt((1 - latent) / (1 + latent))
+    )
     total = np.interp(shares.sum(), (both - mean**2) / (mean * (1 - mean)), latent)
     return np.asarray(shares * total / (shares.sum() or 1))

@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from rdted_jax.core.arrays.remembering import remembered as remembered
 from rdted_jax.core.arrays.trees import tree_leaves, tree_map
@@ -206,7 +206,7 @@ def rsqrt(x: Any) -> Any:
 
 def normal_cdf(x: Any) -> Any:
     """Return Φ(x), accurate far into the lower tail."""
-    return ndtr(x)
+    return scipy.special.ndtr(x)
 
 
 def matmul(a: Any, b: Any) -> Any:
