@@ -52,19 +52,27 @@ class Program:
         self.function, self._chunked = function, chunked
         self._executables: dict[_Identity, Executable] = {}
         self._ready: dict[_Identity, Executable] = {}
+        self._chains: dict[_Identity, dict[str, Executable]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
         """Run the function, compiling it for new shapes or keywords."""
         with own_settings():
             leaves, identity = self._identify(arguments, static)
-            if (executable := self._ready.get(identity)) is None:
-                executable, _ = self._traced(leaves, identity)
-                compiled = executable.compile()
-                if self._chunked:
-                    check_plan(compiled)
-                self._ready[identity] = executable
-            return executable(leaves)
+            return self._prepared(leaves, identity)(leaves)
+
+    @contextmanager
+    def chained(self, *inputs: Any, **static: Any) -> Iterator[Callable[..., Any]]:
+        """Give a quicker way to call it for each `stage`, where all follows from these inputs."""
+
+        def run(*arguments: Any, stage: str, **static: Any) -> Any:
+            if stage not in known:
+                known[stage] = self._prepared(*self._identify(arguments, static | {"stage": stage}))
+            return known[stage](jax.tree.leaves(arguments))
+
+        with own_settings():
+            known = self._chains.setdefault(self._identify(inputs, static)[1], {})
+            yield run
 
     def start(self, *arguments: Any, **static: Any) -> Any:
         """Trace for such a call, compile in a thread, and return the shapes of the result.
@@ -90,8 +98,17 @@ class Program:
             kinds.append((kind.shape, kind.dtype, kind.weak_type))
             if getattr(leaf, "committed", False):
                 places.append((j, leaf.sharding))
-        parts = tuple(static.items()), structure, tuple(kinds), tuple(places)
+        parts = tuple(sorted(static.items())), structure, tuple(kinds), tuple(places)
         return leaves, _Identity(self.function, *parts)
+
+    def _prepared(self, leaves: list[Any], identity: _Identity) -> Executable:
+        if (executable := self._ready.get(identity)) is None:
+            executable, _ = self._traced(leaves, identity)
+            compiled = executable.compile()
+            if self._chunked:
+                check_plan(compiled)
+            self._ready[identity] = executable
+        return executable
 
     def _traced(self, leaves: list[Any], identity: _Identity) -> tuple[Executable, Any]:
         if known := self._executables.get(identity):
@@ -103,8 +120,7 @@ class Program:
         small = all(prod(shape) <= _SMALL_INPUT for shape, *_ in identity.leaves)
         with self._lock:
             if len(self._executables) >= _MOST_EXECUTABLES:
-                self._executables.clear()
-                self._ready.clear()
+                self._executables, self._ready, self._chains = {}, {}, {}
             new = Executable(call, identity, self._chunked or small)
             executable = self._executables.setdefault(identity, new)
         return executable, executable.trace(leaves)

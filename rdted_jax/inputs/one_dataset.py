@@ -163,6 +163,9 @@ def check_columns(given: Given, rule: Rule, part: Part = WHOLE) -> CheckedColumn
     if extra or indicators:
         both = indicators | dict(zip(unique_names(extra), controls, strict=True))
         columns["covariates"], names = design_matrix(both, columns["x"])
+    if names or groups:
+        own = tuple(names[absorbed.indicators :])
+        labels = replace(labels, covariates=own, fixed_effects=tuple(groups))
     frame = _snapshot(given.data)
     again = given._replace(data=frame) if part is WHOLE else None
     return CheckedColumns(
@@ -172,9 +175,7 @@ def check_columns(given: Given, rule: Rule, part: Part = WHOLE) -> CheckedColumn
         clusters=clusters,
         single_precision=is_single(x.column),
         cutoff=cutoff,
-        labels=replace(
-            labels, covariates=tuple(names[absorbed.indicators :]), fixed_effects=tuple(groups)
-        ),
+        labels=labels,
         notes=notes,
         support=support,
         source=Source(frame, index, complete, tuple(way[1] for way in ways), again),

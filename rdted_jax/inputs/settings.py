@@ -1,6 +1,8 @@
 """The settings of a fit, checked once and kept with its result."""
 
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -66,9 +68,7 @@ class Settings:
 
     def spec(self, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool) -> Spec:
         """Return the static part, for data with these bounds on its `clusters`."""
-        static = {name: getattr(self, name) for name in (*_STATIC, "estimand")}
-        dof = dof or self.small_sample
-        return Spec(**static, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof)
+        return _spec(_static_of(self), fuzzy, clusters, ties, dof or self.small_sample)
 
     def knobs(self) -> np.ndarray:
         """Return the traced part, packed for `Knobs.unpack`. x is measured from the cutoff."""
@@ -119,6 +119,14 @@ def for_kink(settings: Settings) -> KinkSettings:
 
 _OPTIONS = tuple(field.name for field in fields(Settings))
 _STATIC = tuple(field.name for field in fields(Spec) if field.name in _OPTIONS)
+_static_of = attrgetter(*_STATIC, "estimand")
+
+
+@lru_cache(maxsize=256)
+def _spec(static: tuple, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool) -> Spec:
+    """One object for equal options, which is then quick to recognise."""
+    named = dict(zip((*_STATIC, "estimand"), static, strict=True))
+    return Spec(**named, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof)
 
 
 def rule_of(treated: str, at_cutoff: str) -> Rule:

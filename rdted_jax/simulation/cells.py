@@ -92,8 +92,14 @@ def _keys(cell: Cell) -> Values:
 
 
 def _frame(rows: Iterable[Values], columns: Sequence[str]) -> pd.DataFrame:
+    def column(values: list[Any]) -> Any:
+        # pandas is slow to find the type of a list.
+        floats = values and all(isinstance(value, float) for value in values)
+        return np.array(values) if floats else values
+
     rows = list(rows)
-    return pd.DataFrame({name: [row.get(name, np.nan) for row in rows] for name in columns})
+    found = {name: column([row.get(name, np.nan) for row in rows]) for name in columns}
+    return pd.DataFrame(found, copy=False)
 
 
 def _in_order(measure: Measure, cell: Cell) -> tuple[int, int, int]:
@@ -113,8 +119,8 @@ def table_of(cells: Sequence[Cell], metrics: Sequence[str], keys: Sequence[str])
                 yield own | measure._asdict() | {"delta": cell.delta(measure.window)} | numbers
 
     columns = [*keys, "p", "bwselect", "metric", "delta", "value", "mc_se", "failed"]
-    table = _frame((row for cell in cells for row in rows(cell)), columns)
-    return table.astype({"p": "Int64"}) if table.p.isna().any() else table
+    table = _frame(every := [row for cell in cells for row in rows(cell)], columns)
+    return table.astype({"p": "Int64"}) if any(row["p"] is None for row in every) else table
 
 
 def failures_of(cells: Sequence[Cell], keys: Sequence[str]) -> pd.DataFrame:

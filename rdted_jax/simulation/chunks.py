@@ -115,7 +115,7 @@ class _DeviceChunk(Chunk):
         static: dict[str, Any] = {"length": self.source.length, "mesh": mesh}
         cutoff = float(self.dgp.cutoff)
         if self.dgp.ascending and side > 0:
-            padded = jax.block_until_ready(devices.PAD(cutoff, drawn, **static))
+            padded = devices.PAD(cutoff, drawn, **static)
             return Arranged(padded, False, True)
         if on_cpu() and mesh.size == 1:  # NumPy sorts several times faster, and nothing is copied
             return super()._arrange(ignore, side)

@@ -162,7 +162,7 @@ def score_chunk(
 
 
 def in_stages(run: Any, step: Any, variants: Any, truth: Truth, data: Any, mesh: Mesh) -> Any:
-    """Take a step with `run`, which is `SCORE` or its `start`."""
+    """Take a step with `run`, which calls `SCORE` or starts it."""
     made: tuple = (data,)
     for stage, reads in step.stages.items():
         made += (run(variants, truth, made[-reads:], step=step, stage=stage, mesh=mesh),)

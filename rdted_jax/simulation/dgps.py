@@ -21,6 +21,7 @@ from rdted_jax.results.dgp import DGP as DGP
 from rdted_jax.simulation import standard_designs, variates
 
 _CLUSTERS = 200
+_RUN = 16  # XLA's running sum takes whole runs, and is slow to pad to them
 # The Taylor series of η(x) = (sin x + cos x) / 10: exact to 1e-14 on [-5, 5], and it vectorises.
 _ETA = [(-1) ** (j // 2) / factorial(j) / 10 for j in range(32)]
 
@@ -56,10 +57,10 @@ def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array
     Drawing could cost as much as fitting, so each 64 random bits serve both. That cuts the noise
     off at 6.3 standard deviations.
     """
-    bits = variates.bits(key, 64, (n + 1,))
+    bits = variates.bits(key, 64, (n + _RUN - n % _RUN,))
     spacing, level = ((half.astype(float) + 0.5) / 2**32 for half in (bits % 2**32, bits >> 32))
     ends = jnp.cumsum(-variates.log(spacing))
-    return ends[:-1] * (width / ends[-1]) + low, variates.normal(level[:-1])
+    return ends[:n] * (width / ends[n]) + low, variates.normal(level[:n])
 
 
 def _control(x: Array) -> Array:

@@ -80,7 +80,9 @@ def stacked(variants: Sequence[Any]) -> Any:
 
 def run_step(step: Any, variants: Any, truth: Truth, data: Any, chunk: Chunk) -> Scores:
     """Return the scores of a chunk's real replications, on the host."""
-    scores = devices.in_stages(devices.SCORE, step, variants, truth, data, chunk.source.mesh)
+    mesh = chunk.source.mesh
+    with devices.SCORE.chained(variants, truth, data, step=step, mesh=mesh) as run:
+        scores = devices.in_stages(run, step, variants, truth, data, mesh)
     return Scores(np.asarray(scores.values)[: chunk.count], scores.measures)
 
 

@@ -73,7 +73,10 @@ def using_numpy() -> Iterator[None]:
 def namespace_of(*values: Any) -> ModuleType:
     """Return `jax.numpy` if any value is a JAX array, else `numpy`, whichever library is active."""
     array = getattr(sys.modules.get("jax"), "Array", ())
-    return _jax().namespace if any(isinstance(value, array) for value in values) else np
+    for value in values:
+        if type(value) is not np.ndarray and isinstance(value, array):  # which is slow for JAX's
+            return _jax().namespace
+    return np
 
 
 def traced_once(*static: str) -> Callable[[Function], Function]:
