@@ -62,5 +62,7 @@ def chunk_size(weight: int, count: int) -> int:
     """
     if on_cpu():
         # Not a power of two: arrays a whole number of pages apart evict each other from the cache.
-        return max(1, _CPU_ROWS // weight)
+        size = max(1, _CPU_ROWS // weight)
+        # Most counts are whole thousands, so fill their last chunk.
+        return -(-1000 // round(1000 / size)) if 20 < size < 1000 else size
     return 1 << min(max(1, _MOST_ROWS // weight).bit_length() - 1, (count - 1).bit_length())

@@ -91,19 +91,24 @@ def _own(module: str) -> str:
 @cache
 def _source() -> str | None:
     """A digest of the package. Once a file has changed, the code that runs may not be that."""
-    digest, files = hashlib.sha256(), sorted(_PACKAGE.rglob("*.py"))
+    digest = hashlib.sha256()
     try:
-        for path in files:
+        for path in _files():
             digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
-        return digest.hexdigest() if files and is_unchanged(files) else None
+        return digest.hexdigest() if _files() and is_unchanged() else None
     except OSError:
         return None
 
 
-def is_unchanged(files: list[Path] | None = None) -> bool:
+@cache
+def _files() -> list[Path]:
+    return sorted(_PACKAGE.rglob("*.py"), key=str)
+
+
+def is_unchanged() -> bool:
     """Say whether the package's files are still those from which it was imported."""
     try:
-        found = [path.stat() for path in files or _PACKAGE.rglob("*.py")]
+        found = [path.stat() for path in _files()]
     except OSError:
         return False
     return all(one.st_ctime < IMPORTED_AT for one in found)

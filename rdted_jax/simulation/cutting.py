@@ -6,7 +6,6 @@ import jax
 
 from rdted_jax.engine.chunks import chunk_size
 from rdted_jax.engine.host_sort import tight_bucket
-from rdted_jax.engine.program import on_cpu
 from rdted_jax.options import whole_number
 
 # Fitting this many rows takes as long as compiling the fit, and a row that is sorted counts twice.
@@ -41,8 +40,6 @@ def chunk_size_for(weight: int, replications: int, wanted: int | None) -> int:
     """
     share = -(-replications // jax.device_count())
     usual = chunk_size(weight, share)
-    if on_cpu() and 20 < usual < 1000:  # most studies are whole thousands, so fill their last chunk
-        usual = -(-1000 // round(1000 / usual))
     if wanted is None:
         return usual
     return min(whole_number("chunk_size", wanted, 1), max(share, usual))

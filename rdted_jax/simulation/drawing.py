@@ -15,6 +15,7 @@ from jax.tree_util import Partial
 
 from rdted_jax import defaults
 from rdted_jax.core.arguments import checked
+from rdted_jax.core.arrays.flat_tracing import flat_tracing
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.executable import kept
 from rdted_jax.engine.program import Program, own_settings, seed_key
@@ -108,7 +109,8 @@ def _named_shapes(name: str, n: int, ignore: tuple[str, ...]) -> Data:
 def _own_draw(
     n: int, ignore: tuple[str, ...], draw: Any, bound: tuple, params: Values, key: Array
 ) -> Data:
-    return _in_jax(n, ignore, Partial(draw, *bound), params, key)
+    with flat_tracing():
+        return _in_jax(n, ignore, Partial(draw, *bound), params, key)
 
 
 def without(data: Data, ignore: tuple[str, ...]) -> Data:

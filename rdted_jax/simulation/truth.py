@@ -11,12 +11,13 @@ from jax import Array
 from jax.tree_util import Partial
 
 from rdted_jax.engine.program import Program
-from rdted_jax.engine.snapshot import Code, Own, as_pytree, snapshot
+from rdted_jax.engine.snapshot import Code, as_pytree, snapshot
 from rdted_jax.errors import InputError
 from rdted_jax.simulation.dgps import DGP, is_lookalike, is_named
 from rdted_jax.simulation.parameters import Values, as_traced, taken_by
 
 GRID = np.linspace(-1, 1, 65)
+_STEP = 2.0**-600  # its square is zero
 
 
 class Truth(NamedTuple):
@@ -29,8 +30,6 @@ class Truth(NamedTuple):
 
 def tabulate_truths(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
     """Evaluate the true effect curve at each of some values of the parameters."""
-    if is_named(dgp):
-        return _own_truth(dgp, tuple(delta))
     if is_lookalike(dgp):
         return _own_truth(DGP(dgp.draw, dgp.effect, dgp.name), tuple(delta))
     return _tabulate(dgp, points, delta)
@@ -44,7 +43,9 @@ def _own_truth(dgp: DGP, delta: tuple[float, ...]) -> list[Truth]:
 def _tabulate(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
     x = delta[:, None] * GRID
     where, own = np.append(x, 0.0), [taken_by(dgp.effect, params) for params in points]
-    if dgp.host:
+    if is_named(dgp):
+        found = [_of_polynomial(dgp.effect, where)]
+    elif dgp.host:
         found = [_on_host(partial(dgp.effect, **one), where, delta.min() / 1024) for one in own]
     else:
         curve = _curve(dgp, own[0], where[0])
@@ -61,21 +62,20 @@ def _tabulate(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Tru
     return truths
 
 
+def _of_polynomial(effect: Callable[..., Any], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Our own effects need nothing compiled: a tiny imaginary step gives their exact slope."""
+    values = effect(x + 1j * _STEP)
+    return values.real, values.imag / _STEP
+
+
 def _curve(dgp: DGP, params: Values, x: float) -> Code:
-    effect = as_pytree(dgp.effect)
-    if is_named(dgp):
-        return Own(_own_effect, (effect.func,), effect.args)
     try:
-        return snapshot(Partial(_in_jax, effect), as_traced(params), x)[0]
+        return snapshot(Partial(_in_jax, as_pytree(dgp.effect)), as_traced(params), x)[0]
     except jax.errors.JAXTypeError as error:
         raise InputError(
             f"The true effect cannot be traced by JAX ({str(error).splitlines()[0]}). Write it "
             "with jax.numpy, or give the design as DGP(draw, effect, host=True)."
         ) from error
-
-
-def _own_effect(effect: Any, bound: tuple, params: Values, x: Array) -> tuple[Array, Array]:
-    return _in_jax(Partial(effect, *bound), params, x)
 
 
 def _in_jax(effect: Partial, params: Values, x: Array) -> tuple[Array, Array]:

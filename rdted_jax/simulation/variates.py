@@ -39,7 +39,7 @@ def _normal_ratio(widest: float, degree: int) -> Callable[[Array], Array]:
         root = jnp.sqrt(jnp.sqrt(_SHIFT - log(product)))
         return _polynomial(series, _apart((root - _LOW) * (2 / span) - 1))
 
-    series = chebyshev.cheb2poly(chebyshev.chebinterpolate(exact, degree))
+    series = chebyshev.cheb2poly(chebyshev.Chebyshev.interpolate(exact, degree).coef)
     return ratio
 
 
@@ -110,7 +110,8 @@ def inverse_erf(x: Array) -> Array:
 
 def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Return what `jax.random.normal` does."""
-    return 2**0.5 * inverse_erf(random.uniform(key, shape, float, np.nextafter(-1.0, 0), 1))
+    fraction = (bits(key, 64, shape) >> (64 - _FRACTION_BITS)).astype(jnp.int64)
+    return 2**0.5 * inverse_erf(fraction * 2.0 ** (1 - _FRACTION_BITS) + np.nextafter(-1.0, 0))
 
 
 def beta_2_4(uniform: Array) -> Array:

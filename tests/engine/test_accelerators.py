@@ -62,7 +62,6 @@ def test_a_fixed_count_of_steps_finds_every_critical_value(x64, monkeypatch):
 
 def test_an_accelerators_first_chunk_follows_the_work(monkeypatch):
     monkeypatch.setattr(chunks, "on_cpu", lambda: False)
-    monkeypatch.setattr("rdted_jax.simulation.cutting.on_cpu", lambda: False)
     assert [chunks.chunk_size(1024, count) for count in (1, 20, 32, 10**6)] == [1, 32, 32, 16384]
     assert chunks.chunk_size(1500, 10**6) == 8192 and chunks.chunk_size(10**8, 5) == 1
     assert make_plan(Request("dgp2", 1000, 20, 0, [1], {})).points[0].source.size == 32

@@ -34,6 +34,25 @@ def test_the_library_loads_only_what_it_uses_and_changes_no_setting():
     assert run([sys.executable, "-c", script], RDTED_CACHE_DIR="").strip() == "True set()"
 
 
+def test_a_study_loads_no_special_functions():
+    script = (
+        "import sys, rdted_jax as rd; rd.simulate('lee', 200, 5, h=0.9, delta=0.1).table()\n"
+        "print('scipy.special' in sys.modules)"
+    )
+    assert run([sys.executable, "-c", script]).strip() == "False"
+
+
+def test_chained_stages_follow_their_inputs():
+    def stages(x, *, stage, times):
+        return x.sum() if stage == "sum" else times * x
+
+    program = Program(stages)
+    for x, times in [(np.ones(2), 2), (np.ones(3), 2), (np.ones(2), 5), (np.arange(2.0), 2)]:
+        with program.chained(x, times=times) as call:
+            found = call(call(x, stage="scale", times=times), stage="sum", times=times)
+        assert found.dtype == np.float64 and float(found) == times * x.sum()
+
+
 def test_one_dataset_needs_no_jax(senate_csv):
     script = (
         "import sys, rdted_jax as rd; from rdted_jax.cli import main\n"

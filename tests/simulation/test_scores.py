@@ -1,7 +1,9 @@
 """What a study draws and scores, against formulas that are written out again here."""
 
 import re
+from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
+from rdted_jax.simulation.dgps import NAMED
 from rdted_jax.simulation.paper import Replication, published
+from rdted_jax.simulation.scoring import Level
+from rdted_jax.simulation.truth import tabulate_truths
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 
@@ -117,3 +122,21 @@ def test_each_published_cell_is_printed_in_its_own_place():
     names = ["dgp", "n", "p", "bwselect", "metric", "delta"]
     found = pd.DataFrame.from_dict(rows, "index", columns=names).sort_index()
     pd.testing.assert_frame_equal(found, cells[names], check_index_type=False)
+
+
+@pytest.mark.parametrize("alpha", [1e-9, 0.05, 0.5])
+def test_tabulated_critical_values_are_the_roots(alpha, x64):
+    angles = np.r_[0, np.geomspace(1e-9, np.pi, 300), np.linspace(3.1, np.pi, 99), np.nan]
+    found = jax.vmap(lambda angle: Level.of(alpha).uniform(angle, None))(angles)
+    assert_allclose(found, rd.core.critical_value(angles, alpha), rtol=1e-10)
+    ends = stats.norm.isf(alpha / 2), stats.chi2.isf(alpha, 2) ** 0.5
+    assert_allclose([found[0], found[-2]], ends, rtol=1e-10)
+    assert Level.of(alpha).single(None) == pytest.approx(ends[0], rel=1e-14)
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_a_named_truth_is_what_a_users_copy_of_the_design_gets(name):
+    design, delta = NAMED[name], np.array([0.05, 2.0])
+    [own], [copy] = (tabulate_truths(one, [{}], delta) for one in (design, replace(design)))
+    assert_allclose(own.line, copy.line, rtol=1e-14)
+    assert_allclose(own.bend, copy.bend, rtol=1e-12, atol=1e-13)
