@@ -1,6 +1,7 @@
 """What our own programs would do on a GPU."""
 
 from collections import Counter
+from contextlib import nullcontext
 
 import jax
 import numpy as np
@@ -35,6 +36,7 @@ def programs(monkeypatch, request):
 
     monkeypatch.setattr(Program, "__call__", call)
     monkeypatch.setattr(Program, "start", call)
+    monkeypatch.setattr(Program, "chained", lambda self, *_, **__: nullcontext(self))
     yield found
     assert found
     for name, counts in found.items():

@@ -17,7 +17,7 @@ from rdted_jax.simulation.dgps import DGP, is_lookalike, is_named
 from rdted_jax.simulation.parameters import Values, as_traced, taken_by
 
 GRID = np.linspace(-1, 1, 65)
-_STEP = 2.0**-600  # its square is zero
+_STEP = 2.0**-100
 
 
 class Truth(NamedTuple):

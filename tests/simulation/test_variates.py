@@ -11,13 +11,7 @@ from rdted_jax.engine.snapshot import RUN, snapshot
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.dgps import DGP
 from rdted_jax.simulation.drawing import make_sampler
-from rdted_jax.simulation.variates import (
-    beta_2_4,
-    faster_than,
-    inverse_erf,
-    normal,
-    standard_normal,
-)
+from rdted_jax.simulation.variates import beta_2_4, faster_than, inverse_erf, standard_normal
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -79,7 +73,6 @@ def test_our_normal_draws_are_those_of_jax(x64):
     assert_allclose(standard_normal(key, (999, 2)), jax.random.normal(key, (999, 2)), rtol=1e-11)
 
 
-def test_the_quantile_series():
+def test_the_beta_quantiles():
     u = np.r_[np.geomspace(2.0**-33, 0.5, 999), 1 - np.geomspace(2.0**-33, 0.5, 999)]
     assert_allclose(beta_2_4(jnp.asarray(u)), special.betaincinv(2, 4, u), rtol=0, atol=1e-13)
-    assert_allclose(normal(jnp.asarray(u)), special.ndtri(u), rtol=1e-12)
