@@ -220,3 +220,9 @@ def test_the_degrees_of_freedom_are_those_of_the_weights_summed_by_cluster(clust
     units = frame.index if cluster is None else frame[cluster]
     shares = [white[units == unit].T @ white[units == unit] for unit in set(units)]
     assert_allclose(fit.dof, 6 / sum(np.trace(m @ m) + np.trace(m) ** 2 for m in shares), rtol=1e-6)
+
+
+def test_a_fit_names_its_factor_without_any_covariate():
+    frame = data.simulated(600).assign(site=np.arange(600) % 7)
+    labels = rd.fit("y", "x", data=frame, fixed_effects="site", backend="numpy").labels
+    assert (labels.fixed_effects, labels.covariates) == (("site",), ())

@@ -41,6 +41,7 @@ def doubled(x):
         ("scan", lambda x: ops.fori_loop(3, lambda _, s: doubled(s), x), [8, 16, 24]),
         ("scan", lambda x: ops.map_serially(doubled, x), [2, 4, 6]),
         ("while", lambda x: ops.while_loop(lambda s: doubled(s[0]) < 7, doubled, x, 9), [4, 8, 12]),
+        ("while", lambda x: ops.while_loop(lambda s: s < 3, lambda s: s + 1, 0, 9) * x, [3, 6, 9]),
         ("cond", lambda x: ops.cond(True, lambda: doubled(x), lambda: doubled(-x)), [2, 4, 6]),
         ("jit", lambda x: ops.jit(doubled, ())(x), [2, 4, 6]),
     ],

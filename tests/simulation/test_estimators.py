@@ -32,7 +32,9 @@ def test_a_wrapper_of_fit_is_scored_as_our_own_method_is():
         return fit.estimate_bc, fit.cov
 
     methods = {"ours": {"h": 0.5}, "theirs": rd.Estimator(wrapper, host=True)}
-    wide = run(ON_HOST, 30, methods=methods, alpha=0.2, curvature=3).wide("all")
+    study = run(ON_HOST, 30, methods=methods, alpha=0.2, curvature=3)
+    wide, orders = study.wide("all"), study.table().p
+    assert orders.dtype == "Int64" and set(orders.fillna(0)) == {0, 1}
     ours, theirs = (wide.xs(name, axis=1, level="method") for name in methods)
     assert set(ours) - set(theirs) == {"h", "b"}
     assert_allclose(theirs, ours[list(theirs)], rtol=1e-9)

@@ -132,6 +132,8 @@ def test_tabulated_critical_values_are_the_roots(alpha, x64):
     ends = stats.norm.isf(alpha / 2), stats.chi2.isf(alpha, 2) ** 0.5
     assert_allclose([found[0], found[-2]], ends, rtol=1e-10)
     assert Level.of(alpha).single(None) == pytest.approx(ends[0], rel=1e-14)
+    few = stats.t.isf(alpha / 2, 8) * (9 / 8) ** 0.5
+    assert Level.of(alpha).uniform(0.0, 9.0) == pytest.approx(few, rel=1e-7)
 
 
 @pytest.mark.parametrize("name", NAMED)
