@@ -13,7 +13,6 @@ _ALWAYS = {
     # For programs made of many small kernels, these two halve the compile time and also run faster.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_backend_optimization_level": 2,  # the third only unrolls more
     "xla_cpu_parallel_codegen_split_count": 4,  # each part costs time to compile and to load
     "xla_cpu_prefer_vector_width": 512,  # where the processor has it
     "xla_disable_hlo_passes": "cse_barrier_expander",  # which would undo `ops.stored`
@@ -25,6 +24,7 @@ _ONE_CORE = {
     ),
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_backend_optimization_level": 2,  # the third unrolls more, which pays only on long rows
 }
 
 
@@ -34,7 +34,7 @@ def compiler_options(one_core: bool) -> dict[str, Any]:
     if not on_cpu():
         return {}
     if "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", ""):
-        del wanted["xla_backend_optimization_level"]
+        wanted.pop("xla_backend_optimization_level", None)
     if _accepts(*(_ALWAYS | _ONE_CORE).items()):
         return wanted
     return dict(filter(_accepts, wanted.items()))
