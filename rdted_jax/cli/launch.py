@@ -1,10 +1,15 @@
 """Joining the processes of a study that spans several machines."""
 
+import os
 import re
 from collections.abc import Callable
+from importlib.util import find_spec
 from typing import Any
 
 import rdted_jax as rd
+
+# Set by the mpirun of Open MPI, and by that of MPICH and Intel MPI.
+_MPIRUN_VARIABLES = "OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"
 
 
 def join_processes(options: dict[str, Any], check_outputs: Callable[[], None]) -> bool:
@@ -22,6 +27,7 @@ def join_processes(options: dict[str, Any], check_outputs: Callable[[], None]) -
     if not automatic and None in manual:
         raise rd.InputError("--coordinator, --num-processes and --process-id go together.")
     _check(manual[0], manual[1], manual[2], devices)
+    detection = "deactivate" if not automatic else _detection_method()
 
     import jax
 
@@ -35,7 +41,7 @@ def join_processes(options: dict[str, Any], check_outputs: Callable[[], None]) -
             num_processes=manual[1],
             process_id=manual[2],
             local_device_ids=devices and [int(one) for one in devices.split(",")],
-            cluster_detection_method=None if automatic else "deactivate",
+            cluster_detection_method=detection,
         )
     except (ValueError, RuntimeError) as error:
         raise rd.InputError(
@@ -44,6 +50,20 @@ def join_processes(options: dict[str, Any], check_outputs: Callable[[], None]) -
         ) from error
     checked_by_leader(check_outputs)
     return is_leader()
+
+
+def _detection_method() -> str | None:
+    """Under mpirun, ask MPI itself. By its environment, JAX knows only Open MPI up to version 4."""
+    if not any(name in os.environ for name in _MPIRUN_VARIABLES):
+        return None
+    if find_spec("mpi4py"):
+        return "mpi4py"
+    if "OMPI_MCA_orte_hnp_uri" in os.environ:
+        return None
+    raise rd.InputError(
+        "Under this mpirun, --distributed needs mpi4py to find the other processes. Install it "
+        "(pip install mpi4py), or give --coordinator, --num-processes and --process-id."
+    )
 
 
 def _check(address: str | None, count: int | None, index: int | None, devices: str | None) -> None:

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from rdted_jax import defaults, glossary
 from rdted_jax.core.arguments import Pair, make_knobs, read_arguments, with_moderators
 from rdted_jax.core.arrays.active import Function
-from rdted_jax.core.arrays.on_jax import numpy_rules
+from rdted_jax.core.arrays.on_jax import numpy_rules, refuse_unoptimized_gpu
 from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
 from rdted_jax.core.fitting import collinear
 from rdted_jax.core.fitting.estimator import Estimate
@@ -65,6 +65,7 @@ def _entry_point(function: Function) -> Function:
     @wraps(function)
     def enter(*arguments: Any, **keywords: Any) -> Any:
         require_jax()
+        refuse_unoptimized_gpu()
         with numpy_rules(), jax.debug_nans(False), jax.debug_infs(False):
             return on_any_mesh(function)(*arguments, **keywords)
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rdted_jax.engine.program import on_cpu
+from rdted_jax.engine.hardware import cpu_cores, on_callers_device, on_cpu
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,19 +21,17 @@ _LARGE_BLOCK = 31 << 20
 
 def workers() -> int:
     """Return how many chunks to run at once. XLA barely splits small kernels over CPU cores."""
-    if not on_cpu():
-        return 2
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return (cores or 1) + 1  # a spare one fills the gaps while the others hand over to XLA
+    # A spare one fills the gaps while the others hand over to XLA.
+    return cpu_cores() + 1 if on_cpu() else 2
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """One pool per process: starting threads would cost as much as a small sweep."""
     # Once glibc has freed a block this large, it keeps smaller ones instead of returning them to
     # the system. Each chunk would otherwise fault its memory in again.
     np.empty(_LARGE_BLOCK, np.uint8)
-    return ThreadPoolExecutor(workers(), thread_name_prefix="rdted")
+    return ThreadPoolExecutor(threads, thread_name_prefix="rdted")
 
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -42,10 +40,11 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
     The items themselves are made in the caller's thread.
     """
     pending: deque[Future[Result]] = deque()
+    threads, function = workers(), on_callers_device(function)
     try:
         for item in items:
-            pending.append(_pool(os.getpid()).submit(function, item))
-            if len(pending) > 2 * workers():
+            pending.append(_pool(os.getpid(), threads).submit(function, item))
+            if len(pending) > 2 * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

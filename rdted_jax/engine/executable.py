@@ -1,4 +1,8 @@
-"""One function at one set of shapes: fetched from the store, or else compiled and stored."""
+"""One function at one set of shapes: fetched from the store, or else compiled and stored.
+
+Only the package's own functions are stored. A program that holds a user's function may also hold
+the data that it reads, which no name can vouch for and which should not be left on disk.
+"""
 
 import pickle
 import threading
@@ -11,6 +15,7 @@ import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from rdted_jax.engine import store
+from rdted_jax.engine.hardware import cpu_cores, usable_devices
 from rdted_jax.engine.memory import ran_out
 from rdted_jax.engine.naming import NotOursError, is_unchanged, name_of
 from rdted_jax.engine.xla_options import compiler_options
@@ -36,8 +41,7 @@ class Executable:
     def __init__(self, function: Callable[..., Any], identity: Any, one_core: bool) -> None:
         self._function, self._identity, self._one_core = function, identity, one_core
         self._lock = threading.RLock()
-        self._name: str | None = None  # in the store
-        self._ours = True  # whether it has that name without a trace
+        self._name: str | None = None  # in the store; None if it may not be stored
         self._outline: Any = None
         self._begun: Any = None  # the leaves, and their lowering or the stored code
         self._untried = False  # whether it came from the store, and has not run yet
@@ -74,22 +78,17 @@ class Executable:
 
     def _find(self, leaves: Sequence[Any]) -> None:
         lowered = None
-        try:
-            self._name = name_of(self._identity, self._one_core)
-        except NotOursError:
-            self._ours = False
+        with suppress(NotOursError):
+            # XLA splits a kernel for the cores that it finds when it compiles.
+            self._name = name_of(self._identity, self._one_core or cpu_cores())
         outline, code = _fetch(self._name) or (None, None)
         if outline is None:
             lowered, outline = self._lower(leaves)
-            # A callback is an address in this process.
-            if not self._ours and store.folder() and "callback" not in (text := lowered.as_text()):
-                self._name = name_of(text, self._identity.places, self._one_core)
-                _, code = _fetch(self._name) or (None, None)
         self._begun, self._outline = (leaves, lowered, code), outline
 
     def _build(self, lowered: Any) -> None:
         self.compiled = lowered.compile(compiler_options(self._one_core))
-        _keep(self._name, lambda: (self._outline if self._ours else None, _saved(self.compiled)))
+        _keep(self._name, lambda: (self._outline, _saved(self.compiled)))
 
     def _try(self, leaves: Sequence[Any]) -> Any:
         """What came out of JAX's own cache is saved without its code, which only a run shows."""
@@ -138,9 +137,10 @@ def _saved(compiled: Any) -> tuple[Any, list[int]]:
 
 
 def _loaded(parts: Any, ids: list[int]) -> Any:
-    devices = {one.id: one for one in jax.devices()}
+    client = usable_devices()[0].client
+    devices = {one.id: one for one in client.devices()}
     code, takes, gives = parts
-    return deserialize_and_load(code, takes, gives, execution_devices=[devices[j] for j in ids])
+    return deserialize_and_load(code, takes, gives, client, [devices[j] for j in ids])
 
 
 def _fetch(name: str | None) -> Any:

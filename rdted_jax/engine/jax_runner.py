@@ -14,8 +14,9 @@ from rdted_jax.core.arrays.flat_tracing import flat_tracing
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine import device_rows
 from rdted_jax.engine.chunks import chunk_size, in_parallel
+from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.engine.memory import smaller
-from rdted_jax.engine.program import Program, on_cpu
+from rdted_jax.engine.program import Program
 from rdted_jax.engine.runner import NUMPY, Call, Rows, Sorted, Task, joined
 
 

@@ -5,9 +5,12 @@ from typing import Any
 
 import jax
 
+from rdted_jax.engine.hardware import usable_devices
+
 # Two chunks run at once, and each also holds the results of its earlier programs.
 _SHARE = 1 / 4
 _USUAL_MEMORY = 8 << 30
+_OUT_OF_MEMORY = "resource_exhausted", "out of memory", "out_of_memory"
 
 
 class TooLargeError(MemoryError):
@@ -20,7 +23,8 @@ class TooLargeError(MemoryError):
 
 def free_bytes() -> int | None:
     """Return the least that any device has free, or None if they do not say, as a CPU does not."""
-    stats = [device.memory_stats() or {} for device in jax.local_devices()]
+    local = [one for one in usable_devices() if one.process_index == jax.process_index()]
+    stats = [device.memory_stats() or {} for device in local]
     if not all("bytes_limit" in one for one in stats):
         return None
     if jax.process_count() > 1:  # all must cut alike, and each sees only its own devices
@@ -54,5 +58,6 @@ def smaller(size: int, error: Exception) -> int:
 def ran_out(error: Exception) -> bool:
     """Say whether an error is one of memory."""
     if isinstance(error, jax.errors.JaxRuntimeError | ValueError):
-        return "RESOURCE_EXHAUSTED" in str(error)
+        # A program that was queued on the result of one that failed reports an INTERNAL error.
+        return any(words in str(error).lower() for words in _OUT_OF_MEMORY)
     return isinstance(error, MemoryError)

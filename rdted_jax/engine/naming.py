@@ -18,6 +18,8 @@ import scipy
 from jax.sharding import Mesh, NamedSharding, Sharding
 from jax.tree_util import PyTreeDef
 
+from rdted_jax.core.arrays import on_jax
+from rdted_jax.engine.hardware import usable_devices
 from rdted_jax.version import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parents[1]
@@ -35,7 +37,7 @@ _NO_BEARING = ("cache", "log_", "logging", "traceback", "dump")  # in the names 
 
 
 class NotOursError(Exception):
-    """Something holds code from outside the package, so only a trace says what it computes."""
+    """Something holds code from outside the package, so no name can say what it computes."""
 
 
 def name_of(*parts: Any) -> str | None:
@@ -43,13 +45,13 @@ def name_of(*parts: Any) -> str | None:
     if (source := _source()) is None or jax.process_count() > 1:
         return None
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__, scipy.__version__
-    devices = [(one.device_kind, one.client.platform_version) for one in jax.devices()]
+    devices = [(one.device_kind, one.client.platform_version) for one in usable_devices()]
     settings = [
         (name, repr(value))
         for name, value in sorted(jax.config.values.items())
         if not any(word in name for word in _NO_BEARING)
     ]
-    machine = _processor(), jax.default_backend(), devices, os.environ.get("XLA_FLAGS")
+    machine = _processor(), on_jax.platform(), devices, os.environ.get("XLA_FLAGS")
     whole = source, versions, machine, settings, spelled(parts)
     return hashlib.sha256(repr(whole).encode()).hexdigest()
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from rdted_jax.core.arrays import on_jax
 from rdted_jax.engine.executable import Executable
+from rdted_jax.engine.hardware import on_callers_device
 from rdted_jax.engine.memory import check_plan
 from rdted_jax.forking import require_jax
 
@@ -23,12 +24,6 @@ _SETTINGS: tuple[tuple[Any, Any], ...] = (
     (jax.debug_infs, False),
     (jax.threefry_partitionable, True),  # which decides the bits of every draw
 )
-
-
-def on_cpu() -> bool:
-    """Say whether JAX computes on the CPU."""
-    require_jax()
-    return on_jax.on_cpu()
 
 
 class _Identity(NamedTuple):
@@ -83,7 +78,8 @@ class Program:
             executable, shapes = self._traced(*self._identify(arguments, static))
         if executable.compiled is None:
             with suppress(RuntimeError):  # no thread can start once the main one has ended
-                threading.Thread(target=_finish, args=[executable], name="rdted-compile").start()
+                finish = on_callers_device(_finish)
+                threading.Thread(target=finish, args=[executable], name="rdted-compile").start()
         return shapes
 
     def _identify(self, arguments: tuple, static: dict[str, Any]) -> tuple[list[Any], _Identity]:

@@ -12,7 +12,6 @@ from typing import Any, ClassVar, TypeAlias
 import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, subjaxprs
-from jax.extend.core.primitives import jit_p
 from jax.tree_util import Partial
 
 from rdted_jax.engine.program import Program, own_settings
@@ -48,26 +47,6 @@ class Snapshot:
     def calls_back(self) -> bool:
         """Whether it runs Python code on the host, as `jax.pure_callback` does."""
         return _calls_back(self.code.jaxpr)
-
-    def using(self, equal_to: Callable[[Any], Callable[..., Any] | None]) -> "Snapshot":
-        """Swap each equation, outside any loop, for the function that `equal_to` gives, if any."""
-
-        def swapped(jaxpr: Any) -> Any:
-            return jaxpr.replace(eqns=[step(equation) for equation in jaxpr.eqns])
-
-        def step(equation: Any) -> Any:
-            if equation.primitive is jit_p:
-                inner = equation.params["jaxpr"]
-                inner = ClosedJaxpr(swapped(inner.jaxpr), inner.consts)
-                return equation.replace(params=equation.params | {"jaxpr": inner})
-            if function := equal_to(equation):
-                shapes = [one.aval for one in equation.invars]
-                (call,) = jax.make_jaxpr(jax.jit(function))(*shapes).eqns
-                return equation.replace(primitive=call.primitive, params=call.params)
-            return equation
-
-        key, jaxpr = (self.code.key, equal_to), swapped(self.code.jaxpr)
-        return Snapshot(_Code(key, self.code.result, jaxpr), self.values)
 
 
 @jax.tree_util.register_dataclass

@@ -23,7 +23,7 @@ def folder() -> Path | None:
     if base == "":
         return None
     own = f"programs-{os.getuid()}" if hasattr(os, "getuid") else "programs"
-    return Path(base or platformdirs.user_cache_dir("rdted-jax"), own)
+    return Path(os.path.expanduser(base or platformdirs.user_cache_dir("rdted-jax")), own)
 
 
 def read(name: str) -> bytes | None:

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from rdted_jax.core.arrays.on_jax import on_cpu
+from rdted_jax.core.arrays.on_jax import on_cpu, refuse_unoptimized_gpu
 
 _ALWAYS = {
     # For programs made of many small kernels, these two halve the compile time and also run faster.
@@ -30,9 +30,10 @@ _ONE_CORE = {
 
 def compiler_options(one_core: bool) -> dict[str, Any]:
     """Return those of our options that this version of XLA accepts."""
-    wanted = _ALWAYS | (_ONE_CORE if one_core else {})
     if not on_cpu():
+        refuse_unoptimized_gpu()
         return {}
+    wanted = _ALWAYS | (_ONE_CORE if one_core else {})
     if "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", ""):
         wanted.pop("xla_backend_optimization_level", None)
     if _accepts(*(_ALWAYS | _ONE_CORE).items()):

@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.engine.program import on_cpu
+from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import InputError
 from rdted_jax.options import direction_of

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-import jax
-
 from rdted_jax.engine.chunks import chunk_size
+from rdted_jax.engine.hardware import usable_devices
 from rdted_jax.engine.host_sort import tight_bucket
 from rdted_jax.options import whole_number
 
@@ -38,7 +37,7 @@ def chunk_size_for(weight: int, replications: int, wanted: int | None) -> int:
 
     On a CPU a short study fills a chunk of the usual size, which costs less than compiling.
     """
-    share = -(-replications // jax.device_count())
+    share = -(-replications // len(usable_devices()))
     usual = chunk_size(weight, share)
     if wanted is None:
         return usual

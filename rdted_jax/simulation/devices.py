@@ -13,19 +13,19 @@ from rdted_jax.core.arrays.flat_tracing import flat_tracing
 from rdted_jax.core.sample.device_sort import pad_rows
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.device_rows import arrange_one
-from rdted_jax.engine.program import Program, on_cpu
+from rdted_jax.engine.hardware import usable_devices
+from rdted_jax.engine.program import Program
 from rdted_jax.engine.snapshot import Code, Snapshot
 from rdted_jax.simulation.drawing import draw_one, key_of
 from rdted_jax.simulation.step import Scores
 from rdted_jax.simulation.truth import Truth
-from rdted_jax.simulation.variates import faster_than
 
 _SPLIT, _WHOLE = PartitionSpec("replication"), PartitionSpec()
 
 
 def all_devices() -> Mesh:
-    """Return a mesh with one axis over the devices of all processes."""
-    return Mesh(np.array(jax.devices()), ("replication",))
+    """Return a mesh with one axis over the devices that a study may use."""
+    return Mesh(np.array(usable_devices()), ("replication",))
 
 
 def own_positions(mesh: Mesh) -> list[int]:
@@ -85,8 +85,6 @@ def draw_chunk(
 ) -> Data:
     """Draw `size` replications on each device, numbered from `start`."""
     indices = start + jax.numpy.arange(size * mesh.size)
-    if on_cpu() and isinstance(code, Snapshot):
-        code = code.using(faster_than)
     return _each(draw_one, mesh, (code, params, seed), indices)
 
 

@@ -5,10 +5,8 @@ as the fit. These series agree with the exact functions to 1e-12.
 """
 
 from collections.abc import Callable
-from functools import partial
 from math import prod
 from statistics import NormalDist
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +21,6 @@ _FRACTION_BITS = 52
 _SHIFT = 3.0  # which speeds up the normal series
 _LOW = _SHIFT**0.25
 _ROTATIONS, _PARITY = ((13, 15, 26, 6), (17, 29, 16, 24)), np.uint32(0x1BD11BDA)  # of Threefry
-_MANY_BITS = range(256, 2**32)  # fewer are not worth tracing, and more need a second counter
 
 
 def _normal_ratio(widest: float, degree: int) -> Callable[[Array], Array]:
@@ -58,18 +55,6 @@ def _centred(uniform: Array, root: Array) -> Array:
 # w stays below 22 for u at least 2⁻³³ from 0 and 1, and below 36.1 for any float64 |2u - 1| < 1.
 _FOR_32_BITS, _FOR_ALL = _normal_ratio(22, 31), _normal_ratio(36.1, 41)
 _BETA = _beta_series(25)
-
-
-def faster_than(equation: Any) -> Callable[..., Array] | None:
-    """Return our form of a step in a user's design, if it is one of the slow ones."""
-    name, settings = equation.primitive.name, equation.params
-    if name == "erf_inv" and equation.invars[0].aval.dtype == np.float64:
-        return inverse_erf
-    if name == "random_bits" and settings["bit_width"] >= 32:
-        key, shape = equation.invars[0].aval, settings["shape"]
-        if str(key.dtype) == "key<fry>" and not key.shape and prod(shape) in _MANY_BITS:
-            return partial(bits, width=settings["bit_width"], shape=shape)
-    return None
 
 
 def bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:

@@ -1,5 +1,7 @@
 """`ops` under JAX: traceable, differentiable, and shaped for XLA. `on_numpy` has the contract."""
 
+import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,6 +15,7 @@ from jax import Array, lax
 
 from rdted_jax.core.arrays.flat_tracing import flat, staged
 from rdted_jax.core.arrays.trees import Static
+from rdted_jax.errors import RDError
 
 jax.tree_util.register_static(Static)
 
@@ -33,9 +36,31 @@ NUMPY_RULES: tuple[tuple[Any, str], ...] = (
 )
 
 
+def platform() -> str:
+    """Return the kind of device on which JAX computes in this thread: "cpu", "gpu" or "tpu"."""
+    chosen = jax.default_device.value
+    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+
+
 def on_cpu() -> bool:
     """Say which of two forms of one operation to trace. Either is right on any device."""
-    return jax.default_backend() == "cpu"
+    return platform() == "cpu"
+
+
+def refuse_unoptimized_gpu() -> None:
+    """Raise if XLA would compile for a GPU without optimisation, which gives wrong variances."""
+    levels = re.findall(r"--xla_backend_optimization_level=(\d+)", os.environ.get("XLA_FLAGS", ""))
+    if levels[-1:] == ["0"]:
+        setting = "XLA_FLAGS has --xla_backend_optimization_level=0"
+    elif jax.config.read("jax_disable_most_optimizations"):
+        setting = "jax_disable_most_optimizations is on"
+    else:
+        return
+    if platform() == "gpu":
+        raise RDError(
+            f"The GPU cannot be used, because {setting}, and unoptimised GPU code has given wrong "
+            "variances. Remove that setting, or run on the CPU with JAX_PLATFORMS=cpu."
+        )
 
 
 @contextmanager
