@@ -3,6 +3,9 @@ import os
 import tempfile
 from importlib.metadata import version
 
+# These tests run on the CPU wherever they are, so they hold on a machine with a GPU too. Those of
+# `make test-gpu` run there.
+os.environ["JAX_PLATFORMS"] = "cpu"
 # Most tests wait for the compiler, not for arithmetic. An unknown flag would end the process, so
 # all but the first are for the one version of XLA on which they are known.
 _flags = ["--xla_backend_optimization_level=0"]

@@ -7,9 +7,9 @@ from typing import Any
 from rdted_jax import defaults
 from rdted_jax.analysis.effect.advice import announced, fit_quietly
 from rdted_jax.api.fitted import Fit
-from rdted_jax.engine.dataset import Dataset, sort_dataset
+from rdted_jax.engine.dataset import Dataset, checked_dataset
 from rdted_jax.errors import warn_of
-from rdted_jax.inputs.one_dataset import Given, check_columns
+from rdted_jax.inputs.one_dataset import Given
 from rdted_jax.inputs.settings import Settings, check_settings
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
 from rdted_jax.options import (
@@ -77,8 +77,7 @@ def check_inputs(
     """Check the arguments of `fit`, which the other entry points for one dataset share."""
     given = Given(**{name: arguments.pop(name) for name in Given._fields if name in arguments})
     settings = check_settings(clustered=given.cluster is not None, **arguments)
-    backend, direction = check_backend(backend), settings.direction
-    return sort_dataset(check_columns(given, settings.rule), direction, backend, points), settings
+    return checked_dataset(given, settings, check_backend(backend), points), settings
 
 
 def fit_checked(dataset: Dataset, settings: Settings) -> Fit:

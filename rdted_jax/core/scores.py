@@ -7,7 +7,7 @@ B, three: by A, by B, and by both at once.
 from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
 from operator import add
-from typing import Annotated, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,10 +26,11 @@ class Units(NamedTuple):
 
     code: Annotated[Array, "row"]
     bound: int  # on the codes
+    sorting: Any = None  # their `ops.group_order`, if it is at hand
 
     def sums(self, values: Annotated[Array, "column row"]) -> Annotated[Array, "column unit"]:
         """Add up the rows of each unit."""
-        return ops.sum_by(values.T, self.code, self.bound).T
+        return ops.sum_by(values.T, *self).T
 
 
 def ways_of(codes: Annotated[Array, "row way"] | None, bounds: Sequence[int]) -> list[Units]:

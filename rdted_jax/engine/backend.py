@@ -10,6 +10,7 @@ from math import inf, prod
 
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.runner import NUMPY, Runner
+from rdted_jax.errors import RDError, warn
 from rdted_jax.forking import jax_is_usable, require_jax
 from rdted_jax.options import Spec
 
@@ -19,43 +20,58 @@ _FITS_PER_COMPILE = 600
 _ROWS_PER_FIT = 30_000
 # With more columns the work is matrix products, which compiling makes no faster.
 _NO_GAIN_COLUMNS = 16
-# On huge data a compiled fit saves little time and doubles the memory, so one alone never compiles.
+# On a CPU, a compiled fit of huge data saves little time and doubles the memory, so one alone
+# never compiles.
 _MOST_PER_FIT = 0.25
-# On an accelerator only what NumPy does in a blink stays there.
-_BLINK = 0.02
-_LONG = 1 << 16  # fewer rows are sorted before they would have reached it
+_LONG = 1 << 16  # fewer rows are sorted before they would have reached an accelerator
+_BYTES_PER_VALUE = 128  # that a fit takes of a device's memory, for each row of each column
 POINTS_PER_FIT = 4  # a sweep's point skips selection, which is most of a fit
 _ORDINARY_COLUMNS = 4
 _MAX_KINDS = 10_000
 
 _spent: dict[Hashable, float] = {}
+_compiled_lengths: set[int] = set()
 
 
-def choose_runner(backend: str, kind: Hashable, cost: float) -> Runner:
+def choose_runner(
+    backend: str, kind: Hashable, cost: float, shape: tuple[int, int] = (0, 0)
+) -> Runner:
     """Return the runner for work whose time on NumPy is `cost` times that of compiling it.
 
-    Calls of one `kind` would share a compiled program.
+    Calls of one `kind` would share a compiled program. Work on one whole dataset gives its `shape`:
+    its padded length and its response columns.
     """
-    if backend == "numpy" or (backend == "auto" and not _compiling_pays(kind, cost)):
+    if backend == "numpy":
+        return NUMPY
+    if backend == "auto" and not (_compiling_pays(kind, cost) and _device_can_take(shape)):
         return NUMPY
     require_jax()
     _spent[kind] = inf
+    _compiled_lengths.add(shape[0])
     return _jax_runner()
 
 
-def fit_cost(spec: Spec, length: int, columns: int) -> float:
+def fit_cost(spec: Spec, length: int, columns: int, on_gpu: bool = False) -> float:
     """Return the `cost` of one fit to `length` rows of so many response `columns`."""
     if columns > _NO_GAIN_COLUMNS:
         return 0.0
-    per_row = columns * heaviness(spec) / _ROWS_PER_FIT
-    return min((1 + length * per_row) / _FITS_PER_COMPILE, _MOST_PER_FIT)
+    cost = (1 + length * columns * heaviness(spec) / _ROWS_PER_FIT) / _FITS_PER_COMPILE
+    return cost if on_gpu else min(cost, _MOST_PER_FIT)
 
 
-def sorts_on_device(backend: str, rows: int, points: int) -> bool:
-    """Say whether a dataset is long, and its fit or its sweep would go to an accelerator."""
-    cost = (rows / _ROWS_PER_FIT + points / POINTS_PER_FIT) / _FITS_PER_COMPILE
-    wanted = backend == "jax" or (backend == "auto" and cost >= _BLINK)
-    return rows >= _LONG and wanted and jax_is_usable() and _platform() == "gpu"
+def moves_to_gpu(backend: str, length: int, columns: int, points: int) -> bool:
+    """Say whether a dataset goes to a GPU at once, for a fit or a sweep of so many `points`.
+
+    Under "auto" it does if this call alone is worth compiling, or if earlier ones of its length
+    were. JAX is not started to find that out, since it would take most of the GPU's memory.
+    """
+    if backend == "numpy" or length < _LONG or not jax_is_usable():
+        return False
+    if backend == "jax":
+        return _platform() == "gpu"
+    cost = (length * columns / _ROWS_PER_FIT + points / POINTS_PER_FIT) / _FITS_PER_COMPILE
+    pays = columns <= _NO_GAIN_COLUMNS and (cost >= 1 or length in _compiled_lengths)
+    return pays and _platform() == "gpu" and _device_can_take((length, columns))
 
 
 def heaviness(spec: Spec) -> int:
@@ -79,20 +95,41 @@ def _compiling_pays(kind: Hashable, cost: float) -> bool:
         return False
     if len(_spent) > _MAX_KINDS:
         _spent.clear()
-    total = _spent[kind] = _spent.get(kind, 0.0) + cost
-    if total < _BLINK or _platform() == "tpu":  # a TPU has no float64 of its own
+    _spent[kind] = _spent.get(kind, 0.0) + cost
+    return _spent[kind] >= 1
+
+
+def _device_can_take(shape: tuple[int, int]) -> bool:
+    if (platform := _platform()) != "gpu":
+        return platform == "cpu"  # a TPU has no float64 of its own
+    from rdted_jax.core.arrays.on_jax import refuse_unoptimized_gpu
+    from rdted_jax.engine.memory import free_bytes
+
+    try:
+        refuse_unoptimized_gpu()
+    except RDError as error:
+        _warn_once(f"{error} Until then, fits run on NumPy.")
         return False
-    return total >= 1 or _platform() != "cpu"
+    return shape[0] < _LONG or _BYTES_PER_VALUE * prod(shape) <= (free_bytes() or inf)
 
 
 @cache
-def _platform() -> str:
-    # Accelerators come as plug-ins, so without one JAX need not be imported to ask.
-    if not (find_spec("jax_plugins") or find_spec("libtpu")):
-        return "cpu"
-    import jax
+def _warn_once(message: str) -> None:
+    warn(message)
 
-    return jax.default_backend()
+
+def _platform() -> str:
+    if not _has_plugin():
+        return "cpu"
+    from rdted_jax.core.arrays import on_jax
+
+    return on_jax.platform()
+
+
+@cache
+def _has_plugin() -> bool:
+    """Accelerators come as plug-ins, so without one JAX need not be imported to ask."""
+    return bool(find_spec("jax_plugins") or find_spec("libtpu"))
 
 
 @cache

@@ -16,6 +16,9 @@ Result = TypeVar("Result")
 
 _CPU_ROWS = 128_000
 _MOST_ROWS = 1 << 24
+# Python's work for a chunk runs on one core at a time, and would hold back more cores than this.
+_FEW_CORES = 4
+_GROWTH, _CHUNKS_PER_WORKER = 4, 8
 _LARGE_BLOCK = 31 << 20
 
 
@@ -56,12 +59,15 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
 def chunk_size(weight: int, count: int) -> int:
     """Return how many of `count` items of `weight` rows to vmap at once.
 
-    A CPU wants them in its cache. An accelerator starts with many, but less than twice what there
-    is: a power of two, so that similar calls share a program. `memory` halves that until it fits.
+    A CPU wants them in its cache, unless it has many cores and work enough for all. An accelerator
+    starts with many, but less than twice what there is: a power of two, so that similar calls share
+    a program. `memory` halves that until it fits.
     """
     if on_cpu():
         # Not a power of two: arrays a whole number of pages apart evict each other from the cache.
         size = max(1, _CPU_ROWS // weight)
+        if cpu_cores() > _FEW_CORES and count >= _GROWTH * size * _CHUNKS_PER_WORKER * workers():
+            size = max(1, _GROWTH * _CPU_ROWS // weight)
         # Most counts are whole thousands, so fill their last chunk.
         return -(-1000 // round(1000 / size)) if 20 < size < 1000 else size
     return 1 << min(max(1, _MOST_ROWS // weight).bit_length() - 1, (count - 1).bit_length())

@@ -2,8 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,29 +14,58 @@ from rdted_jax.engine.backend import (
     choose_runner,
     fit_cost,
     heaviness,
+    moves_to_gpu,
     response_columns,
-    sorts_on_device,
 )
-from rdted_jax.engine.host_sort import bucket, lay_out, tight_bucket
-from rdted_jax.engine.runner import Runner
+from rdted_jax.engine.host_sort import HostRows, bucket, lay_out, tight_bucket
+from rdted_jax.engine.runner import NUMPY, Runner
 from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.fixed_effects import Absorbed
-from rdted_jax.inputs.one_dataset import CheckedColumns
+from rdted_jax.inputs.lookup import peek
+from rdted_jax.inputs.one_dataset import CheckedColumns, Described, Given, check_columns
+from rdted_jax.inputs.resident import float64_rules
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Pair
 from rdted_jax.options import Spec
 
+if TYPE_CHECKING:
+    from rdted_jax.engine.device_rows import DeviceRows
+
 # Below this length the pass over ties costs too little to be worth a second compiled program.
 _ALWAYS_GROUP = 1 << 14
+_DESCRIBING = [field.name for field in fields(Described)]
 
 
 @dataclass(frozen=True)
-class Dataset(CheckedColumns):
-    """The private copy of the data that a fit keeps. `data` is in slots, with NaN x in padding."""
+class Dataset(Described):
+    """The private copy of the data that a fit keeps."""
 
-    order: np.ndarray  # each slot's position among the complete rows
+    sorted_rows: "HostRows | DeviceRows"
     ties: bool
     backend: str
+
+    @property
+    def data(self) -> Any:
+        """The columns in slots, in NumPy. x is measured from the cutoff, and is NaN in padding."""
+        return self.sorted_rows.data
+
+    @property
+    def order(self) -> np.ndarray:
+        """Each slot's position among the complete rows."""
+        return self.sorted_rows.order
+
+    @property
+    def length(self) -> int:
+        """The number of slots."""
+        return len(self.sorted_rows.anywhere.x)
+
+    def data_for(self, runner: Runner) -> Data:
+        """Return `data` for a runner. One that compiles reads it on the device, if it is there."""
+        return self.data if runner is NUMPY else self.sorted_rows.anywhere
+
+    def with_columns(self, **columns: Any) -> "Dataset":
+        """Return the same rows with some columns, which are in slots, replaced."""
+        return replace(self, sorted_rows=HostRows(self.data._replace(**columns), self.order))
 
     @property
     def outcome_range(self) -> Pair | None:
@@ -47,9 +75,9 @@ class Dataset(CheckedColumns):
 
     def spec(self, settings: Settings, dof: bool = True) -> Spec:
         """Return the static options for this data."""
-        ties = self.ties or len(self.order) <= _ALWAYS_GROUP
+        ties = self.ties or self.length <= _ALWAYS_GROUP
         clusters = tuple(map(_bound, self.clusters))
-        spec = settings.spec(self.data.treatment is not None, clusters, ties, dof)
+        spec = settings.spec(self.sorted_rows.anywhere.treatment is not None, clusters, ties, dof)
         groups, indicators, nested, _ = self.absorbed
         if groups:
             return replace(spec, groups=_bound(groups), indicators=indicators, nested=nested)
@@ -61,7 +89,7 @@ class Dataset(CheckedColumns):
 
     def heaviness(self, spec: Spec) -> int:
         """Return how many ordinary rows one of its rows counts for."""
-        return heaviness(spec) * breadth(response_columns(self.data))
+        return heaviness(spec) * breadth(response_columns(self.sorted_rows.anywhere))
 
     def without_frame(self) -> "Dataset":
         """Return this dataset without the user's frame, whose other columns it never reads."""
@@ -69,9 +97,10 @@ class Dataset(CheckedColumns):
 
     def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
         """Return the runner for a `job` on this data that is as much work as so many `fits`."""
-        length, columns = len(self.order), response_columns(self.data)
-        kind = job, spec, length, columns, self.data.weights is None
-        return choose_runner(self.backend, kind, fits * fit_cost(spec, length, columns))
+        data = self.sorted_rows.anywhere
+        shape = len(data.x), response_columns(data)
+        cost = fits * fit_cost(spec, *shape, self.sorted_rows.on_device)
+        return choose_runner(self.backend, (job, spec, shape, data.weights is None), cost, shape)
 
     def in_row_order(self, values: np.ndarray) -> np.ndarray:
         """Return values that lead with the layout's slots in the order of `rows`."""
@@ -103,7 +132,7 @@ class Dataset(CheckedColumns):
 
     def nearest(self, reach: float) -> np.ndarray:
         """Return the slots of a shorter layout that still has every row within `reach`."""
-        length, right = len(self.order), self.right
+        length, right = self.length, self.right
         near = np.abs(self.data.x) <= reach
         kept, last = min(tight_bucket(int(near.sum())), length), int(np.sum(near & right))
         return np.r_[: kept - last, length - last : length]
@@ -119,24 +148,24 @@ class Dataset(CheckedColumns):
         """Return the dataset of the slots to `keep`, with any `columns` replaced."""
         used = ~np.isnan(self.data.x)
         if "x" not in columns and keep[used].all():  # the same rows need no new sort
-            return replace(self, data=self.data._replace(**columns), notes=[])
+            return replace(self.with_columns(**columns), notes=[])
         slots = self.in_row_order(np.arange(len(keep)))
         kept, complete = (keep & used)[slots], self.source.complete.copy()
         complete[self.source.complete] = kept
         data = tree_map(lambda column: column[slots[kept]], self.data._replace(**columns))
-        checked = {field.name: getattr(self, field.name) for field in fields(CheckedColumns)}
         changes: dict[str, Any] = {"data": data, "rows": self.rows[kept], "notes": []}
         changes["source"] = self.source._replace(complete=complete, given=None)
-        return sort_dataset(CheckedColumns(**checked | changes), direction, self.backend)
+        return sort_dataset(CheckedColumns(**described(self) | changes), direction, self.backend)
 
     def outcome_alone(self, adjusted: bool) -> "Dataset":
         """Return the same rows without any treatment; unless `adjusted`, with y and x alone."""
-        data, labels = self.data._replace(treatment=None), replace(self.labels, treatment=None)
+        alone, labels = self.with_columns(treatment=None), replace(self.labels, treatment=None)
         if adjusted:
-            return replace(self, data=data, labels=labels)
+            return replace(alone, labels=labels)
         labels = replace(labels, covariates=(), fixed_effects=())
-        data = data._replace(covariates=None, group=None)
-        return replace(self, data=data, labels=labels, absorbed=Absorbed())
+        return replace(
+            alone.with_columns(covariates=None, group=None), labels=labels, absorbed=Absorbed()
+        )
 
     def without_incomplete(self, complete: np.ndarray, direction: float) -> "Dataset":
         """Return the slots that are `complete` in further columns. The others count as dropped."""
@@ -163,22 +192,46 @@ class Dataset(CheckedColumns):
         return ~np.signbit(self.data.x)
 
 
+def checked_dataset(given: Given, settings: Settings, backend: str, points: int = 0) -> Dataset:
+    """Check and sort the data arguments of a fit, or of a sweep of so many `points`."""
+    x = peek(given.x, given.data)
+    length = bucket(next(iter(getattr(x, "shape", ())), 0))
+    # How many columns covariates and factors make is known only once they are read.
+    plain = given.covariates is None and given.fixed_effects is None
+    if not (plain and moves_to_gpu(backend, length, 1 + (given.treatment is not None), points)):
+        return sort_dataset(
+            check_columns(given, settings.rule), settings.direction, backend, points
+        )
+    from rdted_jax.engine.device_rows import Accelerator
+
+    place = Accelerator(length, beside=x)
+    with float64_rules():
+        columns = check_columns(given, settings.rule, place=place)
+    rows, ties = place.sort(columns.data, settings.direction)
+    return Dataset(**described(columns), sorted_rows=rows, ties=ties, backend=backend)
+
+
 def sort_dataset(
     columns: CheckedColumns, direction: float, backend: str, points: int = 0
 ) -> Dataset:
-    """Copy checked columns into the layout, for a fit or for a sweep of so many `points`."""
-    batch = _indexed(columns.data, None)
-    wide = batch.covariates is not None and batch.covariates.shape[-1] > WIDE
+    """Copy columns that the host has checked into the layout."""
+    wide = columns.data.covariates is not None and columns.data.covariates.shape[-1] > WIDE
     # Padding lets samples share a program, but many covariates make it costly.
     length = tight_bucket(columns.n, steps=16) if wide else bucket(columns.n)
-    sort = None
-    if sorts_on_device(backend, columns.n, points):
-        from rdted_jax.engine import device_rows
+    rows: HostRows | DeviceRows
+    if moves_to_gpu(backend, length, response_columns(columns.data), points):
+        from rdted_jax.engine.device_rows import Accelerator
 
-        sort = partial(device_rows.sort, direction)
-    data, order, ties = lay_out(batch, direction, length, sort)
-    sorted_fields = {"data": _indexed(data, 0), "order": order[0]}
-    return Dataset(**vars(columns) | sorted_fields, ties=ties, backend=backend)
+        rows, ties = Accelerator(length).sort(columns.data, direction)
+    else:
+        data, order, ties = lay_out(_indexed(columns.data, None), direction, length)
+        rows = HostRows(_indexed(data, 0), order[0])
+    return Dataset(**described(columns), sorted_rows=rows, ties=ties, backend=backend)
+
+
+def described(rows: Described) -> dict[str, Any]:
+    """Return the fields that checked columns and a dataset share."""
+    return {name: getattr(rows, name) for name in _DESCRIBING}
 
 
 def _indexed(data: Data, index: int | None) -> Data:

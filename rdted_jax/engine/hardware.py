@@ -32,6 +32,11 @@ def usable_devices() -> list[Any]:
     return jax.devices(chosen)[:1] if isinstance(chosen, str) else [chosen]
 
 
+def finished_on_cpu(result: Result) -> Result:
+    """Wait for a CPU, which runs work that is queued on unfinished inputs on one thread alone."""
+    return jax.block_until_ready(result) if on_cpu() else result
+
+
 def on_callers_device(function: Callable[..., Result]) -> Callable[..., Result]:
     """Prepare `function` for another thread, which would not see `jax.default_device`."""
     chosen = jax.default_device.value

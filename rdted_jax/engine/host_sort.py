@@ -1,6 +1,5 @@
 """Padding and sorting on the host, where NumPy sorts far faster than XLA does on a CPU."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import NamedTuple
@@ -24,6 +23,23 @@ class LaidOut(NamedTuple):
     ties: bool
 
 
+class HostRows(NamedTuple):
+    """One dataset in the layout. `device_rows.DeviceRows` offers the same from an accelerator."""
+
+    data: Data
+    order: np.ndarray  # each slot's position among the complete rows
+
+    @property
+    def on_device(self) -> bool:
+        """Whether an accelerator holds the columns."""
+        return False
+
+    @property
+    def anywhere(self) -> Data:
+        """The columns where they are: for compiled programs, and for their shapes."""
+        return self.data
+
+
 def bucket(n: int) -> int:
     """Round `n` up to one of few lengths, so that samples of similar size share a program."""
     if n <= _SMALL_BUCKETS[-1]:
@@ -37,7 +53,7 @@ def tight_bucket(n: int, steps: int = 4) -> int:
     return layout.padded_length(-(-n // step) * step)
 
 
-def lay_out(data: Data, direction: float, length: int, sort: Callable | None = None) -> LaidOut:
+def lay_out(data: Data, direction: float, length: int) -> LaidOut:
     """Sort (datasets, n) columns, whose x is measured from the cutoff and NaN in unused rows."""
     datasets, n = data.x.shape
 
@@ -49,7 +65,7 @@ def lay_out(data: Data, direction: float, length: int, sort: Callable | None = N
     # The sign bit says which side a row is on, so a zero takes the treated side's sign.
     z = padded(data.x, np.nan)
     z[z == 0] = 0.0 * direction
-    order, z, ties = (sort or _sort)(z)
+    order, z, ties = _sort(z)
 
     def gather(column: np.ndarray | None) -> np.ndarray | None:
         if column is None:

@@ -52,13 +52,18 @@ class JaxRunner:
                 size = smaller(size, error)
         return joined(parts, count)
 
-    def arranged(self, data: Data, rows: Rows, direction: float, length: int) -> Sorted:
-        """Sort on an accelerator, if there is one. On a CPU, NumPy is several times faster."""
-        return (NUMPY if on_cpu() else device_rows).arranged(data, rows, direction, length)
+    def datasets(self, batch: Data, rows: Rows) -> Data:
+        """Move them to an accelerator, if there is one. Meanwhile it fits another thread's."""
+        return (NUMPY if on_cpu() else device_rows).datasets(batch, rows)
+
+    def arranged(self, data: Data, direction: float, length: int) -> Sorted:
+        """Sort there too. On a CPU, NumPy is several times faster than XLA."""
+        return (NUMPY if on_cpu() else device_rows).arranged(data, direction, length)
 
 
 def _fetch(chunked: bool, task: Task, *arguments: Any, **static: Any) -> Any:
-    return _packing(task, chunked)(*arguments, **static).unpack()
+    # Joining chunks copies them anyway.
+    return _packing(task, chunked)(*arguments, **static).unpack(copy=not chunked)
 
 
 @cache
@@ -109,9 +114,9 @@ class _Packed:
         )
         return cls(flat, _Packing(structure, places))
 
-    def unpack(self) -> Any:
-        """Rebuild the pytree from NumPy arrays."""
-        flat, leaves = np.array(self.flat), []
+    def unpack(self, copy: bool = True) -> Any:
+        """Rebuild the pytree from NumPy arrays, which are read-only without a `copy`."""
+        flat, leaves = (np.array if copy else np.asarray)(self.flat), []
         for place, shape, dtype in self.packing.leaves:
             leaves.append(flat[place].reshape(shape).astype(dtype, copy=False))
         return self.packing.structure.unflatten(leaves)

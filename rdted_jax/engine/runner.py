@@ -38,8 +38,11 @@ class Runner(Protocol):
     def in_chunks(self, run: Callable[[Call, Rows], Any], count: int, weight: int) -> Any:
         """Join `run(call, rows)` over chunks of `count` items, each as heavy as `weight` rows."""
 
-    def arranged(self, data: Data, rows: Rows, direction: float, length: int) -> Sorted:
-        """Sort some datasets of a batch, whose x is measured from the cutoff."""
+    def datasets(self, batch: Data, rows: Rows) -> Data:
+        """Return some datasets of a batch, in the place where this runner sorts them."""
+
+    def arranged(self, data: Data, direction: float, length: int) -> Sorted:
+        """Sort such datasets, whose x is measured from the cutoff."""
 
 
 class NumpyRunner:
@@ -58,9 +61,13 @@ class NumpyRunner:
         starts = range(0, count, size)
         return joined((run(self, slice(start, start + size)) for start in starts), count)
 
-    def arranged(self, data: Data, rows: Rows, direction: float, length: int) -> Sorted:
+    def datasets(self, batch: Data, rows: Rows) -> Data:
+        """Return them on the host."""
+        return tree_map(lambda column: np.asarray(column)[rows], batch)
+
+    def arranged(self, data: Data, direction: float, length: int) -> Sorted:
         """Sort on the host."""
-        chunk, complete = complete_rows(tree_map(lambda column: np.asarray(column)[rows], data))
+        chunk, complete = complete_rows(data)
         laid_out, _, ties = lay_out(chunk, direction, length)
         return Sorted(laid_out, ties, complete)
 

@@ -6,7 +6,7 @@ traced on every call, and a compiled program is reused only if that trace does t
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, ClassVar, TypeAlias
 
 import jax
@@ -86,7 +86,7 @@ def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Snapshot, A
         closed, shapes = trace(bound, *arguments)
         values = jax.tree.map(_copy, (list(closed.consts), bound))
     refuse_traced("A value that your function reads", values)
-    code = _Code(_describe(closed.jaxpr), jax.tree.structure(shapes), closed.jaxpr)
+    code = _Code(_shared(_describe(closed.jaxpr)), jax.tree.structure(shapes), closed.jaxpr)
     return Snapshot(code, values), shapes
 
 
@@ -114,6 +114,12 @@ def _calls_back(jaxpr: Jaxpr) -> bool:
 
 def _copy(value: Any) -> Any:
     return np.array(value) if isinstance(value, np.ndarray) else value
+
+
+@lru_cache(maxsize=64)
+def _shared(description: Hashable) -> Hashable:
+    """One object for equal descriptions, which each call of a program then compares at once."""
+    return description
 
 
 def _describe(jaxpr: Jaxpr) -> Hashable:

@@ -11,6 +11,7 @@ from rdted_jax.core.arrays import namespace_of
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.conversion import Values, numbers
 from rdted_jax.inputs.lookup import Named
+from rdted_jax.inputs.resident import HOST, Workplace
 from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.inputs.times import as_times, between, elapsed
 from rdted_jax.inputs.types import CutoffLabel
@@ -33,15 +34,17 @@ class Distances(NamedTuple):
 
     z: np.ndarray
     cutoff: CutoffLabel
-    notes: list[Concern]
     unit: str | None = None  # of time
+    n_rounded: Any = 0  # along the last axis: rows that are the cutoff in single precision
 
 
-def from_cutoff(name: str, column: Values, cutoff: Any, rule: Rule) -> Distances:
+def from_cutoff(
+    name: str, column: Values, cutoff: Any, rule: Rule, place: Workplace = HOST
+) -> Distances:
     """Measure a column from one cutoff."""
     if (times := as_times(name, column)) is not None:
         z, label, unit = elapsed(name, times, cutoff)
-        return Distances(_placed(z.reshape(column.shape), rule), label, [], unit)
+        return Distances(_placed(z.reshape(column.shape), rule), label, unit)
     if isinstance(cutoff, str | datetime.date | np.datetime64 | pd.Period):
         raise InputError(
             f"cutoff is {cutoff!r}, but {name} holds no dates: give a number, or the name of a "
@@ -49,29 +52,35 @@ def from_cutoff(name: str, column: Values, cutoff: Any, rule: Rule) -> Distances
         )
     direction = rule.direction if rule.inclusive else -rule.direction
     value = finite_number("cutoff", cutoff)
-    x, xp = numbers(name, column), namespace_of(column)
+    x = place.put(numbers(name, column))
+    xp = namespace_of(x)
     if not value:  # a read-only view, since a copy would cost a batch a tenth of its time
         z = x.view()
         if xp is np:
             z.flags.writeable = False
-        return Distances(_placed(z, rule), value, [])
+        return Distances(_placed(z, rule), value)
     with np.errstate(over="ignore"):
         z, single = less_cutoff(x, value), float(np.float32(value))
-    notes = []
+    n_rounded: Any = 0
     if single != value and np.isfinite(single):
         if is_single(column):
             z = xp.where(x == single, 0, z)
         elif (single - value) * direction < 0 and float(str(np.float32(value))) == value:
             # A float32 score that was widened or printed in full would fall on the wrong side.
             moved = abs(x - single) <= 1e-14 * abs(single)
-            z = xp.where(moved, 0, z)
-            if moved.any():
-                message = (
-                    f"{moved.sum()} row(s) of {name} equal {single!r}, the cutoff {value!r} in "
-                    "single precision. They count as at the cutoff. Round x if they should not."
-                )
-                notes.append(Concern(ConcernCode.SINGLE_PRECISION, message))
-    return Distances(_placed(z, rule), value, notes)
+            z, n_rounded = xp.where(moved, 0, z), np.asarray(moved.sum(axis=-1))
+    return Distances(_placed(z, rule), value, None, n_rounded)
+
+
+def rounded_to_cutoff(name: str, cutoff: Any, n_rounded: Any) -> list[Concern]:
+    """Return the concern that some rows were taken to lie at the cutoff, if any were."""
+    if not (count := np.sum(n_rounded) if np.ndim(n_rounded) else n_rounded):
+        return []
+    message = (
+        f"{count} row(s) of {name} equal {float(np.float32(cutoff))!r}, the cutoff {cutoff!r} in "
+        "single precision. They count as at the cutoff. Round x if they should not."
+    )
+    return [Concern(ConcernCode.SINGLE_PRECISION, message)]
 
 
 def from_cutoffs(x: Named, cutoffs: Named, rule: Rule) -> Distances:
@@ -79,7 +88,7 @@ def from_cutoffs(x: Named, cutoffs: Named, rule: Rule) -> Distances:
     times, starts = as_times(x.name, x.column), as_times(cutoffs.name, cutoffs.column)
     if times is not None and starts is not None:
         z, unit = between(x.name, times, starts)
-        return Distances(_placed(z, rule), 0.0, [], unit)
+        return Distances(_placed(z, rule), 0.0, unit)
     if times is not None or starts is not None:
         raise InputError(f"{x.name} and {cutoffs.name} must both hold times, or both numbers.")
     values, limits = numbers(x.name, x.column), numbers(cutoffs.name, cutoffs.column)
@@ -89,7 +98,7 @@ def from_cutoffs(x: Named, cutoffs: Named, rule: Rule) -> Distances:
             z[values.astype(np.float32) == limits.astype(np.float32)] = 0
         size = np.maximum(np.abs(values), np.abs(limits)).astype(np.float32 if single else float)
         z = _ties_rejoined(z, np.spacing(size), values)
-    return Distances(_placed(z, rule), 0.0, [])
+    return Distances(_placed(z, rule), 0.0)
 
 
 def less_cutoff(x: np.ndarray, cutoff: Any) -> np.ndarray:

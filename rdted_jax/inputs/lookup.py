@@ -9,6 +9,7 @@ import pandas as pd
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.conversion import Values, as_column
 from rdted_jax.inputs.matching import one_index
+from rdted_jax.inputs.resident import HOST, Workplace
 from rdted_jax.names import find_column, fold, listing
 
 MOST_NAMES = 20
@@ -22,7 +23,7 @@ class Named(NamedTuple):
     index: pd.Index | None  # type: ignore[assignment]
 
 
-def resolve(argument: str, value: Any, data: Any) -> Named:
+def resolve(argument: str, value: Any, data: Any, place: Workplace = HOST) -> Named:
     """Return one column, given as values or as a name in `data`."""
     if isinstance(value, Named):
         return value
@@ -40,8 +41,8 @@ def resolve(argument: str, value: Any, data: Any) -> Named:
             raise InputError(
                 f"{argument} takes one column, but got a list of {len(value)}: {listing(value)}."
             )
-        return resolve(argument, value[0], data)
-    column = as_column(argument, value)
+        return resolve(argument, value[0], data, place)
+    column = value if place.holds(value) else as_column(argument, value)
     if column.ndim == 2 and column.shape[1] == 1:
         column = column[:, 0]
     if column.ndim != 1:
@@ -51,6 +52,14 @@ def resolve(argument: str, value: Any, data: Any) -> Named:
         )
     index = value.index if isinstance(value, pd.Series | pd.DataFrame) else None
     return Named(str(name) if name not in (None, "") else argument, column, index)
+
+
+def peek(value: Any, data: Any) -> Any:
+    """Return a column as it was given, or as `data` has it under that exact name, unchecked."""
+    if not isinstance(value, str):
+        return value
+    names = data if isinstance(data, Mapping) else getattr(data, "columns", ())
+    return data[value] if value in names else None
 
 
 def are_names(value: Any, data: Any) -> bool:

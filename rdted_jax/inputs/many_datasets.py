@@ -1,5 +1,6 @@
 """The (datasets, n) arrays of `fit_many`, checked."""
 
+from collections.abc import Callable
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.clusters import ROLES, counted_codes, with_pairs
 from rdted_jax.inputs.conversion import as_column, numbers
 from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
-from rdted_jax.inputs.cutoff import Rule, from_cutoff
+from rdted_jax.inputs.cutoff import Distances, Rule, from_cutoff, rounded_to_cutoff
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.matching import one_index
 from rdted_jax.inputs.one_dataset import Given
@@ -22,7 +23,7 @@ from rdted_jax.options import MAX_COVARIATES
 
 
 class CheckedBatch(NamedTuple):
-    """Datasets along a leading axis. `data.x` is x - cutoff; incomplete rows are still there."""
+    """Datasets along a leading axis. Incomplete rows are still there."""
 
     data: Data
     clusters: tuple[int, ...]
@@ -31,6 +32,8 @@ class CheckedBatch(NamedTuple):
     notes: list[Concern]
     names: pd.Index | None
     as_given: list[np.ndarray]  # x, and the ids of each way of clustering
+    # What `measured` needs, or None if `data.x` is x - cutoff already.
+    cutoff_and_rule: tuple[Any, Rule] | None
     # (dataset, h or b, side), where each dataset has its own
     bandwidths: np.ndarray | None = None
 
@@ -38,6 +41,10 @@ class CheckedBatch(NamedTuple):
     def device(self) -> Any:
         """The accelerator on which its arrays were given, and still are; or None."""
         return device_of(self.data.y)
+
+    def measured(self, x: Any) -> Distances:
+        """Measure some datasets' part of `data.x` from the cutoff, wherever that part is."""
+        return _measured(x, self.cutoff_and_rule)
 
     def on_host(self, i: int | slice) -> tuple[Data, list[np.ndarray]]:
         """Return some datasets' part of `data` and of `as_given`."""
@@ -51,6 +58,13 @@ class CheckedBatch(NamedTuple):
         covariates = dict(zip(names, one.covariates.T, strict=True)) if names else None
         cutoff = self.cutoffs[i].item()
         return Given(one.y, x, cutoff, None, one.treatment, covariates, one.weights, ids or None)
+
+
+def _measured(x: Any, cutoff_and_rule: tuple[Any, Rule] | None) -> Distances:
+    if cutoff_and_rule is None:
+        return Distances(x, 0.0)
+    with in_float64(x):
+        return from_cutoff("X", x, *cutoff_and_rule)
 
 
 def check_batch(given: Given, rule: Rule, device: Any = None) -> CheckedBatch:
@@ -82,11 +96,17 @@ def check_batch(given: Given, rule: Rule, device: Any = None) -> CheckedBatch:
     for name, value in (("treatment", treatment), ("weights", weights)):
         if value is not None:
             columns[name] = numbers(name, shaped(name, value))
-    columns["x"], cutoffs, notes, unit = _distances(x := shaped("X", X), cutoff, rule)
+    x, later = shaped("X", X), None
+    if x.dtype.kind in "biuf" and not np.ndim(cutoff):
+        # Each chunk is measured where it is fitted, which spares the host its passes over all.
+        columns["x"], later = x, (cutoff, rule)
+        _, cutoffs, notes, unit = _distances(np.zeros((len(x), 0)), cutoff, rule)
+    else:
+        columns["x"], cutoffs, notes, unit = _distances(x, cutoff, rule)
     names: list[str] = []
     if covariates is not None:
         columns["covariates"], names, doubts = _covariates(
-            column("covariates", covariates), columns["x"]
+            column("covariates", covariates), y.shape, lambda: _measured(columns["x"], later).z
         )
         notes = notes + doubts
     ids, clusters = [shaped("cluster", way) for way in ways], tuple[int, ...]()
@@ -96,7 +116,7 @@ def check_batch(given: Given, rule: Rule, device: Any = None) -> CheckedBatch:
         optional |= dict(zip(ROLES, ("cluster", "second cluster")[: len(ids)], strict=False))
     labels = Labels(**optional, covariates=tuple(names), unit=unit)
     index = Y.index if isinstance(Y, pd.DataFrame) else None
-    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes, index, [x, *ids])
+    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes, index, [x, *ids], later)
 
 
 def _ways(cluster: Any, shape: tuple[int, ...]) -> list[Any]:
@@ -166,19 +186,22 @@ def _distances(
 ) -> tuple[np.ndarray, np.ndarray, list[Concern], str | None]:
     """X less the cutoff, each dataset's cutoff, any concerns, and any unit of time."""
     if not np.ndim(cutoff):
-        z, label, notes, unit = from_cutoff("X", x, cutoff, rule)
-        return z, np.full(len(x), label), notes, unit
+        z, label, unit, n_rounded = from_cutoff("X", x, cutoff, rule)
+        return z, np.full(len(x), label), rounded_to_cutoff("X", label, n_rounded), unit
     if np.shape(cutoff) != (len(x),):
         raise InputError(f"cutoff must be one value or {len(x)} values, one per dataset.")
     parts = [
         from_cutoff("X", row, one, rule) for row, one in zip(np.asarray(x), cutoff, strict=True)
     ]
-    rows, labels, warnings, units = zip(*parts, strict=True)
+    rows, labels, units, _ = zip(*parts, strict=True)
+    warnings = (rounded_to_cutoff("X", part.cutoff, part.n_rounded) for part in parts)
     return np.stack(rows), np.array(labels), list(dict.fromkeys(chain(*warnings))), units[0]
 
 
-def _covariates(array: Any, z: np.ndarray) -> tuple[np.ndarray, list[str], list[Concern]]:
-    shape, array = z.shape, numbers("covariates", array) if device_of(array) else array
+def _covariates(
+    array: Any, shape: tuple[int, ...], distances: Callable[[], Any]
+) -> tuple[np.ndarray, list[str], list[Concern]]:
+    array = numbers("covariates", array) if device_of(array) else array
     if array.shape in (shape, shape[1:]):
         array = array[..., None]
     if array.shape[:-1] not in (shape, shape[1:]) or not array.size:
@@ -189,7 +212,7 @@ def _covariates(array: Any, z: np.ndarray) -> tuple[np.ndarray, list[str], list[
     names = [f"covariate {j + 1}" for j in range(array.shape[-1])]
     if array.dtype == np.float64 and len(names) <= MAX_COVARIATES:  # nothing to read, or to copy
         return namespace_of(array).broadcast_to(array, (*shape, len(names))), names, []
-    flat, z = np.asarray(array).reshape(-1, len(names)).T, np.asarray(z)
+    flat, z = np.asarray(array).reshape(-1, len(names)).T, np.asarray(distances())
     read = list(map(read_covariate, names, flat))
     notes = list(chain(*map(digits_as_text, names, flat, read)))
     matrix, names = design_matrix(dict(zip(names, read, strict=True)), z.ravel()[: flat.shape[1]])

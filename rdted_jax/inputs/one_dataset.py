@@ -7,15 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.core.arrays import namespace_of
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError, warn_of
 from rdted_jax.inputs.clusters import ROLES, cluster_columns, counted_codes, with_pairs
 from rdted_jax.inputs.conversion import doubtful_labels, label_codes, numbers, row_name
 from rdted_jax.inputs.covariates import Covariate, design_matrix, digits_as_text, read_covariate
-from rdted_jax.inputs.cutoff import Rule, at_cutoff, from_cutoff, from_cutoffs, is_single
+from rdted_jax.inputs.cutoff import (
+    Rule,
+    at_cutoff,
+    from_cutoff,
+    from_cutoffs,
+    is_single,
+    rounded_to_cutoff,
+)
 from rdted_jax.inputs.fixed_effects import Absorbed, absorb
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.lookup import Named, common_index, is_column, resolve, resolve_covariates
+from rdted_jax.inputs.resident import HOST, Workplace
 from rdted_jax.inputs.sides import check_sides, refuse_emptied
 from rdted_jax.inputs.types import CutoffLabel, Pair
 
@@ -58,10 +67,9 @@ class Source(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CheckedColumns:
-    """The complete rows of a dataset. `data.x` is x - cutoff."""
+class Described:
+    """What is known of a dataset's complete rows, beside their values."""
 
-    data: Any  # a `Data` of NumPy arrays
     rows: pd.Index  # the user's labels of the complete rows
     n_dropped: int
     clusters: tuple[int, ...]  # a bound on the codes of each way
@@ -81,79 +89,103 @@ class CheckedColumns:
         return len(self.rows)
 
 
-def look_up(given: Given) -> tuple[dict[str, Named], list[Named], list[Named]]:
+@dataclass(frozen=True)
+class CheckedColumns(Described):
+    """The complete rows of a dataset. `data.x` is x - cutoff."""
+
+    data: Any  # a `Data` of the columns, as the `Workplace` of their checks holds them
+
+
+def look_up(
+    given: Given, place: Workplace = HOST
+) -> tuple[dict[str, Named], list[Named], list[Named]]:
     """Return the single columns by role, the covariates and the factors of fixed effects."""
     roles = ["x"] if given.y is NO_OUTCOME else ["y", "x"]
     roles += [key for key in ("treatment", "weights") if getattr(given, key) is not None]
     roles += ["cutoff"] * is_column(given.cutoff, given.data)
-    named = {key: resolve(key, getattr(given, key), given.data) for key in roles}
+    place = HOST if "cutoff" in roles else place  # only the host measures from many cutoffs
+    named = {key: resolve(key, getattr(given, key), given.data, place) for key in roles}
     named |= cluster_columns(given.cluster, given.data)
     factors = resolve_covariates(given.fixed_effects, given.data, "fixed effect")
     return named, resolve_covariates(given.covariates, given.data), factors
 
 
-def check_columns(given: Given, rule: Rule, part: Part = WHOLE) -> CheckedColumns:
-    """Check the data arguments of a fit."""
-    named, extra, factors = look_up(given)
+def check_columns(
+    given: Given, rule: Rule, part: Part = WHOLE, place: Workplace = HOST
+) -> CheckedColumns:
+    """Check the data arguments of a fit. Labels are always read on the host."""
+    named, extra, factors = look_up(given, place)
     index = common_index([*named.values(), *extra, *factors])
     x, total = named["x"], len(named["x"].column)
+
+    def on_host(values: Any) -> np.ndarray:
+        return np.asarray(values)[:total]
+
     if "cutoff" in named:
-        z, cutoff, notes, unit = from_cutoffs(x, named["cutoff"], rule)
+        z, cutoff, unit, n_rounded = from_cutoffs(x, named["cutoff"], rule)
     else:
-        z, cutoff, notes, unit = from_cutoff(x.name, x.column, given.cutoff, rule)
+        z, cutoff, unit, n_rounded = from_cutoff(x.name, x.column, given.cutoff, rule, place)
+    notes = rounded_to_cutoff(x.name, cutoff, n_rounded)
     columns: dict[str, Any] = {
-        key: z if key == "x" else numbers(one.name, one.column)
+        key: place.put(z if key == "x" else numbers(one.name, one.column))
         for key, one in named.items()
         if key not in (*ROLES, "cutoff")
     }
+    xp = namespace_of(columns["x"])
     controls = [read_covariate(one.name, one.column) for one in extra]
     for one, values in zip(extra, controls, strict=True):
         notes += digits_as_text(one.name, one.column, values)
     labelled = [*factors, *(named[role] for role in ROLES if role in named)]
     coded = [label_codes(one.name, one.column) for one in labelled]
-    wanted = np.ones(total, bool) if part.keep is None else part.keep
-    wanted = wanted & ~(np.abs(z) < part.donut) if part.donut else wanted
-    complete, absent = wanted.copy(), dict[str, np.ndarray]()
+    wanted = np.ones(total, bool) if part.keep is None else part.keep.copy()
+    wanted = wanted & ~(np.abs(on_host(z)) < part.donut) if part.donut else wanted
+    absent: dict[str, np.ndarray] = {}
+    infinite: list[tuple[Named, np.ndarray]] = []
+    categorical = []
     sources = [*(named[key] for key in columns), *extra]
-    doubtful = [
-        (one, values)
-        for one, values in zip(sources, [*columns.values(), *controls], strict=True)
-        if not (isinstance(values, np.ndarray) and np.isfinite(values).all())
-    ]
-    for one, values in doubtful:
-        absent[one.name] = np.asarray(pd.isna(values))
+    for one, values in zip(sources, [*columns.values(), *controls], strict=True):
+        if isinstance(values, pd.Categorical):
+            absent[one.name] = np.asarray(pd.isna(values))
+            categorical.append((one, values.categories))
+        elif (library := namespace_of(values)).count_nonzero(library.isfinite(values)) < total:
+            absent[one.name] = on_host(library.isnan(values))
+            infinite.append((one, on_host(library.isinf(values))))
     for one, (codes, labels) in zip(labelled, coded, strict=True):
         absent[one.name] = codes < 0
         notes += doubtful_labels(one.name, labels)
+    for one, labels in categorical:
+        notes += doubtful_labels(one.name, labels)
+    complete = wanted
     for missing in absent.values():
-        complete &= ~missing
-    for one, values in doubtful:
-        if isinstance(values, np.ndarray):
-            _refuse(one, np.isinf(values) & complete, "is infinite", "Remove it or mark it missing")
-        else:
-            notes += doubtful_labels(one.name, values.categories)
-    if "weights" in named:
-        negative = (columns["weights"] < 0) & complete
-        _refuse(named["weights"], negative, "is negative", "Weights must be zero or more")
+        complete = complete & ~missing
+    for one, flags in infinite:
+        _refuse(one, flags & complete, "is infinite", "Remove it or mark it missing")
+    if "weights" in named and (negative := columns["weights"] < 0).any():
+        remedy = "Weights must be zero or more"
+        _refuse(named["weights"], on_host(negative) & complete, "is negative", remedy)
 
     rows = pd.RangeIndex.from_range(range(total)) if index is None else index
     clusters: tuple[int, ...] = ()
     if ways := coded[len(factors) :]:
         counted = [(codes, len(labels)) for codes, labels in ways]
         columns["cluster"], clusters = with_pairs(counted, counted_codes)
-    dropped = (wanted & ~complete).nonzero()[0]
-    incomplete = _incomplete(columns, dropped, rule)
+    dropped = np.flatnonzero(wanted & ~complete) if absent else np.zeros(0, int)
+    described = {key: columns[key] for key in ("x", "weights", "cluster") if key in columns}
     if len(dropped):
-        refuse_emptied(absent, z, wanted, complete, rule)
+        refuse_emptied(absent, on_host(z), wanted, complete, rule)
+        incomplete = _incomplete({k: on_host(v) for k, v in described.items()}, dropped, rule)
+    else:
+        none = {k: np.zeros((0, *v.shape[1:]), v.dtype) for k, v in described.items()}
+        incomplete = Data(None, **none)
     if len(dropped) or part is not WHOLE:
         rows = rows[complete]
-        columns = {key: values[complete] for key, values in columns.items()}
+        columns = {key: place.select(values, complete) for key, values in columns.items()}
         controls = [values[complete] for values in controls]
     roles: dict[str, Any] = {key: one.name for key, one in named.items()}
     labels = Labels(**roles, unit=unit, sample=part.sample, donut=part.donut)
-    support = check_sides(columns["x"], labels, cutoff, rule)
-    if "weights" in named and len(weighed := columns["x"][columns["weights"] > 0]):
-        support = float(weighed.min()), float(weighed.max())
+    support = check_sides(place.extent(columns["x"]), labels, cutoff, rule)
+    if "weights" in named:
+        support = place.extent(columns["x"], columns["weights"] > 0) or support
     groups = {
         name: codes[complete]
         for name, (codes, _) in zip(unique_names(factors), coded, strict=False)
@@ -162,7 +194,7 @@ def check_columns(given: Given, rule: Rule, part: Part = WHOLE) -> CheckedColumn
     names: list[str] = []
     if extra or indicators:
         both = indicators | dict(zip(unique_names(extra), controls, strict=True))
-        columns["covariates"], names = design_matrix(both, columns["x"])
+        columns["covariates"], names = design_matrix(both, on_host(columns["x"])[: len(rows)])
     if names or groups:
         own = tuple(names[absorbed.indicators :])
         labels = replace(labels, covariates=own, fixed_effects=tuple(groups))
@@ -179,7 +211,7 @@ def check_columns(given: Given, rule: Rule, part: Part = WHOLE) -> CheckedColumn
         notes=notes,
         support=support,
         source=Source(frame, index, complete, tuple(way[1] for way in ways), again),
-        n_at_cutoff=int(np.count_nonzero(at_cutoff(columns["x"]))),
+        n_at_cutoff=int(xp.count_nonzero(at_cutoff(columns["x"]))),
         absorbed=absorbed,
         incomplete=incomplete,
     )
@@ -209,9 +241,6 @@ def further_values(
 
 def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: Rule) -> Data:
     """A row that lacks its weight gets the mean, and one that lacks its cluster is its own."""
-    if not len(dropped):
-        kept = {k: v[dropped] for k, v in columns.items() if k not in ("y", "treatment")}
-        return Data(None, **kept)
     rows = dropped[np.isfinite(columns["x"][dropped])]
     weights = cluster = None
     if "weights" in columns:

@@ -1,9 +1,41 @@
-"""Arrays that are on an accelerator already, and can be checked and fitted there."""
+"""Where columns are checked: on the host, or on the accelerator that will fit them."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
+
+import numpy as np
+
+from rdted_jax.inputs.types import Pair
+
+
+class Workplace:
+    """The operations on whole columns that checking a dataset needs. These are the host's.
+
+    An accelerator has its own, in `engine/device_rows.py`. It pads each column with NaN to one of
+    few lengths, so that datasets of similar size share what it compiles.
+    """
+
+    def holds(self, value: Any) -> bool:
+        """Say whether a user's array is one of JAX that can be checked here as it is."""
+        return False
+
+    def put(self, values: Any) -> Any:
+        """Return a column of numbers here."""
+        return values
+
+    def select(self, values: Any, keep: np.ndarray) -> Any:
+        """Return the rows to `keep` of a column."""
+        return values[keep]
+
+    def extent(self, values: Any, among: Any = None) -> Pair | None:
+        """Return the least and the greatest value, of all or `among` some; None without any."""
+        values = values if among is None else values[among]
+        return (float(values.min()), float(values.max())) if len(values) else None
+
+
+HOST = Workplace()
 
 
 def device_of(value: Any) -> Any:
@@ -11,21 +43,30 @@ def device_of(value: Any) -> Any:
     jax = sys.modules.get("jax")
     if jax is None or not isinstance(value, jax.Array) or isinstance(value, jax.core.Tracer):
         return None
+    from rdted_jax.core.arrays import on_jax
+
     device, *others = value.devices()
-    usable = jax.default_backend() == "gpu" and device in jax.devices() and not others
+    usable = on_jax.platform() == "gpu" and device in jax.devices() and not others
     return device if usable and getattr(value.dtype, "kind", "O") in "biuf" else None
 
 
 def in_float64(value: Any) -> AbstractContextManager:
     """Return a context in which arithmetic on such an array follows NumPy's rules."""
-    return nullcontext() if device_of(value) is None else _numpy_rules()
+    return nullcontext() if device_of(value) is None else float64_rules()
 
 
 @contextmanager
-def _numpy_rules() -> Iterator[None]:
+def float64_rules() -> Iterator[None]:
+    """Compute at once, in float64 and by NumPy's rules, whatever the caller has set."""
     import jax
 
     from rdted_jax.core.arrays.on_jax import numpy_rules
 
-    with jax.core.eval_context(), jax.enable_x64(True), numpy_rules(), jax.debug_nans(False):
+    with (
+        jax.core.eval_context(),
+        jax.enable_x64(True),
+        numpy_rules(),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
         yield

@@ -36,18 +36,18 @@ def refuse_emptied(
         raise InputError(f"No complete rows{place}: {cause} of the {total:,} rows.")
 
 
-def check_sides(z: np.ndarray, labels: Labels, cutoff: CutoffLabel, rule: Rule) -> Pair:
-    """Return the range of z, which must have rows on both sides."""
-    low, high = (z.min(), z.max()) if len(z) else np.zeros(2)
+def check_sides(extent: Pair | None, labels: Labels, cutoff: CutoffLabel, rule: Rule) -> Pair:
+    """Return the range of x from the cutoff, which must have rows on both sides."""
+    low, high = extent or (0.0, 0.0)
     if low < 0 <= high if rule.direction > 0 else low <= 0 < high:
-        return float(low), float(high)
+        return low, high
     if labels.donut or labels.sample:
         parts = [f"The sample {labels.sample}"] * bool(labels.sample)
         parts += (
             [f"{'a' if parts else 'A'} donut of radius {labels.donut:g}"] if labels.donut else []
         )
         raise InputError(f"{' with '.join(parts)} leaves no rows on one side.")
-    if not len(z):
+    if extent is None:
         raise InputError("No complete rows: none came.")
     low, high = np.where(at_cutoff(ends := np.array([low, high])), 0.0, ends)
     span = f"{low:g} to {high:g} {unit_name(labels.unit) + ' ' if labels.unit else ''}from it"

@@ -207,8 +207,7 @@ def _with_concerns(linear: Fit, adjustment: np.ndarray) -> Dataset:
 
 def _adjusted(dataset: Dataset, adjustment: np.ndarray) -> Dataset:
     return replace(
-        dataset,
-        data=dataset.data._replace(y=dataset.data.y - np.nan_to_num(adjustment), covariates=None),
+        dataset.with_columns(y=dataset.data.y - np.nan_to_num(adjustment), covariates=None),
         labels=replace(dataset.labels, y=f"{dataset.labels.y} (adjusted)", covariates=()),
         source=dataset.source._replace(given=None),
     )

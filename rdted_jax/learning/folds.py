@@ -69,8 +69,8 @@ def assign_folds(dataset: Dataset, folds: int, rng: np.random.Generator) -> np.n
         coarser = min(ways, key=lambda way: way.bound)
         return (rng.permutation(coarser.bound) % folds)[coarser.code]
     # Each run of neighbours in x is dealt out at random, so all folds have rows near the cutoff.
-    runs = np.tile(np.arange(folds), (-(-len(dataset.order) // folds), 1))
-    return rng.permuted(runs, axis=1).ravel()[: len(dataset.order)]
+    runs = np.tile(np.arange(folds), (-(-dataset.length // folds), 1))
+    return rng.permuted(runs, axis=1).ravel()[: dataset.length]
 
 
 def training_rows(

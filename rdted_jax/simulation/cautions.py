@@ -5,8 +5,8 @@ from math import floor, log10
 
 import numpy as np
 
+from rdted_jax.core.sample.rows import Data
 from rdted_jax.simulation.cells import Cell
-from rdted_jax.simulation.chunks import Chunk
 from rdted_jax.simulation.plan import Point
 from rdted_jax.simulation.step import OWN
 from rdted_jax.typeset.formats import number
@@ -17,10 +17,10 @@ _MANY_AT_CUTOFF = 0.002  # as a share of the rows
 _FEWEST_DRAWS, _GROSS = 30, 1.5
 
 
-def of_draws(chunk: Chunk, point: Point) -> list[str]:
-    """Return the warnings that a design's first chunk calls for."""
-    part, dgp = next(iter(chunk.parts().values())), chunk.dgp
-    y, z = (v[: chunk.count if dgp.host else None] for v in (part.y, part.x - dgp.cutoff))
+def of_draws(draws: Data, point: Point) -> list[str]:
+    """Return the warnings that a design's first few replications call for."""
+    dgp = point.source.sampler.dgp
+    y, z = draws.y, draws.x - dgp.cutoff
     found = [_too_wide(z, dgp.name, point.truth.delta)]
     if len(z) > 1 and all(np.array_equal(v[0], v[1], equal_nan=True) for v in (y, z)):
         found.append(

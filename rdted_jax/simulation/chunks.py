@@ -8,13 +8,15 @@ import numpy as np
 from jax.sharding import Mesh
 
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.engine.hardware import on_cpu
+from rdted_jax.engine.hardware import finished_on_cpu, on_cpu
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import InputError
 from rdted_jax.options import direction_of
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.drawing import Sampler, without
 from rdted_jax.simulation.parameters import Values
+
+_CHECKED_ROWS = 1 << 17  # in the first draws, which the host checks
 
 
 class Source(NamedTuple):
@@ -26,6 +28,13 @@ class Source(NamedTuple):
     length: int  # rows after padding
     size: int  # replications on each device
     mesh: Mesh
+    # For each way to sort on an accelerator, whether the design has drawn ties at this n. Its first
+    # chunk decides, and later ones are checked when their totals are fetched.
+    has_ties: dict[tuple, bool]
+
+    def allow_for_ties(self) -> None:
+        """Score all further chunks as if they had ties."""
+        self.has_ties.update(dict.fromkeys(self.has_ties, True))
 
     def chunk(self, start: int, stop: int) -> "Chunk":
         """Return the chunk from `start` on. Any replications from `stop` on only fill it."""
@@ -38,6 +47,7 @@ class Arranged(NamedTuple):
     data: Data
     ties: bool  # whether there may be any; without them, scoring skips a costly pass
     ascending: bool  # x is promised to increase, and is not yet in the layout
+    missed_ties: Any = None  # on the device: which replications have ties although `ties` is False
 
 
 class Chunk(ABC):
@@ -55,6 +65,13 @@ class Chunk(ABC):
     @abstractmethod
     def parts(self) -> dict[int, Data]:
         """Return the same in NumPy, for each position of this process's devices."""
+
+    @abstractmethod
+    def first_draws(self) -> Data:
+        """Return y and x of the first few replications that this process has, without waiting."""
+
+    def _few(self) -> int:
+        return min(max(2, _CHECKED_ROWS // self.source.sampler.n), self.source.size)
 
     def arranged(self, ignore: tuple[str, ...], inclusive: bool) -> Arranged:
         """Return the replications ready to fit. An ignored column makes no row incomplete."""
@@ -77,7 +94,7 @@ class Chunk(ABC):
                 beyond = np.int32(np.iinfo(np.int32).max)
                 data = data._replace(cluster=np.where(data.cluster < 0, beyond, data.cluster))
             data = data._replace(x=data.x - self.dgp.cutoff)
-            return NUMPY.arranged(data, slice(None), side, self.source.length)
+            return NUMPY.arranged(data, side, self.source.length)
 
         mesh = self.source.mesh
         parts = {j: lay_out(without(part, ignore)) for j, part in self.parts().items()}
@@ -90,20 +107,23 @@ class _DeviceChunk(Chunk):
 
     def columns(self) -> Data:
         if self._drawn is None:
-            sampler, params, seed, _, size, mesh = self.source
+            source, sampler = self.source, self.source.sampler
             assert sampler.code is not None
-            drawn = devices.draw(sampler.code, sampler.traced(params), seed, self.start, size, mesh)
-            # Work that is queued on unfinished inputs would run on one thread.
-            self._drawn = jax.block_until_ready(drawn)
+            given = sampler.code, sampler.traced(source.params), source.seed, self.start
+            self._drawn = finished_on_cpu(devices.draw(*given, source.size, source.mesh))
         return self._drawn
 
     def parts(self) -> dict[int, Data]:
         return devices.to_hosts(self.columns(), self.source.mesh)
 
+    def first_draws(self) -> Data:
+        own = Data(*(column.addressable_data(0) for column in self.columns()[:2]))
+        return own if len(own.x) == self._few() else devices.FIRST(own, count=self._few())
+
     def outline(self, ignore: tuple[str, ...], inclusive: bool) -> Arranged:
         if not (self.dgp.ascending and self._side(inclusive) > 0):
             return self.arranged(ignore, inclusive)
-        sampler, params, seed, length, size, mesh = self.source
+        sampler, params, seed, length, size, mesh, _ = self.source
         drawn = devices.DRAW.start(
             sampler.code, sampler.traced(params), seed, 0, size=size, mesh=mesh
         )
@@ -120,7 +140,14 @@ class _DeviceChunk(Chunk):
         if on_cpu() and mesh.size == 1:  # NumPy sorts several times faster, and nothing is copied
             return super()._arrange(ignore, side)
         data, ties = devices.SORT(cutoff, side, drawn, **static)
-        return Arranged(data, mesh.size > 1 or bool(np.asarray(ties).any()), False)
+        known = self.source.has_ties
+        if (ignore, side) not in known:
+            known[ignore, side] = mesh.size > 1 or bool(jax.device_get(ties).any())
+        return (
+            Arranged(data, True, False)
+            if known[ignore, side]
+            else Arranged(data, False, False, ties)
+        )
 
 
 class _HostChunk(Chunk):
@@ -128,7 +155,7 @@ class _HostChunk(Chunk):
 
     def __init__(self, source: Source, start: int, stop: int) -> None:
         super().__init__(source, start, stop)
-        sampler, params, seed, _, size, mesh = source
+        sampler, params, seed, _, size, mesh, _ = source
         self._parts = {}
         for position in devices.own_positions(mesh):
             first = min(start + position * size, stop - 1)
@@ -146,6 +173,10 @@ class _HostChunk(Chunk):
 
     def parts(self) -> dict[int, Data]:
         return self._parts
+
+    def first_draws(self) -> Data:
+        own, count = next(iter(self._parts.values())), min(self._few(), self.count)
+        return Data(own.y[:count], own.x[:count])
 
 
 def _stacked(_first: np.ndarray, *columns: np.ndarray) -> np.ndarray:

@@ -17,7 +17,6 @@ from rdted_jax.engine.hardware import usable_devices
 from rdted_jax.engine.program import Program
 from rdted_jax.engine.snapshot import Code, Snapshot
 from rdted_jax.simulation.drawing import draw_one, key_of
-from rdted_jax.simulation.step import Scores
 from rdted_jax.simulation.truth import Truth
 
 _SPLIT, _WHOLE = PartitionSpec("replication"), PartitionSpec()
@@ -88,6 +87,11 @@ def draw_chunk(
     return _each(draw_one, mesh, (code, params, seed), indices)
 
 
+def first_of_chunk(data: Data, *, count: int) -> Data:
+    """Return the first `count` replications."""
+    return jax.tree.map(lambda column: column[:count], data)
+
+
 def pad_chunk(cutoff: Array, data: Data, *, length: int, mesh: Mesh) -> Data:
     """Pad each replication. Fused with the drawing, this would keep XLA from vectorising that."""
     return _each(partial(pad_rows, length=length), mesh, (), _from(cutoff, data))
@@ -147,16 +151,13 @@ def _from(cutoff: Array, data: Data) -> Data:
 def score_chunk(
     variants: Any, truth: Truth, made: tuple, *, step: Any, stage: str, mesh: Mesh
 ) -> Any:
-    """Run a stage on the data, or on earlier stages' results. Every process gets all scores."""
+    """Run a stage on the data, or on earlier stages' results."""
 
     def run(variants: Any, truth: Truth, made: tuple) -> Any:
         with flat_tracing():
             return getattr(step, stage)(variants, truth, *made)
 
-    result = _by_device(run, mesh, (variants, truth), made)
-    if mesh.size == 1 or not isinstance(result, Scores):
-        return result
-    return jax.lax.with_sharding_constraint(result, NamedSharding(mesh, _WHOLE))
+    return _by_device(run, mesh, (variants, truth), made)
 
 
 def in_stages(run: Any, step: Any, variants: Any, truth: Truth, data: Any, mesh: Mesh) -> Any:
@@ -169,6 +170,7 @@ def in_stages(run: Any, step: Any, variants: Any, truth: Truth, data: Any, mesh:
 
 # Separate programs, so that studies of different DGPs share the large one. Data stays on device.
 DRAW = Program(draw_chunk, chunked=True)
+FIRST = Program(first_of_chunk, chunked=True)
 PAD = Program(pad_chunk, chunked=True)
 SORT = Program(sort_chunk, chunked=True)
 ESTIMATE = Program(estimate_chunk, chunked=True)

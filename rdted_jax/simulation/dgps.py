@@ -57,7 +57,7 @@ def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array
     Drawing could cost as much as fitting, so each 64 random bits serve both. That cuts the noise
     off at 6.3 standard deviations.
     """
-    bits = variates.bits(key, 64, (n + _RUN - n % _RUN,))
+    bits = variates.bits(key, (n + _RUN - n % _RUN,))
     spacing, level = ((half.astype(float) + 0.5) / 2**32 for half in (bits % 2**32, bits >> 32))
     ends = jnp.cumsum(-variates.log(spacing))
     return ends[:n] * (width / ends[n]) + low, variates.normal(level[:n])

@@ -30,14 +30,13 @@ from rdted_jax.simulation.recipes import (
     Recipe,
     Scorer,
     ignored_columns,
-    picked,
     run_step,
     stacked,
 )
 from rdted_jax.simulation.returns import NOTHING, Found, Malformed, read_return
 from rdted_jax.simulation.scoring import Level
 from rdted_jax.simulation.step import NOT_FINITE, NOT_POSITIVE, OWN, REVERSED, EstimatorStep
-from rdted_jax.simulation.tally import Scored
+from rdted_jax.simulation.totals import ChunkScores
 from rdted_jax.simulation.truth import Truth
 
 _CAUSES = {
@@ -161,9 +160,9 @@ class _EstimatorScorer(Scorer):
 
     def _scored(
         self, found: Found, chunk: Chunk, truth: Truth, explain: Callable[[int, int], str]
-    ) -> list[Scored]:
+    ) -> ChunkScores:
         scores = run_step(EstimatorStep(), self._variants, truth, found, chunk)
-        return [picked(scores, j, (OWN,), chunk.start, explain) for j in range(len(self.recipes))]
+        return ChunkScores(scores.values, scores.measures, explain)
 
     def _seen(self, data: Data) -> Data:
         """A copy, since what one estimator does to its data must not reach another."""
@@ -171,7 +170,7 @@ class _EstimatorScorer(Scorer):
 
 
 class _JaxScorer(_EstimatorScorer):
-    def score(self, chunk: Chunk, truth: Truth) -> list[Scored]:
+    def score(self, chunk: Chunk, truth: Truth) -> ChunkScores:
         data, source = without(chunk.columns(), self.ignore), chunk.source
         found = devices.estimate(
             self.function, self.cutoff, source.seed, chunk.start, data, source.mesh
@@ -186,7 +185,7 @@ class _JaxScorer(_EstimatorScorer):
 class _HostScorer(_EstimatorScorer):
     on_host = True
 
-    def score(self, chunk: Chunk, truth: Truth) -> list[Scored]:
+    def score(self, chunk: Chunk, truth: Truth) -> ChunkScores:
         size, mesh, parts = chunk.source.size, chunk.source.mesh, dict[int, list[Found]]()
         messages: dict[int, str] = {}
         for position, part in chunk.parts().items():
@@ -207,7 +206,8 @@ class _HostScorer(_EstimatorScorer):
             for position, own in parts.items()
         }
 
-        def explain(row: int, code: int) -> str:
+        def explain(replication: int, code: int) -> str:
+            row = replication - chunk.start
             owner = mesh.devices.flat[row // size].process_index
             return from_process(messages.get(row, ""), owner) or _CAUSES[code]
 

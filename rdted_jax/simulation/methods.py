@@ -14,6 +14,7 @@ from rdted_jax.api.keywords import StudyOptions
 from rdted_jax.core.sample.kernels import KERNELS, Form
 from rdted_jax.core.status import Status
 from rdted_jax.engine.backend import heaviness
+from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
 from rdted_jax.inputs.single_values import check_bound, check_curvature, finite_number
@@ -25,7 +26,7 @@ from rdted_jax.options import (
     check_selector,
     whole_number,
 )
-from rdted_jax.simulation import devices
+from rdted_jax.simulation import devices, totals
 from rdted_jax.simulation.chunks import Arranged, Chunk
 from rdted_jax.simulation.drawing import Sampler, without
 from rdted_jax.simulation.parameters import listed
@@ -34,13 +35,11 @@ from rdted_jax.simulation.recipes import (
     Recipe,
     Scorer,
     ignored_columns,
-    picked,
     run_step,
     stacked,
 )
 from rdted_jax.simulation.scoring import Level
-from rdted_jax.simulation.step import GIVEN, HONEST, HonestStep, LocalStep, Variant
-from rdted_jax.simulation.tally import Scored
+from rdted_jax.simulation.step import GIVEN, HONEST, HonestStep, LocalStep, Scores, Variant
 from rdted_jax.simulation.truth import Truth
 
 _OF_FIT = frozenset(StudyOptions.__annotations__)
@@ -212,35 +211,43 @@ class _OwnScorer(Scorer):
         keys = [np.hstack(jax.tree.leaves(variant)).tobytes() for variant in variants]
         distinct = dict(zip(keys, variants, strict=True))
         place = {key: j for j, key in enumerate(distinct)}
-        self._places, self.variants = [place[key] for key in keys], stacked([*distinct.values()])
+        self.variant_of_recipe = [place[key] for key in keys]
+        self.variants = stacked([*distinct.values()])
 
     @abstractmethod
     def step(self, arranged: Arranged) -> Any: ...
 
-    def start(self, chunk: Chunk, truth: Truth) -> None:
-        sampler, _, _, length, size, mesh = chunk.source
-        shapes = tuple(np.shape(one) for one in jax.tree.leaves((self.variants, truth)))
+    def start(self, chunk: Chunk, truth: Truth, keep: bool) -> None:
+        sampler, _, _, length, size, mesh, _ = chunk.source
+        sizes = tuple(np.shape(one) for one in jax.tree.leaves((self.variants, truth)))
         key = (
             self.step(Arranged(sampler.shapes, False, False)),
-            shapes,
+            sizes,
             chunk.dgp.name,
             length,
             size,
         )
-        if key in _STARTED:  # an outline may take a whole chunk's work, with the other cores idle
+        # On a CPU an outline may take a whole chunk's work, with the other cores idle. On an
+        # accelerator it also finds out whether the design has ties.
+        if key in _STARTED and on_cpu():
             return
         _STARTED.add(key)
         arranged = chunk.outline(self.ignore, self.spec.inclusive)
-        step = self.step(arranged)
-        devices.in_stages(devices.SCORE.start, step, self.variants, truth, arranged.data, mesh)
+        step, start = self.step(arranged), devices.SCORE.start
+        shapes = devices.in_stages(start, step, self.variants, truth, arranged.data, mesh)
+        totals.start_compiling(_with_causes(shapes, arranged), keep, mesh)
 
-    def score(self, chunk: Chunk, truth: Truth) -> list[Scored]:
+    def score(self, chunk: Chunk, truth: Truth) -> totals.ChunkScores:
         arranged = chunk.arranged(self.ignore, self.spec.inclusive)
         scores = run_step(self.step(arranged), self.variants, truth, arranged.data, chunk)
-        return [
-            picked(scores, place, recipe.selectors, chunk.start, lambda _, code: Status(code).cause)
-            for recipe, place in zip(self.recipes, self._places, strict=True)
-        ]
+        return _with_causes(scores, arranged)
+
+
+def _with_causes(scores: Scores, arranged: Arranged) -> totals.ChunkScores:
+    def explain(_replication: int, status: int) -> str:
+        return Status(status).cause
+
+    return totals.ChunkScores(scores.values, scores.measures, explain, arranged.missed_ties)
 
 
 class _LocalScorer(_OwnScorer):

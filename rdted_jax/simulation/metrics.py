@@ -1,10 +1,11 @@
 """What a study measures: how each metric follows from the replications."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdted_jax.core.arrays import Array, namespace_of
 from rdted_jax.options import choice
 from rdted_jax.results.study import METRICS
 from rdted_jax.simulation.parameters import listed
@@ -36,39 +37,38 @@ def check_metrics(metrics: str | Iterable[str], own: Iterable[str] = ()) -> list
 class Moments(NamedTuple):
     """A count, a mean, and the summed second, third and fourth powers of the deviations."""
 
-    successes: np.ndarray
-    mean: np.ndarray
-    squares: np.ndarray
-    cubes: np.ndarray
-    fourths: np.ndarray
+    successes: Any
+    mean: Any
+    squares: Any
+    cubes: Any
+    fourths: Any
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Moments":
-        """Return the moments of each column, without its NaNs."""
-        ok = ~np.isnan(values)
+    def of(cls, values: Array) -> "Moments":
+        """Return the moments along the first axis, without the NaNs, on NumPy or JAX."""
+        xp = namespace_of(values)
+        ok = ~xp.isnan(values)
         count = ok.sum(axis=0, dtype=float)
-        mean = np.where(ok, values, 0).sum(axis=0) / np.maximum(count, 1)
-        deviation = np.where(ok, values - mean, 0)
+        mean = xp.where(ok, values, 0).sum(axis=0) / xp.maximum(count, 1)
+        deviation = xp.where(ok, values - mean, 0)
         square = deviation * deviation
         return cls(count, mean, *(v.sum(axis=0) for v in (square, square * deviation, square**2)))
 
     def merged(self, other: "Moments") -> "Moments":
         """Return the moments of both samples, each moved to the common mean."""
-        total = self.successes + other.successes
-        mean = self.mean + (other.mean - self.mean) * other.successes / np.maximum(total, 1)
-        endless = np.isinf(self.mean) | np.isinf(other.mean)  # as an unbounded interval's length
-        mean = np.where(endless, self.mean + other.mean, mean)
-        return Moments(total, mean, *(self._about(mean) + other._about(mean)))
+        xp, total = namespace_of(self.mean, other.mean), self.successes + other.successes
+        mean = self.mean + (other.mean - self.mean) * (other.successes / xp.maximum(total, 1))
+        endless = xp.isinf(self.mean) | xp.isinf(other.mean)  # as an unbounded interval's length
+        mean = xp.where(endless, self.mean + other.mean, mean)
+        return Moments(total, mean, *map(xp.add, self._about(mean), other._about(mean)))
 
-    def _about(self, centre: np.ndarray) -> np.ndarray:
+    def _about(self, centre: Array) -> tuple[Any, Any, Any]:
         n, mean, second, third, fourth = self
         d = mean - centre
-        return np.array(
-            [
-                second + n * d**2,
-                third + d * (3 * second + n * d**2),
-                fourth + d * (4 * third + d * (6 * second + n * d**2)),
-            ]
+        return (
+            second + n * d**2,
+            third + d * (3 * second + n * d**2),
+            fourth + d * (4 * third + d * (6 * second + n * d**2)),
         )
 
     def average(self) -> tuple[np.ndarray, np.ndarray]:

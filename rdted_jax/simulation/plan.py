@@ -71,6 +71,16 @@ class Point(NamedTuple):
         """The replications that all its cells have."""
         return min(cell.tally.done for cell in self.cells)
 
+    @property
+    def keeps_draws(self) -> bool:
+        """Whether its cells keep each replication's scores."""
+        return bool(self.cells[0].tally.room)
+
+    @property
+    def is_scored_on_host(self) -> bool:
+        """Whether any of its methods is a user's Python code."""
+        return any(scorer.on_host for scorer, _ in self.work)
+
     def among(self, wanted: Callable[[Cell], bool]) -> "Point":
         """Return the point with only some of its cells."""
         kept = [j for j, cell in enumerate(self.cells) if wanted(cell)]
@@ -172,8 +182,9 @@ def make_plan(request: Request) -> Plan:
             heaviest = max(scorer.heaviness for scorer, _ in work)
             weight = length * heaviest * breadth(response_columns(sampler.shapes))
             size = cutting.chunk_size_for(weight, len(span), request.chunk_size)
+            has_ties: dict[tuple, bool] = {}
             for own_params, truth in zip(all_params, truths, strict=True):
-                source = Source(sampler, own_params, seed, length, size, mesh)
+                source = Source(sampler, own_params, seed, length, size, mesh, has_ties)
                 own = [
                     _cell(source, truth, column, recipe, shared, span)
                     for column, recipe in zip(columns, recipes, strict=True)

@@ -62,10 +62,10 @@ def watching_for_sigterm(watch: bool) -> Iterator[Callable[[], bool]]:
     received, stopping = threading.Event(), threading.Event()
 
     def agreed() -> bool:
-        flags = np.array(received.is_set(), np.int32)
+        told = received.is_set()
         if jax.process_count() > 1:
-            flags = multihost_utils.process_allgather(flags)
-        if flags.any():
+            told = multihost_utils.process_allgather(np.array(told, np.int32)).any()
+        if told:
             stopping.set()
         return stopping.is_set()
 

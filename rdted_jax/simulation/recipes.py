@@ -1,22 +1,21 @@
 """What a study asks of any method, ours or a user's."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Hashable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
 
+from rdted_jax.engine.hardware import finished_on_cpu
 from rdted_jax.options import choice
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.chunks import Chunk
 from rdted_jax.simulation.drawing import Sampler
-from rdted_jax.simulation.metrics import STATUS, Measure
 from rdted_jax.simulation.parameters import TUNING, listed
 from rdted_jax.simulation.step import Scores
-from rdted_jax.simulation.tally import Failure, Scored
+from rdted_jax.simulation.totals import ChunkScores
 from rdted_jax.simulation.truth import Truth
 
 _OPTIONAL = ("covariates", "cluster", "weights", "fixed_effects")
@@ -54,12 +53,13 @@ class Scorer(ABC):
 
     def __init__(self, recipes: Sequence[Recipe]) -> None:
         self.recipes, self.ignore = recipes, recipes[0].settings["ignore"]
+        self.variant_of_recipe = list(range(len(recipes)))  # where its scores are
 
     @abstractmethod
-    def score(self, chunk: Chunk, truth: Truth) -> list[Scored]:
-        """Return each recipe's scores."""
+    def score(self, chunk: Chunk, truth: Truth) -> ChunkScores:
+        """Have the devices score a chunk with each recipe."""
 
-    def start(self, chunk: Chunk, truth: Truth) -> None:  # noqa: B027
+    def start(self, chunk: Chunk, truth: Truth, keep: bool) -> None:  # noqa: B027
         """Start to compile for such a chunk, if that is worth a thread."""
 
     def fingerprint(self, data: Any, seed: int) -> np.ndarray:
@@ -79,39 +79,8 @@ def stacked(variants: Sequence[Any]) -> Any:
 
 
 def run_step(step: Any, variants: Any, truth: Truth, data: Any, chunk: Chunk) -> Scores:
-    """Return the scores of a chunk's real replications, on the host."""
+    """Return the scores of a chunk, which stay on the devices."""
     mesh = chunk.source.mesh
     with devices.SCORE.chained(variants, truth, data, step=step, mesh=mesh) as run:
         scores = devices.in_stages(run, step, variants, truth, data, mesh)
-    return Scores(np.asarray(scores.values)[: chunk.count], scores.measures)
-
-
-def picked(
-    scores: Scores,
-    variant: int,
-    selectors: tuple[str, ...],
-    start: int,
-    explain: Callable[[int, int], str],
-) -> Scored:
-    """Return one variant's scores for some selectors. `explain(row, status)` words a failure."""
-    values, failures = scores.values[:, variant], {}
-    columns, measures, statuses = _columns(scores.measures, selectors)
-    for name, j in statuses:
-        if values[:, j].any():
-            row = int(np.flatnonzero(values[:, j])[0])
-            failures[name] = Failure(start + row, explain(row, int(values[row, j])))
-    return Scored(values[:, columns], measures, failures)
-
-
-@lru_cache(maxsize=256)
-def _columns(measures: tuple[Measure, ...], selectors: tuple[str, ...]) -> tuple[Any, Any, Any]:
-    """Some selectors' metrics, as places and as measures, and the place of each one's status."""
-    own = [
-        j
-        for name in selectors
-        for j, (selector, metric, window) in enumerate(measures)
-        if selector == name and (metric != "h" or window is None or name == "both")
-    ]
-    columns = [j for j in own if measures[j].metric != STATUS]
-    statuses = [(measures[j].bwselect, j) for j in own if j not in columns]
-    return np.array(columns, int), tuple(measures[j] for j in columns), statuses
+    return Scores(finished_on_cpu(scores.values), scores.measures)

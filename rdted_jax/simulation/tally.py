@@ -17,10 +17,12 @@ class Failure(NamedTuple):
 
 
 class Scored(NamedTuple):
-    """A cell's scores on one chunk, and each selector's first failure there."""
+    """A cell's results on consecutive replications, and each selector's first failure there."""
 
-    values: np.ndarray  # (replication, measure)
+    replications: int
     measures: tuple[Measure, ...]
+    moments: Moments
+    draws: np.ndarray | None  # (replication, measure), if they are kept
     failures: dict[str, Failure]
 
 
@@ -42,7 +44,7 @@ class Tally:
         total = cls(sum(part.room for part in parts), parts[0].first)
         for part in parts:
             draws = None if part.draws is None else part.draws[: part.done]
-            total._extend(part.measures, part.moments, draws, part.failures, part.done)
+            total._extend(Scored(part.done, part.measures, part.moments, draws, part.failures))
         return total
 
     def beside(self, columns: Mapping[Measure, np.ndarray]) -> "Tally":
@@ -57,22 +59,16 @@ class Tally:
 
     def add(self, scored: Scored) -> None:
         """Merge in the next replications."""
-        values, measures = scored.values, scored.measures
+        count, measures, moments, draws, failures = scored
         if self.done and measures != self.measures:
             # A checkpoint goes on with the metrics that it has. An estimator may add to its own.
             own = [j for j, one in enumerate(measures) if one in self.measures or not one.bwselect]
-            values, measures = values[:, own], tuple(measures[j] for j in own)
-        with np.errstate(over="ignore", invalid="ignore"):  # a wild estimator's fourth powers
-            self._extend(measures, Moments.of(values), values, scored.failures, len(values))
+            wanted = tuple(measures[j] for j in own)
+            scored = Scored(count, wanted, *_placed(measures, wanted, moments, draws), failures)
+        self._extend(scored)
 
-    def _extend(
-        self,
-        measures: tuple[Measure, ...],
-        moments: Moments,
-        draws: np.ndarray | None,
-        failures: dict[str, Failure],
-        count: int,
-    ) -> None:
+    def _extend(self, scored: Scored) -> None:
+        count, measures, moments, draws, failures = scored
         if not self.done:
             self.measures = measures
         elif measures != self.measures:
@@ -80,7 +76,7 @@ class Tally:
             self.moments, self.draws = _placed(self.measures, every, self.moments, self.draws)
             moments, draws = _placed(measures, every, moments, draws)
             self.measures = every
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):  # a wild estimator's fourth powers
             self.moments = self.moments.merged(moments)
         self.failures = failures | self.failures
         if draws is not None:

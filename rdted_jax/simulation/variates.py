@@ -57,8 +57,8 @@ _FOR_32_BITS, _FOR_ALL = _normal_ratio(22, 31), _normal_ratio(36.1, 41)
 _BETA = _beta_series(25)
 
 
-def bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
-    """Return `jax.random.bits` of 32 or 64 bits, in one kernel. On a CPU, JAX takes a loop."""
+def bits(key: Array, shape: tuple[int, ...]) -> Array:
+    """Return `jax.random.bits` of 64 bits, in one kernel. On a CPU, JAX takes a loop."""
     first, second = random.key_data(key)
     keys = first, second, first ^ second ^ _PARITY
     high, low = jnp.full(prod(shape), first), lax.iota(np.uint32, prod(shape)) + second
@@ -68,8 +68,7 @@ def bits(key: Array, width: int, shape: tuple[int, ...]) -> Array:
             halves = lax.shift_left(low, turn), lax.shift_right_logical(low, 32 - turn)
             low = lax.bitwise_xor(high, lax.bitwise_or(*halves))
         high, low = high + keys[j % 3], low + (keys[(j + 1) % 3] + np.uint32(j))
-    words = high ^ low if width == 32 else high.astype(jnp.uint64) << 32 | low
-    return ops.stored(words).reshape(shape)
+    return ops.stored(high.astype(jnp.uint64) << 32 | low).reshape(shape)
 
 
 def log(x: Array) -> Array:
@@ -95,7 +94,7 @@ def inverse_erf(x: Array) -> Array:
 
 def standard_normal(key: Array, shape: tuple[int, ...]) -> Array:
     """Return what `jax.random.normal` does."""
-    fraction = (bits(key, 64, shape) >> (64 - _FRACTION_BITS)).astype(jnp.int64)
+    fraction = (bits(key, shape) >> (64 - _FRACTION_BITS)).astype(jnp.int64)
     return 2**0.5 * inverse_erf(fraction * 2.0 ** (1 - _FRACTION_BITS) + np.nextafter(-1.0, 0))
 
 

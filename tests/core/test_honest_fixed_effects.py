@@ -22,7 +22,7 @@ def row_weights(x, group, further, weights, h, p):
     powers = np.vander(x, p + 1, increasing=True)
     design = np.column_stack([powers * (x >= 0)[:, None], powers, further, np.eye(40)[group]])
     root = np.sqrt(weights * np.maximum(1 - abs(x) / h, 0))
-    return np.linalg.pinv(design * root[:, None])[: p + 1] * root
+    return np.linalg.pinv(design * root[:, None], rcond=1e-11)[: p + 1] * root
 
 
 @pytest.mark.parametrize("p", [1, 2])

@@ -155,15 +155,12 @@ def test_auto_never_compiles_for_one_huge_fit():
     assert choosing.fit_cost(spec, 10**6, 1) < choosing.fit_cost(spec, 10**9, 3) < 1
 
 
-def test_auto_compiles_for_a_large_batch_and_on_an_accelerator(compiled, monkeypatch):
+def test_auto_compiles_for_a_large_batch(compiled, monkeypatch):
     monkeypatch.setattr(choosing, "_FITS_PER_COMPILE", 20)
     rd.fit_many(np.tile(Y, (5, 1)), X).tidy(), rd.sweep(Y, X).tidy()
     assert not compiled
     rd.fit_many(np.tile(Y, (25, 1)), X, p=2)
     assert len(compiled) == 1
-    monkeypatch.setattr(choosing, "_platform", lambda: "gpu")
-    rd.fit(Y, X, p=3)
-    assert len(compiled) == 2
 
 
 def test_an_unknown_back_end():

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import rdted_jax as rd
+from rdted_jax.cli import launch
 from rdted_jax.engine import backend, chunks, jax_runner
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.inputs import memory
@@ -17,13 +18,71 @@ from tests.support.processes import run
 
 
 @pytest.mark.parametrize(
-    "platform, compiles", [("cpu", [0, 0, 1]), ("gpu", [0, 1, 1]), ("tpu", [0, 0, 0])]
+    "platform, compiles", [("cpu", [0, 0, 1]), ("gpu", [0, 0, 1]), ("tpu", [0, 0, 0])]
 )
 def test_when_auto_compiles(monkeypatch, platform, compiles):
+    monkeypatch.setattr(backend, "_compiled_lengths", set())
     monkeypatch.setattr(backend, "_platform", lambda: platform)
     runners = [backend.choose_runner("auto", object(), cost) for cost in (0.001, 0.5, 1000)]
     assert [runner is not NUMPY for runner in runners] == compiles
     assert backend.choose_runner("jax", object(), 0.001) is not NUMPY
+
+
+def test_small_work_never_asks_for_a_device(monkeypatch):
+    """Asking starts JAX, which takes most of a GPU's memory."""
+    monkeypatch.setattr(backend, "_platform", lambda: pytest.fail("JAX was started"))
+    monkeypatch.setattr(backend, "_spent", {})
+    monkeypatch.setattr(backend, "_compiled_lengths", set())
+    y, x = np.random.default_rng(0).normal(size=(2, 1_000_000))
+    for _ in range(30):
+        rd.fit(y[:1000], x[:1000])
+    rd.fit_many(y[:50_000].reshape(50, -1), x[:1000]), rd.sweep(y, x, h=np.linspace(0.1, 1, 99))
+    assert "effect" in rd.fit(y, x).summary()
+    assert not backend.moves_to_gpu("numpy", 10**8, 1, 0)
+
+
+def test_a_huge_fit_goes_to_a_gpu_that_has_room_for_it(monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")
+    monkeypatch.setattr(backend, "_platform", lambda: "gpu")
+    monkeypatch.setattr(backend, "_compiled_lengths", set())
+    monkeypatch.setattr("rdted_jax.engine.memory.free_bytes", lambda: 16e9)
+    asked = [(10**7, 1), (2 * 10**7, 1), (10**7, 2), (2 * 10**6, 17), (10**9, 1)]
+    assert [backend.moves_to_gpu("auto", *shape, 0) for shape in asked] == [0, 1, 1, 0, 0]
+    assert backend.choose_runner("auto", object(), 9, (10**9, 1)) is NUMPY
+    monkeypatch.setattr(backend, "_platform", lambda: "cpu")
+    assert not backend.moves_to_gpu("auto", 2 * 10**7, 1, 0)
+
+
+def test_chunks_grow_where_many_cores_have_much_to_do(monkeypatch):
+    monkeypatch.setattr(chunks, "cpu_cores", lambda: 16)
+    assert [chunks.chunk_size(1024, count) for count in (1000, 10**5)] == [125, 500]
+    monkeypatch.setattr(chunks, "cpu_cores", lambda: 2)
+    assert chunks.chunk_size(1024, 10**7) == 125
+
+
+@pytest.mark.parametrize(
+    "variables, mpi4py, method",
+    [
+        (["OMPI_COMM_WORLD_SIZE"], True, "mpi4py"),
+        (["MPI_LOCALNRANKS"], True, "mpi4py"),
+        (["OMPI_COMM_WORLD_SIZE", "OMPI_MCA_orte_hnp_uri"], False, None),
+        (["SLURM_JOB_ID"], True, None),
+        (["OMPI_COMM_WORLD_SIZE"], False, "refused"),
+    ],
+)
+def test_how_the_other_processes_are_found(monkeypatch, variables, mpi4py, method):
+    asked = {}
+    for name in variables:
+        monkeypatch.setenv(name, "2")
+    monkeypatch.setattr(launch, "find_spec", lambda _: mpi4py)
+    monkeypatch.setattr(jax.distributed, "initialize", lambda **options: asked.update(options))
+    flags = dict.fromkeys(["local_devices", "coordinator", "num_processes", "process_id"])
+    if method == "refused":
+        with pytest.raises(rd.InputError, match="pip install mpi4py"):
+            launch.join_processes(flags | {"distributed": True}, list)
+    else:
+        assert launch.join_processes(flags | {"distributed": True}, list)
+        assert asked["cluster_detection_method"] == method
 
 
 def test_covariates_shrink_a_chunk(monkeypatch):

@@ -14,6 +14,7 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import rdted_jax as rd
+from rdted_jax.core.sample import device_sort
 from rdted_jax.engine import executable, jax_runner, naming, store, tasks
 from rdted_jax.engine.program import Program
 from tests.support.compiles import compiles
@@ -114,15 +115,41 @@ def test_a_name_changes_with_all_that_a_program_depends_on(monkeypatch):
             naming.name_of(foreign)
 
 
-def test_a_users_function_is_traced_anew_and_compiled_once(folder):
-    def value(scale):
-        def scaled(x):
-            return scale * x
+def test_nothing_of_a_users_function_or_data_is_stored(folder):
+    secret = np.random.default_rng(0).normal(size=500)
+    hidden = jax.jit(lambda x: x + secret)
 
+    def draw(key, n):
+        x, noise = jax.random.normal(key, (2, n))
+        return hidden(noise), x
+
+    def estimator(data):
+        return {"estimate": hidden(data.y).mean()}
+
+    like = rd.fit(secret, np.linspace(-1, 1, 500), h=1).as_dgp()
+    for design in (rd.DGP(draw, lambda x: secret[0] + 0 * x), like):
+        rd.draw(design, 500)
+    assert not folder.exists()
+    rd.simulate(like, replications=3, method=rd.Estimator(estimator))
+    assert not any(secret[7].tobytes() in entry.read_bytes() for entry in folder.glob("*"))
+
+
+def test_a_program_is_split_for_the_cores_of_the_job_that_runs_it(folder, monkeypatch):
+    def compiled(cores, chunked):
+        monkeypatch.setattr(executable, "cpu_cores", lambda: cores)
         with compiles() as names:
-            return float(Program(scaled)(2.0)), names.count("jit(scaled)")
+            Program(device_sort.pad_rows, chunked)(np.zeros(1 << 16), length=1 << 17)
+        return len([name for name in names if "pad_rows" in name])
 
-    assert [value(3), value(3), value(4)] == [(6, 1), (6, 0), (8, 1)]
+    assert [compiled(cores, False) for cores in (1, 16, 16, 1)] == [1, 1, 0, 0]
+    assert [compiled(cores, True) for cores in (1, 16)] == [1, 0]
+
+
+def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    monkeypatch.setenv("RDTED_CACHE_DIR", "~/x")
+    assert store.folder().parent == tmp_path / "x"
 
 
 def test_a_program_with_a_callback_is_not_stored(folder):

@@ -65,7 +65,7 @@ def corrected_weights(terms, bias_terms, nuisance, wanted):
 
     def solved(columns, width):
         weight = np.clip(1 - np.abs(X) / width, 0, None)
-        return np.linalg.pinv(columns * weight[:, None] ** 0.5) * weight**0.5
+        return np.linalg.pinv(columns * weight[:, None] ** 0.5, rcond=1e-11) * weight**0.5
 
     wide = np.hstack([terms, bias_terms, nuisance])
     main, bias = solved(np.hstack([terms, nuisance]), H)[wanted], solved(wide, B)

@@ -1,4 +1,4 @@
-"""A study draws a user's bits and normal variates by faster functions, to the same values."""
+"""The named designs draw bits and variates by faster functions than JAX's, to the same values."""
 
 import jax
 import jax.numpy as jnp
@@ -7,11 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
-from rdted_jax.engine.snapshot import RUN, snapshot
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.dgps import DGP
 from rdted_jax.simulation.drawing import make_sampler
-from rdted_jax.simulation.variates import beta_2_4, faster_than, inverse_erf, standard_normal
+from rdted_jax.simulation.variates import beta_2_4, bits, inverse_erf, standard_normal
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -23,32 +22,9 @@ def test_the_inverse_error_function(run):
         assert_allclose(run(inverse_erf)(jnp.asarray(signed)), special.erfinv(signed), rtol=2e-13)
 
 
-def test_a_swap_reaches_jitted_helpers_and_float64_alone():
-    offset = np.arange(3.0)
-
-    def function(x):
-        inner = jax.jit(lambda x: jax.lax.erf_inv(x) + offset)
-        return jax.lax.erf_inv(x), jax.jit(inner)(x), jax.lax.erf_inv(x.astype(jnp.float32))
-
-    x = np.array([-0.5, 0.1, 0.9])
-    code, exact = snapshot(function, x)[0], special.erfinv(x)
-    assert_allclose(RUN(code, x), [exact, exact + offset, exact], rtol=1e-6)
-    swapped = code.using(lambda equation: faster_than(equation) and jnp.exp)
-    assert_allclose(RUN(swapped, x), [np.exp(x), np.exp(x) + offset, exact], rtol=1e-6)
-
-
-@pytest.mark.parametrize("dtype", [jnp.uint8, jnp.uint32, jnp.uint64])
-def test_swapped_bits_are_those_of_jax(dtype):
-    def function(key):
-        other = jax.random.wrap_key_data(jnp.tile(jax.random.key_data(key), 2), impl="rbg")
-        each = jax.vmap(lambda own: jax.random.bits(own, (300,), dtype))(jax.random.split(key, 2))
-        return [each, *(jax.random.bits(own, (7, 3, 41), dtype) for own in (key, other))]
-
+def test_our_bits_are_those_of_jax():
     key = jax.random.key(2**40 + 5)
-    code = snapshot(function, key)[0].using(faster_than)
-    assert str(code.code.jaxpr).count("random_bits") == 2 + (dtype == jnp.uint8)
-    for found, expected in zip(RUN(code, key), function(key), strict=True):
-        assert_array_equal(found, expected, strict=True)
+    assert_array_equal(bits(key, (7, 3, 41)), jax.random.bits(key, (7, 3, 41), jnp.uint64))
 
 
 def test_a_chunk_holds_the_values_of_the_users_own_function():
@@ -62,10 +38,6 @@ def test_a_chunk_holds_the_values_of_the_users_own_function():
         own = design(jax.random.fold_in(jax.random.key(7), 2 + j), 5000)
         assert_allclose([chunk.y[j], chunk.x[j]], own, rtol=1e-11)
         assert_array_equal(sampler.one({}, 7, 2 + j)[:2], own)
-    program = jax.make_jaxpr(
-        lambda: devices.draw_chunk(sampler.code, {}, 7, 2, size=3, mesh=mesh)
-    )()
-    assert "erf_inv" not in str(program.jaxpr) and "erf_inv" in str(sampler.code.code.jaxpr)
 
 
 def test_our_normal_draws_are_those_of_jax(x64):

@@ -44,7 +44,7 @@ def curve_of(fit: FitRecord, points: np.ndarray, treated: np.ndarray, name: str)
     run = dataset.runner("mean", spec, len(points) / 4)
 
     def mean(point: np.ndarray, side: np.ndarray) -> Estimates:
-        found = run(tasks.mean_at, dataset.data, point, side, knobs, spec=spec)
+        found = run(tasks.mean_at, dataset.data_for(run), point, side, knobs, spec=spec)
         if not found.ok:
             raise EstimationError(
                 f"The {name} group has too few distinct values of x within its bandwidth of "

@@ -1,7 +1,6 @@
 """The assumptions under which other rows stand in for the mean that is not observed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import factorial
 
 import numpy as np
@@ -106,7 +105,7 @@ def parallel_outcome(question: Question) -> Answers:
     assert question.comparison is not None
     dataset, control = question.fit.dataset, int(question.fit.settings.direction < 0)
     change = dataset.data.y - dataset.in_slots(question.comparison.values)
-    dataset = replace(dataset, data=dataset.data._replace(y=np.nan_to_num(change)))
+    dataset = dataset.with_columns(y=np.nan_to_num(change))
     found = averages(question, "regression", question.fit.settings, dataset=dataset)
     answer = _regressed(question, found, (control,))
     untreated = why_not(question.stretches, (~question.treated, ONLY_TREATED))

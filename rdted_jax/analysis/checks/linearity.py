@@ -22,7 +22,9 @@ def linearity(fit: FitRecord) -> LinearityTest | str:
 def _run(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:
     spec = replace(dataset.spec(settings, dof=False), p=3, q=4, linearization="full")
     run = dataset.runner("linearity", spec)
-    result = run(tasks.curvature, dataset.data, settings.knobs(), np.float64(effect), spec=spec)
+    result = run(
+        tasks.curvature, dataset.data_for(run), settings.knobs(), np.float64(effect), spec=spec
+    )
     if result.status:
         cause = Status(int(result.status)).cause.split(". ")[0].removesuffix(".")
         return f"The linearity test, which fits p = 3 and q = 4, is not available. {cause}."

@@ -1,6 +1,5 @@
 """What a fit's residuals show: dependent rows, a few that carry the variance, or a step."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +111,7 @@ def _second_step(fit: FitRecord) -> list[Concern]:
         return []
     dataset, scale, side = fit.dataset, Scale(fit.cutoff, fit.labels), np.sign(step.place)
     y = dataset.data.y - step.size * (side * dataset.data.x >= side * step.place)
-    level = replace(dataset, data=dataset.data._replace(y=y))
+    level = dataset.with_columns(y=y)
     rest = attempt(lambda: bare_fit(level, fit.settings.at(fit.h, fit.b)))
     if isinstance(rest, str) or _dependence(_residuals(rest)):  # a wandering series has many steps
         return []

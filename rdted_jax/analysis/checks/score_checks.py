@@ -1,7 +1,5 @@
 """What a fit's scores show: sorting, heaps, or rows that go missing on one side."""
 
-from dataclasses import fields
-
 import numpy as np
 
 from rdted_jax.analysis.checks.density import Scores, density_test, independent_scores, masses
@@ -12,7 +10,7 @@ from rdted_jax.codes import Claim
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.engine.dataset import sort_dataset
+from rdted_jax.engine.dataset import described, sort_dataset
 from rdted_jax.errors import Concern, EstimationError, attempt
 from rdted_jax.inputs.clusters import each_way
 from rdted_jax.inputs.fixed_effects import Absorbed
@@ -157,7 +155,7 @@ def _jumps(rows: Data, fit: FitRecord) -> bool:
     dataset = fit.dataset
     if all(np.ptp(1 * rows.y[np.signbit(rows.x) == left]) == 0 for left in (True, False)):
         return True
-    columns = {field.name: getattr(dataset, field.name) for field in fields(CheckedColumns)}
+    columns = described(dataset)
     clusters = tuple(int(way.max()) + 1 for way in each_way(rows.cluster))
     columns |= {"data": rows._replace(y=1.0 * rows.y), "rows": np.arange(len(rows.x))}
     columns |= {"clusters": clusters, "labels": Labels(), "absorbed": Absorbed()}

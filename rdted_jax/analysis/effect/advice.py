@@ -46,7 +46,7 @@ def with_advice(fit: AnyFit) -> AnyFit:
     """Return a new fit with remedies for its concerns."""
     dataset, settings = fit.dataset, fit.settings
     fit._notes = tuple(_pointing(one, fit) for one in fit._notes)
-    if settings.h is None and dataset.data.weights is not None:
+    if settings.h is None and dataset.labels.weights:
         fit._notes += tuple(_zero_weights(fit))
     if not (narrow := {one.code for one in fit._notes} & set(_FROM_A_NARROW_H)):
         return fit

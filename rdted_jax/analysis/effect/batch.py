@@ -24,6 +24,7 @@ from rdted_jax.engine.backend import breadth, choose_runner, fit_cost, heaviness
 from rdted_jax.engine.host_sort import tight_bucket
 from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import Concern, warn_of
+from rdted_jax.inputs.cutoff import rounded_to_cutoff
 from rdted_jax.inputs.many_datasets import CheckedBatch
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.results.batch import AnyBatch, BatchRecord
@@ -40,14 +41,15 @@ def fit_batch(
     kind: type[AnyBatch], batch: CheckedBatch, settings: Settings, backend: str
 ) -> AnyBatch:
     """Fit every dataset, and warn of those that fail or need care."""
-    result, complete = estimate_batch(batch, settings, backend)
+    result, complete, n_rounded = estimate_batch(batch, settings, backend)
     sizes = complete, batch.data.y.shape[1] - complete
     names = None if pd.RangeIndex(len(complete)).equals(batch.names) else batch.names
     kept: dict[str, Any] = {"names": names, "_batch": batch, "_backend": backend}
     fits = kind(result, *sizes, batch.cutoffs, settings, batch.labels, **kept)
     selected = settings.h is None and batch.bandwidths is None
     padding = _zero_weights(batch, settings, result.h) if selected else []
-    warn_of(batch.notes + batch_notes(fits) + padding)
+    rounded = rounded_to_cutoff("X", batch.cutoffs[0].item(), n_rounded) if n_rounded.any() else []
+    warn_of(rounded + batch.notes + batch_notes(fits) + padding)
     return fits
 
 
@@ -59,28 +61,32 @@ def _zero_weights(batch: CheckedBatch, settings: Settings, h: np.ndarray) -> lis
     for i in np.argsort(-counts, kind="stable")[: min(_RETRIED, np.count_nonzero(counts))]:
         one = tree_map(operator.itemgetter(None), batch.on_host(i)[0])
         one = one._replace(x=np.where(one.weights == 0, np.nan, one.x))
-        rest, _ = estimate_batch(batch._replace(data=one), settings, "numpy")
+        rest, *_ = estimate_batch(batch._replace(data=one), settings, "numpy")
         if found := moved_by_zero_weights(h[i], rest.h[0], f"In fit {i}, and maybe others: "):
             return found
     return []
 
 
-def estimate_batch(batch: CheckedBatch, settings: Settings, backend: str) -> tuple[Any, np.ndarray]:
-    """Return the core's estimates, and each dataset's count of complete rows."""
+def estimate_batch(
+    batch: CheckedBatch, settings: Settings, backend: str
+) -> tuple[Any, np.ndarray, np.ndarray]:
+    """Return the core's estimates, and each dataset's complete rows and its `n_rounded`."""
     data, (datasets, n) = batch.data, batch.data.y.shape
     length, knobs, selector = tight_bucket(n), settings.knobs(), settings.selector
     spec = settings.spec(data.treatment is not None, batch.clusters, True, bool(batch.clusters))
     if batch.bandwidths is not None:
         knobs, selector = np.array([settings.at(*own).knobs() for own in batch.bandwidths]), None
 
-    def run(call: Call, rows: Rows) -> tuple[Any, np.ndarray]:
-        laid_out, ties, complete = runner.arranged(data, rows, settings.direction, length)
+    def run(call: Call, rows: Rows) -> tuple[Any, np.ndarray, np.ndarray]:
+        chunk = runner.datasets(data, rows)
+        z, _, _, n_rounded = batch.measured(chunk.x)
+        laid_out, ties, complete = runner.arranged(chunk._replace(x=z), settings.direction, length)
         own, traced = replace(spec, ties=ties), knobs[rows] if knobs.ndim == 2 else knobs
-        return call(tasks.fit_batch, laid_out, traced, selector=selector, spec=own), complete
+        result = call(tasks.fit_batch, laid_out, traced, selector=selector, spec=own)
+        return result, complete, n_rounded + np.zeros_like(complete)
 
     width = 1 + spec.fuzzy + len(batch.labels.covariates)
     job = "batch", selector, spec, length, width, data.weights is None
-    backend = "jax" if batch.device else backend
     runner = choose_runner(backend, job, datasets * fit_cost(spec, length, width))
     return runner.in_chunks(
         run, datasets, max(length * heaviness(spec) * breadth(width), LIGHTEST_FIT)

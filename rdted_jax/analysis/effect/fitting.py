@@ -62,7 +62,7 @@ def record_of(kind: type[AnyFit], result: Estimate, dataset: Dataset, settings: 
 def _estimate(dataset: Dataset, settings: Settings) -> Estimate:
     selector, spec = settings.selector, dataset.spec(settings)
     run = dataset.runner(("fit", selector), spec)
-    return run(tasks.fit_one, dataset.data, settings.knobs(), selector=selector, spec=spec)
+    return run(tasks.fit_one, dataset.data_for(run), settings.knobs(), selector=selector, spec=spec)
 
 
 def fitted_values(fit: FitRecord, adjusted: bool = False) -> Fitted:

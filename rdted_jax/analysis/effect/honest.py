@@ -48,7 +48,7 @@ def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> Hone
     run = dataset.runner(("honest", settings.h is None, bound is None), spec)
 
     def fitted(own: Settings) -> HonestEstimate:
-        return run(tasks.honest, dataset.data, own.honest_knobs(bound), spec=spec)
+        return run(tasks.honest, dataset.data_for(run), own.honest_knobs(bound), spec=spec)
 
     if (result := fitted(settings)).status:
         raise honest_failure(

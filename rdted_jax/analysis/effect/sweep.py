@@ -56,12 +56,12 @@ def sweep_quietly(
     spec = dataset.spec(settings, dof=bool(dataset.clusters))
     # With the variance in the table a point reads a few rows; otherwise it passes over all.
     passes = spec.dof or not dataset.variance_in_table(spec)
-    weight = len(dataset.order) if passes else 0
-    points = np.prod(shape) * fit_cost(spec, weight, 1) / fit_cost(spec, len(dataset.order), 1)
+    weight = dataset.length if passes else 0
+    points = np.prod(shape) * fit_cost(spec, weight, 1) / fit_cost(spec, dataset.length, 1)
     runner = dataset.runner(("sweep", settings.bwselect), spec, 1 + points / POINTS_PER_FIT)
     knobs = settings.knobs()
     table, (status, selected) = runner.hold(
-        tasks.prepare_sweep, dataset.data, knobs, selector=settings.bwselect, spec=spec
+        tasks.prepare_sweep, dataset.data_for(runner), knobs, selector=settings.bwselect, spec=spec
     )
     if chosen is None:
         chosen = selected.h, selected.b

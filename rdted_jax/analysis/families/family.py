@@ -81,7 +81,7 @@ def _scores(fit: FitRecord, units: Matched | None) -> Scores:
     dataset = fit.dataset.select(fit.dataset.weights() > 0, settings.direction)
     spec = replace(dataset.spec(settings), small_sample=False, dof=False)
     run = dataset.runner("scores", spec, fits=0.3)
-    weights, residuals = run(tasks.jump_scores, dataset.data, settings.knobs(), spec=spec)
+    weights, residuals = run(tasks.jump_scores, dataset.data_for(run), settings.knobs(), spec=spec)
     return Scores(weights, residuals, in_slots(dataset, units)).trimmed()
 
 

@@ -36,7 +36,7 @@ def _calibrated(fits: BatchRecord) -> Any:
         grids, chosen = Grids(bandwidths[:, 0], bandwidths[:, 1]), (fits.chosen_h, fits.chosen_b)
         return sweep_quietly(SweepRecord, fits._dataset, settings, grids, chosen)._result
     assert fits._batch is not None
-    own, _ = estimate_batch(fits._batch._replace(bandwidths=bandwidths), settings, fits._backend)
+    own, *_ = estimate_batch(fits._batch._replace(bandwidths=bandwidths), settings, fits._backend)
     if not same_fits(fits._result, own):
         raise InputError("These fits' arrays have been changed since. Call fit_many again.")
     return own

@@ -74,11 +74,11 @@ def _steps(sweep: SweepRecord, grid: np.ndarray) -> Step:
     spec = dataset.spec(settings)
     from_sums = dataset.variance_in_table(spec) and not spec.fuzzy
     spec = replace(spec if from_sums else dataset.spec(settings.calibrated()), small_sample=False)
-    rows = 0 if from_sums else len(dataset.order)
-    cost = len(grid) * fit_cost(spec, rows, 1) / fit_cost(spec, len(dataset.order), 1)
+    rows = 0 if from_sums else dataset.length
+    cost = len(grid) * fit_cost(spec, rows, 1) / fit_cost(spec, dataset.length, 1)
     runner = dataset.runner("uniform", spec, cost / 2)
     widest = settings.at(*grid.max(axis=0)).knobs()
-    table, _ = runner.hold(tasks.prepare_points, dataset.data, widest, spec=spec)
+    table, _ = runner.hold(tasks.prepare_points, dataset.data_for(runner), widest, spec=spec)
     if not from_sums:
         return runner(tasks.path_steps, table, knobs, grid, spec=spec)
 
@@ -89,7 +89,7 @@ def _steps(sweep: SweepRecord, grid: np.ndarray) -> Step:
         return runner.in_chunks(run, len(items), max(weight, LIGHTEST_FIT))
 
     steps: Step = mapped(tasks.pair_steps, np.stack([grid, np.roll(grid, 1, axis=0)], axis=1), 0)
-    count = partial(mapped, tasks.dof_at_points, weight=len(dataset.order))
+    count = partial(mapped, tasks.dof_at_points, weight=dataset.length)
     if len(grid) <= _ANCHORS or (np.diff(grid, axis=0) < 0).any():
         return steps._replace(dof=count(grid))
     # f grows with the bandwidths, so a point between two anchors takes the lesser of theirs.

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from rdted_jax.core.arrays.flat_tracing import flat, staged
+from rdted_jax.core.arrays.sorted_sums import IN_BOUNDS, GroupOrder, sort_groups, sum_groups
 from rdted_jax.core.arrays.trees import Static
 from rdted_jax.errors import RDError
 
@@ -28,7 +29,6 @@ einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 _MAX_FUSED = 96
 MAX_STACKED = 8  # XLA fuses no wider stack, and then copies it entry by entry
 _MAX_UNROLLED = 8
-_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 _VARYING: ContextVar[frozenset[Any]] = ContextVar("manual axes", default=frozenset())
 NUMPY_RULES: tuple[tuple[Any, str], ...] = (
     (jax.numpy_rank_promotion, "allow"),
@@ -39,7 +39,7 @@ NUMPY_RULES: tuple[tuple[Any, str], ...] = (
 def platform() -> str:
     """Return the kind of device on which JAX computes in this thread: "cpu", "gpu" or "tpu"."""
     chosen = jax.default_device.value
-    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+    return jax.default_backend() if chosen is None else str(getattr(chosen, "platform", chosen))
 
 
 def on_cpu() -> bool:
@@ -215,7 +215,7 @@ def padded(rows: Array, before: int, after: int) -> Array:
 
 
 def take(rows: Array, position: Array) -> Array:
-    return rows.at[..., position].get(**_IN_BOUNDS)
+    return rows.at[..., position].get(**IN_BOUNDS)
 
 
 def look_up(table: np.ndarray, position: Array) -> Array:
@@ -242,27 +242,33 @@ def put(rows: Array, position: Array, values: Array) -> Array:
     return rows.at[..., position].set(values, mode="drop")
 
 
-def sum_by(rows: Array, group: Array, count: int, ascending: bool = False) -> Array:
-    slots = jnp.zeros((count, *rows.shape[1:]), rows.dtype)
+def group_order(group: Array, count: int) -> GroupOrder | None:
+    return None if on_cpu() else sort_groups(group, count, ascending=False)
+
+
+def sum_by(
+    rows: Array,
+    group: Array,
+    count: int,
+    sorting: GroupOrder | None = None,
+    ascending: bool = False,
+) -> Array:
     if on_cpu() or not jnp.issubdtype(rows.dtype, jnp.floating):
-        return slots.at[group].add(rows, indices_are_sorted=ascending, **_IN_BOUNDS)
-    # A GPU's scatter adds in whatever order its threads come. These running sums keep one.
-    if not ascending:
-        order = jnp.argsort(group).astype(jnp.int32)
-        rows, group = take(rows.T, order).T, take(group, order)
-    rows, step = rows.T, 1
-    while step < len(group):
-        before = [
-            padded(jnp.where(group[k:] == group[:-k], rows[..., :-k], 0), k, 0)
-            for k in range(step, min(_MAX_UNROLLED * step, len(group)), step)
-        ]
-        rows, step = lax.optimization_barrier(sum(before, rows)), _MAX_UNROLLED * step
-    last = jnp.append(group[1:] != group[:-1], True)
-    return slots.at[jnp.where(last, group, count)].set(rows.T, mode="drop")
+        slots = jnp.zeros((count, *rows.shape[1:]), rows.dtype)
+        return slots.at[group].add(rows, indices_are_sorted=ascending, **IN_BOUNDS)
+    sorting = sorting or sort_groups(group, count, ascending)
+    return sum_groups(jnp.asarray(rows), group, count, sorting)
+
+
+def group_sizes(group: Array, count: int) -> Array:
+    if on_cpu():
+        return sum_by(jnp.ones_like(group), group, count, ascending=True)
+    sorting = sort_groups(group, count, ascending=True)
+    return sorting.ends - sorting.starts
 
 
 def least_by(values: Array, group: Array, count: int, empty: int) -> Array:
-    return jnp.full(count, empty, values.dtype).at[group].min(values, **_IN_BOUNDS)
+    return jnp.full(count, empty, values.dtype).at[group].min(values, **IN_BOUNDS)
 
 
 def normal_cdf(x: Array) -> Array:
@@ -301,9 +307,8 @@ def power_sums(counts: tuple[int, ...], distance: Array, values: tuple[Array, ..
 
 
 def _terms(counts: tuple[int, ...], distance: Array, values: tuple[Array, ...]) -> list[Array]:
-    powers = [jnp.ones_like(distance)]
-    for _ in range(1, max(counts)):
-        powers.append(lax.mul(powers[-1], distance))
+    # By squaring. A GPU would write out a link of one long chain of products, and read it back.
+    powers = [lax.integer_pow(distance, j) for j in range(max(counts))]
     return [
         lax.mul(column, power)
         for value, count in zip(values, counts, strict=True)
@@ -322,15 +327,15 @@ def _power_sums_jvp(
 
 
 def power_sums_by(
-    counts: tuple[int, ...], distance: Array, values: tuple[Array, ...], group: Array, count: int
+    counts: tuple[int, ...], distance: Array, values: tuple[Array, ...], *groups: Any
 ) -> Array:
     if sum(map(len, values)) > MAX_STACKED:
         powers = monomials(distance, max(counts))
         parts = [value[:, None] * powers[:k] for value, k in zip(values, counts, strict=True)]
-        return jnp.concatenate([sum_by(v.reshape(-1, len(group)).T, group, count).T for v in parts])
+        return jnp.concatenate([sum_by(v.reshape(-1, len(distance)).T, *groups).T for v in parts])
     terms = _terms(counts, distance, stored(values))
     parts = [jnp.stack(terms[j : j + MAX_STACKED], -1) for j in range(0, len(terms), MAX_STACKED)]
-    return stored(jnp.concatenate([sum_by(part, group, count).T for part in parts]))
+    return stored(jnp.concatenate([sum_by(part, *groups).T for part in parts]))
 
 
 def value_and_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:

@@ -184,12 +184,25 @@ def put(rows: Any, position: Any, values: Any) -> Any:
     return rows
 
 
-def sum_by(rows: Any, group: Any, count: int, ascending: bool = False) -> Any:
-    """Sum the first axis within `count` groups. `ascending` promises that `group` is sorted."""
+def group_order(group: Any, count: int) -> Any:
+    """Return what spares each `sum_by` of these groups a sort; None where it needs no sort."""
+    return None
+
+
+def sum_by(rows: Any, group: Any, count: int, sorting: Any = None, ascending: bool = False) -> Any:
+    """Sum the first axis within `count` groups.
+
+    `sorting` is their `group_order`, if that is at hand. `ascending` promises a sorted `group`.
+    """
     sums = np.empty((prod(rows.shape[1:]), count), rows.dtype)
     for target, column in zip(sums, rows.reshape(len(rows), -1).T, strict=True):
         target[:] = np.bincount(group, column, count)
     return sums.T.reshape(count, *rows.shape[1:])
+
+
+def group_sizes(group: Any, count: int) -> Any:
+    """Count the rows of each of `count` groups. `group` is sorted."""
+    return np.bincount(group, minlength=count).astype(group.dtype)
 
 
 def least_by(values: Any, group: Any, count: int, empty: int) -> Any:
@@ -249,10 +262,13 @@ def power_sums(counts: tuple[int, ...], distance: Any, values: tuple[Any, ...]) 
 
 
 def power_sums_by(
-    counts: tuple[int, ...], distance: Any, values: tuple[Any, ...], group: Any, count: int
+    counts: tuple[int, ...], distance: Any, values: tuple[Any, ...], *groups: Any
 ) -> Any:
-    """Return the `power_sums` of one run of rows within `count` groups, as (sum, group)."""
-    sums = []
+    """Return the `power_sums` of one run of rows within groups, as (sum, group).
+
+    `groups` are the arguments of `sum_by` after the first.
+    """
+    sums, (group, count, *_) = [], groups
     for value, powers in zip(values, counts, strict=True):
         for term in value:
             for j in range(powers):

@@ -99,7 +99,7 @@ def _with_groups(sample: Sample, fit: Regression, clusters: Units, nested: bool 
         return inside() if nested else across()
     assert fit.groups is not None
     code = xp.where(sample.used, clusters.code, clusters.bound)
-    home = ops.take(ops.least_by(code, *fit.groups, clusters.bound), fit.groups.code)
+    home = ops.take(ops.least_by(code, *fit.groups[:2], clusters.bound), fit.groups.code)
     return ops.cond(xp.all(~sample.used | (home == code)), inside, across)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.sample.rows import Sample
@@ -15,11 +15,12 @@ class Clusters(NamedTuple):
 
     cell: Annotated[Array, "row"]  # an index into the flattened (side, cluster) grid
     nearest: Annotated[Array, "side cluster"]  # the rank of the cell's nearest row
+    sorting: Any  # the cells' `ops.group_order`, which all variances share
 
     @property
     def cells(self) -> Units:
         """The cells, as units."""
-        return Units(self.cell, self.nearest.size)
+        return Units(self.cell, self.nearest.size, self.sorting)
 
     def among(self, size: Annotated[Array, "side"]) -> Annotated[Array, "side cluster"]:
         """Say which cells are among each side's `size` nearest rows."""
@@ -44,7 +45,7 @@ def find_clusters(sample: Sample, spec: Spec) -> tuple[Clusters, ...]:
         position = xp.arange(length, dtype=xp.int32)
         rank = xp.where(sample.right, length - 1 - position, position)
         nearest = ops.least_by(xp.where(sample.used, rank, length), cell, 2 * way.bound, length)
-        return Clusters(cell, nearest.reshape(2, -1))
+        return Clusters(cell, nearest.reshape(2, -1), ops.group_order(cell, 2 * way.bound))
 
     return tuple(map(index, sample.units(spec)))
 

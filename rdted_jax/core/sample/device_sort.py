@@ -12,6 +12,7 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Data
 
 _LEAST_DIGIT = 8  # bits; with fewer, the passes cost more than one sort with a payload
+_RADIX_ROWS = 1 << 15
 
 
 def pad_rows(data: Data, length: int) -> Data:
@@ -71,7 +72,7 @@ def argsort(key: Array) -> Array:
     """
     width, spare = 8 * key.dtype.itemsize, max(1, (len(key) - 1).bit_length())
     if width - spare < _LEAST_DIGIT or not on_cpu():
-        return jnp.argsort(key).astype(jnp.int32)
+        return _with_positions(key)
     slots, low = jnp.arange(len(key), dtype=key.dtype), (1 << spare) - 1
 
     def by_top_bits(values: Array) -> Array:
@@ -94,6 +95,17 @@ def argsort(key: Array) -> Array:
     return ops.while_loop(
         lambda state: state[1], lambda _: (every_digit(), jnp.array(False)), state, enough=1
     )[0]
+
+
+def _with_positions(key: Array) -> Array:
+    """Sort the keys with a 32-bit payload, which is less to move than that of `jnp.argsort`."""
+    unsigned = f"uint{8 * key.dtype.itemsize}"  # which a GPU's radix sort needs
+    key = lax.bitcast_convert_type(key ^ jnp.iinfo(key.dtype).min, unsigned)
+    pair = key, lax.iota(jnp.int32, len(key))
+    if len(key) >= _RADIX_ROWS:
+        return lax.sort(pair, num_keys=1, is_stable=True)[1]
+    # Under vmap, a stable sort would carry the positions twice.
+    return lax.sort(pair, num_keys=2, is_stable=False)[1]
 
 
 def _from_ascending(left: Array, rows: Array) -> Array:

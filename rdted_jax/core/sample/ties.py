@@ -29,7 +29,7 @@ def find_ties(sample: Sample, spec: Spec) -> Ties:
     boundary = (position == sample.rows[0]) | (position == length - sample.rows[1])
     begins = boundary | (sample.distance[1:] != sample.distance[:-1])
     group = ops.running_count(xp.pad(begins, (1, 0)))
-    size = group_sums(xp.ones_like(group), group)
+    size = ops.group_sizes(group, length)
     farthest = ops.take(group, layout.row_at(sample.rows[:, None] - 1, length))[:, 0]
     distinct = xp.where(layout.SIDES, group[-1] - farthest, farthest) + 1
     near = xp.where(layout.SIDES[:, None], group[-1] - nearest, nearest)
