@@ -3,14 +3,12 @@
 from collections import deque
 from typing import NamedTuple
 
-import jax
-
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import warn
 from rdted_jax.simulation.cautions import of_draws
 from rdted_jax.simulation.plan import Point
 from rdted_jax.simulation.processes import is_leader
-from rdted_jax.simulation.totals import ChunkScores, RunningTotals
+from rdted_jax.simulation.totals import ChunkScores, RunningTotals, running_totals
 
 _MOST_KEPT_BYTES = 128 << 20  # of kept scores on the devices
 
@@ -35,14 +33,14 @@ class Backlog:
         self._warned: set[str] = set()  # each design warns once
 
     def add(
-        self, point: Point, span: range, scores: list[ChunkScores], first_draws: Data | None
+        self, point: Point, replications: range, scores: list[ChunkScores], first_draws: Data | None
     ) -> None:
-        """Queue a chunk, whose replications are `span`. Only kept scores make this wait."""
+        """Queue the scores of a chunk. Only kept scores make this wait."""
         if not self._parts or self._parts[-1].point is not point:
-            totals = [RunningTotals(one, point.keeps_draws, point.source.mesh) for one in scores]
+            totals = [running_totals(one, point.keeps_draws, point.source.mesh) for one in scores]
             self._parts.append(_Part(point, totals, first_draws))
         for running, own in zip(self._parts[-1].totals, scores, strict=True):
-            running.add(own, span.start, len(span))
+            running.add(own, replications)
         if sum(one.kept_bytes for part in self._parts for one in part.totals) > _MOST_KEPT_BYTES:
             self.collect()
         while len(self._parts) > 1 and all(one.is_ready() for one in self._parts[0].totals):
@@ -57,7 +55,7 @@ class Backlog:
         """Either all cells of the point get its backlog, or none does and all backlog is lost."""
         point, totals, first_draws = self._parts.popleft()
         try:
-            fetched, first_draws = [one.fetch() for one in totals], jax.device_get(first_draws)
+            fetched = [one.fetch() for one in totals]
             if any(one.totals.missed_ties for one in fetched):
                 point.source.allow_for_ties()
                 raise MissedTiesError

@@ -20,7 +20,7 @@ _FEWEST_DRAWS, _GROSS = 30, 1.5
 def of_draws(draws: Data, point: Point) -> list[str]:
     """Return the warnings that a design's first few replications call for."""
     dgp = point.source.sampler.dgp
-    y, z = draws.y, draws.x - dgp.cutoff
+    y, z = np.asarray(draws.y), np.asarray(draws.x) - dgp.cutoff
     found = [_too_wide(z, dgp.name, point.truth.delta)]
     if len(z) > 1 and all(np.array_equal(v[0], v[1], equal_nan=True) for v in (y, z)):
         found.append(

@@ -117,7 +117,9 @@ class _DeviceChunk(Chunk):
         return devices.to_hosts(self.columns(), self.source.mesh)
 
     def first_draws(self) -> Data:
-        own = Data(*(column.addressable_data(0) for column in self.columns()[:2]))
+        own = Data(*self.columns()[:2])
+        if self.source.mesh.size > 1:
+            own = jax.tree.map(lambda column: column.addressable_data(0), own)
         return own if len(own.x) == self._few() else devices.FIRST(own, count=self._few())
 
     def outline(self, ignore: tuple[str, ...], inclusive: bool) -> Arranged:

@@ -235,7 +235,8 @@ class _OwnScorer(Scorer):
         arranged = chunk.outline(self.ignore, self.spec.inclusive)
         step, start = self.step(arranged), devices.SCORE.start
         shapes = devices.in_stages(start, step, self.variants, truth, arranged.data, mesh)
-        totals.start_compiling(_with_causes(shapes, arranged), keep, mesh)
+        scores = _with_causes(shapes, arranged)
+        totals.running_totals(scores, keep, mesh).start_compiling(scores)
 
     def score(self, chunk: Chunk, truth: Truth) -> totals.ChunkScores:
         arranged = chunk.arranged(self.ignore, self.spec.inclusive)

@@ -4,19 +4,22 @@ Each chunk's scores are reduced to their moments and their first failures, and m
 totals. The host fetches those when it saves or finishes, and the scores only if they are kept.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from rdted_jax.core.arrays import Array
+from rdted_jax.core.arrays import Array, namespace_of
 from rdted_jax.core.arrays.flat_tracing import flat_tracing
+from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.engine.program import Program
 from rdted_jax.simulation.metrics import STATUS, Measure, Moments
 from rdted_jax.simulation.tally import Failure, Scored
+
+_MERGED_AT_ONCE = 1 << 17  # scores, on NumPy
 
 
 class ChunkScores(NamedTuple):
@@ -43,26 +46,30 @@ class Totals(NamedTuple):
         moments = np.zeros((len(Moments._fields), variants, measures))
         return cls(moments, np.zeros((2, variants, selectors)), np.array(False))
 
+    def merged(self, values: Array, missed_ties: Array | None, span: Array) -> "Totals":
+        """Merge in the scores of `span[1]` replications from number `span[0]` on.
+
+        Any further scores only fill the chunk.
+        """
+        xp, (start, count) = namespace_of(values), span
+        values = xp.where((xp.arange(len(values)) < count)[:, None, None], values, xp.nan)
+        moments = Moments(*self.moments).merged(Moments.of(values))
+
+        statuses = values[..., -self.first_failures.shape[-1] :]
+        row = xp.argmax(statuses > 0, axis=0)
+        failures = xp.stack([start + row, xp.take_along_axis(statuses, row[None], 0)[0]])
+        failures = xp.where(self.first_failures[1] != 0, self.first_failures, failures)
+
+        missed = self.missed_ties | (False if missed_ties is None else missed_ties.any())
+        return Totals(xp.stack(moments), failures, missed)
+
 
 def add_chunk(
     totals: Totals, values: Array, missed_ties: Array | None, span: Array, *, keep: bool, mesh: Mesh
 ) -> tuple[Totals, Array | None]:
-    """Merge in the scores of `span[1]` replications from number `span[0]` on.
-
-    Any further scores only fill the chunk. Every process gets the totals, and any kept scores.
-    """
+    """Merge a chunk on the devices. Every process gets the totals, and any kept scores."""
     with flat_tracing():
-        start, count = span
-        real = (jnp.arange(len(values)) < count)[:, None, None]
-        moments = Moments(*totals.moments).merged(Moments.of(jnp.where(real, values, jnp.nan)))
-
-        statuses = jnp.where(real, values[..., -totals.first_failures.shape[-1] :], 0)
-        row = jnp.argmax(statuses != 0, axis=0)
-        failures = jnp.stack([start + row, jnp.take_along_axis(statuses, row[None], 0)[0]])
-        failures = jnp.where(totals.first_failures[1] != 0, totals.first_failures, failures)
-
-        missed = totals.missed_ties | (False if missed_ties is None else missed_ties.any())
-        result = Totals(jnp.stack(moments), failures, missed), values if keep else None
+        result = totals.merged(values, missed_ties, span), values if keep else None
     if mesh.size == 1:
         return result
     return jax.lax.with_sharding_constraint(result, NamedSharding(mesh, PartitionSpec()))
@@ -71,13 +78,12 @@ def add_chunk(
 _ADD = Program(add_chunk, chunked=True)
 
 
-def start_compiling(scores: ChunkScores, keep: bool, mesh: Mesh) -> None:
-    """Compile in a thread for such scores, of which the shapes are enough."""
-    arguments = Totals.empty(scores), scores.values, scores.missed_ties, np.zeros(2, np.int64)
-    _ADD.start(*arguments, keep=keep, mesh=mesh)
+def running_totals(first: ChunkScores, keep: bool, mesh: Mesh) -> "RunningTotals":
+    """Return empty totals for chunks like `first`, of which the shapes are enough."""
+    return (_InNumpy if mesh.size == 1 and on_cpu() else _OnDevices)(first, keep, mesh)
 
 
-class RunningTotals:
+class RunningTotals(ABC):
     """One scorer's totals over consecutive chunks, which all have the same measures."""
 
     def __init__(self, first: ChunkScores, keep: bool, mesh: Mesh) -> None:
@@ -87,25 +93,82 @@ class RunningTotals:
         self._kept: list[tuple[Any, int]] = []  # each chunk's scores, and how many are real
         self.kept_bytes = 0
 
-    def add(self, scores: ChunkScores, start: int, count: int) -> None:
-        """Queue the merging of a chunk that holds `count` replications from `start` on."""
-        arguments = self._totals, scores.values, scores.missed_ties, np.array([start, count])
-        self._totals, kept = _ADD(*arguments, keep=self._keep, mesh=self._mesh)
-        self._count += count
-        if kept is not None:
-            kept.copy_to_host_async()
-            self._kept.append((kept, count))
-            self.kept_bytes += kept.nbytes
-
-    def is_ready(self) -> bool:
-        """Say whether the devices have finished, so that fetching would not wait."""
-        return self._totals.moments.is_ready()
+    def add(self, scores: ChunkScores, replications: range) -> None:
+        """Queue the merging of a chunk, without waiting for its scores."""
+        values = self._merge(scores, replications)
+        self._count += len(replications)
+        if self._keep:
+            self._kept.append((values, len(replications)))
+            self.kept_bytes += values.nbytes
 
     def fetch(self) -> "FetchedTotals":
         """Wait for the devices, and bring the totals and any kept scores to the host."""
-        totals, kept = jax.device_get((self._totals, self._kept))
-        draws = np.concatenate([values[:count] for values, count in kept]) if kept else None
-        return FetchedTotals(totals, self._measures, self._explain, self._count, draws)
+        kept = [np.asarray(values)[:count] for values, count in self._kept]
+        draws = np.concatenate(kept) if kept else None
+        return FetchedTotals(self._fetched(), self._measures, self._explain, self._count, draws)
+
+    def is_ready(self) -> bool:
+        """Say whether `fetch` would not wait."""
+        return True
+
+    def start_compiling(self, scores: ChunkScores) -> None:  # noqa: B027
+        """Compile in a thread whatever `add` needs for such scores."""
+
+    @abstractmethod
+    def _merge(self, scores: ChunkScores, replications: range) -> Any:
+        """Merge a chunk into the totals, and return its scores if they are kept."""
+
+    @abstractmethod
+    def _fetched(self) -> Totals: ...
+
+
+class _OnDevices(RunningTotals):
+    def is_ready(self) -> bool:
+        return self._totals.moments.is_ready()
+
+    def start_compiling(self, scores: ChunkScores) -> None:
+        self._run(_ADD.start, scores, range(0))
+
+    def _merge(self, scores: ChunkScores, replications: range) -> Any:
+        self._totals, kept = self._run(_ADD, scores, replications)
+        if self._keep:
+            kept.copy_to_host_async()
+        return kept
+
+    def _run(self, program: Callable[..., Any], scores: ChunkScores, replications: range) -> Any:
+        span = np.array([replications.start, len(replications)], np.int64)
+        given = self._totals, scores.values, scores.missed_ties, span
+        return program(*given, keep=self._keep, mesh=self._mesh)
+
+    def _fetched(self) -> Totals:
+        return jax.device_get(self._totals)
+
+
+class _InNumpy(RunningTotals):
+    """A lone CPU's scores are on the host already, and NumPy needs no compiling.
+
+    Several chunks are merged at once, since Python's share of that does not depend on their size.
+    """
+
+    def __init__(self, first: ChunkScores, keep: bool, mesh: Mesh) -> None:
+        super().__init__(first, keep, mesh)
+        self._waiting: list[np.ndarray] = []
+        self._end = 0  # the number after that of the last replication
+
+    def _merge(self, scores: ChunkScores, replications: range) -> Any:
+        values, self._end = np.asarray(scores.values)[: len(replications)], replications.stop
+        self._waiting.append(values)
+        if len(self._waiting) * values.size >= _MERGED_AT_ONCE:
+            self._fetched()
+        return values
+
+    def _fetched(self) -> Totals:
+        if self._waiting:
+            values, self._waiting = np.concatenate(self._waiting), []
+            span = np.array([self._end - len(values), len(values)])
+            with np.errstate(over="ignore", invalid="ignore"):  # a wild estimator's fourth powers
+                self._totals = self._totals.merged(values, None, span)
+        return self._totals
 
 
 class FetchedTotals(NamedTuple):
