@@ -7,7 +7,7 @@ NEWEST := .venv-newest/bin
 # The test environments compile only the modules that are used, once, on first import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-gpu-compile test-slow test-all test-oldest smoke lint docs figures notebooks bench bench-device
+.PHONY: demo test test-gpu test-gpu-compile test-slow test-all test-oldest smoke lint docs figures notebooks bench bench-device
 
 demo: .venv/.runtime
 	$(BIN)/rdted demo
@@ -18,9 +18,13 @@ test: .venv/.dev lint
 test-slow: .venv/.dev
 	$(PYTEST) -m slow
 
+# On a real GPU. Its time is mostly compiling, so it uses up to eight cores.
+test-gpu: .venv/.gpu
+	$(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal tests_gpu/running
+
 # Compiles for an A100, on Linux. It needs no GPU, and runs nothing on one.
 test-gpu-compile: .venv/.cuda
-	PYTHONPATH=.venv/cuda $(PYTEST) tests_gpu -rP
+	PYTHONPATH=.venv/cuda $(PYTEST) tests_gpu/compiling -rP
 
 test-all: test test-slow
 
@@ -49,12 +53,13 @@ notebooks: .venv/.dev
 	$(BIN)/python notebooks/run.py $(if $(SAVE),--save)
 
 bench: .venv/.dev .venv-newest/.ready
-	$(BIN)/pytest benchmarks --benchmark-quiet
+	$(BIN)/pytest benchmarks --benchmark-quiet -m "not device"
 	$(NEWEST)/pytest benchmarks --benchmark-quiet -m headline
 
-# The headline rows on the device that JAX finds. For a GPU, first install the cuda extra.
+# The large workloads and the headline rows on the device that JAX finds. `make test-gpu` installs
+# what JAX needs to find a GPU.
 bench-device: .venv/.dev
-	$(BIN)/pytest benchmarks --benchmark-quiet -m headline
+	$(BIN)/pytest benchmarks --benchmark-quiet -m "device or headline"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -65,6 +70,10 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	touch $@
+
+.venv/.gpu: .venv/.dev
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[cuda]'
 	touch $@
 
 # Apart from the environment, where JAX would look for a GPU at every start.

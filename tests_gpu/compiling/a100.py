@@ -80,9 +80,14 @@ def counts(text):
                 inside = bodies[called(line, "calls")] if kind == "fusion" else [line]
                 atomic = sum(_adds_atomically(one, bodies) for one in inside)
                 total += Counter(launches=1, written=_bytes(shapes), atomic_sums=atomic)
+                total.update(f"{one}s" for one in _kinds(inside) if one in ("sort", "scatter"))
         return total
 
     return of(re.search(r"^ENTRY (%\S+)", text, re.M)[1])
+
+
+def _kinds(lines):
+    return [_INSTRUCTION.match(line)[2] for line in lines]
 
 
 def _adds_atomically(line, bodies):

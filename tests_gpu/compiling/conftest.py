@@ -5,16 +5,14 @@ from importlib.metadata import version
 
 os.environ.update(JAX_PLATFORMS="cpu", JAX_SKIP_CUDA_CONSTRAINTS_CHECK="1", RDTED_CACHE_DIR="")
 
-# The counts are settled before LLVM optimises, and a kernel that recurs needs compiling only once.
-# An unknown flag would end the process, so the cache is for the version on which it is known.
+# A kernel that recurs needs compiling only once. An unknown flag would end the process, so the
+# cache is for the version on which it is known.
 _kernels = tempfile.TemporaryDirectory()
-_flags = ["--xla_backend_optimization_level=0"]
 if version("jaxlib").startswith("0.10."):
-    _flags += [
-        f"--xla_gpu_kernel_cache_file={_kernels.name}/kernels",
-        "--xla_gpu_enable_llvm_module_compilation_parallelism=true",  # which the cache needs
-    ]
-os.environ["XLA_FLAGS"] = " ".join(_flags)
+    os.environ["XLA_FLAGS"] = (
+        f"--xla_gpu_kernel_cache_file={_kernels.name}/kernels "
+        "--xla_gpu_enable_llvm_module_compilation_parallelism=true"  # which the cache needs
+    )
 gc.set_threshold(200_000, 50, 50)  # tracing makes many objects and little garbage
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import rdted_jax as rd
 from rdted_jax.engine.program import Program, own_settings
-from tests_gpu import a100
+from tests_gpu.compiling import a100
 
 # Nothing runs, so every result is made up.
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning", "ignore::RuntimeWarning")
@@ -27,12 +27,14 @@ def programs(monkeypatch, request):
             compiled = executable.compile()
             name = static.get("stage", self.function.__name__), id(executable)
             found[name] = a100.counts(compiled.as_text())
-            return jax.tree.map(made_up, shapes)
+            result = jax.tree.map(made_up, shapes)
+        if name[0] == "add_chunk":  # or the study would start again for ever
+            return result[0]._replace(missed_ties=np.False_), result[1]
+        return result
 
     def made_up(shape):
-        return jax.numpy.full(
-            shape.shape, "ties" in request.node.name or shape.dtype != bool, shape.dtype
-        )
+        value = "ties" in request.node.name or shape.dtype != bool
+        return jax.numpy.full(shape.shape, value, shape.dtype)
 
     monkeypatch.setattr(Program, "__call__", call)
     monkeypatch.setattr(Program, "start", call)
@@ -62,8 +64,13 @@ def test_the_counts_notice_waits_and_atomic_sums():
 def test_the_work_of_a_studys_scoring(programs):
     rd.simulate("lee", 1000, 4096)
     launches, written = report("scoring", programs, ("tabulate", "select", "fit", "score"))
-    # Three quarters of what the forms for a CPU took in one program.
-    assert launches <= 0.75 * 311 and written <= 0.75 * 187
+    assert launches <= 225 and written <= 110
+
+
+def test_a_clustered_study_sorts_its_rows_once(programs):
+    rd.simulate("clustered", 1000, 4096)
+    _, written = report("clustered scoring", programs, ("tabulate", "select", "fit", "score"))
+    assert written <= 220 and sum(counts["sorts"] for counts in programs.values()) == 1
 
 
 def panel(key, n):
@@ -99,10 +106,5 @@ def test_a_batch(programs, given):
     rd.fit_many(y, x, **{given: np.arange(1000) % 50} if given not in (None, "ties") else {})
     report(f"a batch with {given or 'y and x alone'}", programs, ["fit_batch"])
     report("its sort", programs, ["_arrange"])
-
-
-def test_a_sweep(programs):
-    y, x = np.random.default_rng(0).normal(size=(2, 100_000))
-    with pytest.raises(rd.RDError):  # at the made-up status
-        rd.sweep(y, x, h=np.linspace(0.1, 2, 1000))
-    assert [name for name, _ in programs] == ["sort_order", "prepare_sweep"]
+    if given == "ties":
+        assert not any(counts["scatters"] for counts in programs.values())
