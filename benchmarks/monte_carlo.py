@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import rdted_jax as rd
-from rdted_jax.analysis.families.equality import test_equal
+from rdted_jax.families.equality import test_equal
 from rdted_jax.simulation import standard_designs
 from rdted_jax.simulation.dgps import NAMED, _kinked
 

@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from typing import Any, TypeVar
 
 from rdted_jax import glossary
@@ -11,6 +12,17 @@ Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 _ENTRY = re.compile(r"^ {4}\**(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
 _LATER = re.compile(r"^(Returns|Raises|Example):|\Z", re.MULTILINE)
+
+
+@cache
+def internal_names(kind: Any) -> frozenset[str]:
+    """Return the members that a class and its bases list in `_INTERNAL`, as not for users."""
+    return frozenset(name for base in kind.__mro__ for name in vars(base).get("_INTERNAL", ()))
+
+
+def is_for_users(kind: Any, name: str) -> bool:
+    """Say whether a member of a class is part of the public interface."""
+    return not name.startswith("_") and name not in internal_names(kind)
 
 
 def described(item: Documented) -> Documented:
@@ -28,11 +40,11 @@ def described_by(*tables: Mapping[str, str]) -> Callable[[Documented], Documente
             return item
         fields, known = list[str](), dict(glossary.ATTRIBUTES)
         for base in reversed(item.__mro__):
-            fields += [name for name in inspect.get_annotations(base) if name[0] != "_"]
+            fields += [name for name in inspect.get_annotations(base) if is_for_users(item, name)]
             known |= entries(base.__doc__, "Attributes")
         _complete(item, "Attributes", fields, known | own)
         for name, member in vars(item).items():
-            if inspect.isfunction(member) and name[0] != "_":
+            if inspect.isfunction(member) and is_for_users(item, name):
                 _complete(member, "Args", _arguments(member), glossary.OF_METHODS)
         return item
 

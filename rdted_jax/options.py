@@ -51,7 +51,7 @@ _CLUSTERED_VCE = {"nn": "cr1", "hc0": "cr1", "hc1": "cr1", "hc2": "cr2", "hc3": 
 
 
 @dataclass(frozen=True)
-class Spec:
+class StaticConfig:
     """Everything that shapes a compiled program. Values that may be traced are not here."""
 
     p: int
@@ -163,7 +163,7 @@ def check_backend(backend: object) -> str:
     return choice("backend", backend, get_args(Backend))
 
 
-def make_spec(
+def make_config(
     *,
     p: int = defaults.P,
     q: int | None = None,
@@ -176,7 +176,7 @@ def make_spec(
     fuzzy: bool = False,
     clusters: tuple[int, ...] = (),
     whole_clusters: bool = defaults.WHOLE_CLUSTERS,
-) -> Spec:
+) -> StaticConfig:
     """Check the options and fill in the defaults that depend on other options."""
     p = whole_number("p", p, 1, MAX_P)
     q = p + 1 if q is None else whole_number("q", q, 1, MAX_Q)
@@ -189,7 +189,7 @@ def make_spec(
         raise InputError(f"vce={vce!r} needs clusters: give cluster, or use nn or hc0 to hc3.")
     if flag("whole_clusters", whole_clusters) and not clusters:
         raise InputError("whole_clusters needs clusters: give cluster, or leave it off.")
-    return Spec(
+    return StaticConfig(
         p=p,
         q=q,
         kernel=choice("kernel", _KERNEL_ABBREVIATIONS.get(str(kernel), kernel), get_args(Kernel)),

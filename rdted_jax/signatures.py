@@ -12,7 +12,7 @@ from functools import cache, wraps
 from numbers import Number
 from typing import Any, NamedTuple, cast
 
-from rdted_jax.docstrings import Documented, described_by
+from rdted_jax.docstrings import Documented, described_by, is_for_users
 from rdted_jax.errors import InputError, refuse_traced
 
 _NO_LISTS = str, bytes, set, frozenset, Mapping
@@ -93,7 +93,7 @@ _KINDS: dict[str, tuple[Kind, ...]] = {
         "Design": (_TEXT, _named("DGP", "a DGP"), _FUNCTION),
         "AnyMethod": (_TEXT, _named("Method", "a Method")),
         "Callable Loss": (_FUNCTION,),
-        "Fit FitRecord": (_named("FitRecord", "a result of fit"),),
+        "Fit BaseFit": (_named("BaseFit", "a result of fit"),),
         "Comparable": tuple(
             _named(name, f"a {name.lower()}") for name in ("Fit", "Kink", "Contrast")
         ),
@@ -169,7 +169,11 @@ def public_with(*tables: Mapping[str, str]) -> Callable[[Documented], Documented
         if not inspect.isclass(item):
             return checked(item)
         for name, member in vars(item).items():
-            if inspect.isfunction(member) and name[0] != "_" and not hasattr(member, "__wrapped__"):
+            if (
+                inspect.isfunction(member)
+                and is_for_users(item, name)
+                and not hasattr(member, "__wrapped__")
+            ):
                 setattr(item, name, checked(member))
         return item
 

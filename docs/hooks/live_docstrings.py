@@ -4,6 +4,8 @@ import inspect
 
 import griffe
 
+from rdted_jax.docstrings import internal_names
+
 
 class LiveDocstrings(griffe.Extension):
     def on_object(self, *, obj, **_):
@@ -13,6 +15,9 @@ class LiveDocstrings(griffe.Extension):
             live = griffe.dynamic_import(obj.path)
         except ImportError:  # a field with no default
             return
+        if obj.is_class:
+            for name in internal_names(live) & obj.members.keys():
+                obj.del_member(name)
         if obj.is_attribute and not isinstance(live, property):
             return
         if live.__doc__:

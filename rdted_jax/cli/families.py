@@ -10,7 +10,7 @@ from rdted_jax.options import check_backend
 
 def fit_family(job: Job, options: dict[str, Any], lists: dict[str, Any]) -> "rd.Family[rd.Fit]":
     """Fit every combination of the outcomes and the `lists`. No member needs another to succeed."""
-    from rdted_jax.api.vary import vary
+    from rdted_jax.fits.result import vary
     from rdted_jax.inputs.one_dataset import Given
     from rdted_jax.inputs.settings import check_settings
     from rdted_jax.inputs.single_values import check_bound
@@ -35,7 +35,7 @@ def fit_family(job: Job, options: dict[str, Any], lists: dict[str, Any]) -> "rd.
         check_bound(arguments.pop("bound", None)),
     )
     settings = check_settings(clustered=given.cluster is not None, **arguments)
-    return vary(rd.Fit, given, settings, backend, asked, bound)
+    return vary(given, settings, backend, asked, bound)
 
 
 def show_family(job: Job, family: "rd.Family[rd.Fit]", text: str | None) -> None:

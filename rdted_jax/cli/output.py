@@ -12,7 +12,7 @@ from rdted_jax.typeset.atomic import check_output, write_atomically
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rdted_jax.api.fitted import Fit
+    from rdted_jax.fits.result import Fit
 
 
 def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None = None) -> None:
@@ -30,7 +30,7 @@ def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None 
 
 def show_fit(fit: "Fit", as_json: bool, plot_path: str | None, detail: bool) -> None:
     """Print a fit, and draw it if asked."""
-    from rdted_jax.analysis.effect.advice import announced
+    from rdted_jax.estimation.advice import announced
 
     save_plot(fit, plot_path)
     if as_json:  # the summary would have shown the concerns that the fit had no time to find
@@ -62,6 +62,6 @@ def save_csv(table: "pd.DataFrame", path: str | None) -> None:
 
 def print_json(content: dict[str, Any]) -> None:
     """Print one strict JSON object."""
-    from rdted_jax.display.result_json import dumps
+    from rdted_jax.typeset.json_text import dumps
 
     click.echo(dumps(content))

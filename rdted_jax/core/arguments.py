@@ -9,27 +9,27 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.rows import Data
+from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.errors import InputError
-from rdted_jax.options import Spec, direction_of, is_inclusive, make_spec, whole_number
+from rdted_jax.options import StaticConfig, direction_of, is_inclusive, make_config, whole_number
 
 Pair = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
-def read_arguments(arguments: dict[str, Any]) -> tuple[Data, Spec]:
+def read_arguments(arguments: dict[str, Any]) -> tuple[Data, StaticConfig]:
     """Check the columns and the static options among an entry point's arguments."""
     given = arguments | {"group": arguments.get("fixed_effects")}
     data = checked(tuple(given[name] for name in Data._fields))
     cluster, clusters = cluster_codes(data.cluster, given["num_clusters"])
     group, groups = _codes(data.group, "num_groups", given.get("num_groups"))
-    options = {f.name: arguments[f.name] for f in fields(Spec) if f.name in arguments}
-    spec = make_spec(fuzzy=data.treatment is not None, clusters=clusters, **options)
+    options = {f.name: arguments[f.name] for f in fields(StaticConfig) if f.name in arguments}
+    config = make_config(fuzzy=data.treatment is not None, clusters=clusters, **options)
     nested = (None,) * len(clusters)
-    spec = replace(
-        spec, groups=groups, nested=nested, inclusive=is_inclusive(arguments["at_cutoff"])
+    config = replace(
+        config, groups=groups, nested=nested, inclusive=is_inclusive(arguments["at_cutoff"])
     )
-    return masked(data._replace(cluster=cluster, group=group), given["mask"]), spec
+    return masked(data._replace(cluster=cluster, group=group), given["mask"]), config
 
 
 def masked(data: Data, mask: ArrayLike | None) -> Data:
@@ -117,9 +117,9 @@ def cluster_codes(ids: Array | None, promised: Any) -> tuple[Array | None, tuple
     return jnp.column_stack([a, b, both]), (of_a, of_b, size)  # type: ignore[list-item]
 
 
-def make_knobs(
+def make_params(
     data: Data, cutoff: ArrayLike, treated: str, h: Pair, b: Pair, window: Pair | None
-) -> Knobs:
+) -> TracedParams:
     """Bring the traced settings to the data's dtype and to their full shapes."""
     dtype = data.x.dtype
 
@@ -131,7 +131,7 @@ def make_knobs(
 
     if jnp.ndim(cutoff):
         raise InputError(f"cutoff must be one number, not of shape {jnp.shape(cutoff)}.")
-    return Knobs(
+    return TracedParams(
         jnp.asarray(cutoff, dtype),
         jnp.asarray(direction_of(treated), dtype),
         pair("h", h, (1, 1)),

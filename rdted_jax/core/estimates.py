@@ -11,7 +11,7 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, Number, ops, using_numpy, xp
 from rdted_jax.core.arrays.active import Function
-from rdted_jax.core.scores import ByUnit, Sandwiches, Scores, joined, sandwich, settled
+from rdted_jax.core.scores import ByUnit, Sandwiches, Scores, joined, multiway_covariance, sandwich
 
 Either: TypeAlias = Any  # NumPy's arrays on the host and JAX's in a trace; each user knows which
 
@@ -155,7 +155,7 @@ class Estimates(NamedTuple):
 
     @_on_own_arrays
     def _covariance(self, of_sums: Callable[[], Sandwiches]) -> Array:
-        return settled(_loaded(self.loading, of_sums()))
+        return multiway_covariance(_loaded(self.loading, of_sums()))
 
 
 def _given(ways: Sandwiches) -> Sandwiches:

@@ -99,7 +99,7 @@ def _blocks(members: Sequence[Callable[[], ByUnit]]) -> Iterator[tuple[ByUnit, S
             yield block, members[count:]
 
 
-def settled(ways: Sandwiches) -> Annotated[Array, "... estimate estimate"]:
+def multiway_covariance(ways: Sandwiches) -> Annotated[Array, "... estimate estimate"]:
     """Return the one covariance to use. With two ways, V = V_A + V_B - V_AB.
 
     Each estimate then has the largest of its variances in V, V_A and V_B. The correlations are V's

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from rdted_jax import defaults, glossary
-from rdted_jax.core.arguments import Pair, make_knobs, read_arguments, with_moderators
+from rdted_jax.core.arguments import Pair, make_params, read_arguments, with_moderators
 from rdted_jax.core.arrays.active import Function
 from rdted_jax.core.arrays.on_jax import numpy_rules, refuse_unoptimized_gpu
 from rdted_jax.core.bandwidth.selectors import Aim, Bandwidths
@@ -21,7 +21,6 @@ from rdted_jax.core.fitting.jumps import Jumps
 from rdted_jax.core.fitting.kink import KinkEstimate, kink_effect
 from rdted_jax.core.fitting.moderation import ModeratedEstimate, at_zero
 from rdted_jax.core.inference import uniform_band
-from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.meshes import on_any_mesh
 from rdted_jax.core.pipeline import prepare_selection, run_fit, run_moderation
 from rdted_jax.core.sample.device_sort import count_incomplete, lay_out
@@ -30,6 +29,7 @@ from rdted_jax.core.smoothness import sets
 from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
 from rdted_jax.core.smoothness.peano import Peano
 from rdted_jax.core.status import first_failure, nan_unless
+from rdted_jax.core.traced_params import HonestParams, TracedParams
 from rdted_jax.errors import InputError
 from rdted_jax.forking import require_jax
 from rdted_jax.options import (
@@ -38,7 +38,7 @@ from rdted_jax.options import (
     Linearization,
     Masspoints,
     Selector,
-    Spec,
+    StaticConfig,
     Treated,
     Vce,
     check_honest_order,
@@ -123,9 +123,9 @@ def estimate(
         >>> round(float(rd.core.estimate(y, x, h=1.0, b=1.5).estimate[0]), 1)
         2.0
     """
-    data, spec = read_arguments(locals())
-    knobs = make_knobs(data, cutoff, treated, h, h if b is None else b, None)
-    return _estimate(data, knobs, spec)
+    data, config = read_arguments(locals())
+    params = make_params(data, cutoff, treated, h, h if b is None else b, None)
+    return _estimate(data, params, config)
 
 
 @_entry_point
@@ -165,9 +165,9 @@ def select_bandwidth(
         >>> int(status), bool(h[0] < b[0])
         (0, True)
     """
-    data, spec = read_arguments(locals())
-    knobs = make_knobs(data, cutoff, treated, jnp.nan, jnp.nan, window)
-    return _select(data, knobs, check_selector(bwselect), replace(spec, dof=False))
+    data, config = read_arguments(locals())
+    params = make_params(data, cutoff, treated, jnp.nan, jnp.nan, window)
+    return _select(data, params, check_selector(bwselect), replace(config, dof=False))
 
 
 @_entry_point
@@ -209,13 +209,15 @@ def honest(
         True
     """
     check_honest_order(p)
-    data, spec = read_arguments(locals())
-    knobs = make_knobs(data, cutoff, treated, jnp.nan if h is None else h, jnp.nan, None)
+    data, config = read_arguments(locals())
+    params = make_params(data, cutoff, treated, jnp.nan if h is None else h, jnp.nan, None)
     if jnp.shape(alpha) or (bound is not None and jnp.shape(bound)):
         raise InputError("bound and alpha must each be one number. Use jax.vmap for several.")
     level, limit = jax.tree.map(lambda value: jnp.asarray(value, data.x.dtype), (alpha, bound))
-    own = HonestKnobs(knobs.cutoff, knobs.direction, level, None if h is None else knobs.h, limit)
-    return _honest(data, own, replace(spec, inverted=True))
+    own = HonestParams(
+        params.cutoff, params.direction, level, None if h is None else params.h, limit
+    )
+    return _honest(data, own, replace(config, inverted=True))
 
 
 @_entry_point
@@ -256,14 +258,14 @@ def kink(
         >>> round(float(rd.core.kink(y, x, h=2.0, slope_change=2.0).estimate), 1)
         2.0
     """
-    data, spec = read_arguments(locals() | {"at_cutoff": "treated"})
+    data, config = read_arguments(locals() | {"at_cutoff": "treated"})
     check_one_kink(treatment, slope_change)
     if slope_change is not None and jnp.shape(slope_change):
         raise InputError("slope_change must be one number. Use jax.vmap for several.")
     selector, h = (check_kink_selector(bwselect), jnp.nan) if h is None else (None, h)
-    knobs = make_knobs(data, cutoff, "above", h, h if b is None else b, None)
+    params = make_params(data, cutoff, "above", h, h if b is None else b, None)
     known = jnp.asarray(1 if slope_change is None else slope_change, data.x.dtype)
-    return _kink(data, knobs, known, selector, replace(spec, estimand="kink"))
+    return _kink(data, params, known, selector, replace(config, estimand="kink"))
 
 
 @_entry_point
@@ -308,55 +310,67 @@ def moderate(
         >>> round(effect, 1), round(slope, 1)
         (2.0, 3.0)
     """
-    data, spec = read_arguments(locals())
+    data, config = read_arguments(locals())
     data, count = with_moderators(data, w, mask)
-    knobs = make_knobs(data, cutoff, treated, h, h if b is None else b, None)
-    return _moderate(data, knobs, replace(spec, moderators=count))
+    params = make_params(data, cutoff, treated, h, h if b is None else b, None)
+    return _moderate(data, params, replace(config, moderators=count))
 
 
-def _laid_out(data: Data, knobs: Any, spec: Spec) -> Data:
-    return lay_out(data, knobs.cutoff, spec.side_of_cutoff(knobs.direction))
+def _laid_out(data: Data, params: Any, config: StaticConfig) -> Data:
+    return lay_out(data, params.cutoff, config.side_of_cutoff(params.direction))
 
 
-def _vouched(fit: Any, data: Data, knobs: Any, spec: Spec) -> Any:
+def _fail_if_covariate_dropped(fit: Any, data: Data, params: Any, config: StaticConfig) -> Any:
     """Fail a fit of laid-out data that has lost a covariate to rounding."""
     if not collinear.needs_it(data.x, used := fit.covariates_used):
         return fit
-    spec = replace(spec, inverted=False)  # these data do not hold z·t
-    sample, _ = check_sample(data, knobs.cutoff, knobs.direction, spec)
-    status = first_failure(fit.status, collinear.dropped_status(sample, fit.h, used, spec))
+    config = replace(config, inverted=False)  # these data do not hold z·t
+    sample, _ = check_sample(data, params.cutoff, params.direction, config)
+    status = first_failure(fit.status, collinear.dropped_status(sample, fit.h, used, config))
     kept = {name: getattr(fit, name) for name in _DESCRIBING if name in fit._fields}
     return nan_unless(status == 0, fit)._replace(**kept, status=status)
 
 
-@partial(jax.jit, static_argnames="spec")
-def _moderate(data: Data, knobs: Knobs, spec: Spec) -> ModeratedEstimate:
-    fit = run_moderation(rows := _laid_out(data, knobs, spec), knobs, spec)
-    return at_zero(_vouched(fit, rows, knobs, spec))._replace(n_dropped=count_incomplete(data))
+@partial(jax.jit, static_argnames="config")
+def _moderate(data: Data, params: TracedParams, config: StaticConfig) -> ModeratedEstimate:
+    fit = run_moderation(rows := _laid_out(data, params, config), params, config)
+    return at_zero(_fail_if_covariate_dropped(fit, rows, params, config))._replace(
+        n_dropped=count_incomplete(data)
+    )
 
 
-@partial(jax.jit, static_argnames=("bwselect", "spec"))
+@partial(jax.jit, static_argnames=("bwselect", "config"))
 def _kink(
-    data: Data, knobs: Knobs, slope_change: jax.Array, bwselect: str | None, spec: Spec
+    data: Data,
+    params: TracedParams,
+    slope_change: jax.Array,
+    bwselect: str | None,
+    config: StaticConfig,
 ) -> KinkEstimate:
-    fit = run_fit(rows := _laid_out(data, knobs, spec), knobs, bwselect, spec)
-    found = kink_effect(_vouched(fit, rows, knobs, spec), slope_change)
+    fit = run_fit(rows := _laid_out(data, params, config), params, bwselect, config)
+    found = kink_effect(_fail_if_covariate_dropped(fit, rows, params, config), slope_change)
     return found._replace(n_dropped=count_incomplete(data))
 
 
-@partial(jax.jit, static_argnames="spec")
-def _honest(data: Data, knobs: HonestKnobs, spec: Spec) -> HonestEstimate:
-    fit = _vouched(run_honest(rows := _laid_out(data, knobs, spec), knobs, spec), rows, knobs, spec)
-    return sets.with_sets(fit, knobs.alpha)._replace(n_dropped=count_incomplete(data))
+@partial(jax.jit, static_argnames="config")
+def _honest(data: Data, params: HonestParams, config: StaticConfig) -> HonestEstimate:
+    fit = _fail_if_covariate_dropped(
+        run_honest(rows := _laid_out(data, params, config), params, config), rows, params, config
+    )
+    return sets.with_sets(fit, params.alpha)._replace(n_dropped=count_incomplete(data))
 
 
-@partial(jax.jit, static_argnames="spec")
-def _estimate(data: Data, knobs: Knobs, spec: Spec) -> Estimate:
-    fit = run_fit(rows := _laid_out(data, knobs, spec), knobs, None, spec)
-    return _vouched(fit, rows, knobs, spec)._replace(n_dropped=count_incomplete(data))
+@partial(jax.jit, static_argnames="config")
+def _estimate(data: Data, params: TracedParams, config: StaticConfig) -> Estimate:
+    fit = run_fit(rows := _laid_out(data, params, config), params, None, config)
+    return _fail_if_covariate_dropped(fit, rows, params, config)._replace(
+        n_dropped=count_incomplete(data)
+    )
 
 
-@partial(jax.jit, static_argnames=("bwselect", "spec"))
-def _select(data: Data, knobs: Knobs, bwselect: str, spec: Spec) -> Bandwidths:
-    _, selection = prepare_selection(_laid_out(data, knobs, spec), knobs, Aim((bwselect,)), spec)
-    return selection.bandwidths(bwselect, knobs.window)
+@partial(jax.jit, static_argnames=("bwselect", "config"))
+def _select(data: Data, params: TracedParams, bwselect: str, config: StaticConfig) -> Bandwidths:
+    _, selection = prepare_selection(
+        _laid_out(data, params, config), params, Aim((bwselect,)), config
+    )
+    return selection.bandwidths(bwselect, params.window)

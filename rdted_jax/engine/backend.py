@@ -12,7 +12,7 @@ from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.runner import NUMPY, Runner
 from rdted_jax.errors import RDError, warn
 from rdted_jax.forking import jax_is_usable, require_jax
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 # Compiling a fit takes as long as this many small fits on NumPy,
 _FITS_PER_COMPILE = 600
@@ -51,11 +51,11 @@ def choose_runner(
     return _jax_runner()
 
 
-def fit_cost(spec: Spec, length: int, columns: int, on_gpu: bool = False) -> float:
+def fit_cost(config: StaticConfig, length: int, columns: int, on_gpu: bool = False) -> float:
     """Return the `cost` of one fit to `length` rows of so many response `columns`."""
     if columns > _NO_GAIN_COLUMNS:
         return 0.0
-    cost = (1 + length * columns * heaviness(spec) / _ROWS_PER_FIT) / _FITS_PER_COMPILE
+    cost = (1 + length * columns * memory_per_row(config) / _ROWS_PER_FIT) / _FITS_PER_COMPILE
     return cost if on_gpu else min(cost, _MOST_PER_FIT)
 
 
@@ -74,12 +74,12 @@ def moves_to_gpu(backend: str, length: int, columns: int, points: int) -> bool:
     return pays and _platform() == "gpu" and _device_can_take((length, columns))
 
 
-def heaviness(spec: Spec) -> int:
+def memory_per_row(config: StaticConfig) -> int:
     """Return how many ordinary rows a row counts for: cr2 and cr3 hold a dozen more values each."""
-    return 5 if spec.vce in ("cr2", "cr3") else 1
+    return 5 if config.vce in ("cr2", "cr3") else 1
 
 
-def breadth(columns: int) -> int:
+def memory_for_columns(columns: int) -> int:
     """Return the same for a row with so many response columns."""
     return -(-columns // _ORDINARY_COLUMNS)
 

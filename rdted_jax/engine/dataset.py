@@ -10,10 +10,10 @@ from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import WIDE, Data
 from rdted_jax.engine.backend import (
-    breadth,
     choose_runner,
     fit_cost,
-    heaviness,
+    memory_for_columns,
+    memory_per_row,
     moves_to_gpu,
     response_columns,
 )
@@ -26,7 +26,7 @@ from rdted_jax.inputs.one_dataset import CheckedColumns, Described, Given, check
 from rdted_jax.inputs.resident import float64_rules
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Pair
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 if TYPE_CHECKING:
     from rdted_jax.engine.device_rows import DeviceRows
@@ -73,34 +73,38 @@ class Dataset(Described):
         y = self.data.y[~np.isnan(self.data.x)]
         return (0.0, 1.0) if all(np.all((own == 0) | (own == 1)) for own in (y[:99], y)) else None
 
-    def spec(self, settings: Settings, dof: bool = True) -> Spec:
+    def config(self, settings: Settings, dof: bool = True) -> StaticConfig:
         """Return the static options for this data."""
         ties = self.ties or self.length <= _ALWAYS_GROUP
         clusters = tuple(map(_bound, self.clusters))
-        spec = settings.spec(self.sorted_rows.anywhere.treatment is not None, clusters, ties, dof)
+        config = settings.config(
+            self.sorted_rows.anywhere.treatment is not None, clusters, ties, dof
+        )
         groups, indicators, nested, _ = self.absorbed
         if groups:
-            return replace(spec, groups=_bound(groups), indicators=indicators, nested=nested)
-        return spec
+            return replace(config, groups=_bound(groups), indicators=indicators, nested=nested)
+        return config
 
-    def variance_in_table(self, spec: Spec) -> bool:
+    def variance_in_table(self, config: StaticConfig) -> bool:
         """Say whether a fit's variance comes from the power sums, with no pass over the rows."""
-        return spec.vce == "nn" and not (spec.groups or self.labels.covariates)
+        return config.vce == "nn" and not (config.groups or self.labels.covariates)
 
-    def heaviness(self, spec: Spec) -> int:
+    def memory_per_row(self, config: StaticConfig) -> int:
         """Return how many ordinary rows one of its rows counts for."""
-        return heaviness(spec) * breadth(response_columns(self.sorted_rows.anywhere))
+        return memory_per_row(config) * memory_for_columns(
+            response_columns(self.sorted_rows.anywhere)
+        )
 
     def without_frame(self) -> "Dataset":
         """Return this dataset without the user's frame, whose other columns it never reads."""
         return replace(self, source=self.source._replace(frame=None, given=None))
 
-    def runner(self, job: Hashable, spec: Spec, fits: float = 1.0) -> Runner:
+    def runner(self, job: Hashable, config: StaticConfig, fits: float = 1.0) -> Runner:
         """Return the runner for a `job` on this data that is as much work as so many `fits`."""
         data = self.sorted_rows.anywhere
         shape = len(data.x), response_columns(data)
-        cost = fits * fit_cost(spec, *shape, self.sorted_rows.on_device)
-        return choose_runner(self.backend, (job, spec, shape, data.weights is None), cost, shape)
+        cost = fits * fit_cost(config, *shape, self.sorted_rows.on_device)
+        return choose_runner(self.backend, (job, config, shape, data.weights is None), cost, shape)
 
     def in_row_order(self, values: np.ndarray) -> np.ndarray:
         """Return values that lead with the layout's slots in the order of `rows`."""

@@ -52,11 +52,11 @@ def name_of(*parts: Any) -> str | None:
         if not any(word in name for word in _NO_BEARING)
     ]
     machine = _processor(), on_jax.platform(), devices, os.environ.get("XLA_FLAGS")
-    whole = source, versions, machine, settings, spelled(parts)
+    whole = source, versions, machine, settings, cache_key(parts)
     return hashlib.sha256(repr(whole).encode()).hexdigest()
 
 
-def spelled(value: Any) -> Any:
+def cache_key(value: Any) -> Any:
     """Return plain values that are the same in every process, and differ if `value` does."""
     kind = type(value)
     if kind in _PLAIN or isinstance(value, np.generic | np.dtype | jax.Device):
@@ -66,21 +66,21 @@ def spelled(value: Any) -> Any:
     if isinstance(value, type):
         return _own(value.__module__), value.__qualname__
     if isinstance(value, tuple | list):
-        return spelled(kind), *map(spelled, value)
+        return cache_key(kind), *map(cache_key, value)
     if isinstance(value, PyTreeDef):
-        return spelled((value.node_data(), value.children()))
+        return cache_key((value.node_data(), value.children()))
     if isinstance(value, Mesh):
         return repr(value), value.device_ids.tolist()
     if isinstance(value, NamedSharding):
-        return repr(value), spelled(value.mesh)
+        return repr(value), cache_key(value.mesh)
     if isinstance(value, Sharding) and value.num_devices == 1:
         return repr(value)
     if isinstance(value, FunctionType):
         code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
         place = _own(value.__globals__.get("__name__", "")), code.co_qualname, code.co_firstlineno
-        return place, spelled((cells, value.__defaults__))
+        return place, cache_key((cells, value.__defaults__))
     if is_dataclass(value):
-        return spelled((kind, [getattr(value, field.name) for field in fields(value)]))
+        return cache_key((kind, [getattr(value, field.name) for field in fields(value)]))
     raise NotOursError
 
 

@@ -11,7 +11,6 @@ from rdted_jax.core.fitting.moderation import Moderated
 from rdted_jax.core.fitting.paths import Step, step_by_sums, steps_by_scores
 from rdted_jax.core.fitting.stretches import Averages, StandIn, against_other_side, within_pieces
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
-from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import (
     prepare_given,
     prepare_selection,
@@ -23,114 +22,125 @@ from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Data, check_sample
 from rdted_jax.core.smoothness.estimator import HonestEstimate, run_honest
 from rdted_jax.core.smoothness.sets import with_sets
-from rdted_jax.options import Spec
+from rdted_jax.core.traced_params import HonestParams, TracedParams
+from rdted_jax.options import StaticConfig
 
 
-def fit_one(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Estimate:
+def fit_one(data: Data, params: Array, *, selector: str | None, config: StaticConfig) -> Estimate:
     """Fit one dataset."""
-    return run_fit(data, Knobs.unpack(knobs), selector, spec)
+    return run_fit(data, TracedParams.unpack(params), selector, config)
 
 
-def fit_batch(data: Data, knobs: Array, *, selector: str | None, spec: Spec) -> Estimate:
+def fit_batch(data: Data, params: Array, *, selector: str | None, config: StaticConfig) -> Estimate:
     """Fit datasets that lie along a leading axis, which the knobs may have too."""
-    if knobs.ndim == 2:
-        return ops.vmap(partial(fit_one, selector=selector, spec=spec), data, knobs)
-    return ops.vmap(lambda one: fit_one(one, knobs, selector=selector, spec=spec), data)
+    if params.ndim == 2:
+        return ops.vmap(partial(fit_one, selector=selector, config=config), data, params)
+    return ops.vmap(lambda one: fit_one(one, params, selector=selector, config=config), data)
 
 
-def curvature(data: Data, knobs: Array, effect: Array, *, spec: Spec) -> Estimate:
+def curvature(data: Data, params: Array, effect: Array, *, config: StaticConfig) -> Estimate:
     """Estimate the effect with its first and second derivatives."""
-    return run_linearity(data, Knobs.unpack(knobs), effect, spec)
+    return run_linearity(data, TracedParams.unpack(params), effect, config)
 
 
-def moderation(data: Data, knobs: Array, *, spec: Spec) -> Moderated:
+def moderation(data: Data, params: Array, *, config: StaticConfig) -> Moderated:
     """Estimate the effect given the moderators, which are the last covariates."""
-    return run_moderation(data, Knobs.unpack(knobs), spec)
+    return run_moderation(data, TracedParams.unpack(params), config)
 
 
 def stretch_averages(
-    data: Data, packed: Array, member: Array, reach: Array, *, stand_in: StandIn | None, spec: Spec
+    data: Data,
+    packed: Array,
+    member: Array,
+    reach: Array,
+    *,
+    stand_in: StandIn | None,
+    config: StaticConfig,
 ) -> Averages:
     """Average the effect over pieces of the score: against a stand-in, or else within each."""
-    knobs = Knobs.unpack(packed)
+    params = TracedParams.unpack(packed)
     if stand_in is None:
-        return within_pieces(data, knobs, member, reach, spec)
-    return against_other_side(data, knobs, member, reach, stand_in, spec)
+        return within_pieces(data, params, member, reach, config)
+    return against_other_side(data, params, member, reach, stand_in, config)
 
 
-def honest(data: Data, knobs: HonestKnobs, *, spec: Spec) -> HonestEstimate:
+def honest(data: Data, params: HonestParams, *, config: StaticConfig) -> HonestEstimate:
     """Make the honest fit of one dataset."""
-    return with_sets(run_honest(data, knobs, spec), knobs.alpha)
+    return with_sets(run_honest(data, params, config), params.alpha)
 
 
-def fitted(data: Data, packed: Array, *, adjusted: bool, spec: Spec) -> Fitted:
+def fitted(data: Data, packed: Array, *, adjusted: bool, config: StaticConfig) -> Fitted:
     """Return the curves and the residuals of a fit at given bandwidths."""
-    knobs = Knobs.unpack(packed)
+    params = TracedParams.unpack(packed)
     return fitted_values(
-        check_sample(data, knobs.cutoff, knobs.direction, spec)[0], knobs, adjusted, spec
+        check_sample(data, params.cutoff, params.direction, config)[0], params, adjusted, config
     )
 
 
 def prepare_sweep(
-    data: Data, packed: Array, *, selector: str, spec: Spec
+    data: Data, packed: Array, *, selector: str, config: StaticConfig
 ) -> tuple[PowerSums, tuple[Array, Bandwidths]]:
     """Return the table that a sweep's points share, then its status and the selected bandwidths."""
-    knobs = Knobs.unpack(packed)
-    table, selection = prepare_selection(data, knobs, Aim((selector,)), spec)
-    return table, (selection.status, selection.bandwidths(selector, knobs.window))
+    params = TracedParams.unpack(packed)
+    table, selection = prepare_selection(data, params, Aim((selector,)), config)
+    return table, (selection.status, selection.bandwidths(selector, params.window))
 
 
-def sweep_points(table: PowerSums, packed: Array, grid: Array, *, spec: Spec) -> Estimate:
+def sweep_points(table: PowerSums, packed: Array, grid: Array, *, config: StaticConfig) -> Estimate:
     """Estimate at each (h, b) of `grid`, whose axes are (point, h or b, side)."""
-    knobs, ok = Knobs.unpack(packed), xp.int32(0)
-    return ops.vmap(lambda pair: estimate_at(table, knobs.at(pair[0], pair[1]), ok, spec), grid)
+    params, ok = TracedParams.unpack(packed), xp.int32(0)
+    return ops.vmap(lambda pair: estimate_at(table, params.at(pair[0], pair[1]), ok, config), grid)
 
 
-def prepare_points(data: Data, widest: Array, *, spec: Spec) -> tuple[PowerSums, Array]:
+def prepare_points(data: Data, widest: Array, *, config: StaticConfig) -> tuple[PowerSums, Array]:
     """Return the table for fits up to the bandwidths in the knobs `widest`, and its status."""
-    return prepare_given(data, Knobs.unpack(widest), spec)
+    return prepare_given(data, TracedParams.unpack(widest), config)
 
 
-def jump_scores(data: Data, packed: Array, *, spec: Spec) -> tuple[Array, Array]:
+def jump_scores(data: Data, packed: Array, *, config: StaticConfig) -> tuple[Array, Array]:
     """Return the corrected jumps' row weights and residuals, at given bandwidths."""
-    table, _ = prepare_points(data, packed, spec=spec)
-    weights, residuals, _ = local_jumps(table, Knobs.unpack(packed), spec).jumps.scores
+    table, _ = prepare_points(data, packed, config=config)
+    weights, residuals, _ = local_jumps(table, TracedParams.unpack(packed), config).jumps.scores
     return weights / table.scale ** xp.arange(2)[:, None], residuals
 
 
-def mean_at(data: Data, point: Array, treated: Array, packed: Array, *, spec: Spec) -> LocalMean:
+def mean_at(
+    data: Data, point: Array, treated: Array, packed: Array, *, config: StaticConfig
+) -> LocalMean:
     """Estimate the outcome's mean at a point, among the treated or among the controls."""
-    return local_mean(data, point, treated, Knobs.unpack(packed), spec)
+    return local_mean(data, point, treated, TracedParams.unpack(packed), config)
 
 
-def path_steps(table: PowerSums, packed: Array, path: Array, *, spec: Spec) -> Step:
+def path_steps(table: PowerSums, packed: Array, path: Array, *, config: StaticConfig) -> Step:
     """Relate each grid point of `path` to the one before it."""
-    return steps_by_scores(table, Knobs.unpack(packed), path, spec)
+    return steps_by_scores(table, TracedParams.unpack(packed), path, config)
 
 
-def pair_steps(table: PowerSums, packed: Array, pairs: Array, *, spec: Spec) -> Step:
+def pair_steps(table: PowerSums, packed: Array, pairs: Array, *, config: StaticConfig) -> Step:
     """Relate the two grid points of each of `pairs`, from the power sums alone."""
-    return ops.vmap(partial(step_by_sums, table, Knobs.unpack(packed), spec=spec), pairs)
+    return ops.vmap(partial(step_by_sums, table, TracedParams.unpack(packed), config=config), pairs)
 
 
-def dof_at_points(table: PowerSums, packed: Array, grid: Array, *, spec: Spec) -> Array:
+def dof_at_points(table: PowerSums, packed: Array, grid: Array, *, config: StaticConfig) -> Array:
     """Return f at each (h, b) of `grid`."""
-    knobs = Knobs.unpack(packed)
-    return ops.vmap(lambda pair: local_jumps(table, knobs.at(*pair), spec).jumps.dof, grid)
+    params = TracedParams.unpack(packed)
+    return ops.vmap(lambda pair: local_jumps(table, params.at(*pair), config).jumps.dof, grid)
 
 
 def reweighted_statistics(
-    weights: Array, data: Data, knobs: Array, *, spec: Spec
+    weights: Array, data: Data, params: Array, *, config: StaticConfig
 ) -> tuple[Array, Array | None]:
     """Return the estimates and their t-statistics under other `weights`, and any dof."""
-    result = fit_one(data._replace(weights=weights), knobs, selector=None, spec=spec)
+    result = fit_one(data._replace(weights=weights), params, selector=None, config=config)
     return _statistics(result), result.dof
 
 
-def table_statistics(table: PowerSums, packed: Array, weight: Array, *, spec: Spec) -> Array:
+def table_statistics(
+    table: PowerSums, packed: Array, weight: Array, *, config: StaticConfig
+) -> Array:
     """Return the same statistics from a `PowerSums.reweighted`, which keeps its neighbours."""
-    knobs = Knobs.unpack(packed)
-    return _statistics(estimate_at(table.reweighted(weight), knobs, xp.int32(0), spec))
+    params = TracedParams.unpack(packed)
+    return _statistics(estimate_at(table.reweighted(weight), params, xp.int32(0), config))
 
 
 def _statistics(result: Estimate) -> Array:

@@ -9,21 +9,21 @@ import numpy as np
 
 from rdted_jax import defaults, glossary
 from rdted_jax.core.arrays import Array
-from rdted_jax.core.knobs import HonestKnobs
+from rdted_jax.core.traced_params import HonestParams
 from rdted_jax.docstrings import described_by
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.cutoff import Rule
 from rdted_jax.inputs.single_values import check_alpha, check_bandwidth, check_window
 from rdted_jax.inputs.types import Pair
 from rdted_jax.options import (
-    Spec,
+    StaticConfig,
     check_honest_order,
     check_kink_selector,
     check_selector,
     choice,
     direction_of,
     is_inclusive,
-    make_spec,
+    make_config,
 )
 
 
@@ -66,21 +66,21 @@ class Settings:
         """The bandwidth selector in use; None when h is given."""
         return self.bwselect if self.h is None else None
 
-    def spec(self, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool) -> Spec:
+    def config(self, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool) -> StaticConfig:
         """Return the static part, for data with these bounds on its `clusters`."""
-        return _spec(_static_of(self), fuzzy, clusters, ties, dof or self.small_sample)
+        return _config(_static_of(self), fuzzy, clusters, ties, dof or self.small_sample)
 
-    def knobs(self) -> np.ndarray:
-        """Return the traced part, packed for `Knobs.unpack`. x is measured from the cutoff."""
+    def params(self) -> np.ndarray:
+        """Return the traced part, packed for `TracedParams.unpack`. x is measured from the cutoff."""
         unset = (np.nan, np.nan)
         h, b, window = self.h or unset, self.b or self.h or unset, self.window or unset
         return np.array([0.0, self.direction, *h, *b, *window])
 
-    def honest_knobs(self, bound: float | None) -> HonestKnobs:
+    def honest_params(self, bound: float | None) -> HonestParams:
         """Return the traced part of an honest fit."""
         values = 0.0, self.direction, self.alpha, self.h, bound
         arrays: list[Any] = [None if value is None else np.array(value) for value in values]
-        return HonestKnobs(*arrays)
+        return HonestParams(*arrays)
 
     def with_h(self, h: float) -> "Settings":
         """Return the settings that a user gets by giving this h."""
@@ -118,15 +118,17 @@ def for_kink(settings: Settings) -> KinkSettings:
 
 
 _OPTIONS = tuple(field.name for field in fields(Settings))
-_STATIC = tuple(field.name for field in fields(Spec) if field.name in _OPTIONS)
+_STATIC = tuple(field.name for field in fields(StaticConfig) if field.name in _OPTIONS)
 _static_of = attrgetter(*_STATIC, "estimand")
 
 
 @lru_cache(maxsize=256)
-def _spec(static: tuple, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool) -> Spec:
+def _config(
+    static: tuple, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool
+) -> StaticConfig:
     """One object for equal options, which is then quick to recognise."""
     named = dict(zip((*_STATIC, "estimand"), static, strict=True))
-    return Spec(**named, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof)
+    return StaticConfig(**named, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof)
 
 
 def rule_of(treated: str, at_cutoff: str) -> Rule:
@@ -149,7 +151,7 @@ def check_settings(
     """Check every option of `fit` that is not data."""
     for name in options.keys() - _OPTIONS:
         choice("option", name, _OPTIONS)
-    spec = make_spec(clusters=(1,) * clustered, **options)
+    config = make_config(clusters=(1,) * clustered, **options)
     rule_of(treated, at_cutoff)
     span = None if window is None else check_window(window)
     if bwselect == "both" and span is not None and span[0] == span[1]:
@@ -162,7 +164,7 @@ def check_settings(
         bwselect=check_selector(bwselect),
         window=span,
         alpha=check_alpha(alpha),
-        **{name: getattr(spec, name) for name in _STATIC},
+        **{name: getattr(config, name) for name in _STATIC},
     )
 
 

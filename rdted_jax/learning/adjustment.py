@@ -20,27 +20,28 @@ import pandas as pd
 from jax import Array
 
 from rdted_jax import defaults
-from rdted_jax.analysis.checks.concerns import verdict_of
-from rdted_jax.analysis.checks.covariate_checks import imbalance_in
-from rdted_jax.analysis.checks.refits import balance
-from rdted_jax.analysis.effect.fitting import bare_fit
-from rdted_jax.analysis.inference.wald import region
-from rdted_jax.api.fit import check_inputs, fit_checked
-from rdted_jax.api.fitted import Fit
-from rdted_jax.api.keywords import LearningOptions, spelled_out
 from rdted_jax.codes import Claim
 from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.diagnostics.concerns import verdict_of
+from rdted_jax.diagnostics.covariate_checks import imbalance_in
+from rdted_jax.diagnostics.refitting import balance
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.program import Program, seed_key
 from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError, warn
+from rdted_jax.estimation.arguments import check_inputs
+from rdted_jax.estimation.fitting import build_fit
+from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.wald import region
+from rdted_jax.fits.fitting import fit_checked
+from rdted_jax.fits.keywords import LearningOptions, spelled_out
+from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.types import Column, Columns, Cutoff, Frame
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import floats_of, minimize
 from rdted_jax.learning.folds import Folds, Training, assign_folds, check_folds, training_rows
 from rdted_jax.learning.predictor import Predictor, Trained, covariate_matrix
 from rdted_jax.options import MAX_SEED, whole_number
-from rdted_jax.results.sealed import Sealed
 from rdted_jax.signatures import public
 from rdted_jax.typeset.formats import Text
 
@@ -153,8 +154,8 @@ def learn_adjustment(
     splits = [_one_split(linear, method, given, rng, seed + j) for j in range(repeats)]
     # No split's adjustment of a row has seen that row, so neither has their mean.
     adjustment = np.mean([values for values, *_ in splits], axis=0)
-    each = (bare_fit(_adjusted(dataset, values), settings) for values, *_ in splits)
-    areas = [region(one._estimates, settings.alpha).area for one in each]
+    each = (build_fit(_adjusted(dataset, values), settings) for values, *_ in splits)
+    areas = [region(one.effect_estimates, settings.alpha).area for one in each]
     result = LearnedAdjustment(
         fit_checked(_with_concerns(linear, adjustment), settings),
         linear,

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdted_jax.api.fitted import Fit
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.scores import ways_of
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.host_sort import bucket
 from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.clusters import each_way
 from rdted_jax.inputs.conversion import label_codes
 from rdted_jax.inputs.lookup import Named, common_index, resolve

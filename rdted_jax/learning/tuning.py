@@ -12,26 +12,27 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from rdted_jax.analysis.effect.failures import failure
-from rdted_jax.api.fit import check_inputs, fit_checked
-from rdted_jax.api.fitted import Fit
-from rdted_jax.api.keywords import TuningOptions, spelled_out
 from rdted_jax.core.arrays import Array
 from rdted_jax.core.arrays.linalg import positive
 from rdted_jax.core.bandwidth.mise import mise
 from rdted_jax.core.bandwidth.selectors import Aim
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.pipeline import prepare_selection
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.status import Status
+from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.engine.program import Program
 from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.estimation.arguments import check_inputs
+from rdted_jax.estimation.failures import failure
+from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.fits.fitting import fit_checked
+from rdted_jax.fits.keywords import TuningOptions, spelled_out
+from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.types import Column, Cutoff
 from rdted_jax.learning.descent import minimize
-from rdted_jax.options import Spec, whole_number
-from rdted_jax.results.sealed import Sealed
+from rdted_jax.options import StaticConfig, whole_number
 from rdted_jax.signatures import public
 
 Loss = Callable[[Estimate], Array]
@@ -89,18 +90,18 @@ def tune_bandwidth(
     dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, bwselect="both", **options)
     if dataset.labels.fixed_effects:
         raise InputError("tune_bandwidth does not take fixed_effects. Use fit or sweep for those.")
-    knobs = replace(settings, b=settings.b or (np.nan, np.nan)).knobs()
+    params = replace(settings, b=settings.b or (np.nan, np.nan)).params()
     static: dict[str, Any] = {
         "loss": loss,
         "sides": 2 if two_sided else 1,
         "optimizer": optimizer,
         "steps": whole_number("steps", steps, 1),
-        "spec": dataset.spec(settings),
+        "spec": dataset.config(settings),
     }
     if loss is None and optimizer is None:
-        found = _TUNE(dataset.data, knobs, **static)
+        found = _TUNE(dataset.data, params, **static)
     else:
-        found = run_afresh(partial(_tune, **static), dataset.data, knobs)
+        found = run_afresh(partial(_tune, **static), dataset.data, params)
     h, b, history, status = jax.device_get(found)
     if status and (loss is None or None in (settings.h, settings.b)):
         raise failure(Status(int(status)), dataset, settings, h, b)
@@ -120,25 +121,25 @@ def _tune(
     sides: int,
     optimizer: Any,
     steps: int,
-    spec: Spec,
+    config: StaticConfig,
 ) -> tuple[Array, Array, Array, Array]:
-    knobs = Knobs.unpack(packed)
-    given_h, given_b, window = knobs.h, knobs.b, knobs.window
+    params = TracedParams.unpack(packed)
+    given_h, given_b, window = params.h, params.b, params.window
     name = "both" if loss is None else "mserd"
-    table, selection = prepare_selection(data, knobs, Aim((name,)), spec)
+    table, selection = prepare_selection(data, params, Aim((name,)), config)
     start, b, status = selection.bandwidths(name, window)
     b = jnp.where(jnp.isnan(given_b), b, given_b)
     if loss is None:
         terms, _ = selection.mise_terms()
         window = selection.window_or_default(window)
-        value = partial(mise, terms, window=window, p=spec.p)
+        value = partial(mise, terms, window=window, p=config.p)
         # The MISE can have two basins; a coarse grid starts the descent in the right one.
         grid = selection.largest * np.geomspace(1e-4, 1, 25)
         start = grid[jnp.argmin(jax.vmap(value)(grid))]
     else:
 
         def value(h: Array) -> Array:  # type: ignore[misc]
-            return loss(estimate_at(table, knobs.at(h, b), selection.status, spec))
+            return loss(estimate_at(table, params.at(h, b), selection.status, config))
 
     start = jnp.where(jnp.isnan(given_h), start, given_h)
     # Dividing by the first loss makes the descent independent of the units of x and y.

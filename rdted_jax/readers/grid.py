@@ -29,11 +29,11 @@ def gather(
     `text` converts cells that are not strings. `shortcut` may read the data in a faster way.
     """
 
-    def spelled(row: Any) -> list[str]:
+    def cache_key(row: Any) -> list[str]:
         return list(map(text, row) if text else row)
 
     top = list(islice(rows, layout.head_size(request)))
-    head = [spelled(row) for row in top]
+    head = [cache_key(row) for row in top]
     index = layout.find_header(head, request)
     if index is None:
         place = f"Row {request.header_row}" if request.header_row else "The top of the file"
@@ -59,10 +59,10 @@ def gather(
         return columns(*found)
     cells = {name: Cells() for name in positions}
     kept = []
-    for block, numbers in _blocks(chain(top[start:], rows), start + 1, sample, spelled):
+    for block, numbers in _blocks(chain(top[start:], rows), start + 1, sample, cache_key):
         _check_widths(block, numbers, width, len(names))
         for name, position in positions.items():
-            cells[name].add(spelled(map(itemgetter(position), block)))
+            cells[name].add(cache_key(map(itemgetter(position), block)))
             if text:
                 decimals[name] += (_decimal(row[position]) for row in block)
         kept.append(numbers)
@@ -93,7 +93,7 @@ def _blocks(
     rows: Iterator[list[Any]],
     number: int,
     sample: list[list[str]],
-    spelled: Callable[[Any], list[str]],
+    cache_key: Callable[[Any], list[str]],
 ) -> Iterator[tuple[list[list[Any]], np.ndarray]]:
     """Yield rows of data with their numbers, holding the last few back to look for a footer."""
     tail: list[list[Any]] = []
@@ -101,16 +101,16 @@ def _blocks(
     while block := list(islice(rows, _BLOCK)):
         numbers = np.arange(number, number := number + len(block))
         if not all(map(any, block)) or min(map(len, block)) == 1:
-            keep = [bool(layout.filled(spelled(row))) for row in block]
+            keep = [bool(layout.filled(cache_key(row))) for row in block]
             block, numbers = list(compress(block, keep)), numbers[keep]
         block, numbers = tail + block, np.concatenate([tail_numbers, numbers])
         tail, tail_numbers = block[-_TAIL:], numbers[-_TAIL:]
         yield block[:-_TAIL], numbers[:-_TAIL]
-    while tail and layout.is_note(spelled(tail[-1])):
+    while tail and layout.is_note(cache_key(tail[-1])):
         tail.pop()
     if tail:
-        last = spelled(tail[-1])
-        above = [row for row in chain(sample, map(spelled, tail)) if row != last]
+        last = cache_key(tail[-1])
+        above = [row for row in chain(sample, map(cache_key, tail)) if row != last]
         if layout.is_total(last, above):
             warn(f"Row {tail_numbers[len(tail) - 1]} is skipped: it holds totals, not data.")
             tail.pop()

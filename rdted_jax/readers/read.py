@@ -139,11 +139,11 @@ def _read(given: SimpleNamespace) -> pd.DataFrame:
     keep = _rows_to_keep(raw, filters, request) if filters else None
     actual = {name: find_column(name, raw) for name in wanted}
     if columns is None:
-        renamed = {spelled: name for name, spelled in actual.items()}
-        actual = {renamed.get(spelled, spelled): spelled for spelled in raw} | actual
+        renamed = {cache_key: name for name, cache_key in actual.items()}
+        actual = {renamed.get(cache_key, cache_key): cache_key for cache_key in raw} | actual
     frame = {}
-    for name, spelled in actual.items():
-        column = raw[spelled] if keep is None else raw[spelled].take(keep)
+    for name, cache_key in actual.items():
+        column = raw[cache_key] if keep is None else raw[cache_key].take(keep)
         frame[name] = convert(column, roles.get(name, "inferred"), request)
     table = pd.DataFrame(frame, copy=False)
     table.index = pd.Index(column.rows)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.memory import available_memory
-from rdted_jax.results.study import METRICS
 from rdted_jax.simulation.metrics import (
     EFFECT_ALONE,
     EXTRA,
@@ -20,6 +19,7 @@ from rdted_jax.simulation.metrics import (
 )
 from rdted_jax.simulation.parameters import Values
 from rdted_jax.simulation.step import OWN
+from rdted_jax.simulation.tables import METRICS
 from rdted_jax.simulation.tally import Tally
 
 _PLACE = {name: j for j, name in enumerate(METRICS)}

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.display.result_json import plain
 from rdted_jax.errors import InputError, warn
 from rdted_jax.inputs.saved import STUDY_FORMATS
 from rdted_jax.simulation import records
@@ -17,6 +16,7 @@ from rdted_jax.simulation.metrics import Measure
 from rdted_jax.simulation.plan import Plan
 from rdted_jax.simulation.processes import checked_by_leader, from_process, is_leader
 from rdted_jax.typeset.atomic import check_output, write_atomically
+from rdted_jax.typeset.json_text import plain
 
 FORMAT = "rdted-checkpoint"
 FORMAT_VERSION = STUDY_FORMATS[FORMAT]

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from rdted_jax.analysis.lookalike.sampling import Drawing
+from rdted_jax.calibration.dgp import DGP as DGP
+from rdted_jax.calibration.sampling import Drawing
 from rdted_jax.core.arrays import Array
 from rdted_jax.core.arrays.linalg import horner
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import InputError
 from rdted_jax.options import NAMED_DGPS, choice
-from rdted_jax.results.dgp import DGP as DGP
 from rdted_jax.simulation import standard_designs, variates
 
 _CLUSTERS = 200
@@ -45,7 +45,7 @@ def is_named(dgp: DGP) -> bool:
     return NAMED.get(dgp.name) is dgp
 
 
-def is_lookalike(dgp: DGP) -> bool:
+def is_calibrated(dgp: DGP) -> bool:
     """Say whether a design is as `Fit.as_dgp` made it, and so reads nothing from outside either."""
     owners = [getattr(function, "__self__", None) for function in (dgp.draw, dgp.effect)]
     return all(isinstance(owner, Drawing) for owner in owners) and not dgp.params

@@ -24,7 +24,7 @@ from rdted_jax.errors import InputError
 from rdted_jax.inputs.single_values import concrete
 from rdted_jax.options import MAX_SEED, whole_number
 from rdted_jax.signatures import public
-from rdted_jax.simulation.dgps import DGP, NAMED, is_lookalike, is_named, resolve_dgp
+from rdted_jax.simulation.dgps import DGP, NAMED, is_calibrated, is_named, resolve_dgp
 from rdted_jax.simulation.parameters import Values, as_traced, check_params, taken_by
 
 _FIELDS = {name: name for name in Data._fields[:-1]} | {"fixed_effects": "group"}
@@ -77,7 +77,7 @@ def make_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed
         return Sampler(dgp, n, ignore, None, _on_host(dgp, n, ignore, params, seed, 0))
     if is_named(dgp):
         return _named_sampler(dgp.name, n, ignore)
-    if is_lookalike(dgp):
+    if is_calibrated(dgp):
         return Sampler(dgp, n, ignore, *_traced_once(dgp.draw, n, ignore))
     return Sampler(dgp, n, ignore, *_traced(dgp.draw, n, ignore, params))
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from rdted_jax.display.result_json import plain
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.signatures import public
 from rdted_jax.simulation import records
 from rdted_jax.simulation.study import Study, load_study
 from rdted_jax.simulation.tally import Tally
+from rdted_jax.typeset.json_text import plain
 
 
 @public

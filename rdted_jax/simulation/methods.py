@@ -10,17 +10,17 @@ import jax
 import numpy as np
 
 from rdted_jax import defaults
-from rdted_jax.api.keywords import StudyOptions
 from rdted_jax.core.sample.kernels import KERNELS, Form
 from rdted_jax.core.status import Status
-from rdted_jax.engine.backend import heaviness
+from rdted_jax.engine.backend import memory_per_row
 from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.errors import InputError
+from rdted_jax.fits.keywords import StudyOptions
 from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
 from rdted_jax.inputs.single_values import check_bound, check_curvature, finite_number
 from rdted_jax.options import (
     MAX_LEVELS,
-    Spec,
+    StaticConfig,
     check_honest_order,
     check_kink_selector,
     check_selector,
@@ -53,7 +53,7 @@ _STARTED: set[tuple] = set()
 
 class _Checked(NamedTuple):
     settings: Settings  # with any given h already scaled
-    spec: Spec
+    config: StaticConfig
     h_scale: float  # of a selected h
     described: dict[str, Any]
     levels: tuple[int, ...]  # of each factor of fixed effects but the first
@@ -83,8 +83,8 @@ class PaperMethod(_OwnMethod):
         """Check the options for one design and n."""
         if "bound" in options:
             raise InputError('bound belongs to method="honest". The linear band takes curvature.')
-        settings, spec, h_scale, described, levels = _check(options, sampler)
-        check, usual = _SELECTORS[spec.estimand]
+        settings, config, h_scale, described, levels = _check(options, sampler)
+        check, usual = _SELECTORS[config.estimand]
         names = tuple(dict.fromkeys(map(check, listed(options.get("bwselect", usual)))))
         if not names:
             raise InputError("A study needs a bwselect.")
@@ -93,10 +93,10 @@ class PaperMethod(_OwnMethod):
         described |= {"bwselect": selectors, "curvature": curvature}
         described |= {} if self.corrected else {"method": self.name}
         level = Level.of(settings.alpha)
-        variant = Variant(settings.knobs(), level, curvature, h_scale, self.corrected)
+        variant = Variant(settings.params(), level, curvature, h_scale, self.corrected)
         # Orders, kernels and selectors do not keep methods from sharing a program.
-        kind = spec if spec.groups else replace(spec, p=0, q=0, kernel=""), settings.h is None
-        return Recipe(described, selectors, _LocalScorer, kind, (spec, variant, levels))
+        kind = config if config.groups else replace(config, p=0, q=0, kernel=""), settings.h is None
+        return Recipe(described, selectors, _LocalScorer, kind, (config, variant, levels))
 
 
 class ConventionalMethod(PaperMethod):
@@ -132,12 +132,12 @@ class HonestMethod(_OwnMethod):
         own = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
         options = own | dict(options)
         check_honest_order(options["p"])
-        settings, spec, h_scale, described, levels = _check(options, sampler)
-        bound, spec = check_bound(options.get("bound")), replace(spec, inverted=True)
+        settings, config, h_scale, described, levels = _check(options, sampler)
+        bound, config = check_bound(options.get("bound")), replace(config, inverted=True)
         described |= {"bwselect": (HONEST,), "curvature": 0.0, "method": self.name, "bound": bound}
-        variant = settings.honest_knobs(bound)._replace(h_scale=h_scale)
-        kind = spec, settings.h is None, bound is None
-        return Recipe(described, (HONEST,), _HonestScorer, kind, (spec, variant, levels))
+        variant = settings.honest_params(bound)._replace(h_scale=h_scale)
+        kind = config, settings.h is None, bound is None
+        return Recipe(described, (HONEST,), _HonestScorer, kind, (config, variant, levels))
 
 
 NAMED_METHODS = {one.name: one for one in (PaperMethod, ConventionalMethod, HonestMethod)}
@@ -164,8 +164,8 @@ def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
         )
     if len(clusters) == 2:
         clusters = *clusters, min(prod(clusters), sampler.n + 1)  # the padding may be a pair too
-    spec = replace(
-        settings.spec(shapes.treatment is not None, clusters, ties=False, dof=False),
+    config = replace(
+        settings.config(shapes.treatment is not None, clusters, ties=False, dof=False),
         inclusive=settings.rule.inclusive,
         groups=groups,
         indicators=sum(levels) - len(levels),
@@ -182,7 +182,7 @@ def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
     if settings.h is not None:
         settings = replace(settings, h=(settings.h[0] * h_scale, settings.h[1] * h_scale))
         h_scale = 1.0
-    return _Checked(settings, spec, h_scale, described, tuple(levels))
+    return _Checked(settings, config, h_scale, described, tuple(levels))
 
 
 def _bounds(name: str, given: Any, codes: Any, n: int) -> tuple[int, ...]:
@@ -204,9 +204,11 @@ def _bounds(name: str, given: Any, codes: Any, n: int) -> tuple[int, ...]:
 
 
 class _OwnScorer(Scorer):
-    def __init__(self, recipes: Sequence[Recipe], spec: Spec, variants: Sequence[Any]) -> None:
+    def __init__(
+        self, recipes: Sequence[Recipe], config: StaticConfig, variants: Sequence[Any]
+    ) -> None:
         super().__init__(recipes)
-        self.spec, self.heaviness = spec, heaviness(spec)
+        self.config, self.memory_per_row = config, memory_per_row(config)
         # Recipes that differ only in their selectors are one variant.
         keys = [np.hstack(jax.tree.leaves(variant)).tobytes() for variant in variants]
         distinct = dict(zip(keys, variants, strict=True))
@@ -232,14 +234,14 @@ class _OwnScorer(Scorer):
         if key in _STARTED and on_cpu():
             return
         _STARTED.add(key)
-        arranged = chunk.outline(self.ignore, self.spec.inclusive)
+        arranged = chunk.outline(self.ignore, self.config.inclusive)
         step, start = self.step(arranged), devices.SCORE.start
         shapes = devices.in_stages(start, step, self.variants, truth, arranged.data, mesh)
         scores = _with_causes(shapes, arranged)
         totals.running_totals(scores, keep, mesh).start_compiling(scores)
 
     def score(self, chunk: Chunk, truth: Truth) -> totals.ChunkScores:
-        arranged = chunk.arranged(self.ignore, self.spec.inclusive)
+        arranged = chunk.arranged(self.ignore, self.config.inclusive)
         scores = run_step(self.step(arranged), self.variants, truth, arranged.data, chunk)
         return _with_causes(scores, arranged)
 
@@ -253,28 +255,28 @@ def _with_causes(scores: Scores, arranged: Arranged) -> totals.ChunkScores:
 
 class _LocalScorer(_OwnScorer):
     def __init__(self, recipes: Sequence[Recipe]) -> None:
-        specs, variants, _ = zip(*(recipe.own for recipe in recipes), strict=True)
-        kernel = max((spec.kernel for spec in specs), key=lambda name: KERNELS[name].degree)
-        p, q = max(spec.p for spec in specs), max(spec.q for spec in specs)
-        robust, alike = all(one.corrected for one in variants), len(set(specs)) == 1
+        configs, variants, _ = zip(*(recipe.own for recipe in recipes), strict=True)
+        kernel = max((config.kernel for config in configs), key=lambda name: KERNELS[name].degree)
+        p, q = max(config.p for config in configs), max(config.q for config in configs)
+        robust, alike = all(one.corrected for one in variants), len(set(configs)) == 1
 
-        def traced(spec: Spec, variant: Variant) -> Variant:
+        def traced(config: StaticConfig, variant: Variant) -> Variant:
             """What all have in common stays static, which runs faster."""
-            own = KERNELS[spec.kernel].of_degree(KERNELS[kernel].degree)
+            own = KERNELS[config.kernel].of_degree(KERNELS[kernel].degree)
             return variant._replace(
                 corrected=None if robust else variant.corrected,
                 form=None
                 if alike
-                else Form(np.array(spec.p, np.int32), np.array(spec.q, np.int32), own),
+                else Form(np.array(config.p, np.int32), np.array(config.q, np.int32), own),
             )
 
-        bounding = replace(specs[0], p=p, q=q, kernel=kernel)
-        super().__init__(recipes, bounding, list(map(traced, specs, variants)))
+        bounding = replace(configs[0], p=p, q=q, kernel=kernel)
+        super().__init__(recipes, bounding, list(map(traced, configs, variants)))
         self._selectors = tuple(dict.fromkeys(name for one in recipes for name in one.selectors))
 
     def step(self, arranged: Arranged) -> LocalStep:
-        spec = replace(self.spec, ties=arranged.ties)
-        return LocalStep(spec, self._selectors, arranged.ascending, self.recipes[0].own[2])
+        config = replace(self.config, ties=arranged.ties)
+        return LocalStep(config, self._selectors, arranged.ascending, self.recipes[0].own[2])
 
 
 class _HonestScorer(_OwnScorer):
@@ -283,5 +285,5 @@ class _HonestScorer(_OwnScorer):
 
     def step(self, arranged: Arranged) -> HonestStep:
         return HonestStep(
-            replace(self.spec, ties=arranged.ties), arranged.ascending, self.recipes[0].own[2]
+            replace(self.config, ties=arranged.ties), arranged.ascending, self.recipes[0].own[2]
         )

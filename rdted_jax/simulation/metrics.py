@@ -7,8 +7,8 @@ import numpy as np
 
 from rdted_jax.core.arrays import Array, namespace_of
 from rdted_jax.options import choice
-from rdted_jax.results.study import METRICS
 from rdted_jax.simulation.parameters import listed
+from rdted_jax.simulation.tables import METRICS
 
 
 class Measure(NamedTuple):

@@ -13,10 +13,10 @@ from pathlib import Path
 import pandas as pd
 
 from rdted_jax import defaults
-from rdted_jax.display import paper_tables
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.signatures import public
+from rdted_jax.simulation import paper_tables
 from rdted_jax.simulation.processes import checked_by_leader
 from rdted_jax.simulation.progress import progress_bar
 from rdted_jax.simulation.simulate import simulate

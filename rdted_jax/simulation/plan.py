@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from rdted_jax import defaults
+from rdted_jax.calibration.dgp import CalibratedDGP
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.engine.backend import breadth, response_columns
+from rdted_jax.engine.backend import memory_for_columns, response_columns
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.options import MAX_CELLS, MAX_SEED, whole_number
-from rdted_jax.results.dgp import Lookalike
 from rdted_jax.simulation import cutting, devices
 from rdted_jax.simulation.cells import Cell
 from rdted_jax.simulation.chunks import Source
@@ -179,8 +179,8 @@ def make_plan(request: Request) -> Plan:
         for sampler in samplers:
             recipes = _recipes(columns, sampler, named=len(entries) > 1)
             work, length = _scorers(recipes), lengths[sampler.n]
-            heaviest = max(scorer.heaviness for scorer, _ in work)
-            weight = length * heaviest * breadth(response_columns(sampler.shapes))
+            heaviest = max(scorer.memory_per_row for scorer, _ in work)
+            weight = length * heaviest * memory_for_columns(response_columns(sampler.shapes))
             size = cutting.chunk_size_for(weight, len(span), request.chunk_size)
             has_ties: dict[tuple, bool] = {}
             for own_params, truth in zip(all_params, truths, strict=True):
@@ -199,7 +199,9 @@ def make_plan(request: Request) -> Plan:
         cells[0].settings if single else table | shared | {"cells": [c.settings for c in cells]}
     )
     settings = settings | ({} if request.shard is None else {"shard": [*map(int, request.shard)]})
-    if notes := [" ".join(dgp.summary().split()) for dgp in designs if isinstance(dgp, Lookalike)]:
+    if notes := [
+        " ".join(dgp.summary().split()) for dgp in designs if isinstance(dgp, CalibratedDGP)
+    ]:
         settings = settings | {"notes": notes}
     return Plan(span, points, cells, settings, single)
 

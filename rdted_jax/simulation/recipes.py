@@ -49,7 +49,7 @@ class Scorer(ABC):
     """Runs some recipes on a chunk, in one compiled program."""
 
     on_host = False  # whether it calls a user's code, and so must run in the caller's thread
-    heaviness = 1  # how many ordinary rows one of its rows counts for
+    memory_per_row = 1  # how many ordinary rows one of its rows counts for
 
     def __init__(self, recipes: Sequence[Recipe]) -> None:
         self.recipes, self.ignore = recipes, recipes[0].settings["ignore"]

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.display.result_json import plain
 from rdted_jax.simulation.cells import Cell
 from rdted_jax.simulation.metrics import Measure, Moments
 from rdted_jax.simulation.tally import Failure, Tally
+from rdted_jax.typeset.json_text import plain
 
 _DESCRIBING = ("method", "params", "tuning", "selectors", "truth", "settings", "identity")
 

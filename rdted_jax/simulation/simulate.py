@@ -11,8 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from rdted_jax import defaults
-from rdted_jax.api.keywords import StudyOptions, spelled_out
 from rdted_jax.errors import warn
+from rdted_jax.fits.keywords import StudyOptions, spelled_out
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.options import MethodName
 from rdted_jax.simulation.cautions import of_spread

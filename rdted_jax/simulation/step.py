@@ -19,7 +19,6 @@ from rdted_jax.core.arrays.on_jax import MAX_STACKED
 from rdted_jax.core.bandwidth.selectors import Aim
 from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at, positive_definite
-from rdted_jax.core.knobs import HonestKnobs, Knobs
 from rdted_jax.core.pipeline import Selecting, table_for_fits, tables_for_selection
 from rdted_jax.core.sample.device_sort import lay_out
 from rdted_jax.core.sample.kernels import Form
@@ -27,7 +26,8 @@ from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Data, check_sample
 from rdted_jax.core.smoothness.estimator import run_honest
 from rdted_jax.core.status import first_failure
-from rdted_jax.options import Spec
+from rdted_jax.core.traced_params import HonestParams, TracedParams
+from rdted_jax.options import StaticConfig
 from rdted_jax.simulation.honest_scoring import score_honest_band, score_honest_region
 from rdted_jax.simulation.metrics import EXTRA, STATUS, Measure
 from rdted_jax.simulation.returns import PARTS, Found
@@ -58,7 +58,7 @@ class Scores:
 class Variant(NamedTuple):
     """The traced settings of a local polynomial method. None leaves the step's own."""
 
-    knobs: Any  # packed `Knobs`
+    params: Any  # packed `TracedParams`
     level: Level
     curvature: Any
     h_scale: Any
@@ -81,7 +81,7 @@ class _Fits(NamedTuple):
 class LocalStep:
     """The paper's method and the conventional one. Their variants share each dataset's table."""
 
-    spec: Spec
+    config: StaticConfig
     selectors: tuple[str, ...]
     ascending: bool = False  # whether the data come with increasing x, and not in the layout
     levels: tuple[int, ...] = ()  # of each factor that becomes indicators
@@ -91,7 +91,7 @@ class LocalStep:
 
     def tabulate(self, variants: Variant, _: Truth, data: Data) -> _Tables:
         """Pass over each replication's rows."""
-        return jax.vmap(partial(self._tabulate, variants.knobs))(data)
+        return jax.vmap(partial(self._tabulate, variants.params))(data)
 
     def select(self, variants: Variant, truth: Truth, tables: _Tables) -> list[tuple]:
         """Return each selector's (h, b, status), with the axes (replication, variant, fit)."""
@@ -106,23 +106,27 @@ class LocalStep:
         return _each_variant(self._score, variants, truth, (), fits)
 
     def _tabulate(self, packed: Array, data: Data) -> _Tables:
-        knobs, spec = Knobs.unpack(packed.T), self.spec
-        cutoff, direction = knobs.cutoff[0], knobs.direction[0]
+        params, config = TracedParams.unpack(packed.T), self.config
+        cutoff, direction = params.cutoff[0], params.direction[0]
         if self.ascending:
             data = lay_out(data, cutoff, direction, ascending=True)
-        sample, status = check_sample(_coded(data, spec, self.levels), cutoff, direction, spec)
+        sample, status = check_sample(_coded(data, config, self.levels), cutoff, direction, config)
         if self.selectors == (GIVEN,):
-            return table_for_fits(sample, spec, jnp.maximum(knobs.h, knobs.b).max()), None, status
-        return *tables_for_selection(sample, spec), status
+            return (
+                table_for_fits(sample, config, jnp.maximum(params.h, params.b).max()),
+                None,
+                status,
+            )
+        return *tables_for_selection(sample, config), status
 
     def _select(self, variant: Variant, truth: Truth, tables: _Tables) -> list[tuple]:
         table, selecting, status = tables
         if selecting is None:
-            knobs = Knobs.unpack(variant.knobs)
-            return [jax.tree.map(lambda value: value[None], (knobs.h, knobs.b, status))]
-        aim = Aim(self.selectors, ESTIMANDS[self.spec.estimand].derivative)
+            params = TracedParams.unpack(variant.params)
+            return [jax.tree.map(lambda value: value[None], (params.h, params.b, status))]
+        aim = Aim(self.selectors, ESTIMANDS[self.config.estimand].derivative)
         table = table._replace(traced_form=variant.form)
-        selection = selecting.selection(table, status, aim, self.spec)
+        selection = selecting.selection(table, status, aim, self.config)
         # Only `both` depends on the window, and so has a fit for each.
         spans = truth.delta[:, None] * np.array([-1.0, 1.0])
         return [
@@ -132,12 +136,12 @@ class LocalStep:
 
     def _fit(self, variant: Variant, _: Truth, tables: _Tables, groups: list[tuple]) -> _Fits:
         table = tables[0]._replace(traced_form=variant.form)
-        knobs = Knobs.unpack(variant.knobs)._replace(corrected=variant.corrected)
+        params = TracedParams.unpack(variant.params)._replace(corrected=variant.corrected)
         h, b, status = map(jnp.concatenate, zip(*groups, strict=True))
-        b = jnp.where(jnp.isnan(knobs.b), b, knobs.b)
+        b = jnp.where(jnp.isnan(params.b), b, params.b)
 
         def estimate(h: Array, b: Array, status: Array) -> Estimate:
-            return estimate_at(table, knobs.at(h * variant.h_scale, b), status, self.spec)
+            return estimate_at(table, params.at(h * variant.h_scale, b), status, self.config)
 
         fits = _mapped(estimate, h, b, status)
         return _Fits(_line(fits, variant.corrected), fits.h, fits.b, fits.status)
@@ -176,22 +180,22 @@ class LocalStep:
 class HonestStep:
     """The honest method."""
 
-    spec: Spec
+    config: StaticConfig
     ascending: bool = False
     levels: tuple[int, ...] = ()
     stages: ClassVar = {"score": 1}
 
-    def score(self, variants: HonestKnobs, truth: Truth, data: Data) -> Scores:
+    def score(self, variants: HonestParams, truth: Truth, data: Data) -> Scores:
         """Return scores with the axes (replication, variant, measure)."""
         return _each_variant(self._score, variants, truth, (data,))
 
-    def _score(self, knobs: HonestKnobs, truth: Truth, data: Data) -> Scores:
+    def _score(self, params: HonestParams, truth: Truth, data: Data) -> Scores:
         if self.ascending:
-            data = lay_out(data, knobs.cutoff, knobs.direction, ascending=True)
-        fit = run_honest(_coded(data, self.spec, self.levels), knobs, self.spec)
-        region, bands = score_honest_region(fit, truth, knobs.alpha), {}
-        if not self.spec.fuzzy:
-            band = partial(score_honest_band, fit, alpha=knobs.alpha)
+            data = lay_out(data, params.cutoff, params.direction, ascending=True)
+        fit = run_honest(_coded(data, self.config, self.levels), params, self.config)
+        region, bands = score_honest_region(fit, truth, params.alpha), {}
+        if not self.config.fuzzy:
+            band = partial(score_honest_band, fit, alpha=params.alpha)
             bands = jax.vmap(band, (_BY_WINDOW,))(truth)
         return _gathered((HONEST,), region, bands, jnp.full((1, len(truth.delta)), fit.status))
 
@@ -236,10 +240,10 @@ class EstimatorStep:
 _BY_WINDOW = Truth(None, 0, 0)
 
 
-def _coded(data: Data, spec: Spec, levels: tuple[int, ...]) -> Data:
+def _coded(data: Data, config: StaticConfig, levels: tuple[int, ...]) -> Data:
     """Add the pairs of two ways of clustering, and turn further factors into indicators."""
-    if len(spec.clusters) > 1:
-        data = data._replace(cluster=cluster_codes(data.cluster, spec.clusters[:2])[0])
+    if len(config.clusters) > 1:
+        data = data._replace(cluster=cluster_codes(data.cluster, config.clusters[:2])[0])
     if not levels:
         return data
     further = data.group[:, 1:]

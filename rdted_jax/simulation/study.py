@@ -10,23 +10,23 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from rdted_jax.display import study_tables
-from rdted_jax.display.result_json import dumps
 from rdted_jax.errors import InputError
+from rdted_jax.estimation.sealed import Sealed
 from rdted_jax.inputs.saved import STUDY_FORMATS, parsed, read_saved, reading
 from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.names import listing
 from rdted_jax.options import choice, whole_number
-from rdted_jax.results.sealed import Sealed
-from rdted_jax.results.study import METRICS, ON_REQUEST, StudyTable
 from rdted_jax.signatures import public
 from rdted_jax.simulation import cells, records
+from rdted_jax.simulation import tables as study_tables
 from rdted_jax.simulation.metrics import check_metrics
 from rdted_jax.simulation.plan import span_of
+from rdted_jax.simulation.tables import METRICS, ON_REQUEST, StudyTable
 from rdted_jax.typeset.atomic import write_atomically
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import wrapped
+from rdted_jax.typeset.json_text import dumps
 from rdted_jax.version import __version__
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class Study(Sealed):
             delta: The one window to show, for a metric that has one; by default a panel for each.
             **captions: A `title`, an `xlabel` and a `ylabel`.
         """
-        from rdted_jax.display.figures.studies import plot_metric, plot_study
+        from rdted_jax.simulation.figure import plot_metric, plot_study
 
         if self._single and x is metric is delta is None:
             return captioned(plot_study(self.table(), self.settings["alpha"]), **captions)

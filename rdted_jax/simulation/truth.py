@@ -13,7 +13,7 @@ from jax.tree_util import Partial
 from rdted_jax.engine.program import Program
 from rdted_jax.engine.snapshot import Code, as_pytree, snapshot
 from rdted_jax.errors import InputError
-from rdted_jax.simulation.dgps import DGP, is_lookalike, is_named
+from rdted_jax.simulation.dgps import DGP, is_calibrated, is_named
 from rdted_jax.simulation.parameters import Values, as_traced, taken_by
 
 GRID = np.linspace(-1, 1, 65)
@@ -30,7 +30,7 @@ class Truth(NamedTuple):
 
 def tabulate_truths(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
     """Evaluate the true effect curve at each of some values of the parameters."""
-    if is_lookalike(dgp):
+    if is_calibrated(dgp):
         return _own_truth(DGP(dgp.draw, dgp.effect, dgp.name), tuple(delta))
     return _tabulate(dgp, points, delta)
 

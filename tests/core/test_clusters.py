@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
 import rdted_jax as rd
-from rdted_jax.core.scores import settled
+from rdted_jax.core.scores import multiway_covariance
 from rdted_jax.engine.runner import NUMPY
 from tests.support import data, dense
 
@@ -119,7 +119,7 @@ def test_a_way_within_the_other_adds_nothing():
 def test_an_indefinite_two_way_covariance_takes_the_correlations_of_the_two_ways():
     first, second = np.array([[2.0, 1.8], [1.8, 2]]), np.array([[1.0, 0.2], [0.2, 3]])
     for pairs in (np.diag([2.0, 2]), np.diag([4.0, 6])):
-        cov = NUMPY(settled, np.array([first, second, pairs]))
+        cov = NUMPY(multiway_covariance, np.array([first, second, pairs]))
         assert_allclose(np.diag(cov), [2, 3])
         assert cov[0, 1] / 6**0.5 == pytest.approx(2 / 15**0.5)
 

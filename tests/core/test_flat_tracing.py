@@ -59,12 +59,12 @@ def test_no_loop_of_a_fit_is_unrolled(design):
     frame = rd.draw(design, 2000).rename(columns={"z1": "covariates"})
     columns = {name: frame[name] for name in frame if name != "z2"}
     fit = rd.fit(**columns, small_sample=True, backend="numpy")
-    spec = fit.dataset.spec(fit.settings)
+    config = fit.dataset.config(fit.settings)
 
-    def run(data, knobs):
-        return tasks.fit_one(data, knobs, selector="both", spec=spec)
+    def run(data, params):
+        return tasks.fit_one(data, params, selector="both", config=config)
 
-    given = fit.dataset.data, fit.settings.knobs()
+    given = fit.dataset.data, fit.settings.params()
     flat, usual = (traced(run, *given, flat=one)[0] for one in (True, False))
     assert all(flat[name] == usual[name] for name in ("scan", "while", "cond"))
     assert flat["scan"] and flat["jit"] < usual["jit"] / 5

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import rdted_jax as rd
 from rdted_jax import core
-from rdted_jax.analysis.effect.immediate_concerns import moved_by_zero_weights
+from rdted_jax.estimation.immediate_concerns import moved_by_zero_weights
 from tests.support import data
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -10,9 +10,9 @@ from rdted_jax.core.arrays import using_numpy
 from rdted_jax.core.fitting.both_sides import fit_both_sides
 from rdted_jax.core.fitting.estimator import local_jumps
 from rdted_jax.core.fitting.fast.polynomials import local_fit
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.pipeline import prepare_given, run_fit
 from rdted_jax.core.sample.windows import open_windows
+from rdted_jax.core.traced_params import TracedParams
 from tests.support import data
 from tests.support.options import EVERYTHING
 
@@ -26,17 +26,28 @@ def test_each_axis_has_one_size_within_a_record():
     checked = 0
     for options in (EVERYTHING, {"treatment": "t"}):
         fit = rd.fit("y", "x", data=data.simulated(), h=40, p=2, neighbors=5, **options)
-        knobs, spec = Knobs.unpack(fit.settings.knobs()), fit.dataset.spec(fit.settings)
+        params, config = (
+            TracedParams.unpack(fit.settings.params()),
+            fit.dataset.config(fit.settings),
+        )
         with using_numpy():
-            table, _ = prepare_given(fit.dataset.data, knobs, spec)
-            windows = open_windows(table, np.full((3, 2), 0.5), spec.q, spec)
-            records = [knobs, table.sample, windows, local_fit(table, windows, 0, spec.p, spec)]
+            table, _ = prepare_given(fit.dataset.data, params, config)
+            windows = open_windows(table, np.full((3, 2), 0.5), config.q, config)
+            records = [
+                params,
+                table.sample,
+                windows,
+                local_fit(table, windows, 0, config.p, config),
+            ]
             rows = table.sample._replace(group=np.arange(table.sample.length) % 7)
-            within = fit_both_sides(rows, np.ones(2), 2, replace(spec, groups=7))
-            local = local_jumps(table, knobs, spec)
-            records += [within, local, *table.clusters, *table.sample.units(spec)]
-            records += [local.jumps.scores] if spec.clusters else []
-            records += [run_fit(fit.dataset.data, knobs, "mserd", spec), fit.honest()._result]
+            within = fit_both_sides(rows, np.ones(2), 2, replace(config, groups=7))
+            local = local_jumps(table, params, config)
+            records += [within, local, *table.clusters, *table.sample.units(config)]
+            records += [local.jumps.scores] if config.clusters else []
+            records += [
+                run_fit(fit.dataset.data, params, "mserd", config),
+                fit.honest().core_estimate,
+            ]
         for record in (*records, fit.jumps):
             sizes = {"side": 2, "term": 2}
             for name, hint in get_type_hints(type(record), include_extras=True).items():

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rdted_jax as rd
-from rdted_jax.analysis.effect.fitting import bare_fit
 from rdted_jax.core.arrays import on_jax, on_numpy, remembering
 from rdted_jax.engine import backend as choosing
 from rdted_jax.engine.runner import NUMPY
+from rdted_jax.estimation.fitting import build_fit
 from tests.support import data
 from tests.support.options import EVERYTHING, GIVEN, SELECTED
 
@@ -151,8 +151,8 @@ def test_auto_compiles_once_repeated_calls_have_cost_as_much(compiled, monkeypat
 
 def test_auto_never_compiles_for_one_huge_fit():
     fit = rd.fit("y", "x", data=data.simulated())
-    spec = fit.dataset.spec(fit.settings)
-    assert choosing.fit_cost(spec, 10**6, 1) < choosing.fit_cost(spec, 10**9, 3) < 1
+    config = fit.dataset.config(fit.settings)
+    assert choosing.fit_cost(config, 10**6, 1) < choosing.fit_cost(config, 10**9, 3) < 1
 
 
 def test_auto_compiles_for_a_large_batch(compiled, monkeypatch):
@@ -201,7 +201,7 @@ def test_a_long_fit_is_never_given_the_passes_of_another():
     for option in ({"neighbors": 9}, {"treated": "below"}):
         second.honest()
         settings = replace(second.settings, **option)
-        found, alone = bare_fit(second.dataset, settings), rd.fit(y, x, h=0.1, **option)
+        found, alone = build_fit(second.dataset, settings), rd.fit(y, x, h=0.1, **option)
         assert_allclose([*found.estimate, *found.cov[0]], [*alone.estimate, *alone.cov[0]])
 
 

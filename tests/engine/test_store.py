@@ -93,8 +93,8 @@ def test_nothing_is_stored_once_the_source_has_changed(folder, monkeypatch):
 
 
 def test_a_name_changes_with_all_that_a_program_depends_on(monkeypatch):
-    spec = rd.fit("y", "x", data=rd.draw("dgp2")).settings.spec(False, (), False, False)
-    parts = [spec, replace(spec, kernel="uniform"), 1, 1.0, True, "1", (1,), [1], tasks.fit_one]
+    config = rd.fit("y", "x", data=rd.draw("dgp2")).settings.config(False, (), False, False)
+    parts = [config, replace(config, kernel="uniform"), 1, 1.0, True, "1", (1,), [1], tasks.fit_one]
     parts += [tasks.fit_batch, jax.tree.structure((0, None)), jax.tree.structure((None, 0))]
     parts += [jax_runner._packing(task, True).function for task in (tasks.fit_one, tasks.fit_batch)]
     names = [*map(naming.name_of, parts)]
@@ -106,10 +106,10 @@ def test_a_name_changes_with_all_that_a_program_depends_on(monkeypatch):
         lambda: monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true"),
     ):
         change()
-        names.append(naming.name_of(spec))
+        names.append(naming.name_of(config))
     with jax.default_matmul_precision("bfloat16"):
-        names.append(naming.name_of(spec))
-    assert len(set(names)) == len(names) and naming.name_of(spec) == names[-2]
+        names.append(naming.name_of(config))
+    assert len(set(names)) == len(names) and naming.name_of(config) == names[-2]
     for foreign in (root, np.zeros(2), object(), [lambda: 0], pytest.ExitCode):
         with pytest.raises(naming.NotOursError):
             naming.name_of(foreign)

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
-from rdted_jax.analysis.families import family as joining
-from rdted_jax.analysis.inference.multiplicity import all_at_once
+from rdted_jax.estimation.multiplicity import all_at_once
+from rdted_jax.families import covariance as joining
 from tests.support import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")

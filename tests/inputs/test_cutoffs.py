@@ -126,7 +126,7 @@ def test_a_selected_bandwidth_that_is_too_small_is_widened():
     for seed in range(40):
         y = np.random.default_rng(seed).normal(size=28)
         fit = rd.fit(y, x, kernel="uniform")
-        if "widened_bandwidth" in [concern.code for concern in fit._notes]:
+        if "widened_bandwidth" in [concern.code for concern in fit.notes]:
             widened.append(fit)
             assert fit.h[0] == 2 or fit.b[0] == 3
     assert widened and widened[0].h[0] >= 2

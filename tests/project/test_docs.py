@@ -18,7 +18,7 @@ from click.testing import CliRunner
 
 import rdted_jax as rd
 from rdted_jax.cli import main
-from rdted_jax.docstrings import entries
+from rdted_jax.docstrings import entries, is_for_users
 from rdted_jax.simulation.recipes import Method
 from tests.support.data import ROOT
 from tests.support.processes import run
@@ -109,8 +109,12 @@ def test_help_describes_every_argument_and_attribute(referenced):
             fields = [name for base in item.__mro__ for name in inspect.get_annotations(base)]
             known = entries(item.__doc__, "Attributes") | entries(item.__doc__, "Args")
             internal = issubclass(item, Method | Enum)
-            missing += [(item, f) for f in fields if not (f[0] == "_" or f in known or internal)]
-            members = {k: v for k, v in inspect.getmembers(item) if k[0] != "_"}
+            missing += [
+                (item, f)
+                for f in fields
+                if is_for_users(item, f) and f not in known and not internal
+            ]
+            members = {k: v for k, v in inspect.getmembers(item) if is_for_users(item, k)}
             assert all(v.__doc__ for v in members.values() if isinstance(v, property)), item
             functions = {k: v for k, v in members.items() if inspect.isfunction(v) and not internal}
         for name, function in functions.items():

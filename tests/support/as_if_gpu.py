@@ -93,7 +93,7 @@ def assert_same_dataset(found, expected):
 
 
 def long_datasets():
-    from rdted_jax.api.fit import check_inputs
+    from rdted_jax.estimation.arguments import check_inputs
 
     x, y = RNG.normal(size=(2, LONG)).round(2)
     holes = np.where(RNG.uniform(size=LONG) < 0.01, np.nan, 1)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import rdted_jax as rd
+from rdted_jax.docstrings import is_for_users
 
 CONSTRUCTED = ("DGP", "Estimator")
 
@@ -30,7 +31,11 @@ def signatures():
             found[f"{item.__module__.split('.')[1]}.{item.__name__}"] = item
         if inspect.isclass(item) and not item.__module__.startswith("rdted_jax.core"):
             for name, method in inspect.getmembers(item, inspect.isfunction):
-                if name[0] != "_" and name != "recipe" and method.__module__.startswith("rdted"):
+                if (
+                    is_for_users(item, name)
+                    and name != "recipe"
+                    and method.__module__.startswith("rdted")
+                ):
                     found[f"{item.__name__}.{name}"] = method
     return found
 
@@ -69,7 +74,7 @@ def calls():
     for result in results:
         for name, method in inspect.getmembers(type(result), inspect.isfunction):
             label = f"{type(result).__name__}.{name}"
-            if name[0] != "_" and name not in ("plot", "influence"):
+            if is_for_users(type(result), name) and name not in ("plot", "influence"):
                 listed = list(inspect.signature(method).parameters.values())[1:]
                 plain = {one.name: 0.5 for one in listed if one.default is one.empty}
                 given = needs.get(label, needs.get(name, plain))

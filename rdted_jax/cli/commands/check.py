@@ -46,7 +46,7 @@ def command(job: Job, **options: Any) -> None:
     """Check the design in FILE. Covers density, bins, balance, placebo cutoffs and donut fits."""
     import pandas as pd
 
-    from rdted_jax.display.validity import validity_dict, validity_text
+    from rdted_jax.diagnostics.validity import validity_dict, validity_text
     from rdted_jax.typeset.formats import wrapped
 
     own = {name: options.pop(name) for name in ("balance", "select", "bins", "placebo", "radii")}
@@ -57,7 +57,7 @@ def command(job: Job, **options: Any) -> None:
     }
     save_csv(pd.concat(tables, names=["check"]).reset_index("check"), job.csv_path)
     if job.plot_path is not None:
-        from rdted_jax.display.figures.validity import plot_validity
+        from rdted_jax.diagnostics.validity import plot_validity
 
         save_drawn(plot_validity(validity), job.plot_path)
     if job.as_json:
@@ -70,8 +70,8 @@ def command(job: Job, **options: Any) -> None:
 
 def _run(arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, Any]:
     """The checks and the verdict. Those that need no fit stand where there is none."""
-    from rdted_jax.analysis.checks.validity import Choices, check_design
-    from rdted_jax.api.density_and_bins import check_bins
+    from rdted_jax.diagnostics.density_and_bins import check_bins
+    from rdted_jax.diagnostics.validity import Choices, check_design
     from rdted_jax.inputs.one_dataset import further_columns
 
     counts = check_bins(own["select"], own["bins"])
@@ -92,7 +92,7 @@ def _run(arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, Any]:
 
 
 def _without_a_fit(arguments: dict[str, Any], own: dict[str, Any], reason: str) -> Any:
-    from rdted_jax.results.validity import Validity
+    from rdted_jax.diagnostics.validity import Validity
 
     names = "x", "cutoff", "data", "weights", "cluster", "treated", "at_cutoff"
     design = {name: arguments[name] for name in names}

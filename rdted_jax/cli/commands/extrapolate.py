@@ -47,7 +47,7 @@ def command(job: Job, over: Any, side: Any, assume: Any, table: Any, **options: 
     if not isinstance(fit.cutoff, str):
         over = [[_number(end) for end in pair] for pair in over]
     away = fit.extrapolate(over or side, assume=assume or None, **extras)
-    job.show(away, away._content(), table and away.table(table))
+    job.show(away, away.json_content(), table and away.table(table))
 
 
 def _number(text: str) -> float:

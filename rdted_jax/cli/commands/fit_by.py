@@ -15,8 +15,8 @@ from rdted_jax.options import MAX_PLOTTED_GROUPS
 
 def fit_groups(job: Job, arguments: dict[str, Any], by: list[str], detail: bool) -> None:
     """Fit, print and write every group."""
-    from rdted_jax.analysis.effect.advice import announced
-    from rdted_jax.analysis.outputs.findings import gather_panels
+    from rdted_jax.estimation.advice import announced
+    from rdted_jax.summaries.findings import gather_panels
 
     count = arguments["data"].groupby(by, observed=True).ngroups if job.plot_path else 0
     if count > MAX_PLOTTED_GROUPS:
@@ -29,7 +29,7 @@ def fit_groups(job: Job, arguments: dict[str, Any], by: list[str], detail: bool)
     fits = {key: fit.with_bound(bound) for key, fit in groups.items()}
     save_csv(groups.tidy(), job.csv_path)
     if job.plot_path is not None:
-        from rdted_jax.display.figures.fit import plot_groups
+        from rdted_jax.summaries.figure import plot_groups
 
         panels = {groups.label(key): gather_panels(fit) for key, fit in fits.items()}
         save_drawn(plot_groups(panels), job.plot_path)
@@ -46,14 +46,14 @@ def fit_groups(job: Job, arguments: dict[str, Any], by: list[str], detail: bool)
 
 def _as_dict(groups: "rd.GroupFits", fits: "dict[Any, rd.Fit]") -> dict[str, Any]:
     records = []
-    for key in groups._order:
+    for key in groups.order:
         values = zip(groups.by, key if len(groups.by) > 1 else (key,), strict=True)
         group = {name: v if isinstance(v, int | float) else str(v) for name, v in values}
         content = json.loads(fits[key].to_json()) if key in fits else {"error": groups.failed[key]}
         records.append({"group": group} | content)
     tests = {}
     for term, name in (("both", ""), ("effect", "_effect"), ("ted", "_ted")):
-        test = attempt(partial(groups._test, term))
+        test = attempt(partial(groups.equality_test, term))
         tests[f"test_equal{name}"] = {"unavailable": test} if isinstance(test, str) else test
     return {
         "by": groups.by,
@@ -61,5 +61,5 @@ def _as_dict(groups: "rd.GroupFits", fits: "dict[Any, rd.Fit]") -> dict[str, Any
         "n_ungrouped": groups.n_ungrouped,
         "groups": records,
         **tests,
-        "tests_withheld": groups._doubt() or None,
+        "tests_withheld": groups.doubt() or None,
     }

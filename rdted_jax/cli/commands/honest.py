@@ -35,8 +35,8 @@ from rdted_jax.cli.output import print_json, save_csv, save_plot
 @as_job("the intervals against the bound", "the estimates")
 def command(job: Job, **options: Any) -> None:
     """Fit FILE under smoothness alone. This also works where x has few values."""
-    from rdted_jax.analysis.effect.honest_intervals import honest_findings
-    from rdted_jax.display.honest_json import honest_dict
+    from rdted_jax.honest_inference.intervals import honest_findings
+    from rdted_jax.reporting.saving import honest_dict
 
     fit = rd.honest(**job.load(options))
     save_csv(fit.tidy().reset_index(), job.csv_path)

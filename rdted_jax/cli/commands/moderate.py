@@ -48,7 +48,7 @@ def command(job: Job, table: Any, stars: bool, **options: Any) -> None:
         for one in targets
     }
     if job.as_json:
-        warn_of(one for one in given.concerns if one not in given._record.notes)
+        warn_of(one for one in given.concerns if one not in given.notes)
         job.show(given, _as_dict(given, carried))
         return
     parts = [given.table(table, stars=stars) if table else given.summary()]
@@ -57,18 +57,18 @@ def command(job: Job, table: Any, stars: bool, **options: Any) -> None:
 
 
 def _as_dict(given: "rd.Moderation", carried: dict[str, Any]) -> dict[str, Any]:
-    from rdted_jax.analysis.moderation.findings import gather
+    from rdted_jax.heterogeneity.findings import gather
 
     def records(table: Any) -> list[dict[str, Any]]:
         return table.reset_index(drop=table.index.name is None).to_dict("records")
 
-    found = gather(given._record)
+    found = gather(given)
     content = {name: getattr(given, name) for name in ("names", "n", "n_dropped", "h", "b", "cov")}
     own = "n", "test", "distance", "drift", "with_squares", "beyond", "concerns"
     return content | {
         "concerns": found.verdict.concerns,
         "withheld": found.verdict.withheld(),
-        "overall": records(given.fit.tidy()),
+        "overall": records(rd.Fit.of(given.fit).tidy()),
         "tests": {
             k: {"unavailable": v} if isinstance(v, str) else v for k, v in found.tests.items()
         },

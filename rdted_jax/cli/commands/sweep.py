@@ -56,7 +56,7 @@ def _grid(_context: Any, _parameter: Any, text: str | None) -> list[float] | Non
 @as_job("the estimates against the bandwidth", "the full table")
 def command(job: Job, **options: Any) -> None:
     """Fit FILE at every bandwidth of a grid."""
-    from rdted_jax.results.batch import marked_for
+    from rdted_jax.sweeps.table import marked_for
 
     sweep = rd.sweep(**job.load(options))
     table, uniform = sweep.tidy(), attempt(sweep.uniform)

@@ -18,9 +18,9 @@ from rdted_jax.core.fitting.fast.sandwich import covariance
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.windows import Windows, open_windows
-from rdted_jax.core.scores import settled
+from rdted_jax.core.scores import multiway_covariance
 from rdted_jax.core.status import Status, first_failure, require
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 RULES = ("rd", "sum", "two")
 # A bandwidth is a high root of what these fits estimate, so it tolerates more than an estimate.
@@ -58,15 +58,15 @@ class Stage(NamedTuple):
     nu: int | Array
 
 
-def table_order(spec: Spec) -> int:
+def table_order(config: StaticConfig) -> int:
     """Return the highest polynomial order that the cascade fits."""
-    return spec.q + 2
+    return config.q + 2
 
 
-def pilot_windows(table: PowerSums, c0: Array, spec: Spec) -> Windows:
+def pilot_windows(table: PowerSums, c0: Array, config: StaticConfig) -> Windows:
     """Open the window at c₀, which all stages share."""
     bandwidth = xp.where(c0 > 0, c0, xp.finfo(xp.float32).eps)
-    return open_windows(table, xp.full((1, 2), bandwidth), table_order(spec), spec)
+    return open_windows(table, xp.full((1, 2), bandwidth), table_order(config), config)
 
 
 def constants(
@@ -75,19 +75,19 @@ def constants(
     order: int | Array,
     nu: Array,
     effect: Array | None,
-    spec: Spec,
+    config: StaticConfig,
 ) -> Constants:
     """Estimate the variance and bias constants of coefficients `nu` of an order-o fit.
 
     A fuzzy design works on y - effect·t or, if `effect` is None, on the linearised ratio of
     coefficient `nu[0]`.
     """
-    fit = local_fit(table, windows, 0, order, spec)
+    fit = local_fit(table, windows, 0, order, config)
     signs = xp.asarray(layout.side_signs(fit.inverse.shape[-1], fit.inverse.dtype))
-    adjustment = covariate_adjustment(table, windows, fit, spec, pooled=False).matrix
-    if spec.fuzzy and effect is not None:
+    adjustment = covariate_adjustment(table, windows, fit, config, pooled=False).matrix
+    if config.fuzzy and effect is not None:
         adjustment = adjustment[:, :1] - effect * adjustment[:, 1:]
-    elif spec.fuzzy:
+    elif config.fuzzy:
         theta = fit.coefficients[..., nu[0]] + xp.where(nu[0] == 0, table.sample.centre, 0)
         least = _NEGLIGIBLE / windows.bandwidth[0, 0] ** nu[0].astype(theta.dtype)
         adjustment = _of_ratio(windows, adjustment, theta * signs[:, nu[0], None], least)
@@ -95,9 +95,9 @@ def constants(
     c0 = windows.bandwidth[0, 0]
     scaled = weights * (c0 ** nu.astype(c0.dtype))[:, None]
     bias = xp.sum(scaled * windows.gram[0, :, None, order + 1], axis=-1)
-    local = AdjustedFit(table, windows, fit, adjustment, spec)
+    local = AdjustedFit(table, windows, fit, adjustment, config)
     return Constants(
-        variance=c0 * settled(covariance(local, scaled[None], by_side=True)),
+        variance=c0 * multiway_covariance(covariance(local, scaled[None], by_side=True)),
         bias=bias * signs[:, order + 1, None] / c0 ** xp.asarray(order + 1, c0.dtype),
         adjustment=adjustment,
         status=_fit_status(fit),
@@ -111,27 +111,29 @@ def run_cascades(
     variants: list[tuple[str, float]],
     nu: int,
     effect: Array | None,
-    spec: Spec,
+    config: StaticConfig,
 ) -> list[Cascade]:
     """Run one cascade per (rule, λ) of `variants`, ending at coefficient `nu`."""
-    (p, q, _), dtype = table.form(spec), pilot.reach.dtype
+    (p, q, _), dtype = table.form(config), pilot.reach.dtype
     orders, nus, bias_orders = namespace_of(p).array(
         [[q + 1, q, p], [q + 1, p + 1, nu], [q + 2, q + 1, q]], np.int32
     )
-    staged = ops.vmap(lambda o, v: constants(table, windows, o, v[None], effect, spec), orders, nus)
-    signs = xp.asarray(layout.side_signs(spec.q + 3, dtype))
+    staged = ops.vmap(
+        lambda o, v: constants(table, windows, o, v[None], effect, config), orders, nus
+    )
+    signs = xp.asarray(layout.side_signs(config.q + 3, dtype))
 
     def cascade(rule: Array, regularization: Array) -> Cascade:
         def stage(bandwidth: Array, step: tuple) -> tuple[Array, tuple]:
             known, order, nu, bias_order, first = step
-            wide = open_windows(table, bandwidth[None], table_order(spec), spec)
-            fit = local_fit(table, wide, 0, bias_order, spec)
+            wide = open_windows(table, bandwidth[None], table_order(config), config)
+            fit = local_fit(table, wide, 0, bias_order, config)
             curvature = (ops.matmul(known.adjustment, fit.coefficients)[:, 0] * signs)[:, order + 1]
 
             def variance() -> Array:
                 weights = fit.inverse[None, :, None, order + 1]
-                local = AdjustedFit(table, wide, fit, known.adjustment, spec)
-                return settled(covariance(local, weights, by_side=True))[:, 0, 0]
+                local = AdjustedFit(table, wide, fit, known.adjustment, config)
+                return multiway_covariance(covariance(local, weights, by_side=True))[:, 0, 0]
 
             penalty = regularization * ops.cond(first, lambda: xp.zeros(2, dtype), variance)
             terms = Stage(known.variance[:, 0, 0], known.bias[:, 0], curvature, penalty, order, nu)

@@ -10,7 +10,7 @@ from rdted_jax.core.sample.neighbors import SQRT_EPS
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.ties import FLOOR_VALUES, find_ties
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 MASS_POINT_SHARE = 0.2
 MIN_ROWS = 20  # with fewer there is no cascade, and h = b = the larger range
@@ -46,16 +46,16 @@ def just_beyond(distance: Array) -> Array:
     return distance * (1 + max(SQRT_EPS, 4 * epsilon(distance)))
 
 
-def find_pilot(sample: Sample, table: PowerSums, spec: Spec) -> Pilot:
+def find_pilot(sample: Sample, table: PowerSums, config: StaticConfig) -> Pilot:
     """Summarise `sample`, which unlike the table's still has its rows of weight zero."""
     ties, clusters = table.ties, table.clusters
     if sample.weight is not None:
-        ties, clusters = find_ties(sample, spec), find_clusters(sample, spec)
+        ties, clusters = find_ties(sample, config), find_clusters(sample, config)
     dtype, reach = sample.distance.dtype, sample.reach / table.scale
     rows = sample.rows.sum(dtype=xp.int32)
 
     distinct, floor = rows, xp.zeros_like(reach)
-    if spec.masspoints == "adjust" and spec.ties:
+    if config.masspoints == "adjust" and config.ties:
         distinct = ties.distinct.sum()
         # In floating point, as rdrobust has it: a share of exactly one fifth falls just short.
         repeated = 1 - ties.distinct.astype(dtype) / positive(sample.rows.astype(dtype))

@@ -11,11 +11,11 @@ from rdted_jax.core.bandwidth.cascade import Cascade, Constants
 from rdted_jax.core.bandwidth.mise import MiseTerms, minimize_mise
 from rdted_jax.core.bandwidth.pilot import MIN_ROWS, Pilot
 from rdted_jax.core.fitting.estimator import estimate_at
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.docstrings import described
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 _MSERD, _UNREGULARIZED = ("rd", 1.0), ("rd", 0.0)
 _SOME_WEIGHT = 1.001  # how far past a row the bandwidth of a kernel that ends at zero goes
@@ -52,20 +52,22 @@ class Selection:
     `status` carries any earlier failure.
     """
 
-    def __init__(self, pilot: Pilot, table: PowerSums, status: Array, aim: Aim, spec: Spec) -> None:
+    def __init__(
+        self, pilot: Pilot, table: PowerSums, status: Array, aim: Aim, config: StaticConfig
+    ) -> None:
         names, nu, effect = aim
-        self._table, self._spec, self._names = table, spec, names
+        self._table, self._config, self._names = table, config, names
         self.status = first_failure(status, table.status)
-        self._pilot, self._form = pilot, table.form(spec)
+        self._pilot, self._form = pilot, table.form(config)
         self._c0 = pilot.bandwidth(self._form.kernel)
-        self._windows = cascade.pilot_windows(table, self._c0, spec)
+        self._windows = cascade.pilot_windows(table, self._c0, config)
         variants: list[tuple[str, float]] = []
         for name in names:
             if name.startswith(("mse", "cer")):
                 variants.extend((rule, 1.0) for rule in _rules(name))
             else:
                 variants.append(_MSERD)
-            if name == "mean" or (name in ("deriv", "both") and not spec.fuzzy):
+            if name == "mean" or (name in ("deriv", "both") and not config.fuzzy):
                 variants.append(_UNREGULARIZED)
         self._cascades = self._run(variants, nu, effect)
 
@@ -132,24 +134,24 @@ class Selection:
     ) -> dict[tuple[str, float], Cascade]:
         variants = sorted(set(variants))
         cascades = cascade.run_cascades(
-            self._table, self._pilot, self._windows, variants, nu, effect, self._spec
+            self._table, self._pilot, self._windows, variants, nu, effect, self._config
         )
         return dict(zip(variants, cascades, strict=True))
 
     @cached_property
     def _slope(self) -> tuple[Constants, dict[tuple[str, float], Cascade], Array]:
         """The last stage's constants for (level, slope), the cascades to read, and a status."""
-        table, spec, cascades = self._table, self._spec, self._cascades
+        table, config, cascades = self._table, self._config, self._cascades
         effect, status = None, self.status
-        if spec.fuzzy:
+        if config.fuzzy:
             # Linearising the ratio of slopes would aim at the kink Y′/T′, not at the TED.
             h, b, status = self._finish(*self._combine("mserd"))
             one = xp.ones_like(table.scale)
-            fit = estimate_at(table, Knobs(0 * one, one, h, b, None), status, spec)
+            fit = estimate_at(table, TracedParams(0 * one, one, h, b, None), status, config)
             effect, status = xp.where(fit.status == 0, fit.estimate[0], 0), fit.status
             wanted = [_SLOPE_SELECTORS[name] for name in self._names if name in _SLOPE_SELECTORS]
             cascades = self._run(wanted, 0, effect)
-        last = cascade.constants(table, self._windows, self._form.p, xp.arange(2), effect, spec)
+        last = cascade.constants(table, self._windows, self._form.p, xp.arange(2), effect, config)
         return last, cascades, status
 
     def _combine(self, name: str) -> tuple[Array, Array, Array]:

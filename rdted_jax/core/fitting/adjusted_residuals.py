@@ -10,27 +10,27 @@ from rdted_jax.core.arrays.linalg import epsilon, orthonormalize, positive
 from rdted_jax.core.fitting.regression import Regression, solve
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.scores import Units
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 LEVERAGE_FLOOR = 1e-8
 _POLES = 24  # enough for seven digits on eigenvalues from the floor to 1
 
 
 def adjusted_residuals(
-    sample: Sample, near: Annotated[Array, "row"], spec: Spec, fit: Regression
+    sample: Sample, near: Annotated[Array, "row"], config: StaticConfig, fit: Regression
 ) -> Annotated[Array, "way output row"]:
-    """Return those of `spec.vce`, or of fixed effects. The `near` rows count in hc1 and cr1."""
+    """Return those of `config.vce`, or of fixed effects. The `near` rows count in hc1 and cr1."""
     if fit.groups is not None:
-        ways = map(partial(_with_groups, sample, fit), sample.units(spec), spec.nested)
+        ways = map(partial(_with_groups, sample, fit), sample.units(config), config.nested)
         return xp.stack([*ways] or [_standardized(fit)])
-    if spec.vce in ("hc2", "hc3"):
-        return leverage_adjusted(fit.residuals(), fit.leverage(), spec.vce)[None]
-    if spec.vce in ("cr2", "cr3"):
-        return xp.stack([by_cluster(fit, way, spec.vce) for way in sample.units(spec)])
+    if config.vce in ("hc2", "hc3"):
+        return leverage_adjusted(fit.residuals(), fit.leverage(), config.vce)[None]
+    if config.vce in ("cr2", "cr3"):
+        return xp.stack([by_cluster(fit, way, config.vce) for way in sample.units(config)])
     rows = near.astype(fit.weight.dtype)
-    counts = [xp.sum(way.sums(rows) > 0, dtype=rows.dtype) for way in sample.units(spec)]
+    counts = [xp.sum(way.sums(rows) > 0, dtype=rows.dtype) for way in sample.units(config)]
     size = fit.kept.sum(dtype=rows.dtype)
-    factors = [variance_factor(spec.vce, rows.sum(), size, count) for count in counts or [None]]
+    factors = [variance_factor(config.vce, rows.sum(), size, count) for count in counts or [None]]
     return xp.sqrt(xp.stack(factors))[:, None, None] * fit.residuals()
 
 

@@ -19,12 +19,12 @@ from rdted_jax.core.fitting.adjusted_residuals import adjusted_residuals
 from rdted_jax.core.fitting.fast.covariates import break_tolerance, unexplained
 from rdted_jax.core.fitting.jumps import jump_factors
 from rdted_jax.core.fitting.regression import Regression, bias_corrected, regress
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import row_weights
 from rdted_jax.core.scores import Scores, Units
-from rdted_jax.options import Spec
+from rdted_jax.core.traced_params import TracedParams
+from rdted_jax.options import StaticConfig
 
 
 class JointJumps(NamedTuple):
@@ -36,40 +36,44 @@ class JointJumps(NamedTuple):
     identified: Annotated[Array, ""]
 
 
-def joint_jumps(sample: Sample, knobs: Knobs, derivatives: int, spec: Spec) -> JointJumps:
+def joint_jumps(
+    sample: Sample, params: TracedParams, derivatives: int, config: StaticConfig
+) -> JointJumps:
     """Fit at the knobs' bandwidths, which are in the units of the sample's distance."""
-    main = fit_both_sides(sample, knobs.h, spec.p, spec)
-    bias_fit, width = fit_both_sides(sample, knobs.b, spec.q, spec), 1 + spec.moderators
-    contrasts = _contrasts(knobs.direction, derivatives, len(main.basis), width)
+    main = fit_both_sides(sample, params.h, config.p, config)
+    bias_fit, width = fit_both_sides(sample, params.b, config.q, config), 1 + config.moderators
+    contrasts = _contrasts(params.direction, derivatives, len(main.basis), width)
     jumps = bias_corrected(
         main,
         bias_fit,
         contrasts,
-        omitted=(width * places(spec.q)[:, spec.p, None] + np.arange(width)).ravel(),
-        residuals=partial(adjusted_residuals, sample, (main.weight + bias_fit.weight) > 0, spec),
-        units=sample.units(spec),
-        names=["jump"] * len(contrasts) * spec.outputs,
+        omitted=(width * places(config.q)[:, config.p, None] + np.arange(width)).ravel(),
+        residuals=partial(adjusted_residuals, sample, (main.weight + bias_fit.weight) > 0, config),
+        units=sample.units(config),
+        names=["jump"] * len(contrasts) * config.outputs,
     )
-    identified = _identified(main, spec.p, knobs.h, width)
-    identified = identified & _identified(bias_fit, spec.q, knobs.b, width)
-    return JointJumps(jumps, main, partial(_rounding, sample, bias_fit, jumps, spec), identified)
+    identified = _identified(main, config.p, params.h, width)
+    identified = identified & _identified(bias_fit, config.q, params.b, width)
+    return JointJumps(jumps, main, partial(_rounding, sample, bias_fit, jumps, config), identified)
 
 
-def uncorrected_jumps(sample: Sample, h: Array, direction: Array, spec: Spec) -> JointJumps:
+def uncorrected_jumps(
+    sample: Sample, h: Array, direction: Array, config: StaticConfig
+) -> JointJumps:
     """Fit at h alone, for the jump in the coefficient of each power of the distance."""
-    main = fit_both_sides(sample, h, spec.p, spec)
-    contrasts = _contrasts(direction, spec.p + 1, len(main.basis), 1)
-    contrasts = contrasts / np.array([[factorial(j)] for j in range(spec.p + 1)], h.dtype)
+    main = fit_both_sides(sample, h, config.p, config)
+    contrasts = _contrasts(direction, config.p + 1, len(main.basis), 1)
+    contrasts = contrasts / np.array([[factorial(j)] for j in range(config.p + 1)], h.dtype)
     values, weights = ops.matmul(contrasts, main.coefficients.T).ravel(), main.weights_of(contrasts)
-    residuals = adjusted_residuals(sample, main.weight > 0, spec, main)
-    errors = Errors.of(partial(Scores, weights, residuals, sample.units(spec)))
+    residuals = adjusted_residuals(sample, main.weight > 0, config, main)
+    errors = Errors.of(partial(Scores, weights, residuals, sample.units(config)))
     jumps = Estimates(("jump",) * len(values), values, values, None, errors)
-    rounding = partial(_rounding, sample, main, jumps, spec)
-    return JointJumps(jumps, main, rounding, _identified(main, spec.p, h, 1))
+    rounding = partial(_rounding, sample, main, jumps, config)
+    return JointJumps(jumps, main, rounding, _identified(main, config.p, h, 1))
 
 
-def _rounding(sample: Sample, fit: Regression, jumps: Estimates, spec: Spec) -> Array:
-    level = sample.response[: spec.outputs] + sample.centre[0, : spec.outputs, None]
+def _rounding(sample: Sample, fit: Regression, jumps: Estimates, config: StaticConfig) -> Array:
+    level = sample.response[: config.outputs] + sample.centre[0, : config.outputs, None]
     magnitude, weights = xp.abs(fit.outputs) + xp.abs(level), jumps.scores.weights
     total = ops.over_stretches(
         lambda run: ops.einsum("cn,on->co", xp.abs(weights[:, run]), magnitude[:, run]),
@@ -78,9 +82,11 @@ def _rounding(sample: Sample, fit: Regression, jumps: Estimates, spec: Spec) -> 
     return epsilon(total) * ops.stop_gradient(total).ravel()
 
 
-def kernel_weights(sample: Sample, bandwidth: Annotated[Array, "side"], spec: Spec) -> Array:
+def kernel_weights(
+    sample: Sample, bandwidth: Annotated[Array, "side"], config: StaticConfig
+) -> Array:
     """Return each row's weight, with the factor 1/h that matters where the sides are pooled."""
-    weight = row_weights(sample, bandwidth, KERNELS[spec.kernel])
+    weight = row_weights(sample, bandwidth, KERNELS[config.kernel])
     return weight * sample.per_row(bandwidth.min() / bandwidth)
 
 
@@ -90,10 +96,10 @@ def from_one_origin(sample: Sample) -> Annotated[Array, "column row"]:
 
 
 def fit_both_sides(
-    sample: Sample, bandwidth: Annotated[Array, "side"], order: int, spec: Spec
+    sample: Sample, bandwidth: Annotated[Array, "side"], order: int, config: StaticConfig
 ) -> Regression:
     """Fit polynomials of `order` at a bandwidth."""
-    first, last = spec.outputs + spec.indicators, len(sample.response) - spec.moderators
+    first, last = config.outputs + config.indicators, len(sample.response) - config.moderators
 
     def columns(run: slice) -> Array:
         part = sample.part(run)
@@ -103,15 +109,15 @@ def fit_both_sides(
         basis = xp.concatenate([constant[None], response[last:]])
 
         def interacted(terms: Array) -> Array:
-            return (terms[:, None] * basis).reshape(-1, len(right)) if spec.moderators else terms
+            return (terms[:, None] * basis).reshape(-1, len(right)) if config.moderators else terms
 
         polynomials = interacted(xp.stack([right * constant, *sides]))
-        nuisance = response[spec.outputs : first], interacted(response[first:last])
-        parts = polynomials, *nuisance, basis[bool(spec.groups) :], response[: spec.outputs]
+        nuisance = response[config.outputs : first], interacted(response[first:last])
+        parts = polynomials, *nuisance, basis[bool(config.groups) :], response[: config.outputs]
         return xp.concatenate(parts)
 
-    groups = None if sample.group is None else Units(sample.group, spec.groups)
-    return regress(columns, spec.outputs, kernel_weights(sample, bandwidth, spec), groups)
+    groups = None if sample.group is None else Units(sample.group, config.groups)
+    return regress(columns, config.outputs, kernel_weights(sample, bandwidth, config), groups)
 
 
 def places(order: int) -> Annotated[np.ndarray, "side power"]:

@@ -11,25 +11,28 @@ from rdted_jax.core.fitting.regression import regress
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.scores import Units
 from rdted_jax.core.status import Status, require
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 _ROUNDINGS = 4  # so many errors of the last digit in each term can be chance
 
 
 def dropped_status(
-    sample: Sample, h: Annotated[Array, "side"], used: Annotated[Array, "covariate"], spec: Spec
+    sample: Sample,
+    h: Annotated[Array, "side"],
+    used: Annotated[Array, "covariate"],
+    config: StaticConfig,
 ) -> Array:
     """Fail unless the rows themselves, and not just their sums of squares, show each collinearity.
 
     Sums of squares keep half the digits, so in float32 they take year² for a line in year.
     """
     sample, h = ops.stop_gradient((sample, h))
-    own = from_one_origin(sample)[spec.outputs :][: len(used)]
-    powers = ops.monomials(xp.minimum(sample.distance / h.max(), 1), spec.p + 1)
+    own = from_one_origin(sample)[config.outputs :][: len(used)]
+    powers = ops.monomials(xp.minimum(sample.distance / h.max(), 1), config.p + 1)
     sides = [xp.where(side, powers, 0) for side in (sample.right, ~sample.right)]
     design = xp.concatenate([*sides, xp.where(used[:, None], own, 0)])
-    weight = kernel_weights(sample, h, spec)
-    groups = None if sample.group is None else Units(sample.group, spec.groups)
+    weight = kernel_weights(sample, h, config)
+    groups = None if sample.group is None else Units(sample.group, config.groups)
 
     def fitted(outputs: Array) -> tuple[Array, Array]:
         fit = regress(
@@ -43,7 +46,7 @@ def dropped_status(
     def size(rows: Array) -> Array:
         return xp.sqrt(xp.sum(weight * rows**2, axis=-1) / positive(weight.sum()))
 
-    level = size(own + sample.centre[0, spec.outputs :][: len(used), None])
+    level = size(own + sample.centre[0, config.outputs :][: len(used), None])
     terms = xp.concatenate([size(design[: -len(own)]), xp.where(used, level, 0)])
     rounding = epsilon(h) * (level + xp.sum(xp.abs(coefficients) * terms, axis=1))
     return require(used | (size(rest) <= _ROUNDINGS * rounding), Status.LOW_PRECISION)

@@ -11,13 +11,13 @@ from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.fast.sides import jumps_by_side
 from rdted_jax.core.fitting.fixed_effects import jumps_within_groups
 from rdted_jax.core.fitting.jumps import Jumps, LocalJumps
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.clusters import count_clusters
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.docstrings import described
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 
 @described
@@ -58,34 +58,38 @@ def standard_errors(cov: Array) -> Array:
 
 
 def estimate_at(
-    table: PowerSums, knobs: Knobs, status: Array, spec: Spec, derivatives: int = 2
+    table: PowerSums,
+    params: TracedParams,
+    status: Array,
+    config: StaticConfig,
+    derivatives: int = 2,
 ) -> Estimate:
     """Estimate the effect and its first `derivatives` - 1 derivatives at the knobs' bandwidths.
 
     `status` carries any earlier failure.
     """
-    h, b = knobs.h, xp.maximum(knobs.b, knobs.h) if spec.groups else knobs.b
+    h, b = params.h, xp.maximum(params.b, params.h) if config.groups else params.b
     local, estimand = (
-        local_jumps(table, knobs.at(h, b), spec, derivatives),
-        ESTIMANDS[spec.estimand],
+        local_jumps(table, params.at(h, b), config, derivatives),
+        ESTIMANDS[config.estimand],
     )
     checks, jumps = [status, local.status], local.jumps
     if (n_clusters := count_clusters(table.clusters, local.size.max(axis=0))) is not None:
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
-    unit = (1 / table.scale) ** np.arange(spec.p + 1)
-    usable = in_x = jumps.combine(xp.diag(unit[:derivatives].repeat(spec.outputs)), jumps.names)
-    if spec.fuzzy:
+    unit = (1 / table.scale) ** np.arange(config.p + 1)
+    usable = in_x = jumps.combine(xp.diag(unit[:derivatives].repeat(config.outputs)), jumps.names)
+    if config.fuzzy:
         breaks = has_break(table, jumps.values[jumps.names.index(estimand.first_stage)])
         checks.append(require(breaks, estimand.no_break))
         usable = in_x._replace(values=xp.where(breaks, in_x.values, 1))
-    effects = estimand.effects(usable, spec.linearization)
+    effects = estimand.effects(usable, config.linearization)
     numbers = Jumps.of(effects)
     checks.append(precision_status(effects, numbers.cov, local.rounding()))
-    if spec.small_sample and jumps.dof is not None:
+    if config.small_sample and jumps.dof is not None:
         checks.append(require(jumps.dof > 1.001, Status.TOO_FEW_DOF))
 
     status = first_failure(*checks)
-    ok, curves = status == 0, local.curves * layout.side_signs(spec.p + 1, unit.dtype) * unit
+    ok, curves = status == 0, local.curves * layout.side_signs(config.p + 1, unit.dtype) * unit
     return Estimate(
         *nan_unless(ok, numbers),
         h=h,
@@ -101,21 +105,23 @@ def estimate_at(
     )
 
 
-def local_jumps(table: PowerSums, knobs: Knobs, spec: Spec, derivatives: int = 2) -> LocalJumps:
+def local_jumps(
+    table: PowerSums, params: TracedParams, config: StaticConfig, derivatives: int = 2
+) -> LocalJumps:
     """Return the jumps, in the table's units, at bandwidths that are in the user's."""
-    scaled, status = in_table_units(table, knobs)
-    local = (jumps_within_groups if spec.groups else jumps_by_side)(
-        table, scaled, derivatives, spec
+    scaled, status = in_table_units(table, params)
+    local = (jumps_within_groups if config.groups else jumps_by_side)(
+        table, scaled, derivatives, config
     )
     return local._replace(status=first_failure(status, local.status))
 
 
-def in_table_units(table: PowerSums, knobs: Knobs) -> tuple[Knobs, Array]:
+def in_table_units(table: PowerSums, params: TracedParams) -> tuple[TracedParams, Array]:
     """Return the knobs with their bandwidths scaled, and the status of those and of the table."""
-    given = xp.stack([knobs.h, knobs.b])
+    given = xp.stack([params.h, params.b])
     valid = xp.isfinite(given) & (given > 0)
     h, b = xp.where(valid, given, table.scale) / table.scale
-    return knobs.at(h, b), first_failure(table.status, require(valid, Status.BAD_BANDWIDTH))
+    return params.at(h, b), first_failure(table.status, require(valid, Status.BAD_BANDWIDTH))
 
 
 def has_break(table: PowerSums, first_stage: Annotated[Array, ""]) -> Array:

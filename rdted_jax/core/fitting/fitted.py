@@ -9,12 +9,12 @@ from rdted_jax.core.fitting.fast.covariates import covariate_adjustment
 from rdted_jax.core.fitting.fast.polynomials import local_fit
 from rdted_jax.core.fitting.fast.residuals import combined
 from rdted_jax.core.fitting.fixed_effects import within_curves
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.power_sums import tabulate
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import open_windows
-from rdted_jax.options import Spec
+from rdted_jax.core.traced_params import TracedParams
+from rdted_jax.options import StaticConfig
 
 
 class Fitted(NamedTuple):
@@ -26,25 +26,29 @@ class Fitted(NamedTuple):
     rows: Array
 
 
-def fitted_values(sample: Sample, knobs: Knobs, adjusted: bool, spec: Spec) -> Fitted:
+def fitted_values(
+    sample: Sample, params: TracedParams, adjusted: bool, config: StaticConfig
+) -> Fitted:
     """Refit at the knobs' bandwidths."""
-    widest = xp.maximum(knobs.h, knobs.b)
-    if spec.groups:
+    widest = xp.maximum(params.h, params.b)
+    if config.groups:
         scale = widest.max()
         sample = sample.in_units(scale)
-        near = fit_both_sides(sample, knobs.h / scale, spec.p, spec)
-        curves = within_curves(sample, near, spec)
+        near = fit_both_sides(sample, params.h / scale, config.p, config)
+        curves = within_curves(sample, near, config)
         if adjusted:
-            known = ops.take(ops.sum_by(near.weight, sample.group, spec.groups), sample.group)
+            known = ops.take(ops.sum_by(near.weight, sample.group, config.groups), sample.group)
             rows = xp.where(known > 0, near.residuals() + sample.evaluate(curves), xp.nan)
         else:
             del near  # it holds a copy of every column
-            rows = fit_both_sides(sample, widest / scale, spec.q, spec).residuals()
+            rows = fit_both_sides(sample, widest / scale, config.q, config).residuals()
         return Fitted(_in_x(curves, scale), rows)
-    table = tabulate(sample, spec, spec.q, widest.max())
-    windows = open_windows(table, xp.stack([knobs.h, widest]) / table.scale, spec.q, spec)
-    main, wide = (local_fit(table, windows, j, o, spec) for j, o in enumerate((spec.p, spec.q)))
-    adjustment = covariate_adjustment(table, windows, main, spec, pooled=True).matrix
+    table = tabulate(sample, config, config.q, widest.max())
+    windows = open_windows(table, xp.stack([params.h, widest]) / table.scale, config.q, config)
+    main, wide = (
+        local_fit(table, windows, j, o, config) for j, o in enumerate((config.p, config.q))
+    )
+    adjustment = covariate_adjustment(table, windows, main, config, pooled=True).matrix
     curves = ops.matmul(adjustment, add_to_first(main.coefficients, table.sample.centre))
     # The table has moved rows of weight zero, so the residuals come from the sample as it came.
     level = ops.matmul(adjustment, wide.coefficients)
@@ -56,7 +60,7 @@ def fitted_values(sample: Sample, knobs: Knobs, adjusted: bool, spec: Spec) -> F
             return centred + part.per_row(centre)
         return centred - part.in_units(table.scale).evaluate(level)
 
-    return Fitted(_in_x(curves[..., : spec.p + 1], table.scale), sample.map_rows(values))
+    return Fitted(_in_x(curves[..., : config.p + 1], table.scale), sample.map_rows(values))
 
 
 def _in_x(curves: Array, scale: Array) -> Array:

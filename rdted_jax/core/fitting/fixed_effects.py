@@ -11,7 +11,6 @@ from rdted_jax.core.fitting.jumps import LocalJumps, jump_names
 from rdted_jax.core.fitting.regression import (
     Regression,
 )
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.power_sums import PowerSums
@@ -19,56 +18,64 @@ from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import count_within
 from rdted_jax.core.scores import Scores
 from rdted_jax.core.status import Status, first_failure, require
-from rdted_jax.options import Spec
+from rdted_jax.core.traced_params import TracedParams
+from rdted_jax.options import StaticConfig
 
 _GLOBAL_ORDER = 4
 
 
-def jumps_within_groups(table: PowerSums, knobs: Knobs, derivatives: int, spec: Spec) -> LocalJumps:
+def jumps_within_groups(
+    table: PowerSums, params: TracedParams, derivatives: int, config: StaticConfig
+) -> LocalJumps:
     """Fit both sides at once, at bandwidths in the table's units. It needs b ≥ h."""
-    size = count_within(table.sample, xp.stack([knobs.h, knobs.b]), KERNELS[spec.kernel])
+    size = count_within(table.sample, xp.stack([params.h, params.b]), KERNELS[config.kernel])
     sample = table.within(size[1]).sample
-    jumps, main, rounding, identified = joint_jumps(sample, knobs, derivatives, spec)
+    jumps, main, rounding, identified = joint_jumps(sample, params, derivatives, config)
 
     def of_all_rows() -> Scores:
-        return Scores(*table.restored(jumps.scores[:2], size[1]), table.sample.units(spec))
+        return Scores(*table.restored(jumps.scores[:2], size[1]), table.sample.units(config))
 
-    names, errors = jump_names(spec.outputs, derivatives), jumps.errors._replace(scores=of_all_rows)
+    names, errors = (
+        jump_names(config.outputs, derivatives),
+        jumps.errors._replace(scores=of_all_rows),
+    )
     return LocalJumps(
-        jumps=jumps._replace(names=names, errors=errors, dof=jumps.dof if spec.dof else None),
+        jumps=jumps._replace(names=names, errors=errors, dof=jumps.dof if config.dof else None),
         rounding=rounding,
-        curves=within_curves(sample, main, spec)[:, 0],
+        curves=within_curves(sample, main, config)[:, 0],
         size=size,
-        covariates_used=main.kept[1 + 2 * spec.p + spec.indicators :],
-        status=first_failure(table.enough_values(size, spec), require(identified, Status.ABSORBED)),
+        covariates_used=main.kept[1 + 2 * config.p + config.indicators :],
+        status=first_failure(
+            table.enough_values(size, config), require(identified, Status.ABSORBED)
+        ),
     )
 
 
 def within_curves(
-    sample: Sample, fit: Regression, spec: Spec
+    sample: Sample, fit: Regression, config: StaticConfig
 ) -> Annotated[Array, "side output power"]:
     """Return the order-p polynomials of the distance, at the mean group effect."""
-    size, outputs, own = len(fit.basis), spec.outputs, 1 + 2 * spec.p + spec.indicators
-    share = ops.sum_by(fit.weight, sample.group, spec.groups) / positive(fit.weight.sum())
+    size, outputs, own = len(fit.basis), config.outputs, 1 + 2 * config.p + config.indicators
+    share = ops.sum_by(fit.weight, sample.group, config.groups) / positive(fit.weight.sum())
     # Further factors count as group effects, and covariates are taken out as they were given.
     centre = sample.centre[0]
-    origin = [xp.zeros(own, centre.dtype), centre[outputs + spec.indicators :], centre[:outputs]]
+    origin = [xp.zeros(own, centre.dtype), centre[outputs + config.indicators :], centre[:outputs]]
     means = xp.sum(fit.means * share, axis=1) + xp.concatenate(origin)
-    shown = (np.arange(size) <= 2 * spec.p) | (np.arange(size) >= own)
+    shown = (np.arange(size) <= 2 * config.p) | (np.arange(size) >= own)
     left = means[size:] - xp.sum(xp.where(shown, fit.coefficients * means[:size], 0), axis=1)
     constants = xp.stack([left, left + fit.coefficients[:, 0]])[..., None]
-    return xp.concatenate([constants, xp.moveaxis(fit.coefficients[:, places(spec.p)], 1, 0)], -1)
+    return xp.concatenate([constants, xp.moveaxis(fit.coefficients[:, places(config.p)], 1, 0)], -1)
 
 
-def without_group_effects(sample: Sample, spec: Spec) -> Sample:
+def without_group_effects(sample: Sample, config: StaticConfig) -> Sample:
     """Return the sample that selects the bandwidths: less the fixed effects of a global quartic."""
     scale = ops.stop_gradient(positive(sample.reach.max()))
     scaled = sample._replace(distance=sample.distance / scale)
-    fit = fit_both_sides(scaled, xp.full(2, 1 + 2.0**-26, scale.dtype), _GLOBAL_ORDER, spec)
-    size, outputs, covariates = len(fit.basis), spec.outputs, spec.outputs + spec.indicators
+    fit = fit_both_sides(scaled, xp.full(2, 1 + 2.0**-26, scale.dtype), _GLOBAL_ORDER, config)
+    size, outputs, covariates = len(fit.basis), config.outputs, config.outputs + config.indicators
     assert fit.means is not None
     effects = fit.means[size:] - ops.matmul(fit.coefficients, fit.means[:size])
-    others = fit.coefficients[:, 1 + 2 * _GLOBAL_ORDER :][:, : spec.indicators]
+    others = fit.coefficients[:, 1 + 2 * _GLOBAL_ORDER :][:, : config.indicators]
     indicators = sample.response[outputs:covariates]
     gap = (sample.centre[1] - sample.centre[0])[outputs:covariates]
     taken = ops.take(effects, sample.group) + ops.einsum("ok,kn->on", others, indicators)

@@ -14,15 +14,15 @@ from rdted_jax.core.fitting.both_sides import from_one_origin, joint_jumps, kern
 from rdted_jax.core.fitting.estimands import complier_effects
 from rdted_jax.core.fitting.estimator import in_table_units, rounding_status
 from rdted_jax.core.fitting.regression import Regression, bias_corrected, regress
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.clusters import count_clusters
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import count_within
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.docstrings import described
-from rdted_jax.options import Spec, regression_vce
+from rdted_jax.options import StaticConfig, regression_vce
 
 
 class Moderated(NamedTuple):
@@ -90,40 +90,42 @@ class ModeratedEstimate(NamedTuple):
         return self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5
 
 
-def moderated_at(table: PowerSums, knobs: Knobs, status: Array, spec: Spec) -> Moderated:
+def moderated_at(
+    table: PowerSums, params: TracedParams, status: Array, config: StaticConfig
+) -> Moderated:
     """Estimate at the knobs' bandwidths. `status` carries any earlier failure."""
-    scaled, valid = in_table_units(table, knobs)
-    size = count_within(table.sample, xp.stack([scaled.h, scaled.b]), KERNELS[spec.kernel])
-    count, origin = spec.moderators, table.sample.centre[0, -spec.moderators :]
-    spec = replace(spec, vce=regression_vce(spec.vce))
-    sample, unit = _prepared(table.within(size.max(axis=0)).sample, scaled.h, spec)
-    spec = replace(spec, products=count * spec.fuzzy)
+    scaled, valid = in_table_units(table, params)
+    size = count_within(table.sample, xp.stack([scaled.h, scaled.b]), KERNELS[config.kernel])
+    count, origin = config.moderators, table.sample.centre[0, -config.moderators :]
+    config = replace(config, vce=regression_vce(config.vce))
+    sample, unit = _prepared(table.within(size.max(axis=0)).sample, scaled.h, config)
+    config = replace(config, products=count * config.fuzzy)
 
-    jumps, error, identified, used = _jumps(sample, scaled, spec)
-    checks = [status, valid, table.enough_values(size, spec)]
+    jumps, error, identified, used = _jumps(sample, scaled, config)
+    checks = [status, valid, table.enough_values(size, config)]
     checks.append(require(identified, Status.NO_VARIATION))
     if (n_clusters := count_clusters(table.clusters, size.max(axis=0))) is not None:
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
-    names, width = _names(count, spec.fuzzy), 2 + 2 * count
-    if spec.fuzzy:
-        compliers, breaks = _for_compliers(jumps, sample, spec)
+    names, width = _names(count, config.fuzzy), 2 + 2 * count
+    if config.fuzzy:
+        compliers, breaks = _for_compliers(jumps, sample, config)
         checks.append(require(breaks, Status.NO_FIRST_STAGE))
-        members = [compliers, _complier_means(sample, scaled, breaks, spec)]
+        members = [compliers, _complier_means(sample, scaled, breaks, config)]
     else:
         members = [jumps._replace(loading=xp.eye(width, dtype=unit.dtype))]
     loading, weights = members[0].loading, jumps.scores.weights
     assert loading is not None
-    found = members[0].stack(*members[1:], _means(sample, scaled, spec))
+    found = members[0].stack(*members[1:], _means(sample, scaled, config))
     variance = xp.diagonal(found.cov)[:width]
     checks.append(require(normal(variance) & xp.isfinite(variance), Status.SINGULAR_COVARIANCE))
     checks.append(rounding_status(loading[:width], error, variance))
 
     per_x = xp.where(np.array([name.endswith(("ted", "slope")) for name in names]), table.scale, 1)
     found = found.combine(xp.diag(1 / per_x), names)
-    if spec.fuzzy:
-        weights = ops.einsum("cs,sn->cn", loading[:width, :: spec.outputs], weights)
+    if config.fuzzy:
+        weights = ops.einsum("cs,sn->cn", loading[:width, :: config.outputs], weights)
     parts = found.values, found.corrected, found.ways, origin, unit, weights, sample.cluster
-    return Moderated(*parts, knobs.h, knobs.b, size[0], used, first_failure(*checks))
+    return Moderated(*parts, params.h, params.b, size[0], used, first_failure(*checks))
 
 
 def split_ted(found: Estimates) -> Estimates:
@@ -192,40 +194,44 @@ def _names(count: int, fuzzy: bool) -> tuple[str, ...]:
     return (*np.repeat(by_entry, 1 + count).tolist(), *np.repeat(means, count).tolist())
 
 
-def _prepared(sample: Sample, h: Array, spec: Spec) -> tuple[Sample, Array]:
+def _prepared(sample: Sample, h: Array, config: StaticConfig) -> tuple[Sample, Array]:
     """The sample with one origin, w in units of its spread, and any t times w among the outputs."""
-    response, weight = from_one_origin(sample), kernel_weights(sample, h, spec)
-    w = response[-spec.moderators :]
+    response, weight = from_one_origin(sample), kernel_weights(sample, h, config)
+    w = response[-config.moderators :]
     size = positive(xp.where(weight > 0, xp.abs(w), 0).max(axis=1))  # so that squares are finite
     spread = xp.sum(weight * (w / size[:, None]) ** 2, axis=1) / positive(weight.sum())
     unit = ops.stop_gradient(size * xp.sqrt(positive(spread)))
     w, outputs = w / unit[:, None], response[:1]
-    if spec.fuzzy:
+    if config.fuzzy:
         taken = response[1] + sample.centre[0, 1]
         outputs = xp.concatenate([outputs, taken[None], taken * w])
-    response = xp.concatenate([outputs, response[spec.outputs : -spec.moderators], w])
+    response = xp.concatenate([outputs, response[config.outputs : -config.moderators], w])
     centre = xp.where(np.arange(len(response)) == 0, sample.centre[0, 0], 0)
     return sample._replace(response=response, centre=xp.stack([centre, centre])), unit
 
 
-def _jumps(sample: Sample, knobs: Knobs, spec: Spec) -> tuple[Estimates, Array, Array, Array]:
+def _jumps(
+    sample: Sample, params: TracedParams, config: StaticConfig
+) -> tuple[Estimates, Array, Array, Array]:
     """The jumps, their rounding, if they are identified, and the covariates that were kept.
 
     The regressors' memory is let go.
     """
-    jumps, main, rounding, identified = joint_jumps(sample, knobs, 2, spec)
-    scores, width = jumps.scores, 1 + spec.moderators
-    count = len(sample.response) - spec.outputs - spec.indicators - spec.moderators
-    used = main.kept[(1 + 2 * spec.p) * width + spec.indicators :: width][:count]
+    jumps, main, rounding, identified = joint_jumps(sample, params, 2, config)
+    scores, width = jumps.scores, 1 + config.moderators
+    count = len(sample.response) - config.outputs - config.indicators - config.moderators
+    used = main.kept[(1 + 2 * config.p) * width + config.indicators :: width][:count]
     return jumps._replace(errors=Errors.of(lambda: scores)), rounding(), identified, used
 
 
-def _for_compliers(jumps: Estimates, sample: Sample, spec: Spec) -> tuple[Estimates, Array]:
+def _for_compliers(
+    jumps: Estimates, sample: Sample, config: StaticConfig
+) -> tuple[Estimates, Array]:
     """(θ, ξ) = T⁻¹Y and (θ′, ξ′) = T⁻¹(Y′ - T′(θ, ξ)), then t's own jumps; and if T has full rank.
 
     Column j of T holds the jumps of t times entry j of (1, w).
     """
-    size = 1 + spec.moderators
+    size = 1 + config.moderators
     stage = ops.stop_gradient(jumps.values.reshape(2, size, -1)[0, :, 1:])
     least = (epsilon(stage) ** 0.4 * xp.abs(sample.response[1]).max()) ** 2
     basis = orthonormalize(ops.matmul(stage.T, stage), xp.full(size, least))
@@ -240,15 +246,17 @@ def _for_compliers(jumps: Estimates, sample: Sample, spec: Spec) -> tuple[Estima
         return xp.concatenate([effect, ted, values[..., 1].ravel()])
 
     same_order = np.kron(np.eye(2, dtype=bool), np.ones((size, size * (1 + size)), bool))
-    counted = np.tile(same_order, (2, 1)) | (spec.linearization == "full")
+    counted = np.tile(same_order, (2, 1)) | (config.linearization == "full")
     return jumps.transform(effects, _names(size - 1, True)[: 4 * size], counted), breaks
 
 
-def _complier_means(sample: Sample, knobs: Knobs, breaks: Array, spec: Spec) -> Estimates:
+def _complier_means(
+    sample: Sample, params: TracedParams, breaks: Array, config: StaticConfig
+) -> Estimates:
     """The compliers' mean of w, and its slope: the effect of t on t times w."""
-    kept, count = slice(1, spec.outputs + spec.indicators), spec.moderators
+    kept, count = slice(1, config.outputs + config.indicators), config.moderators
     own = sample._replace(response=sample.response[kept], centre=sample.centre[:, kept])
-    jumps = joint_jumps(own, knobs, 2, replace(spec, fuzzy=False, moderators=0)).jumps
+    jumps = joint_jumps(own, params, 2, replace(config, fuzzy=False, moderators=0)).jumps
 
     def means(values: Array) -> Array:
         (taken, *level), (slope, *slopes) = values.reshape(2, -1)
@@ -258,19 +266,23 @@ def _complier_means(sample: Sample, knobs: Knobs, breaks: Array, spec: Spec) -> 
     return jumps.transform(means, ["complier_mean"] * 2 * count)
 
 
-def _means(sample: Sample, knobs: Knobs, spec: Spec) -> Estimates:
+def _means(sample: Sample, params: TracedParams, config: StaticConfig) -> Estimates:
     """The mean of w and its slope, from one polynomial across the cutoff."""
     z, w = (
         xp.where(sample.right, sample.distance, -sample.distance),
-        sample.response[-spec.moderators :],
+        sample.response[-config.moderators :],
     )
 
     def fit(bandwidth: Array, order: int) -> Regression:
         columns = xp.concatenate([ops.monomials(z, order + 1), w])
-        return regress(lambda run: columns[:, run], len(w), kernel_weights(sample, bandwidth, spec))
+        return regress(
+            lambda run: columns[:, run], len(w), kernel_weights(sample, bandwidth, config)
+        )
 
-    main, bias_fit = fit(knobs.h, spec.p), fit(knobs.b, spec.q)
-    residuals = partial(adjusted_residuals, sample, main.weight + bias_fit.weight > 0, spec)
-    contrasts, omitted = xp.eye(2, spec.p + 1, dtype=z.dtype), np.array([spec.p + 1])
+    main, bias_fit = fit(params.h, config.p), fit(params.b, config.q)
+    residuals = partial(adjusted_residuals, sample, main.weight + bias_fit.weight > 0, config)
+    contrasts, omitted = xp.eye(2, config.p + 1, dtype=z.dtype), np.array([config.p + 1])
     names = ["mean"] * 2 * len(w)
-    return bias_corrected(main, bias_fit, contrasts, omitted, residuals, sample.units(spec), names)
+    return bias_corrected(
+        main, bias_fit, contrasts, omitted, residuals, sample.units(config), names
+    )

@@ -13,11 +13,11 @@ from rdted_jax.core.fitting.fast.polynomials import local_fit
 from rdted_jax.core.fitting.fast.sandwich import covariance
 from rdted_jax.core.fitting.fast.sides import corrected_weights
 from rdted_jax.core.fitting.jumps import jump_factors
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.windows import open_windows
-from rdted_jax.core.scores import ByUnit, Sandwiches, cross_products, joined, settled
-from rdted_jax.options import Spec
+from rdted_jax.core.scores import ByUnit, Sandwiches, cross_products, joined, multiway_covariance
+from rdted_jax.core.traced_params import TracedParams
+from rdted_jax.options import StaticConfig
 
 
 class Step(NamedTuple):
@@ -29,38 +29,45 @@ class Step(NamedTuple):
 
 
 def steps_by_scores(
-    table: PowerSums, knobs: Knobs, path: Annotated[Array, "point window side"], spec: Spec
+    table: PowerSums,
+    params: TracedParams,
+    path: Annotated[Array, "point window side"],
+    config: StaticConfig,
 ) -> Step:
     """Walk along the path, keeping the scores of the last point."""
 
     def step(before: ByUnit, point: Array) -> tuple[ByUnit, Step]:
-        jumps = local_jumps(table, knobs.at(point[0], point[1]), spec).jumps
-        now = ESTIMANDS[spec.estimand].effects(jumps, spec.linearization).by_unit()
+        jumps = local_jumps(table, params.at(point[0], point[1]), config).jumps
+        now = ESTIMANDS[config.estimand].effects(jumps, config.linearization).by_unit()
         both = joined([now, before])
         return now, _step(cross_products(both, both), table.scale, jumps.dof)
 
-    sizes = spec.clusters or (table.sample.length,)
+    sizes = config.clusters or (table.sample.length,)
     return ops.scan(step, [xp.zeros((2, size), path.dtype) for size in sizes], path)[1]
 
 
 def step_by_sums(
-    table: PowerSums, knobs: Knobs, pair: Annotated[Array, "point window side"], spec: Spec
+    table: PowerSums,
+    params: TracedParams,
+    pair: Annotated[Array, "point window side"],
+    config: StaticConfig,
 ) -> Step:
     """Relate a sharp fit to the one before it, on four windows and with no pass over the rows."""
-    windows = open_windows(table, pair.reshape(4, 2) / table.scale, spec.q, spec)
+    windows = open_windows(table, pair.reshape(4, 2) / table.scale, config.q, config)
     fits = [
-        local_fit(table, windows, j, order, spec) for j, order in enumerate([spec.p, spec.q] * 2)
+        local_fit(table, windows, j, order, config)
+        for j, order in enumerate([config.p, config.q] * 2)
     ]
-    factor, as_it_is = jump_factors(knobs.direction, 2), unadjusted(table.sample.response)
+    factor, as_it_is = jump_factors(params.direction, 2), unadjusted(table.sample.response)
     now, before = (corrected_weights(windows, fits[j], fits[j + 1], factor)[0] for j in (0, 2))
     rows = [xp.concatenate(parts, axis=2) for parts in ([now, 0 * now], [0 * before, before])]
-    ways = covariance(AdjustedFit(table, windows, fits[1], as_it_is, spec), xp.concatenate(rows))
+    ways = covariance(AdjustedFit(table, windows, fits[1], as_it_is, config), xp.concatenate(rows))
     return _step(ways, table.scale, None)
 
 
 def _step(ways: Sandwiches, scale: Array, dof: Array | None) -> Step:
     """Read the covariance of this point's pair and the last one's, in the table's units."""
     pairs = np.array([[0, 2], [1, 3]])
-    cov = settled(ways[:, pairs[:, :, None], pairs[:, None]])
+    cov = multiway_covariance(ways[:, pairs[:, :, None], pairs[:, None]])
     spread = xp.sqrt(positive(cov[:, 0, 0])) * xp.sqrt(positive(cov[:, 1, 1]))
     return Step(cov[:, 0, 1] / spread, cov[:, 0, 0] / scale ** (2 * np.arange(2)), dof)

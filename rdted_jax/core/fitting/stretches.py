@@ -16,10 +16,10 @@ from rdted_jax.core.fitting.adjusted_residuals import adjusted_residuals
 from rdted_jax.core.fitting.both_sides import from_one_origin, kernel_weights
 from rdted_jax.core.fitting.estimands import complier_effects
 from rdted_jax.core.fitting.regression import Regression, corrected_weights, regress
-from rdted_jax.core.knobs import Knobs
 from rdted_jax.core.sample.rows import Data, Sample, check_sample
 from rdted_jax.core.scores import Scores, Units, joint_dof
-from rdted_jax.options import Spec, regression_vce
+from rdted_jax.core.traced_params import TracedParams
+from rdted_jax.options import StaticConfig, regression_vce
 
 # What stands in: the other side's regression on (1, w, z), its local polynomial, or its limit.
 StandIn: TypeAlias = Literal["regression", "polynomial", "limit"]
@@ -60,12 +60,12 @@ class _Rows(NamedTuple):
     groups: Units | None
 
     @classmethod
-    def of(cls, data: Data, knobs: Knobs, reach: Array, spec: Spec) -> "_Rows":
-        sample, _ = check_sample(data, knobs.cutoff, knobs.direction, spec)
+    def of(cls, data: Data, params: TracedParams, reach: Array, config: StaticConfig) -> "_Rows":
+        sample, _ = check_sample(data, params.cutoff, params.direction, config)
         right, near = sample.right, sample.used & (sample.distance <= reach)
         z = xp.where(right, 1, -1) * xp.minimum(sample.distance / reach, 2)
         weight = xp.where(near, 1 + 0 * z if sample.weight is None else sample.weight, 0)
-        groups = None if sample.group is None else Units(sample.group, spec.groups)
+        groups = None if sample.group is None else Units(sample.group, config.groups)
         sides = xp.stack([~right, right]).astype(z.dtype)
         return cls(sample, z, weight, from_one_origin(sample), sides, groups)
 
@@ -81,40 +81,40 @@ class _Rows(NamedTuple):
 
 def against_other_side(
     data: Data,
-    knobs: Knobs,
+    params: TracedParams,
     member: Annotated[Array, "piece row"],
     reach: Array,
     stand_in: StandIn,
-    spec: Spec,
+    config: StaticConfig,
 ) -> Averages:
     """Compare each piece's mean with a stand-in from the other side. `reach` must hold h and b.
 
-    The last `spec.moderators` covariates are w. Any others, and groups, are common to both sides.
+    The last `config.moderators` covariates are w. Any others, and groups, are common to both sides.
     """
-    spec = replace(spec, vce=regression_vce(spec.vce))
-    rows, order = _Rows.of(data, knobs, reach, spec), 2 if stand_in == "regression" else 3
-    wide, share = _wide_fit(rows, order, spec), rows.shares(member)
+    config = replace(config, vce=regression_vce(config.vce))
+    rows, order = _Rows.of(data, params, reach, config), 2 if stand_in == "regression" else 3
+    wide, share = _wide_fit(rows, order, config), rows.shares(member)
     size, first = len(wide.basis), len(wide.basis) - 2 * order  # where the powers from z start
     right = xp.any(member & rows.sample.right, axis=1)
     other = xp.stack([right, ~right], axis=1).astype(rows.z.dtype)
-    sign = xp.where(right, knobs.direction, -knobs.direction)[:, None]  # +1 for the treated
+    sign = xp.where(right, params.direction, -params.direction)[:, None]  # +1 for the treated
     up_to = [_leading(wide, first + 2 * power) for power in range(3)]
     own, usable = sign * share, wide.kept[first : first + 4].reshape(2, 2).all(axis=0)
     if stand_in == "regression":
         # In the model, the effect is the gap between a row's regressors on the two sides.
         def gap(run: slice) -> Array:
-            both = (_columns(rows, run, order, spec, swapped)[:size] for swapped in (False, True))
+            both = (_columns(rows, run, order, config, swapped)[:size] for swapped in (False, True))
             return ops.einsum("pn,kn->pk", own[:, run], next(both) - next(both))
 
         wanted = ops.over_stretches(gap, len(rows.z))
         plain, corrected = (_calibrated(own, wanted, fit) for fit in up_to[:2])
         omitted = 2
     else:
-        *weights, local = _local(rows, knobs, share, other, stand_in, spec)
+        *weights, local = _local(rows, params, share, other, stand_in, config)
         plain, corrected = (
-            _without_nuisance(own - sign * one, rows, wide, spec) for one in weights
+            _without_nuisance(own - sign * one, rows, wide, config) for one in weights
         )
-        omitted, usable = spec.p + 1, usable & local
+        omitted, usable = config.p + 1, usable & local
 
     beyond = rows.z**omitted
     exposure = xp.sum((corrected * ops.matmul(other, rows.sides) + own) * beyond, axis=1)
@@ -122,34 +122,40 @@ def against_other_side(
     per_x = reach ** np.array([[1], [1], [2], [2]])
     shown = [share, up_to[1].weights_of(terms[:2] / reach), up_to[2].weights_of(terms / per_x)]
     if stand_in == "limit":
-        shown.append(_without_nuisance(_steps(rows), rows, wide, spec))
-    weights, outputs = xp.concatenate([corrected, *shown]), rows.response[: spec.outputs]
+        shown.append(_without_nuisance(_steps(rows), rows, wide, config))
+    weights, outputs = xp.concatenate([corrected, *shown]), rows.response[: config.outputs]
     del shown
     sums = ops.einsum("sn,on->so", weights, outputs)
     is_mean = np.arange(len(sums))[:, None] // len(share) == 1
-    sums = sums + xp.where(is_mean, rows.sample.centre[0, : spec.outputs], 0)
+    sums = sums + xp.where(is_mean, rows.sample.centre[0, : config.outputs], 0)
     values = xp.concatenate([ops.einsum("sn,on->so", plain, outputs), sums[len(plain) :]])
-    found = _estimates(rows, wide, weights, sums.ravel(), spec)
+    found = _estimates(rows, wide, weights, sums.ravel(), config)
     numbers = values.ravel(), found.values, found.ways, found.dof
     identified = xp.where(right, *xp.asarray(usable))
     return Averages._make((*numbers, xp.abs(exposure) * reach**omitted, identified))
 
 
 def within_pieces(
-    data: Data, knobs: Knobs, member: Annotated[Array, "piece row"], reach: Array, spec: Spec
+    data: Data,
+    params: TracedParams,
+    member: Annotated[Array, "piece row"],
+    reach: Array,
+    config: StaticConfig,
 ) -> Averages:
     """Average over each piece y's line in z among the treated, less that among the others."""
-    spec = replace(spec, vce=regression_vce(spec.vce))
-    rows = _Rows.of(data, knobs, reach, spec)
+    config = replace(config, vce=regression_vce(config.vce))
+    rows = _Rows.of(data, params, reach, config)
     taken, nuisance = rows.response[1] + rows.sample.centre[0, 1], rows.response[2:]
 
     def compared(share: Array) -> tuple[Estimates, Array]:
         z = rows.z - xp.sum(share * rows.z)
-        lines = xp.stack([taken, taken * z, z, 1 + 0 * z])[: 4 - bool(spec.groups)]
+        lines = xp.stack([taken, taken * z, z, 1 + 0 * z])[: 4 - bool(config.groups)]
         columns = xp.concatenate([lines, nuisance, rows.response[:1]])
         fit = regress(lambda run: columns[:, run], 1, share, rows.groups)
         weights = fit.weights_of(xp.eye(1, len(fit.basis), dtype=z.dtype))
-        return _estimates(rows, fit, weights, fit.coefficients[:, 0], spec), fit.kept[: len(lines)]
+        return _estimates(rows, fit, weights, fit.coefficients[:, 0], config), fit.kept[
+            : len(lines)
+        ]
 
     each, kept = zip(*map(compared, rows.shares(member)), strict=True)
     found = each[0].stack(*each[1:])
@@ -175,19 +181,21 @@ def along_line(jumps: Estimates, mean: Array, square: Array) -> Estimates:
     return jumps.transform(means, ["effect"] * 2 * len(mean))
 
 
-def _columns(rows: _Rows, run: slice, order: int, spec: Spec, swapped: bool = False) -> Array:
+def _columns(
+    rows: _Rows, run: slice, order: int, config: StaticConfig, swapped: bool = False
+) -> Array:
     """The wide regressors and the outputs; if `swapped`, as if each row were on the other side."""
     rows = rows._replace(sides=rows.sides[::-1]) if swapped else rows
     powers, response = rows.powers(order, run), rows.response[:, run]
-    last = len(response) - spec.moderators
+    last = len(response) - config.moderators
     given = (response[last:, None] * powers[:2]).reshape(-1, powers.shape[1])
-    levels, nuisance = powers[bool(spec.groups) : 2], response[spec.outputs : last]
-    return xp.concatenate([levels, nuisance, given, powers[2:], response[: spec.outputs]])
+    levels, nuisance = powers[bool(config.groups) : 2], response[config.outputs : last]
+    return xp.concatenate([levels, nuisance, given, powers[2:], response[: config.outputs]])
 
 
-def _wide_fit(rows: _Rows, order: int, spec: Spec) -> Regression:
+def _wide_fit(rows: _Rows, order: int, config: StaticConfig) -> Regression:
     return regress(
-        lambda run: _columns(rows, run, order, spec), spec.outputs, rows.weight, rows.groups
+        lambda run: _columns(rows, run, order, config), config.outputs, rows.weight, rows.groups
     )
 
 
@@ -207,33 +215,38 @@ def _calibrated(
     return fit.weights_of(gap, weights)
 
 
-def _without_nuisance(weights: Array, rows: _Rows, wide: Regression, spec: Spec) -> Array:
+def _without_nuisance(weights: Array, rows: _Rows, wide: Regression, config: StaticConfig) -> Array:
     """The same sums of y less its groups' effects and its covariates' part, as `wide` has them."""
-    count = len(rows.response) - spec.outputs
-    if not (count or spec.groups):
+    count = len(rows.response) - config.outputs
+    if not (count or config.groups):
         return weights
     kept = ops.einsum("sn,kn->sk", weights, rows.powers(3))
-    wanted = kept[:, bool(spec.groups) : 2], xp.zeros((len(kept), count), kept.dtype), kept[:, 2:]
+    wanted = kept[:, bool(config.groups) : 2], xp.zeros((len(kept), count), kept.dtype), kept[:, 2:]
     return _calibrated(weights, xp.concatenate(wanted, axis=1), wide)
 
 
 def _local(
-    rows: _Rows, knobs: Knobs, share: Array, other: Array, stand_in: StandIn, spec: Spec
+    rows: _Rows,
+    params: TracedParams,
+    share: Array,
+    other: Array,
+    stand_in: StandIn,
+    config: StaticConfig,
 ) -> tuple[Array, Array, Array]:
     """The plain and corrected weights of a local stand-in, and whether each side identifies it."""
 
     def fit(bandwidth: Array, order: int) -> Regression:
-        weight = kernel_weights(rows.sample, bandwidth, spec)
+        weight = kernel_weights(rows.sample, bandwidth, config)
         return regress(lambda run: rows.powers(order, run), 0, weight)
 
-    main = bias_fit = fit(knobs.h, spec.p)
-    means = ops.einsum("pn,jn->pj", share, ops.monomials(rows.z, spec.p + 1))
-    means = means if stand_in == "polynomial" else xp.where(np.arange(spec.p + 1) == 0, means, 0)
+    main = bias_fit = fit(params.h, config.p)
+    means = ops.einsum("pn,jn->pj", share, ops.monomials(rows.z, config.p + 1))
+    means = means if stand_in == "polynomial" else xp.where(np.arange(config.p + 1) == 0, means, 0)
     contrasts = (means[:, :, None] * other[:, None]).reshape(len(means), -1)
     if stand_in == "polynomial":
         plain = corrected = main.weights_of(contrasts)
     else:
-        bias_fit, omitted = fit(knobs.b, spec.q), 2 * spec.p + np.array([2, 3])
+        bias_fit, omitted = fit(params.b, config.q), 2 * config.p + np.array([2, 3])
         plain, corrected, _ = corrected_weights(main, bias_fit, contrasts, omitted)
     kept = xp.concatenate([main.kept, bias_fit.kept]).reshape(-1, 2)
     return plain, corrected, kept.all(axis=0)
@@ -251,10 +264,10 @@ def _steps(rows: _Rows) -> Annotated[Array, "step row"]:
 
 
 def _estimates(
-    rows: _Rows, fit: Regression, weights: Array, values: Array, spec: Spec
+    rows: _Rows, fit: Regression, weights: Array, values: Array, config: StaticConfig
 ) -> Estimates:
     """Sums of a fit's outputs under some weights, with its residuals."""
-    units = rows.sample.units(spec)
-    scores = Scores(weights, adjusted_residuals(rows.sample, fit.weight > 0, spec, fit), units)
+    units = rows.sample.units(config)
+    scores = Scores(weights, adjusted_residuals(rows.sample, fit.weight > 0, config, fit), units)
     dof = xp.stack([joint_dof(one[None], units) for one in weights]).repeat(len(fit.outputs))
     return Estimates(("sum",) * len(values), values, values, dof, Errors.of(lambda: scores))

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.scores import Units
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 
 class Clusters(NamedTuple):
@@ -36,7 +36,7 @@ class Clusters(NamedTuple):
         return sums.reshape(-1, *self.nearest.shape)
 
 
-def find_clusters(sample: Sample, spec: Spec) -> tuple[Clusters, ...]:
+def find_clusters(sample: Sample, config: StaticConfig) -> tuple[Clusters, ...]:
     """Index each of the sample's ways of clustering."""
     length = sample.length
 
@@ -47,7 +47,7 @@ def find_clusters(sample: Sample, spec: Spec) -> tuple[Clusters, ...]:
         nearest = ops.least_by(xp.where(sample.used, rank, length), cell, 2 * way.bound, length)
         return Clusters(cell, nearest.reshape(2, -1), ops.group_order(cell, 2 * way.bound))
 
-    return tuple(map(index, sample.units(spec)))
+    return tuple(map(index, sample.units(config)))
 
 
 def count_clusters(ways: Sequence[Clusters], size: Annotated[Array, "side"]) -> Array | None:

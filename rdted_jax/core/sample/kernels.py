@@ -55,7 +55,7 @@ class PolynomialKernel(NamedTuple):
 class Form(NamedTuple):
     """The orders and the kernel of a fit. Traced, they let fits share a table and a program.
 
-    A `Spec` then bounds them: it has the highest orders, and the kernel of highest degree.
+    A `StaticConfig` then bounds them: it has the highest orders, and the kernel of highest degree.
     """
 
     p: Array | int

@@ -16,7 +16,7 @@ from rdted_jax.core.sample.neighbors import Neighborhoods, neighborhoods, sample
 from rdted_jax.core.sample.rows import WIDE, Sample, without_zero_weights
 from rdted_jax.core.sample.ties import Ties, find_ties
 from rdted_jax.core.status import Status, first_failure, require
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 # Up to here a masked product per window is cheaper than running totals.
 _FEW_BLOCKS = 64
@@ -38,9 +38,9 @@ class PowerSums(NamedTuple):
     counts: Static  # the powers in each part of `sums`
     traced_form: Form | None = None
 
-    def form(self, spec: Spec) -> Form:
+    def form(self, config: StaticConfig) -> Form:
         """Return the orders and the kernel of fits on this table: the spec's, unless traced."""
-        return self.traced_form or Form(spec.p, spec.q, KERNELS[spec.kernel])
+        return self.traced_form or Form(config.p, config.q, KERNELS[config.kernel])
 
     @property
     def has_meat(self) -> bool:
@@ -50,10 +50,10 @@ class PowerSums(NamedTuple):
         """
         return len(self.counts.value) > 2
 
-    def enough_values(self, size: Array, spec: Spec) -> Array:
+    def enough_values(self, size: Array, config: StaticConfig) -> Array:
         """Fail unless the (h or b, side) windows of this `size` have the values to fit."""
         return require(
-            size > self.ties.start[:, np.array([spec.p, spec.q])].T, Status.TOO_FEW_VALUES
+            size > self.ties.start[:, np.array([config.p, config.q])].T, Status.TOO_FEW_VALUES
         )
 
     def reweighted(self, weight: Array) -> "PowerSums":
@@ -91,32 +91,34 @@ class PowerSums(NamedTuple):
         return weights, residuals
 
 
-def tabulate(sample: Sample, spec: Spec, order: int, widest: Array | None = None) -> PowerSums:
+def tabulate(
+    sample: Sample, config: StaticConfig, order: int, widest: Array | None = None
+) -> PowerSums:
     """Prepare `sample` for polynomial fits up to `order`, at bandwidths up to `widest`."""
     extent = sample.reach.max() if widest is None else xp.minimum(sample.reach.max(), widest)
     _, exponent = xp.frexp(ops.stop_gradient(positive(extent)))
     scale = xp.ldexp(xp.ones_like(extent), exponent)
     sample = without_zero_weights(sample)
-    ties = find_ties(sample, spec)
+    ties = find_ties(sample, config)
     response = sample.response
 
     rows = residual = None
-    if spec.vce == "nn" and len(response) <= WIDE:
+    if config.vce == "nn" and len(response) <= WIDE:
         rows = neighborhoods(sample, ties)
-        residual = sample_residuals(rows, sample, spec.neighbors)
+        residual = sample_residuals(rows, sample, config.neighbors)
     sample = sample.in_units(scale)
 
-    degree = KERNELS[spec.kernel].degree
+    degree = KERNELS[config.kernel].degree
     counts = [2 * order + 1 + degree, order + 1 + degree]
-    if residual is not None and len(response) == spec.outputs:
-        counts = counts + [meat_powers(order, spec)] * comb(spec.outputs + 1, 2)
+    if residual is not None and len(response) == config.outputs:
+        counts = counts + [meat_powers(order, config)] * comb(config.outputs + 1, 2)
 
     sums = _weighted_sums(sample, residual, tuple(counts))
     status = first_failure(
         require(sample.rows > 0, Status.EMPTY_SIDE),
         require(ops.totals([response[0] > 0, response[0] < 0]).any(), Status.CONSTANT_OUTCOME),
     )
-    clusters = find_clusters(sample, spec)
+    clusters = find_clusters(sample, config)
     parts = Static(tuple(counts))
     return PowerSums(sample, scale, ties, clusters, rows, residual, sums, status, parts)
 
@@ -134,14 +136,14 @@ def summed_columns(
     return weight[None], weight * sample.response[:, run], *(one[None] for one in meat)
 
 
-def variance_order(spec: Spec) -> int:
+def variance_order(config: StaticConfig) -> int:
     """Return the highest order of a fit whose variance is needed."""
-    return spec.q + 1
+    return config.q + 1
 
 
-def meat_powers(order: int, spec: Spec) -> int:
+def meat_powers(order: int, config: StaticConfig) -> int:
     """Count the powers that variances need."""
-    return 2 * (min(order, variance_order(spec)) + KERNELS[spec.kernel].degree) + 1
+    return 2 * (min(order, variance_order(config)) + KERNELS[config.kernel].degree) + 1
 
 
 def pairs(columns: Array) -> list[Array]:

@@ -11,7 +11,7 @@ from rdted_jax.core.arrays.linalg import horner, positive
 from rdted_jax.core.sample import layout
 from rdted_jax.core.scores import Units, ways_of
 from rdted_jax.core.status import Status, first_failure, require
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 # With more columns than this, a response is mixed first, so that no stage copies it.
 WIDE = 8
@@ -60,9 +60,9 @@ class Sample(NamedTuple):
         """Each side's range: its largest distance."""
         return self.at_rank(self.rows[:, None] - 1)[:, 0]
 
-    def units(self, spec: Spec) -> list[Units]:
+    def units(self, config: StaticConfig) -> list[Units]:
         """Return the whole clusters of each way."""
-        return ways_of(None if self.cluster is None else self.cluster.T, spec.clusters)
+        return ways_of(None if self.cluster is None else self.cluster.T, config.clusters)
 
     def at_rank(self, rank: Array) -> Array:
         """Return the distances at ranks whose last two axes are (side, any)."""
@@ -108,19 +108,23 @@ class Sample(NamedTuple):
         return Sample(**columns, rows=rows, centre=self.centre)
 
 
-def check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tuple[Sample, Array]:
+def check_sample(
+    data: Data, cutoff: Array, direction: Array, config: StaticConfig
+) -> tuple[Sample, Array]:
     """Turn data that is already in the layout into a sample and a status.
 
     Rows with NaN in x are unused. Bad values become zeros, so that what follows stays finite.
     """
     which = [column is None for column in data]
-    key = *data, which, cutoff, spec.side_of_cutoff(direction), spec.clusters, spec.groups
-    return ops.remembered("sample", key, lambda: _check_sample(data, cutoff, direction, spec))
+    key = *data, which, cutoff, config.side_of_cutoff(direction), config.clusters, config.groups
+    return ops.remembered("sample", key, lambda: _check_sample(data, cutoff, direction, config))
 
 
-def _check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tuple[Sample, Array]:
+def _check_sample(
+    data: Data, cutoff: Array, direction: Array, config: StaticConfig
+) -> tuple[Sample, Array]:
     z = data.x - cutoff
-    used, right = ~xp.isnan(z), layout.on_right(z, spec.side_of_cutoff(direction))
+    used, right = ~xp.isnan(z), layout.on_right(z, config.side_of_cutoff(direction))
     given = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
     columns = [xp.atleast_2d(column) for column in given if column is not None]
     length, height = len(z), sum(map(len, columns))
@@ -150,8 +154,8 @@ def _check_sample(data: Data, cutoff: Array, direction: Array, spec: Spec) -> tu
         return xp.where(known, given, 0).astype(xp.int32)
 
     ways = None if data.cluster is None else data.cluster.reshape(length, -1).T
-    cluster = codes(ways, np.array(spec.clusters, np.int32)[:, None], Status.BAD_CLUSTER)
-    group = codes(data.group, spec.groups, Status.BAD_GROUP)
+    cluster = codes(ways, np.array(config.clusters, np.int32)[:, None], Status.BAD_CLUSTER)
+    group = codes(data.group, config.groups, Status.BAD_GROUP)
     # Centring on the nearest row makes a constant column exactly zero.
     nearest = np.array([0, length - 1])
     if weight is not None:

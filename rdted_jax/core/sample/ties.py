@@ -5,7 +5,7 @@ from typing import NamedTuple
 from rdted_jax.core.arrays import Array, ops, xp
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 FLOOR_VALUES = 10  # the mass-point floor is the distance of this distinct value
 
@@ -19,10 +19,10 @@ class Ties(NamedTuple):
     start: Array  # (side, j): rank of the first row of the side's j-th distinct value
 
 
-def find_ties(sample: Sample, spec: Spec) -> Ties:
+def find_ties(sample: Sample, config: StaticConfig) -> Ties:
     """Group the rows by side and distance."""
-    nearest = xp.arange(max(FLOOR_VALUES, spec.q + 3), dtype=xp.int32)
-    if not spec.ties:
+    nearest = xp.arange(max(FLOOR_VALUES, config.q + 3), dtype=xp.int32)
+    if not config.ties:
         return Ties(None, None, sample.rows, xp.stack([nearest, nearest]))
     length = sample.length
     position = xp.arange(1, length, dtype=xp.int32)

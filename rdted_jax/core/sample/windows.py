@@ -12,7 +12,7 @@ from rdted_jax.core.sample.kernels import PolynomialKernel
 from rdted_jax.core.sample.neighbors import edge_residuals
 from rdted_jax.core.sample.power_sums import PowerSums, meat_powers, pairs, split_sums, whole_blocks
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 _LANES = 8  # a tail is whole vectors long
 
@@ -50,23 +50,23 @@ def count_within(
     return size
 
 
-@traced_once("order", "spec")
+@traced_once("order", "config")
 def open_windows(
-    table: PowerSums, bandwidth: Annotated[Array, "window side"], order: int, spec: Spec
+    table: PowerSums, bandwidth: Annotated[Array, "window side"], order: int, config: StaticConfig
 ) -> Windows:
     """Gather the sums for fits up to `order` at each bandwidth, in the table's units."""
-    sample, kernel = table.sample, table.form(spec).kernel
+    sample, kernel = table.sample, table.form(config).kernel
     size = ops.stored(count_within(sample, bandwidth, kernel))
     widest = reduce(xp.maximum, size)  # unlike a reduction, this fuses
-    edge_rank = widest[:, None] + xp.arange(-spec.neighbors, 0, dtype=xp.int32)
+    edge_rank = widest[:, None] + xp.arange(-config.neighbors, 0, dtype=xp.int32)
     edge_residual = None
     if table.neighborhoods is not None:
-        edge_residual = ops.stored(edge_residuals(table.neighborhoods, edge_rank, spec.neighbors))
+        edge_residual = ops.stored(edge_residuals(table.neighborhoods, edge_rank, config.neighbors))
 
     # A window is whole blocks, then a tail of less than a block plus any of the edge rows.
     block = layout.block_size(sample.length)
-    whole = xp.clip(widest - spec.neighbors, 0, size) // block
-    width = min(block + -(-spec.neighbors // _LANES) * _LANES, sample.length)
+    whole = xp.clip(widest - config.neighbors, 0, size) // block
+    width = min(block + -(-config.neighbors // _LANES) * _LANES, sample.length)
     first = xp.minimum(whole * block, sample.length - width)
     start = xp.where(layout.SIDES, sample.length - width - first, first)
     steps = np.arange(width, dtype=np.int32)
@@ -88,11 +88,11 @@ def open_windows(
     counts = [2 * order + 1, order + 1]
     if table.has_meat and table.residual is not None and edge_residual is not None:
         residual = tail_of(table.residual)
-        for j in range(spec.neighbors):
+        for j in range(config.neighbors):
             edge = edge_residual[:, None, :, j, None]
             residual = xp.where(rank == edge_rank[:, j, None], edge, residual)
         values = values + [product[None] for product in pairs(ops.stored(weight * residual))]
-        counts = counts + [meat_powers(order, spec)] * (len(values) - 2)
+        counts = counts + [meat_powers(order, config)] * (len(values) - 2)
     tail = ops.power_sums(tuple(counts), distance, tuple(values))
     tail_gram, moment, meat = split_sums(tail, counts, len(sample.response))
 

@@ -12,7 +12,6 @@ from rdted_jax.core.fitting.estimands import ESTIMANDS, complier_effects
 from rdted_jax.core.fitting.estimator import has_break, precision_status, standard_errors
 from rdted_jax.core.fitting.fixed_effects import without_group_effects
 from rdted_jax.core.fitting.jumps import jump_names
-from rdted_jax.core.knobs import HonestKnobs
 from rdted_jax.core.sample.clusters import count_clusters
 from rdted_jax.core.sample.power_sums import PowerSums, tabulate
 from rdted_jax.core.sample.rows import Data, check_sample
@@ -22,8 +21,9 @@ from rdted_jax.core.smoothness.peano import Peano, coefficient_bias
 from rdted_jax.core.smoothness.prefix import Prefix, sum_prefixes
 from rdted_jax.core.smoothness.rule import fit_globally, noise
 from rdted_jax.core.status import Status, first_failure, nan_unless, require
+from rdted_jax.core.traced_params import HonestParams
 from rdted_jax.docstrings import described
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 _DESCRIPTIVE = ("h", "n_effective", "n_clusters", "covariates_used")  # these outlive a failure
 
@@ -79,40 +79,40 @@ class HonestEstimate(NamedTuple):
         return standard_errors(self.cov)
 
 
-def run_honest(data: Data, knobs: HonestKnobs, spec: Spec) -> HonestEstimate:
+def run_honest(data: Data, params: HonestParams, config: StaticConfig) -> HonestEstimate:
     """Fit one dataset in the sorted layout, choosing the bound and h where they are None."""
-    if spec.fuzzy:
-        z = xp.where(xp.isfinite(data.x), data.x - knobs.cutoff, 0)
+    if config.fuzzy:
+        z = xp.where(xp.isfinite(data.x), data.x - params.cutoff, 0)
         taken = xp.where(xp.isfinite(data.treatment), data.treatment, 0)
         data = data._replace(treatment=xp.stack([data.treatment, z * taken]))
-    sample, status = check_sample(data, knobs.cutoff, knobs.direction, spec)
-    widest = None if knobs.h is None or knobs.bound is None else knobs.h.max()
-    plain = replace(spec, groups=0, indicators=0)
+    sample, status = check_sample(data, params.cutoff, params.direction, config)
+    widest = None if params.h is None or params.bound is None else params.h.max()
+    plain = replace(config, groups=0, indicators=0)
     # As in any fit, the bound and h are chosen without the groups' effects.
     table = tabulate(
-        without_group_effects(sample, spec) if spec.groups else sample, plain, spec.p, widest
+        without_group_effects(sample, config) if config.groups else sample, plain, config.p, widest
     )
-    prefix = sum_prefixes(table.sample, spec)
+    prefix = sum_prefixes(table.sample, config)
     checks = [status, table.status]
-    if knobs.h is not None:
-        valid = xp.isfinite(knobs.h) & (knobs.h > 0)
+    if params.h is not None:
+        valid = xp.isfinite(params.h) & (params.h > 0)
         checks.append(require(valid, Status.BAD_BANDWIDTH))
-        knobs = knobs._replace(h=xp.where(valid, knobs.h, table.scale))
-    if knobs.bound is not None:
-        valid = xp.isfinite(knobs.bound) & (knobs.bound >= 0)
+        params = params._replace(h=xp.where(valid, params.h, table.scale))
+    if params.bound is not None:
+        valid = xp.isfinite(params.bound) & (params.bound >= 0)
         checks.append(require(valid, Status.BAD_BOUND))
-        knobs = knobs._replace(bound=xp.where(valid, knobs.bound, 0))
-    h, bounds, order = _choose(table, prefix, knobs, plain)
-    h = h if knobs.h_scale is None else h * knobs.h_scale
-    if spec.groups:
-        table = tabulate(sample, replace(spec, vce="hc0"), 0, widest)
-        local = within_groups(table, h, knobs, spec)
+        params = params._replace(bound=xp.where(valid, params.bound, 0))
+    h, bounds, order = _choose(table, prefix, params, plain)
+    h = h if params.h_scale is None else h * params.h_scale
+    if config.groups:
+        table = tabulate(sample, replace(config, vce="hc0"), 0, widest)
+        local = within_groups(table, h, params, config)
     else:
-        local = by_side(table, prefix, h, knobs, spec)
-    checks.append(require(last_needed(table, spec) < local.size, Status.TOO_FEW_ROWS))
+        local = by_side(table, prefix, h, params, config)
+    checks.append(require(last_needed(table, config) < local.size, Status.TOO_FEW_ROWS))
     if order is not None:
-        checks.append(require(order > spec.p, Status.NO_BOUND))
-    result = _infer(table, local, h, bounds, spec)
+        checks.append(require(order > config.p, Status.NO_BOUND))
+    result = _infer(table, local, h, bounds, config)
     status = first_failure(*checks, result.status, require(xp.isfinite(bounds), Status.BAD_BOUND))
     counts = {name: getattr(result, name) for name in _DESCRIPTIVE}
     return nan_unless(status == 0, result)._replace(**counts, rule_order=order, status=status)
@@ -124,40 +124,40 @@ def combination(effect: Array, ted: Array) -> Array:
 
 
 def _choose(
-    table: PowerSums, prefix: Prefix, knobs: HonestKnobs, spec: Spec
+    table: PowerSums, prefix: Prefix, params: HonestParams, config: StaticConfig
 ) -> tuple[Array, Array, Array | None]:
     """h in the table's units, both bounds in the user's, and the order of the rule."""
-    if knobs.h is not None and knobs.bound is not None:
-        return knobs.h / table.scale, xp.stack([knobs.bound] * 2), None
-    rule, unit = fit_globally(table, spec), table.scale ** (spec.p + 1)
-    products = noise(table, rule.adjustment, spec) if knobs.h is None else None
+    if params.h is not None and params.bound is not None:
+        return params.h / table.scale, xp.stack([params.bound] * 2), None
+    rule, unit = fit_globally(table, config), table.scale ** (config.p + 1)
+    products = noise(table, rule.adjustment, config) if params.h is None else None
 
     def settle(outcome: Array) -> tuple[Array, Array]:
-        if knobs.bound is None:
-            bounds = rule.bounds(outcome, spec.p) / unit
+        if params.bound is None:
+            bounds = rule.bounds(outcome, config.p) / unit
         else:
-            bounds = xp.stack([knobs.bound] * 2)
-        if knobs.h is not None:
-            return knobs.h / table.scale, bounds
+            bounds = xp.stack([params.bound] * 2)
+        if params.h is not None:
+            return params.h / table.scale, bounds
         assert products is not None
         variance = xp.sum(products * outcome * outcome[:, None])
         ratio = bounds[0] * unit / xp.sqrt(positive(variance))
-        h = least_area_bandwidth(table, prefix, ratio, knobs.alpha, spec)
+        h = least_area_bandwidth(table, prefix, ratio, params.alpha, config)
         return xp.stack([h, h]), bounds
 
     def combine(_: Array, state: tuple) -> tuple:
         h, bounds = settle(state[0])
-        effect, ted = _effects(fit_sides(table, h, knobs.direction, spec).jumps)
+        effect, ted = _effects(fit_sides(table, h, params.direction, config).jumps)
         return combination(effect, ted / table.scale), h, bounds
 
-    alone = xp.eye(spec.outputs, dtype=unit.dtype)[0]
-    if spec.fuzzy:
+    alone = xp.eye(config.outputs, dtype=unit.dtype)[0]
+    if config.fuzzy:
         # y alone gives a first estimate, and the outcome combined at that gives the choice.
         blank = xp.ones(2, unit.dtype)
         _, h, bounds = ops.fori_loop(2, combine, (alone, blank, blank))
     else:
         h, bounds = settle(alone)
-    return h, bounds, rule.order if knobs.bound is None else None
+    return h, bounds, rule.order if params.bound is None else None
 
 
 def _effects(jumps: Array) -> Array:
@@ -166,18 +166,18 @@ def _effects(jumps: Array) -> Array:
 
 
 def _infer(
-    table: PowerSums, local: Uncorrected, h: Array, bounds: Array, spec: Spec
+    table: PowerSums, local: Uncorrected, h: Array, bounds: Array, config: StaticConfig
 ) -> HonestEstimate:
     """The result, in the user's units."""
     jumps, ways, peano = local.jumps, local.ways, local.peano.in_units(table.scale)
     checks, bias = [local.status], coefficient_bias(peano)[:2]
     if (n_clusters := count_clusters(table.clusters, local.size)) is not None:
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
-    unit, flat = (1 / table.scale) ** np.arange(spec.p + 1), jumps.ravel()
-    names, units = jump_names(spec.outputs, spec.p + 1), xp.diag(unit.repeat(spec.outputs))
+    unit, flat = (1 / table.scale) ** np.arange(config.p + 1), jumps.ravel()
+    names, units = jump_names(config.outputs, config.p + 1), xp.diag(unit.repeat(config.outputs))
     in_x = Estimates(names, flat, flat, None, Errors(lambda: ways)).combine(units, names)
-    usable = in_x.take(*jump_names(1 + spec.fuzzy))
-    if spec.fuzzy:
+    usable = in_x.take(*jump_names(1 + config.fuzzy))
+    if config.fuzzy:
         checks.append(require(breaks := has_break(table, jumps[0, 1]), Status.NO_FIRST_STAGE))
         usable = usable._replace(values=xp.where(breaks, usable.values, 1))
         bias = bias / xp.abs(usable.values[1])
@@ -186,7 +186,7 @@ def _infer(
     checks.append(precision_status(effects, effects_cov, local.rounding))
     if (dof := local.dof) is not None:
         checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))
-    representable = normal(xp.diagonal(cov)[:: spec.outputs]).all() & xp.isfinite(cov).all()
+    representable = normal(xp.diagonal(cov)[:: config.outputs]).all() & xp.isfinite(cov).all()
     checks.append(require(representable & xp.isfinite(peano.beyond), Status.SINGULAR_COVARIANCE))
     return HonestEstimate(
         estimate=effects.values,

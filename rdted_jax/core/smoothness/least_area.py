@@ -12,7 +12,7 @@ from rdted_jax.core.inference.wald import standardize, wald
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.smoothness.prefix import Prefix
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 SPARE_ROWS = 4  # each side keeps p + this many rows
 _POINTS, _ROUNDS = 20, 2
@@ -22,32 +22,34 @@ _LEAST_MARGIN, _LEAST_SPAN = 1.02, 1.25
 _TIE_BREAK = 1e-6
 
 
-def last_needed(table: PowerSums, spec: Spec) -> Array:
+def last_needed(table: PowerSums, config: StaticConfig) -> Array:
     """Return the rank of the farthest row that each side's window must hold."""
-    return xp.maximum(table.ties.start[:, spec.p], spec.p + SPARE_ROWS - 1)
+    return xp.maximum(table.ties.start[:, config.p], config.p + SPARE_ROWS - 1)
 
 
 def least_area_bandwidth(
-    table: PowerSums, prefix: Prefix, ratio: Array, alpha: Array, spec: Spec
+    table: PowerSums, prefix: Prefix, ratio: Array, alpha: Array, config: StaticConfig
 ) -> Array:
     """Return one bandwidth for both sides, where `ratio` is the bound over the noise's sd.
 
     A geometric grid is refined around its best point, and a parabola finishes.
     """
     sample = table.sample
-    low = _LEAST_MARGIN * positive(sample.at_rank(last_needed(table, spec)[:, None]).max())
+    low = _LEAST_MARGIN * positive(sample.at_rank(last_needed(table, config)[:, None]).max())
     high = xp.maximum(just_beyond(sample.reach.max()), _LEAST_SPAN * low)
     fractions = np.linspace(0, 1, _POINTS, dtype=low.dtype)
 
     def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         grid = state[0][0] + (state[0][1] - state[0][0]) * fractions
-        values = _log_area(prefix, xp.exp(grid), ratio, alpha, spec) + _TIE_BREAK * grid
+        values = _log_area(prefix, xp.exp(grid), ratio, alpha, config) + _TIE_BREAK * grid
         best = xp.argmin(values)
         around = xp.clip(best + np.arange(-1, 2), 0, _POINTS - 1)
         (before, at, after), ends = values[around], grid[around[::2]]
         bend = before + after - 2 * at
         # With the uniform kernel the area moves in steps, which no parabola follows.
-        smooth = (KERNELS[spec.kernel].degree > 0) & (best > 0) & (best < _POINTS - 1) & (bend > 0)
+        smooth = (
+            (KERNELS[config.kernel].degree > 0) & (best > 0) & (best < _POINTS - 1) & (bend > 0)
+        )
         move = xp.where(smooth, (before - after) / xp.where(smooth, 2 * bend, 1), 0)
         return ends, grid[best] + move * (grid[1] - grid[0])
 
@@ -55,9 +57,9 @@ def least_area_bandwidth(
     return xp.exp(log_h)
 
 
-def _log_area(prefix: Prefix, h: Array, ratio: Array, alpha: Array, spec: Spec) -> Array:
-    p, kernel, both = spec.p, KERNELS[spec.kernel], xp.stack([h, h], axis=1)
-    sums = prefix.up_to(both, spec)
+def _log_area(prefix: Prefix, h: Array, ratio: Array, alpha: Array, config: StaticConfig) -> Array:
+    p, kernel, both = config.p, KERNELS[config.kernel], xp.stack([h, h], axis=1)
+    sums = prefix.up_to(both, config)
     gram = kernel.weigh(sums[:, :, 0], both)
     squared = kernel.weigh(kernel.weigh(sums[:, :, -1], both), both)
     floor = epsilon(h) ** 0.75 * sums[:, :, 0, : 2 * p + 1 : 2]

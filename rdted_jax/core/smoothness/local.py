@@ -9,7 +9,6 @@ from rdted_jax.core.fitting.fast.covariates import AdjustedFit, Adjustment, cova
 from rdted_jax.core.fitting.fast.polynomials import LocalFit, local_fit
 from rdted_jax.core.fitting.fast.precision import conditioning_status, rounding_error
 from rdted_jax.core.fitting.fast.sandwich import covariance, dof_of
-from rdted_jax.core.knobs import HonestKnobs
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.power_sums import PowerSums
@@ -18,7 +17,8 @@ from rdted_jax.core.scores import Sandwiches, degrees_of_freedom
 from rdted_jax.core.smoothness.peano import Peano, kernels_of_rows, peano_kernels
 from rdted_jax.core.smoothness.prefix import Prefix
 from rdted_jax.core.status import Status, first_failure, require
-from rdted_jax.options import Spec
+from rdted_jax.core.traced_params import HonestParams
+from rdted_jax.options import StaticConfig
 
 
 class Uncorrected(NamedTuple):
@@ -43,56 +43,58 @@ class _Local(NamedTuple):
 
 
 def by_side(
-    table: PowerSums, prefix: Prefix, h: Array, knobs: HonestKnobs, spec: Spec
+    table: PowerSums, prefix: Prefix, h: Array, params: HonestParams, config: StaticConfig
 ) -> Uncorrected:
     """Fit each side from the power sums."""
     windows, fit, (adjustment, used, identified), weights, jumps = fit_sides(
-        table, h, knobs.direction, spec
+        table, h, params.direction, config
     )
-    adjusted = AdjustedFit(table, windows, fit, adjustment, spec)
+    adjusted = AdjustedFit(table, windows, fit, adjustment, config)
     return Uncorrected(
         jumps=jumps,
         ways=covariance(adjusted, weights),
-        peano=peano_kernels(prefix, windows, fit.inverse, spec),
+        peano=peano_kernels(prefix, windows, fit.inverse, config),
         size=windows.size[0],
         covariates_used=used,
-        rounding=rounding_error(adjusted, (fit,), weights, 0 * jumps, knobs.cutoff),
-        dof=dof_of(adjusted, weights) if spec.small_sample else None,
+        rounding=rounding_error(adjusted, (fit,), weights, 0 * jumps, params.cutoff),
+        dof=dof_of(adjusted, weights) if config.small_sample else None,
         status=first_failure(conditioning_status(fit), identified),
     )
 
 
-def within_groups(table: PowerSums, h: Array, knobs: HonestKnobs, spec: Spec) -> Uncorrected:
+def within_groups(
+    table: PowerSums, h: Array, params: HonestParams, config: StaticConfig
+) -> Uncorrected:
     """Fit both sides at once. The row weights then cancel the groups' effects as well."""
-    size = count_within(table.sample, h[None], KERNELS[spec.kernel])[0]
+    size = count_within(table.sample, h[None], KERNELS[config.kernel])[0]
     sample = table.within(size).sample
-    jumps, main, rounding, identified = uncorrected_jumps(sample, h, knobs.direction, spec)
+    jumps, main, rounding, identified = uncorrected_jumps(sample, h, params.direction, config)
     weights, _, units = jumps.scores
-    of_own_side = weights * sample.per_row(_signs(knobs.direction, spec))
+    of_own_side = weights * sample.per_row(_signs(params.direction, config))
     return Uncorrected(
-        jumps=jumps.values.reshape(spec.p + 1, -1),
+        jumps=jumps.values.reshape(config.p + 1, -1),
         ways=jumps.ways,
         peano=kernels_of_rows(sample, of_own_side, sample.at_rank(size[:, None] - 1)[:, 0]),
         size=size,
-        covariates_used=main.kept[1 + 2 * spec.p + spec.indicators :],
+        covariates_used=main.kept[1 + 2 * config.p + config.indicators :],
         rounding=rounding(),
-        dof=degrees_of_freedom(weights, units) if spec.small_sample else None,
+        dof=degrees_of_freedom(weights, units) if config.small_sample else None,
         status=require(identified, Status.ABSORBED),
     )
 
 
-def fit_sides(table: PowerSums, h: Array, direction: Array, spec: Spec) -> _Local:
+def fit_sides(table: PowerSums, h: Array, direction: Array, config: StaticConfig) -> _Local:
     """Fit each side, as far as the jumps."""
-    windows = open_windows(table, h[None], spec.p, spec)
-    fit = local_fit(table, windows, 0, spec.p, spec)
-    adjusted = covariate_adjustment(table, windows, fit, spec, pooled=True)
+    windows = open_windows(table, h[None], config.p, config)
+    fit = local_fit(table, windows, 0, config.p, config)
+    adjusted = covariate_adjustment(table, windows, fit, config, pooled=True)
     adjustment = adjusted.matrix
-    factor = _signs(direction, spec)[..., None]
+    factor = _signs(direction, config)[..., None]
     curves = ops.matmul(adjustment, add_to_first(fit.coefficients, table.sample.centre))
     jumps = (factor * curves.mT).sum(axis=0)
     return _Local(windows, fit, adjusted, (factor * fit.inverse)[None], jumps)
 
 
-def _signs(direction: Array, spec: Spec) -> Annotated[Array, "side power"]:
+def _signs(direction: Array, config: StaticConfig) -> Annotated[Array, "side power"]:
     """With which sign each side's coefficients enter the jumps."""
-    return direction * layout.side_signs(spec.p + 2, direction.dtype)[:, 1:]
+    return direction * layout.side_signs(config.p + 2, direction.dtype)[:, 1:]

@@ -18,7 +18,7 @@ from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import Windows
 from rdted_jax.core.smoothness.prefix import Prefix
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 # A cell without a change of sign is exact, so the effect's and the TED's own biases are.
 CELLS = 48
@@ -44,13 +44,13 @@ class Peano(NamedTuple):
         return Peano(self.extent * scale, self.kernel * unit, self.beyond * unit * scale)
 
 
-def peano_kernels(prefix: Prefix, windows: Windows, inverse: Array, spec: Spec) -> Peano:
+def peano_kernels(prefix: Prefix, windows: Windows, inverse: Array, config: StaticConfig) -> Peano:
     """Tabulate the kernels of the fit on the first of `windows`, whose Gram `inverse` is given."""
-    p, h = spec.p, windows.bandwidth[0]
+    p, h = config.p, windows.bandwidth[0]
     extent = prefix.sample.at_rank(windows.size[0, :, None] - 1)[:, 0]
     nodes = extent * np.linspace(0, 1, CELLS + 1, dtype=h.dtype)[:, None]
-    sums = prefix.up_to(xp.concatenate([nodes, h[None]]), spec)[:, :, 0]
-    outer = KERNELS[spec.kernel].weigh(sums[-1] - sums[:-1], h)
+    sums = prefix.up_to(xp.concatenate([nodes, h[None]]), config)[:, :, 0]
+    outer = KERNELS[config.kernel].weigh(sums[-1] - sums[:-1], h)
     # Σ aⱼ dᵐ over the rows beyond each node, with axes (node, side, j, m).
     moments = ops.matmul(inverse, outer[..., np.add.outer(np.arange(p + 1), np.arange(p + 2))])
 

@@ -10,7 +10,7 @@ from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.power_sums import block_sums, whole_blocks
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import count_within
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 
 class Prefix(NamedTuple):
@@ -19,31 +19,31 @@ class Prefix(NamedTuple):
     sample: Sample
     sums: Array
 
-    def up_to(self, distance: Array, spec: Spec) -> Array:
+    def up_to(self, distance: Array, config: StaticConfig) -> Array:
         """Return the sums within each (point, side) distance, with axes (point, side, ω or ω², j).
 
         Without weights, one entry serves for both ω and ω².
         """
         sample, block = self.sample, layout.block_size(self.sample.length)
-        size = count_within(sample, distance, KERNELS[spec.kernel])
+        size = count_within(sample, distance, KERNELS[config.kernel])
         rank = (size // block * block)[..., None] + xp.arange(block, dtype=xp.int32)
         position = layout.row_at(rank, sample.length)
         weight = None if sample.weight is None else ops.take(sample.weight, position)
         values = _weights(weight, rank < size[..., None], self.sums.dtype)
-        tail = ops.power_sums((_powers(spec),), ops.take(sample.distance, position), (values,))
+        tail = ops.power_sums((_powers(config),), ops.take(sample.distance, position), (values,))
         return (whole_blocks(self.sums, size // block) + tail).reshape(*size.shape, len(values), -1)
 
 
-def sum_prefixes(sample: Sample, spec: Spec) -> Prefix:
+def sum_prefixes(sample: Sample, config: StaticConfig) -> Prefix:
     """Make the one pass over the rows that all bandwidths and nodes share."""
     values = _weights(sample.weight, sample.used, sample.distance.dtype)
-    return Prefix(sample, block_sums(sample, lambda run: (values[:, run],), (_powers(spec),)))
+    return Prefix(sample, block_sums(sample, lambda run: (values[:, run],), (_powers(config),)))
 
 
-def _powers(spec: Spec) -> int:
+def _powers(config: StaticConfig) -> int:
     """Enough for the bias, which has one kernel, and for the variance, which has two."""
-    degree = KERNELS[spec.kernel].degree
-    return 2 * spec.p + 1 + degree + max(1, degree)
+    degree = KERNELS[config.kernel].degree
+    return 2 * config.p + 1 + degree + max(1, degree)
 
 
 def _weights(weight: Array | None, inside: Array, dtype: np.dtype) -> Array:

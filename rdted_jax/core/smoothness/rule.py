@@ -14,7 +14,7 @@ from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.neighbors import neighborhoods, sample_residuals
 from rdted_jax.core.sample.power_sums import PowerSums, pairs, split_sums, unpaired
 from rdted_jax.core.sample.rows import Sample
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 QUARTIC, QUINTIC = 4, 5
 
@@ -37,7 +37,7 @@ class GlobalFit(NamedTuple):
         return xp.stack([quartic, xp.maximum(quartic, quintic)])
 
 
-def fit_globally(table: PowerSums, spec: Spec) -> GlobalFit:
+def fit_globally(table: PowerSums, config: StaticConfig) -> GlobalFit:
     """Fit the polynomials. A side with too few values of x gets the highest order that it can."""
     sample = table.sample
     # Centring keeps the digits that powers of the distance itself would lose.
@@ -56,12 +56,12 @@ def fit_globally(table: PowerSums, spec: Spec) -> GlobalFit:
 
     projection, adjustment = (
         ops.matmul(moment, basis.mT),
-        unadjusted(sample.response[: spec.outputs]),
+        unadjusted(sample.response[: config.outputs]),
     )
-    if len(sample.response) > spec.outputs:
+    if len(sample.response) > config.outputs:
         quartic, share = projection[..., : QUARTIC + 1], xp.ones(2, dtype)
         adjustment, _, _ = partial_out(
-            sample._replace(weight=_weights(sample)), quartic, spec.outputs, share
+            sample._replace(weight=_weights(sample)), quartic, config.outputs, share
         )
     orders = np.arange(QUINTIC + 1) <= np.array([QUARTIC, QUINTIC])[:, None, None, None]
     coefficients = ops.matmul(xp.where(orders, ops.matmul(adjustment, projection), 0), basis)
@@ -72,12 +72,12 @@ def fit_globally(table: PowerSums, spec: Spec) -> GlobalFit:
     )
 
 
-def noise(table: PowerSums, adjustment: Array, spec: Spec) -> Array:
+def noise(table: PowerSums, adjustment: Array, config: StaticConfig) -> Array:
     """Return the mean products of the outputs' nn residuals, over all rows."""
     sample = table.sample
-    if len(sample.response) > spec.outputs:
+    if len(sample.response) > config.outputs:
         sample = sample._replace(response=combined(sample, adjustment, sample.response))
-    residual = sample_residuals(neighborhoods(sample, table.ties), sample, spec.neighbors)
+    residual = sample_residuals(neighborhoods(sample, table.ties), sample, config.neighbors)
 
     def products(part: Sample) -> Array:
         return ops.totals(pairs(xp.where(part.used, part.response, 0)))

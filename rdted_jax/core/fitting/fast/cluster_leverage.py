@@ -46,9 +46,9 @@ def row_corrections(local: AdjustedFit, clusters: Clusters) -> Annotated[Array, 
 
 def _sums(local: AdjustedFit, clusters: Clusters, window: int) -> _Sums:
     """The pass over the rows reads no fit and no adjustment, so the fits on a window share it."""
-    table, windows, fit, adjustment, spec = local
-    sample, size = table.sample, min(fit.basis.shape[-1], variance_order(spec) + 1)
-    weight = row_weights(sample, windows.bandwidth[window], table.form(spec).kernel)
+    table, windows, fit, adjustment, config = local
+    sample, size = table.sample, min(fit.basis.shape[-1], variance_order(config) + 1)
+    weight = row_weights(sample, windows.bandwidth[window], table.form(config).kernel)
     by_cluster = clusters.power_sums(
         (2 * size - 1, size), sample.distance, (weight[None], weight * sample.response)
     )
@@ -75,7 +75,7 @@ def _correction(sums: _Sums, local: AdjustedFit) -> Array:
 
     share, score = in_basis(ops.stored(_weighed(sums.powers, basis))), in_basis(sums.moments)
     lower = [[share[i, j, ..., None] for j in range(i + 1)] for i in range(size)]
-    weight, shift = partial_fractions(local.spec.vce).astype(share.dtype).T
+    weight, shift = partial_fractions(local.config.vce).astype(share.dtype).T
 
     def coordinates(right: Array) -> Array:
         terms = _solve(1 + shift, lower, [weight * one[..., None] for one in right])

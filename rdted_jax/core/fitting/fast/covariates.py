@@ -11,7 +11,7 @@ from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.core.sample.windows import Windows, row_weights
 from rdted_jax.core.status import Status, require
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 ByColumn: TypeAlias = Annotated[Array, "side output column"]  # gives y - Zγ, and t - Zγ_t
 
@@ -31,18 +31,18 @@ class AdjustedFit(NamedTuple):
     windows: Windows
     fit: LocalFit
     adjustment: ByColumn
-    spec: Spec
+    config: StaticConfig
 
 
 def covariate_adjustment(
-    table: PowerSums, windows: Windows, fit: LocalFit, spec: Spec, *, pooled: bool
+    table: PowerSums, windows: Windows, fit: LocalFit, config: StaticConfig, *, pooled: bool
 ) -> Adjustment:
     """Find γ: from both sides when `pooled`, else from each side alone."""
-    sample, outputs = table.sample, spec.outputs
+    sample, outputs = table.sample, config.outputs
     if len(sample.response) == outputs:
         return Adjustment(unadjusted(sample.response), xp.ones(0, bool), xp.int32(0))
     h = windows.bandwidth[fit.window]
-    weighted = sample._replace(weight=row_weights(sample, h, table.form(spec).kernel))
+    weighted = sample._replace(weight=row_weights(sample, h, table.form(config).kernel))
     projection = ops.matmul(windows.moment[fit.window], fit.basis.mT)
     # The kernel's 1/h matters across sides.
     matrix, left_over, squares = partial_out(

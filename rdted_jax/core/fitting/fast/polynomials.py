@@ -7,7 +7,7 @@ from rdted_jax.core.arrays.linalg import epsilon
 from rdted_jax.core.sample import layout
 from rdted_jax.core.sample.power_sums import PowerSums
 from rdted_jax.core.sample.windows import Windows, row_weights
-from rdted_jax.options import Spec
+from rdted_jax.options import StaticConfig
 
 
 class LocalFit(NamedTuple):
@@ -23,7 +23,7 @@ class LocalFit(NamedTuple):
 
 
 def local_fit(
-    table: PowerSums, windows: Windows, window: int, order: int | Array, spec: Spec
+    table: PowerSums, windows: Windows, window: int, order: int | Array, config: StaticConfig
 ) -> LocalFit:
     """Fit every response column on a polynomial of `order`, which may be traced."""
     active = xp.arange(windows.basis.shape[-1]) <= order
@@ -33,7 +33,7 @@ def local_fit(
     if coefficients.dtype == xp.float32:
         # The sums have too few digits for a large sample; refitting the residuals restores them.
         coefficients = coefficients + ops.matmul(
-            _residual_moments(table, windows, window, coefficients, spec), inverse
+            _residual_moments(table, windows, window, coefficients, config), inverse
         )
     spread = xp.sqrt(windows.magnitude[window, :, None, ::2])
     growth = xp.sum(xp.abs(ops.stop_gradient(basis)) * spread, axis=-1) ** 2
@@ -49,12 +49,12 @@ def local_fit(
 
 
 def _residual_moments(
-    table: PowerSums, windows: Windows, window: int, coefficients: Array, spec: Spec
+    table: PowerSums, windows: Windows, window: int, coefficients: Array, config: StaticConfig
 ) -> Array:
     """Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
     sample = table.sample
     residual = sample.response - sample.evaluate(coefficients)
-    weight = row_weights(sample, windows.bandwidth[window], table.form(spec).kernel)
+    weight = row_weights(sample, windows.bandwidth[window], table.form(config).kernel)
     sides = layout.first_rows(windows.size[window], sample.length)
     weighted = xp.where(sides, (weight * residual)[:, None], 0)
     sums = ops.power_sums(coefficients.shape[-1:], xp.stack([sample.distance] * 2), (weighted,))

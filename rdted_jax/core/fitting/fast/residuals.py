@@ -15,7 +15,7 @@ from rdted_jax.core.sample.windows import row_weights
 
 def residuals(local: AdjustedFit, clusters: Clusters | None) -> Annotated[Array, "output row"]:
     """Return the residuals of the adjusted response. Only cr2 and cr3 read the `clusters`."""
-    table, windows, fit, adjustment, spec = local
+    table, windows, fit, adjustment, config = local
     sample = table.sample
     if table.residual is not None and windows.edge_residual is not None:
         edge = xp.sum(adjustment.transpose(1, 2, 0)[..., None] * windows.edge_residual, axis=1)
@@ -25,18 +25,18 @@ def residuals(local: AdjustedFit, clusters: Clusters | None) -> Annotated[Array,
 
     fitted = sample.evaluate(ops.matmul(adjustment, fit.coefficients))
     residual = combined(sample, adjustment, sample.response) - fitted
-    if spec.vce in ("hc0", "hc1", "cr1"):
+    if config.vce in ("hc0", "hc1", "cr1"):
         return residual
     if clusters is not None:
         return residual + row_corrections(local, clusters)
-    weight = row_weights(sample, windows.bandwidth[fit.window], table.form(spec).kernel)
+    weight = row_weights(sample, windows.bandwidth[fit.window], table.form(config).kernel)
     leverage = weight * sample.evaluate(antidiagonal_sums(fit.inverse))
-    return leverage_adjusted(residual, leverage, spec.vce)
+    return leverage_adjusted(residual, leverage, config.vce)
 
 
 def finite_sample_factor(local: AdjustedFit, clusters: Clusters | None, whole: bool) -> Array:
     """Return the multiplier of each side's variance, or of the `whole`: 1 but for hc1 and cr1."""
-    size, vce = local.windows.size.max(axis=0), local.spec.vce
+    size, vce = local.windows.size.max(axis=0), local.config.vce
     rows = (size.sum(keepdims=True) if whole else size).astype(local.adjustment.dtype)
     groups = None
     if clusters is not None:

@@ -23,7 +23,7 @@ def covariance(local: AdjustedFit, weights: Weights, by_side: bool = False) -> S
     if local.windows.meat is not None:
         ways = [_from_power_sums(local, local.windows.meat, weights)]
     else:
-        ways = _from_rows(local, weights, local.spec.whole and not by_side)
+        ways = _from_rows(local, weights, local.config.whole and not by_side)
     return xp.stack([parts if by_side else parts.sum(axis=0) for parts in ways])
 
 
@@ -33,20 +33,20 @@ def row_scores(local: AdjustedFit, weights: Weights) -> Scores:
     near = local._replace(table=table.within(size))
     ways = xp.stack([residuals(near, way) for way in near.table.clusters or [None]])
     parts = table.restored((_of_rows(near, weights), ways), size)
-    return Scores(*parts, table.sample.units(local.spec))
+    return Scores(*parts, table.sample.units(local.config))
 
 
 def dof_of(local: AdjustedFit, weights: Weights) -> Array:
     """Return f, the degrees of freedom of the first two sums' covariance."""
-    table, windows, _, _, spec = local
+    table, windows, _, _, config = local
     sample = table.sample._replace(response=table.sample.response[:0])
     table = table._replace(sample=sample, residual=None).within(windows.size.max(axis=0))
-    units = table.sample.units(spec) if spec.whole else [way.cells for way in table.clusters]
+    units = table.sample.units(config) if config.whole else [way.cells for way in table.clusters]
     return degrees_of_freedom(_of_rows(local._replace(table=table), weights[:, :, :2]), units)
 
 
 def _of_rows(local: AdjustedFit, weights: Weights) -> Annotated[Array, "sum row"]:
-    kernel = local.table.form(local.spec).kernel
+    kernel = local.table.form(local.config).kernel
 
     def weigh(part: Sample) -> Array:
         each = zip(local.windows.bandwidth, weights, strict=False)
@@ -59,11 +59,11 @@ def _of_rows(local: AdjustedFit, weights: Weights) -> Annotated[Array, "sum row"
 def _from_rows(local: AdjustedFit, weights: Weights, whole: bool) -> list[Array]:
     """Each way's covariance on each side, or of the `whole`, from a pass over the rows."""
     wide = len(local.table.sample.response) > WIDE
-    table, windows, fit, adjustment, spec = _adjusted_first(local) if wide else local
-    powers = variance_order(spec) + 1  # a cascade pads its fits with zeros beyond these
+    table, windows, fit, adjustment, config = _adjusted_first(local) if wide else local
+    powers = variance_order(config) + 1  # a cascade pads its fits with zeros beyond these
     weights, fit = weights[..., :powers], fit._replace(coefficients=fit.coefficients[..., :powers])
-    near = AdjustedFit(table.within(windows.size.max(axis=0)), windows, fit, adjustment, spec)
-    if spec.vce in ("cr2", "cr3"):
+    near = AdjustedFit(table.within(windows.size.max(axis=0)), windows, fit, adjustment, config)
+    if config.vce in ("cr2", "cr3"):
         ways = [corrected_scores(near, way, weights) for way in near.table.clusters]
     else:
         [scores] = Scores(_of_rows(near, weights), residuals(near, None)[None], ()).by_unit()
@@ -79,16 +79,16 @@ def _from_rows(local: AdjustedFit, weights: Weights, whole: bool) -> list[Array]
 
 def _adjusted_first(local: AdjustedFit) -> AdjustedFit:
     """The same fit of the adjusted response alone. Every residual is linear in it."""
-    table, windows, fit, adjustment, spec = local
+    table, windows, fit, adjustment, config = local
     response = combined(table.sample, adjustment, table.sample.response)
     table = table._replace(sample=(sample := table.sample._replace(response=response)))
-    if spec.vce == "nn":
+    if config.vce == "nn":
         rows = neighborhoods(sample, table.ties)
-        table = table._replace(residual=sample_residuals(rows, sample, spec.neighbors))
-        edge = edge_residuals(rows, windows.edge_rank, spec.neighbors)
+        table = table._replace(residual=sample_residuals(rows, sample, config.neighbors))
+        edge = edge_residuals(rows, windows.edge_rank, config.neighbors)
         windows = windows._replace(edge_residual=edge)
     fit = fit._replace(coefficients=ops.matmul(adjustment, fit.coefficients))
-    return AdjustedFit(table, windows, fit, unadjusted(response), spec)
+    return AdjustedFit(table, windows, fit, unadjusted(response), config)
 
 
 def _from_power_sums(local: AdjustedFit, meat: Array, weights: Weights) -> Array:
@@ -96,7 +96,7 @@ def _from_power_sums(local: AdjustedFit, meat: Array, weights: Weights) -> Array
     windows, adjustment, kernel = (
         local.windows,
         local.adjustment,
-        local.table.form(local.spec).kernel,
+        local.table.form(local.config).kernel,
     )
     count, (_, outputs, columns) = len(weights), adjustment.shape
     size, bandwidth = windows.size[:count], windows.bandwidth[:count]

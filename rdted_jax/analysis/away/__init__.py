@@ -1,1 +1,0 @@
-"""Does the effect hold away from the cutoff?"""

@@ -1,1 +1,0 @@
-"""Can a fit be trusted?"""

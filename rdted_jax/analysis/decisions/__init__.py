@@ -1,1 +1,0 @@
-"""What follows for another cutoff, or for another study?"""

@@ -1,1 +1,0 @@
-"""What is the effect at the cutoff?"""

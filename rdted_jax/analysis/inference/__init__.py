@@ -1,1 +1,0 @@
-"""What do some estimates and their covariance say?"""

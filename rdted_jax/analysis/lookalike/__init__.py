@@ -1,1 +1,0 @@
-"""What would data like these show, if their truth were known?"""

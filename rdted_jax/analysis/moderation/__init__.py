@@ -1,1 +1,0 @@
-"""For whom does the effect hold?"""

@@ -1,1 +1,0 @@
-"""What should a summary or a figure show?"""

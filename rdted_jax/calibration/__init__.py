@@ -1,0 +1,1 @@
+"""Data-generating processes, and the one that is calibrated to a fit's data."""

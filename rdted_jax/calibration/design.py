@@ -1,0 +1,64 @@
+"""The design that a study takes, made from a fit."""
+
+from rdted_jax.calibration.dgp import CalibratedDGP
+from rdted_jax.calibration.model import model_of
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.diagnostics.concerns import verdict_of
+from rdted_jax.errors import warn
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.inputs.single_values import computable, finite_number
+from rdted_jax.numerals import rounded
+
+# Flaws of the data that smoothing, and drawing rows or clusters independently, take away.
+_NOT_KEPT = (
+    Code.DEPENDENT_ROWS,
+    Code.SECOND_STEP,
+    Code.ROWS_AT_CUTOFF,
+    Code.COVARIATE_IMBALANCE,
+    Code.DENSITY_JUMP,
+    Code.BUNCHING,
+    Code.MISSING_ROWS,
+)
+
+
+def design_like(fit: BaseFit, effect: float | None, ted: float | None) -> CalibratedDGP:
+    """Return it, with the fit's own estimates as the truth unless others are given."""
+    from rdted_jax.calibration.sampling import Drawing
+
+    asked = zip(("effect", "ted"), (effect, ted), fit.estimate.tolist(), strict=True)
+    truth = [own if v is None else computable(k, finite_number(k, v)) for k, v, own in asked]
+    model, labels = model_of(fit, *truth), fit.labels
+    cutoff = 0.0 if isinstance(fit.cutoff, str) else float(fit.cutoff)
+    drawing, reach = Drawing(model, cutoff), min(fit.h.min(), -model.z[0], model.z[-1])
+    kept = {
+        "the take-up": model.treatment,
+        "the covariates": model.covariates,
+        "the clusters": model.clusters or None,
+        "the groups of its fixed effects": model.factors or None,
+        "the weights": model.weights,
+    }
+    if lost := [one.code for one in verdict_of(fit).concerns if one.code in _NOT_KEPT]:
+        warn(
+            f"These data have the concern {', '.join(lost)}, and the design does not keep its "
+            "cause. A study of it will look better than the truth."
+        )
+    binary = model.outcome.spread is None
+    levels = [int(factor.max()) + 1 for factor in model.factors]
+    return CalibratedDGP(
+        drawing.draw,
+        drawing.effect,
+        f"like {labels.y}",
+        cutoff,
+        fit.settings.treated,  # type: ignore[arg-type]
+        at_cutoff=fit.settings.at_cutoff,  # type: ignore[arg-type]
+        num_groups=(0, *levels[1:]) if len(levels) > 1 else None,
+        n=len(model.z),
+        delta=float(rounded(reach, 2, up=False)),
+        truth=(truth[0], truth[1]),
+        _keeps=(
+            f"the values of {labels.x}",
+            "smoothed curves",
+            "an outcome of 0 and 1" if binary else "the noise's shape and spread",
+            *(name for name, part in kept.items() if part is not None),
+        ),
+    )

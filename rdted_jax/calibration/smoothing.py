@@ -1,0 +1,119 @@
+"""Smooth curves for both sides of the cutoff, whose jump and change in slope are prescribed."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from rdted_jax.core.arrays import using_numpy
+from rdted_jax.core.fitting.regression import regress
+
+ORDER = 4
+_KNOTS = 2.0 ** np.arange(
+    1, 6
+)  # times b, so that a far tail does not bend the curve near the cutoff
+_LEAST_ROWS, _LEAST_VALUES = 50, 5  # between two knots, and beyond the last
+
+
+class Curves(NamedTuple):
+    """Two sides' curves that meet at the cutoff with one slope."""
+
+    values: np.ndarray  # at each row
+    level: float  # at the cutoff
+    gap: np.ndarray  # right less left, both continued across the cutoff, in powers of z
+
+
+def meeting_curves(
+    z: np.ndarray, right: np.ndarray, y: np.ndarray, weight: np.ndarray, b: np.ndarray
+) -> Curves:
+    """Fit a polynomial to each side, with further pieces far from the cutoff."""
+    scale, columns, owners = b.max(), [np.ones_like(z), z / b.max()], []
+    for sign, side, near in ((-1, ~right, b[0]), (1, right, b[1])):
+        distance = np.where(side, np.abs(z), 0)
+        order = min(ORDER, len(np.unique(distance[side])) - 2)
+        knots = _knots(distance[side], near)
+        # Beyond the first knot, the curve goes on as its tangent does, and then bends on its own.
+        first = np.minimum(distance, knots[0]) if knots else distance
+        for j in range(2, order + 1):
+            columns.append((first**j + j * first ** (j - 1) * (distance - first)) / scale**j)
+            owners.append((len(columns) - 1, sign, j))
+        for start, end in zip(knots, [*knots[1:], np.inf], strict=False):
+            own = np.clip(distance, start, end) - start
+            columns.append((own**2 + 2 * own * np.maximum(distance - start - own, 0)) / start**2)
+    design = np.vstack([*columns, y])
+    with using_numpy():
+        fit = regress(lambda run: design[:, run], 1, weight)
+        values, found = y - fit.residuals()[0], fit.coefficients[0]
+    gap = np.zeros(ORDER + 1)
+    for place, sign, j in owners:
+        gap[j] += sign ** (j + 1) * found[place] / scale**j
+    return Curves(values, float(found[0]), gap)
+
+
+def _knots(distance: np.ndarray, b: float) -> list[float]:
+    knots: list[float] = []
+    for knot in b * _KNOTS:
+        beyond = distance[distance > knot]
+        between = distance[(distance <= knot) & (distance > (knots or [0.0])[-1])]
+        if all(
+            len(v) >= _LEAST_ROWS and len(np.unique(v)) >= _LEAST_VALUES for v in (beyond, between)
+        ):
+            knots.append(float(knot))
+    return knots
+
+
+_LEAST_SPREAD_ROWS = 60  # behind each spread
+_MOST_SHARED = 0.99
+
+
+def spread_along(z: np.ndarray, right: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """Return each row's standard deviation: that of the rows around it, on its side."""
+    variance = np.empty(len(z))
+    for side in (~right, right):
+        own = residual[side] ** 2
+        half = max(_LEAST_SPREAD_ROWS // 2, int(len(own) ** 0.7 / 2))
+        variance[side] = running_mean(own, *neighbours(z[side], half))
+    return np.sqrt(variance)
+
+
+def neighbours(z: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the end of the rows around each, in rising z. Ties share theirs."""
+    low, high = z.searchsorted(z), z.searchsorted(z, "right")
+    return np.maximum(low - half, 0), np.minimum(high + half, len(z))
+
+
+def running_mean(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the mean of each such run of rows."""
+    total = np.append(0, np.cumsum(values))
+    return np.asarray((total[high] - total[low]) / (high - low))
+
+
+def shared_parts(standard: np.ndarray, ways: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the share of the variance that is common to the rows of each way's units."""
+    from scipy.optimize import nnls
+
+    if not ways:
+        return np.zeros(0)
+
+    def over_pairs(values: np.ndarray, *codes: np.ndarray) -> float:
+        unit = np.unique(codes[0] * (int(codes[-1].max()) + 1) + codes[-1], return_inverse=True)[1]
+        return float(np.sum(np.bincount(unit, values) ** 2) - values @ values)
+
+    # The products of all pairs of rows, regressed on which units they share.
+    counts = [over_pairs(np.ones(len(standard)), *pair) for pair in product(ways, ways)]
+    pairs = np.reshape(counts, (len(ways), -1))
+    totals = np.maximum(np.diag(pairs), 1)
+    shares = nnls(pairs / totals[:, None], [over_pairs(standard, way) for way in ways] / totals)[0]
+    return np.asarray(shares * min(1, _MOST_SHARED / max(shares.sum(), _MOST_SHARED)))
+
+
+def latent_parts(shares: np.ndarray, mean: float) -> np.ndarray:
+    """Return the shares in a normal variable that, cut at a `mean`, has these as 0 and 1."""
+    latent = np.linspace(0, _MOST_SHARED, 100)
+    both = mean - 2 * scipy.special.owens_t(
+        scipy.special.ndtri(mean), np.sqrt((1 - latent) / (1 + latent))
+    )
+    total = np.interp(shares.sum(), (both - mean**2) / (mean * (1 - mean)), latent)
+    return np.asarray(shares * total / (shares.sum() or 1))

@@ -1,0 +1,115 @@
+"""Binned means over the whole range of x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.inputs.labels import Labels
+from rdted_jax.signatures import public
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import (
+    interval,
+    number,
+    percent,
+)
+from rdted_jax.typeset.markup import Section
+from rdted_jax.typeset.style import (
+    BLUE,
+    GREY,
+    finish,
+    new_axes,
+    zero_line,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LISTED_BINS = 60
+_MOST_INTERVALS = 150  # more bins than this would hide each other's
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Bins(Sealed, Tabular):
+    """Binned means over the whole range of x, which is measured from the cutoff.
+
+    Attributes:
+        counts: The (left, right) bins, empty ones included.
+        select: The selector that was used, or "given".
+        curves: Each side's global quartic, with axes (side, x or y, point).
+    """
+
+    counts: np.ndarray
+    select: str
+    alpha: float
+    curves: np.ndarray
+    labels: Labels
+    _table: pd.DataFrame
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per bin that has rows: its edges, means, size and the mean's interval."""
+        return self._table.copy()
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the means, their intervals and each side's global polynomial."""
+        return captioned(_draw(self, ax), **captions)
+
+    def section(self, digits: int = 3) -> Section:
+        return _describe(self, digits)
+
+
+def _describe(bins: Bins, digits: int) -> Section:
+    table = bins.tidy()
+    sentence = (
+        f"Means of {bins.labels.y} in {bins.counts[0]:,} bins on the left and {bins.counts[1]:,} "
+        f"on the right ({bins.select}), with {bins.labels.x} measured from the cutoff."
+    )
+    if len(table) < sum(bins.counts):
+        sentence += f" {len(table):,} of them hold rows."
+    if len(table) > _LISTED_BINS:
+        return Section([f"{sentence} They are too many to list."], [])
+    rows = [["Bin", "Rows", "Mean", f"{percent(bins.alpha)} interval"]]
+    for row in table.itertuples():
+        edges = f"{number(row.low, 4)} to {number(row.high, 4)}"
+        rows.append(
+            [
+                edges,
+                f"{row.n:,}",
+                number(row.y, digits + 1),
+                interval(row.lower, row.upper, digits + 1) if row.lower < row.upper else "-",
+            ]
+        )
+    return Section([sentence], rows)
+
+
+def _draw(bins: Bins, ax: Axes | None) -> Axes:
+    """Draw the binned means with their intervals, and each side's global polynomial."""
+    ax, table = ax or new_axes()[0], bins.tidy()
+    few = len(table) <= _MOST_INTERVALS
+    ax.scatter(
+        table.x,
+        table.y,
+        s=14 if few else 3,
+        color=GREY,
+        linewidth=0,
+        label="Binned means",
+        rasterized=not few,
+    )
+    for right, curve in enumerate(bins.curves):
+        ax.plot(*curve, color=BLUE, linewidth=1.6, label="Global fits" if right else None)
+    if few:
+        # The interval of a bin with two rows would flatten all the rest.
+        low, high = ax.get_ylim()
+        ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+        label = f"{percent(bins.alpha)} intervals"
+        ax.vlines(
+            table.x, table.lower, table.upper, color="0.75", linewidth=1, zorder=0.8, label=label
+        )
+    zero_line(ax, vertical=True)
+    return finish(ax, "The whole range", f"{bins.labels.x}, from the cutoff", bins.labels.y)

@@ -1,0 +1,208 @@
+"""The test of a jump in the density of x."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax import defaults
+from rdted_jax.codes import Claim
+from rdted_jax.estimation.inference import single_critical_value
+from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.verdict import Judged
+from rdted_jax.signatures import public
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import (
+    number,
+    p_equals,
+    pair,
+    why,
+)
+from rdted_jax.typeset.markup import Section
+from rdted_jax.typeset.style import (
+    BLUE,
+    GREY,
+    finish,
+    new_axes,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WEIGHTS = {
+    "counts": " The weights are taken as counts of units, since each value has its cell.",
+    "sampling": " The test uses the weights. The binomial tests cannot, and count rows.",
+}
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class DensityTest(Judged, Tabular):
+    """The test of a jump in the density of x. Pairs are (left, right).
+
+    Attributes:
+        statistic: Right minus left, over its standard error.
+        pvalue: Its two-sided p-value.
+        narrow_pvalue: On a coarse score, that of the same test on fewer values.
+        h: The bandwidths.
+        density: The densities at the cutoff.
+        std_error: Their standard errors.
+        n: The units that were counted.
+        n_at_cutoff: Those exactly at the cutoff.
+        binomial: A row per window: its half-widths, its counts and its p-value, as in `rddensity`.
+            On a coarse score these reject without any sorting: see `nearest`.
+        nearest: On a coarse score, the x from the cutoff and the units of the values next to it.
+        histogram: Each bar's low, high and density, with x measured from the cutoff.
+        lopsided: Whether the narrowest binomial window has four times the rows, and weight, on one
+            side. The test smooths over an emptied stretch, so it can miss the grossest sorting.
+        heaps: Each heap's x from the cutoff, and the ratio of its rows to those of values nearby.
+        levelled_pvalue: If there are heaps, that of the same test with them levelled.
+        pile: The side, -1 or +1, of a lone heap at the value next to the cutoff; else 0.
+        weighting: What any weights were taken as: "counts" or "sampling".
+    """
+
+    _CLAIM = Claim.DESIGN
+
+    statistic: float
+    pvalue: float
+    narrow_pvalue: float | None
+    h: np.ndarray
+    density: np.ndarray
+    std_error: np.ndarray
+    n_effective: np.ndarray
+    n: int
+    n_at_cutoff: int
+    binomial: pd.DataFrame
+    histogram: pd.DataFrame
+    x_label: str
+    lopsided: bool
+    heaps: pd.DataFrame
+    levelled_pvalue: float | None
+    pile: int
+    weighting: str | None
+    nearest: pd.DataFrame | None
+    _shown: tuple[np.ndarray, np.ndarray]  # the densities and errors of the closest test
+
+    def rejects(self, alpha: float = defaults.ALPHA) -> bool:
+        """Say whether the test rejects, also closer to the cutoff and with any heaps levelled.
+
+        Args:
+            alpha: The level of the test.
+        """
+        return max(self.pvalue, self.narrow_pvalue or 0, self.levelled_pvalue or 0) < alpha
+
+    def crowded_side(self, alpha: float = defaults.ALPHA) -> int:
+        """Return +1 if rows pile up just above the cutoff, -1 if just below, and else 0.
+
+        Args:
+            alpha: The level of the test.
+        """
+        if self.rejects(alpha):
+            return int(np.sign(self.statistic))
+        left, right = self.binomial[["n_left", "n_right"]].iloc[0]
+        return int(np.sign(right - left)) if self.lopsided else self.pile
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per side."""
+        columns = {
+            name: getattr(self, name) for name in ("density", "std_error", "h", "n_effective")
+        }
+        return pd.DataFrame(columns, pd.Index(["left", "right"], name="side"))
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the histogram near the cutoff, with both sides' estimates."""
+        return captioned(_draw(self, ax), **captions)
+
+    def section(self, digits: int = 3) -> Section:
+        return _describe(self, digits)
+
+
+def _describe(test: DensityTest, digits: int) -> Section:
+    left, right = (number(value, digits + 1) for value in test.density)
+    sentence = (
+        f"From {test.n:,} scores, the density of {test.x_label} is {left} just left of the cutoff "
+        f"and {right} just right of it (h = {pair(test.h, 4)})."
+    )
+    if test.withheld:
+        return Section([f"{sentence} Its tests are withheld, since {why(test.withheld)}."], [])
+    sentence += f" The test of no jump has {p_equals(test.pvalue)}."
+    if test.narrow_pvalue is not None:
+        sentence += (
+            " On so coarse a score it reaches far, and can take a curved density for a jump; "
+            f"closer to the cutoff it has {p_equals(test.narrow_pvalue)}."
+        )
+    if test.levelled_pvalue is not None:
+        sentence += (
+            " Some values are heaps, with far more rows than those around them, which it can take "
+            f"for a jump; with them levelled it has {p_equals(test.levelled_pvalue)}."
+        )
+    if test.nearest is None:
+        sentence += " Binomial tests compare the rows on each side, in windows around the cutoff."
+    else:
+        sentence += (
+            " Binomial tests can reject on so few values with no sorting at all. The table "
+            "counts the rows at those next to the cutoff."
+        )
+    sentence += _WEIGHTS.get(test.weighting or "", "")
+    if test.n_at_cutoff > 1 and test.nearest is None:
+        sentence += (
+            f" They count the {test.n_at_cutoff:,} rows at the cutoff on one side, so on a "
+            "discrete score they can reject with no manipulation at all."
+        )
+    if test.lopsided:
+        sentence += " The nearest counts are so lopsided that they point to sorting all the same."
+    if test.pile:
+        sentence += (
+            f" Rows pile up on the first value {'above' if test.pile > 0 else 'below'} the cutoff, "
+            "which the test cannot see."
+        )
+    if test.nearest is not None:
+        listed = [[number(x), f"{n:,}"] for x, n in test.nearest.itertuples(index=False)]
+        return Section([sentence], [[f"{test.x_label}, from the cutoff", "Rows"], *listed])
+    rows = [["Half-width", "Left", "Right", "p-value"]]
+    for row in test.binomial.itertuples():
+        counts = [f"{row.n_left:,}", f"{row.n_right:,}"]
+        rows.append(
+            [pair((row.width_left, row.width_right), 4), *counts, formats.pvalue(row.pvalue)]
+        )
+    return Section([sentence], rows)
+
+
+def _draw(test: DensityTest, ax: Axes | None) -> Axes:
+    """Draw the histogram near the cutoff, with each side's estimate of the density at it."""
+    ax, bars = ax or new_axes()[0], test.histogram
+    ax.bar(
+        bars.low,
+        bars.density,
+        bars.high - bars.low,
+        align="edge",
+        color="0.8",
+        edgecolor="white",
+        linewidth=0.4,
+    )
+    # On a coarse score the sides meet between two values, and not at the cutoff itself.
+    border = 0.0 if test.nearest is None else float(test.nearest.x.median())
+    beside = border + 0.015 * (bars.high.max() - bars.low.min()) * np.array([-1, 1])
+    density, margin = test._shown[0], single_critical_value(0.05, None) * test._shown[1]
+    ax.errorbar(
+        beside,
+        density,
+        margin,
+        fmt="o",
+        color=BLUE,
+        markersize=4,
+        label="At the cutoff, with 95% intervals",
+    )
+    ax.axvline(border, color=GREY, linewidth=0.7)
+    tests = {
+        "": test.pvalue,
+        " near the cutoff": test.narrow_pvalue,
+        " without heaps": test.levelled_pvalue,
+    }
+    which = max(tests, key=lambda name: tests[name] or 0)  # the one that decides
+    title = "Density" if test.withheld else f"Density test, {p_equals(tests[which] or 0)}{which}"
+    return finish(ax, title, f"{test.x_label}, from the cutoff", "Density")

@@ -1,0 +1,123 @@
+"""The checks that need no fit: the density of the score, and binned means."""
+
+from __future__ import annotations
+
+from typing import get_args
+
+import numpy as np
+
+from rdted_jax import defaults
+from rdted_jax.diagnostics import density_estimator
+from rdted_jax.diagnostics.binning import binned_means, split_sides
+from rdted_jax.diagnostics.bins import Bins
+from rdted_jax.diagnostics.density import DensityTest
+from rdted_jax.errors import InputError, warn_of
+from rdted_jax.inputs.cutoff import Rule
+from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, Given, check_columns
+from rdted_jax.inputs.settings import rule_of
+from rdted_jax.inputs.single_values import check_alpha, check_bandwidth
+from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame
+from rdted_jax.options import (
+    MAX_GRID,
+    AtCutoff,
+    BinSelector,
+    Treated,
+    choice,
+    whole_number,
+)
+from rdted_jax.signatures import public
+
+
+@public
+def density_test(
+    x: Column,
+    cutoff: Cutoff | Column = 0.0,
+    *,
+    data: Frame | None = None,
+    weights: Column | None = None,
+    cluster: Columns | None = None,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    h: Bandwidth | None = None,
+) -> DensityTest:
+    """Test whether the density of x jumps at the cutoff, as it does if units sort themselves.
+
+    The defaults are those of `rddensity`. `treated` and `at_cutoff` only decide the side of rows
+    at the cutoff.
+
+    Args:
+        h: The bandwidth, a number or (left, right); by default `rddensity`'s.
+        weights: Sampling weights or, if the rows are evenly spaced cells with whole weights,
+            counts of units. The result's `weighting` says which they were taken as.
+        cluster: A score that repeats within a cluster counts once, as a panel's units should.
+            Otherwise scores are taken as independent.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x = np.random.default_rng(0).normal(size=5000)
+        >>> rd.density_test(np.append(x, abs(x))).pvalue < 0.001
+        True
+    """
+    given = Given(NO_OUTCOME, x, cutoff, data, weights=weights, cluster=cluster)
+    columns, z = _checked(given, rule_of(treated, at_cutoff))
+    scores = density_estimator.independent_scores(z, columns.data.weights, columns.data.cluster)
+    return density_estimator.density_test(scores, columns.labels.x, check_bandwidth("h", h))
+
+
+@public
+def bins(
+    y: Column,
+    x: Column,
+    cutoff: Cutoff | Column = 0.0,
+    select: BinSelector = defaults.BINS,
+    *,
+    counts: int | tuple[int, int] | None = None,
+    data: Frame | None = None,
+    weights: Column | None = None,
+    cluster: Columns | None = None,
+    treated: Treated = defaults.TREATED,
+    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
+    alpha: float = defaults.ALPHA,
+) -> Bins:
+    """Return binned means over the whole range of x: the RD plot, with `rdplot`'s selectors.
+
+    Args:
+        select: Bins evenly spaced ("es") or at quantiles ("qs"); as many as mimic the variance
+            ("mv") or, without that, as are best for the mean; with the noise from polynomials
+            ("pr") or, without that, from spacings.
+        counts: The number of bins, or (left, right), in place of the selector's.
+        weights: They weigh the means, their intervals and the global fits; not the number of bins.
+        cluster: Cluster ids, which the intervals allow for.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 1000))
+        >>> len(rd.bins(x + (x >= 0) + noise, x, counts=(5, 10)).tidy())
+        15
+    """
+    numbers = check_bins(select, counts)
+    given = Given(y, x, cutoff, data, weights=weights, cluster=cluster)
+    columns, z = _checked(given, rule_of(treated, at_cutoff))
+    weight = np.ones(len(z)) if weights is None else columns.data.weights
+    sides = split_sides(z, columns.data.y, weight, columns.data.cluster)
+    if not all(len(side.x) for side in sides):
+        raise InputError("One side of the cutoff has no rows with a positive weight.")
+    return binned_means(sides, select, numbers, check_alpha(alpha), columns.labels)
+
+
+def check_bins(select: str, counts: int | tuple[int, int] | None) -> tuple[int, int] | None:
+    """Check the selector, and return any (left, right) numbers of bins."""
+    choice("select", select, get_args(BinSelector))
+    if counts is None:
+        return None
+    if np.shape(counts) not in ((), (2,)):
+        raise InputError(f"counts must be a number of bins or (left, right), not {counts!r}.")
+    left, right = (whole_number("counts", one, 1, MAX_GRID) for one in np.broadcast_to(counts, 2))
+    return left, right
+
+
+def _checked(given: Given, rule: Rule) -> tuple[CheckedColumns, np.ndarray]:
+    """The columns, and their x with a zero signed as its side is."""
+    columns = check_columns(given, rule)
+    warn_of(columns.notes)
+    return columns, np.where(columns.data.x == 0, np.copysign(0.0, rule.direction), columns.data.x)

@@ -1,1 +1,0 @@
-"""Records as sentences, tables, JSON, HTML and figures. No statistic is computed here."""

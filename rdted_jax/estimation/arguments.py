@@ -1,0 +1,22 @@
+"""From the arguments of an entry point to a checked dataset and its settings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rdted_jax import defaults
+from rdted_jax.engine.dataset import Dataset, checked_dataset
+from rdted_jax.inputs.one_dataset import Given
+from rdted_jax.inputs.settings import Settings, check_settings
+from rdted_jax.options import (
+    check_backend,
+)
+
+
+def check_inputs(
+    backend: str = defaults.BACKEND, points: int = 0, **arguments: Any
+) -> tuple[Dataset, Settings]:
+    """Check the arguments of `fit`, which the other entry points for one dataset share."""
+    given = Given(**{name: arguments.pop(name) for name in Given._fields if name in arguments})
+    settings = check_settings(clustered=given.cluster is not None, **arguments)
+    return checked_dataset(given, settings, check_backend(backend), points), settings

@@ -1,0 +1,175 @@
+"""The confidence band for the extrapolated effect, and what it rules out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+
+from rdted_jax.codes import Claim, ConcernCode
+from rdted_jax.core.inference.wald import line_variance
+from rdted_jax.errors import Concern, warn_of
+from rdted_jax.estimation.ranges import (
+    Interval,
+    band_frame,
+    band_labels,
+    band_section,
+    draw_band,
+    mark_cutoff,
+    part_of,
+    points_in,
+    within,
+)
+from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.verdict import Judged
+from rdted_jax.inputs.labels import Labels
+from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.signatures import public
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import number, percent
+from rdted_jax.typeset.markup import Section
+from rdted_jax.typeset.style import BLUE, finish, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Band(Judged, Tabular):
+    """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
+
+    It assumes that the effect is linear there or, with `curvature` M, that |τ″| ≤ M.
+
+    Attributes:
+        curvature: M; 0 for the plain band.
+        line: The conventional (effect, TED).
+        line_bc: The bias-corrected pair, on which the band is centred.
+        cov: Its robust covariance.
+        share_between: A function of (low, high) that gives the weighted share of the sample between
+            them.
+    """
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = ("signs", "edges")
+
+    window: Pair
+    critical_value: float
+    alpha: float
+    curvature: float
+    x: np.ndarray = field(repr=False)
+    line: np.ndarray
+    line_bc: np.ndarray
+    cov: np.ndarray = field(repr=False)
+    labels: Labels = field(repr=False)
+    support: Pair | None = field(repr=False)  # the range of the data
+    share_between: Callable[[float, float], float | None] = field(repr=False)
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The fit's concerns under which this band does not stand. A `curvature` allows a bend."""
+        found = self.against(Claim.BAND)
+        return tuple(c for c in found if not (self.curvature and c.code == ConcernCode.NONLINEAR))
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The conventional line at `x`, which the paper draws inside the band."""
+        return self.line[0] + self.line[1] * self.x
+
+    @property
+    def estimate_bc(self) -> np.ndarray:
+        """The bias-corrected line at `x`: the band's centre."""
+        return self.line_bc[0] + self.line_bc[1] * self.x
+
+    @property
+    def lower(self) -> np.ndarray:
+        """The lower edge at `x`."""
+        return self.edges(self.x)[0]
+
+    @property
+    def upper(self) -> np.ndarray:
+        """The upper edge at `x`."""
+        return self.edges(self.x)[1]
+
+    def at(self, x: ArrayLike) -> tuple[Any, Any]:
+        """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""
+        return self.edges(points_in(self.window, x))
+
+    def excludes_zero(self) -> list[Interval]:
+        """Return the intervals on which the band excludes zero, within the range of the data.
+
+        If the band is `withheld`, this warns.
+        """
+        warn_of(self.withheld)
+        return self.signs()
+
+    def signs(self) -> list[Interval]:
+        low, high = within(self.window, self.support)
+        if low > high:
+            return []
+        unit = max(abs(low), abs(high)) or 1.0
+        x = Polynomial([0, unit])
+        cov = self.cov / self.cov[0, 0]
+        variance = cov[0, 0] + 2 * cov[0, 1] * x + cov[1, 1] * x**2
+        intervals = []
+        for sign in (1, -1):
+            centre = sign * (self.line_bc[0] + self.line_bc[1] * x) - self.curvature / 2 * x**2
+            squared = centre**2 / self.cov[0, 0] - self.critical_value**2 * variance
+            roots = unit * squared.trim(1e-15 * np.abs(squared.coef).max()).roots().real
+            cuts = [low, *np.sort(roots[(low < roots) & (roots < high)]), high]
+            # The edge nearer zero is concave, so the pieces that pass form one interval.
+            kept = [piece for piece in pairwise(cuts) if self._clearance(np.mean(piece), sign) > 0]
+            if kept:
+                start, end = float(kept[0][0]), float(kept[-1][1])
+                intervals.append(Interval(start, end, sign, self.share_between(start, end)))
+        return sorted(intervals, key=lambda interval: interval.low)
+
+    def breakdown_curvature(self, over: Window | None = None) -> float:
+        """Return the largest M for which the band widened for |τ″| ≤ M has one sign on `over`.
+
+        It is 0 if even the plain band has none, or if `over` passes the data.
+        """
+        span = part_of(self.window, over)
+        if within(span, self.support) != span:
+            return 0.0
+        ends = np.array(span)
+        for sign in (1, -1):
+            # By concavity, the widened band first touches zero at an end.
+            room = self._clearance(ends, sign) + self.curvature * ends**2 / 2
+            if np.all(room > 0):
+                with np.errstate(divide="ignore"):
+                    return float(np.min(2 * room / ends**2))
+        return 0.0
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per point of `x`."""
+        return band_frame(self, "estimate_bc")
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the band and the conventional line, on `ax` if given."""
+        ax = ax or new_axes()[0]
+        assumption = f"|τ″| ≤ {number(self.curvature, 3)}" if self.curvature else "linear effect"
+        draw_band(ax, self, BLUE, f"Band ({assumption})", "Extrapolation")
+        mark_cutoff(ax, self.window, self.support)
+        title = "No band" if self.withheld else f"{percent(self.alpha)} uniform band"
+        return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
+
+    def section(self, digits: int = 3) -> Section:
+        shape = f"has |τ″| ≤ {number(self.curvature, 3)}" if self.curvature else "is linear"
+        subject = f"the effect on {self.labels.y}, if it {shape}"
+        return band_section(self, band_labels(self.labels)[0], subject, digits)
+
+    def edges(self, x: Any) -> tuple[Any, Any]:
+        centre = self.line_bc[0] + self.line_bc[1] * x
+        margin = self.critical_value * np.sqrt(line_variance(self.cov, x))
+        margin = margin + self.curvature * x**2 / 2
+        return centre - margin, centre + margin
+
+    def _clearance(self, x: Any, sign: int) -> Any:
+        lower, upper = self.edges(x)
+        return lower if sign > 0 else -upper

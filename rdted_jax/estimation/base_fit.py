@@ -1,0 +1,167 @@
+"""The estimates and the data of one fit, from which every feature starts."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.fitting.estimands import TERMS
+from rdted_jax.core.fitting.jumps import jump_names
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.errors import Concern, InputError
+from rdted_jax.estimation.cache import FitCache
+from rdted_jax.estimation.inference import Inference
+from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.inputs.labels import Labels
+from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.types import CutoffLabel, Pair
+
+# The fields that come straight from a `core.Estimate`.
+ARRAYS = (
+    "estimate",
+    "estimate_bc",
+    "cov",
+    "cov_conventional",
+    "h",
+    "b",
+    "n_effective",
+    "n_clusters",
+    "polynomials",
+)
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """How the treatment of a fuzzy design changes at the cutoff.
+
+    Attributes:
+        jump: The jump in treatment.
+        derivative: The jump in its slope: the complier probability derivative.
+        f_statistic: The square of the jump's robust t-statistic.
+    """
+
+    jump: Inference
+    derivative: Inference
+    f_statistic: float
+
+
+@dataclass(eq=False, repr=False)
+class BaseFit(Sealed):
+    """The numbers of a fit, how it was made, and its data if that is at hand.
+
+    Users get its subclass `Fit`, which adds a method for each feature.
+    """
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = (
+        "notes",
+        "kept_dataset",
+        "dataset",
+        "honest_bound",
+        "cache",
+        "effect_estimates",
+        "jump_estimates",
+        "splits_clusters",
+        "of",
+    )
+
+    estimate: np.ndarray
+    estimate_bc: np.ndarray
+    cov: np.ndarray  # robust; the paper's Ω_h
+    cov_conventional: np.ndarray
+    h: np.ndarray
+    b: np.ndarray
+    n_effective: np.ndarray
+    n: int
+    n_dropped: int
+    dof: float | None
+    n_clusters: np.ndarray | None
+    polynomials: np.ndarray  # each side's conventional fit, in powers of x - cutoff
+    jumps: Any  # a `core.Jumps` of NumPy arrays; None where they are the estimates
+    dropped_covariates: tuple[str, ...]
+    cutoff: CutoffLabel
+    settings: Settings
+    labels: Labels
+    notes: tuple[Concern, ...]  # the concerns that were known without further work
+    support: Pair | None = None  # the range of x from the cutoff, if that is known
+    n_at_cutoff: int | None = None  # rows exactly at it, if that is known
+    kept_dataset: Dataset | None = None
+    honest_bound: float | None = None  # M for the honest result beside this one; None for the rule
+    cache: FitCache = field(default_factory=FitCache)
+
+    @classmethod
+    def of(cls, fit: "BaseFit") -> Self:
+        """Return the same fit as an instance of this class. The two share their data and cache."""
+        return cls(**vars(fit))
+
+    @property
+    def window(self) -> Pair:
+        """The band's default window: the one given to `fit`, else ±h."""
+        left, right = self.h.tolist()
+        return self.settings.window or (-left, right)
+
+    @property
+    def reference_dof(self) -> float | None:
+        """The degrees of freedom that inference uses: `dof` with `small_sample`, else None."""
+        return self.dof if self.settings.small_sample else None
+
+    @property
+    def effect_estimates(self) -> Estimates:
+        return Estimates.known(TERMS[: len(self.estimate)], self, self.reference_dof)
+
+    @property
+    def jump_estimates(self) -> Estimates:
+        """What the estimates follow from. In a sharp design they are these."""
+        jumps = self.jumps or self
+        return Estimates.known(jump_names(len(jumps.estimate) // 2), jumps, self.reference_dof)
+
+    @property
+    def splits_clusters(self) -> bool:
+        """Whether each side of a cluster counts apart."""
+        whole = self.settings.whole_clusters or self.labels.second_cluster
+        return bool(self.labels.cluster) and not (whole or self.labels.fixed_effects)
+
+    @property
+    def outcome_range(self) -> Pair | None:
+        """(0, 1) for an outcome of those two values; else None."""
+        return self.kept_dataset.outcome_range if self.kept_dataset else self.cache.outcome_range
+
+    @property
+    def has_data(self) -> bool:
+        """Whether the data is at hand: it is not in a loaded result."""
+        return self.kept_dataset is not None
+
+    @property
+    def dataset(self) -> Dataset:
+        """The fit's own copy of the data, which a loaded result does not have."""
+        if self.kept_dataset is None:
+            raise InputError("This needs the data, which this result does not hold. Call fit.")
+        return self.kept_dataset
+
+
+class LocalEstimate(Protocol):
+    """What a fit and an honest fit both say of their sample, which is enough to describe it."""
+
+    @property
+    def n(self) -> int: ...
+    @property
+    def n_dropped(self) -> int: ...
+    @property
+    def n_at_cutoff(self) -> int | None: ...
+    @property
+    def n_effective(self) -> Any: ...
+    @property
+    def h(self) -> Any: ...
+    @property
+    def window(self) -> Pair: ...
+    @property
+    def cutoff(self) -> CutoffLabel: ...
+    @property
+    def settings(self) -> Settings: ...
+    @property
+    def labels(self) -> Labels: ...
+
+
+def without_frame(fit: BaseFit) -> BaseFit:
+    """Return the fit for a derived result to hold: it has the rows in use, and shares all work."""
+    return replace(fit, kept_dataset=fit.kept_dataset and fit.kept_dataset.without_frame())

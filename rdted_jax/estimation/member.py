@@ -1,0 +1,73 @@
+"""What families, contrasts and tables read of a fit, a kink or a contrast."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.fitting.estimands import ESTIMANDS
+from rdted_jax.estimation.base_fit import BaseFit, without_frame
+from rdted_jax.estimation.inference import LEAST_DOF
+from rdted_jax.estimation.verdict import Verdict
+
+# What the effect of each kind of member is.
+KINDS = {
+    "sharp": "an effect of crossing the cutoff",
+    "fuzzy": "a compliers' effect",
+    "kink": "an effect at a kink",
+}
+
+
+class Share(NamedTuple):
+    """One fit's part in a member's error."""
+
+    fit: BaseFit
+    loading: np.ndarray  # of each term on the fit's jumps
+    divides: bool = True  # whether the member divides by this fit's own first stage
+
+
+class Member(NamedTuple):
+    """An effect and any TED, as a function of the jumps of one or more fits."""
+
+    kind: str  # a key of `KINDS`
+    estimates: Estimates  # as it reports them itself
+    dof: float | None
+    shares: tuple[Share, ...]
+    jumps: Estimates | None = None  # (Y, T, Y′, T′), if it is a ratio of those
+    slope_change: float | None = None  # of a kink, if that is known
+    notes: Verdict | None = None  # what a contrast adds to the verdicts of its fits
+
+    @classmethod
+    def of(cls, fit: BaseFit, slope_change: float | None = None) -> "Member":
+        """Read a fit, or a kink with any known change in slope."""
+        settings, own, fuzzy = fit.settings, fit.effect_estimates, fit.labels.treatment is not None
+        effects = ESTIMANDS[settings.estimand].effects(fit.jump_estimates, settings.linearization)
+        loading = np.eye(2) if effects.loading is None else np.asarray(effects.loading)
+        if slope_change:
+            own = own.combine(np.array([[1 / slope_change]]), own.names)
+        share = Share(without_frame(fit), loading / (slope_change or 1))
+        kind = "kink" if settings.kink else "fuzzy" if fuzzy else "sharp"
+        return cls(
+            kind, own, fit.dof, (share,), fit.jump_estimates if fuzzy else None, slope_change
+        )
+
+    @property
+    def fits(self) -> list[BaseFit]:
+        """The fits that it is made of."""
+        return [share.fit for share in self.shares]
+
+    @property
+    def alpha(self) -> float:
+        """One minus the level, which all its fits have."""
+        return self.fits[0].settings.alpha
+
+    @property
+    def calibrated(self) -> Estimates:
+        """Its estimates as inference across fits takes them: an unknown f is infinite."""
+        return self.estimates._replace(dof=max(self.dof or np.inf, LEAST_DOF))
+
+
+def outcomes_of(members: Iterable[Member]) -> set[str]:
+    """Return the names of the outcomes that members are about."""
+    return {fit.labels.y for member in members for fit in member.fits}

@@ -1,0 +1,122 @@
+"""What a fit's precision says of the power of its tests, at its own n or at another."""
+
+from math import ceil
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdted_jax.core.arrays import Array
+from rdted_jax.core.inference import noncentral
+from rdted_jax.core.inference.wald import region_critical_value, wald
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import InputError
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.crossings import where_positive
+from rdted_jax.estimation.inference import single_critical_value
+from rdted_jax.inputs.single_values import computable, finite_number, finite_numbers
+
+_MOST_ROWS = 1e15
+_FEWEST_DOF = 2.0  # with fewer the critical values overflow
+_SHIFTS = np.append(0, np.geomspace(1e-3, 1e9, 60))
+
+
+class Precision(NamedTuple):
+    """A robust covariance, which shrinks as 1/n while the bandwidths are held."""
+
+    cov: np.ndarray
+    n: int
+    alpha: float
+    dof: float | None  # if inference uses them; they grow with n
+
+    @classmethod
+    def of(cls, fit: BaseFit) -> "Precision":
+        """Read a fit."""
+        return cls(fit.cov, fit.n, fit.settings.alpha, fit.reference_dof)
+
+    def power(self, effect: ArrayLike | None, ted: ArrayLike | None, n: ArrayLike | None) -> Any:
+        """Return the chance of rejecting zero for what is given. Arguments broadcast."""
+        shift, size = self._shift(effect, ted)
+        growth = self._growth(n)
+        _check_shapes(shift, growth)
+        found = self._chance(shift * np.sqrt(growth), size, growth)
+        return found if found.ndim else float(found)
+
+    def sample_size(
+        self, effect: float | None, ted: float | None, power: float, unit: float
+    ) -> int:
+        """Return the fewest rows that reach `power`, in whole units of so many rows."""
+        given = {"effect": effect, "ted": ted}.items()
+        shift, size = self._shift(*(v if v is None else finite_number(k, v) for k, v in given))
+        target = self._target(power)
+
+        def surplus(log_n: np.ndarray) -> np.ndarray:
+            growth = np.exp(log_n) / self.n
+            return self._chance(shift * np.sqrt(growth), size, growth) - target
+
+        if not (enough := where_positive(surplus, np.linspace(0, np.log(_MOST_ROWS), 200))):
+            cause = "so small a truth" if shift else "a truth of zero, where it equals alpha"
+            raise InputError(f"No sample size gives a power of {target:g} against {cause}.")
+        return ceil(ceil(np.exp(enough[-1][0]) / unit - 1e-6) * unit - 1e-6)
+
+    def detectable(self, power: float, n: float | None, joint: bool) -> np.ndarray:
+        """Return the (effect, TED) that each reach `power`; if `joint`, while the other is zero."""
+        target, growth = (
+            self._target(power),
+            self._growth(None if n is None else finite_number("n", n)),
+        )
+        found = where_positive(
+            lambda shift: self._chance(shift, 1 + joint, growth) - target, _SHIFTS
+        )
+        if not found:
+            raise InputError(f"No effect gives a power of {target:g} with so few rows.")
+        units = wald(np.eye(2), self.cov) ** -0.5 if joint else np.diagonal(self.cov) ** 0.5
+        return found[-1][0] * units / np.sqrt(growth)
+
+    def _shift(self, effect: ArrayLike | None, ted: ArrayLike | None) -> tuple[Array, int]:
+        """How many standard errors the truth lies from zero, and the test's restrictions."""
+        given = {
+            j: computable(name, finite_numbers(name, value, "finite numbers"))
+            for j, (name, value) in enumerate([("effect", effect), ("ted", ted)])
+            if value is not None
+        }
+        if not given:
+            raise InputError(
+                "Give the effect, the ted or both that you hope to detect. Choose them from what "
+                "would matter: power at the estimate itself only restates its p-value."
+            )
+        if len(given) == 2:
+            _check_shapes(*given.values())
+            return wald(np.stack(np.broadcast_arrays(*given.values()), -1), self.cov) ** 0.5, 2
+        ((j, value),) = given.items()
+        return np.abs(value) / np.sqrt(self.cov[j, j]), 1
+
+    def _growth(self, n: ArrayLike | None) -> np.ndarray:
+        rows = finite_numbers("n", self.n if n is None else n, "a number of rows")
+        if np.any(rows < 1):
+            raise InputError(f"n counts rows, so it must be at least 1, not {n!r:.80}.")
+        return rows / self.n
+
+    def _target(self, power: float) -> float:
+        if not self.alpha < (target := finite_number("power", power)) < 1:
+            raise InputError(
+                f"power must lie above alpha = {self.alpha:g}, which any test has, and below 1, "
+                f"which none reaches; not {power!r}."
+            )
+        return target
+
+    def _chance(self, shift: Array, size: int, growth: np.ndarray) -> np.ndarray:
+        shift, growth = np.broadcast_arrays(shift, growth)
+        dof = None if self.dof is None else np.maximum(self.dof * growth, _FEWEST_DOF)
+        critical = single_critical_value(self.alpha, dof)
+        if size == 2:
+            critical = np.sqrt(region_critical_value(self.alpha, dof))
+        tail = NUMPY(noncentral.tail, critical + 0 * shift, shift, size, dof, self.alpha)
+        return np.asarray(np.minimum(tail, 1))
+
+
+def _check_shapes(*values: Array) -> None:
+    try:
+        np.broadcast_shapes(*map(np.shape, values))
+    except ValueError:
+        raise InputError("effect, ted and n must have one length, or be single numbers.") from None

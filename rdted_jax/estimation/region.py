@@ -1,0 +1,222 @@
+"""Joint confidence regions for (effect, TED): the ellipse, and Anderson and Rubin's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rdted_jax import defaults
+from rdted_jax.codes import Claim
+from rdted_jax.core.inference.wald import (
+    anderson_rubin,
+    log_tail,
+    region_area,
+    region_critical_value,
+    standardize,
+    wald,
+)
+from rdted_jax.errors import InputError
+from rdted_jax.estimation.inference import WaldTest, ratio_set
+from rdted_jax.estimation.verdict import Judged
+from rdted_jax.inputs.single_values import computable
+from rdted_jax.options import MAX_GRID, whole_number
+from rdted_jax.signatures import public
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import interval, percent, pieces, why, wrapped
+from rdted_jax.typeset.style import BLUE, ORANGE, finish, new_axes, note_withheld, zero_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class _JointRegion(Judged):
+    """What all joint regions of the effect and the TED have.
+
+    Attributes:
+        dof: The degrees of freedom that it uses; None for the normal limit.
+    """
+
+    _CLAIM = Claim.INTERVALS
+    _WORDS: ClassVar[str] = "joint region"
+
+    estimate: np.ndarray
+    estimate_bc: np.ndarray
+    cov: np.ndarray
+    alpha: float
+    dof: float | None
+
+    @property
+    def critical_value(self) -> float:
+        """The largest statistic inside the region: -2 ln α unless `small_sample` is on."""
+        return float(region_critical_value(self.alpha, self.dof))
+
+    def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
+        """Return the test statistic of each (effect, TED). Arguments broadcast."""
+        return wald(self.estimate_bc - np.stack(hypotheses(effect, ted), -1), self.cov)
+
+    def contains(self, effect: ArrayLike, ted: ArrayLike) -> Any:
+        """Say whether each (effect, TED) lies in the region. Arguments broadcast."""
+        inside = self.statistic(effect, ted) <= self.critical_value
+        return inside if np.ndim(inside) else bool(inside)
+
+    def test(self, effect: float, ted: float) -> WaldTest:
+        """Test that the effect and the TED both have the given values."""
+        statistic = float(self.statistic(effect, ted))
+        return WaldTest(statistic, float(np.exp(log_tail(np.asarray(statistic), self.dof))), 2)
+
+    def __repr__(self) -> str:
+        doubts = self.against(self._CLAIM) + self.against(Claim.SLOPE)
+        text = (
+            f"{percent(self.alpha)} {self._WORDS}: {self._extent() if not doubts else 'withheld'}"
+        )
+        text += f", since {why(doubts)}." if doubts else f"{caveat(self)}."
+        return wrapped([text])
+
+    def _extent(self) -> str:
+        raise NotImplementedError
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Region(_JointRegion):
+    """The confidence ellipse, centred on the bias-corrected estimates."""
+
+    def boundary(self, points: int = defaults.POINTS) -> np.ndarray:
+        """Return a closed curve of (effect, TED) rows."""
+        angle = np.linspace(0, 2 * np.pi, whole_number("points", points, 3, MAX_GRID))
+        first, second, correlation = standardize(self.cov)
+        offsets = [first * np.cos(angle), second * np.cos(angle - np.arccos(correlation))]
+        return self.estimate_bc + np.sqrt(self.critical_value) * np.column_stack(offsets)
+
+    @property
+    def area(self) -> float:
+        """The area of the ellipse."""
+        return float(region_area(self.cov, self.critical_value))
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the ellipse, on `ax` if given."""
+        return captioned(_draw_ellipse(self, ax), **captions)
+
+    def _extent(self) -> str:
+        if not getattr(self, "bounded", True):
+            return "unbounded"
+        outline = self.boundary(721)
+        effects, teds = map(interval, outline.min(axis=0), outline.max(axis=0), (3, 3))
+        return f"it spans effects in {effects} and TEDs in {teds}"
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class AndersonRubinRegion(_JointRegion):
+    """A region that keeps its level however weak the first stage is. It may be unbounded.
+
+    `estimate`, `estimate_bc` and `cov` are those of the ellipse, for comparison.
+
+    Attributes:
+        jumps_bc: The bias-corrected jumps (Y, T, Y′, T′).
+        jumps_cov: Their robust covariance.
+    """
+
+    _CLAIM = Claim.HONEST
+    _WORDS = "Anderson-Rubin region"
+
+    jumps_bc: np.ndarray
+    jumps_cov: np.ndarray
+
+    def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
+        """Return the Anderson–Rubin statistic of each (effect, TED). Arguments broadcast."""
+
+        return anderson_rubin(self.jumps_bc, self.jumps_cov, *hypotheses(effect, ted))
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the region is bounded: exactly when T² exceeds the critical value times Var T.
+
+        Letting the TED grow tests T = 0 alone; every other way out tests that and more.
+        """
+        return bool(self.jumps_bc[1] ** 2 > self.critical_value * self.jumps_cov[1, 1])
+
+    def effect_set(self) -> list[tuple[float, float]]:
+        """Return the effects that the test of Y = τT alone accepts, as intervals."""
+        return ratio_set(self.jumps_bc[:2], self.jumps_cov, self.alpha, self.dof)
+
+    @property
+    def ellipse(self) -> Region:
+        """The region that divides by the first stage."""
+        numbers = self.estimate, self.estimate_bc, self.cov, self.alpha, self.dof
+        return Region(*numbers, judge=self.judge)
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the region over the outline of the ellipse, on `ax` if given."""
+        return captioned(_draw_anderson_rubin(self, ax), **captions)
+
+    def _extent(self) -> str:
+        effects = pieces(self.effect_set(), 3)
+        return f"{'un' * (not self.bounded)}bounded. The set for the effect alone is {effects}"
+
+
+def hypotheses(effect: ArrayLike, ted: ArrayLike) -> tuple[np.ndarray, ...]:
+    """Return values of the effect and of the TED, checked and of one shape."""
+    values = computable("effect", effect), computable("ted", ted)
+    try:
+        return tuple(np.broadcast_arrays(*values))
+    except ValueError:
+        raise InputError("effect and ted must have one shape, or be single numbers.") from None
+
+
+def caveat(region: _JointRegion) -> str:
+    """Return what a title must add of a region that is shown although its variance is in doubt."""
+    if region.against(Claim.PLACEBO):
+        return " (too small)"
+    noisy = region.against(Claim.TESTS) and not region.against(Claim.INTERVALS)
+    noisy = noisy or region.against(Claim.SLOPE)
+    return " (unreliable)" * bool(noisy)
+
+
+def _draw_ellipse(region: Region, ax: Axes | None) -> Axes:
+    """Draw the ellipse with both estimates."""
+    ax = ax or new_axes()[0]
+    if region.withheld:
+        note_withheld(ax, "Region", region.withheld)
+    else:
+        ax.fill(*region.boundary().T, facecolor=(BLUE, 0.18), edgecolor=BLUE, linewidth=1.2)
+    ax.plot(*region.estimate, "o", color=BLUE, markersize=5, label="Estimate")
+    ax.plot(*region.estimate_bc, "+", color="black", markersize=7, label="Bias-corrected")
+    zero_line(ax)
+    zero_line(ax, vertical=True)
+    ax.margins(0.12)
+    return finish(ax, f"{percent(region.alpha)} joint region{caveat(region)}", "Effect", "TED")
+
+
+def _draw_anderson_rubin(region: AndersonRubinRegion, ax: Axes | None) -> Axes:
+    """Draw the region over the ellipse's outline. An unbounded region runs off the frame."""
+    ax = ax or new_axes()[0]
+    ellipse = region.ellipse
+    outline = ellipse.boundary()
+    reach = np.ptp(outline, axis=0) / 2
+    # Zoom out until a bounded region fits.
+    for zoom in 1.5 ** np.arange(1, 18) if region.bounded else [5.0]:
+        effect, ted = ellipse.estimate_bc[:, None] + zoom * np.outer(reach, np.linspace(-1, 1, 301))
+        statistic = region.statistic(effect, ted[:, None])
+        rim = np.concatenate([statistic[[0, -1]], statistic.T[[0, -1]]])
+        if rim.min() > region.critical_value:
+            break
+    ax.contourf(effect, ted, statistic, [-1, region.critical_value], colors=[ORANGE], alpha=0.22)
+    if statistic.min() < region.critical_value < statistic.max():
+        ax.contour(effect, ted, statistic, [region.critical_value], colors=[ORANGE], linewidths=1.2)
+    ax.fill([], [], facecolor=(ORANGE, 0.22), edgecolor=ORANGE, label="Anderson–Rubin")
+    if not ellipse.withheld:
+        ax.plot(*outline.T, "--", color=BLUE, linewidth=1.2, label="Ellipse")
+    ax.plot(*region.estimate, "o", color=BLUE, markersize=5, label="Estimate")
+    ax.set_autoscale_on(False)
+    zero_line(ax)
+    zero_line(ax, vertical=True)
+    title = (
+        f"{percent(region.alpha)} Anderson–Rubin region{'' if region.bounded else ' (unbounded)'}"
+    )
+    return finish(ax, title + caveat(region), "Effect", "TED")

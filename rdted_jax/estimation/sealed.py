@@ -1,0 +1,45 @@
+"""Results hand out copies, so that changing what one gave does not change it."""
+
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.core.arrays import tree_map
+from rdted_jax.docstrings import internal_names
+
+_CHANGEABLE = np.ndarray, pd.DataFrame, pd.Series
+_OR_HOLDING = *_CHANGEABLE, tuple, list, dict
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, _CHANGEABLE) else value
+
+
+class Sealed:
+    """Public attributes give copies of their arrays, frames and containers.
+
+    Read-only arrays would be cheaper, but would break code that writes to what it is given.
+    A class lists in `_INTERNAL` the members that are for the package's other modules, and not for
+    users. Those are not copied, documented or offered for completion.
+    """
+
+    if not TYPE_CHECKING:  # to a type checker, this would make every name an attribute
+
+        def __getattribute__(self, name: str) -> Any:
+            value = object.__getattribute__(self, name)
+            if name[0] == "_" or not isinstance(value, _OR_HOLDING):
+                return value
+            if name in internal_names(type(self)):
+                return value
+            return value.copy() if type(value) is np.ndarray else tree_map(_copied, value)
+
+    def __dir__(self) -> list[str]:
+        kind: Any = type(self)
+        return [name for name in super().__dir__() if name not in internal_names(kind)]
+
+
+def field_of(part: str, name: str, doc: str) -> Any:
+    """Return a property that reads a field of one of a result's parts."""
+    return property(attrgetter(f"{part}.{name}"), doc=doc)

@@ -1,0 +1,127 @@
+"""What a record of estimates says on its own: intervals, tests and regions."""
+
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from rdted_jax import defaults
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.errors import EstimationError, InputError
+from rdted_jax.estimation.base_fit import BaseFit, FirstStage
+from rdted_jax.estimation.inference import Inference, WaldTest, ratio_set, single_pvalue
+from rdted_jax.estimation.region import AndersonRubinRegion, Region
+from rdted_jax.inputs.single_values import check_alpha, computable, finite_number
+from rdted_jax.inputs.types import Pair
+
+
+def inferences(estimates: Estimates, alpha: float) -> dict[str, Inference]:
+    """Return each one's interval and test, under its name."""
+    variances = np.diagonal(estimates.cov, axis1=-2, axis2=-1)
+    each = zip(estimates.names, estimates.values.T, estimates.corrected.T, variances.T, strict=True)
+    return {name: Inference.of(a, b, c, alpha, estimates.dof) for name, a, b, c in each}
+
+
+def table_of(rows: Mapping[str, Inference]) -> pd.DataFrame:
+    """Return a row per estimate."""
+    table = pd.DataFrame(map(vars, rows.values()), pd.Index(rows, name="term"))
+    table.insert(3, "statistic", table.estimate_bc / table.std_error)
+    return table
+
+
+def region(pair: Estimates, alpha: float) -> Region:
+    """Return the joint confidence ellipse of an (effect, TED)."""
+    return Region(pair.values, pair.corrected, pair.cov, alpha, pair.least_dof)
+
+
+def wald_test(pair: Estimates, effect: float | None = None, ted: float | None = None) -> WaldTest:
+    """Test the values that are given or, with neither, that both are zero."""
+    if "ted" not in pair.names:
+        if ted is not None:
+            raise InputError("A kink has no TED. Test its effect alone.")
+        effect = effect or 0.0
+    null = {
+        j: computable(name, finite_number(name, value))
+        for j, (name, value) in enumerate([("effect", effect), ("ted", ted)])
+        if value is not None
+    }
+    if len(null) != 1:
+        return region(pair, defaults.ALPHA).test(null.get(0, 0.0), null.get(1, 0.0))
+    ((j, value),) = null.items()
+    t = (pair.corrected[j] - value) / np.sqrt(pair.cov[j, j])
+    return WaldTest(float(t**2), float(single_pvalue(t, pair.dof)), 1)
+
+
+def hotelling(statistic: float, count: int, dof: float, remedy: str) -> WaldTest:
+    """Refer a Wald statistic of so many restrictions to the F that allows for a noisy variance."""
+    if dof <= count:
+        raise EstimationError(
+            f"The test is withheld: it has {count:,} restrictions, and a covariance with only "
+            f"{dof:.3g} degrees of freedom. {remedy}."
+        )
+    # One restriction is referred to the pair's t distribution, as in every other test.
+    spare = dof - max(count, 2) + 1
+    pvalue = scipy.special.fdtrc(count, spare, statistic * spare / dof / count)
+    return WaldTest(statistic, float(pvalue), count)
+
+
+def all_zero(found: Estimates, dof: float, remedy: str = "Too few rows decide it") -> WaldTest:
+    """Test that some estimates are all zero, allowing for a noisy variance."""
+    cov = found.cov
+    if not np.all((scale := np.sqrt(np.abs(np.diagonal(cov)))) > 0):
+        raise EstimationError("The test is withheld: what it tests shows no noise.")
+    t = found.corrected / scale
+    statistic = t @ np.linalg.lstsq(cov / scale / scale[:, None], t, 1e-10)[0]
+    return hotelling(float(statistic), len(t), dof, remedy)
+
+
+def level_of(usual: float, alpha: float | None) -> float:
+    """Return `alpha`, checked, or the usual one."""
+    return usual if alpha is None else check_alpha(alpha)
+
+
+def anderson_rubin(fit: BaseFit, alpha: float | None = None) -> AndersonRubinRegion:
+    """Return the region of a fuzzy design that does not divide by the first stage."""
+    if fit.jumps is None:
+        raise InputError("The Anderson-Rubin region needs a fuzzy design: give a treatment.")
+    numbers = fit.estimate, fit.estimate_bc, fit.cov, level_of(fit.settings.alpha, alpha)
+    return AndersonRubinRegion(*numbers, fit.reference_dof, fit.jumps.estimate_bc, fit.jumps.cov)
+
+
+def first_stage_f(jumps: Any, derivative: int = 0) -> Any:
+    """Return the squared robust t-statistic of the jump in a derivative of the treatment."""
+    j = 1 + 2 * derivative
+    with np.errstate(all="ignore"):
+        return jumps.estimate_bc[..., j] ** 2 / jumps.cov[..., j, j]
+
+
+def ratio_strength(jumps: Estimates, derivative: int) -> float:
+    """Return the same of a record of (Y, T, Y′, T′)."""
+    return float(
+        first_stage_f(SimpleNamespace(estimate_bc=jumps.corrected, cov=jumps.cov), derivative)
+    )
+
+
+def effect_set(jumps: Estimates, derivative: int, alpha: float) -> list[Pair]:
+    """Return Anderson and Rubin's set for the ratio of the breaks in one derivative."""
+    pair = jumps.take(*jumps.names[2 * derivative :][:2])
+    return ratio_set(pair.corrected, pair.cov, alpha, pair.least_dof)
+
+
+def first_stage(fit: BaseFit) -> FirstStage | None:
+    """Return the first stage of a fuzzy design; None in a sharp one."""
+    if fit.jumps is None:
+        return None
+    found, f = inferences(fit.jump_estimates, fit.settings.alpha), float(first_stage_f(fit.jumps))
+    return FirstStage(found["treatment_jump"], found["treatment_kink"], f)
+
+
+def estimate_table(fit: BaseFit) -> pd.DataFrame:
+    """Return a row per estimate of a fit."""
+    rows = inferences(fit.effect_estimates, fit.settings.alpha)
+    if (stage := first_stage(fit)) is not None:
+        rows |= {"first_stage": stage.jump, "first_stage_derivative": stage.derivative}
+    return table_of(rows)

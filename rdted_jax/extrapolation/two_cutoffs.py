@@ -1,0 +1,276 @@
+"""A check against a second cutoff."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.codes import Claim, ConcernCode
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.diagnostics.concerns import judge_of, verdict_across
+from rdted_jax.errors import Concern, InputError, warn, warn_of
+from rdted_jax.estimation.band import Band
+from rdted_jax.estimation.base_fit import BaseFit, without_frame
+from rdted_jax.estimation.immediate_concerns import FEW_DOF
+from rdted_jax.estimation.inference import Inference
+from rdted_jax.estimation.line import Line
+from rdted_jax.estimation.multiplicity import all_at_once
+from rdted_jax.estimation.ranges import band_labels
+from rdted_jax.estimation.verdict import Judged, Verdict, judged
+from rdted_jax.estimation.wald import level_of
+from rdted_jax.extrapolation.second_group import curve_of, gap_between
+from rdted_jax.inputs.single_values import finite_number
+from rdted_jax.options import whole_number
+from rdted_jax.signatures import public
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, interval, number, percent, why, wrapped
+from rdted_jax.typeset.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    SHADE,
+    finish,
+    new_axes,
+    note_withheld,
+    zero_line,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class TwoCutoffs(Judged):
+    """The first group's effect between the cutoffs, under two assumptions other than linearity.
+
+    Estimates are conventional. The bands around them are bias-corrected, robust and uniform.
+
+    Attributes:
+        x: A grid of distances from the first group's cutoff.
+        curve: The effect under parallel trends: arrays over x, with pointwise intervals.
+        curve_band: Its (lower, upper) band.
+        bounds: The (lower, upper) bounds under monotonicity and dominance.
+        bounds_band: Their band.
+        crossed: Where the estimated bounds cross.
+        refuted: Whether they cross by more than noise explains; False if that is `withheld`.
+        band: The first group's own band, under local linearity.
+    """
+
+    _CLAIM = Claim.TESTS
+
+    x: np.ndarray
+    curve: Inference
+    curve_band: tuple[np.ndarray, np.ndarray]
+    bounds: tuple[np.ndarray, np.ndarray]
+    bounds_band: tuple[np.ndarray, np.ndarray]
+    crossed: np.ndarray
+    refuted: bool
+    band: Band = field(repr=False)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per point."""
+        columns = {"x": self.x} | {f"curve_{k}": v for k, v in vars(self.curve).items()}
+        for name in ("curve_band", "bounds", "bounds_band"):
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = getattr(self, name)
+        table = pd.DataFrame(columns | {"bounds_crossed": self.crossed})
+        return self.judge(self._CLAIM).marked(table, self._CLAIM)
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the three extrapolations between the cutoffs, each with its band."""
+        return captioned(_draw(self, ax), **captions)
+
+    def summary(self) -> str:
+        """Return the comparison at the far end as text."""
+        return Text(_text(self))
+
+    def __repr__(self) -> str:
+        return _text(self)
+
+
+def crossing_sentence(check: TwoCutoffs) -> str:
+    """Say what it means that the bounds cross; "" if they do not."""
+    if not check.crossed.any():
+        return ""
+    x = check.x[check.crossed]
+    start = f"The bounds cross from {number(x[0], 4)} to {number(x[-1], 4)}"
+    if check.withheld:
+        return f"{start}. Whether noise explains that cannot be said, since {why(check.withheld)}."
+    if check.refuted:
+        return (
+            f"{start}, by more than noise explains: their assumption is refuted. Do not use them."
+        )
+    return (
+        f"{start}. The estimates refute their assumption there, though noise could explain it, so "
+        "they say nothing of the effect."
+    )
+
+
+def _text(check: TwoCutoffs) -> str:
+    """Compare the three extrapolations at the far end of the grid."""
+    far = int(abs(check.x).argmax())
+    band, x = check.band, check.x[far]
+    linear, parallel = band.line[0] + band.line[1] * x, np.asarray(check.curve.estimate)[far]
+
+    def within(edges: tuple, doubts: tuple) -> str:
+        return (
+            f"but its band is withheld, since {why(doubts)}"
+            if doubts
+            else f"within {interval(*edges)}"
+        )
+
+    curve, bounds, edges = (
+        (one[0][far], one[1][far]) for one in (check.curve_band, check.bounds, check.bounds_band)
+    )
+    lines = [
+        f"The effect on {band.labels.y} at {number(x, 4)} from the cutoff, with "
+        f"{percent(band.alpha)} uniform bands:",
+        f"If it is linear: {number(linear, 4)}, {within(band.at(x), band.withheld)}.",
+        f"Under parallel trends: {number(parallel, 4)}, {within(curve, check.withheld)}.",
+    ]
+    if not (check.refuted or check.crossed[far]):
+        limits = f"{interval(*bounds)}, {within(edges, check.withheld)}"
+        lines.append(f"Under monotonicity and dominance: {limits}.")
+    return wrapped(filter(None, [*lines, crossing_sentence(check)]), 2)
+
+
+def _draw(check: TwoCutoffs, ax: Axes | None) -> Axes:
+    """Draw the three extrapolations between the cutoffs. Bounds that cross are left out."""
+    ax, x, band = ax or new_axes()[0], check.x, check.band
+    if doubts := check.withheld or band.withheld:
+        note_withheld(ax, "Bands" if check.withheld else "Linear band", doubts)
+    else:
+        ax.fill_between(x, *band.at(x), color=BLUE, **SHADE)
+    ax.plot(x, band.line[0] + band.line[1] * x, color=BLUE, linewidth=2, label="Linear effect")
+    if not check.withheld:
+        ax.fill_between(x, *check.curve_band, color=ORANGE, **SHADE)
+    ax.plot(x, check.curve.estimate, "--", color=ORANGE, linewidth=2, label="Parallel trends")
+    hidden = check.crossed | check.refuted
+    if not hidden.all():
+        name = "Estimated bounds" if check.withheld else "Band of the bounds"
+        edges = check.bounds if check.withheld else check.bounds_band
+        for j, edge in enumerate(np.where(hidden, np.nan, edges)):
+            label = name + ", where they do not cross" * bool(hidden.any())
+            ax.plot(x, edge, color=GREEN, linewidth=1.4, label=None if j else label)
+    else:
+        ax.plot([], [], " ", label=f"The bounds {'are refuted' if check.refuted else 'cross'}")
+    ax.margins(x=0)
+    low, high = ax.get_ylim()
+    zero_line(ax)
+    ax.set_ylim(low, high)
+    shown = "no" if check.withheld else percent(band.alpha)
+    return finish(ax, f"Two cutoffs, {shown} bands", *band_labels(band.labels))
+
+
+@public
+def two_cutoffs(
+    fit: BaseFit,
+    other: BaseFit,
+    *,
+    reach: float | None = None,
+    points: int = 41,
+    alpha: float | None = None,
+) -> TwoCutoffs:
+    """Extrapolate the effect in `fit` with the help of `other`, whose cutoff is stricter.
+
+    Between the cutoffs the first group is treated and the other is not. The parallel-trends curve
+    (Cattaneo, Keele, Titiunik and Vazquez-Bare) assumes that their untreated means differ by a
+    constant. The bounds (Okamoto and Ozaki) assume that the first group's untreated mean falls
+    toward the other cutoff and stays above the other group's. The groups must be independent.
+    A concern of either fit binds the result, and so does `small_sample`.
+
+    Args:
+        fit: A sharp fit without covariates of the group whose effect is wanted.
+        other: The same for the second group. Each group's curves use its own kernel, h and b.
+        reach: How far from the first cutoff to go; by default to the end of `fit`'s window.
+        points: The length of the grid.
+        alpha: One minus the level; by default that of `fit`.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x, noise = np.random.default_rng(0).normal(0, 2, (2, 2, 4000))
+        >>> fits = [rd.fit(-3 * j + 5 * (x[j] >= j) + noise[j], x[j], cutoff=j) for j in (0, 1)]
+        >>> bool(rd.two_cutoffs(*fits).curve_band[0].min() > 0)
+        True
+    """
+    found = compare_cutoffs(fit, other, reach, points, alpha)
+    warn_of(found.withheld)
+    if found.crossed.any():
+        warn(crossing_sentence(found))
+    return found
+
+
+_MAX_POINTS = 201
+
+
+def compare_cutoffs(
+    fit: BaseFit, other: BaseFit, reach: float | None, points: int, alpha: float | None
+) -> TwoCutoffs:
+    """Extrapolate the effect in `fit` under parallel trends, and bound it."""
+    direction, gap = fit.settings.direction, gap_between(fit, other)
+    level = level_of(fit.settings.alpha, alpha)
+    end = direction * fit.window[direction > 0]
+    end = min(end, abs(gap)) if reach is None else finite_number("reach", reach)
+    if not 0 < end <= abs(gap) * (1 + 1e-12):
+        raise InputError(
+            f"reach must be above 0 and at most {abs(gap):g}, the gap between cutoffs."
+        )
+    x = np.sort(direction * np.linspace(0, end, whole_number("points", points, 2, _MAX_POINTS)))
+
+    # Each group's curve on the grid, and last its untreated mean at the first cutoff.
+    grid = np.append(x, 0.0)
+    first = curve_of(fit, grid, np.arange(len(grid)) < len(x), "first")
+    second = curve_of(other, grid - gap, np.zeros(len(grid), bool), "other")
+    means = first.stack(second, independent=True)
+    small_sample = fit.settings.small_sample or other.settings.small_sample
+    verdict = Verdict(_few_dof(means), small_sample, whole_clusters=True)
+    judge = partial(verdict_across, [without_frame(fit), without_frame(other)], verdict)
+    means = means if small_sample else means._replace(dof=None)
+
+    identity = np.eye(2 * len(grid))
+    own, own_start = identity[: len(x)], identity[len(x)]
+    control, control_start = identity[len(grid) : -1], identity[-1]
+    parallel = own - control - (own_start - control_start)
+    lower, upper = own - own_start, own - control
+
+    def inference(rows: np.ndarray, at_once: bool = False) -> Inference:
+        """With `at_once`, the lower limits hold for all the rows together."""
+        found, own_level = means.combine(rows, ["point"] * len(rows)), level
+        if at_once:
+            own_level, _ = all_at_once(found.cov, np.ones(len(rows)), level, False, sides=1)
+        return Inference.of(found.values, found.corrected, np.diag(found.cov), own_level, found.dof)
+
+    def band(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        edges = np.asarray(inference(np.vstack([low, -high]), at_once=True).lower)
+        return edges[: len(x)], -edges[len(x) :]
+
+    window = min(fit.window[0], x[0]), max(fit.window[1], x[-1])
+    overlap = lower - upper  # positive where the bounds cross
+    crossed = (overlap @ means.values > 0) | (overlap @ means.corrected > 0)
+    testable = crossed.any() and judge(Claim.TESTS).allows(Claim.TESTS)
+    return TwoCutoffs(
+        x=x,
+        curve=inference(parallel),
+        curve_band=band(parallel, parallel),
+        bounds=(lower @ means.values, upper @ means.values),
+        bounds_band=band(lower, upper),
+        crossed=crossed,
+        refuted=bool(testable and np.max(inference(overlap, at_once=True).lower) > 0),
+        band=judged(Line.of(fit).band(window, alpha=level), judge_of(fit)),
+        judge=judge,
+    )
+
+
+def _few_dof(means: Estimates) -> tuple[Concern, ...]:
+    # A mean at a cutoff has one side's rows, where the limit for a fit counts both sides'.
+    if (least := means.least_dof) is None or least >= FEW_DOF / 2:
+        return ()
+    message = (
+        f"A mean between the cutoffs has only {least:.1f} degrees of freedom: a few rows or "
+        "clusters decide it. Refit with small_sample=True, or with a wider h."
+    )
+    return (Concern(ConcernCode.FEW_DOF, message),)

@@ -1,0 +1,1 @@
+"""Inference across several fits: their covariance, contrasts and simultaneous intervals."""

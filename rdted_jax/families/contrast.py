@@ -1,0 +1,224 @@
+"""One fit less another, or any weighted sum of fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import TYPE_CHECKING, ClassVar, Unpack
+
+import pandas as pd
+
+from rdted_jax import defaults
+from rdted_jax.codes import Claim
+from rdted_jax.diagnostics.concerns import verdict_of_member
+from rdted_jax.errors import Concern, InputError, attempt, warn_of
+from rdted_jax.estimation import wald
+from rdted_jax.estimation.band import Band
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.inference import WaldTest
+from rdted_jax.estimation.line import Line, announced
+from rdted_jax.estimation.member import Member
+from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.ranges import within
+from rdted_jax.estimation.region import Region
+from rdted_jax.estimation.sealed import Sealed, field_of
+from rdted_jax.estimation.signs import signs_in_words, substantial
+from rdted_jax.estimation.verdict import Judge, judged
+from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.signatures import public
+from rdted_jax.summaries.columns import Column, Comparable, column_of, table_of_member
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, matched, p_equals, percent, pieces, why, wrapped
+from rdted_jax.typeset.style import one_or_all
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrast(Sealed, Comparable):
+    """A difference or a weighted sum of fits' (effect, TED). It allows for small samples.
+
+    One of kinks has an effect alone, and so no region, band or figure.
+    """
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = ("name", "line", "judge", "sentences")
+
+    member: Member
+    _shared: bool
+    name: str
+
+    estimate = field_of("member", "estimates.values", "That of the conventional estimates.")
+    estimate_bc = field_of(
+        "member", "estimates.corrected", "That of the corrected ones, which tests use."
+    )
+    cov = field_of("member", "estimates.cov", "Its robust covariance, given any shared units.")
+    dof = field_of("member", "dof", "The fits' least degrees of freedom, if any is known.")
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The concerns under which a test of it does not stand; none if all do."""
+        return self.judge(Claim.TESTS).of_term("ted")
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per estimate, as a fit does."""
+        return self.judge(Claim.TESTS).by_term(table_of_member(self.member, self.member.alpha))
+
+    def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
+        """Test a difference in the effect, in the TED, or in both. By default, that both are 0."""
+        alone = effect is not None and ted is None
+        warn_of(self.judge(Claim.TESTS).of_term("effect" if alone else "ted"))
+        return wald.wald_test(self.member.estimates, effect, ted)
+
+    def effect_set(self) -> list[Pair]:
+        """Return the effects that the data accept, as intervals.
+
+        For a ratio it is Anderson and Rubin's set, which holds however weak the first stage.
+        """
+        if self.member.jumps is not None:
+            return wald.effect_set(self.member.jumps, 0, self.member.alpha)
+        found = wald.inferences(self.member.estimates, self.member.alpha)["effect"]
+        return [(found.lower, found.upper)]
+
+    def region(self, alpha: float | None = None) -> Region:
+        """Return the joint confidence ellipse of both differences."""
+        return judged(self.line.region(alpha), self.judge)
+
+    def band(
+        self,
+        window: Window | None = None,
+        *,
+        curvature: float = 0.0,
+        alpha: float | None = None,
+        points: int = defaults.POINTS,
+    ) -> Band:
+        """Return the uniform band of the difference; by default on the fits' common window."""
+        own = self.line.band(window, curvature, alpha, points)
+        return judged(announced(own, window), self.judge)
+
+    def summary(self) -> str:
+        """Say how the two fits differ."""
+        return Text(wrapped(self.sentences(), 2))
+
+    def plot(
+        self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Return a figure of both panels, or the axes of one.
+
+        Args:
+            panel: "region" or "band".
+        """
+
+        def draw(name: str, ax: Axes) -> Axes:
+            if name == "band":
+                return self.band().plot(ax, ylabel="Difference in the effect")
+            return self.region().plot(
+                ax, xlabel="Difference in the effect", ylabel="Difference in the TED"
+            )
+
+        return captioned(one_or_all(draw, ("region", "band"), panel, ax), **captions)
+
+    @property
+    def judge(self) -> Judge:
+        return partial(verdict_of_member, self.member)
+
+    @property
+    def line(self) -> Line:
+        member, fits = self.member, self.member.fits
+        if member.kind == "kink":
+            raise InputError("A contrast of kinks has no TED, and so no region, band or figure.")
+        low, high = window = reduce(within, (fit.window for fit in fits))
+        if low > high:
+            raise InputError("These fits' windows do not overlap. Give them one window.")
+        support = fits[0].support and reduce(within, (fit.support for fit in fits))  # type: ignore[arg-type]
+        labels = replace(fits[0].labels, y=self.name)
+        return Line(member.estimates, window, member.alpha, labels, support)
+
+    def sentences(self) -> list[str]:
+        band = attempt(self.band) if self.member.kind != "kink" else None
+        return contrast_sentences(column_of(self.member), self.name, self._shared, band)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def contrast_sentences(
+    found: Column, name: str, shared: bool, band: Band | str | None
+) -> list[str]:
+    """Say what the contrast is, what it comes to, and how far from the cutoff that holds."""
+    member, verdict, told = found.member, found.verdict, _told_in(found.member.fits)
+    count = "two" if len(member.fits) == 2 else f"{len(member.fits):,}"
+    how = "paired by the units that they share" if shared else "taken as independent"
+    lines = [f"The contrast {name}, with the {count} fits {how}."]
+    if shared and told.splits_clusters:
+        lines.append("It takes each cluster whole, where a fit counts each side of one apart.")
+    differs = member.jumps is None and " less " in name and "×" not in name and count == "two"
+    lines += _meaning(found, differs)
+    place = "kink" if member.kind == "kink" else "cutoff"
+    slope = f"TED (its change per {Scale(told.cutoff, told.labels).step})"
+    names = {"effect": f"effect at the {place}"} | {
+        "ted": slope if verdict.bounds("ted") else "TED"
+    }
+    verb = "differs by" if differs else "is" if member.jumps is not None else "comes to"
+    lines += [
+        _estimate(found, term, f"The {names[term]} {verb}") for term in member.estimates.names
+    ]
+    if doubts := verdict.against(Claim.TESTS):
+        lines.append(f"The tests and the band are withheld, since {why(doubts)}.")
+    elif band is not None:
+        lines.append(_band(band, told, "the difference" if differs else "it"))
+    return lines + [one.message for one in verdict.of_term("ted")]
+
+
+def _told_in(fits: list[BaseFit]) -> BaseFit:
+    """The first fit, with places as distances if the fits have different cutoffs."""
+    if len({(fit.cutoff, fit.labels.cutoff) for fit in fits}) == 1:
+        return fits[0]
+    return replace(fits[0], cutoff=0.0, labels=replace(fits[0].labels, cutoff="its cutoff"))
+
+
+def _meaning(found: Column, differs: bool) -> list[str]:
+    member = found.member
+    if member.jumps is None:
+        advice = (
+            "It compares two compliers' effects. For a difference in discontinuities, which nets "
+            "out another rule at the same cutoff, set ratio=True."
+        )
+        return [advice] * (member.kind == "fuzzy" and differs)
+    stage = found.table.loc["first_stage"]
+    text = (
+        "It is a fuzzy difference in discontinuities: the change in the outcome's jump, over that "
+        "in the first stage, which is {} {}.".format(
+            *matched(stage.estimate, stage.lower, stage.upper)
+        )
+    )
+    if any(fit.labels.treatment is None for fit in member.fits):
+        text += " In a fit without a treatment, the first stage counts as zero."
+    return [text]
+
+
+def _estimate(found: Column, term: str, subject: str) -> str:
+    row, verdict, level = found.table.loc[term], found.verdict, percent(found.member.alpha)
+    estimate, ends = matched(row.estimate, row.lower, row.upper)
+    if not verdict.bounds(term):
+        weak = term == "effect" and found.weak_set
+        return f"{subject} {estimate}" + (
+            f"; its Anderson-Rubin {level} set is {pieces(weak, 3)}." if weak else "."
+        )
+    test = ", which is unreliable" if verdict.of_term(term) else f" ({p_equals(row.pvalue)})"
+    text = f"{subject} {estimate}, with a robust {level} interval of {ends}{test}."
+    outside = not row.lower <= row.estimate <= row.upper
+    return text + " That is centred on the bias-corrected value: go by the interval." * outside
+
+
+def _band(band: Band | str, told: BaseFit, subject: str) -> str:
+    if isinstance(band, str):
+        return f"There is no band. {band}"
+    if band.withheld:
+        place = "in one of the fits " * all(Claim.SLOPE not in c.withholds for c in band.withheld)
+        return f"The band is withheld, since {place}{why(band.withheld)}."
+    if signs := substantial(told, band.excludes_zero()):
+        return f"If {subject} follows a straight line, it is {signs_in_words(told, signs)}."
+    return f"Even if {subject} follows a straight line, its band gives it no sign."

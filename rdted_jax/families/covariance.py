@@ -1,0 +1,111 @@
+"""One covariance across fits, and the intervals that follow from it."""
+
+from collections.abc import Sequence
+from contextvars import Context
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.core.estimates import Errors, Estimates
+from rdted_jax.core.scores import Scores
+from rdted_jax.engine import tasks
+from rdted_jax.errors import EstimationError
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.member import Member
+from rdted_jax.estimation.multiplicity import intervals_at_once
+from rdted_jax.families.units import Matched, in_slots, overlap
+from rdted_jax.options import MAX_FAMILY
+
+
+class Joined(NamedTuple):
+    """All members' terms, with covariances from their scores."""
+
+    blocks: list[Estimates]  # one stack of them all, if they overlap and are not too many
+    overlap: bool  # whether any two have a unit in common
+
+    def together(self) -> Estimates:
+        """Return the one stack, also of members that share nothing."""
+        if self.overlap and len(self.blocks) > 1:
+            raise EstimationError(
+                f"More than {MAX_FAMILY:,} fits share units, too many for one covariance."
+            )
+        return self.blocks[0].stack(*self.blocks[1:], independent=True)
+
+    @property
+    def shares(self) -> bool:
+        """Whether any two have an error in common."""
+        if len(self.blocks) > 1 or not self.overlap:
+            return self.overlap
+        cov = self.blocks[0].take(self.blocks[0].names[0]).cov
+        return bool(np.count_nonzero(cov) > len(cov))
+
+    def among(self, places: Sequence[int]) -> "Joined":
+        """Return some members of one stack."""
+        names = np.array(self.blocks[0].names)
+        owner = np.cumsum(names == "effect") - 1
+        rows = np.concatenate([np.flatnonzero(owner == place) for place in places])
+        return Joined(
+            [self.blocks[0].combine(np.eye(len(names))[rows], names[rows].tolist())], True
+        )
+
+
+def join(members: Sequence[Member], units: Sequence[Sequence[Matched]] | None) -> Joined:
+    """Sum the products of scores over the `units` that members share; None if they share none."""
+    shared = units is not None and overlap(units)
+    if units is None or not shared or len(members) > MAX_FAMILY:
+        return Joined([scored(one, None).detached() for one in members], shared)
+    first, *others = map(scored, members, units)
+    return Joined([first.stack(*others).detached()], True)
+
+
+def scored(member: Member, units: Sequence[Matched | None] | None) -> Estimates:
+    """Return a member's estimates with the calibrated scores of its fits, if they can serve."""
+    own, fits = member.calibrated, member.fits
+    if units is None and not (len(fits) == 1 and fits[0].has_data):
+        return own
+
+    def jumps(fit: BaseFit, matched: Matched | None) -> Estimates:
+        # The scores may be compiled, so they leave the NumPy on which the record works.
+        return fit.jump_estimates._replace(
+            errors=Errors.of(lambda: Context().run(_scores, fit, matched))
+        )
+
+    first, *others = map(jumps, fits, units or [None])
+    errors = (first.stack(*others) if others else first).errors
+    return own._replace(errors=errors, loading=np.hstack([one.loading for one in member.shares]))
+
+
+def _scores(fit: BaseFit, units: Matched | None) -> Scores:
+    settings = fit.settings.calibrated().at(fit.h, fit.b)
+    # The core moves rows of weight zero, so they leave first.
+    dataset = fit.dataset.select(fit.dataset.weights() > 0, settings.direction)
+    config = replace(dataset.config(settings), small_sample=False, dof=False)
+    run = dataset.runner("scores", config, fits=0.3)
+    weights, residuals = run(
+        tasks.jump_scores, dataset.data_for(run), settings.params(), config=config
+    )
+    return Scores(weights, residuals, in_slots(dataset, units)).trimmed()
+
+
+def simultaneous(
+    members: Sequence[Member], joined: Joined, step_down: bool
+) -> dict[str, pd.DataFrame]:
+    """Return, for each term, the intervals that hold for all members at once, by their place."""
+    tables = {}
+    for j, term in enumerate(("effect", "ted")):
+        having = {k: m.calibrated for k, m in enumerate(members) if term in m.estimates.names}
+        if not having:
+            continue
+        centre, own, dof = np.array(
+            [(e.corrected[j], e.cov[j, j], e.dof) for e in having.values()]
+        ).T
+        covs = [block.take(term).cov for block in joined.blocks if term in block.names]
+        # So that none is shorter than the member's own interval.
+        variance = np.maximum(np.hstack([*map(np.diag, covs)]), own)
+        cov = covs[0] if len(covs) == 1 and joined.shares else None
+        level = members[0].alpha
+        table = intervals_at_once(centre, variance, cov, np.minimum(dof, 1e12), level, step_down)
+        tables[term] = table.set_axis(list(having))
+    return tables

@@ -1,0 +1,78 @@
+"""The test that the effect and the TED are the same in several fits."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy
+
+from rdted_jax.codes import Claim
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.diagnostics.concerns import verdict_of_member
+from rdted_jax.errors import EstimationError
+from rdted_jax.estimation.inference import WaldTest
+from rdted_jax.estimation.member import Member
+from rdted_jax.estimation.wald import hotelling
+from rdted_jax.families.covariance import Joined
+from rdted_jax.families.weighted_sums import unlike_kinds, unlike_scores
+
+
+def test_equal(members: Sequence[Member], terms: slice, joined: Joined | None) -> WaldTest:
+    """Test the bias-corrected `terms` of the pair, or raise where the test would mislead."""
+    fits = [one.estimates for one in members]
+    if len(fits) < 2:
+        raise EstimationError("The test of equality needs at least two fits.")
+    if len({one.names for one in fits}) > 1:
+        raise EstimationError("The test of equality is withheld: only some of the fits are kinks.")
+    if not fits[0].names[terms]:
+        raise EstimationError("A kink has no TED. Test its effect alone.")
+    if not all(verdict_of_member(m, Claim.INTERVALS).allows(Claim.INTERVALS) for m in members):
+        raise EstimationError("The test of equality is withheld: a first stage is weak.")
+    unit = np.sqrt(np.diagonal(fits[0].cov))
+    if joined is not None and joined.shares:
+        return _paired(joined.together(), terms, unit)
+    estimates = np.array([(fit.corrected / unit)[terms] for fit in fits])
+    weights = np.linalg.inv([(fit.cov / unit / unit[:, None])[terms, terms] for fit in fits])
+    shares = np.linalg.solve(weights.sum(axis=0), weights)
+    gaps = estimates - np.einsum("gij,gj->i", shares, estimates)
+    statistic = float(np.einsum("gi,gij,gj->", gaps, weights, gaps))
+    count = gaps.size - gaps.shape[1]
+    # Johansen's approximation, which allows for the noise in each group's covariance. With χ²,
+    # three groups of 500 rows would reject twice as often as they should.
+    rest = np.eye(gaps.shape[1]) - shares
+    traces = np.einsum("gij,gji->g", rest, rest) + np.einsum("gii->g", rest) ** 2
+    noise = np.sum(traces / (2 * np.array([one.dof or 1e12 for one in members], float)))
+    scale = count + 2 * noise - 6 * noise / (count + 2)
+    pvalue = scipy.special.fdtrc(count, count * (count + 2) / (3 * noise), statistic / scale)
+    return WaldTest(statistic, float(pvalue), count)
+
+
+def _paired(together: Estimates, terms: slice, unit: np.ndarray) -> WaldTest:
+    """Hotelling's test, at the least f, of the differences that do not repeat one another."""
+    from scipy.linalg import helmert
+
+    members, scaled = len(together.names) // len(unit), np.diag(1 / unit)[terms]
+    rows = np.kron(helmert(members), scaled)
+    differences = together.combine(rows, ["difference"] * len(rows))
+    values, vectors = np.linalg.eigh(differences.cov)
+    size = np.sum(np.diagonal(together.cov).reshape(members, -1) @ scaled.T**2)
+    kept, gaps = values > 1e-10 * size, vectors.T @ differences.corrected
+    count, dof = int(kept.sum()), together.least_dof or np.inf
+    if not count or np.sum(gaps[~kept] ** 2) > 1e-6 * size:
+        raise EstimationError("The test of equality is withheld: the fits have the same errors.")
+    return hotelling(
+        float(np.sum(gaps[kept] ** 2 / values[kept])), count, dof, "Compare fewer fits"
+    )
+
+
+def doubt_of_equality(members: Mapping[str, Member], slopes: bool) -> str:
+    """Say why the test of equality is not to be cited, if it is not."""
+    start = "The test of equality is withheld"
+    if unlike := unlike_kinds(members):
+        return f"{start}: {unlike}."
+    for label, one in members.items():
+        if codes := verdict_of_member(one, Claim.TESTS).codes(Claim.TESTS):
+            return f"{start}: {label} has the concern {codes[0]}."
+        if one.dof is None:
+            return f"{start}: {label} has no degrees of freedom. Refit it."
+    fits = [fit for one in members.values() if slopes and one.kind != "kink" for fit in one.fits]
+    return f"{start}. {found[0].message}" if fits and (found := unlike_scores(fits)) else ""

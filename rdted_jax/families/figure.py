@@ -1,0 +1,79 @@
+"""A specification curve: a family's estimates in order, above the choices behind each."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rdted_jax.estimation.inference import Inference
+from rdted_jax.summaries.journal import FamilyFindings
+from rdted_jax.typeset.formats import TERMS, percent
+from rdted_jax.typeset.style import BLUE, GREY, SERIES, finish, zero_line
+
+_MOST_CHOICES, _LONGEST_LABEL = 60, 36
+
+
+def plot_curve(found: FamilyFindings, term: str, ax: Axes | None) -> Figure | Axes:
+    """Draw the curve on `ax`, or a figure that has the choices too."""
+    members, j = list(found.members.values()), int(term == "ted")
+    having = found.simultaneous[term].index.to_numpy()
+    order = having[np.argsort([members[i].estimates.corrected[j] for i in having], kind="stable")]
+    choices = found.choices or {"": list(found.members)}
+    rows = sum(len(set(values)) for values in choices.values())
+    if ax is not None or rows > _MOST_CHOICES:
+        ax = ax or plt.subplots(figsize=(7.5, 4.3), layout="constrained")[1]
+        return _curve(found, term, order, ax, "Fits, by their estimate")
+    below = 0.3 + 0.2 * rows
+    figure, (top, bottom) = plt.subplots(
+        2, figsize=(7.5, 3.9 + below), height_ratios=[3, below], sharex=True, layout="constrained"
+    )
+    _curve(found, term, order, top, "")
+    labels: list[str] = []
+    for k, (name, values) in enumerate(choices.items()):
+        distinct = list(dict.fromkeys(values))
+        places = [len(labels) + distinct.index(values[i]) for i in order]
+        size = min(22, 1500 / len(order))
+        bottom.scatter(range(len(order)), places, s=size, marker="s", color=SERIES[k % len(SERIES)])
+        labels += [f"{name} = {value}".removeprefix(" = ")[:_LONGEST_LABEL] for value in distinct]
+    bottom.set_yticks(range(rows), labels, parse_math=False, fontsize=8)
+    bottom.set_ylim(rows - 0.4, -0.6)
+    bottom.grid(axis="y", color="0.92")
+    bottom.set_axisbelow(True)
+    finish(bottom, "", "Fits, by their estimate", "", legend=False).set_xticks([])
+    return figure
+
+
+def _curve(found: FamilyFindings, term: str, order: np.ndarray, ax: Axes, x_label: str) -> Axes:
+    fits, j = [list(found.members.values())[i] for i in order], int(term == "ted")
+    shared, place = found.simultaneous[term].loc[order], np.arange(len(order))
+    level, width = percent(fits[0].alpha), min(5, 220 / len(order))
+    own = [
+        Inference.of(0, e.corrected[j], e.cov[j, j], fits[0].alpha, e.dof)
+        for e in (one.estimates for one in fits)
+    ]
+    shown = np.array([not found.verdicts[i].of_term(term) for i in order])
+    intervals = {
+        f"{level} for all at once": (shared.lower_simultaneous, shared.upper_simultaneous, 0.22),
+        f"{level} for each alone": ([one.lower for one in own], [one.upper for one in own], 0.45),
+    }
+    for label, (low, high, shade) in intervals.items():
+        ends = np.array(low)[shown], np.array(high)[shown]
+        ax.vlines(place[shown], *ends, color=BLUE, alpha=shade, linewidth=width, label=label)
+    centre = np.array([one.estimate_bc for one in own])
+    ax.plot(
+        place[shown],
+        centre[shown],
+        "o",
+        color="black",
+        markersize=min(4, width),
+        label="Bias-corrected estimate",
+    )
+    if not shown.all():
+        ax.plot(place[~shown], centre[~shown], "x", color=GREY, label="Inference withheld")
+    zero_line(ax)
+    ax.set_xlim(-0.7, len(order) - 0.3)
+    # Above a grid of choices, the legend goes beside the title.
+    finish(ax, "Specification curve", x_label, TERMS[term], legend=bool(x_label)).set_xticks([])
+    if not x_label:
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, fontsize=8, frameon=False)
+    return ax

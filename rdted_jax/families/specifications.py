@@ -1,0 +1,186 @@
+"""A fit again under every combination of other choices."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
+from functools import cache, partial
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.engine.dataset import Dataset, sort_dataset
+from rdted_jax.errors import InputError, RDError, for_each
+from rdted_jax.estimation.advice import fit_quietly
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.fitting import build_fit
+from rdted_jax.inputs.clusters import cluster_columns
+from rdted_jax.inputs.conversion import numbers
+from rdted_jax.inputs.lookup import Named, common_index, resolve_covariates
+from rdted_jax.inputs.one_dataset import WHOLE, Given, Part, check_columns, look_up, unique_names
+from rdted_jax.inputs.settings import Settings, check_settings
+from rdted_jax.inputs.single_values import check_bandwidth, finite_number
+from rdted_jax.options import MAX_FAMILY
+from rdted_jax.typeset.formats import setting
+
+Choices = dict[str, dict[Any, Any]]  # for each option, its values under their keys
+_ROLES = {
+    "covariates": "covariate",
+    "cluster": "cluster",
+    "fixed_effects": "fixed effect",
+    "sample": "sample",
+}
+_OF_DATA = ("y", *_ROLES, "donut")
+_UNCLUSTERED = {"cr1": "nn", "cr2": "hc2", "cr3": "hc3"}
+
+
+def given_of(fit: BaseFit) -> Given:
+    """Return the data arguments of a fit, which must still hold what they did."""
+    dataset = fit.dataset
+    if (given := dataset.source.given) is None:
+        raise InputError(
+            "This fit's rows or outcome were altered, so vary the fit that it came from."
+        )
+    now = check_columns(given, fit.settings.rule).data
+    for old, new in zip(dataset.data, now, strict=True):
+        if old is not None and not np.array_equal(dataset.in_row_order(old), new):
+            raise InputError("This fit's data have been changed since it was made. Fit it again.")
+    return given
+
+
+def check_choices(given: Given, asked: Mapping[str, Any]) -> Choices:
+    """Return the distinct values of each option that is varied."""
+    choices: Choices = {name: {} for name, values in asked.items() if values is not None}
+    for name, found in choices.items():
+        for key, value in _values(name, asked[name], given, found):
+            found[key] = value
+            if len(found) > MAX_FAMILY:  # before a long grid is read to its end
+                raise _too_many(f"Over {MAX_FAMILY:,} values of {name} make more fits than")
+    if not choices or not all(choices.values()):
+        raise InputError("Give a list of values for at least one option, as in p=[1, 2].")
+    if (count := prod(map(len, choices.values()))) > MAX_FAMILY:
+        raise _too_many(f"These choices make {count:,} fits, above")
+    return choices
+
+
+def _too_many(cause: str) -> InputError:
+    return InputError(
+        f"{cause} the limit of {MAX_FAMILY:,}. For a fine grid of bandwidths, use sweep."
+    )
+
+
+def _values(name: str, values: Any, given: Given, known: Mapping) -> Iterator[tuple[Any, Any]]:
+    """Each value of an option, after its key."""
+    if name == "y":
+        outcomes = resolve_covariates(values, given.data, "outcome")
+        for key, one in zip(unique_names(outcomes), outcomes, strict=True):
+            yield key, one._replace(name=key)
+    elif name in _ROLES:
+        yield from _sets(name, values, given, known)
+    else:
+        several = isinstance(values, Iterable) and getattr(
+            values, "ndim", not isinstance(values, str)
+        )
+        yield from map(partial(_setting, name), values if several else [values])
+
+
+def _setting(name: str, value: Any) -> tuple[Any, Any]:
+    if name == "h":
+        pair = check_bandwidth(name, value)
+        return pair and (pair[0] if pair[0] == pair[1] else pair), pair
+    if name == "donut" and (value := finite_number(name, value)) < 0:
+        raise InputError(f"A donut's radius cannot be negative, as {value:g} is.")
+    if name == "h_scale" and (value := finite_number(name, value)) <= 0:
+        raise InputError(f"h_scale multiplies bandwidths, so it must be positive, not {value:g}.")
+    if not (value is None or np.isscalar(value)):
+        raise InputError(f"{name} takes a list of single values, not {value!r:.60}.")
+    return value.item() if isinstance(value, np.generic) else value, value
+
+
+def _sets(name: str, values: Any, given: Given, known: Mapping) -> Iterator[tuple[Any, Any]]:
+    """Sets of columns, under the user's names or else under those of their columns."""
+    # A dict of nothing but arrays is one set of covariates, as it is for `fit`.
+    one_set = (
+        name == "covariates"
+        and isinstance(values, Mapping)
+        and all(
+            getattr(one, "ndim", 0) == 1 and not isinstance(one, pd.Index)
+            for one in values.values()
+        )
+    )
+    if isinstance(values, Mapping) and not one_set:
+        labelled: Iterable[tuple[Any, Any]] = values.items()
+    else:
+        labelled = (
+            (None, one) for one in (values if isinstance(values, list | tuple) else [values])
+        )
+    for key, value in labelled:
+        ways = cluster_columns(value, given.data).values() if name == "cluster" else None
+        columns = [*ways] if ways else resolve_covariates(value, given.data, _ROLES[name])
+        if key is None and columns:
+            names = tuple(one.name for one in columns)
+            key = names if name == "covariates" or len(names) > 1 else names[0]
+            typed = value if isinstance(value, list | tuple) else [value]
+            # Two matrices have the same made-up names.
+            if key in known and not all(isinstance(one, str) for one in typed):
+                key = *names, f"set {len(known) + 1}"
+        yield key, _sample(key, columns, given) if name == "sample" else value
+
+
+def _sample(key: Any, columns: list[Named], given: Given) -> Part:
+    if not columns:
+        return WHOLE
+    common_index([look_up(given)[0]["x"], *columns])
+    kept = numbers(columns[0].name, columns[0].column)
+    if len(columns) > 1 or not np.all((kept == 0) | (kept == 1) | np.isnan(kept)):
+        raise InputError(f"The sample {key!r} must be one column of True and False, or 1 and 0.")
+    return Part(setting(key), kept == 1)
+
+
+def fit_all(
+    given: Given, settings: Settings, backend: str, choices: Choices
+) -> dict[tuple, BaseFit | RDError]:
+    """Return each combination's fit, or why it has none. Those of the same rows share one copy."""
+    keys = list(product(*choices.values()))
+    # A mistake in an option is the caller's, and no member's failure.
+    all_settings = [_settings(settings, given, choices, key) for key in keys]
+
+    def among(names: Iterable[str], key: tuple) -> tuple:
+        return tuple((name, k) for name, k in zip(choices, key, strict=True) if name in names)
+
+    @cache
+    def dataset(rows: tuple) -> Dataset:
+        own = {name: choices[name][k] for name, k in rows}
+        part, donut = own.pop("sample", WHOLE), own.pop("donut", 0)
+        part = part._replace(donut=donut) if donut else part
+        columns = check_columns(given._replace(**own), settings.rule, part)
+        return sort_dataset(columns, settings.direction, backend)
+
+    @cache
+    def unscaled(rows: tuple, options: Settings) -> BaseFit:
+        return build_fit(dataset(rows), options)
+
+    def fit(key: tuple, options: Settings) -> BaseFit:
+        rows = among(_OF_DATA, key)
+        if (scale := dict(among(["h_scale"], key)).get("h_scale", 1)) != 1:
+            base = unscaled(rows, options)
+            options = options.at(scale * base.h, scale * base.b)
+        return fit_quietly(dataset(rows), options)
+
+    return dict(zip(keys, for_each(fit, keys, all_settings), strict=True))
+
+
+def _settings(base: Settings, given: Given, choices: Choices, key: tuple) -> Settings:
+    values = {name: choices[name][k] for name, k in zip(choices, key, strict=True)}
+    options: Any = asdict(base) | {k: v for k, v in values.items() if k in asdict(base)}
+    if "bwselect" in values and "h" not in values:
+        options["h"] = None
+    clustered = values.get("cluster", given.cluster) is not None
+    if "cluster" in values and not clustered:
+        options |= {
+            "vce": _UNCLUSTERED.get(options["vce"], options["vce"]),
+            "whole_clusters": False,
+        }
+    own = check_settings(clustered=clustered, **options | {"q": None})
+    return check_settings(clustered=clustered, **options | {"q": own.p + base.q - base.p})

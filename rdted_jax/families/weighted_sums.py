@@ -1,0 +1,135 @@
+"""Weighted sums of members, and the ratio that is the fuzzy difference in discontinuities."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.fitting.estimands import ESTIMANDS
+from rdted_jax.core.fitting.estimator import positive_definite
+from rdted_jax.core.fitting.jumps import jump_names
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import Concern, EstimationError, InputError
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.immediate_concerns import WEAK_F
+from rdted_jax.estimation.member import KINDS, Member, Share
+from rdted_jax.estimation.verdict import Verdict
+from rdted_jax.estimation.wald import ratio_strength
+from rdted_jax.families.covariance import Joined, join
+from rdted_jax.families.units import match_members, panel_waves
+from rdted_jax.names import listing
+
+
+def contrast_of(
+    members: Mapping[str, Member],
+    weights: np.ndarray,
+    ratio: bool | None,
+    independent: bool,
+    known: Joined | None,
+) -> tuple[Member, bool]:
+    """Return the contrast, and whether its members share errors. `known` saves joining them."""
+    ratio = _is_ratio(members, weights, ratio)
+    parts = [_jumps_of(one) if ratio else one for one in members.values()]
+    joined = None if ratio else known
+    if joined is None and not independent:
+        joined = join(parts, match_members(members))
+    first, *others = (one.calibrated for one in parts)
+    apart = first.stack(*others, independent=True)
+    shared = joined is not None and joined.shares
+    matrix = np.kron(weights[None], np.eye(len(first.names)))
+    total = (joined.together() if joined and shared else apart).combine(matrix, first.names)
+    total = total._replace(dof=None if total.least_dof == np.inf else total.least_dof).detached()
+    inner = _ratio(total, parts[0].fits[0]) if ratio else total
+    outer = np.asarray(inner.loading) if ratio else np.eye(len(first.names))
+    _check_variance(inner.cov, np.diag(outer @ matrix @ apart.cov @ matrix.T @ outer.T))
+    shares = tuple(
+        share._replace(loading=weight * outer @ share.loading)
+        for part, weight in zip(parts, weights, strict=True)
+        for share in part.shares
+    )
+    fits = [share.fit for share in shares]
+    notes = [one for part in parts if part.notes for one in part.notes.concerns]
+    notes += [] if shared else panel_waves(members)
+    notes += unlike_scores(fits) if parts[0].kind != "kink" else []
+    notes += _weak(total) if ratio else []
+    kind, verdict = "fuzzy" if ratio else parts[0].kind, across(fits, notes, shared)
+    jumps = total if ratio else None
+    return Member(kind, inner.detached(), total.dof, shares, jumps, None, verdict), shared
+
+
+def across(fits: Sequence[BaseFit], notes: Sequence[Concern], whole: bool) -> Verdict:
+    """Inference across fits allows for a noisy variance, if each fit has its scores or does so."""
+    calibrated = all(fit.has_data or fit.settings.small_sample for fit in fits)
+    return Verdict(tuple(dict.fromkeys(notes)), calibrated, whole)
+
+
+def unlike_scores(fits: Sequence[BaseFit]) -> list[Concern]:
+    """Return the concern that TEDs are per unit of different columns, if it is due."""
+    if len({fit.labels.unit for fit in fits}) > 1:
+        raise InputError("These fits measure x in different units, so their TEDs do not compare.")
+    names = dict.fromkeys(fit.labels.x for fit in fits)
+    if len(names) == 1 or fits[0].labels.unit or all(_same_scores(fits[0], one) for one in fits):
+        return []
+    message = (
+        f"The TEDs are per unit of different columns, {listing(names)}, so they compare only if "
+        "those have one unit. If they do, give them one name."
+    )
+    return [Concern(Code.UNLIKE_SCORES, message)]
+
+
+def unlike_kinds(members: Mapping[str, Member]) -> str:
+    """Say which two members estimate different things; "" if none do."""
+    kinds = {one.kind: label for label, one in reversed([*members.items()])}
+    if len(kinds) < 2:
+        return ""
+    return " and ".join(f"{label} is {KINDS[kind]}" for kind, label in reversed([*kinds.items()]))
+
+
+def _is_ratio(members: Mapping[str, Member], weights: np.ndarray, ratio: bool | None) -> bool:
+    unlike, kinds = unlike_kinds(members), {one.kind for one in members.values()}
+    cancels = abs(weights.sum()) <= 1e-9 * np.abs(weights).sum()
+    possible = cancels and "kink" not in kinds and not any(m.notes for m in members.values())
+    if unlike and (ratio is False or not possible):
+        raise InputError(f"These do not add up to an effect: {unlike}.")
+    if ratio and not (possible and "fuzzy" in kinds):
+        raise InputError("ratio needs fits, a fuzzy one among them, and weights that add up to 0.")
+    return bool(ratio or unlike)
+
+
+def _jumps_of(member: Member) -> Member:
+    """A fit as its (Y, T, Y′, T′). Without a treatment, T does not move."""
+    fit = member.fits[0]
+    loading = np.eye(4) if member.jumps else np.eye(4)[:, ::2]
+    jumps = fit.jump_estimates.combine(loading, jump_names(2))
+    return Member(member.kind, jumps, member.dof, (Share(fit, loading, False),))
+
+
+def _ratio(jumps: Estimates, fit: BaseFit) -> Estimates:
+    if not abs(jumps.values[1]) > 1e-9:
+        raise EstimationError("The first stage does not change, so nothing can be divided by it.")
+    return ESTIMANDS["jump"].effects(jumps, fit.settings.linearization)
+
+
+def _weak(jumps: Estimates) -> list[Concern]:
+    if (f := ratio_strength(jumps, 0)) >= WEAK_F:
+        return []
+    message = (
+        f"The change in the first stage is weak (F = {f:.3g}, below {WEAK_F:g}), so whatever "
+        "divides by it may mislead."
+    )
+    return [Concern(Code.WEAK_FIRST_STAGE, message)]
+
+
+def _check_variance(cov: np.ndarray, apart: np.ndarray) -> None:
+    if not (NUMPY(positive_definite, cov).all() and np.all(np.diag(cov) > 1e-11 * apart)):
+        raise EstimationError(
+            "These fits have the same errors, so their difference has no variance to test with."
+        )
+
+
+def _same_scores(*fits: BaseFit) -> bool:
+    if not all(fit.has_data for fit in fits):
+        return False
+    first, second = (fit.dataset.data.x for fit in fits)
+    return np.array_equal(first, second, equal_nan=True)

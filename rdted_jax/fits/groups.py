@@ -1,0 +1,140 @@
+"""One fit per group, where a group that fails spoils no other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from rdted_jax import defaults
+from rdted_jax.errors import EstimationError, InputError, OneSided, for_each, warn, warn_of
+from rdted_jax.estimation.advice import fit_quietly
+from rdted_jax.estimation.arguments import check_inputs
+from rdted_jax.families.result import Family, some_fitted
+from rdted_jax.families.text import groups_sections
+from rdted_jax.fits.keywords import GroupOptions, spelled_out
+from rdted_jax.fits.result import Fit
+from rdted_jax.inputs.groups import find_groups, split
+from rdted_jax.inputs.one_dataset import Given, check_columns
+from rdted_jax.inputs.settings import rule_of
+from rdted_jax.inputs.types import Column, Columns, Cutoff
+from rdted_jax.options import MAX_PLOTTED_GROUPS
+from rdted_jax.signatures import public
+from rdted_jax.summaries.columns import column_of
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.markup import Section
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFits(Family[Fit]):
+    """A `Family` with a fit for each group. A key is a value of `by`, or a tuple of them.
+
+    Attributes:
+        n_ungrouped: The rows that have no group.
+    """
+
+    n_ungrouped: int
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:  # type: ignore[override]
+        """Draw the groups' joint regions together, on `ax` if given."""
+        from rdted_jax.summaries.figure import plot_regions
+
+        return captioned(
+            plot_regions({self.label(key): fit.region() for key, fit in self.items()}, ax),
+            **captions,
+        )
+
+    def sections(self) -> list[Section]:
+        found = {label: column_of(one) for label, one in self.members.items()}
+        failed = {self.label(key): reason for key, reason in self.failed.items()}
+        return groups_sections(found, failed, self._tests(), self.warnings)
+
+    def figures(self) -> list[Callable[[Axes], object]]:
+        return [self.plot] if len(self) <= MAX_PLOTTED_GROUPS else super().figures()
+
+    def _choices(self) -> dict[str, list[str]]:
+        return {}  # a group is no option of a fit, so a table names it by its label
+
+    def _shown(self, key: Any) -> dict[str, str]:
+        return {name: str(value) for name, value in self._values(key).items()}
+
+    def _keys(self, key: Any) -> dict[str, Any]:
+        return {"group": self.label(key)}
+
+
+@spelled_out(GroupOptions)
+def fit_by(
+    y: Column,
+    x: Column,
+    cutoff: Cutoff | Column = 0.0,
+    *,
+    by: Columns,
+    **options: Unpack[GroupOptions],
+) -> GroupFits:
+    """Fit each group of rows on its own, with the options of `fit`.
+
+    Give a column as both `cutoff` and `by` to see whether the effect carries from one cutoff to the
+    next. A group that cannot be fitted gets a warning, and an entry in the result's `failed`.
+    For the waves of a panel, give the unit as `cluster`: comparisons then pair them.
+
+    Args:
+        by: One or more columns whose values define the groups.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 4000))
+        >>> area = np.arange(4000) % 2
+        >>> rd.fit_by(x + 3 * area * (x >= 0) + noise, x, by=area).test_equal().pvalue < 0.001
+        True
+    """
+    others: dict[str, Any] = dict(options)
+    given = Given(
+        y, x, cutoff, **{name: others.pop(name) for name in Given._fields if name in others}
+    )
+    grouping = find_groups(by, given)
+    untreated: dict[Any, Fit] = {}
+    rule = others.get("treated", defaults.TREATED), others.get("at_cutoff", defaults.AT_CUTOFF)
+    check_cutoff = cache(lambda: check_columns(given, rule_of(*rule)).n)
+
+    def fit(key: Any, own: dict[str, Any]) -> Fit:
+        try:
+            dataset, settings = check_inputs(**own, **others)
+        except OneSided:
+            check_cutoff()  # which raises if the cutoff is at fault
+            raise InputError(
+                f"Its {len(own['x']):,} row(s) lie on one side of the cutoff."
+            ) from None
+        taken = dataset.data.treatment
+        if taken is None or len(np.unique(taken[dataset.weights() > 0])) != 1:
+            return Fit.of(fit_quietly(dataset, settings))
+        untreated[key] = Fit.of(fit_quietly(dataset.outcome_alone(True), settings))
+        raise EstimationError(
+            f"{dataset.labels.treatment} does not vary in this group, so it has no compliers' "
+            "effect. Its jump in the outcome still counts in a contrast."
+        )
+
+    found = dict(
+        zip(grouping.rows, for_each(fit, grouping.rows, split(given, grouping)), strict=True)
+    )
+    fits, failed = some_fitted(found, "group")
+    groups = GroupFits(
+        grouping.names,
+        failed,
+        grouping.n_ungrouped,
+        fits=fits,
+        order=tuple(found),
+        independent=given.cluster is None,
+        untreated=untreated,
+    )
+    if groups.n_ungrouped:
+        warn(f"{groups.n_ungrouped} row(s) have no group and are left out.")
+    groups.announce()
+    warn_of(groups.concerns)
+    return groups

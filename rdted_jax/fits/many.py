@@ -1,0 +1,92 @@
+"""Many fits at once: of many datasets, or of one dataset at many bandwidths."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+
+from rdted_jax import defaults, glossary
+from rdted_jax.errors import InputError
+from rdted_jax.estimation.arguments import check_inputs
+from rdted_jax.fits.keywords import BatchOptions, SweepOptions, spelled_out
+from rdted_jax.inputs.many_datasets import check_batch, one_for_each, own_bandwidths
+from rdted_jax.inputs.one_dataset import Given
+from rdted_jax.inputs.resident import device_of, in_float64
+from rdted_jax.inputs.settings import check_settings
+from rdted_jax.inputs.types import Column, Cutoff, Grid
+from rdted_jax.options import check_backend
+from rdted_jax.sweeps.grid import Grids
+from rdted_jax.sweeps.result import Fits, Sweep, fit_batch, sweep_dataset
+
+
+@spelled_out(BatchOptions)
+def fit_many(
+    Y: ArrayLike,
+    X: ArrayLike,
+    cutoff: Cutoff | ArrayLike = 0.0,
+    *,
+    treatment: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    **options: Unpack[BatchOptions],
+) -> Fits:
+    """Fit every row of (datasets, n) arrays, as `fit` would.
+
+    Any column but `Y` may have shape (n,) if all datasets share it. NaN marks a missing row, which
+    also lets datasets differ in length. A dataset that cannot be fitted gets NaN and a status, and
+    a warning counts those.
+
+    Args:
+        Y: The outcomes, a row per dataset. The index of a frame names the fits.
+        X: The running variables.
+        cutoff: One value, or one per dataset.
+        covariates: Of shape (datasets, n, k), (datasets, n) or (n, k).
+        cluster: Ids. Two ways lie along a last axis: (datasets, n, 2) or (n, 2).
+        h: The bandwidth: a number or (left, right), for all datasets or for each. Two numbers alone
+            are always one pair. By default `bwselect` chooses it.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> X, noise = np.random.default_rng(0).normal(size=(2, 5, 1000))
+        >>> rd.fit_many(X + (X >= 0) + noise, X).estimate.shape
+        (5, 2)
+    """
+    others: dict[str, Any] = dict(options)
+    if others.pop("fixed_effects", None) is not None:
+        raise InputError("fit_many does not take fixed_effects. Call fit for each dataset.")
+    backend = check_backend(others.pop("backend", defaults.BACKEND))
+    each = any(one_for_each(others.get(name)) for name in ("h", "b"))
+    own = [others.pop(name, None) for name in ("h", "b")] if each else []
+    settings = check_settings(clustered=cluster is not None, **others)
+    given = Given(Y, X, cutoff, None, treatment, covariates, weights, cluster)
+    with in_float64(Y):
+        batch = check_batch(given, settings.rule, None if backend == "numpy" else device_of(Y))
+        return fit_batch(own_bandwidths(batch, *own) if each else batch, settings, backend)
+
+
+@spelled_out(SweepOptions, glossary.SWEEP)
+def sweep(
+    y: Column,
+    x: Column,
+    cutoff: Cutoff | Column = 0.0,
+    *,
+    h: Grid | None = None,
+    b: Grid | None = None,
+    product: bool = False,
+    **options: Unpack[SweepOptions],
+) -> Sweep:
+    """Fit one dataset at every bandwidth of a grid.
+
+    A bandwidth that cannot be fitted gets NaN and a status, and a warning counts those.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[1, 2, 3])
+        Sweep(3 fits, 0 failed)
+    """
+    points = len(h) if isinstance(h, Sized) and getattr(h, "shape", None) != () else 0
+    dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, points=points, **options)
+    return sweep_dataset(dataset, settings, Grids(h, b, product))

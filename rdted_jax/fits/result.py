@@ -1,0 +1,554 @@
+"""`Fit`, `Fits` and `Sweep`, which lead to one another. Their methods only hand on."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rdted_jax import defaults, glossary
+from rdted_jax.calibration.design import design_like
+from rdted_jax.calibration.dgp import CalibratedDGP
+from rdted_jax.codes import ConcernCode as Code
+from rdted_jax.diagnostics import refitting
+from rdted_jax.diagnostics.concerns import distinct_values, judge_of, verdict_of
+from rdted_jax.diagnostics.influence import Influence, measure_influence
+from rdted_jax.diagnostics.linearity import linearity
+from rdted_jax.diagnostics.refits import Refits
+from rdted_jax.errors import Concern, EstimationError, warn_of
+from rdted_jax.estimation import line, wald
+from rdted_jax.estimation.band import Band
+from rdted_jax.estimation.base_fit import BaseFit, FirstStage
+from rdted_jax.estimation.inference import LinearityTest, WaldTest
+from rdted_jax.estimation.member import Member
+from rdted_jax.estimation.region import AndersonRubinRegion, Region
+from rdted_jax.estimation.verdict import Result, judged
+from rdted_jax.extrapolation.extrapolating import Extras, extrapolate
+from rdted_jax.extrapolation.result import Extrapolation
+from rdted_jax.families.result import Family, some_fitted
+from rdted_jax.families.specifications import check_choices, fit_all, given_of
+from rdted_jax.heterogeneity.result import Moderation, moderated
+from rdted_jax.honest_inference.fitting import honest_beside
+from rdted_jax.honest_inference.result import Honest, announce
+from rdted_jax.inputs.one_dataset import Given, further_columns
+from rdted_jax.inputs.settings import HonestOptions, Settings
+from rdted_jax.inputs.single_values import check_bound, check_window
+from rdted_jax.inputs.types import (
+    Bandwidth,
+    Column,
+    Columns,
+    Cutoff,
+    FilePath,
+    Frame,
+    Grid,
+    Pair,
+    Window,
+)
+from rdted_jax.options import Kernel, Selector, Vce
+from rdted_jax.policy import power as planning
+from rdted_jax.policy.best_cutoff import BestCutoff
+from rdted_jax.policy.cutoff_search import Aim, best_cutoff
+from rdted_jax.policy.moved_cutoff import CutoffChange, move_cutoff
+from rdted_jax.policy.power import PowerCurve
+from rdted_jax.reporting import saving
+from rdted_jax.reporting.restoring import restored
+from rdted_jax.signatures import public, public_with
+from rdted_jax.summaries import text as summary
+from rdted_jax.summaries.columns import Comparable
+from rdted_jax.summaries.findings import (
+    Checks,
+    Findings,
+    gather_findings,
+    gather_panels,
+    marked_table,
+    run_checks,
+)
+from rdted_jax.sweeps.grid import Grids
+from rdted_jax.sweeps.result import Sweep, sweep_dataset
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.atomic import write_atomically
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.json_text import dumps
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+_AT_ONCE = Code.MISSING_MODERATORS, Code.MODERATOR_JUMP, Code.POOR_OVERLAP, Code.EMPTY_STRETCH
+
+
+@public
+class Fit(BaseFit, Comparable):
+    """The effect and the TED at a cutoff. Pairs are (effect, TED) or (left, right).
+
+    The effect is treated minus control, and the TED is its slope in the user's own x.
+    """
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """Reasons for care, each with a `code` and a `message`. Some are found on first use."""
+        return verdict_of(self).concerns
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of `concerns`."""
+        return tuple(concern.message for concern in self.concerns)
+
+    @property
+    def n_distinct(self) -> np.ndarray | None:
+        """The (left, right) distinct values of x within h; None if that would need absent data."""
+        return distinct_values(self)
+
+    def with_window(self, window: Window) -> Fit:
+        """Return this result with another default window for its band, summary and figure.
+
+        Args:
+            window: δ or (low, high), from the cutoff.
+        """
+        return replace(self, settings=replace(self.settings, window=check_window(window)))
+
+    def with_bound(self, bound: float | None) -> Fit:
+        """Return this result with a bound M for its honest result, summary, JSON and report.
+
+        Args:
+            bound: M, or None for the rule that `honest` uses.
+        """
+        return replace(self, honest_bound=check_bound(bound))
+
+    @public_with(glossary.HONEST)
+    def honest(
+        self,
+        bound: float | None = None,
+        *,
+        p: int = defaults.HONEST_P,
+        h: Bandwidth | None = None,
+        vce: Vce = defaults.HONEST_VCE,
+        small_sample: bool = defaults.HONEST_SMALL_SAMPLE,
+        kernel: Kernel | None = None,
+    ) -> Honest:
+        """Return `rdted_jax.honest` of the same data, with this fit's kernel, level and window.
+
+        Args:
+            kernel: The kernel; by default this fit's.
+        """
+        limit = self.honest_bound if bound is None else check_bound(bound)
+        found = honest_beside(self, HonestOptions(limit, p, h, vce, small_sample, kernel))
+        return announce(self._bind(found))
+
+    def region(self, alpha: float | None = None) -> Region:
+        """Return the joint confidence ellipse of the effect and the TED.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> bool(fit.region().contains(0, 0))
+            False
+        """
+        return self._bind(line.Line.of(self).region(alpha))
+
+    def anderson_rubin(self, alpha: float | None = None) -> AndersonRubinRegion:
+        """Return the joint region of a fuzzy design that is robust to a weak first stage."""
+        return self._bind(wald.anderson_rubin(self, alpha))
+
+    def band(
+        self,
+        window: Window | None = None,
+        *,
+        curvature: float = 0.0,
+        alpha: float | None = None,
+        points: int = defaults.POINTS,
+    ) -> Band:
+        """Return the band that covers the effect on a whole window at once, if it is linear.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> lower, upper = fit.band(window=1).at(-0.5)
+            >>> bool(0 < lower < upper)
+            True
+        """
+        found = line.Line.of(self).band(window, curvature, alpha, points)
+        return self._bind(line.announced(found, window))
+
+    def envelope(self, window: Window | None = None, *, alpha: float | None = None) -> Band:
+        """Return the envelope of all lines in the region: a band that holds on every window."""
+        return self._bind(line.announced(line.Line.of(self).envelope(window, alpha), window))
+
+    def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
+        """Test a value of the effect, of the TED, or of both. With neither, that both are zero."""
+        return wald.wald_test(self.effect_estimates, effect, ted)
+
+    @property
+    def first_stage(self) -> FirstStage | None:
+        """The first stage of a fuzzy design; None in a sharp one."""
+        return wald.first_stage(self)
+
+    def linearity(self) -> LinearityTest:
+        """Test τ″(0) = 0 with a local cubic fit at its own bandwidths. Computed on first use."""
+        test = linearity(self)
+        if isinstance(test, str):
+            raise EstimationError(test)
+        return test
+
+    def moderate(
+        self, by: Columns, *, bins: int | None = None, data: Frame | None = None
+    ) -> Moderation:
+        """Estimate how the effect and the TED depend on moderators, at this fit's bandwidths.
+
+        Args:
+            by: Names, columns or a frame of numbers and categories that were fixed before the
+                treatment. Rows that lack one are left out.
+            bins: Cut each number into so many groups, at its quantiles among the fit's rows.
+            data: A frame of the same rows to look names up in; by default the fit's, as it is now.
+
+        Example:
+            >>> import numpy as np, rdted_jax as rd
+            >>> x, income, noise = np.random.default_rng(0).normal(size=(3, 4000))
+            >>> fit = rd.fit(x + (x >= 0) * (1 + income) + noise, x)
+            >>> fit.moderate({"income": income}).test_equal().pvalue < 0.001
+            True
+        """
+        return moderated(self, by, bins, data)
+
+    def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
+        """Test columns for a jump and for a kink at the cutoff.
+
+        Args:
+            columns: Names, columns or a frame; by default the covariates.
+            data: A frame of the same rows to look names up in; by default the fit's, as it is now.
+        """
+        values = None if columns is None else further_columns(self.dataset.source, columns, data)
+        return self._bind(refitting.balance(self, values))
+
+    def placebo_cutoffs(self, cutoffs: Sequence[Cutoff] | None = None) -> Refits:
+        """Fit at false cutoffs, each on its own side alone.
+
+        Args:
+            cutoffs: In the units of x; by default each side's quartiles.
+        """
+        return self._bind(refitting.placebo_cutoffs(self, cutoffs))
+
+    def donut(self, radii: ArrayLike | None = None) -> Refits:
+        """Refit at this h and b without the rows next to the cutoff.
+
+        Args:
+            radii: Distances within which rows are left out; by default some up to h/4.
+        """
+        return self._bind(refitting.donut(self, radii))
+
+    def influence(self) -> Influence:
+        """Return each row's influence, and the fewest rows found that overturn a conclusion."""
+        return measure_influence(self)
+
+    @public_with(glossary.SWEEP)
+    def sweep(
+        self, h: Grid | None = None, b: Grid | None = None, *, product: bool = False
+    ) -> Sweep:
+        """Refit on a grid of bandwidths, as `rdted_jax.sweep` does, with this fit marked."""
+        grids, chosen = Grids(h, b, product), (self.h, self.b)
+        return sweep_dataset(self.dataset, self.settings, grids, chosen)
+
+    def vary(
+        self,
+        *,
+        y: Columns | None = None,
+        kernel: Sequence[Kernel] | None = None,
+        p: Sequence[int] | None = None,
+        covariates: Sequence[Columns | None] | Mapping[str, Columns | None] | None = None,
+        donut: Sequence[float] | None = None,
+        h: Sequence[Bandwidth | None] | None = None,
+        bwselect: Sequence[Selector] | None = None,
+        h_scale: Sequence[float] | None = None,
+        vce: Sequence[Vce] | None = None,
+        cluster: Sequence[Columns | None] | Mapping[str, Columns | None] | None = None,
+        fixed_effects: Sequence[Columns | None] | Mapping[str, Columns | None] | None = None,
+        sample: Sequence[Column | None] | Mapping[str, Column | None] | None = None,
+    ) -> Family[Fit]:
+        """Fit every combination of the values given, with inference that holds across them all.
+
+        Each member is what `fit` gives with those options and this fit's others, so it selects its
+        own bandwidth unless an h is given. One that fails spoils no other.
+
+        Args:
+            y: Outcomes, as names, columns or a frame.
+            kernel: Kernels.
+            p: Orders of the polynomial. q keeps its distance from p.
+            covariates: Sets of covariates, each in place of this fit's; None is no covariates. A
+                dict names the sets, here and for `cluster`, `fixed_effects` and `sample`.
+            donut: Radii within which rows are left out.
+            h: Bandwidths; None is the selected one. As in `fit`, a given h is b as well.
+            bwselect: Bandwidth selectors.
+            h_scale: Multiples of both h and b, so that 1 is the fit itself.
+            vce: Variance estimators.
+            cluster: Ways to cluster; None is no clusters, and a list of two names is two ways.
+            fixed_effects: Sets of fixed effects; None is none.
+            sample: Columns of True and False that say which rows to keep; None is all rows.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> len(fit.vary(p=[1, 2], donut=[0, 0.1]))
+            4
+        """
+        asked = {name: values for name, values in locals().items() if name != "self"}
+        return vary(given_of(self), self.settings, self.dataset.backend, asked, self.honest_bound)
+
+    def power(
+        self,
+        effect: ArrayLike | None = None,
+        ted: ArrayLike | None = None,
+        n: ArrayLike | None = None,
+    ) -> Any:
+        """Return the chance that the robust test rejects zero; with both terms, the joint test.
+
+        The bandwidths, the spread of x and the noise are held as they are. Arguments broadcast.
+
+        Args:
+            effect: The true effect.
+            ted: The true TED.
+            n: The rows of the whole sample; by default this fit's.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.power(effect=1) < fit.power(effect=1, n=8000)
+            True
+        """
+        return planning.power_of(self, effect, ted, n)
+
+    def sample_size(
+        self, effect: float | None = None, ted: float | None = None, power: float = defaults.POWER
+    ) -> int:
+        """Return the rows at which the test reaches a power, in whole clusters of the mean size.
+
+        Args:
+            effect: The true effect.
+            ted: The true TED. With both, it is for the joint test.
+            power: The wanted chance of rejecting zero.
+        """
+        return planning.sample_size(self, effect, ted, power)
+
+    def detectable(
+        self, power: float = defaults.POWER, n: float | None = None, *, joint: bool = False
+    ) -> np.ndarray:
+        """Return the sizes (effect, TED) that their tests detect with a power.
+
+        Args:
+            power: The wanted chance of rejecting zero.
+            n: The rows of the whole sample; by default this fit's.
+            joint: Give each size that the joint test detects while the other term is zero.
+        """
+        return planning.detectable(self, power, n, joint)
+
+    def power_curve(
+        self,
+        effect: float | None = None,
+        ted: float | None = None,
+        power: float = defaults.POWER,
+        n: float | None = None,
+    ) -> PowerCurve:
+        """Return `power`, `sample_size` and `detectable` together, as words, a table and a figure.
+
+        Args:
+            effect: A true effect to plan for.
+            ted: A true TED to plan for.
+            power: The wanted chance of rejecting zero.
+            n: The rows of the whole sample; by default this fit's.
+        """
+        return planning.power_curve(self, effect, ted, power, n)
+
+    def as_dgp(self, effect: float | None = None, ted: float | None = None) -> CalibratedDGP:
+        """Return a design like these data, whose truth is known, for `simulate` and `draw`.
+
+        Its truth is a smoothed fit, so a study of it cannot show a bias that smoothing removes.
+
+        Args:
+            effect: The true effect; by default this fit's estimate.
+            ted: The true TED; by default this fit's estimate.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> rd.draw(fit.as_dgp(effect=0)).shape
+            (2000, 2)
+        """
+        return design_like(self, effect, ted)
+
+    @public_with(glossary.AWAY)
+    def extrapolate(
+        self,
+        over: Sequence[Any] | Literal["treated", "control", "all"] | None = None,
+        *,
+        assume: str | Sequence[str] | None = None,
+        given: Columns | None = None,
+        comparison: Column | None = None,
+        other: BaseFit | None = None,
+        outcome_range: Pair | None = None,
+        data: Frame | None = None,
+    ) -> Extrapolation:
+        """Estimate average effects away from the cutoff under each known assumption, and test it.
+
+        Args:
+            over: Stretches (low, high) in the units of x, or "treated", "control" or "all". By
+                default there are three on each side, out to 2h.
+            assume: Some of "smooth", "monotone", "linear", "same_effect", "ignorable_score",
+                "parallel_outcome", "parallel_groups" and "ignorable_takeup"; by default all that
+                have what they need.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> list(fit.extrapolate((0, 1)).tidy().assumption)
+            ['smooth', 'monotone', 'linear', 'same_effect']
+        """
+        found = extrapolate(
+            self, over, assume, Extras(given, comparison, other, outcome_range, data)
+        )
+        warn_of(one for one in found.verdict.concerns if one.code in _AT_ONCE)
+        return found
+
+    @public_with(glossary.AWAY)
+    def move_cutoff(
+        self,
+        cutoff: Cutoff,
+        *,
+        assume: str | None = None,
+        given: Columns | None = None,
+        comparison: Column | None = None,
+        other: BaseFit | None = None,
+        outcome_range: Pair | None = None,
+        data: Frame | None = None,
+    ) -> CutoffChange:
+        """Return who gains or loses eligibility at a new cutoff, and what that would do.
+
+        Args:
+            cutoff: The new cutoff, in the units of x. With a cutoff per row, a shift of each.
+            assume: One of the assumptions of `extrapolate`; by default "linear".
+        """
+        return move_cutoff(
+            self, cutoff, assume, Extras(given, comparison, other, outcome_range, data)
+        )
+
+    @public_with(glossary.AWAY)
+    def best_cutoff(
+        self,
+        cost: float = 0.0,
+        band: Literal["linear", "honest"] = "linear",
+        *,
+        lower_is_better: bool = False,
+        window: Window | None = None,
+        alpha: float | None = None,
+        assume: str | None = None,
+        given: Columns | None = None,
+        comparison: Column | None = None,
+        other: BaseFit | None = None,
+        outcome_range: Pair | None = None,
+        data: Frame | None = None,
+    ) -> BestCutoff:
+        """Return the move of the cutoff with the largest guaranteed gain, which may be to stay.
+
+        Args:
+            cost: The cost of treating a row, in the units of the outcome.
+            band: What the guarantee rests on: a "linear" effect, or the "honest" bound.
+            lower_is_better: Whether the aim is to lower the outcome.
+            window: δ or (low, high) from the cutoff, which bounds the move; by default the fit's.
+            alpha: The largest chance of a harmful move; by default the fit's.
+            assume: One of the assumptions of `extrapolate`, to rest on in place of a `band`.
+        """
+        extras = Extras(given, comparison, other, outcome_range, data)
+        return best_cutoff(self, Aim(cost, band, lower_is_better, window, alpha, assume, extras))
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per estimate, with robust standard errors, p-values and intervals.
+
+        If a concern withholds a row's test or interval, an added column `withheld` names it.
+        """
+        return marked_table(self)
+
+    def summary(self, detail: bool = False) -> str:
+        """Say what the effect is, how firm it is, whether it changes and how far it holds.
+
+        Args:
+            detail: Also give every test and bound.
+        """
+        return formats.Text(summary.full_text(*self._worked_out(), detail))
+
+    def to_json(self, path: FilePath | None = None) -> str:
+        """Return the result as versioned JSON, without the data.
+
+        This is the way to store a fit. A pickle may not open in another release.
+
+        Args:
+            path: A file to write it to as well.
+        """
+        text = dumps(saving.as_dict(*self._worked_out()))
+        if path is not None:
+            write_atomically(path, text + "\n")
+        return text
+
+    def without_data(self) -> Fit:
+        """Return this result as `load` would: with its checks made, and none of your rows."""
+        return Fit.of(restored(json.loads(self.to_json())))
+
+    def plot(
+        self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Return a figure of all panels, or the axes of one.
+
+        Args:
+            panel: "data", "region", "band" or, in a fuzzy design, "first_stage".
+        """
+        from rdted_jax.summaries.figure import plot_fit
+
+        return captioned(plot_fit(gather_panels(self), panel, ax), **captions)
+
+    def __repr__(self) -> str:
+        effect, ted = self.estimate
+        return f"Fit(effect={effect:.6g}, ted={ted:.6g}, h={formats.pair(self.h)}, n={self.n})"
+
+    def _repr_html_(self) -> str:
+        from rdted_jax.reporting.html import render
+
+        return render("notebook.html", *self._worked_out())
+
+    @property
+    def member(self) -> Member:
+        return Member.of(self)
+
+    def _bind(self, result: Result) -> Result:
+        return judged(result, judge_of(self))
+
+    def _worked_out(self) -> tuple[Findings, Checks]:
+        found = gather_findings(self)
+        return found, run_checks(found)
+
+
+def vary(
+    given: Given,
+    settings: Settings,
+    backend: str,
+    asked: Mapping[str, Any],
+    bound: float | None,
+) -> Family[Fit]:
+    """Fit every combination of what is `asked`, and warn of the members that need care."""
+    choices = check_choices(given, asked)
+    every = fit_all(given, settings, backend, choices)
+    found = {key if len(choices) > 1 else key[0]: one for key, one in every.items()}
+    fits, failed = some_fitted(found, "specification")
+    bound = None if "y" in choices else bound  # a bound is in the units of its outcome
+    fits = {key: replace(Fit.of(fit), honest_bound=bound) for key, fit in fits.items()}
+    family = Family(
+        tuple(choices),
+        failed,
+        fits=fits,
+        order=tuple(found),
+        one_unit=len(choices.get("cluster", ())) < 2,
+    )
+    family.announce()
+    return family

@@ -1,0 +1,1 @@
+"""Heterogeneous effects: how the effect at the cutoff depends on moderators."""

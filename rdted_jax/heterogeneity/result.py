@@ -1,0 +1,270 @@
+"""The effect given moderators, as users get it. Its methods only hand on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax import defaults
+from rdted_jax.codes import Claim
+from rdted_jax.core.fitting.moderation import Moderated
+from rdted_jax.errors import Concern, EstimationError, InputError, warn_of
+from rdted_jax.estimation.base_fit import BaseFit, without_frame
+from rdted_jax.estimation.inference import WaldTest
+from rdted_jax.estimation.sealed import Sealed, field_of
+from rdted_jax.estimation.verdict import judged
+from rdted_jax.heterogeneity import concerns, effects, findings
+from rdted_jax.heterogeneity.band import ModeratorBand
+from rdted_jax.heterogeneity.fitting import absent_levels, complete_rows, groups_within, regress_on
+from rdted_jax.heterogeneity.split import SplitTed
+from rdted_jax.heterogeneity.text import moderation_table, moderation_text
+from rdted_jax.heterogeneity.transport import Transport, transport
+from rdted_jax.inputs.moderators import Moderator, moderators_of
+from rdted_jax.inputs.one_dataset import further_values
+from rdted_jax.inputs.types import Column, Columns, Frame, Pair
+from rdted_jax.options import MAX_MODERATORS, choice, whole_number
+from rdted_jax.signatures import public
+from rdted_jax.summaries.journal import journal_style
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, why
+from rdted_jax.typeset.style import new_axes
+from rdted_jax.typeset.tables import Format
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Moderation(Sealed):
+    """The effect and the TED at the cutoff, linear in some moderators. `Fit.moderate` makes it.
+
+    In a fuzzy design they are those of the compliers with given moderators.
+
+    Attributes:
+        fit: The overall `Fit` of the rows that have every moderator.
+    """
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = (
+        "source",
+        "moderators",
+        "result",
+        "near",
+        "notes",
+        "worked",
+        "places",
+        "groups_of",
+        "given",
+    )
+
+    fit: BaseFit
+    source: BaseFit  # the fit that was asked, of all its rows
+    moderators: list[Moderator]
+    result: Moderated
+    near: np.ndarray  # which rows lie within h
+    notes: tuple[Concern, ...] = ()  # its own that were known at once
+    worked: dict[str, Any] = field(default_factory=dict)  # what was computed on first use
+
+    def places(self, name: str) -> np.ndarray:
+        """Return where a moderator's columns stand in (1, w)."""
+        owners = ["", *(one.name for one in self.moderators for _ in one.terms)]
+        return np.flatnonzero(np.array(owners) == name)
+
+    def groups_of(self, moderator: Moderator) -> list[Any]:
+        """Return a moderator's levels or, of a number that takes two values within h, those."""
+        return groups_within(moderator, self.near)
+
+    @classmethod
+    def given(cls, fit: BaseFit, moderators: Sequence[Moderator]) -> Moderation:
+        """Fit moderators that have no missing value, raising on failure."""
+        moderators, result, near = regress_on(fit, moderators)
+        return cls(fit, fit, moderators, result, near, tuple(absent_levels(moderators)))
+
+    h = field_of("fit", "h", "The (left, right) bandwidths, which are the fit's.")
+    b = field_of("fit", "b", "The (left, right) bandwidths of the bias fit.")
+    n = field_of("fit", "n", "The rows that have every moderator.")
+    n_effective = field_of("fit", "n_effective", "The (left, right) rows within h.")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The moderators."""
+        return tuple(one.name for one in self.moderators)
+
+    @property
+    def n_dropped(self) -> int:
+        """The fit's rows that were left out for a missing moderator."""
+        return self.source.n - self.fit.n
+
+    @property
+    def cov(self) -> np.ndarray:
+        """The robust covariance of the corrected coefficients, in the order of `tidy`."""
+        return effects.at_zero(self).cov
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """Reasons for care: the fit's, and its own. Some are found on first use."""
+        return concerns.verdict_on(self).concerns
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of `concerns`."""
+        return tuple(concern.message for concern in self.concerns)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the coefficients: effect, effect:income, ..., ted, ted:income, ...
+
+        `effect` and `ted` are at a value of 0 for each number, and at each category's first level.
+        If a row's test is withheld, an added column `withheld` names the concern.
+        """
+        return concerns.marked(self, effects.table(self, effects.at_zero(self)))
+
+    def at(self, points: Mapping[str, Any] | Frame | None = None, /, **values: Any) -> pd.DataFrame:
+        """Return the effect, and then the TED, at every combination of the values given.
+
+        Moderators that are not named stand at their means at the cutoff. `lower_simultaneous` and
+        `upper_simultaneous` hold at all the points at once, and allow for small samples.
+
+        Args:
+            points: The same as a dict, for any names; or a frame with a row per point.
+            **values: For some moderators, a value or a list of them.
+        """
+        grid = effects.grid_of(self, points, values)
+        warn_of(concerns.beyond_the_rows(self, grid))
+        return concerns.marked(self, effects.points_table(self, grid))
+
+    def groups(self, name: str | None = None) -> pd.DataFrame:
+        """Return `at` for all groups of one moderator: its levels, or its two values.
+
+        Args:
+            name: The moderator, if there are several.
+        """
+        one = effects.moderator_named(self, name)
+        if not (groups := self.groups_of(one)):
+            raise InputError(f"{one.name} is a number. Use band or at, or cut it with bins=.")
+        return self.at({one.name: groups})
+
+    def band(
+        self,
+        name: str | None = None,
+        window: Pair | None = None,
+        *,
+        term: Literal["effect", "ted"] = "effect",
+        alpha: float | None = None,
+        points: int = defaults.POINTS,
+    ) -> ModeratorBand:
+        """Return the band that holds over a numeric moderator, with the others at their means.
+
+        Args:
+            name: The moderator, if there are several.
+            window: Its (low, high) values; by default its range among the rows within h.
+            term: "effect" or "ted".
+        """
+        one = effects.moderator_named(self, name)
+        found = effects.band_over(self, one, term, window, alpha, points)
+        warn_of(concerns.beyond_the_rows(self, pd.DataFrame({one.name: found.window})))
+        return judged(found, concerns.judge_on(self))
+
+    def test_equal(
+        self, term: Literal["effect", "ted", "both"] = "effect", *, by: str | None = None
+    ) -> WaldTest:
+        """Test that there is no heterogeneity. It always allows for small samples.
+
+        It raises `EstimationError` if a first stage is weak, and warns if another concern
+        withholds the test.
+
+        Args:
+            term: What should not depend on the moderators: "effect", "ted" or "both".
+            by: One moderator, to test that alone.
+        """
+        tested, record = choice("term", term, list(findings.TESTED)), self
+        verdict = replace(concerns.verdict_on(record, Claim.TESTS), small_sample=True)
+        if doubts := verdict.against(Claim.INTERVALS):
+            raise EstimationError(f"The test of no heterogeneity is withheld: {why(doubts)}.")
+        warn_of(verdict.against(Claim.TESTS))
+        one = None if by is None else effects.moderator_named(record, by)
+        return findings.test_equal(record, tested, one)
+
+    def split_ted(self) -> SplitTed:
+        """Return how much of the TED is direct, and how much comes from who has each score."""
+        return judged(effects.split(self), concerns.judge_on(self))
+
+    def transport(
+        self,
+        target: Literal["treated", "control", "all"] | Frame = "treated",
+        *,
+        weights: Column | None = None,
+    ) -> Transport:
+        """Return the average effect in other rows, if rows whose moderators are alike gain alike.
+
+        Args:
+            target: The fit's rows on the "treated" side, on the "control" side or on both ("all");
+                or a frame that has the moderators.
+            weights: The weights of a frame's rows.
+        """
+        found = transport(self, target, weights)
+        warn_of(dict.fromkeys((*found.own_concerns, *found.withheld)))
+        return found
+
+    def summary(self) -> str:
+        """Say whether and how much the effect differs, for whom it has a sign, and why it moves."""
+        return Text(moderation_text(findings.gather(self)))
+
+    def table(
+        self,
+        format: Format = "markdown",
+        digits: int = 3,
+        *,
+        terms: str | Sequence[str] = ("effect", "ted"),
+        stars: bool = False,
+        notes: str | Sequence[str] | None = (),
+    ) -> str:
+        """Return the coefficients as a table for a journal.
+
+        Args:
+            digits: Decimals.
+        """
+        options = journal_style(format, digits, terms, stars, notes)
+        return moderation_table(findings.gather(self), options)
+
+    def plot(
+        self, name: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw the effect against each moderator, or against one on `ax`.
+
+        A number gets its band and a rug, with quantile groups on top, and groups a forest plot.
+
+        Args:
+            name: One moderator, to draw that alone.
+        """
+        from rdted_jax.heterogeneity.figure import plot_moderator, plot_moderators
+
+        record = self
+        verdict = concerns.verdict_on(record, Claim.TESTS)
+        if name is None and ax is None:
+            views = [findings.view(record, one) for one in record.moderators]
+            return captioned(plot_moderators(views, record.fit, verdict), **captions)
+        view = findings.view(record, effects.moderator_named(record, name))
+        return captioned(plot_moderator(view, record.fit, verdict, ax or new_axes()[0]), **captions)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def moderated(fit: BaseFit, by: Columns, bins: int | None, data: Frame | None) -> Moderation:
+    """Check the arguments of `Fit.moderate`, fit, and warn of what is known at once."""
+    moderators = moderators_of(further_values(fit.dataset.source, by, data, "moderator"))
+    if bins is not None:
+        count, weighed = whole_number("bins", bins, 2, MAX_MODERATORS), fit.dataset.weights() > 0
+        moderators = [one.cut(count, fit.dataset.in_row_order(weighed)) for one in moderators]
+    source = without_frame(fit)
+    complete, moderators, notes = complete_rows(source, moderators)
+    found = Moderation.given(complete, moderators)
+    found = replace(found, source=source, notes=(*notes, *found.notes))
+    found = replace(found, notes=(*found.notes, *concerns.at_once(found)))
+    warn_of(found.notes)
+    return found

@@ -1,0 +1,1 @@
+"""Honest inference: intervals, a region and a band that allow for the worst smoothing bias."""

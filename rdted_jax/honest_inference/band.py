@@ -1,0 +1,206 @@
+"""The honest band for the effect away from the cutoff, and what it rules out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rdted_jax import defaults
+from rdted_jax.core.smoothness.sets import band_critical_value, band_parts
+from rdted_jax.engine.runner import NUMPY
+from rdted_jax.errors import Concern, InputError
+from rdted_jax.estimation.crossings import where_positive
+from rdted_jax.estimation.ranges import (
+    Interval,
+    band_frame,
+    band_labels,
+    band_section,
+    draw_band,
+    mark_cutoff,
+    part_of,
+    points_in,
+    within,
+)
+from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.wald import level_of
+from rdted_jax.honest_inference.hypotheses import in_pieces
+from rdted_jax.inputs.labels import Labels
+from rdted_jax.inputs.single_values import check_window
+from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.options import (
+    MAX_GRID,
+    whole_number,
+)
+from rdted_jax.signatures import public
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import number, percent
+from rdted_jax.typeset.markup import Section
+from rdted_jax.typeset.style import GREEN, finish, new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from rdted_jax.honest_inference.result import Honest
+
+_SEARCHED = 201
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class HonestBand(Sealed, Tabular):
+    """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
+
+    It assumes that both potential outcomes' means have |derivative p + 1| ≤ `bound`, also on the
+    side where they are not observed. For an outcome of 0 and 1 it stays between -1 and 1.
+
+    Attributes:
+        bound: M.
+    """
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = ("fit", "centre", "edges")
+
+    window: Pair
+    critical_value: float
+    alpha: float
+    bound: float
+    x: np.ndarray = field(repr=False)
+    fit: Honest = field(repr=False)
+
+    @property
+    def withheld(self) -> tuple[Concern, ...]:
+        """The fit's concerns under which this band does not stand; none if it does."""
+        return self.fit.withheld
+
+    @property
+    def labels(self) -> Labels:
+        """The names of the columns."""
+        return self.fit.labels
+
+    @property
+    def support(self) -> Pair | None:
+        """The range of the data."""
+        return self.fit.support
+
+    @property
+    def estimate(self) -> np.ndarray:
+        """The fitted effect at `x`."""
+        return self.centre(self.x)
+
+    @property
+    def lower(self) -> np.ndarray:
+        """The lower edge at `x`."""
+        return self._on_grid[0]
+
+    @property
+    def upper(self) -> np.ndarray:
+        """The upper edge at `x`."""
+        return self._on_grid[1]
+
+    def at(self, x: ArrayLike) -> tuple[Any, Any]:
+        """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""
+        return self.edges(points_in(self.window, x))
+
+    def excludes_zero(self) -> list[Interval]:
+        """Return the intervals on which the band excludes zero, within the range of the data."""
+        low, high = within(self.window, self.support)
+        if low > high:
+            return []
+        grid = self._grid(low, high)
+        pieces = [(*ends, 1) for ends in where_positive(lambda x: self.edges(x)[0], grid)]
+        pieces += [(*ends, -1) for ends in where_positive(lambda x: -self.edges(x)[1], grid)]
+        share = self.fit.share_between
+        return [Interval(low, high, sign, share(low, high)) for low, high, sign in sorted(pieces)]
+
+    def breakdown_bound(self, over: Window | None = None) -> float:
+        """Return the largest M at which the band has one sign on all of `over`, h held fixed.
+
+        It is 0 if even M = 0 gives no sign there, or if `over` passes the data.
+        """
+        span = part_of(self.window, over)
+        if within(span, self.support) != span:
+            return 0.0
+        grid = self._grid(*span)
+        sign = np.sign(self._parts(grid[:1])[0])
+        for _ in range(3):  # each round zooms in on the weakest point
+            centre, error, bias = self._parts(grid)
+            limits = (sign * centre - self.critical_value * error) / bias
+            weakest = int(limits.argmin())
+            grid = np.linspace(grid[max(weakest - 1, 0)], grid[min(weakest + 1, len(grid) - 1)], 21)
+        return max(float(limits.min()), 0.0)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per point of `x`."""
+        return band_frame(self)
+
+    def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
+        """Draw the band around the fitted effect, on `ax` if given."""
+        ax = ax or new_axes()[0]
+        draw_band(ax, self, GREEN, f"Band (M = {number(self.bound, 3)})", "Fitted effect")
+        mark_cutoff(ax, self.window, self.support)
+        title = f"{percent(self.alpha)} honest band"
+        return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
+
+    def section(self, digits: int = 3) -> Section:
+        order = "second" if self.fit.settings.p == 1 else "third"
+        subject = (
+            f"the effect on {self.labels.y}, if the mean with and without treatment has a {order} "
+            f"derivative of at most {number(self.bound, 3)} in size"
+        )
+        return band_section(self, band_labels(self.labels)[0], subject, digits)
+
+    @cached_property
+    def _on_grid(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.edges(self.x)
+
+    def _grid(self, low: float, high: float) -> np.ndarray:
+        """Points that are dense near the cutoff, where the band is narrow, on any window."""
+        unit = self.fit.h.min() / 10
+        grid = unit * np.sinh(
+            np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), _SEARCHED)
+        )
+        return np.unique([low, *grid[1:-1].clip(low, high), np.clip(0, low, high), high])
+
+    def _parts(self, x: np.ndarray) -> np.ndarray:
+        parts = in_pieces(
+            lambda z: np.stack(NUMPY(band_parts, self.fit.core_estimate, z), axis=-1), x
+        )
+        return np.moveaxis(parts, -1, 0)
+
+    def edges(self, x: np.ndarray) -> tuple[Any, Any]:
+        centre, error, bias = self._parts(x)
+        margin = self.critical_value * error + self.bound * bias
+        return self._possible(centre - margin), self._possible(centre + margin)
+
+    def centre(self, x: np.ndarray) -> Any:
+        return self._possible(self._parts(x)[0])
+
+    def _possible(self, effect: Any) -> Any:
+        span = np.ptp(self.fit.outcome_range or (0, np.inf))
+        return np.clip(effect, -span, span)
+
+
+def honest_band(
+    fit: Honest,
+    window: Window | None = None,
+    alpha: float | None = None,
+    points: int = defaults.POINTS,
+) -> HonestBand:
+    """Return the band on `window`, by default the fit's own."""
+    if fit.fuzzy:
+        raise InputError("A fuzzy design has no honest band. Use its intervals and its region.")
+    low, high = fit.window if window is None else check_window(window)
+    level = level_of(fit.settings.alpha, alpha)
+    return HonestBand(
+        window=(low, high),
+        critical_value=float(NUMPY(band_critical_value, fit.core_estimate, low, high, level)),
+        alpha=level,
+        bound=float(fit.core_estimate.band_bound),
+        x=np.linspace(low, high, whole_number("points", points, 2, MAX_GRID)),
+        fit=fit,
+    )

@@ -1,0 +1,108 @@
+"""Making an honest fit: of a dataset, or beside an ordinary fit of the same data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rdted_jax.codes import ConcernCode
+from rdted_jax.core.arrays import tree_map
+from rdted_jax.core.smoothness.estimator import HonestEstimate
+from rdted_jax.engine import tasks
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.errors import Concern, EstimationError, InputError, attempt
+from rdted_jax.estimation.advice import advised
+from rdted_jax.estimation.base_fit import BaseFit, without_frame
+from rdted_jax.estimation.cache import HonestParts
+from rdted_jax.estimation.failures import honest_failure
+from rdted_jax.estimation.immediate_concerns import diagnose, falling, falls
+from rdted_jax.estimation.line import share_between
+from rdted_jax.estimation.verdict import Verdict
+from rdted_jax.honest_inference.result import Honest
+from rdted_jax.inputs.settings import HonestOptions, Settings, honest_settings
+from rdted_jax.inputs.types import Pair
+
+
+def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Honest:
+    """Fit checked data, raising on failure."""
+    shares = dataset.without_frame().share_between
+    return _built(_estimate(dataset, settings, bound), dataset, settings, shares)
+
+
+def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> HonestParts:
+    config = replace(dataset.config(settings, dof=False), inverted=True)
+    run = dataset.runner(("honest", settings.h is None, bound is None), config)
+
+    def fitted(own: Settings) -> HonestEstimate:
+        return run(tasks.honest, dataset.data_for(run), own.honest_params(bound), config=config)
+
+    if (result := fitted(settings)).status:
+        raise honest_failure(
+            result, dataset, settings, lambda h: not fitted(settings.with_h(h)).status
+        )
+    # In the memory order of a saved result, so that both give the same digits.
+    result = tree_map(partial(np.array, order="C"), result)
+    # No weak first stage can mislead it.
+    labels, stage = dataset.labels, (result.jumps[0], result.jumps_cov)
+    found = [*dataset.notes, *diagnose(result._replace(jumps=None), 0, labels.covariates, settings)]
+    if config.fuzzy and falls(*stage):
+        found.append(Concern(ConcernCode.FALLING_FIRST_STAGE, falling(settings)))
+    return result, advised(found, settings, labels, int(result.n_effective.sum()))
+
+
+def _built(
+    parts: HonestParts,
+    rows: Dataset | BaseFit,
+    settings: Settings,
+    share_between: Callable[[float, float], float | None],
+) -> Honest:
+    result, notes = parts
+    return Honest(
+        result,
+        n=rows.n,
+        n_dropped=rows.n_dropped,
+        cutoff=rows.cutoff,
+        settings=settings,
+        labels=rows.labels,
+        support=rows.support,
+        n_at_cutoff=rows.n_at_cutoff,
+        notes=notes,
+        outcome_range=rows.outcome_range,
+        share_between=share_between,
+        judge=Verdict(notes, settings.small_sample).about,
+    )
+
+
+def honest_beside(fit: BaseFit, options: HonestOptions) -> Honest:
+    """Return the honest fit of a fit's data, on its window. Each is computed once."""
+    settings = honest_settings(fit.settings, fit.labels.cluster is not None, options)
+    key = honest_key(settings, options.bound)
+    if key not in fit.cache.honest:
+        dataset = fit.dataset
+        fit.cache.honest[key] = attempt(lambda: _estimate(dataset, settings, options.bound))
+    if isinstance(known := fit.cache.honest[key], str):
+        raise EstimationError(known)
+    on_window = replace(settings, window=fit.window)
+    return _built(known, fit, on_window, partial(share_between, without_frame(fit)))
+
+
+def usual_honest(fit: BaseFit) -> Honest | str:
+    """Return the honest fit that a summary shows, or the reason why there is none."""
+    return attempt(lambda: honest_beside(fit, HonestOptions(fit.honest_bound)))
+
+
+def kink_interval(fit: BaseFit, slope_change: float | None, bound: float | None) -> Pair:
+    """Return the honest interval of a kink: that of the TED, over the known change in slope."""
+    if slope_change is None:
+        raise InputError("The honest interval needs a known slope_change. Use effect_set().")
+    found = honest_beside(fit, HonestOptions(bound)).core_estimate
+    low, high = np.sort(np.array([found.lower, found.upper])[:, 1] / slope_change)
+    return float(low), float(high)
+
+
+def honest_key(settings: Settings, bound: float | None) -> tuple[Settings, float | None]:
+    """Return the name under which a fit remembers an honest fit. The window plays no part."""
+    return replace(settings, window=None), bound

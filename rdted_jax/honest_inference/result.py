@@ -1,0 +1,190 @@
+"""An honest fit as users get it. Its methods only hand on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rdted_jax import defaults
+from rdted_jax.codes import Claim
+from rdted_jax.core.smoothness.estimator import HonestEstimate
+from rdted_jax.errors import Concern, warn_of
+from rdted_jax.estimation.line import announced
+from rdted_jax.estimation.maketables import Tabled
+from rdted_jax.estimation.sealed import field_of
+from rdted_jax.estimation.verdict import Judged
+from rdted_jax.honest_inference.band import HonestBand, honest_band
+from rdted_jax.honest_inference.intervals import (
+    HonestFindings,
+    at_level,
+    effect_set,
+    honest_findings,
+    honest_table,
+    sensitivity,
+)
+from rdted_jax.honest_inference.regions import HonestRegion, honest_region
+from rdted_jax.honest_inference.text import honest_text
+from rdted_jax.inputs.labels import Labels
+from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.types import CutoffLabel, Pair, Window
+from rdted_jax.signatures import public
+from rdted_jax.typeset import formats
+from rdted_jax.typeset.captions import Captions, captioned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+_POLYNOMIALS = {2: "quadratic", 3: "cubic", 4: "quartic"}
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Honest(Judged, Tabled):
+    """The effect and the TED, with inference that allows for the worst bias within `bound`."""
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = (
+        "core_estimate",
+        "notes",
+        "share_between",
+        "outcome_range",
+        "findings",
+    )
+
+    _CLAIM = Claim.HONEST
+
+    core_estimate: HonestEstimate  # of NumPy arrays
+    n: int
+    n_dropped: int
+    cutoff: CutoffLabel
+    settings: Settings
+    labels: Labels
+    support: Pair | None
+    n_at_cutoff: int | None
+    notes: tuple[Concern, ...]
+    share_between: Callable[[float, float], float | None]
+    outcome_range: Pair | None = field(default=None, kw_only=True)
+
+    estimate = field_of("core_estimate", "estimate", "The (effect, TED).")
+    cov = field_of(
+        "core_estimate",
+        "cov",
+        "Their covariance; in a fuzzy design by the delta method, to describe.",
+    )
+    max_bias = field_of(
+        "core_estimate", "max_bias", "The worst bias of each; in a fuzzy design, to first order."
+    )
+    h = field_of("core_estimate", "h", "The (left, right) bandwidth.")
+    n_effective = field_of("core_estimate", "n_effective", "The (left, right) rows within h.")
+    n_clusters = field_of(
+        "core_estimate", "n_clusters", "The (left, right) clusters within h; None without any."
+    )
+
+    @property
+    def bound(self) -> float:
+        """M: the largest size of derivative p + 1 that the intervals and the region allow for."""
+        return float(self.core_estimate.bound)
+
+    @property
+    def bound_source(self) -> str:
+        """Where M came from: "given", or the global polynomial of the rule, such as "quartic"."""
+        order = self.core_estimate.rule_order
+        return "given" if order is None else _POLYNOMIALS[int(order)]
+
+    @property
+    def dof(self) -> float | None:
+        """The degrees of freedom that inference uses; None without `small_sample`."""
+        return None if self.core_estimate.dof is None else float(self.core_estimate.dof)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs care, in words."""
+        return tuple(concern.message for concern in dict.fromkeys((*self.notes, *self.withheld)))
+
+    @property
+    def fuzzy(self) -> bool:
+        """Whether the design is fuzzy."""
+        return self.labels.treatment is not None
+
+    @property
+    def window(self) -> Pair:
+        """The band's default window: the one that was given, else ±h."""
+        return self.settings.window or (-float(self.h[0]), float(self.h[1]))
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row each for the effect and the TED, with intervals and breakdown bounds.
+
+        In a fuzzy design `lower` and `upper` enclose the set, and may be infinite.
+        """
+        return honest_table(self.findings)
+
+    def effect_set(self) -> list[Pair]:
+        """Return the effect's confidence set as intervals. A fuzzy design may have several."""
+        return effect_set(self)
+
+    def region(self, alpha: float | None = None) -> HonestRegion:
+        """Return the joint region of the effect and the TED."""
+        return honest_region(self, alpha)
+
+    def band(
+        self,
+        window: Window | None = None,
+        *,
+        alpha: float | None = None,
+        points: int = defaults.POINTS,
+    ) -> HonestBand:
+        """Return the uniform band on `window`: δ or (low, high), measured from the cutoff."""
+        return announced(honest_band(self, window, alpha, points), window)
+
+    def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
+        """Return the intervals at each of `bounds`, with h held fixed.
+
+        If a fuzzy set is in pieces, `effect_gap_lower` and `_upper` give the widest gap in it.
+
+        Args:
+            bounds: Values of M; by default a range from zero to beyond its own.
+        """
+        return sensitivity(self, bounds)
+
+    def summary(self) -> str:
+        """Return the estimates, the assumption and the conclusions as text."""
+        return formats.Text(honest_text(self.findings))
+
+    def plot(
+        self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw the intervals against the bound: all, or one ("effect" or "ted") on `ax`."""
+        from rdted_jax.honest_inference.figure import plot_sensitivity
+
+        return captioned(plot_sensitivity(self.findings, self.sensitivity(), term, ax), **captions)
+
+    def __repr__(self) -> str:
+        effect, ted = map(formats.number, self.estimate)
+        bound, h = formats.number(self.bound), formats.pair(self.h)
+        return f"Honest(effect={effect}, ted={ted}, bound={bound} ({self.bound_source}), h={h})"
+
+    def _tabled_fits(self) -> list[Any]:
+        return [self]
+
+    def _table_at(self, alpha: float) -> pd.DataFrame:
+        """Its estimates are not corrected, and no t-statistic gives its p-values."""
+        table = honest_table(honest_findings(at_level(self, alpha)))
+        table = table.assign(b=table.estimate, statistic=float("nan"))
+        named = table.rename(index=lambda term: f"{formats.TERMS[term]}, honest")
+        return self.judge(Claim.HONEST).marked(named, Claim.HONEST)
+
+    @cached_property
+    def findings(self) -> HonestFindings:
+        return honest_findings(self)
+
+
+def announce(result: Honest) -> Honest:
+    """Issue a result's warnings, and return it."""
+    warn_of(dict.fromkeys((*result.notes, *result.withheld)))
+    return result

@@ -1,0 +1,142 @@
+"""A regression kink: a treatment that bends at the cutoff, and does not jump."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Unpack
+
+import pandas as pd
+
+from rdted_jax.codes import Claim
+from rdted_jax.diagnostics.concerns import distinct_values, verdict_of
+from rdted_jax.diagnostics.split_clusters import whole_clusters_remark
+from rdted_jax.errors import Concern, attempt, warn_of
+from rdted_jax.estimation import wald
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.inference import Inference
+from rdted_jax.estimation.member import Member
+from rdted_jax.estimation.sealed import Sealed, field_of
+from rdted_jax.estimation.wald import first_stage_f, inferences, table_of
+from rdted_jax.honest_inference.fitting import kink_interval
+from rdted_jax.inputs.single_values import check_bound
+from rdted_jax.inputs.types import Pair
+from rdted_jax.kinks.text import KinkFindings, kink_text
+from rdted_jax.signatures import public
+from rdted_jax.summaries.columns import Comparable
+from rdted_jax.summaries.data_view import view_data
+from rdted_jax.summaries.findings import marked_table
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, number, pair
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class Kink(Sealed, Comparable):
+    """The effect of one unit of treatment at a kink: the outcome's change in slope over its own.
+
+    Attributes:
+        slope_change: The treatment's known change in slope; None if that was estimated.
+    """
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = ("fit", "findings")
+
+    slope_change: float | None
+    fit: BaseFit
+
+    estimate = field_of("_effect", "estimate", "The conventional estimate: the one to report.")
+    estimate_bc = field_of("_effect", "estimate_bc", "The centre of the robust interval.")
+    std_error = field_of("_effect", "std_error", "The robust standard error of `estimate_bc`.")
+    h = field_of("fit", "h", "The (left, right) bandwidths.")
+    b = field_of("fit", "b", "The (left, right) bandwidths of the fit that estimates the bias.")
+    n = field_of("fit", "n", "The complete rows.")
+    n_dropped = field_of("fit", "n_dropped", "The rows with a missing value.")
+    n_effective = field_of("fit", "n_effective", "The (left, right) rows within h.")
+    dof = field_of("fit", "dof", "The degrees of freedom, which `small_sample` uses.")
+    settings = field_of("fit", "settings", "Every option, with the defaults filled in.")
+
+    @property
+    def std_error_conventional(self) -> float:
+        """The standard error of `estimate`, which ignores its bias."""
+        return float(self.member.estimates.cov_conventional[0, 0] ** 0.5)
+
+    @property
+    def concerns(self) -> tuple[Concern, ...]:
+        """Reasons for care, each with a `code` and a `message`. Some are found on first use."""
+        return verdict_of(self.fit).concerns
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages of `concerns`."""
+        return tuple(concern.message for concern in self.concerns)
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row for the effect, and for the kink and the jump of outcome and treatment.
+
+        If a concern withholds a row's test or interval, an added column `withheld` names it.
+        """
+        return marked_table(self.fit, self._table())
+
+    def effect_set(self) -> list[Pair]:
+        """Return the effects that the data accept, as intervals. It holds however weak the kink.
+
+        It is Anderson and Rubin's set, and may be unbounded. With a known change in slope it is
+        the robust interval.
+        """
+        if self.slope_change is not None:
+            return [(self._effect.lower, self._effect.upper)]
+        return wald.effect_set(self.fit.jump_estimates, 1, self.settings.alpha)
+
+    def honest_interval(self, bound: float | None = None) -> Pair:
+        """Return the interval that allows for the worst bias. It needs a known change in slope.
+
+        Args:
+            bound: The largest size of the outcome's third derivative on each side. By default
+                that given to `kink`, or else that of a quartic fitted to each side.
+        """
+        warn_of(verdict_of(self.fit, Claim.HONEST).against(Claim.HONEST))
+        limit = self.fit.honest_bound if bound is None else check_bound(bound)
+        return kink_interval(self.fit, self.slope_change, limit)
+
+    def summary(self) -> str:
+        """Say what the effect is, how firm it is, and what needs care."""
+        return Text(kink_text(self.findings()))
+
+    def plot(
+        self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Return a figure of the outcome and any treatment, or the axes of one.
+
+        Args:
+            panel: "data" or "first_stage".
+        """
+        from rdted_jax.summaries.figure import plot_kink
+
+        return captioned(plot_kink(view_data(self.fit), self.fit.labels, panel, ax), **captions)
+
+    def __repr__(self) -> str:
+        return f"Kink(effect={number(self.estimate)}, h={pair(self.h)}, n={self.n})"
+
+    @property
+    def member(self) -> Member:
+        return Member.of(self.fit, self.slope_change)
+
+    @cached_property
+    def _effect(self) -> Inference:
+        return inferences(self.member.estimates, self.fit.settings.alpha)["effect"]
+
+    def _table(self) -> pd.DataFrame:
+        breaks = inferences(self.fit.jump_estimates, self.fit.settings.alpha)
+        kinks_first = sorted(breaks.items(), key=lambda item: item[0].endswith("jump"))
+        return table_of({"effect": self._effect} | dict(kinks_first))
+
+    def findings(self) -> KinkFindings:
+        fit, known = self.fit, self.slope_change
+        honest = attempt(lambda: kink_interval(fit, known, fit.honest_bound))
+        strength = None if known else first_stage_f(fit.jumps, 1)
+        numbers = self._table(), self.effect_set(), known, honest, distinct_values(fit)
+        return KinkFindings(fit, verdict_of(fit), *numbers, strength, whole_clusters_remark(fit))

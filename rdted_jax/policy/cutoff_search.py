@@ -1,0 +1,215 @@
+"""The move of the cutoff whose gain, by the band's unfavourable edge, is largest."""
+
+from math import floor, log10
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.diagnostics.concerns import judge_of
+from rdted_jax.diagnostics.refitting import locate, shifted
+from rdted_jax.errors import Concern, InputError, warn_of
+from rdted_jax.estimation.band import Band
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.line import Line
+from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.ranges import within
+from rdted_jax.estimation.verdict import judged
+from rdted_jax.estimation.wald import level_of
+from rdted_jax.extrapolation.extrapolating import Extras
+from rdted_jax.extrapolation.moves import one_assumption, under
+from rdted_jax.honest_inference.band import HonestBand, honest_band
+from rdted_jax.honest_inference.fitting import honest_beside
+from rdted_jax.inputs.settings import HonestOptions
+from rdted_jax.inputs.single_values import check_window, finite_number
+from rdted_jax.inputs.types import CutoffLabel, Pair, Window
+from rdted_jax.numerals import number
+from rdted_jax.options import choice
+from rdted_jax.policy.best_cutoff import BestCutoff
+
+_EXACT = 1001  # with more values on a side, the band is interpolated between so many
+_TRIED = 12  # moves on each side, under an assumption that gives no band
+_LISTED = 100  # moves on each side, in the table
+
+
+class Aim(NamedTuple):
+    """What a move is judged by, unchecked."""
+
+    cost: float
+    band: str
+    lower_is_better: bool
+    window: Window | None
+    alpha: float | None
+    assume: str | None
+    extras: Extras
+
+
+class _Basis(NamedTuple):
+    """What the moves are judged on."""
+
+    moves: list[pd.DataFrame]
+    band: Band | HonestBand | None
+    window: Pair
+    assumption: str
+    statement: str
+    withheld: tuple[Concern, ...]
+    unjudged: tuple[str, ...] = ()  # sentences on the moves that have no bound
+
+
+def best_cutoff(fit: BaseFit, aim: Aim) -> BestCutoff:
+    """Try moves within the window. Their bounds hold together, so searching costs nothing."""
+    if fit.jumps is not None:
+        raise InputError(
+            "best_cutoff needs a sharp design: no band covers the compliers' effect times their "
+            "share. Fit without the treatment, for the effect of eligibility at a cost per "
+            "eligible row."
+        )
+    cost, sign = finite_number("cost", aim.cost), -1 if aim.lower_is_better else 1
+    name, alpha = one_assumption(aim.assume, aim.extras), level_of(fit.settings.alpha, aim.alpha)
+    if choice("band", aim.band, ("linear", "honest")) == "honest" and aim.assume is not None:
+        raise InputError('Give band="honest" or assume, not both.')
+    basis = _on_band(fit, aim, sign, cost) if name == "linear" else _assumed(fit, aim, sign, cost)
+    stay = dict.fromkeys(("distance", "beyond", "share", "gain", "gain_lower"), (0.0,))
+    moves = pd.concat([pd.DataFrame(stay), *basis.moves], ignore_index=True)
+    best = 0 if basis.withheld else int(np.nanargmax(moves.gain_lower))
+    row, cutoff = moves.iloc[best], fit.cutoff
+    side = int(np.sign(row.beyond))
+    if best:
+        cutoff = _between(fit, abs(row.distance), abs(row.beyond), side, basis.window[side > 0])
+    table = moves.drop(columns="beyond").assign(chosen=moves.index == best)
+    every = max(1, len(table) // (2 * _LISTED))
+    table = table[table.chosen | (table.index % every == 0)]
+    return BestCutoff(
+        cutoff=cutoff,
+        gain=float(row.gain),
+        gain_lower=float(row.gain_lower),
+        share=float(row.share),
+        expands=None if not best else side * fit.settings.direction < 0,
+        cost=cost,
+        band=basis.band,
+        assumption=basis.assumption,
+        at_edge=bool(best and abs(row.beyond) > abs(basis.window[side > 0])),
+        _statement=basis.statement,
+        _withheld=basis.withheld,
+        _unjudged=basis.unjudged,
+        _alpha=alpha,
+        _shift=locate(fit, cutoff)[1] if best else 0.0,
+        _scale=Scale(fit.cutoff, fit.labels),
+        _lower_is_better=sign < 0,
+        _table=table.sort_values("distance", kind="stable", ignore_index=True),
+    )
+
+
+def _on_band(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
+    band: Band | HonestBand
+    if aim.band == "linear":
+        band = judged(Line.of(fit).band(aim.window, alpha=aim.alpha), judge_of(fit))
+        name, statement = "linear", "the effect is a straight line"
+    else:
+        honest = judged(honest_beside(fit, HonestOptions(fit.honest_bound)), judge_of(fit))
+        band, name = honest_band(honest, aim.window, aim.alpha), "smooth"
+        statement = (
+            f"the mean of {fit.labels.y}, both with and without treatment, has a third derivative "
+            f"of at most {number(band.bound, 3)} in size"
+        )
+    moves = [_moves(fit, band, side, sign, cost) for side in (-1, 1)]
+    warn_of(band.withheld)
+    return _Basis(moves, band, band.window, name, statement + _on(fit, band.window), band.withheld)
+
+
+def _assumed(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
+    """Some evenly spread moves, each of which switches one stretch of `extrapolate`."""
+    window, tried = fit.window if aim.window is None else check_window(aim.window), []
+    for side in (-1, 1):
+        values, beyond, share = _steps(fit, window, side)
+        places = np.unique(np.ceil(np.arange(1, _TRIED + 1) * len(values) / _TRIED).astype(int) - 1)
+        tried += [
+            (side * values[j], side * beyond[j], share[: j + 1].sum()) for j in places[places >= 0]
+        ]
+    if not tried:
+        raise InputError(f"No row lies within the window {window}, so no move can switch one.")
+    moves = pd.DataFrame(tried, columns=["distance", "beyond", "share"])
+    right = moves.beyond.to_numpy() > 0
+
+    def switched(own: BaseFit) -> list[np.ndarray]:
+        distance, ends = np.abs(own.dataset.data.x), zip(moves.distance, right, strict=True)
+        return [(distance <= abs(end)) & (own.dataset.right == side) for end, side in ends]
+
+    edges, alpha = (
+        [(min(end, 0), max(end, 0)) for end in moves.distance],
+        level_of(fit.settings.alpha, aim.alpha),
+    )
+    rows, _, wording, withheld = under(fit, aim.assume, aim.extras, edges, switched, alpha)
+    gains = np.where(right, -1, 1) * fit.settings.direction
+    worst = np.where(gains * sign > 0, rows.lower, rows.upper)
+    centre = rows.estimate.where(rows.lower.notna() & (rows.assumption != "monotone"))
+    totals = {"gain": centre, "gain_lower": worst}
+    moves = moves.assign(**{k: moves.share * gains * (sign * v - cost) for k, v in totals.items()})
+    statement = wording.statement + "," + _on(fit, window)
+    reasons = rows.note.where(~rows.refuted, "The data refute the assumption there.")
+    unjudged = dict.fromkeys(
+        f"Moves {'up' if up else 'down'}ward are not all judged. {reason}"
+        for up, reason in zip(right, reasons, strict=True)
+        if reason
+    )
+    return _Basis([moves], None, window, rows.assumption.iloc[0], statement, withheld, (*unjudged,))
+
+
+def _on(fit: BaseFit, window: Pair) -> str:
+    scale = Scale(fit.cutoff, fit.labels)
+    return f" for {scale.name} {scale.stretch(*within(window, fit.support))}"
+
+
+def _steps(fit: BaseFit, window: Pair, side: int) -> tuple[np.ndarray, ...]:
+    """One side's distinct distances within a window, the next of each, and its share of rows."""
+    if not window[0] <= 0 <= window[1]:
+        raise InputError(f"A move starts at the cutoff, so the window must hold 0: {window}.")
+    dataset, weights = fit.dataset, fit.dataset.weights()
+    own = (weights > 0) & (dataset.right == (side > 0))
+    values, place = np.unique(np.abs(dataset.data.x[own]), return_inverse=True)
+    share = np.bincount(place, weights[own]) / weights.sum()
+    count = int(np.searchsorted(values, abs(window[side > 0]), "right"))
+    beyond = np.append(values[1:], 2 * values[-1] - values[-2])
+    return values[:count], beyond[:count], share[:count]
+
+
+def _moves(
+    fit: BaseFit, band: Band | HonestBand, side: int, sign: int, cost: float
+) -> pd.DataFrame:
+    """A row per value on one side, for the move that switches it and all nearer ones."""
+    values, beyond, share = _steps(fit, band.window, side)
+    count = len(values)
+    grid = values if count <= _EXACT else np.linspace(values[0], values[-1], _EXACT)
+    if not count:
+        return pd.DataFrame()
+    lower, upper = band.at(side * grid)
+    if isinstance(band, Band):
+        centre = band.line[0] + band.line[1] * side * grid
+    else:
+        centre = band.centre(side * grid)
+    # Rows gain the treatment on the control side, and lose it on the other.
+    gains = -side * fit.settings.direction
+    worst = lower if gains * sign > 0 else upper
+
+    def total(effect: np.ndarray) -> np.ndarray:
+        return np.cumsum(share * gains * (sign * np.interp(values, grid, effect) - cost))
+
+    columns = {"distance": side * values, "beyond": side * beyond, "share": np.cumsum(share)}
+    return pd.DataFrame(columns | {"gain": total(centre), "gain_lower": total(worst)})
+
+
+def _between(fit: BaseFit, last: float, beyond: float, side: int, end: float) -> CutoffLabel:
+    """The plainest cutoff that switches the rows as far as `last`, and none from `beyond` on."""
+    # Whether a cutoff that sits on a value switches it.
+    closed = (side * fit.settings.direction < 0) == fit.settings.rule.inclusive
+    on_a_value = last if closed else beyond
+    if not isinstance(fit.cutoff, str):
+        far = min(beyond, abs(end)) if abs(end) > last else beyond
+        coarsest = -floor(log10(far))
+        for decimals in range(coarsest, coarsest + 17):
+            for distance in (on_a_value, (last + far) / 2):
+                cutoff = round(fit.cutoff + side * float(distance), decimals)
+                reached = side * locate(fit, cutoff)[2]
+                if last < reached < far or reached == on_a_value <= far or reached == far < beyond:
+                    return cutoff
+    return shifted(fit, side * float(on_a_value))

@@ -1,0 +1,188 @@
+"""The plan for a study: its power, the rows that it needs, and what it can detect."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from rdted_jax.codes import Claim
+from rdted_jax.diagnostics.concerns import judge_of, verdict_of
+from rdted_jax.errors import attempt, warn, warn_of
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.immediate_concerns import FEW_DOF
+from rdted_jax.estimation.precision import Precision
+from rdted_jax.estimation.verdict import Judged
+from rdted_jax.inputs.clusters import fewest_clusters
+from rdted_jax.inputs.labels import Labels
+from rdted_jax.inputs.single_values import finite_number
+from rdted_jax.signatures import public
+from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.formats import Text, number, pair, why, wrapped
+from rdted_jax.typeset.markup import to_text
+from rdted_jax.typeset.style import BLUE, GREY, ORANGE, finish, one_or_all
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_NAMES = {"effect": "Effect", "ted": "TED", "joint": "Joint test"}
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerCurve(Judged):
+    """The power of a fit's tests against any truth, with its bandwidths and its noise held fixed.
+
+    Attributes:
+        n: The rows that it plans for.
+        power: The power that is wanted.
+    """
+
+    _CLAIM = Claim.TESTS
+
+    n: float
+    power: float
+    _table: pd.DataFrame
+    _precision: Precision
+    _labels: Labels
+    _held: str
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per test: what it detects and, against a given truth, its power and n."""
+        return self.judge(self._CLAIM).marked(self._table.copy(), self._CLAIM)
+
+    def summary(self) -> str:
+        """Say what can be detected, and what a given truth needs."""
+        table, wanted = self._table, _percent(self.power)
+        title = f"Power of the {100 * self._precision.alpha:g}% tests on {self._labels.y}"
+        lines = [
+            f"With {self.n:,.0f} rows there is {wanted} power to detect an effect of "
+            f"±{number(table.detectable['effect'], 3)}, and to detect a TED of "
+            f"±{number(table.detectable['ted'], 3)}.",
+            self._held,
+        ]
+        if self.withheld:
+            lines.insert(0, f"These figures are unreliable, since {why(self.withheld)}.")
+        rows = [["", "If the truth is", "Power", f"Rows for {wanted}"]]
+        for term, row in table.dropna(subset="power").iterrows():
+            truth = ", ".join(map(number, row[["effect", "ted"]].dropna()))
+            needed = "no number" if np.isnan(row.sample_size) else f"{row.sample_size:,.0f}"
+            chance = f"{row.power:.1%}" if row.power < 0.9995 else ">99.9%"
+            rows.append([_NAMES[str(term)], truth, chance, needed])
+        blocks = [title, wrapped([" ".join(lines)]), to_text(rows) if rows[1:] else ""]
+        return Text("\n\n".join(filter(None, blocks)))
+
+    def plot(
+        self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
+    ) -> Figure | Axes:
+        """Draw power against the true effect and the true TED, or one ("effect", "ted") on `ax`."""
+        return captioned(one_or_all(self._draw, ("effect", "ted"), term, ax), **captions)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _draw(self, term: str, ax: Axes) -> Axes:
+        row, name = self._table.loc[term], _NAMES[term]
+        reach = np.nanmax([1.7 * row.detectable, 1.15 * abs(row[term])])
+        truth = np.linspace(-reach, reach, 201)
+        for other, style, label in (
+            (None, "-", "Its own test"),
+            (0, "--", "Joint, if the other is 0"),
+        ):
+            effect, ted = (truth, other) if term == "effect" else (other, truth)
+            chance = self._precision.power(effect, ted, self.n)
+            ax.plot(truth, chance, style, color=BLUE, label=label)
+        ax.axhline(self.power, color=GREY, linewidth=0.7)
+        ends = [-row.detectable, row.detectable]
+        ax.plot(ends, [self.power] * 2, "o", color=BLUE, label=f"Detectable: ±{number(ends[1], 3)}")
+        if np.isfinite(row.power):
+            ax.plot(row[term], row.power, "D", color=ORANGE, label=f"At {number(row[term])}")
+        ax.set_ylim(0, 1.02)
+        title = f"{name}, with {self.n:,.0f} rows" + " (unreliable)" * bool(self.withheld)
+        return finish(ax, title, "True effect" if term == "effect" else "True TED", "Power")
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def power_of(
+    fit: BaseFit, effect: ArrayLike | None, ted: ArrayLike | None, n: ArrayLike | None
+) -> Any:
+    """Return the power of the test of what is given."""
+    found = Precision.of(fit).power(effect, ted, n)
+    _caution(fit, n)
+    return found
+
+
+def sample_size(fit: BaseFit, effect: float | None, ted: float | None, power: float) -> int:
+    """Return the rows that the test of what is given needs."""
+    found = Precision.of(fit).sample_size(effect, ted, power, _rows_per_unit(fit))
+    _caution(fit, found)
+    return found
+
+
+def detectable(fit: BaseFit, power: float, n: float | None, joint: bool) -> np.ndarray:
+    """Return the least (effect, TED) that are detected with `power`."""
+    found = Precision.of(fit).detectable(power, n, bool(joint))
+    _caution(fit, n)
+    return found
+
+
+def power_curve(
+    fit: BaseFit, effect: float | None, ted: float | None, power: float, n: float | None
+) -> PowerCurve:
+    """Answer all three questions, for each test."""
+    precision, unit = Precision.of(fit), _rows_per_unit(fit)
+    sizes = precision.detectable(power, n, False)
+    effect = None if effect is None else finite_number("effect", effect)
+    ted = None if ted is None else finite_number("ted", ted)
+    tests = {"effect": (effect, None), "ted": (None, ted)}
+    if effect is not None and ted is not None:
+        tests["joint"] = effect, ted
+
+    def row(truth: tuple[float | None, float | None]) -> list[Any]:
+        if truth == (None, None):
+            return [None] * 4
+        needed = attempt(lambda: precision.sample_size(*truth, power, unit))
+        return [*truth, precision.power(*truth, n), None if isinstance(needed, str) else needed]
+
+    names, terms = ["effect", "ted", "power", "sample_size"], pd.Index(list(tests), name="test")
+    table = pd.DataFrame(map(row, tests.values()), terms, names, float)
+    table["detectable"] = [*sizes, np.nan][: len(table)]
+    _caution(fit, np.nanmin([fit.n if n is None else n, *table.sample_size]))
+    planned = fit.n if n is None else n
+    return PowerCurve(planned, power, table, precision, fit.labels, _held(fit), judge=judge_of(fit))
+
+
+def _held(fit: BaseFit) -> str:
+    held = [f"h = {pair(fit.h, 4)}", f"b = {pair(fit.b, 4)}", f"the spread of {fit.labels.x}"]
+    held += ["the size of the clusters"] * (fit.n_clusters is not None)
+    held += ["the first stage"] * (fit.jumps is not None)
+    return (
+        f"This holds {', '.join(held)} and the noise as in the {fit.n:,} rows that were fitted. "
+        "A larger study would select a narrower h, and so gain less."
+    )
+
+
+def _rows_per_unit(fit: BaseFit) -> float:
+    """A study grows by whole clusters, where their number is known."""
+    if not fit.has_data or (cluster := fit.dataset.data.cluster) is None:
+        return 1.0
+    return fit.n / fewest_clusters(cluster[~np.isnan(fit.dataset.data.x)])
+
+
+def _caution(fit: BaseFit, n: Any) -> None:
+    warn_of(verdict_of(fit, Claim.TESTS).against(Claim.TESTS))
+    if n is None or fit.dof is None or not np.size(n):
+        return
+    if (fewest := np.min(n)) < fit.n and fit.dof * fewest / fit.n < FEW_DOF:
+        near = fit.n_effective.sum() * fewest / fit.n
+        warn(
+            f"Of {fewest:,.0f} rows only about {near:,.0f} would lie within h: too few for this "
+            "calculation to hold. Simulate such a study."
+        )

@@ -1,0 +1,1 @@
+"""Outputs that bring features together: the HTML report, comparison tables and JSON."""

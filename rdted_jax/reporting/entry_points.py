@@ -1,0 +1,121 @@
+"""Fits for readers: side by side, or as a page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, get_args
+
+from rdted_jax import glossary
+from rdted_jax.errors import InputError
+from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.families.contrast import Contrast
+from rdted_jax.families.result import Family, named_fits
+from rdted_jax.inputs.one_dataset import further_columns
+from rdted_jax.inputs.types import Columns, FilePath
+from rdted_jax.kinks.result import Kink
+from rdted_jax.options import choice, whole_number
+from rdted_jax.signatures import public, public_with
+from rdted_jax.summaries.columns import Comparable, column_of
+from rdted_jax.summaries.comparison import comparison_table
+from rdted_jax.summaries.journal import journal, journal_style
+from rdted_jax.typeset.atomic import check_output, write_atomically
+from rdted_jax.typeset.formats import Page
+from rdted_jax.typeset.tables import Format
+
+
+@public_with(glossary.OF_METHODS)
+def compare(
+    fits: Mapping[str, Comparable] | Sequence[Comparable],
+    format: Format = "markdown",
+    digits: int | None = None,
+    *,
+    style: Literal["full", "journal"] | None = None,
+    terms: str | Sequence[str] | None = None,
+    stars: bool = False,
+    notes: str | Sequence[str] | None = (),
+) -> str:
+    """Return a table with a column per fit. What a concern withholds is marked so.
+
+    Args:
+        fits: Fits, kinks or contrasts, by heading. A list gets the headings (1), (2), ...
+        digits: Significant digits, 4 by default; in a journal's table decimals, 3 by default.
+        style: "full" has each conventional estimate above its interval and p-value, and every
+            setting. "journal" has the corrected estimate above its standard error, the honest
+            interval, the control side's level and notes. Any option below makes it the default.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=2000)
+        >>> fits = {f"p = {p}": rd.fit("y", "x", data=data, p=p) for p in (1, 2)}
+        >>> rd.compare(fits).splitlines()[0]
+        '|  | p = 1 | p = 2 |'
+    """
+    choice("format", format, get_args(Format))
+    members = {label: one.member for label, one in named_fits(fits, "compare").items()}
+    family = fits if isinstance(fits, Family) else None
+    members = members if family is None else family.members
+    asked = terms is not None or stars or bool(notes)
+    if choice("style", style or ("journal" if asked else "full"), ("full", "journal")) == "journal":
+        shown = ("effect", "ted") if terms is None else terms
+        options = journal_style(format, 3 if digits is None else digits, shown, stars, notes)
+        return journal(members, options, None if family is None else family.findings())
+    if asked:
+        raise InputError('terms, stars and notes belong to style="journal".')
+    digits = whole_number("digits", 4 if digits is None else digits, 1, 17)
+    columns = {label: column_of(one) for label, one in members.items()}
+    return comparison_table(columns, format, digits)
+
+
+@public
+def report(
+    fit: BaseFit | Kink | Contrast | Family,
+    path: FilePath | None = None,
+    *,
+    title: str | None = None,
+    details: Mapping[str, str] | None = None,
+    balance: Columns | None = None,
+    by: Columns | None = None,
+    given: Columns | None = None,
+) -> str:
+    """Return one HTML page with the estimates, figures and checks. A prompt shows only its size.
+
+    Args:
+        fit: A fit or a kink that has its data, a contrast, or a family.
+        path: A file to write the page to as well.
+        title: Its heading; by default the design in words.
+        details: Further lines for its list of settings, such as the name of the data file.
+        balance: The columns whose balance it checks; by default the fit's covariates. A kink
+            keeps no frame, so give it columns and not names.
+        by: Moderators, for a section on how the effect differs between rows.
+        given: Covariates, for the section on whether it holds away from the cutoff.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> "Bandwidth sweep" in rd.report(rd.fit("y", "x", data=rd.draw("dgp2", n=2000)))
+        True
+    """
+    from rdted_jax.reporting import contents
+    from rdted_jax.reporting.fit_page import report_page
+    from rdted_jax.reporting.html import page_of
+
+    if path is not None:
+        check_output(path)
+    if not isinstance(fit, BaseFit) and (by is not None or given is not None):
+        raise InputError("by and given are for the report of one fit.")
+    if balance is not None and not isinstance(fit, BaseFit | Kink):
+        raise InputError("balance is for the report of one fit or one kink.")
+    if isinstance(fit, BaseFit | Kink):
+        source = (fit if isinstance(fit, BaseFit) else fit.fit).dataset.source
+        columns = None if balance is None else further_columns(source, balance, None)
+    if isinstance(fit, BaseFit):
+        page = report_page(contents.fit_contents(fit, columns, by, given), title, details or {})
+    elif isinstance(fit, Kink):
+        page = page_of(*contents.kink_parts(fit, columns), title, details or {})
+    else:
+        parts = (
+            contents.family_parts(fit) if isinstance(fit, Family) else contents.contrast_parts(fit)
+        )
+        page = page_of(*parts, title, details or {})
+    if path is not None:
+        write_atomically(path, page)
+    return Page(page)

@@ -1,0 +1,194 @@
+"""A study's coverage and sizes, and any one metric across its cells."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
+
+from rdted_jax.errors import InputError
+from rdted_jax.options import choice
+from rdted_jax.simulation.tables import StudyTable, heading, side_by_side, written
+from rdted_jax.typeset.formats import number, percent
+from rdted_jax.typeset.style import GREY, SERIES, finish, log_ticks, new_axes, own_figure
+
+_COVERAGE = {
+    "effect_coverage": "Effect",
+    "ted_coverage": "TED",
+    "region_coverage": "Region",
+    "anderson_rubin_coverage": "Anderson–Rubin",
+    "band_coverage": "Band",
+}
+_SIZES = {
+    "effect_length": "Effect, length",
+    "ted_length": "TED, length",
+    "region_area": "Region, area",
+    "band_width": "Band, width",
+}
+_MOST_PANELS, _MOST_ACROSS = 36, 4
+_MARKERS = "os^Dv<>PX"
+_DODGE = 3  # points between two methods' bars
+
+
+def plot_study(table: pd.DataFrame, alpha: float) -> Figure:
+    """Draw each selector's coverage and mean sizes, with two Monte Carlo errors on each side."""
+    sized = table.metric.isin(_SIZES).any()
+    axes = new_axes(1 + sized)
+    own_figure(axes[0]).set_size_inches(5.6 * len(axes), 4.8)
+    _dots(axes[0], table, _COVERAGE)
+    axes[0].axvline(
+        1 - alpha, color=GREY, linestyle="--", linewidth=1, label=f"Nominal {percent(alpha)}"
+    )
+    title = f"{table.dgp.iloc[0]}, n = {table.n.iloc[0]:,} (simulated)"
+    finish(axes[0], title, "Coverage, ± 2 Monte Carlo errors", "")
+    if sized:
+        _dots(axes[1], table, _SIZES)
+        if (table.value[table.metric.isin(_SIZES)] > 0).any():
+            log_ticks(axes[1])
+        finish(axes[1], "Size", "Mean size", "", legend=False)
+    return own_figure(axes[0])
+
+
+def _dots(ax: Axes, table: pd.DataFrame, names: dict[str, str]) -> None:
+    rows = pd.concat([table[table.metric == metric] for metric in names])
+    labels = [
+        names[row.metric] + ("" if np.isnan(row.delta) else f", δ = {number(row.delta, 4)}")
+        for row in rows.itertuples()
+    ]
+    place, ticks = pd.factorize(np.array(labels))
+    selectors = rows.bwselect.unique()
+    for j, selector in enumerate(selectors):
+        own, shift = (
+            (rows.bwselect == selector).to_numpy(),
+            0.7 * ((j + 0.5) / len(selectors) - 0.5),
+        )
+        ax.errorbar(
+            rows.value[own],
+            place[own] + shift,
+            xerr=2 * rows.mc_se[own].fillna(0),
+            fmt="os^"[j // len(SERIES) % 3],
+            color=SERIES[j % len(SERIES)],
+            markersize=4,
+            label=selector,
+        )
+    ax.set_yticks(range(len(ticks)), ticks)
+    ax.set_ylim(len(ticks) - 0.5, -0.5)
+
+
+def plot_metric(table: StudyTable, x: str | None) -> Figure:
+    """Draw one metric against `x`, with two Monte Carlo errors on each side of each point."""
+    rows = side_by_side(table)
+    keys = [*table.params, *table.tuning, "n", "delta"]
+    varying = [name for name in keys if rows[name].nunique() > 1]
+    x = choice("x", x, [*keys, "method"]) if x else next(iter(varying), "method")
+    if x == "delta" and rows.delta.isna().all():
+        raise InputError(f"{table.metrics[0]} has no window. Choose another x, or a band's metric.")
+    rows = rows.assign(method=rows.series)
+    apart = [name for name in varying if name != x]
+    series = list(rows.series.unique())
+    # With few designs each has a column, and whatever else varies goes down the page.
+    columns = [
+        list(own.groupby(["dgp", *apart], sort=False, dropna=False))
+        for _, own in rows.groupby("dgp", sort=False)
+    ]
+    count = sum(map(len, columns))
+    if count > _MOST_PANELS:
+        raise InputError(
+            f"That would be {count} panels, one for each design and {' and '.join(apart) or 'n'}. "
+            "Choose another x, or draw from table()."
+        )
+    if 1 < len(columns) <= _MOST_ACROSS and len(set(map(len, columns))) == 1:
+        places = [(i, j) for j, column in enumerate(columns) for i in range(len(column))]
+    else:
+        places = [divmod(k, count if count <= _MOST_ACROSS else 3) for k in range(count)]
+    down, across = np.max(places, axis=0) + 1
+    size = max(3.1 * across, 5), 2.6 * down + 0.9
+    figure, first = plt.figure(figsize=size, layout="constrained"), None
+    label = heading(table.metrics[0], np.nan if rows.delta.nunique() != 1 else rows.delta.max())
+    for (i, j), (key, own) in zip(places, (one for c in columns for one in c), strict=True):
+        shared = first if _nominal(table) else None
+        ax = figure.add_subplot(down, across, i * across + j + 1, sharey=shared)
+        first = first or ax
+        _panel(ax, own, x, rows[x].dropna().unique(), series)
+        for level in _nominal(table):
+            ax.axhline(level, color=GREY, linestyle="--", linewidth=0.8, zorder=0.5)
+        named = [
+            f"{_name(k)} = {written(v)}" for k, v in zip(apart, key[1:], strict=True) if v == v
+        ]
+        title = ", ".join([key[0], *named])
+        finish(ax, title, _name(x) * (x != "method"), label * (j == 0), legend=False)
+    _key(figure, series, table, across)
+    return figure
+
+
+def _panel(ax: Axes, rows: pd.DataFrame, x: str, values: np.ndarray, series: list[str]) -> None:
+    named = isinstance(values[0], str | bool | np.bool_)
+    place = {value: j if named else value for j, value in enumerate(values)}
+    for name, own in rows.groupby("series", sort=False):
+        style = _style(series.index(name))
+        if own[x].isna().all():  # it does not depend on x
+            value, error = own.value.iloc[0], 2 * own.mc_se.iloc[0]
+            ax.plot([min(place.values()), max(place.values())], [value] * 2, color=style["color"])
+            ax.axhspan(value - error, value + error, color=style["color"], alpha=0.15, linewidth=0)
+            continue
+        own = own.assign(place=own[x].map(place)).sort_values("place")
+        line: dict = {"linestyle": "none" if named else "-", "elinewidth": 0.8}
+        # Side by side, so that no bar hides another.
+        aside = (series.index(name) - (len(series) - 1) / 2) * _DODGE * (x != "method") / 72
+        shifted = ax.transData + ScaledTranslation(aside, 0, ax.figure.dpi_scale_trans)
+        bars = ax.errorbar(own.place, own.value, 2 * own.mc_se.fillna(0), **style, **line)
+        for part in bars.get_children():
+            part.set_transform(shifted)
+    if named:
+        slant: dict = (
+            {"rotation": 30, "ha": "right"} if sum(len(str(v)) for v in values) > 24 else {}
+        )
+        ax.set_xticks(range(len(values)), list(map(str, values)), parse_math=False, **slant)
+        ax.set_xlim(-0.5, len(values) - 0.5)
+    elif x == "n" and len(values) > 1:
+        log_ticks(ax)
+        if len(values) <= 5:
+            ax.set_xticks(values, list(map(written, values)))
+        else:
+            ax.xaxis.set_major_formatter("{x:,.0f}")
+
+
+def _style(index: int) -> dict:
+    """Hollow markers tell the lines apart without colour, and where they coincide."""
+    colour, marker = SERIES[index % len(SERIES)], _MARKERS[index % len(_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 5, "fillstyle": "none", "lw": 1.2}
+
+
+def _nominal(table: StudyTable) -> list[float]:
+    metric = table.metrics[0]
+    if metric.endswith("coverage"):
+        return [1 - alpha for alpha in table.alphas]
+    return table.alphas if metric.startswith("reject") else []
+
+
+def _key(figure: Figure, series: list[str], table: StudyTable, across: int) -> None:
+    handles = [plt.Line2D([], [], **_style(j)) for j in range(len(series))]
+    labels = list(series)
+    if levels := _nominal(table):
+        handles.append(plt.Line2D([], [], color=GREY, linestyle="--", linewidth=0.8))
+        labels.append(f"nominal {', '.join(number(level) for level in levels)}")
+    failed = ", less failures" * bool(table.rows.failed.any())
+    note = f"{table.replications:,} simulated replications{failed}; ± 2 Monte Carlo errors"
+    fitting = max(1, int(max(across, 1.6) * 44 // (max(map(len, labels)) + 7)))
+    legend = figure.legend(
+        handles,
+        [" "] * len(labels),
+        loc="outside lower center",
+        ncols=min(len(labels), fitting),
+        frameon=False,
+        fontsize=9,
+        title=note,
+        title_fontsize=8,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+
+
+def _name(column: str) -> str:
+    return "δ" if column == "delta" else column

@@ -1,0 +1,270 @@
+"""A study's metrics by name, and the part of its table that is to be shown."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.numerals import rounded
+from rdted_jax.typeset.formats import Text, number, percent, wrapped
+from rdted_jax.typeset.markup import Rows, escape_latex, latex_row, latex_tabular
+
+# In the table's order, each with its heading in print.
+METRICS = {
+    "region_coverage": "Region coverage",
+    "effect_coverage": "Effect coverage",
+    "ted_coverage": "TED coverage",
+    "anderson_rubin_coverage": "Anderson–Rubin coverage",
+    "band_coverage": "Band coverage",
+    "mise": "MISE",
+    "mse_left": "MSE at the left end",
+    "mse_right": "MSE at the right end",
+    "bias_effect": "Effect bias",
+    "bias_ted": "TED bias",
+    "rmse_effect": "Effect RMSE",
+    "rmse_ted": "TED RMSE",
+    "sd_effect": "Effect SD",
+    "sd_ted": "TED SD",
+    "se_effect": "Effect mean SE",
+    "se_ted": "TED mean SE",
+    "band_width": "Band width",
+    "region_area": "Region area",
+    "effect_length": "Effect interval length",
+    "ted_length": "TED interval length",
+    "reject_effect": "Rejects effect = 0",
+    "reject_ted": "Rejects TED = 0",
+    "reject_joint": "Rejects both = 0",
+    "h": "Mean h",
+    "b": "Mean b",
+    "bound": "Mean bound",
+    "dof": "Degrees of freedom",
+}
+# The table of a single cell keeps its rows, so it shows these only when asked.
+ON_REQUEST = tuple(name for name in METRICS if name.startswith(("rmse_", "sd_", "se_")))
+
+
+class StudyTable(NamedTuple):
+    """Rows of a study's table, with what is needed to lay them out."""
+
+    rows: pd.DataFrame
+    metrics: list[str]  # in the order to show them
+    params: list[str]  # the columns of the designs' parameters
+    tuning: list[str]  # and those of the grid's h and h_scale
+    replications: int
+    alphas: list[float]  # the levels that its methods use
+
+
+_GAP = 2
+_SCREEN, _PAGE, _PAGE_LINES = 100, 72, 40  # in characters, and in a tabular's lines
+_FAILED = "†"
+
+
+def side_by_side(table: StudyTable) -> pd.DataFrame:
+    """Return the rows with a `series` label. A method that lacks the grid's h repeats along it."""
+    rows = table.rows
+    several = rows.groupby("method").bwselect.transform("nunique") > 1
+    alone = rows.method.nunique() == 1
+    named = rows.bwselect if alone else rows.method + ", " + rows.bwselect
+    rows = rows.assign(series=named.where(several, rows.method), order=range(len(rows)))
+    for name in table.tuning:
+        lacks, values = rows[name].isna(), rows[name].dropna().unique()
+        rows = pd.concat([rows[~lacks], *(rows[lacks].assign(**{name: one}) for one in values)])
+    return rows.sort_values("order", kind="stable").reset_index(drop=True)
+
+
+def heading(metric: str, delta: float) -> str:
+    """Name a metric for print."""
+    return _with_window(METRICS.get(metric, metric), delta)
+
+
+def written(value: Any) -> str:
+    """Write an n or a parameter. One that a design lacks is blank."""
+    if isinstance(value, str | bool | np.bool_):
+        return str(value)
+    return (
+        ""
+        if value != value
+        else f"{value:,}"
+        if isinstance(value, int | np.integer)
+        else number(value)
+    )
+
+
+def wide(table: StudyTable, values: str) -> pd.DataFrame:
+    """Return one of the table's numbers, with a column per (metric, method)."""
+    layout = _lay_out(table)
+    columns = [(_with_window(metric, delta), series) for metric, delta, series in layout.columns]
+    return pd.DataFrame(
+        layout.numbers[values],
+        pd.MultiIndex.from_frame(layout.index),
+        pd.MultiIndex.from_tuples(columns, names=["metric", "method"]),
+    )
+
+
+def as_text(table: StudyTable, digits: int = 3) -> str:
+    """Return blocks that fit a screen, and the note."""
+    layout, lines = _lay_out(table), []
+    for block in _blocks(layout, digits, False, _SCREEN):
+        spans = [title.center(sum(own) + _GAP * (len(own) - 1)) for title, own in block.spans]
+        widths = block.stubs + [width for _, own in block.spans for width in own]
+        lines.append((" " * _GAP).join([*(" " * width for width in block.stubs), *spans]).rstrip())
+        for design, rows in [("", [block.header]), *block.panels]:
+            lines += [design] * bool(design)
+            lines += [(" " * _GAP).join(map(str.rjust, row, widths)).rstrip() for row in rows]
+        lines.append("")
+    return Text("\n".join([*lines, wrapped([_note(table, layout, False)])]))
+
+
+def as_latex(table: StudyTable, digits: int, errors: bool) -> str:
+    """Return tabulars that each fit the page of an article, and the note."""
+    layout, tabulars = _lay_out(table), []
+    for block in _blocks(layout, digits, errors, _PAGE):
+        spans, rules, column = [""] * len(block.stubs), "", len(block.stubs)
+        for title, own in block.spans:
+            spans.append(f"\\multicolumn{{{len(own)}}}{{c}}{{{escape_latex(title)}}}")
+            rules += f"\\cmidrule(lr){{{column + 1}-{column + len(own)}}}"
+            column += len(own)
+        head = f"{' & '.join(spans)} \\\\\n{rules}\n{latex_row(block.header)}"
+        for page in _pages(block.panels):
+            body = "".join(
+                f"\\midrule\n\\multicolumn{{{column}}}{{l}}{{\\textit{{{escape_latex(design)}}}}} "
+                f"\\\\\n{''.join(map(latex_row, rows))}"
+                for design, rows in page
+            )
+            tabulars.append("\\noindent" + latex_tabular("r" * column, head + body))
+    note = f"\\noindent\\footnotesize {escape_latex(_note(table, layout, errors))}"
+    parts = "\n\\par\\medskip\n".join([*tabulars, note])
+    return Text(f"{{\\small\\setlength{{\\tabcolsep}}{{4pt}}\n{parts}\\par}}")
+
+
+class _Layout(NamedTuple):
+    index: pd.DataFrame  # the design first
+    columns: list[tuple[str, float, str]]  # metric, δ, series
+    numbers: dict[str, np.ndarray]  # value, mc_se and failed, each (row, column)
+
+
+class _Block(NamedTuple):
+    stubs: list[int]  # the widths of the columns that name a row
+    spans: list[tuple[str, list[int]]]  # each heading, with the widths of its columns
+    header: list[str]
+    panels: list[tuple[str, Rows]]
+
+
+def _with_window(name: str, delta: float) -> str:
+    return name if delta != delta else f"{name}, δ = {number(delta)}"
+
+
+def _lay_out(table: StudyTable) -> _Layout:
+    rows, keys = side_by_side(table), ["dgp", "n", *table.params, *table.tuning]
+    row = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    order = {
+        "metric": rows.metric.map(table.metrics.index),
+        "delta": rows.delta.fillna(0),
+        "series": pd.factorize(rows.series)[0],
+    }
+    _, first, column = np.unique(pd.DataFrame(order), True, True, axis=0)
+    numbers = {}
+    for name in ("value", "mc_se", "failed"):
+        numbers[name] = np.full((row.max() + 1, len(first)), np.nan)
+        numbers[name][row, column.ravel()] = rows[name]
+    index = rows[keys].iloc[np.unique(row, return_index=True)[1]]
+    return _Layout(index, list(rows[[*order]].iloc[first].itertuples(False, None)), numbers)
+
+
+def _blocks(layout: _Layout, digits: int, errors: bool, room: int) -> Iterator[_Block]:
+    """As many whole metrics side by side as there is room for."""
+    names = list(layout.index)[1:]
+    stubs = [[name, *_spaced(map(written, layout.index[name]), errors)] for name in names]
+    stub_widths = [max(map(len, stub)) for stub in stubs]
+    room -= sum(stub_widths) + _GAP * len(stubs)
+    groups: list[list[tuple[str, list[list[str]], list[int]]]] = [[]]
+    for title, cells in _metrics(layout, digits, errors):
+        while cells:
+            widths = [max(map(len, column)) for column in cells]
+            count = max(1, int(np.sum(np.cumsum(np.add(widths, _GAP)) <= room)))
+            own = widths[:count]
+            own[0] += max(0, len(title) - sum(own) - _GAP * (count - 1))
+            used = sum(sum(taken) + _GAP * len(taken) for _, _, taken in groups[-1])
+            if used and used + sum(own) + _GAP * count > room:
+                groups.append([])
+            groups[-1].append((title, cells[:count], own))
+            cells = cells[count:]
+    designs = [design for design in layout.index.dgp for _ in range(1 + errors)]
+    for group in groups:
+        header, *rows = map(
+            list, zip(*stubs, *(c for _, own, _ in group for c in own), strict=True)
+        )
+        panels = groupby(zip(designs, rows, strict=True), key=lambda pair: pair[0])
+        yield _Block(
+            stub_widths,
+            [(title, widths) for title, _, widths in group],
+            header,
+            [(design, [row for _, row in own]) for design, own in panels],
+        )
+
+
+def _metrics(layout: _Layout, digits: int, errors: bool) -> Iterator[tuple[str, list[list[str]]]]:
+    """Each metric's heading and columns of text, all with the same decimals."""
+    titles = [heading(metric, delta) for metric, delta, _ in layout.columns]
+    for title, places in groupby(range(len(titles)), key=titles.__getitem__):
+        own = list(places)
+        value, error, failed = (numbers[:, own] for numbers in layout.numbers.values())
+        largest = np.abs(value[np.isfinite(value)]).max(initial=0) or 1
+        decimals = max(digits, min(digits - 2 - int(np.floor(np.log10(largest))), 12))
+        columns = []
+        for k, j in enumerate(own):
+            marks = [_FAILED * bool(count > 0) for count in failed[:, k]]
+            cells = [mark + _fixed(v, decimals) for mark, v in zip(marks, value[:, k], strict=True)]
+            if errors:
+                below = [_fixed(v, decimals) and f"({_fixed(v, decimals)})" for v in error[:, k]]
+                cells = [text for pair in zip(cells, below, strict=True) for text in pair]
+            columns.append([layout.columns[j][2], *cells])
+        yield title, columns
+
+
+def _fixed(value: float, decimals: int) -> str:
+    if value != value:
+        return ""
+    return number(value, 3) if abs(value) >= 1e6 else f"{value:z.{decimals}f}"
+
+
+def _spaced(cells: Any, errors: bool) -> list[str]:
+    return [text for cell in cells for text in (cell, "")[: 1 + errors]]
+
+
+def _pages(panels: list[tuple[str, Rows]]) -> Iterator[list[tuple[str, Rows]]]:
+    page: list[tuple[str, Rows]] = []
+    for design, rows in panels:
+        for start in range(0, len(rows), _PAGE_LINES):
+            part = rows[start : start + _PAGE_LINES]
+            if page and sum(len(own) + 2 for _, own in page) + len(part) > _PAGE_LINES:
+                yield page
+                page = []
+            page.append((design, part))
+    yield page
+
+
+def _largest_errors(layout: _Layout) -> list[str]:
+    """Bound the Monte Carlo errors of our rates, and those of each of a user's metrics."""
+    largest: dict[str, float] = {}
+    columns = np.nan_to_num(layout.numbers["mc_se"]).T
+    for (metric, _, _), errors in zip(layout.columns, columns, strict=True):
+        if metric not in METRICS or metric.endswith("coverage") or "reject" in metric:
+            name = "a rate" if metric in METRICS else repr(metric)
+            largest[name] = max(largest.get(name, 0), errors.max(initial=0))
+    return [
+        f"The Monte Carlo error of {name} is at most {rounded(error, 2, up=True)}."
+        for name, error in largest.items()
+        if error
+    ]
+
+
+def _note(table: StudyTable, layout: _Layout, errors: bool) -> str:
+    levels = " or ".join(map(percent, table.alphas))
+    parts = [f"{table.replications:,} simulated replications; nominal level {levels}."]
+    parts += ["Monte Carlo errors are in parentheses."] if errors else _largest_errors(layout)
+    if failed := table.rows.failed.max():
+        parts.append(f"{_FAILED} Up to {failed:,} replications failed, and are left out.")
+    return " ".join(parts)

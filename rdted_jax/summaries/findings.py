@@ -1,0 +1,120 @@
+"""Gathering what the displays say of a fit."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax import defaults
+from rdted_jax.codes import Claim
+from rdted_jax.diagnostics.concerns import distinct_values, verdict_of
+from rdted_jax.diagnostics.linearity import linearity
+from rdted_jax.diagnostics.split_clusters import whole_clusters_remark
+from rdted_jax.errors import attempt
+from rdted_jax.estimation import wald
+from rdted_jax.estimation.band import Band
+from rdted_jax.estimation.base_fit import BaseFit, FirstStage
+from rdted_jax.estimation.inference import Inference, LinearityTest, WaldTest
+from rdted_jax.estimation.line import Line
+from rdted_jax.estimation.precision import Precision
+from rdted_jax.estimation.region import AndersonRubinRegion, Region
+from rdted_jax.estimation.verdict import Verdict, judged
+from rdted_jax.honest_inference.band import HonestBand, honest_band
+from rdted_jax.honest_inference.fitting import usual_honest
+from rdted_jax.honest_inference.intervals import HonestFindings, honest_findings
+from rdted_jax.summaries.data_view import DataView, view_data
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A fit, what it may claim, and what follows from its own numbers."""
+
+    fit: BaseFit
+    verdict: Verdict
+    table: pd.DataFrame
+    tests: dict[str, WaldTest]  # of "joint", "effect" and "ted" being zero
+    first_stage: FirstStage | None
+    reduced_form: Inference | None  # the jump in the outcome of a fuzzy design
+    region: Region
+    anderson_rubin: AndersonRubinRegion | None
+    band: Band
+    remark: str  # on its standard errors, if whole clusters would change them
+
+
+@dataclass(frozen=True)
+class Checks:
+    """What took further passes over the data. Text in place of a result says why there is none."""
+
+    linearity: LinearityTest | str
+    honest: HonestFindings | str
+    n_distinct: np.ndarray | None
+    detectable: dict[str, float]  # for each term that was not found, the size that would have been
+
+
+class Panels(NamedTuple):
+    """What the figure of a fit shows. `views` has the outcome and any treatment, given the data."""
+
+    findings: Findings
+    views: list[DataView]
+    honest_band: HonestBand | None
+
+
+def gather_findings(fit: BaseFit, verdict: Verdict | None = None) -> Findings:
+    """Work out what follows from the fit's own numbers, under its own verdict or a fuller one."""
+    verdict = verdict or verdict_of(fit)
+    bind, line = partial(judged, verdict=verdict.about), Line.of(fit)
+    jumps = wald.inferences(fit.jump_estimates, line.alpha)
+    return Findings(
+        fit=fit,
+        verdict=verdict,
+        table=wald.estimate_table(fit),
+        tests={
+            "joint": wald.wald_test(line.pair, 0, 0),
+            "effect": wald.wald_test(line.pair, effect=0),
+            "ted": wald.wald_test(line.pair, ted=0),
+        },
+        first_stage=wald.first_stage(fit),
+        reduced_form=None if fit.jumps is None else jumps["outcome_jump"],
+        region=bind(line.region()),
+        anderson_rubin=None if fit.jumps is None else bind(wald.anderson_rubin(fit)),
+        band=bind(line.band()),
+        remark=whole_clusters_remark(fit),
+    )
+
+
+def marked_table(fit: BaseFit, table: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return a table, by default of its estimates, with the codes that withhold any row's test."""
+    table = wald.estimate_table(fit) if table is None else table
+    return verdict_of(fit, Claim.TESTS).by_term(table)
+
+
+def gather_panels(fit: BaseFit, verdict: Verdict | None = None) -> Panels:
+    """Work out what the figure of a fit shows. The band's concerns include all the others'."""
+    found = gather_findings(fit, verdict or verdict_of(fit, Claim.BAND))
+    honest = usual_honest(fit) if fit.jumps is None and found.verdict.allows(Claim.HONEST) else ""
+    band = None if isinstance(honest, str) else honest_band(honest)
+    return Panels(found, view_data(fit) if fit.has_data else [], band)
+
+
+def run_checks(found: Findings) -> Checks:
+    """Run the checks that need the data, or take them from a saved result."""
+    fit, honest = found.fit, usual_honest(found.fit)
+    if not isinstance(honest, str):
+        honest = judged(honest, found.verdict.about)
+    return Checks(
+        linearity=attempt(lambda: linearity(fit)),
+        honest=honest if isinstance(honest, str) else honest_findings(honest),
+        n_distinct=distinct_values(fit),
+        detectable=_detectable(found),
+    )
+
+
+def _detectable(found: Findings) -> dict[str, float]:
+    alpha, terms = found.fit.settings.alpha, ("effect", "ted")
+    missed = [term for term in terms if found.tests[term].pvalue >= alpha]
+    if not (missed and alpha < defaults.POWER and found.verdict.allows(Claim.TESTS)):
+        return {}
+    sizes = Precision.of(found.fit).detectable(defaults.POWER, None, False)
+    return {term: size for term, size in zip(terms, sizes, strict=True) if term in missed}

@@ -1,0 +1,118 @@
+"""One dataset at many bandwidths."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdted_jax.core.fitting.estimator import Estimate
+from rdted_jax.core.status import Status
+from rdted_jax.engine import tasks
+from rdted_jax.engine.backend import POINTS_PER_FIT, fit_cost
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.engine.runner import Call, Rows
+from rdted_jax.errors import InputError
+from rdted_jax.estimation.failures import failure
+from rdted_jax.inputs.settings import Settings
+from rdted_jax.inputs.single_values import finite_numbers
+from rdted_jax.inputs.types import Grid
+from rdted_jax.numerals import number
+from rdted_jax.options import MAX_GRID
+from rdted_jax.sweeps.batches import LIGHTEST_FIT
+
+_DEFAULT_GRID = np.geomspace(0.25, 4, 41)  # times the chosen h
+
+
+class Grids(NamedTuple):
+    """The bandwidths that a user asks for, unchecked."""
+
+    h: Grid | None = None
+    b: Grid | None = None
+    product: bool = False
+
+
+class Swept(NamedTuple):
+    """The estimates on a grid, and how the grid was made."""
+
+    core_estimate: Estimate  # with a leading axis of grid points
+    chosen_h: np.ndarray
+    chosen_b: np.ndarray
+    shape: tuple[int, ...]
+    b_rule: str
+
+
+def estimate_grid(
+    dataset: Dataset, settings: Settings, grids: Grids, chosen: tuple[np.ndarray, np.ndarray] | None
+) -> Swept:
+    """Sweep checked data around the `chosen` (h, b), by default those that `settings` select."""
+    h, b, product = _axis("h", grids.h), _axis("b", grids.b), grids.product
+    shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
+    config = dataset.config(settings, dof=bool(dataset.clusters))
+    # With the variance in the table a point reads a few rows; otherwise it passes over all.
+    passes = config.dof or not dataset.variance_in_table(config)
+    weight = dataset.length if passes else 0
+    points = np.prod(shape) * fit_cost(config, weight, 1) / fit_cost(config, dataset.length, 1)
+    runner = dataset.runner(("sweep", settings.bwselect), config, 1 + points / POINTS_PER_FIT)
+    params = settings.params()
+    table, (status, selected) = runner.hold(
+        tasks.prepare_sweep,
+        dataset.data_for(runner),
+        params,
+        selector=settings.bwselect,
+        config=config,
+    )
+    if chosen is None:
+        chosen = selected.h, selected.b
+        if status or (selected.status and (h is None or b is None)):
+            error = failure(Status(int(selected.status)), dataset, settings, *chosen)
+            raise error if status else type(error)(f"{error} A sweep then needs both h and b.")
+    rule = _b_rule(chosen) if b is None else "b is as given."
+    h = _DEFAULT_GRID[:, None] * chosen[0] if h is None else h
+    b = h * (chosen[1] / chosen[0]) if b is None else b
+    pairs = np.broadcast_arrays(h[:, None], b) if product else np.broadcast_arrays(h, b)
+    grid = np.stack(pairs, axis=-2).reshape(-1, 2, 2)
+
+    def run(call: Call, rows: Rows) -> Any:
+        return call(tasks.sweep_points, table, params, grid[rows], config=config)
+
+    result = runner.in_chunks(
+        run, len(grid), max(weight * dataset.memory_per_row(config), LIGHTEST_FIT)
+    )
+    return Swept(result, *chosen, shape, rule)
+
+
+def _b_rule(chosen: tuple[np.ndarray, np.ndarray]) -> str:
+    ratios = dict.fromkeys(number(ratio, 3) for ratio in chosen[1] / chosen[0])
+    if [*ratios] == ["1"]:
+        return "b equals h."
+    return (
+        f"b is {' and '.join(ratios)} times h, as at the chosen h; a fit with h alone takes b = h."
+    )
+
+
+def _axis(name: str, values: Any) -> np.ndarray | None:
+    """A grid as (points, side)."""
+    if values is None:
+        return None
+    expected = "a grid of finite bandwidths, or rows of (left, right)"
+    grid = np.atleast_1d(finite_numbers(name, values, expected))
+    if not grid.size or grid.shape[1:] not in ((), (2,)):
+        raise InputError(f"{name} must be {expected}, not of shape {grid.shape}.")
+    return grid if grid.ndim == 2 else np.broadcast_to(grid[:, None], (len(grid), 2))
+
+
+def _shape(points: int, b: np.ndarray | None, product: bool) -> tuple[int, ...]:
+    if product and b is None:
+        raise InputError("product=True needs a grid of b as well as one of h.")
+    shape: tuple[int, ...] = (points,)
+    if b is not None:
+        shape = (points, len(b)) if product else (max(points, len(b)),)
+        if not product and 1 not in (points, len(b)) and points != len(b):
+            raise InputError(
+                f"h has {points} points and b has {len(b)}, so they cannot be paired. Give equal "
+                "lengths, or ask for their product."
+            )
+    if np.prod(shape) > MAX_GRID:
+        raise InputError(
+            f"The grid has {np.prod(shape):,} points, above the limit of {MAX_GRID:,}."
+        )
+    return shape

@@ -1,0 +1,105 @@
+"""Reading many fits at once: their table, their critical values and their warnings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from rdted_jax.codes import Claim, ConcernCode
+from rdted_jax.core.arrays import tree_map
+from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.inference.wald import log_tail, wald
+from rdted_jax.core.status import Status
+from rdted_jax.engine import tasks
+from rdted_jax.engine.backend import choose_runner
+from rdted_jax.engine.runner import Call, Rows
+from rdted_jax.errors import Concern
+from rdted_jax.estimation.advice import advised
+from rdted_jax.estimation.immediate_concerns import affected, diagnose
+from rdted_jax.estimation.verdict import Verdict
+from rdted_jax.estimation.wald import first_stage_f, inferences
+from rdted_jax.sweeps.batches import LIGHTEST_FIT
+
+if TYPE_CHECKING:
+    from rdted_jax.sweeps.result import Fits
+
+
+_ROOTS_PER_COMPILE = 100_000
+
+
+_SUFFIXES = {"estimate": "", "estimate_bc": "_bc"}
+
+
+def band_critical_values(fits: Fits) -> np.ndarray:
+    """Return each fit's c* on the window that was given, else on its own ±h."""
+    window = np.broadcast_to(fits.settings.window or fits.h * [-1, 1], fits.h.shape)
+    arrays = fits.cov, window, fits.reference_dof
+
+    def run(call: Call, rows: Rows) -> np.ndarray:
+        cov, ends, dof = tree_map(lambda values: values[rows], arrays)
+        return call(tasks.band_critical_value, cov, ends, fits.settings.alpha, dof)
+
+    kind = "critical values", fits.reference_dof is None
+    runner = choose_runner(fits.backend, kind, len(fits) / _ROOTS_PER_COMPILE)
+    return runner.in_chunks(run, len(fits), LIGHTEST_FIT // 2)
+
+
+def batch_table(fits: Fits, critical_values: np.ndarray) -> pd.DataFrame:
+    """Return a row per fit."""
+    columns: dict[str, Any] = {}
+    for name in ("h", "b", "n_effective"):
+        columns[f"{name}_left"], columns[f"{name}_right"] = getattr(fits, name).T
+    pairs = Estimates.known(("effect", "ted"), fits, fits.reference_dof)
+    for term, one in inferences(pairs, fits.settings.alpha).items():
+        columns |= {term + _SUFFIXES.get(k, f"_{k}"): v for k, v in vars(one).items()}
+    statistic = wald(fits.estimate_bc, fits.cov)
+    columns |= {
+        "cov_effect_ted": fits.cov[:, 0, 1],
+        "joint_statistic": statistic,
+        "joint_pvalue": np.exp(log_tail(statistic, fits.reference_dof)),
+        "band_critical_value": critical_values,
+    }
+    if fits.jumps is not None:
+        columns["first_stage"] = fits.jumps.estimate[:, 1]
+        columns["first_stage_f"] = first_stage_f(fits.jumps)
+    if fits.dof is not None:
+        columns["dof"] = fits.dof
+    marks = withheld_marks(fits, fits.settings.small_sample)
+    return pd.DataFrame(
+        columns | {"status": fits.status} | ({} if marks is None else {"withheld": marks}),
+        fits.names,
+        copy=False,
+    )
+
+
+def batch_notes(fits: Fits) -> list[Concern]:
+    """Return one warning per kind of problem among the fits, failures first."""
+    codes, counts = np.unique(fits.status[fits.status != 0], return_counts=True)
+    failures = [
+        f"{count} of {len(fits)} fits failed with status {code}. {Status(code).message}"
+        for code, count in zip(codes.tolist(), counts, strict=True)
+    ]
+    failed = [Concern(ConcernCode.FAILED_FITS, text) for text in failures]
+    notes = diagnose(fits.core_estimate, fits.n, fits.labels.covariates, fits.settings)
+    rows = np.min(fits.n_effective.sum(axis=-1), where=fits.status == 0, initial=2**30)
+    return [*failed, *advised(notes, fits.settings, fits.labels, int(rows))]
+
+
+def withheld_marks(fits: Fits, small_sample: bool) -> np.ndarray | None:
+    """Return each fit's codes against its tests, if any has one. A batch checks no residuals."""
+    marks = None
+    for code, which in affected(fits.core_estimate, fits.n, fits.settings).items():
+        verdict = Verdict((Concern(code, ""),), small_sample)
+        if which.any() and not verdict.allows(Claim.TESTS):
+            marks = np.full(len(fits), "", object) if marks is None else marks
+            marks[which] = [f"{mark}, {code}".lstrip(", ") for mark in marks[which]]
+    return marks
+
+
+def marked_for(table: pd.DataFrame, claim: Claim) -> np.ndarray:
+    """Say which rows of a batch's table have a mark that withholds a claim."""
+    codes = "|".join(code for code in ConcernCode if claim in code.withholds)
+    marks = table.reindex(columns=["withheld"], fill_value="").withheld
+    return marks.str.contains(codes).to_numpy(bool)

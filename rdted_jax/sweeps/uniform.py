@@ -1,0 +1,185 @@
+"""Inference that survives a search over bandwidths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from rdted_jax.codes import Claim
+from rdted_jax.core.fitting.paths import Step
+from rdted_jax.core.inference.uniform_band import tube_critical_value, tube_tail
+from rdted_jax.engine import tasks
+from rdted_jax.engine.backend import fit_cost
+from rdted_jax.engine.runner import NUMPY, Call, Rows
+from rdted_jax.errors import EstimationError
+from rdted_jax.estimation.inference import LEAST_DOF, Inference
+from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.wald import level_of
+from rdted_jax.signatures import public
+from rdted_jax.sweeps.batches import LIGHTEST_FIT
+from rdted_jax.sweeps.table import marked_for, withheld_marks
+from rdted_jax.typeset.formats import Text, number, p_equals, percent, wrapped
+
+if TYPE_CHECKING:
+    from rdted_jax.sweeps.result import Sweep
+
+BIAS_CAVEAT = (
+    "Uniform intervals allow for the search, but not for bias: at a wide h the estimate can be far "
+    "from the truth, and its interval with it."
+)
+
+
+@public
+@dataclass(frozen=True, eq=False, repr=False)
+class UniformSweep(Sealed):
+    """Intervals that hold at all bandwidths of a sweep at once, for each term on its own.
+
+    They cover each bandwidth's own mean estimate, which holds its bias.
+
+    Attributes:
+        alpha: One minus their level.
+        critical_value: For the (effect, TED), on the normal scale. Each point turns it into a t
+            quantile with its own degrees of freedom.
+        b_rule: How the sweep chose b, in words.
+    """
+
+    _INTERNAL: ClassVar[tuple[str, ...]] = ("sentences",)
+
+    alpha: float
+    critical_value: np.ndarray
+    b_rule: str
+    _table: pd.DataFrame
+
+    @property
+    def pvalue(self) -> np.ndarray:
+        """For the (effect, TED): the least p-value on the grid, adjusted for the search.
+
+        It is NaN if the test is withheld at every point.
+        """
+        return self._table[["effect_pvalue_adjusted", "ted_pvalue_adjusted"]].min().to_numpy()
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row per point, with the uniform intervals and the adjusted p-values."""
+        return self._table.copy()
+
+    def summary(self) -> str:
+        """Say at which bandwidths each term has a sign."""
+        return Text(wrapped(self.sentences()))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def sentences(self) -> list[str]:
+        fitted = int((self._table.status == 0).sum())
+        opening = (
+            f"Allowing for the search over {fitted:,} bandwidth{'s' * (fitted > 1)}, with "
+            f"{percent(self.alpha)} intervals that hold at all of them at once:"
+        )
+        return [
+            opening,
+            self._of("effect", "The effect"),
+            self._of("ted", "The TED"),
+            f"{self.b_rule} {BIAS_CAVEAT}",
+        ]
+
+    def _of(self, term: str, name: str) -> str:
+        table = self._table.dropna(subset=f"{term}_pvalue_adjusted")
+        if table.empty:
+            return f"{name} is not tested, since a concern withholds the test at every bandwidth."
+        h, found = (table.h_left + table.h_right) / 2, []
+        for sign, rows in (
+            ("positive", table[f"{term}_lower"] > 0),
+            ("negative", table[f"{term}_upper"] < 0),
+        ):
+            if rows.any():
+                ends = dict.fromkeys(number(end, 3) for end in (h[rows].min(), h[rows].max()))
+                where = f"h between {' and '.join(ends)}" if len(ends) > 1 else f"h = {min(ends)}"
+                found.append(f"{sign} at {rows.sum():,} of them (with {where})")
+        signs = f"is {' and '.join(found)}" if found else "cannot be told from zero at any"
+        return f"{name} {signs}; adjusted {p_equals(table[f'{term}_pvalue_adjusted'].min())}."
+
+
+_ANCHORS = 41  # on a finer grid, f is counted at only so many points
+
+
+def uniform_sweep(sweep: Sweep, alpha: float | None) -> UniformSweep:
+    """Take the grid as a path, whose length gives one level at which all its points hold."""
+    level = level_of(sweep.settings.alpha, alpha)
+    if not len(path := _path(sweep)):
+        raise EstimationError("No bandwidth of this sweep could be fitted.")
+    steps = _steps(sweep, np.stack([sweep.h, sweep.b], axis=1)[path])
+    length = np.arccos(np.minimum(np.abs(steps.correlation[1:]), 1)).sum(axis=0)
+    # Bonferroni's bound holds too, and is the better one on a few distant points.
+    critical = NUMPY(tube_critical_value, length, np.full(2, level), None)
+    critical = np.minimum(critical, -scipy.special.ndtri(level / 2 / len(path)))
+
+    dof, variance = np.full(len(sweep), np.nan), np.diagonal(sweep.cov, axis1=1, axis2=2).copy()
+    dof[path] = np.maximum(np.asarray(steps.dof), LEAST_DOF)
+    variance[path] = np.maximum(variance[path], steps.variance)
+    columns: dict[str, Any] = {
+        f"{name}_{side}": getattr(sweep, name)[:, j]
+        for name in ("h", "b")
+        for j, side in enumerate(("left", "right"))
+    }
+    marks = withheld_marks(sweep, small_sample=True)
+    last = {"dof": dof, "status": sweep.status} | ({} if marks is None else {"withheld": marks})
+    untested = marked_for(pd.DataFrame(last), Claim.TESTS)
+    for j, term in enumerate(("effect", "ted")):
+        values = sweep.estimate[:, j], sweep.estimate_bc[:, j], variance[:, j]
+        one = Inference.of(*values, 2 * scipy.special.ndtr(-critical[j]), dof)
+        size = np.minimum(-scipy.special.ndtri(one.pvalue / 2), 1e3)
+        tail = np.minimum(NUMPY(tube_tail, size, length[j], None), len(path) * one.pvalue)
+        columns |= {term: one.estimate, f"{term}_bc": one.estimate_bc}
+        columns |= {
+            f"{term}_{name}": getattr(one, name) for name in ("std_error", "lower", "upper")
+        }
+        columns[f"{term}_pvalue_adjusted"] = np.where(
+            untested, np.nan, np.clip(tail, one.pvalue, 1)
+        )
+    return UniformSweep(level, critical, sweep.b_rule, pd.DataFrame(columns | last))
+
+
+def _path(sweep: Sweep) -> np.ndarray:
+    """The points that could be fitted, by h; along b it goes to and fro, for short steps."""
+    points = np.flatnonzero(sweep.status == 0)
+    h, b = sweep.h[points].sum(axis=1), sweep.b[points].sum(axis=1)
+    turn = np.unique(h, return_inverse=True)[1] % 2
+    return points[np.lexsort((np.where(turn, -b, b), h))]
+
+
+def _steps(sweep: Sweep, grid: np.ndarray) -> Step:
+    dataset, settings, params = sweep.dataset, sweep.settings, sweep.settings.params()
+    config = dataset.config(settings)
+    from_sums = dataset.variance_in_table(config) and not config.fuzzy
+    config = replace(
+        config if from_sums else dataset.config(settings.calibrated()), small_sample=False
+    )
+    rows = 0 if from_sums else dataset.length
+    cost = len(grid) * fit_cost(config, rows, 1) / fit_cost(config, dataset.length, 1)
+    runner = dataset.runner("uniform", config, cost / 2)
+    widest = settings.at(*grid.max(axis=0)).params()
+    table, _ = runner.hold(tasks.prepare_points, dataset.data_for(runner), widest, config=config)
+    if not from_sums:
+        return runner(tasks.path_steps, table, params, grid, config=config)
+
+    def mapped(task: Any, items: np.ndarray, weight: int) -> Any:
+        def run(call: Call, part: Rows) -> Any:
+            return call(task, table, params, items[part], config=config)
+
+        return runner.in_chunks(run, len(items), max(weight, LIGHTEST_FIT))
+
+    steps: Step = mapped(tasks.pair_steps, np.stack([grid, np.roll(grid, 1, axis=0)], axis=1), 0)
+    count = partial(mapped, tasks.dof_at_points, weight=dataset.length)
+    if len(grid) <= _ANCHORS or (np.diff(grid, axis=0) < 0).any():
+        return steps._replace(dof=count(grid))
+    # f grows with the bandwidths, so a point between two anchors takes the lesser of theirs.
+    place, sizes = np.arange(len(grid)), np.log(grid.sum(axis=(1, 2)))
+    anchors = np.searchsorted(sizes, np.linspace(sizes[0], sizes[-1], _ANCHORS))
+    anchors = np.unique(np.append(anchors[:-1], place[-1]))
+    known, below = count(grid[anchors]), np.searchsorted(anchors, place, "right") - 1
+    return steps._replace(dof=np.minimum(known[below], known[np.searchsorted(anchors, place)]))
