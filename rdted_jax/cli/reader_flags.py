@@ -10,7 +10,7 @@ import click
 _FLAGS = {
     "where": ("--where", "FILTER", "Keep matching rows, as in 'year >= 2005'. Repeatable."),
     "format": ("--format", "NAME", "csv, tsv, stata, excel, parquet, spss, sas or r."),
-    "encoding": ("--encoding", "NAME", "Text encoding, such as cp1251."),
+    "encoding": ("--encoding", "NAME", "Encoding of text that is not UTF-8, such as cp1252."),
     "delimiter": ("--delimiter", "CHAR", "Field separator: a character, 'tab' or 'space'."),
     "decimal": ("--decimal", "CHAR", "Decimal mark: '.' or ','."),
     "thousands": ("--thousands", "CHAR", "Thousands separator, such as ',' or '.'."),

@@ -1,88 +1,71 @@
 """A column as its file holds it, before it is given a type."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import compress, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
 
 from rdted_jax.errors import InputError
 
-SEPARATOR = "\0"
+Cells = pa.Array | pa.ChunkedArray  # Trimmed texts. A blank cell is "", and never null.
 
 
-@dataclass
-class Cells:
-    """Text cells, joined in blocks: a fifth of the memory of separate strings, and searchable."""
-
-    blocks: list[str] = field(default_factory=list)
-
-    @classmethod
-    def of(cls, cells: Iterable[str]) -> "Cells":
-        """Pack `cells`."""
-        packed, rest = cls(), iter(cells)
-        while block := list(islice(rest, 4096)):
-            packed.add(block)
-        return packed
-
-    def add(self, cells: list[str]) -> None:
-        """Append one block."""
-        text = SEPARATOR.join(cells)
-        if text.count(SEPARATOR) >= len(cells):  # Fixed-width exports pad with NULs.
-            text = SEPARATOR.join(cell.replace(SEPARATOR, "") for cell in cells)
-        if cells:
-            self.blocks.append(text)
-
-    def __iter__(self) -> Iterator[str]:
-        for block in self.blocks:
-            yield from block.split(SEPARATOR)
-
-    def factorize(self) -> tuple[np.ndarray, list[str]]:
-        """Return each cell's index into the distinct trimmed texts, and those texts."""
-        seen: dict[str, int] = {}
-        codes = []
-        step = 1 + len(self.blocks) // 32
-        for start in range(0, len(self.blocks), step):
-            block = SEPARATOR.join(self.blocks[start : start + step])  # Few, so repeats are cheap.
-            local, texts = pd.factorize(np.array(block.split(SEPARATOR), dtype=object))
-            known = [seen.setdefault(text.strip(), len(seen)) for text in texts]
-            codes.append(np.array(known, dtype=np.int32)[local])
-        return np.concatenate(codes), list(seen)
+def text_cells(texts: Iterable[str]) -> Cells:
+    """Pack `texts`, without the spaces or NULs that pad them."""
+    return pa.array([text.replace("\0", "").strip() for text in texts], pa.string())
 
 
 @dataclass(frozen=True)
 class Column:
-    """Text cells or typed values, with what is needed to interpret them and to point at one."""
+    """Text cells or typed values, with what is needed to interpret them and to point at one.
+
+    Attributes:
+        name: The name, as the file spells it.
+        values: `Cells`, or a pandas series if the format stores types.
+        rows: The row numbers that the user sees in the file.
+        value_labels: The label of each code, in Stata, SPSS and R files.
+        neighbours: The table's first cells, which may tell what 1,234 means.
+        delimiter: The delimiter of a text file, which may tell that too.
+        decimals: The decimals that a sheet stores, and NaN at its other cells. Their text is
+            rounded, and says nothing about the decimal mark of cells that were typed as text.
+    """
 
     name: str
-    values: Any  # Cells or pandas.Series
-    rows: np.ndarray  # The row numbers that the user sees in the file.
+    values: Any
+    rows: np.ndarray
     value_labels: Mapping[Any, str] = field(default_factory=dict)
-    neighbours: Cells = field(default_factory=Cells)  # The table's first cells: what is 1,234?
+    neighbours: Cells = field(default_factory=lambda: text_cells([]))
     delimiter: str | None = None
-    # A sheet's decimals, NaN at other cells: their text is rounded, and has no say in the mark.
     decimals: np.ndarray | None = None
+
+    @property
+    def is_text(self) -> bool:
+        """Whether the values are `Cells`."""
+        return not isinstance(self.values, pd.Series)
 
     def take(self, keep: np.ndarray) -> "Column":
         """Return the rows where `keep` is true."""
-        if isinstance(self.values, Cells):
-            values = Cells.of(compress(self.values, keep.tolist()))
+        if self.is_text:
+            values = self.values.filter(keep)
         else:
             values = self.values[keep].reset_index(drop=True)
         decimals = None if self.decimals is None else self.decimals[keep]
         return replace(self, values=values, rows=self.rows[keep], decimals=decimals)
 
-    def cell(self, position: int) -> str:
-        """Return the text of one cell."""
-        return str(next(islice(self.values, position, None))).strip()
+    def factorize(self) -> tuple[np.ndarray, list[str]]:
+        """Return each cell's index into the distinct texts of a text column, and those texts."""
+        texts = compute.unique(self.values)
+        return np.asarray(compute.index_in(self.values, texts)), texts.to_pylist()
 
     def refuse(self, position: int, problem: str) -> InputError:
         """Return an error that names the column, the row and the value."""
+        text = str(self.values[position])
         return InputError(
-            f"Column {self.name!r}, row {self.rows[position]}: "
-            f"{self.cell(position)[:60]!r} {problem}"
+            f"Column {self.name!r}, row {self.rows[position]}: {text[:60]!r} {problem}"
         )
 
 

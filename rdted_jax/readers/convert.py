@@ -1,14 +1,14 @@
 """Giving a raw column the type that its role calls for."""
 
-import re
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pyarrow import compute
 
-from rdted_jax.readers.column import Cells, Column
+from rdted_jax.readers.column import Cells, Column, text_cells
 from rdted_jax.readers.dates import parse_dates
 from rdted_jax.readers.labels import text_labels, with_value_labels
 from rdted_jax.readers.numerals import is_number, parse_number, parse_numbers
@@ -18,13 +18,13 @@ Role = Literal["numeric", "numeric_or_date", "labels", "inferred"]
 
 _TRUTH_WORDS = (("false", "true"), ("no", "yes"))
 _TRUTH_LETTERS = (("f", "t"), ("n", "y"))  # Only where a number is due: F may be "female".
-_ID = re.compile(r"\0(?:0\d+|\d{16,})\0")
-_NOT_INTEGER = re.compile(r"[^\0\d -]")
+_ID = r"^(?:0\d+|\d{16,})$"  # As a number, it would lose its leading zeros or last digits.
+_NOT_INTEGER = r"[^\p{Nd} -]"
 
 
 def convert(column: Column, role: Role, request: Request) -> pd.Series:
     """Return `column` as numbers, dates or categories. No text turns missing unannounced."""
-    if not isinstance(column.values, Cells):
+    if not column.is_text:
         if (typed := _from_typed(column, role, request)) is not None:
             return typed
         column = replace(column, values=_as_text(column.values))
@@ -37,11 +37,11 @@ def convert(column: Column, role: Role, request: Request) -> pd.Series:
     values, stray = parse_numbers(column, request)
     if stray.any():
         return _with_words(column, role, request, values, stray)
-    if not any(map(_NOT_INTEGER.search, column.values.blocks)):
+    if not (values > np.floor(values)).any() and not _any_match(column.values, _NOT_INTEGER):
         # Nobody has said what this column is for, so ids must survive.
-        if role == "inferred" and request.everything and _has_ids(column.values):
+        if role == "inferred" and request.everything and _any_match(column.values, _ID):
             return convert(column, "labels", request)
-        if (np.abs(values) < 2**53).all() and (values == np.trunc(values)).all():
+        if (np.abs(values) < 2**53).all():
             values = values.astype(np.int64)
     return _without_codes(pd.Series(values, copy=False), request)
 
@@ -77,12 +77,17 @@ def _from_typed(column: Column, role: Role, request: Request) -> pd.Series | Non
 
 
 def _as_text(values: pd.Series) -> Cells:
-    texts = (str(v).removesuffix(".0") if isinstance(v, float) else str(v) for v in values)
-    return Cells.of("" if absent else t for t, absent in zip(texts, values.isna(), strict=True))
+    texts = (
+        str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+        for value in values
+    )
+    return text_cells(
+        "" if absent else text for text, absent in zip(texts, values.isna(), strict=True)
+    )
 
 
-def _has_ids(cells: Cells) -> bool:
-    return any(_ID.search(f"\0{block}\0") for block in cells.blocks)
+def _any_match(cells: Cells, pattern: str) -> bool:
+    return bool(compute.any(compute.match_substring_regex(cells, pattern)).as_py())
 
 
 def _without_codes(values: pd.Series, request: Request) -> pd.Series:
@@ -94,31 +99,31 @@ def _without_codes(values: pd.Series, request: Request) -> pd.Series:
     mark = request.decimal or "."  # A float given in Python has a point, whatever the file has.
     parsed = (parse_number(text, mark) or parse_number(text, ".") for text in request.na_values)
     codes = np.array([code for code in parsed if code is not None])
-    found = values.isin(codes.astype("float32") if values.dtype == "float32" else codes)
-    if found.any() and types.is_integer_dtype(values) and values.abs().max() >= 2**53:
+    is_code = values.isin(codes.astype("float32") if values.dtype == "float32" else codes)
+    if is_code.any() and types.is_integer_dtype(values) and values.abs().max() >= 2**53:
         values = values.astype("Int64")  # As floats, long ids would merge.
-    return values.mask(found)
+    return values.mask(is_code)
 
 
 def _with_words(
     column: Column, role: Role, request: Request, values: np.ndarray, stray: np.ndarray
 ) -> pd.Series:
     """Settle a column that has words in it: true and false, categories, or a mistake."""
-    codes, texts = column.take(stray).values.factorize()
+    codes, texts = column.take(stray).factorize()
     words = [text.casefold() for text in texts]
     numbers = values[~np.isnan(values)]
-    blame = 0
+    culprit = 0
     if np.isin(numbers, (0, 1)).all():
         for pair in _TRUTH_WORDS + (() if role == "inferred" else _TRUTH_LETTERS):
             known = np.array([word in pair for word in words])[codes]
             if known.all():
                 values[stray] = np.array([word == pair[1] for word in words])[codes]
                 return pd.Series(values)
-            blame = max(blame, int(known.argmin()))
+            culprit = max(culprit, int(known.argmin()))
     numberlike = np.array([is_number(text.rstrip("% ")) for text in texts])[codes].sum()
     if role == "inferred" and len(numbers) + numberlike < len(codes) - numberlike:
         return text_labels(column, request)
-    text = texts[codes[blame]]
+    text = texts[codes[culprit]]
     remedy = f"Correct it, or if it means missing give {option('na_values', text[:60])}."
     if is_number(text):
         remedy = (
@@ -132,5 +137,5 @@ def _with_words(
             " If the column holds categories, list it in --categorical "
             f"(Python: labels=[{column.name!r}])."
         )
-    others = f", nor are {len(codes) - 1} more" if len(codes) > 1 and not blame else ""
-    raise column.refuse(int(np.flatnonzero(stray)[blame]), f"is not a number{others}. {remedy}")
+    others = f", nor are {len(codes) - 1} more" if len(codes) > 1 and not culprit else ""
+    raise column.refuse(int(np.flatnonzero(stray)[culprit]), f"is not a number{others}. {remedy}")

@@ -1,14 +1,13 @@
-"""Dates written as text."""
+"""Recognising and parsing dates that are written as text."""
 
 import re
-from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from rdted_jax.errors import InputError
 from rdted_jax.readers.column import Column
-from rdted_jax.readers.numerals import missing_texts
+from rdted_jax.readers.numerals import first_values, missing_texts
 from rdted_jax.readers.request import Request, option
 
 _DATE = re.compile(
@@ -30,15 +29,13 @@ def parse_dates(column: Column, request: Request, *, expected: bool = True) -> p
     A time zone is dropped: the clock time counts as written.
     """
     missing = missing_texts(request)
-    sample = list(
-        islice((text for text in map(str.strip, column.values) if text not in missing), 50)
-    )
-    found = sum(bool(_DATE.match(text)) for text in sample)
+    sample = first_values(column.values, request, 50)
+    date_count = sum(bool(_DATE.match(text)) for text in sample)
     if request.date_format:
-        found = max(found, _parse(sample, request.date_format).notna().sum())
-    if 2 * found <= len(sample):
+        date_count = max(date_count, _parse(sample, request.date_format).notna().sum())
+    if 2 * date_count <= len(sample):
         return None
-    codes, texts = column.values.factorize()
+    codes, texts = column.factorize()
     absent = np.array([text in missing for text in texts])
     texts = ["" if text in missing else text for text in texts]
     readings = {form: _parse(texts, form) for form in _candidates(sample, request)}

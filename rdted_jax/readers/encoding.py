@@ -1,68 +1,49 @@
-"""Which encoding a file's text has."""
+"""Turning bytes into text: as a byte-order mark says, else as `encoding=` says, else as UTF-8."""
 
 import codecs
-import re
-from collections.abc import Iterable
+import io
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
-from rdted_jax.errors import InputError, warn
+import webencodings
+
+from rdted_jax.errors import InputError
 from rdted_jax.readers.request import option
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_ESCAPED = re.compile("[\udc80-\udcff]")
-# The five bytes that cp1252 leaves undefined keep their value, so distinct texts stay distinct.
-_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
-
-REMEDY = f"If its letters look wrong, state the encoding, as in {option('encoding', 'cp1251')}."
+CHUNK_BYTES = 2**20
 
 
-def detect_encoding(start: bytes, stated: str | None) -> str:
-    """Return the encoding that the first bytes of a file mark, else `stated`, else UTF-8."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if stated:
-        return stated
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50 or not start.strip(b"\0"):
-        raise InputError(
-            "The file is neither text nor Stata, Excel, Parquet, SPSS, SAS or R data. "
-            "Save it in one of these formats."
-        )
-    return "utf-8"
-
-
-def decode(values: Iterable[Any], stated: str | None, what: str) -> list[Any]:
-    """Decode the bytes among `values` as `stated`, else as UTF-8, else as cp1252 with a warning."""
-    values = list(values)
+def text_chunks(path: Path, encoding: str | None) -> Iterator[str]:
+    """Yield the text of a file in chunks, with every kind of line end as a line feed."""
+    name = encoding or "utf-8"
+    # By a name alone, webencodings would know only the web's encodings, and not all of Python's.
+    unmarked = webencodings.Encoding(name, codecs.lookup(name))
+    decoder = webencodings.IncrementalDecoder(unmarked, errors="strict")
+    line_ends = io.IncrementalNewlineDecoder(decoder, translate=True)
     try:
-        return [v.decode(stated or "utf-8") if isinstance(v, bytes) else v for v in values]
+        with path.open("rb") as file:
+            while chunk := file.read(CHUNK_BYTES):
+                yield line_ends.decode(chunk)
+        yield line_ends.decode(b"", final=True)
     except UnicodeError as error:
-        if stated:
-            other = "cp1251" if stated == "cp1252" else "cp1252"
-            raise InputError(
-                f"{what} is not valid {stated} text. State its encoding, as in "
-                f"{option('encoding', other)}."
-            ) from error
-    warn(f"{what} is not UTF-8, so it is read as cp1252. {REMEDY}")
-    return [
-        repair(v.decode("utf-8", "surrogateescape")) if isinstance(v, bytes) else v for v in values
-    ]
+        raise undecodable("The file", decoder.encoding.name) from error
 
 
-def is_damaged(text: str) -> bool:
-    """Tell whether `text` holds bytes that were not UTF-8."""
-    return not text.isascii() and bool(_ESCAPED.search(text))
+def decode_fields(values: Iterable[Any], encoding: str | None, what: str) -> list[Any]:
+    """Decode the bytes among the `values` of a binary format. `what` names them in the error."""
+    name = encoding or "utf-8"
+    try:
+        return [value.decode(name) if isinstance(value, bytes) else value for value in values]
+    except UnicodeError as error:
+        raise undecodable(what, name) from error
 
 
-def repair(text: str) -> str:
-    """Read the bytes that were not UTF-8 as the Western Windows code page."""
-    return text if text.isascii() else text.translate(_WESTERN)
+def undecodable(what: str, encoding: str) -> InputError:
+    """Return the error for text that is not in `encoding`."""
+    return InputError(
+        f"{what} is not valid {encoding} text. State its encoding, as in "
+        f"{option('encoding', 'cp1252')} for Western Europe and the Americas, cp1250 for Central "
+        "Europe or cp1251 for Cyrillic. If that does not help, the file may be cut off or in "
+        "another format: save it again in UTF-8."
+    )

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks, through calamine."""
+"""Reading Excel and OpenDocument workbooks, through calamine."""
 
 import functools
 import posixpath
@@ -13,11 +13,10 @@ import numpy as np
 
 from rdted_jax.errors import InputError, warn
 from rdted_jax.readers import layout
-from rdted_jax.readers.column import Column
-from rdted_jax.readers.grid import gather
+from rdted_jax.readers.column import Column, text_cells
 from rdted_jax.readers.libraries import require
 from rdted_jax.readers.request import Request
-from rdted_jax.readers.sheets import choose
+from rdted_jax.readers.sheets import choose_table
 from rdted_jax.readers.source import start_of
 
 _ERROR_CELL = re.compile(
@@ -40,17 +39,17 @@ def read_excel(path: Path, request: Request) -> dict[str, Column]:
         raise
     load = functools.lru_cache(maxsize=1)(book.get_sheet_by_name)
 
-    def merit(name: str) -> int:
+    def merit(name: str) -> tuple[bool, bool, bool]:
         rows = load(name).to_python(skip_empty_area=False, nrows=layout.head_size(request))
-        head = [list(map(_text, row)) for row in rows]
+        head = [_texts(row) for row in rows]
         if (index := layout.find_header(head, request)) is None:
-            return -1
+            return False, False, False
         is_table = len(layout.filled(head[index])) > 1 and index + 1 < len(head)
-        return 2 * layout.has_names(head[index], request) + is_table
+        return True, layout.has_names(head[index], request), is_table
 
     worksheet = calamine.SheetTypeEnum.WorkSheet
     names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == worksheet]
-    name = choose(names, merit, request, "sheet")
+    name = choose_table(names, merit, request, "sheet")
     rows = load(name).to_python(skip_empty_area=False)
     try:
         for row, column, error in _error_cells(_sheet_xml(path, name)):
@@ -60,7 +59,40 @@ def read_excel(path: Path, request: Request) -> dict[str, Column]:
             "The workbook has an unusual layout, so error cells such as #DIV/0! are read as "
             "missing. Save it again as .xlsx to have them found."
         )
-    return gather(iter(rows), request, text=_text)
+    return _columns(rows, request)
+
+
+def _columns(rows: list[list[Any]], request: Request) -> dict[str, Column]:
+    """Return the requested columns of a sheet, without its titles, empty rows and footer."""
+    head = rows[: layout.head_size(request)]
+    body = layout.find_body([_texts(row) for row in head], request)
+    data = {
+        number: row
+        for number, row in enumerate(rows[body.start :], body.start + 1)
+        if any(not isinstance(cell, str) or cell.strip() for cell in row)
+    }
+    tail = {number: _texts(data[number]) for number in list(data)[-layout.TAIL_ROWS :]}
+    for number in layout.find_footer(tail, body):
+        del data[number]
+    numbers = np.array(list(data))
+    neighbours = text_cells(
+        cell for row in head[body.start :] for cell in row if isinstance(cell, str)
+    )
+    columns = {}
+    for name, position in body.positions.items():
+        cells = [row[position] for row in data.values()]
+        decimals = np.array([_stored_decimal(cell) for cell in cells])
+        texts = text_cells(_texts(cells))
+        columns[name] = Column(name, texts, numbers, neighbours=neighbours, decimals=decimals)
+    return columns
+
+
+def _stored_decimal(cell: Any) -> float:
+    return cell if isinstance(cell, float) and not cell.is_integer() else np.nan
+
+
+def _texts(cells: list[Any]) -> list[str]:
+    return [_text(cell) for cell in cells]
 
 
 def _text(cell: Any) -> str:
@@ -104,7 +136,7 @@ def _sheet_xml(path: Path, sheet: str) -> bytes:
         if main not in parts:
             main = linked("", "Type", ".*/officeDocument")
         book = ElementTree.fromstring(archive.read(parts[main]))
-        entry = next(each for each in book.iterfind(".//{*}sheet") if each.get("name") == sheet)
+        entry = next(node for node in book.iterfind(".//{*}sheet") if node.get("name") == sheet)
         link = next(value for key, value in entry.items() if key.endswith("}id"))
         return archive.read(parts[linked(main, "Id", re.escape(link))])
 

@@ -1,4 +1,4 @@
-"""Columns whose values are names: ids, groups and categories."""
+"""Typing the columns whose values are names: ids, groups and categories."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+1\d")
 
 def text_labels(column: Column, request: Request) -> pd.Series:
     """Return a text column as categories, or as numbers if no two texts are the same number."""
-    codes, texts = column.values.factorize()
+    codes, texts = column.factorize()
     missing = missing_texts(request)
     cleaned = [None if text in missing else unicodedata.normalize("NFC", text) for text in texts]
     merged, distinct = pd.factorize(np.array(cleaned, dtype=object), sort=True)

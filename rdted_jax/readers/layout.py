@@ -1,16 +1,17 @@
 """Finding the table among titles, units, totals and notes, in text files and spreadsheets."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from rdted_jax.errors import InputError
+from rdted_jax.errors import InputError, warn
 from rdted_jax.names import fold
 from rdted_jax.readers.numerals import is_number, missing_texts
 from rdted_jax.readers.request import Request, option
 
 Row = Sequence[str]
 HEAD_ROWS = 100
+TAIL_ROWS = 20
 
 _TOTAL = re.compile(r"((grand|sub) ?)?(totals?|totale|totaal|sum|summe|gesamt):?", re.IGNORECASE)
 _NOTE = re.compile(r"#(?!N/A|[A-Z/0]+[!?]$)|```|\*|\x1a|(sources?|notes?)\s*:", re.IGNORECASE)
@@ -18,12 +19,54 @@ _NOTE = re.compile(r"#(?!N/A|[A-Z/0]+[!?]$)|```|\*|\x1a|(sources?|notes?)\s*:", 
 
 @dataclass(frozen=True)
 class Body:
-    """Where the data is: below `start` rows, `width` cells wide, the columns at `positions`."""
+    """Where the data is in a text file or a sheet.
+
+    Attributes:
+        start: How many rows lie above the data.
+        width: How many fields a row of data has.
+        header_width: How many fields the header has. A closing delimiter may be on just one.
+        positions: The position in a row of each requested column, by its name in the file.
+        sample: The first rows of data.
+    """
 
     start: int
     width: int
+    header_width: int
     positions: dict[str, int]
-    sample: list[list[str]]
+    sample: list[Row]
+
+
+def find_body(head: Sequence[Row], request: Request) -> Body:
+    """Locate the data and the requested columns, given the first `head_size` rows."""
+    header = find_header(head, request)
+    if header is None:
+        place = f"Row {request.header_row}" if request.header_row else "The top of the file"
+        raise InputError(f"{place} is empty. Point to the names, as in {option('header_row', 1)}.")
+    names, start = _header_names(head[header]), header + 1
+    if not request.header_row and all(map(is_number, filled(names))):
+        raise InputError(
+            f"Row {start} holds numbers, not column names. Add a header row, or if these are the "
+            f"names give {option('header_row', start)}."
+        )
+    positions = request.pick(names)
+    if start < len(head) and _is_units(head[start], head[start + 1 :], request):
+        shown = ", ".join(filled(head[start])[:4])
+        warn(f"Row {start + 1} is skipped: it holds units or descriptions ({shown}), not data.")
+        start += 1
+    sample = [row for row in head[start:] if filled(row)]
+    return Body(start, _usual_width(names, sample), len(names), positions, sample)
+
+
+def find_footer(tail: Mapping[int, Row], body: Body) -> set[int]:
+    """Return the numbers of the notes and totals among the last rows that are not empty."""
+    numbers = sorted(tail)[-TAIL_ROWS:]
+    footer = set()
+    while numbers and _is_note(tail[numbers[-1]]):
+        footer.add(numbers.pop())
+    if numbers and _is_total(tail[numbers[-1]], [*body.sample, *map(tail.__getitem__, numbers)]):
+        warn(f"Row {numbers[-1]} is skipped: it holds totals, not data.")
+        footer.add(numbers[-1])
+    return footer
 
 
 def head_size(request: Request) -> int:
@@ -36,7 +79,7 @@ def filled(row: Row) -> list[str]:
     return list(filter(None, map(str.strip, row)))
 
 
-def header_names(row: Row) -> list[str]:
+def _header_names(row: Row) -> list[str]:
     """Return the column names in a header row."""
     names = [cell.strip() for cell in row]
     return [name.removeprefix("# ") for name in names[:1]] + names[1:]  # As NumPy writes it.
@@ -44,7 +87,7 @@ def header_names(row: Row) -> list[str]:
 
 def has_names(row: Row, request: Request) -> bool:
     """Tell whether `row` has every requested column name."""
-    return {*map(fold, request.names)} <= {*map(fold, header_names(row))}
+    return {*map(fold, request.names)} <= {*map(fold, _header_names(row))}
 
 
 def find_header(head: Sequence[Row], request: Request) -> int | None:
@@ -65,7 +108,9 @@ def find_header(head: Sequence[Row], request: Request) -> int | None:
                 return index
     wide = [index for index in wide if not filled(head[index])[0].endswith(":")] or wide
     best = wide[0]
-    for index in wide[counts[best] < width :]:  # A short title may hold a number.
+    # A short first row is a title, which may hold a number without ending the search.
+    candidates = wide[1:] if counts[best] < width else wide
+    for index in candidates:
         if any(map(is_number, head[index])):
             break
         if counts[index] > counts[best] and _numbers_follow(head, index):
@@ -80,16 +125,15 @@ def _numbers_follow(head: Sequence[Row], index: int) -> bool:
     return any(is_number(cell) for row in head[index + 1 : index + 3] for cell in row)
 
 
-def check_header(names: Row, number: int, request: Request) -> None:
-    """Refuse a header that is really the first row of data."""
-    if not request.header_row and all(map(is_number, filled(names))):
-        raise InputError(
-            f"Row {number} holds numbers, not column names. Add a header row, or if these are the "
-            f"names give {option('header_row', number)}."
-        )
+def _usual_width(names: Row, sample: Sequence[Row]) -> int:
+    """Return the commonest length among the rows that fit the header."""
+    last_named = max(position for position, name in enumerate(names, 1) if name)
+    fitting = [row for row in sample if len(row) >= last_named and not filled(row[len(names) :])]
+    lengths = [len(row) for row in fitting]
+    return max(lengths, key=lengths.count, default=len(names))
 
 
-def is_units(row: Row, below: Sequence[Row], request: Request) -> bool:
+def _is_units(row: Row, below: Sequence[Row], request: Request) -> bool:
     """Tell whether `row` has no numbers, but words above several columns of numbers."""
     if any(map(is_number, row)):
         return False
@@ -97,17 +141,19 @@ def is_units(row: Row, below: Sequence[Row], request: Request) -> bool:
     words = 0
     for cell, *rest in zip(row, *below[:10], strict=False):
         values = [value for value in rest if value.strip() not in missing]
-        words += cell.strip() not in missing and bool(values) and all(map(is_number, values))
+        if cell.strip() not in missing and values and all(map(is_number, values)):
+            words += 1
     return words > 1
 
 
-def is_note(row: Row) -> bool:
+def _is_note(row: Row) -> bool:
     """Tell whether `row` is a lone remark, such as a source below the table."""
     cells = filled(row)
     return not cells or (len(cells) == 1 and bool(_NOTE.match(cells[0])))
 
 
-def is_total(row: Row, above: Sequence[Row]) -> bool:
-    """Tell whether `row` starts with a word like Total that is no category of the rows above."""
+def _is_total(row: Row, table: Sequence[Row]) -> bool:
+    """Tell whether `row` starts with a word like Total that is no category of the other rows."""
     word = filled(row)[0]
-    return bool(_TOTAL.fullmatch(word)) and not any(word in filled(other) for other in above)
+    others = (other for other in table if other != row)
+    return bool(_TOTAL.fullmatch(word)) and not any(word in filled(other) for other in others)

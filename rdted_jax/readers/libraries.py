@@ -1,4 +1,4 @@
-"""The optional libraries behind the less common formats."""
+"""Importing the optional libraries behind the less common formats."""
 
 import importlib
 from types import ModuleType

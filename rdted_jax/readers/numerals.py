@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, grouped digits, accountants' signs."""
+"""Parsing numbers as people write them: either decimal mark, grouped digits, accountants' signs."""
 
 import math
 import re
@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute
 
 from rdted_jax.errors import warn
 from rdted_jax.names import BLANKS, MISSING_WORDS
-from rdted_jax.readers.column import SEPARATOR, Cells, Column
+from rdted_jax.readers.column import Cells, Column
 from rdted_jax.readers.request import Request, option
 
 _TIDY = str.maketrans("−–’", "--'", "$€£¥")
@@ -23,10 +25,8 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-# These two search a block that has a separator put at each end.
-_EITHER_WAY = r"[^\0\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\0\d.,]*(?=\0)"
-_AMBIGUOUS = re.compile(rf"\0({_EITHER_WAY})")
-_TELLING = re.compile(rf"\0(?!{_EITHER_WAY})(?=[^\0\d]*\d)([^\0.,]*[.,][^\0]*)")
+_AMBIGUOUS = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*$"  # Such as 1,234 or $1.234.
+_BATCH_ROWS = 2**14
 
 
 def missing_texts(request: Request) -> frozenset[str]:
@@ -53,11 +53,12 @@ def is_number(text: str) -> bool:
     return any(parse_number(text, mark) is not None for mark in ".,")
 
 
-def is_plain_decimal(sample: list[str], request: Request) -> bool:
-    """Tell whether `sample` holds only numbers, and shows that their decimal mark is a point."""
-    missing = missing_texts(request)
-    numbers = all(cell in missing or is_number(cell) for cell in sample)
-    return numbers and [*_votes(Cells.of(sample), len(sample))] == ["."]
+def first_values(cells: Cells, request: Request, count: int) -> list[str]:
+    """Return the first `count` cells that are not missing."""
+    texts = (
+        cell.as_py() for batch in _batches(cells) for cell in _known(batch, request).drop_null()
+    )
+    return list(islice(texts, count))
 
 
 def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndarray]:
@@ -67,32 +68,65 @@ def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndar
         values[written], stray[written] = parse_numbers(column.take(written), request)
         return values, stray
     mark = _decimal_mark(column, request)
-    missing = dict.fromkeys(missing_texts(request), "nan")
-    folded = {text.casefold() for text in missing}
     values, stray = np.empty(len(column.rows)), np.zeros(len(column.rows), dtype=bool)
     end = 0
-    for block in column.values.blocks:
-        start, end = end, end + block.count(SEPARATOR) + 1
-        try:
-            values[start:end] = _plain(block, mark, missing)
-        except ValueError:
-            cells = block.split(SEPARATOR)
-            known = {
-                cell: math.nan if cell.strip().casefold() in folded else parse_number(cell, mark)
-                for cell in set(cells)
-            }
-            parsed = [known[cell] for cell in cells]
-            values[start:end] = np.array(parsed, dtype=float)
-            stray[start:end] = [value is None for value in parsed]
+    for batch in _batches(column.values):
+        start, end = end, end + len(batch)
+        plain = _parse_plain(batch, mark, request)
+        if plain is not None:
+            values[start:end] = plain
+        else:
+            values[start:end], stray[start:end] = _parse_each(batch, mark, request)
     if not (request.decimal or request.thousands or stray.any()):
         _warn_of_rare_grouping(column, "." if mark == "," else ",")
     return values, stray
 
 
+def _batches(cells: Cells) -> Iterator[Cells]:
+    """Yield slices, so that a search can stop early and an odd cell slows only its own slice."""
+    for start in range(0, len(cells), _BATCH_ROWS):
+        yield cells.slice(start, _BATCH_ROWS)
+
+
+def _known(cells: Cells, request: Request) -> Cells:
+    """Return `cells` with nulls for the missing values."""
+    is_missing = compute.is_in(cells, pa.array(missing_texts(request), pa.string()))
+    return compute.if_else(is_missing, None, cells) if compute.any(is_missing).as_py() else cells
+
+
+def _count_with(cells: Cells, character: str) -> int:
+    return compute.sum(compute.match_substring(cells, character), min_count=0).as_py()
+
+
+def _parse_plain(cells: Cells, mark: str, request: Request) -> np.ndarray | None:
+    """Convert ordinary numbers quickly. Return None if any cell is something else."""
+    cells = _known(cells, request)
+    if mark == ",":
+        if _count_with(cells, "."):  # 1.000 would pass for 1.
+            return None
+        cells = compute.replace_substring(cells, ",", ".")
+    try:
+        return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _parse_each(cells: Cells, mark: str, request: Request) -> tuple[np.ndarray, list[bool]]:
+    """Convert numbers in any form, and tell which cells are not numbers."""
+    missing = {text.casefold() for text in missing_texts(request)}
+    texts = cells.to_pylist()
+    value_of = {
+        text: math.nan if text.casefold() in missing else parse_number(text, mark)
+        for text in set(texts)
+    }
+    values = [value_of[text] for text in texts]
+    return np.array(values, dtype=float), [value is None for value in values]
+
+
 def _warn_of_rare_grouping(column: Column, separator: str) -> None:
     """Point at a lone 7,688 among numbers like 7.688: it may be a slip, a thousand times off."""
-    if 0 < sum(block.count(separator) for block in column.values.blocks) <= len(column.rows) / 100:
-        for cell in _search(_AMBIGUOUS, column.values):
+    if 0 < _count_with(column.values, separator) <= len(column.rows) / 100:
+        for cell in _marked_cells(column.values, ambiguous=True):
             if separator in cell:
                 warn(
                     f"Column {column.name!r}: the {separator!r} in {cell!r} is read as a thousands "
@@ -101,34 +135,26 @@ def _warn_of_rare_grouping(column: Column, separator: str) -> None:
                 return
 
 
-def _plain(block: str, mark: str, missing: dict[str, str]) -> np.ndarray:
-    """Convert a block of ordinary numbers quickly, or raise ValueError."""
-    if "_" in block or (mark == "," and "." in block):  # float() would take 1_0 and 1.000.
-        raise ValueError
-    cells = block.replace(mark, ".").split(SEPARATOR)
-    return np.fromiter(map(float, map(missing.get, cells, cells)), float, len(cells))
-
-
 def _decimal_mark(column: Column, request: Request) -> str:
     """Take the mark from the options, else the column, else the rest of the table."""
     if stated := request.decimal or {".": ",", ",": "."}.get(request.thousands or ""):
         return stated
     if votes := _votes(column.values, 50):
         return votes.most_common(1)[0][0]
-    unclear = next(filter(is_number, _search(_AMBIGUOUS, column.values)), None)
+    unclear = next(filter(is_number, _marked_cells(column.values, ambiguous=True)), None)
     if unclear is None:
         return "."
-    written = "," if any("," in block for block in column.values.blocks) else "."
+    written = "," if _count_with(column.values, ",") else "."
     if request.thousands or (written == "." and column.delimiter == ","):
         return written
     if len(votes := _votes(column.neighbours, 1000)) == 1:
         return next(iter(votes))
     if written == "." and column.delimiter != ";" and not votes:
         return "."
-    first = [cell for cell in islice(column.values, 1000) if cell not in missing_texts(request)]
+    first = _known(column.values[:1000], request).drop_null().to_pylist()
     if 2 * sum(map(is_number, first)) < len(first):
         return "."  # Mostly words, so no number will come of it.
-    position = next(i for i, cell in enumerate(column.values) if cell == unclear)
+    position = compute.index(column.values, unclear).as_py()
     written = "," if "," in unclear else "."
     raise column.refuse(
         position,
@@ -137,16 +163,19 @@ def _decimal_mark(column: Column, request: Request) -> str:
     )
 
 
-def _search(pattern: re.Pattern[str], cells: Cells) -> Iterator[str]:
-    for block in cells.blocks:
-        if "." in block or "," in block:
-            yield from (match[1] for match in pattern.finditer(f"\0{block}\0"))
+def _marked_cells(cells: Cells, *, ambiguous: bool) -> Iterator[str]:
+    """Yield the cells with a digit and a point or comma: those like 1,234, or else the others."""
+    for batch in _batches(cells):
+        marked = batch.filter(compute.match_substring_regex(batch, r"\d.*[.,]|[.,].*\d"))
+        is_ambiguous = compute.match_substring_regex(marked, _AMBIGUOUS)
+        for cell in marked.filter(compute.equal(is_ambiguous, ambiguous)):
+            yield cell.as_py()
 
 
 def _votes(cells: Cells, limit: int) -> Counter[str]:
     """Count, for each decimal mark, the first cells that are numbers only with that mark."""
     votes: Counter[str] = Counter()
-    for cell in islice(_search(_TELLING, cells), limit):
+    for cell in islice(_marked_cells(cells, ambiguous=False), limit):
         marks = [mark for mark in ".," if parse_number(cell, mark) is not None]
         if len(marks) == 1:
             votes[marks[0]] += 1

@@ -1,17 +1,15 @@
-"""The one way in for data files."""
+"""`read_table`, through which every data file is read, whatever its format."""
 
 from __future__ import annotations
 
 import functools
-import inspect
 from collections.abc import Iterable
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rdted_jax.errors import InputError, RDWarning
+from rdted_jax.errors import InputError
 from rdted_jax.names import find_column
 from rdted_jax.readers.column import Column
 from rdted_jax.readers.convert import Role, convert
@@ -75,7 +73,8 @@ def read_table(
         labels: Columns of ids or categories, in which different texts stay different.
         where: A filter such as `year >= 2005 and area == "North"`, or several that must all hold.
         format: "csv", "tsv", "stata", "excel", "parquet", "spss", "sas" or "r".
-        encoding: The encoding of text, such as "cp1251".
+        encoding: The encoding of text that is not UTF-8, such as "cp1252". A byte-order mark
+            overrides it.
         delimiter: The field separator: a character, "tab" or "space".
         decimal: The decimal mark, "." or ",".
         thousands: The thousands separator.
@@ -99,43 +98,59 @@ def read_table(
         >>> rd.read_table(file, where="pay > 25").score.tolist()
         [2.5]
     """
-    frame = _read(SimpleNamespace(**locals()))
+    frame = read_numbered(
+        source,
+        columns,
+        numeric=numeric,
+        numeric_or_date=numeric_or_date,
+        labels=labels,
+        where=where,
+        format=format,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        thousands=thousands,
+        header_row=header_row,
+        sheet=sheet,
+        na_values=na_values,
+        not_na=not_na,
+        date_format=date_format,
+        timezone=timezone,
+    )
     frame.index = pd.RangeIndex(len(frame))
     return frame
 
 
-def read_numbered(*arguments: Any, **keywords: Any) -> pd.DataFrame:
-    """Do what `read_table` does, but index the frame by the row numbers that messages use."""
-    given = inspect.signature(read_table).bind(*arguments, **keywords)
-    given.apply_defaults()
-    return _read(SimpleNamespace(**given.arguments))
+def read_numbered(
+    source: Source,
+    columns: Names | None = None,
+    *,
+    numeric: Names = (),
+    numeric_or_date: Names = (),
+    labels: Names = (),
+    where: Names | None = None,
+    format: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    r"""Do what `read_table` does, but index the frame by the row numbers that messages use.
 
-
-def _read(given: SimpleNamespace) -> pd.DataFrame:
-    columns = given.columns
-    roles: dict[str, Role] = dict.fromkeys(_texts(given.labels), "labels")
-    roles |= dict.fromkeys(_texts(given.numeric_or_date), "numeric_or_date")
-    roles |= dict.fromkeys(_texts(given.numeric), "numeric")
-    filters = [Filter(text) for text in _texts(given.where)]
+    Example:
+        >>> import io
+        >>> from rdted_jax.readers import read_numbered
+        >>> read_numbered(io.BytesIO(b"Title\n\ny,x\n1,2\n3,4\n")).index.tolist()
+        [4, 5]
+    """
+    roles: dict[str, Role] = dict.fromkeys(_texts(labels), "labels")
+    roles |= dict.fromkeys(_texts(numeric_or_date), "numeric_or_date")
+    roles |= dict.fromkeys(_texts(numeric), "numeric")
+    filters = [Filter(text) for text in _texts(where)]
     wanted = [*_texts(columns), *roles]
     if columns is not None and not wanted:
         raise InputError("columns is empty. Name some, or leave it out to read them all.")
-    request = Request(
-        names=tuple(dict.fromkeys(wanted + [name for each in filters for name in each.names])),
-        everything=columns is None,
-        labels=tuple(name for name, role in roles.items() if role == "labels"),
-        encoding=given.encoding,
-        delimiter=_SPELLED.get(given.delimiter or "", given.delimiter),
-        decimal=given.decimal,
-        thousands=_SPELLED.get(given.thousands or "", given.thousands),
-        header_row=given.header_row,
-        sheet=given.sheet,
-        na_values=tuple(text.strip() for text in _texts(given.na_values)),
-        not_na=_texts(given.not_na),
-        date_format=given.date_format,
-        timezone=given.timezone,
-    )
-    raw = _load(given.source, given.format, request, filters)
+    filtered = [name for row_filter in filters for name in row_filter.names]
+    names = tuple(dict.fromkeys(wanted + filtered))
+    request = Request(names, everything=columns is None, **_normalized(options))
+    raw = _load(source, format, request, filters)
     keep = _rows_to_keep(raw, filters, request) if filters else None
     actual = {name: find_column(name, raw) for name in wanted}
     if columns is None:
@@ -150,6 +165,17 @@ def _read(given: SimpleNamespace) -> pd.DataFrame:
     return table
 
 
+def _normalized(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options in the one form that `Request` takes."""
+    options = dict(options)
+    for name in ("delimiter", "thousands"):
+        if options.get(name) in _SPELLED:
+            options[name] = _SPELLED[options[name]]
+    options["na_values"] = tuple(text.strip() for text in _texts(options.get("na_values")))
+    options["not_na"] = _texts(options.get("not_na"))
+    return options
+
+
 def _texts(value: Any) -> tuple[str, ...]:
     if value is None:
         return ()
@@ -162,16 +188,18 @@ def _load(
 ) -> dict[str, Column]:
     name, kind = describe(source), "compressed"
     try:
-        with opened(source, format) as (path, found):
-            kind, reader = _READERS[found]
+        with opened(source, format) as (path, file_format):
+            kind, reader = _READERS[file_format]
             raw = reader(path, request)
     except InputError as error:
-        for each in filters:
-            if any(f"no column {word!r}" in str(error) for word in each.names):
-                hint = f'In the filter {each.text!r}, text needs quotes, as in area == "North".'
+        for row_filter in filters:
+            if any(f"no column {word!r}" in str(error) for word in row_filter.names):
+                hint = (
+                    f'In the filter {row_filter.text!r}, text needs quotes, as in area == "North".'
+                )
                 raise InputError(f"{error} {hint}") from None
         raise
-    except RDWarning:  # The caller has turned warnings into errors.
+    except Warning:  # The caller has turned warnings into errors.
         raise
     except MemoryError:
         raise InputError(f"Cannot read {name}: out of memory. Read fewer columns.") from None
@@ -197,8 +225,8 @@ def _rows_to_keep(raw: dict[str, Column], filters: list[Filter], request: Reques
     def lookup(name: str, role: Role) -> pd.Series:
         return convert(raw[find_column(name, raw)], role, request)
 
-    keep = matching(("and", *(each.tree for each in filters)), lookup)
+    keep = matching(("and", *(row_filter.tree for row_filter in filters)), lookup)
     if not keep.any():
-        shown = " and ".join(repr(each.text) for each in filters)
+        shown = " and ".join(repr(row_filter.text) for row_filter in filters)
         raise InputError(f"None of the {len(keep)} rows matches the filter {shown}.")
     return keep

@@ -1,4 +1,4 @@
-"""SPSS and SAS files, through pyreadstat."""
+"""Reading SPSS and SAS files, through pyreadstat."""
 
 import codecs
 import re
@@ -43,9 +43,9 @@ def _read(read: Callable[..., Any], path: Path, request: Request) -> dict[str, C
                 f"({error}). State its encoding, as in {option('encoding', 'cp1252')}."
             ) from error
 
-    _, about = load(metadataonly=True)
-    frame, about = load(usecols=list(request.pick(about.column_names)))
-    return columns_of(frame, about.variable_value_labels)
+    _, metadata = load(metadataonly=True)
+    frame, metadata = load(usecols=list(request.pick(metadata.column_names)))
+    return columns_of(frame, metadata.variable_value_labels)
 
 
 def _iconv_name(encoding: str | None) -> str | None:

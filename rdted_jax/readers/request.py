@@ -27,21 +27,25 @@ def is_zone(name: str) -> bool:
 
 @dataclass(frozen=True)
 class Request:
-    """The columns to read (`names`, or all if `everything`) and the options of `read_table`."""
+    """The columns to read, and the options of `read_table` that say how.
+
+    Attributes:
+        names: The columns that the caller or a filter names.
+        everything: Whether all other columns are read too.
+    """
 
     names: tuple[str, ...]
     everything: bool
-    labels: tuple[str, ...]
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    thousands: str | None
-    header_row: int | None
-    sheet: str | int | None
-    na_values: tuple[str, ...]
-    not_na: tuple[str, ...]
-    date_format: str | None
-    timezone: str | None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    thousands: str | None = None
+    header_row: int | None = None
+    sheet: str | int | None = None
+    na_values: tuple[str, ...] = ()
+    not_na: tuple[str, ...] = ()
+    date_format: str | None = None
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -1,4 +1,4 @@
-"""R's .rds and .RData files. rdata parses them, and only the requested columns are converted."""
+"""Reading R's .rds and .RData files. rdata parses them, and the requested columns are converted."""
 
 import codecs
 from collections.abc import Iterator
@@ -12,23 +12,23 @@ import pandas as pd
 from rdted_jax.errors import InputError, warn
 from rdted_jax.readers import layout
 from rdted_jax.readers.column import Column, columns_of
-from rdted_jax.readers.encoding import decode
+from rdted_jax.readers.encoding import decode_fields
 from rdted_jax.readers.libraries import require
 from rdted_jax.readers.request import Request, is_zone, option
-from rdted_jax.readers.sheets import choose
+from rdted_jax.readers.sheets import choose_table
 from rdted_jax.readers.source import start_of
 
 _YEARS_1_TO_9999 = -62_135_596_800, 253_402_300_799  # in seconds from 1970
 
 
-class _Object:
+class _RObject:
     """A parsed R object, whose parts are decoded when they are asked for."""
 
     def __init__(self, parsed: Any, encoding: str | None) -> None:
         self.parsed, self.encoding = parsed.referenced_object or parsed, encoding
         self.type: str = self.parsed.info.type.name
 
-    def pairs(self) -> Iterator[tuple[str, "_Object"]]:
+    def pairs(self) -> Iterator[tuple[str, "_RObject"]]:
         """Yield the named entries of a workspace, a list or a set of attributes."""
         if self.type == "VEC" and (names := self.attribute("names")):
             yield from zip(map(str, names.values("A name")), self.entries(), strict=True)
@@ -36,17 +36,17 @@ class _Object:
         while node.info.type.name == "LIST":
             if node.tag is not None:
                 symbol = (node.tag.referenced_object or node.tag).value
-                yield self._texts([symbol], "A name")[0], _Object(node.value[0], self.encoding)
+                yield self._texts([symbol], "A name")[0], _RObject(node.value[0], self.encoding)
             node = node.value[1]
 
-    def entries(self) -> list["_Object"]:
+    def entries(self) -> list["_RObject"]:
         """Return the entries of a list."""
-        return [_Object(each, self.encoding) for each in self.parsed.value]
+        return [_RObject(entry, self.encoding) for entry in self.parsed.value]
 
-    def attribute(self, name: str) -> "_Object | None":
+    def attribute(self, name: str) -> "_RObject | None":
         """Return an attribute, or None."""
         attributes = self.parsed.attributes
-        return attributes and dict(_Object(attributes, self.encoding).pairs()).get(name)
+        return attributes and dict(_RObject(attributes, self.encoding).pairs()).get(name)
 
     def has_class(self, name: str) -> bool:
         """Tell whether the object inherits from `name`."""
@@ -74,16 +74,18 @@ class _Object:
                             return text.value.decode(name)
             return text.value
 
-        return decode(map(marked, texts), self.encoding, what)
+        return decode_fields(map(marked, texts), self.encoding, what)
 
 
 def read_r(path: Path, request: Request) -> dict[str, Column]:
     """Return the requested columns of the data frame that has them."""
     content = _parse(path, request)
     objects = [("data", content)] if content.has_class("data.frame") else content.pairs()
-    frames = {name: [*each.pairs()] for name, each in objects if each.has_class("data.frame")}
+    frames = {name: [*item.pairs()] for name, item in objects if item.has_class("data.frame")}
     headers = {name: [column for column, _ in pairs] for name, pairs in frames.items()}
-    name = choose([*frames], lambda n: layout.has_names(headers[n], request), request, "data frame")
+    name = choose_table(
+        [*frames], lambda n: layout.has_names(headers[n], request), request, "data frame"
+    )
     vectors = {column: frames[name][i][1] for column, i in request.pick(headers[name]).items()}
     return columns_of(
         pd.DataFrame({column: _series(v, column, request) for column, v in vectors.items()}),
@@ -91,7 +93,7 @@ def read_r(path: Path, request: Request) -> dict[str, Column]:
     )
 
 
-def _parse(path: Path, request: Request) -> _Object:
+def _parse(path: Path, request: Request) -> _RObject:
     parser = require("rdata", "rdata", "R").parser
     extension = ".rda" if start_of(path).startswith(b"RD") else ".rds"
     try:
@@ -109,10 +111,10 @@ def _parse(path: Path, request: Request) -> _Object:
         declared = codecs.lookup(parsed.extra.encoding or "").name
     # A session in one of these two may hold any bytes, so they tell nothing.
     declared = None if declared in ("ascii", "utf-8") else declared
-    return _Object(parsed.object, request.encoding or declared)
+    return _RObject(parsed.object, request.encoding or declared)
 
 
-def _series(vector: _Object, name: str, request: Request) -> pd.Series:
+def _series(vector: _RObject, name: str, request: Request) -> pd.Series:
     what = f"Column {name!r}"
     values = _one_per_row(vector, what)
     if vector.has_class("factor") and (levels := vector.attribute("levels")):
@@ -150,7 +152,7 @@ def _times(seconds: pd.Series, what: str) -> pd.Series:
     )
 
 
-def _one_per_row(vector: _Object, what: str) -> pd.Series:
+def _one_per_row(vector: _RObject, what: str) -> pd.Series:
     plain = ("LGL", "INT", "REAL", "STR")
     shape = vector.attribute("dim")
     if vector.type in plain and (shape is None or shape.values(what)[1:].prod() == 1):
@@ -167,7 +169,7 @@ def _one_per_row(vector: _Object, what: str) -> pd.Series:
     )
 
 
-def _zone(vector: _Object, what: str, request: Request) -> str:
+def _zone(vector: _RObject, what: str, request: Request) -> str:
     saved = vector.attribute("tzone")
     zone = saved.values(what)[0] if saved else ""
     if zone and is_zone(zone):
@@ -181,7 +183,7 @@ def _zone(vector: _Object, what: str, request: Request) -> str:
     return request.timezone or "UTC"
 
 
-def _value_labels(vector: _Object, name: str) -> dict[Any, str]:
+def _value_labels(vector: _RObject, name: str) -> dict[Any, str]:
     codes = vector.attribute("labels") if vector.has_class("haven_labelled") else None
     if codes is None or (labels := codes.attribute("names")) is None:
         return {}

@@ -1,13 +1,14 @@
 """Choosing among the sheets of a workbook or the data frames of an R file."""
 
 from collections.abc import Callable
+from typing import Any
 
 from rdted_jax.errors import InputError
 from rdted_jax.names import find_column, listing
 from rdted_jax.readers.request import Request, option
 
 
-def choose(names: list[str], merit: Callable[[str], int], request: Request, kind: str) -> str:
+def choose_table(names: list[str], merit: Callable[[str], Any], request: Request, kind: str) -> str:
     """Return the table that was asked for, or else the only one of the highest `merit`."""
     if not names:
         raise InputError(f"The file holds no {kind}.")

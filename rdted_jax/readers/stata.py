@@ -1,7 +1,8 @@
-"""Stata files, through pandas."""
+"""Reading Stata files, through pandas."""
 
+import mmap
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from rdted_jax.errors import InputError
 from rdted_jax.readers.column import Column, columns_of
-from rdted_jax.readers.encoding import decode
+from rdted_jax.readers.encoding import decode_fields
 from rdted_jax.readers.libraries import require
 from rdted_jax.readers.request import Request
 from rdted_jax.readers.source import start_of
@@ -33,25 +34,13 @@ _CELLS_PER_CHUNK = 4_000_000
 
 def read_stata(path: Path, request: Request) -> dict[str, Column]:
     """Return the requested columns of a .dta file, as codes with their value labels."""
-    # pandas reads as Latin-1 all text from before Stata 14, and later text that is not UTF-8.
-    latin = old = _is_old(path)
-
-    def as_pandas_does(field: bytes) -> str:
-        nonlocal latin
-        text = field.partition(b"\0")[0]
-        try:
-            return text.decode("latin-1" if old else "utf-8")
-        except UnicodeDecodeError:
-            latin = True
-            return text.decode("latin-1")
 
     def texts(values: Iterable[str], what: str) -> list[str]:
-        return decode(map(_as_saved, values), request.encoding, what) if latin else list(values)
+        return decode_fields(_undo_latin1(list(values), path), request.encoding, what)
 
     with pd.read_stata(
         path, iterator=True, convert_dates=False, convert_categoricals=False, compression=None
     ) as reader:
-        reader._decode = as_pandas_does  # but without its warning, which no thread can catch safely
         header = list(reader.variable_labels())
         positions = request.pick(texts(header, "The header"))
         formats, label_sets = _formats_and_label_sets(reader, path)
@@ -64,9 +53,9 @@ def read_stata(path: Path, request: Request) -> dict[str, Column]:
     for name, position in positions.items():
         table, what = tables.get(label_sets[position], {}), f"Column {name!r}"
         labels[name] = dict(zip(table, texts(table.values(), what), strict=True))
-        if latin and not pd.api.types.is_numeric_dtype(frame[name]):
+        if not pd.api.types.is_numeric_dtype(frame[name]):
             codes, distinct = pd.factorize(frame[name])
-            frame[name] = pd.Index(texts(distinct, what))[codes]
+            frame[name] = pd.Index(texts(distinct.tolist(), what))[codes]
         for prefix, milliseconds in _DATE_UNITS.items():
             if formats[position].replace("%-", "%").startswith(prefix):
                 elapsed = (frame[name].astype("float64") * milliseconds).round().to_numpy()
@@ -87,11 +76,20 @@ def _is_old(path: Path) -> bool:
     return not re.match(rb"<stata_dta><header><release>(?!117)", start_of(path))
 
 
-def _as_saved(text: str) -> str | bytes:
-    """Return the bytes behind Latin-1 text. Any other text was valid UTF-8."""
-    with suppress(UnicodeEncodeError):
-        return text.encode("latin-1")
-    return text
+def _undo_latin1(texts: list[str], path: Path) -> Sequence[str | bytes]:
+    """Return as bytes the texts that pandas has read as Latin-1, since it takes no encoding.
+
+    It does so with all text from before Stata 14, and with later text that is not UTF-8.
+    """
+    suspects = {text for text in texts if not text.isascii() and max(text) <= "\xff"}
+    if not suspects:
+        return texts
+    if not _is_old(path):
+        longest = max(sorted(suspects), key=len)
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as saved:
+            if saved.find(longest.encode()) >= 0:  # The file holds it as UTF-8.
+                return texts
+    return [text.encode("latin-1") if text in suspects else text for text in texts]
 
 
 def _chunks(reader: Any, columns: list[str], width: int) -> list[pd.DataFrame]:
@@ -114,8 +112,8 @@ def _formats_and_label_sets(reader: Any, path: Path) -> tuple[list[str], list[st
         return list(reader._fmtlist), list(reader._lbllist)
     library = require("pyreadstat", "pyreadstat", "Stata")
     encoding = "ISO-8859-1" if _is_old(path) else None
-    _, about = library.read_dta(str(path), metadataonly=True, encoding=encoding)
+    _, metadata = library.read_dta(str(path), metadataonly=True, encoding=encoding)
     return (
-        [about.original_variable_types[name] or "" for name in about.column_names],
-        [about.variable_to_label.get(name, "") for name in about.column_names],
+        [metadata.original_variable_types[name] or "" for name in metadata.column_names],
+        [metadata.variable_to_label.get(name, "") for name in metadata.column_names],
     )

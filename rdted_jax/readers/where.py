@@ -1,4 +1,4 @@
-"""Which rows a filter keeps. As in SQL, a comparison with a missing value is unknown."""
+"""Finding the rows that a filter keeps. As in SQL, a comparison with a missing value is unknown."""
 
 import functools
 import operator

@@ -59,9 +59,9 @@ class Filter:
             raise self._expected(repr(word))
 
     def _expected(self, what: str) -> InputError:
-        found = repr(self._tokens[-1][1]) if self._tokens else "the end"
+        actual = repr(self._tokens[-1][1]) if self._tokens else "the end"
         return InputError(
-            f"Cannot read the filter {self.text!r}: expected {what}, found {found}. Put text in "
+            f"Cannot read the filter {self.text!r}: expected {what}, found {actual}. Put text in "
             'quotes and unusual names in backquotes, as in year >= 2005 and `area name` == "North".'
         )
 
@@ -102,7 +102,7 @@ class Filter:
                 self._need("in")
             self._need("(")
             column = self._column(left)
-            node = ("or", *(("==", column, each) for each in self._series(",", self._operand)))
+            node = ("or", *(("==", column, item) for item in self._series(",", self._operand)))
             self._need(")")
         else:
             return self._comparisons(left)

@@ -69,7 +69,6 @@ def test_cut_off_files_are_refused(tmp_path, kind):
     ("kind", "module", "package"),
     [
         ("xlsx", "python_calamine", "python-calamine"),
-        ("parquet", "pyarrow.parquet", "pyarrow"),
         ("sav", "pyreadstat", "pyreadstat"),
         ("rds", "rdata", "rdata"),
     ],

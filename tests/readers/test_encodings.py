@@ -1,11 +1,11 @@
 import pandas as pd
 import pytest
 
-from rdted_jax.errors import InputError, RDWarning
+from rdted_jax.errors import InputError
 from rdted_jax.readers import read_table
 from rdted_jax.readers.stata import _formats_and_label_sets
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::rdted_jax.errors.RDWarning")
 
 RUSSIAN = {"город": ["Москва", "Тверь"], "d": ["нет", "да"]}
 
@@ -31,14 +31,14 @@ def stata(tmp_path, version, encoding):
     return overwrite(path, encoding, **texts)
 
 
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")  # pandas issues it from version 118 on.
 @pytest.mark.parametrize("version", [114, 117, 118])
 def test_stata_names_texts_and_labels_in_a_code_page(tmp_path, version):
     path = stata(tmp_path, version, "cp1251")
     assert read_table(path, encoding="cp1251").to_dict("list") == RUSSIAN
-    with pytest.warns(RDWarning, match="is not UTF-8, so it is read as cp1252.*--encoding"):
-        assert read_table(path).iloc[0, 0] == "Москва".encode("cp1251").decode("cp1252")
-    with pytest.raises(InputError, match=r"not valid utf-8 text.*--encoding"):
-        read_table(path, encoding="utf-8")
+    for encoding in (None, "utf-8"):
+        with pytest.raises(InputError, match=r"not valid utf-8 text.*encoding="):
+            read_table(path, encoding=encoding)
 
 
 @pytest.mark.parametrize("version", [114, 117, 118])

@@ -128,7 +128,7 @@ def test_text_in_a_code_page():
     data = frame(area=vector(["Москва".encode("cp1251"), "Łódź"]))
     assert read_table(rds(data, session=b"CP1251"))["area"].tolist() == ["Москва", "Łódź"]
     assert read_table(rds(data), encoding="cp1251")["area"].tolist() == ["Москва", "Łódź"]
-    with pytest.warns(RDWarning, match="Column 'area' is not UTF-8.*--encoding"):
+    with pytest.raises(InputError, match=r"Column 'area' is not valid utf-8.*encoding="):
         read_table(rds(data))
 
 

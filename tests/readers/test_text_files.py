@@ -3,19 +3,19 @@ import gzip
 import io
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from rdted_jax.errors import InputError, RDWarning
-from rdted_jax.readers import bulk, read_table, source
+from rdted_jax.readers import csv_parser, encoding, read_numbered, read_table, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 CLEAN = "area,y,x\nNorth,1.5,-0.25\nSouth,,59.1968\nEast,1234.5,3\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+ROWS = "id,y,x\n" + "".join(f"{i % 7:03},{i / 7!r},{i}\n" for i in range(1, 130))
 
 
 def read(content, *args, **options):
@@ -34,8 +34,7 @@ SAVED = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
     "utf16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf16 unmarked": CLEAN.encode("utf-16-be"),
-    "utf32": CLEAN.encode("utf-32"),
+    "utf16 big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "crlf": CLEAN.replace("\n", "\r\n"),
@@ -117,7 +116,7 @@ def test_floats_round_trip():
         ("y,x\n1,01/02/2024\n2,03/04/2024\n", "ambiguous.*--date-format"),
         ("y,x\n1,2024-01-01\n2,2024-02-30\n3,2024-03-01\n", "row 3: '2024-02-30'"),
         ("<!DOCTYPE html>\n<html>", "HTML"),
-        (bytes(range(256)) * 4, "neither text"),
+        (bytes(range(256)) * 4, "another format"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut off"),
         (CLEAN.encode("utf-16")[:-1], "cut off"),
     ],
@@ -175,12 +174,27 @@ def test_names_are_as_requested():
     assert read("1990,2000\n1,2\n", header_row=1)["2000"].tolist() == [2]
 
 
-def test_code_pages():
-    content = CLEAN.replace("North", "Север").encode("cp1251")
-    assert read(content, ["x"])["x"][0] == -0.25
-    assert read(content, encoding="cp1251")["area"][0] == "Север"
-    with pytest.warns(RDWarning, match="--encoding"):
-        assert read("año,b\nBogotá,1\n".encode("cp1252"))["año"][0] == "Bogotá"
+@pytest.mark.parametrize(
+    ("codec", "town"),
+    [("cp1250", "Łódź"), ("cp1252", "Bogotá"), ("cp850", "Zürich"), ("utf-16-le", "North")],
+)
+def test_an_unmarked_encoding_must_be_stated(codec, town):
+    content = CLEAN.replace("North", town).encode(codec)
+    assert read(content, encoding=codec)["area"][0] == town
+    with pytest.raises(InputError, match=r"not valid utf-8 text.*encoding="):
+        read(content, ["x"])
+
+
+@pytest.mark.parametrize("codec", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_overrides_the_stated_encoding(codec):
+    content = CLEAN.replace("North", "Łódź").encode(codec)
+    assert read(content, encoding="cp1252")["area"][0] == "Łódź"
+
+
+def test_a_bad_byte_far_down_is_refused(monkeypatch):
+    monkeypatch.setattr(encoding, "CHUNK_BYTES", 64)
+    with pytest.raises(InputError, match="encoding="):
+        read(ROWS.encode() + b"\xa3,1,2\n")
 
 
 def test_truth_words():
@@ -260,49 +274,90 @@ def test_paths_and_the_size_limit(tmp_path, monkeypatch):
             read_table(large)
 
 
-def test_standard_input_and_stata_without_pyarrow(tmp_path):
-    pd.DataFrame({"x": [1.5], "s": ["a"]}).to_stata(tmp_path / "a.dta", write_index=False)
-    script = (
-        "import sys; sys.modules['pyarrow'] = None\n"
-        "from rdted_jax.readers import bulk, read_table; bulk.MIN_BYTES = 0\n"
-        "print(read_table('-').x.tolist(), read_table(sys.argv[1]).to_dict('list'))"
-    )
-    command = [sys.executable, "-c", script, tmp_path / "a.dta"]
+def test_standard_input():
+    script = "from rdted_jax.readers import read_table; print(read_table('-').x.tolist())"
+    command = [sys.executable, "-c", script]
     done = subprocess.run(command, input=CLEAN, capture_output=True, text=True, check=True)
-    assert done.stdout.strip() == "[-0.25, 59.1968, 3.0] {'x': [1.5], 's': ['a']}"
+    assert done.stdout.strip() == "[-0.25, 59.1968, 3.0]"
 
 
-def outcome(content, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            result = repr((frame := read(content, **options)).to_dict("list")), [*frame.dtypes]
-        except InputError as error:
-            result = str(error)
-    return result, [str(each.message) for each in caught]
+@pytest.fixture(params=[50, 2**20], ids=["small chunks", "one chunk"])
+def chunked(request, monkeypatch):
+    monkeypatch.setattr(encoding, "CHUNK_BYTES", request.param)
 
 
-ROWS = "id,y,x\n" + "".join(f"{i % 7:03},{i / 7!r},{i}\n" for i in range(1, 130))
-LATE = ["a,NA,", "a,word,1", "a,1", "a,1,2,3", ",,", "", '"a\nb",1,2', '"a,1,2', "Total,1,2"]
-LATE += ['a,"1,5",2', " a , 1.5 ,2", 'a, "1",2', "a\0,1,2", "# note,,", "a,1.5,x", "a,inf,1"]
+@pytest.mark.parametrize("name", SAVED)
+def test_a_chunk_may_end_anywhere(name, monkeypatch):
+    monkeypatch.setattr(encoding, "CHUNK_BYTES", 1)
+    assert_clean(SAVED[name])
 
 
 @pytest.mark.parametrize(
-    "content",
-    [*SAVED.values(), *(f"{ROWS}{late}\n{end}" for late in LATE for end in ("", "b,1,2\n"))],
-    ids=lambda _: "",
+    ("line", "rows"),
+    [
+        ("a,NA,", {131: "a"}),
+        ("a,,", {131: "a"}),
+        (",,", {}),
+        (" , ,,", {}),
+        ("", {}),
+        ("\u3000", {}),
+        ('"a\n\n, ""c""",1,2', {131: 'a\n\n, "c"'}),
+        (' "a, c" , "1",2', {131: "a, c"}),
+        ('5" nail,1,2', {131: '5" nail'}),
+        ("a\0,1,2", {131: "a"}),
+        ("Total,1,2", {131: "Total"}),
+    ],
 )
-def test_the_shortcut_changes_nothing(content, monkeypatch):
-    pytest.importorskip("pyarrow")
-    expected = outcome(content)
-    monkeypatch.setattr(bulk, "MIN_BYTES", 0)
-    assert outcome(content) == expected
+def test_unusual_rows_below_the_head(line, rows, chunked):
+    content = f"{ROWS}{line}\nb,1,2".replace("\n", "\r\n").encode()
+    frame = read_numbered(io.BytesIO(content), labels="id")
+    assert frame["id"].loc[131:].to_dict() == {**rows, 132: "b"}
+    assert frame["y"].loc[:130].tolist() == [i / 7 for i in range(1, 130)]
 
 
-def test_a_regular_file_takes_the_shortcut(monkeypatch):
-    pytest.importorskip("pyarrow")
-    monkeypatch.setattr(bulk, "MIN_BYTES", 0)
-    monkeypatch.setattr("rdted_jax.readers.grid._blocks", None)
-    frame = read("Title\n\n" + ROWS.replace("\n", "\r\n") + "\n", labels="id")
-    assert frame["y"].tolist() == [i / 7 for i in range(1, 130)]
-    assert frame["id"][0] == "001"
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("a,1", "Row 131 has 2 fields"),
+        ("a,1,2,3", "Row 131 has 4 fields"),
+        ("# note", "Row 131 has 1 fields"),
+        ("a,word,1", "row 131: 'word'"),
+        ('a,1,"2', "line 131 .* quote"),
+        ('a,1,"2\nc,3,"4', "line 131 .* quote"),
+        ('"a"c,1,2', "line 131 .* quote"),
+    ],
+)
+def test_bad_rows_below_the_head(line, message, chunked):
+    with pytest.raises(InputError, match=message):
+        read(f"{ROWS}{line}\nb,1,2\n", ["y"])
+
+
+def test_a_footer_far_down(chunked):
+    with pytest.warns(RDWarning, match="Row 131 .* totals"):
+        frame = read(ROWS + "Total,1,2\n\n# note,,\nSource: us\n" + ",,\n" * 50)
+    assert frame["x"].tolist() == list(range(1, 130))
+
+
+def test_a_row_that_is_blank_only_in_the_requested_column_is_kept():
+    np.testing.assert_array_equal(read("a,y,x\n,1,\n,,\n,,2\n", ["y"])["y"], [1, np.nan])
+
+
+def test_an_open_quote_does_not_load_the_rest_of_the_file(monkeypatch):
+    monkeypatch.setattr(csv_parser, "MAX_ROW_LENGTH", 20)
+    chunks = iter(['y,x\n1,"2\n', *["3,4\n"] * 100])
+    with pytest.raises(InputError, match="line 2 has no end"):
+        list(csv_parser.parse_file(chunks, ",", 2))
+    assert len(list(chunks)) > 90
+
+
+@pytest.mark.parametrize("delimiter", [" ", "§", "^", "\\", "\t", "|"])
+def test_a_quoted_delimiter_is_text(delimiter):
+    content = 'a_y\n"p__q"_1\nr_2\n'.replace("_", delimiter)
+    frame = read(content, delimiter=delimiter)
+    assert frame.to_dict("list") == {"a": [f"p{delimiter * 2}q", "r"], "y": [1, 2]}
+
+
+def test_numbers_in_several_batches(monkeypatch):
+    monkeypatch.setattr("rdted_jax.readers.numerals._BATCH_ROWS", 2)
+    frame = read("y;x\n" + "".join(f"1;{x}\n" for x in ["1.000", "2", "NA", "0,5", "(3)"]))
+    np.testing.assert_array_equal(frame["x"], [1000, 2, np.nan, 0.5, -3])
