@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,8 @@ from pyarrow import compute
 
 from rdted_jax.errors import InputError
 
-Cells = pa.Array | pa.ChunkedArray  # Trimmed texts. A blank cell is "", and never null.
+# Trimmed texts. A blank cell is "", and never null.
+Cells: TypeAlias = pa.Array | pa.ChunkedArray
 
 
 def text_cells(texts: Iterable[str]) -> Cells:
@@ -50,7 +51,7 @@ class Column:
     def take(self, keep: np.ndarray) -> "Column":
         """Return the rows where `keep` is true."""
         if self.is_text:
-            values = self.values.filter(keep)
+            values = self.values.filter(pa.array(keep))
         else:
             values = self.values[keep].reset_index(drop=True)
         decimals = None if self.decimals is None else self.decimals[keep]

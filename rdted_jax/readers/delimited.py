@@ -3,19 +3,24 @@
 import re
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import compute
 
 from rdted_jax.errors import InputError
+from rdted_jax.names import fold
 from rdted_jax.readers import layout
-from rdted_jax.readers.column import Column, text_cells
+from rdted_jax.readers.column import Cells, Column, text_cells
 from rdted_jax.readers.csv_parser import Block, parse_file, rows_of, split_rows
 from rdted_jax.readers.encoding import text_chunks, undecodable
+from rdted_jax.readers.numerals import as_floats, is_plain_decimal
 from rdted_jax.readers.request import Request, option
+
+LARGE_BYTES = 4 * 2**20
 
 _DELIMITERS = "\t;|,"  # On a tie the comma loses, since it may be a decimal mark.
 
@@ -25,11 +30,14 @@ def read_text(path: Path, request: Request) -> dict[str, Column]:
     head_text = _read_head(path, request)
     delimiter = request.delimiter or _find_delimiter(head_text, request)
     body = layout.find_body(split_rows(head_text, delimiter), request)
-    blocks = parse_file(text_chunks(path, request.encoding), delimiter, body.width)
-    cells, numbers = _read_body(blocks, body, delimiter)
+    decimals = _decimal_columns(body, request) if path.stat().st_size >= LARGE_BYTES else set()
+    try:
+        values, numbers = _read_body(path, delimiter, body, request, decimals)
+    except pa.ArrowInvalid:  # One of them holds something else further down, so its text is needed.
+        values, numbers = _read_body(path, delimiter, body, request, decimals=set())
     neighbours = text_cells(cell for row in body.sample for cell in row)
     return {
-        name: Column(name, cells[name], numbers, neighbours=neighbours, delimiter=delimiter)
+        name: Column(name, values[name], numbers, neighbours=neighbours, delimiter=delimiter)
         for name in body.positions
     }
 
@@ -71,66 +79,106 @@ def _find_delimiter(head_text: str, request: Request) -> str:
     return best
 
 
+def _decimal_columns(body: layout.Body, request: Request) -> set[str]:
+    """Return the columns that start with ordinary decimals, whose text need not fill the memory."""
+    labels = {fold(name) for name in request.labels}
+    rows = [row for row in body.sample if len(row) == body.width]
+    return {
+        name
+        for name, position in body.positions.items()
+        if fold(name) not in labels
+        and is_plain_decimal(text_cells(row[position] for row in rows), request)
+    }
+
+
 def _read_body(
-    blocks: Iterable[Block], body: layout.Body, delimiter: str
-) -> tuple[dict[str, pa.ChunkedArray], np.ndarray]:
-    """Return the trimmed cells of the requested columns, and the numbers of their rows."""
-    chunks: dict[str, list[pa.Array]] = {name: [] for name in body.positions}
+    path: Path, delimiter: str, body: layout.Body, request: Request, decimals: set[str]
+) -> tuple[dict[str, Cells | pd.Series], np.ndarray]:
+    """Return the requested columns, as floats if among `decimals`, and their row numbers."""
+    chunks: dict[str, list[Any]] = {name: [] for name in body.positions}
     number_chunks = [np.empty(0, dtype=np.int64)]
     misfits: dict[int, list[str]] = {}
-    last_blocks: deque[Block] = deque(maxlen=2)
-    empty_row = re.compile(rf'[\s"{re.escape(delimiter)}]*')
-    for parsed in blocks:
-        for number, misfit in parsed.misfits.items():
-            if number > body.start and not empty_row.fullmatch(misfit.text):
-                misfits[number] = split_rows(misfit.text, delimiter)[0]
-            if len(misfits) > layout.TAIL_ROWS:  # Too many to be notes below the table.
-                raise _wrong_width(misfits, body)
-        block = _data_rows(parsed, body)
-        _refuse_unnamed_values(block, body)
+    last_blocks: deque[tuple[Block, np.ndarray]] = deque(maxlen=2)
+    positions = [*body.positions.values(), *range(body.header_width, body.width)]
+    for block in parse_file(text_chunks(path, request.encoding), delimiter, body.width, positions):
+        _add_misfits(misfits, block, body, delimiter)
+        is_data = (block.numbers > body.start) & ~_is_empty_row(block)
+        _refuse_unnamed_values(block, is_data, body)
+        table = block.table if is_data.all() else block.table.filter(is_data)
         for name, position in body.positions.items():
-            chunks[name] += compute.utf8_trim_whitespace(block.table[position]).chunks
-        number_chunks.append(block.numbers)
-        if len(block.numbers):
-            last_blocks.append(block)
+            cells = table[str(position)]
+            if name in decimals:
+                chunks[name].append(as_floats(cells, request))
+            else:
+                chunks[name] += compute.utf8_trim_whitespace(cells).chunks
+        number_chunks.append(block.numbers[is_data])
+        if is_data.any():
+            last_blocks.append((block, is_data))
 
+    numbers = np.concatenate(number_chunks)
+    count = len(numbers) - _footer_length(last_blocks, misfits, body)
+    values = {}
+    for name in body.positions:
+        if name in decimals:
+            values[name] = pd.Series(np.concatenate(chunks.pop(name))[:count], copy=False)
+        else:
+            values[name] = pa.chunked_array(chunks.pop(name), pa.string())[:count]
+    return values, numbers[:count]
+
+
+def _add_misfits(
+    misfits: dict[int, list[str]], block: Block, body: layout.Body, delimiter: str
+) -> None:
+    """Set aside the rows with too few or too many fields, which may be notes below the table."""
+    empty_row = re.compile(rf'[\s"{re.escape(delimiter)}]*')
+    for number, misfit in block.misfits.items():
+        if number > body.start and not empty_row.fullmatch(misfit.text):
+            misfits[number] = split_rows(misfit.text, delimiter)[0]
+        if len(misfits) > layout.TAIL_ROWS:
+            raise _wrong_width(misfits, body)
+
+
+def _footer_length(
+    last_blocks: Iterable[tuple[Block, np.ndarray]],
+    misfits: dict[int, list[str]],
+    body: layout.Body,
+) -> int:
+    """Count the rows of the footer that were taken for data. Refuse any misfit above it."""
     tail = dict(misfits)
-    for block in last_blocks:
-        last_numbers = block.numbers[-layout.TAIL_ROWS :].tolist()
-        tail.update(zip(last_numbers, rows_of(block.table[-len(last_numbers) :]), strict=True))
+    for block, is_data in last_blocks:
+        last = np.flatnonzero(is_data)[-layout.TAIL_ROWS :]
+        rows = rows_of(block.all_columns().take(last))
+        tail.update(zip(block.numbers[last].tolist(), rows, strict=True))
     footer = layout.find_footer(tail, body)
     if misfits.keys() - footer:
         raise _wrong_width(misfits, body)
-    numbers = np.concatenate(number_chunks)
-    count = len(numbers) - len(footer - misfits.keys())
-    cells = {name: pa.chunked_array(chunks[name], pa.string())[:count] for name in chunks}
-    return cells, numbers[:count]
+    return len(footer - misfits.keys())
 
 
-def _data_rows(block: Block, body: layout.Body) -> Block:
-    """Drop the empty rows and those above the data."""
-    is_empty = np.ones(len(block.numbers), dtype=bool)
-    for cells in block.table:
-        is_empty &= _is_blank(cells)
-        if not is_empty.any():
-            break
-    keep = ~is_empty & (block.numbers > body.start)
-    if keep.all():
-        return block
-    return replace(block, table=block.table.filter(keep), numbers=block.numbers[keep])
+def _is_empty_row(block: Block) -> np.ndarray:
+    is_empty = _is_blank_across(block.table)
+    # Only the other columns can tell an empty row from missing values.
+    return _is_blank_across(block.all_columns()) if is_empty.any() else is_empty
 
 
-def _refuse_unnamed_values(block: Block, body: layout.Body) -> None:
+def _refuse_unnamed_values(block: Block, is_data: np.ndarray, body: layout.Body) -> None:
     """Refuse a value after the delimiter that closes each row of some files."""
-    for cells in block.table.columns[body.header_width :]:
-        if (is_filled := ~_is_blank(cells)).any():
-            position = int(is_filled.argmax())
-            row = rows_of(block.table.slice(position, 1))[0]
-            raise _wrong_width({int(block.numbers[position]): row}, body)
+    unnamed = [str(position) for position in range(body.header_width, body.width)]
+    has_value = is_data & ~_is_blank_across(block.table.select(unnamed))
+    if has_value.any():
+        first = int(has_value.argmax())
+        row = rows_of(block.all_columns().slice(first, 1))[0]
+        raise _wrong_width({int(block.numbers[first]): row}, body)
 
 
-def _is_blank(cells: pa.ChunkedArray) -> np.ndarray:
-    return compute.binary_length(compute.utf8_trim_whitespace(cells)).to_numpy() == 0
+def _is_blank_across(table: pa.Table) -> np.ndarray:
+    """Tell for each row whether all its cells are blank."""
+    is_blank = np.ones(len(table), dtype=bool)
+    for cells in table:
+        is_blank &= compute.or_(compute.equal(cells, ""), compute.utf8_is_space(cells)).to_numpy()
+        if not is_blank.any():
+            break
+    return is_blank
 
 
 def _wrong_width(misfits: dict[int, list[str]], body: layout.Body) -> InputError:

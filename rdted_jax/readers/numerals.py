@@ -61,6 +61,18 @@ def first_values(cells: Cells, request: Request, count: int) -> list[str]:
     return list(islice(texts, count))
 
 
+def is_plain_decimal(sample: Cells, request: Request) -> bool:
+    """Tell whether `sample` holds only ordinary numbers, and shows that their mark is a point."""
+    if request.decimal == "," or request.thousands == "." or request.date_format:
+        return False
+    return "." in _votes(sample, len(sample)) and _parse_plain(sample, ".", request) is not None
+
+
+def as_floats(cells: Cells, request: Request) -> np.ndarray:
+    """Convert ordinary numbers and missing values. Any other cell raises `ArrowInvalid`."""
+    return np.array(_known(cells, request).cast(pa.float64()))
+
+
 def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndarray]:
     """Return the values of a text column, and a mask of the cells that are not numbers."""
     if column.decimals is not None and not (written := np.isnan(column.decimals)).all():
@@ -69,7 +81,7 @@ def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndar
         return values, stray
     mark = _decimal_mark(column, request)
     values, stray = np.empty(len(column.rows)), np.zeros(len(column.rows), dtype=bool)
-    end = 0
+    end, all_plain = 0, True
     for batch in _batches(column.values):
         start, end = end, end + len(batch)
         plain = _parse_plain(batch, mark, request)
@@ -77,7 +89,8 @@ def parse_numbers(column: Column, request: Request) -> tuple[np.ndarray, np.ndar
             values[start:end] = plain
         else:
             values[start:end], stray[start:end] = _parse_each(batch, mark, request)
-    if not (request.decimal or request.thousands or stray.any()):
+            all_plain = False
+    if not (all_plain or request.decimal or request.thousands or stray.any()):
         _warn_of_rare_grouping(column, "." if mark == "," else ",")
     return values, stray
 

@@ -140,7 +140,8 @@ def read_numbered(
         >>> read_numbered(io.BytesIO(b"Title\n\ny,x\n1,2\n3,4\n")).index.tolist()
         [4, 5]
     """
-    roles: dict[str, Role] = dict.fromkeys(_texts(labels), "labels")
+    label_names = _texts(labels)
+    roles: dict[str, Role] = dict.fromkeys(label_names, "labels")
     roles |= dict.fromkeys(_texts(numeric_or_date), "numeric_or_date")
     roles |= dict.fromkeys(_texts(numeric), "numeric")
     filters = [Filter(text) for text in _texts(where)]
@@ -149,7 +150,7 @@ def read_numbered(
         raise InputError("columns is empty. Name some, or leave it out to read them all.")
     filtered = [name for row_filter in filters for name in row_filter.names]
     names = tuple(dict.fromkeys(wanted + filtered))
-    request = Request(names, everything=columns is None, **_normalized(options))
+    request = Request(names, everything=columns is None, labels=label_names, **_normalized(options))
     raw = _load(source, format, request, filters)
     keep = _rows_to_keep(raw, filters, request) if filters else None
     actual = {name: find_column(name, raw) for name in wanted}

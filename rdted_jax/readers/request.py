@@ -32,10 +32,12 @@ class Request:
     Attributes:
         names: The columns that the caller or a filter names.
         everything: Whether all other columns are read too.
+        labels: Those of `names` whose texts are needed, even if they look like numbers.
     """
 
     names: tuple[str, ...]
     everything: bool
+    labels: tuple[str, ...]
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None

@@ -51,6 +51,13 @@ def test_a_stata_file_that_is_valid_unicode_stays_so(tmp_path):
     assert read_table(path, encoding="cp1251")["s"].tolist() == ["é"]
 
 
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
+def test_unicode_text_survives_beside_a_code_page_in_stata(tmp_path):
+    pd.DataFrame({"s": ["Тверь", "Q" * 12]}).to_stata(path := tmp_path / "a.dta", version=118)
+    overwrite(path, "cp1251", QQQQQQQQQQQQ="Москва")
+    assert read_table(path, encoding="cp1251")["s"].tolist() == ["Тверь", "Москва"]
+
+
 def test_a_stata_file_from_elsewhere(case):
     assert read_table(case("cp1251.dta"), encoding="cp1251")["area"][0] == "Москва"
 

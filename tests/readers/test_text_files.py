@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from rdted_jax.errors import InputError, RDWarning
-from rdted_jax.readers import csv_parser, encoding, read_numbered, read_table, source
+from rdted_jax.readers import csv_parser, delimited, encoding, read_numbered, read_table, source
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -104,6 +104,7 @@ def test_floats_round_trip():
         ("y,x\n1,2\n3,4,5\n6,7\n", "Row 3 has 3 fields"),
         ("y,x\n1,5,2,5\n3,5,4,5\n", "Row 2 has 4 fields"),
         ("a,y,x\nP,1,2\nQ, Inc,1,\nR,1,2\n", "Row 3 has 4 fields"),
+        ("y,x\n1,2,\n3,4,5\n6,7,\n", "Row 3 has 3 fields, but the table has 2"),
         ('y,x\n1,"2\n3,4\n', "quote"),
         ("y,x,x\n1,2,3\n", "2 columns are named 'x'"),
         ("y,x\n1,2\n\n3,about 4\n5,6\n", "Column 'x', row 4: 'about 4' is not a number"),
@@ -281,14 +282,16 @@ def test_standard_input():
     assert done.stdout.strip() == "[-0.25, 59.1968, 3.0]"
 
 
-@pytest.fixture(params=[50, 2**20], ids=["small chunks", "one chunk"])
+@pytest.fixture(params=[50, 2**20], ids=["large file", "small file"])
 def chunked(request, monkeypatch):
+    monkeypatch.setattr(delimited, "LARGE_BYTES", request.param)
     monkeypatch.setattr(encoding, "CHUNK_BYTES", request.param)
 
 
 @pytest.mark.parametrize("name", SAVED)
 def test_a_chunk_may_end_anywhere(name, monkeypatch):
     monkeypatch.setattr(encoding, "CHUNK_BYTES", 1)
+    monkeypatch.setattr(delimited, "LARGE_BYTES", 0)
     assert_clean(SAVED[name])
 
 
@@ -322,14 +325,35 @@ def test_unusual_rows_below_the_head(line, rows, chunked):
         ("a,1,2,3", "Row 131 has 4 fields"),
         ("# note", "Row 131 has 1 fields"),
         ("a,word,1", "row 131: 'word'"),
-        ('a,1,"2', "line 131 .* quote"),
-        ('a,1,"2\nc,3,"4', "line 131 .* quote"),
-        ('"a"c,1,2', "line 131 .* quote"),
+        ('a,1,"2', "Row 131 .* quote"),
+        ('a,1,"2\nc,3,"4', "Row 131 .* quote"),
+        ('"a"c,1,2', "Row 131 .* quote"),
     ],
 )
 def test_bad_rows_below_the_head(line, message, chunked):
     with pytest.raises(InputError, match=message):
         read(f"{ROWS}{line}\nb,1,2\n", ["y"])
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, [1.1, 1.1, 2.5]),
+        ({"labels": "Y"}, ["1.1", "1.10", "2.5"]),
+        ({"na_values": 2.5}, [1.1, 1.1]),
+    ],
+)
+def test_decimals_in_a_large_file(options, expected, monkeypatch):
+    monkeypatch.setattr(delimited, "LARGE_BYTES", 0)
+    frame = read("y,x\n1.1,1\n1.10,2\n,3\n2.5,4\n", **options)
+    assert frame.iloc[:, 0].dropna().tolist() == expected
+
+
+def test_a_large_file_is_held_to_the_same_decimal_mark(monkeypatch):
+    monkeypatch.setattr(delimited, "LARGE_BYTES", 0)
+    assert read("y;x\n0,5;1.234\n2;5.678\n")["x"].tolist() == [1234, 5678]
+    with pytest.raises(InputError, match="decimal mark differs"):
+        read("y;x\n1;1.5\n2;2.5\n", decimal=",")
 
 
 def test_a_footer_far_down(chunked):
@@ -345,8 +369,8 @@ def test_a_row_that_is_blank_only_in_the_requested_column_is_kept():
 def test_an_open_quote_does_not_load_the_rest_of_the_file(monkeypatch):
     monkeypatch.setattr(csv_parser, "MAX_ROW_LENGTH", 20)
     chunks = iter(['y,x\n1,"2\n', *["3,4\n"] * 100])
-    with pytest.raises(InputError, match="line 2 has no end"):
-        list(csv_parser.parse_file(chunks, ",", 2))
+    with pytest.raises(InputError, match="Row 2 has no end"):
+        list(csv_parser.parse_file(chunks, ",", 2, [0]))
     assert len(list(chunks)) > 90
 
 

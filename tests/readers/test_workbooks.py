@@ -59,6 +59,12 @@ def test_stored_decimals_keep_every_digit_under_any_mark(options):
     assert frame["x"].tolist() == [2.999999999999999, 4, 5, 6]
 
 
+def test_totals_and_notes_below_a_sheet_are_skipped():
+    rows = [["area", "y"], ["a", 1], ["b", 2], ["Total", 3], [], ["Source: the census"]]
+    with pytest.warns(RDWarning, match="Row 4 .* totals"):
+        assert read_table(workbook(data=rows))["y"].tolist() == [1, 2]
+
+
 def test_stored_decimals_do_not_settle_the_mark_of_typed_text():
     with pytest.raises(InputError, match="row 3: '1,234' is ambiguous"):
         read_table(workbook(data=[["y", "x"], [1.5, 2.5], ["1,234", 3.5]]), numeric="y")
