@@ -1,1 +1,1 @@
-"""Average effects away from the cutoff, under each of several assumptions."""
+"""Extrapolation: average effects away from the cutoff, under each of several assumptions."""

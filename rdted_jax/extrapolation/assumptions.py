@@ -1,10 +1,23 @@
-"""The assumptions under which an effect reaches away from the cutoff, in words."""
+"""The assumptions under which an effect can be extrapolated, and the words that describe each.
+
+- `smooth`: a bounded third derivative (Armstrong and Kolesár, 2020).
+- `monotone`: monotonicity of the counterfactual mean, which gives a bound.
+- `linear`: a linear treatment effect (Dong and Lewbel, 2015; Okamoto, 2025).
+- `same_effect`: a constant effect given covariates, estimated as by Calonico, Cattaneo, Farrell,
+  Palomba and Titiunik (2025).
+- `ignorable_score`: conditional independence (Angrist and Rokkanen, 2015).
+- `parallel_outcome`: parallel trends with a pretest, as in the comparison regression discontinuity
+  design (Wing and Cook, 2013).
+- `parallel_groups`: constant bias between groups with different cutoffs (Cattaneo, Keele, Titiunik
+  and Vazquez-Bare, 2021).
+- `ignorable_takeup`: external validity across compliance types (Bertanha and Imbens, 2020).
+"""
 
 from typing import NamedTuple
 
 
 class Wording(NamedTuple):
-    """What is said of one assumption. Texts may hold {x}, {y}, {given}, {earlier} and {bound}."""
+    """The texts of one assumption. They may hold {x}, {y}, {given}, {earlier} and {bound}."""
 
     short: str
     statement: str

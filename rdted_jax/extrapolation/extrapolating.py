@@ -1,4 +1,4 @@
-"""Checking the arguments of an extrapolation, and gathering every assumption's answer."""
+"""The entry point of extrapolation: it checks the arguments and runs every assumption."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,10 +14,10 @@ from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.description import title
 from rdted_jax.estimation.places import Scale
 from rdted_jax.estimation.wald import inferences
-from rdted_jax.extrapolation.answers import ask, filled_in
+from rdted_jax.extrapolation.answers import ask, with_column_names
 from rdted_jax.extrapolation.assumptions import ASSUMPTIONS, QUANTITIES
 from rdted_jax.extrapolation.question import Question
-from rdted_jax.extrapolation.ranges import Stretches, stretches_over
+from rdted_jax.extrapolation.ranges import Ranges, read_ranges
 from rdted_jax.extrapolation.result import Extrapolation
 from rdted_jax.heterogeneity.fitting import complete_rows
 from rdted_jax.inputs.moderators import Moderator, moderators_of
@@ -28,7 +28,7 @@ from rdted_jax.options import choice
 
 
 class Extras(NamedTuple):
-    """What some assumptions need, unchecked."""
+    """The optional arguments that some assumptions need, as the user gave them."""
 
     given: Any = None
     comparison: Any = None
@@ -36,39 +36,40 @@ class Extras(NamedTuple):
     outcome_range: Any = None
     data: Any = None
 
-    def of_use_to(self, names: Sequence[str]) -> "Extras":
-        """Return those that some assumptions read. The others must cost them no rows."""
+    def used_by(self, names: Sequence[str]) -> "Extras":
+        """Keep only the arguments that these assumptions use, so no other drops observations."""
         used = {"given" if name == "same_effect" else ASSUMPTIONS[name].needs for name in names}
         return self._replace(**dict.fromkeys({"given", "comparison", "other"} - used))
 
 
 def extrapolate(source: BaseFit, over: Any, assume: Any, extras: Extras) -> Extrapolation:
     """Run the assumptions that are named, or else all that can run."""
-    names = assumptions_in(assume, extras, source.jumps is not None)
-    question, notes = question_of(
-        source, extras.of_use_to(names), partial(stretches_over, over=over)
-    )
-    fit, stretches, alpha = question.fit, question.stretches, source.settings.alpha
-    judged = {name: ask(question, name, alpha) for name in names}
-    scale, order = Scale(fit.cutoff, fit.labels), ["", *QUANTITIES].index
-    rows, tests = (
-        pd.concat([one[j] for one in judged.values() if len(one[j])] or [judged[names[0]][j]])
-        .sort_values("of", key=lambda column: column.map(order), kind="stable")
-        .reset_index(drop=True)
-        for j in (0, 1)
-    )
-    if empty := [scale.stretch(*stretches.edges[j]) for j in np.flatnonzero(stretches.rows == 0)]:
+    names = assumptions_to_run(assume, extras, source.jumps is not None)
+    question, notes = question_of(source, extras.used_by(names), partial(read_ranges, over=over))
+    fit = question.fit
+    ranges = question.ranges
+    alpha = source.settings.alpha
+    judgements = {name: ask(question, name, alpha) for name in names}
+    scale = Scale(fit.cutoff, fit.labels)
+    if empty := [scale.stretch(*ranges.edges[j]) for j in np.flatnonzero(ranges.rows == 0)]:
         message = f"No row has {scale.name} {' or '.join(empty)}, so nothing is said there."
         notes.append(Concern(ConcernCode.EMPTY_STRETCH, message))
     verdict = verdict_of(source)
-    found = dict.fromkeys([*notes, *(c for one in judged.values() for c in one.concerns)])
+    concerns = dict.fromkeys(
+        [*notes, *(c for judgement in judgements.values() for c in judgement.concerns)]
+    )
+    new_concerns = [
+        concern
+        for concern in concerns
+        if not any(known.message.startswith(concern.message) for known in verdict.concerns)
+    ]
     weights = fit.dataset.weights()
     return Extrapolation(
-        rows=rows,
-        test_rows=tests,
+        rows=_stack([judgement.rows for judgement in judgements.values()]),
+        test_rows=_stack([judgement.tests for judgement in judgements.values()]),
         title=title(source),
-        edges=stretches.edges,
-        share=float(weights[stretches.member.any(axis=0)].sum() / weights.sum()),
+        edges=ranges.edges,
+        share=float(weights[ranges.membership.any(axis=0)].sum() / weights.sum()),
         at_cutoff={
             k: inferences(f.effect_estimates, alpha)["effect"] for k, f in question.fits.items()
         },
@@ -76,44 +77,55 @@ def extrapolate(source: BaseFit, over: Any, assume: Any, extras: Extras) -> Extr
             k: verdict_of(f, Claim.INTERVALS).allows(Claim.INTERVALS)
             for k, f in question.fits.items()
         },
-        wording={name: one.wording for name, one in judged.items()},
+        wording={name: judgement.wording for name, judgement in judgements.items()},
         untried=[
-            filled_in(one, question).adds
-            for one in ASSUMPTIONS.values()
-            if assume is None and one.needs and getattr(extras, one.needs) is None
+            with_column_names(wording, question).adds
+            for wording in ASSUMPTIONS.values()
+            if assume is None and wording.needs and getattr(extras, wording.needs) is None
         ],
-        verdict=verdict.adding(
-            [
-                one
-                for one in found
-                if not any(c.message.startswith(one.message) for c in verdict.concerns)
-            ]
-        ),
+        verdict=verdict.adding(new_concerns),
         scale=scale,
         alpha=alpha,
         outcome_range=question.outcome_range,
     )
 
 
-def assumptions_in(assume: Any, extras: Extras, fuzzy: bool) -> list[str]:
-    """Return the assumptions that are named, or else all that have what they need."""
-    lacking = {
-        k: v.needs for k, v in ASSUMPTIONS.items() if v.needs and getattr(extras, v.needs) is None
+def _stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Join the assumptions' tables, in the order of their quantities."""
+    order = ["", *QUANTITIES].index
+    stacked = pd.concat([table for table in tables if len(table)] or tables[:1])
+    stacked = stacked.sort_values("of", key=lambda column: column.map(order), kind="stable")
+    return stacked.reset_index(drop=True)
+
+
+def assumptions_to_run(assume: Any, extras: Extras, fuzzy: bool) -> list[str]:
+    """Return the assumptions that are named, or else all that have the arguments they need."""
+    missing_argument = {
+        name: wording.needs
+        for name, wording in ASSUMPTIONS.items()
+        if wording.needs and getattr(extras, wording.needs) is None
     }
     if assume is None:
-        return [k for k in ASSUMPTIONS if k not in lacking and (fuzzy or k != "ignorable_takeup")]
+        return [
+            name
+            for name in ASSUMPTIONS
+            if name not in missing_argument and (fuzzy or name != "ignorable_takeup")
+        ]
     listed = assume if isinstance(assume, list | tuple | set | np.ndarray) else [assume]
     if not (names := {choice("assumption", name, list(ASSUMPTIONS)) for name in listed}):
         raise InputError(f"assume must name one or more of {', '.join(ASSUMPTIONS)}.")
-    for name in sorted(names & set(lacking)):
-        raise InputError(f"The assumption {name} needs {lacking[name]}= (--{lacking[name]}).")
+    if unmet := names & set(missing_argument):
+        name = min(unmet)
+        raise InputError(
+            f"The assumption {name} needs {missing_argument[name]}= (--{missing_argument[name]})."
+        )
     return [name for name in ASSUMPTIONS if name in names]
 
 
 def question_of(
-    source: BaseFit, extras: Extras, cut: Callable[[BaseFit], Stretches]
+    source: BaseFit, extras: Extras, ranges_in: Callable[[BaseFit], Ranges]
 ) -> tuple[Question, list[Concern]]:
-    """Read the further columns. Every assumption gets the rows that have them all."""
+    """Read the further columns, and keep the observations that have a value of each."""
 
     def read(columns: Any, role: str) -> list[Moderator]:
         values = further_values(source.dataset.source, columns, extras.data, role)
@@ -121,18 +133,17 @@ def question_of(
 
     given = [] if extras.given is None else read(extras.given, "covariate")
     earlier = [] if extras.comparison is None else read(extras.comparison, "comparison")
-    if len(earlier) > 1 or any(one.levels for one in earlier):
+    if len(earlier) > 1 or any(column.levels for column in earlier):
         raise InputError("comparison must be one column of numbers: the outcome, before treatment.")
-    other = extras.other
-    limits = _range(source, extras.outcome_range)
+    outcome_range = _outcome_range(source, extras.outcome_range)
     fit, columns, notes = complete_rows(source, [*given, *earlier])
     comparison = columns.pop() if earlier else None
     if comparison and not np.ptp(comparison.values - fit.dataset.in_row_order(fit.dataset.data.y)):
         raise InputError(f"comparison is {fit.labels.y} itself. Give it from before the treatment.")
-    return Question(fit, cut(fit), columns, comparison, other, limits), notes
+    return Question(fit, ranges_in(fit), columns, comparison, extras.other, outcome_range), notes
 
 
-def _range(fit: BaseFit, given: Any) -> Pair | None:
+def _outcome_range(fit: BaseFit, given: Any) -> Pair | None:
     if given is None:
         return fit.outcome_range
     low, high = finite_numbers("outcome_range", given, "(low, high)", (2,)).tolist()

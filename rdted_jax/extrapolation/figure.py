@@ -1,4 +1,4 @@
-"""Each assumption's intervals side by side, along the score."""
+"""The figure of an extrapolation: each assumption's intervals along the running variable."""
 
 from __future__ import annotations
 
@@ -20,61 +20,72 @@ _ARROW: dict[str, Any] = {"markersize": 5, "clip_on": False, "in_layout": False}
 _COLOURS = dict(zip(ASSUMPTIONS, [GREY, SERIES[4], *SERIES[:4], SERIES[5], "#882255"], strict=True))
 
 
-def plot_all(found: Extrapolation) -> Figure:
+def plot_all(result: Extrapolation) -> Figure:
     """Draw a panel for each quantity, one above the other."""
-    quantities = found.rows.of.unique()
+    quantities = result.rows.of.unique()
     size = 7.5, HEIGHT * (0.25 + 0.85 * len(quantities))
     figure, axes = plt.subplots(len(quantities), figsize=size, layout="constrained", squeeze=False)
     for quantity, ax in zip(quantities, axes.flat, strict=True):
-        plot_quantity(found, quantity, ax)
+        plot_quantity(result, quantity, ax)
     return figure
 
 
-def plot_quantity(found: Extrapolation, quantity: str, ax: Axes) -> Axes:
+def plot_quantity(result: Extrapolation, quantity: str, ax: Axes) -> Axes:
     """Draw one quantity. An arrow marks an interval that runs beyond the panel."""
-    scale, rows = found.scale, found.rows[found.rows.of == quantity]
+    scale = result.scale
+    rows = result.rows[result.rows.of == quantity]
     origin = 0.0 if isinstance(scale.cutoff, str) else scale.cutoff
-    standing, edges = found.standing().query("of == @quantity"), np.array(found.edges) + origin
-    at_cutoff = found.at_cutoff.get(quantity)
+    standing = result.standing().query("of == @quantity")
+    edges = np.array(result.edges) + origin
+    at_cutoff = result.at_cutoff.get(quantity)
     shown = [0.0, *([at_cutoff.estimate] if at_cutoff else [])]
     if at_cutoff:
         ax.plot(origin, at_cutoff.estimate, "kD", markersize=5, label="At the cutoff", zorder=4)
-        if found.bounded[quantity]:
+        if result.bounded[quantity]:
             ax.vlines(origin, at_cutoff.lower, at_cutoff.upper, color="k", zorder=4)
             shown += [at_cutoff.lower, at_cutoff.upper]
     low, high = _limits(shown, standing[["lower", "upper"]].to_numpy(float))
     drawn = list(standing.assumption.unique())
-    for name, own in rows.groupby("assumption", sort=False):
-        label, colour = found.wording[name].short.capitalize(), _COLOURS[name]
-        state = (
-            "refuted" if own.refuted.any() else "withheld" if own.withheld.any() else "no answer"
-        )
+    for name, intervals in rows.groupby("assumption", sort=False):
+        label = result.wording[name].short.capitalize()
+        colour = _COLOURS[name]
+        if intervals.refuted.any():
+            state = "refuted"
+        elif intervals.withheld.any():
+            state = "withheld"
+        else:
+            state = "no answer"
         if name not in drawn:
             ax.plot([], [], " ", label=f"{label}: {state}")
             continue
-        ax.plot(
-            [], [], "-", color=colour, label=label + ", where not refuted" * (state == "refuted")
-        )
-        own, part = (
-            standing[standing.assumption == name],
-            (drawn.index(name) + 1) / (len(drawn) + 1),
-        )
-        x = edges[own.stretch.to_numpy()] @ [1 - part, part]
+        if state == "refuted":
+            label += ", where not refuted"
+        ax.plot([], [], "-", color=colour, label=label)
+        intervals = standing[standing.assumption == name]
+        offset = (drawn.index(name) + 1) / (len(drawn) + 1)
+        x = edges[intervals.range_index.to_numpy()] @ [1 - offset, offset]
         ax.vlines(
-            x, own.lower.clip(low, high), own.upper.clip(low, high), color=colour, linewidth=2
+            x,
+            intervals.lower.clip(low, high),
+            intervals.upper.clip(low, high),
+            color=colour,
+            linewidth=2,
         )
-        for beyond, end, marker in ((own.lower < low, low, "v"), (own.upper > high, high, "^")):
+        for beyond, end, marker in (
+            (intervals.lower < low, low, "v"),
+            (intervals.upper > high, high, "^"),
+        ):
             ax.plot(x[beyond], [end] * beyond.sum(), marker, color=colour, **_ARROW)
         # A bound is no estimate of the effect, and so gets no dot.
-        inside = own.estimate.between(own.lower, own.upper) & (name != "monotone")
-        ax.plot(x[inside], own.estimate[inside], "o", color=colour, markersize=4)
+        inside = intervals.estimate.between(intervals.lower, intervals.upper) & (name != "monotone")
+        ax.plot(x[inside], intervals.estimate[inside], "o", color=colour, markersize=4)
     for j, (start, end) in enumerate(edges):
         ax.axvspan(start, end, color=GREY, alpha=0.05 + 0.07 * (j % 2), linewidth=0, zorder=0)
     zero_line(ax)
     ax.set_ylim(low, high)
     ax.margins(x=0.02)
     title = (
-        f"{QUANTITIES.get(quantity, 'The average effect')}, with {percent(found.alpha)} intervals"
+        f"{QUANTITIES.get(quantity, 'The average effect')}, with {percent(result.alpha)} intervals"
     )
     x_label = (
         f"{scale.name}, in {scale.units} from the cutoff"
@@ -85,12 +96,12 @@ def plot_quantity(found: Extrapolation, quantity: str, ax: Axes) -> Axes:
 
 
 def _limits(shown: list[float], ends: np.ndarray) -> tuple[float, float]:
-    """A range that holds all but the intervals that are far wider than the usual one."""
+    """Return axis limits that hold all intervals but those far wider than the median."""
     widths = ends[:, 1] - ends[:, 0]
     usual = np.median(widths[np.isfinite(widths)]) if np.isfinite(widths).any() else 0
     values = [*shown, *ends[widths <= 4 * usual].ravel()]
     # Every interval must show, if only by one end.
     values += [ends[:, 0].max(initial=-np.inf), ends[:, 1].min(initial=np.inf)]
-    values = [one for one in values if np.isfinite(one)]
+    values = [value for value in values if np.isfinite(value)]
     margin = 0.12 * (np.ptp(values) or 1)
     return min(values) - margin, max(values) + margin

@@ -1,7 +1,7 @@
-"""What is asked of the assumptions, and the one form in which each answers."""
+"""The input that every assumption's estimator takes, and the output that each returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,30 +9,29 @@ import numpy as np
 
 from rdted_jax.codes import Claim
 from rdted_jax.core.estimates import Estimates
+from rdted_jax.core.fitting.stretches import Averages
 from rdted_jax.errors import Concern, attempt
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.estimation.inference import LEAST_DOF, Inference, WaldTest
 from rdted_jax.estimation.wald import all_zero
-from rdted_jax.extrapolation.ranges import Stretches
+from rdted_jax.extrapolation.ranges import Ranges
 from rdted_jax.heterogeneity.concerns import moderator_jumps
 from rdted_jax.inputs.moderators import Moderator
 from rdted_jax.inputs.types import Pair
 
-BOTH = None  # a test that governs the stretches of both sides
-
 
 @dataclass(eq=False)
 class Question:
-    """A fit of complete rows, some stretches, and what else the assumptions can use."""
+    """What to extrapolate: a fit, some ranges, and the further data that assumptions may use."""
 
     fit: BaseFit
-    stretches: Stretches
+    ranges: Ranges
     given: Sequence[Moderator] = ()
     comparison: Moderator | None = None
     other: BaseFit | None = None
     outcome_range: Pair | None = None
-    worked: dict[str, Any] = field(default_factory=dict)
+    limits: Averages | None = None  # kept by `averages.limits`, since two assumptions use it
 
     @cached_property
     def fits(self) -> dict[str, BaseFit]:
@@ -44,11 +43,11 @@ class Question:
     @cached_property
     def treated(self) -> np.ndarray:
         """Which pieces are on the treated side."""
-        return self.stretches.side == (self.fit.settings.direction > 0)
+        return self.ranges.side == (self.fit.settings.direction > 0)
 
     @cached_property
     def jumps(self) -> tuple[Concern, ...]:
-        """The concern that something given breaks at the cutoff, if it is due."""
+        """The concern that a covariate is discontinuous at the cutoff, if one is."""
         return tuple(moderator_jumps(self.fit, self.given))
 
     @cached_property
@@ -58,27 +57,27 @@ class Question:
         return bool(np.isin(dataset.data.treatment[dataset.weights() > 0], (0, 1)).all())
 
     def side_name(self, side: int) -> str:
-        """Say where a side lies."""
+        """Name a side: 0 is below the cutoff, and 1 above it."""
         return f"{('below', 'above')[side]} the cutoff"
 
 
-class Test(NamedTuple):
+class AssumptionTest(NamedTuple):
     """One way in which the data can refute an assumption."""
 
-    what: str  # what it looks for
+    alternative: str  # what it looks for
     result: WaldTest | str
-    governs: int | None = BOTH  # the side whose stretches it decides
-    part: float = 1.0  # of the fit's level
+    governs: int | None = None  # the side whose ranges it decides; None for both
+    level_share: float = 1.0  # of the fit's level
 
 
 class Answer(NamedTuple):
-    """One assumption's word on each stretch, for one quantity."""
+    """One assumption's estimates for each range, of one quantity."""
 
-    found: Estimates
+    effects: Estimates
     exposure: np.ndarray  # the error per unit of a violation
     allowed: np.ndarray  # the largest violation that the data allow; NaN if they cannot say
-    lacking: np.ndarray  # why a stretch has no answer, or ""
-    tests: Sequence[Test] = ()
+    unavailable: np.ndarray  # why a range has no answer, or ""
+    tests: Sequence[AssumptionTest] = ()
     bound: float = 0.0  # the violation that the intervals allow for
     open_end: Any = 0  # +1 where only a lower bound is known, -1 where only an upper one
     weak: Any = False  # where it divides by a share of compliers that is too uncertain
@@ -90,36 +89,40 @@ class Answer(NamedTuple):
 
 def as_sharp(fit: BaseFit, adjusted: bool = True) -> BaseFit:
     """Return the fit of eligibility at the same bandwidths, `adjusted` as this one is or not."""
-    own = fit.dataset.outcome_alone(adjusted)
-    return replace(build_fit(own, fit.settings.at(fit.h, fit.b)), honest_bound=fit.honest_bound)
+    sharp_data = fit.dataset.outcome_alone(adjusted)
+    return replace(
+        build_fit(sharp_data, fit.settings.at(fit.h, fit.b)), honest_bound=fit.honest_bound
+    )
 
 
-def why_not(stretches: Stretches, *reasons: tuple[Any, str]) -> np.ndarray:
-    """Return for each stretch the first reason that holds of one of its pieces."""
-    found = np.full(len(stretches.edges), "", object)
+def first_reasons(ranges: Ranges, *reasons: tuple[Any, str]) -> np.ndarray:
+    """Return for each range the first reason that applies to one of its pieces, or ""."""
+    first = np.full(len(ranges.edges), "", object)
     for pieces, reason in reversed(reasons):
-        found[stretches.some(pieces)] = reason
-    return found
+        first[ranges.containing(pieces)] = reason
+    return first
 
 
-def pick(found: Estimates, places: Any) -> Estimates:
-    """Return the estimates at some places."""
-    rows = np.eye(len(found.names))[places].reshape(-1, len(found.names))
-    return found.combine(rows, ["picked"] * len(rows))
+def pick(estimates: Estimates, places: Any) -> Estimates:
+    """Return the estimates at some positions."""
+    rows = np.eye(len(estimates.names))[places].reshape(-1, len(estimates.names))
+    return estimates.combine(rows, ["picked"] * len(rows))
 
 
-def intervals(found: Estimates, alpha: float) -> Inference:
-    """Return each one's t interval. These always allow for a noisy variance."""
-    dof = None if found.dof is None else np.maximum(found.dof, LEAST_DOF)
-    return Inference.of(found.values, found.corrected, np.abs(np.diag(found.cov)), alpha, dof)
+def intervals(estimates: Estimates, alpha: float) -> Inference:
+    """Return each estimate's t interval, which always allows for a noisy variance."""
+    dof = None if estimates.dof is None else np.maximum(estimates.dof, LEAST_DOF)
+    return Inference.of(
+        estimates.values, estimates.corrected, np.abs(np.diag(estimates.cov)), alpha, dof
+    )
 
 
-def largest(found: Estimates, alpha: float) -> np.ndarray:
-    """Return the largest size of each that the data allow."""
-    ends = intervals(found, alpha)
+def largest_allowed(estimates: Estimates, alpha: float) -> np.ndarray:
+    """Return the largest absolute value within each estimate's confidence interval."""
+    ends = intervals(estimates, alpha)
     return np.maximum(np.abs(ends.lower), np.abs(ends.upper))
 
 
-def zero_test(found: Estimates) -> WaldTest | str:
+def zero_test(estimates: Estimates) -> WaldTest | str:
     """Test that some estimates are all zero, or say why that cannot be done."""
-    return attempt(lambda: all_zero(found, found.least_dof or 1e12))
+    return attempt(lambda: all_zero(estimates, estimates.least_dof or 1e12))

@@ -1,4 +1,4 @@
-"""Average effects away from the cutoff, as users get them. Its methods only hand on."""
+"""The result of `Fit.extrapolate`: average effects away from the cutoff, by assumption."""
 
 from __future__ import annotations
 
@@ -33,14 +33,35 @@ if TYPE_CHECKING:
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Extrapolation(Sealed):
-    """The average effect in stretches of the score, by assumption. `Fit.extrapolate` makes it.
+    """The average effect in ranges of the running variable, under each of several assumptions.
 
-    In a fuzzy design its tables have a column `of`: the effect of "eligibility" over all rows, or
-    that of the treatment over "compliers" or over "all" rows.
+    `Fit.extrapolate` returns it. The assumptions are:
+
+    - `smooth`: a bounded third derivative (Armstrong and Kolesár, 2020).
+    - `monotone`: monotonicity of the counterfactual mean, which gives a bound.
+    - `linear`: a linear treatment effect (Dong and Lewbel, 2015; Okamoto, 2025).
+    - `same_effect`: a constant effect given covariates, estimated as by Calonico, Cattaneo,
+      Farrell, Palomba and Titiunik (2025).
+    - `ignorable_score`: conditional independence (Angrist and Rokkanen, 2015).
+    - `parallel_outcome`: parallel trends with a pretest (Wing and Cook, 2013).
+    - `parallel_groups`: constant bias between groups with different cutoffs (Cattaneo, Keele,
+      Titiunik and Vazquez-Bare, 2021).
+    - `ignorable_takeup`: external validity across compliance types (Bertanha and Imbens, 2020).
+
+    The intervals and breakdown points are this package's extensions. In a fuzzy design the tables
+    have a column `of`: the effect of "eligibility" over all observations, or that of the treatment
+    over "compliers" or over "all" observations.
 
     Attributes:
-        share: The weighted share of the rows in some stretch.
+        share: The weighted share of the observations that lie in some range.
         outcome_range: The outcome's range, if it is known.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
+        >>> result = fit.extrapolate([(0, 0.1), (0.1, 0.2)], assume="linear")
+        >>> result.tidy()[["assumption", "low", "high"]].to_numpy().tolist()
+        [['linear', 0.0, 0.1], ['linear', 0.1, 0.2]]
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = (
@@ -60,11 +81,11 @@ class Extrapolation(Sealed):
         "json_content",
     )
 
-    # A row per quantity, assumption and stretch. Beside the public columns: `stretch`, its place,
+    # A row per quantity, assumption and range. Beside the public columns: `range_index`,
     # and `reason`, why the row is withheld.
     rows: pd.DataFrame
     test_rows: pd.DataFrame
-    edges: list[Pair]  # of each stretch, from the cutoff
+    edges: list[Pair]  # of each range, from the cutoff
     share: float
     at_cutoff: dict[str, Inference]  # by quantity
     bounded: dict[str, bool]  # whether those intervals stand
@@ -77,14 +98,14 @@ class Extrapolation(Sealed):
     title: str  # of the fit
 
     def standing(self) -> pd.DataFrame:
-        """Return the rows that make a claim."""
+        """Return the rows that have an interval which is neither refuted nor withheld."""
         return self.rows[self.rows.lower.notna() & (self.rows.withheld == "")]
 
     def union_rows(self) -> pd.DataFrame:
-        """Return, for each quantity and stretch, the least interval around all that stand."""
+        """Return, for each quantity and range, the hull of the standing intervals."""
         return (
             self.standing()
-            .groupby(["of", "stretch"], sort=False)
+            .groupby(["of", "range_index"], sort=False)
             .agg(
                 low=("low", "first"),
                 high=("high", "first"),
@@ -97,12 +118,12 @@ class Extrapolation(Sealed):
 
     @property
     def assumptions(self) -> dict[str, str]:
-        """Those that were run, each with what it says."""
-        return {name: one.statement for name, one in self.wording.items()}
+        """The statement of each assumption that was run, by its name."""
+        return {name: wording.statement for name, wording in self.wording.items()}
 
     @property
     def concerns(self) -> tuple[Concern, ...]:
-        """Reasons for care: the fit's, and its own."""
+        """The concerns of the fit, and those of the extrapolation."""
         return self.verdict.concerns
 
     @property
@@ -111,30 +132,30 @@ class Extrapolation(Sealed):
         return tuple(concern.message for concern in self.concerns)
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row per assumption and stretch. One assumption's intervals all hold together.
+        """Return a row per assumption and range. An assumption's intervals are simultaneous.
 
         `breakdown` is the violation that would overturn a row's sign, and `allowed` the largest
         that the data allow. A `refuted` row has no interval, and `note` says why any other has
         none. The estimate of `monotone` is a bound. If a concern withholds some rows, an added
         column `withheld` names it.
         """
-        rows = self.rows
-        return self._shown(rows, "stretch", "reason", *["withheld"] * (not rows.withheld.any()))
+        table = self._shown(self.rows, "range_index", "reason")
+        return table if table.withheld.any() else table.drop(columns="withheld")
 
     def tests(self) -> pd.DataFrame:
         """Return a row per test. It refutes where its p-value is below its `level`."""
-        return self._shown(self.test_rows, "stretches")
+        return self._shown(self.test_rows, "ranges")
 
     def union(self) -> pd.DataFrame:
-        """Return for each stretch what holds if any one of the standing assumptions does.
+        """Return for each range what holds if any one of the standing assumptions does.
 
         Leaving out the refuted ones can cost coverage, up to the level of their tests.
         """
-        return self._shown(self.union_rows(), "stretch")
+        return self._shown(self.union_rows(), "range_index")
 
     def summary(self) -> str:
-        """Give each assumption's answer, its test, and what that test could miss."""
-        return Text(extrapolation_text(self, self.title))
+        """Return a text with each assumption's intervals, its test, and what that could miss."""
+        return Text(extrapolation_text(self))
 
     def table(
         self,
@@ -148,8 +169,8 @@ class Extrapolation(Sealed):
         Args:
             digits: Decimals.
         """
-        said = check_style(format, digits, notes)
-        return extrapolation_table(self, format, digits, said)
+        footnotes = check_style(format, digits, notes)
+        return extrapolation_table(self, format, digits, footnotes)
 
     def to_json(self, path: FilePath | None = None) -> str:
         """Return the tables and the concerns as JSON. An infinite end of an interval is null.
@@ -168,7 +189,7 @@ class Extrapolation(Sealed):
         ax: Axes | None = None,
         **captions: Unpack[Captions],
     ) -> Figure | Axes:
-        """Draw the intervals along the score, beside the effect at the cutoff.
+        """Draw the intervals along the running variable, beside the effect at the cutoff.
 
         Args:
             of: In a fuzzy design, one quantity to draw alone; on `ax`, by default the first.
@@ -185,6 +206,7 @@ class Extrapolation(Sealed):
         return str(self.summary())
 
     def json_content(self) -> dict[str, Any]:
+        """Return what `to_json` writes, without the table of intervals."""
         content = {
             key: getattr(self, key) for key in ("share", "outcome_range", "assumptions", "concerns")
         }
@@ -193,5 +215,6 @@ class Extrapolation(Sealed):
         return {"alpha": self.alpha} | content
 
     def _shown(self, table: pd.DataFrame, *hidden: str) -> pd.DataFrame:
-        sharp = self.scale.labels.treatment is None
-        return table.drop(columns=[*hidden, *["of"] * sharp])
+        if self.scale.labels.treatment is None:
+            hidden = (*hidden, "of")
+        return table.drop(columns=list(hidden))

@@ -1,4 +1,4 @@
-"""A group that faces a stricter cutoff, and the curve of its outcome."""
+"""Extrapolation with a second group, which faces a stricter cutoff and so stays untreated."""
 
 from dataclasses import replace
 
@@ -17,28 +17,37 @@ from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.inference import LEAST_DOF
 from rdted_jax.extrapolation.averages import (
     ONLY_TREATED,
-    Answers,
     answer_of,
     by_quantity,
+    count_outputs,
     limits,
-    of_y,
-    outputs_of,
+    of_outcome,
     reach_of,
     run_averages,
 )
-from rdted_jax.extrapolation.question import Question, Test, as_sharp, largest, pick, zero_test
+from rdted_jax.extrapolation.question import (
+    Answer,
+    AssumptionTest,
+    Question,
+    as_sharp,
+    largest_allowed,
+    pick,
+    zero_test,
+)
 from rdted_jax.families.units import in_slots, same_rows
 from rdted_jax.inputs.settings import Settings
 
+_POINTS = 13  # of the other group's curve
+
 
 def gap_between(fit: BaseFit, other: BaseFit) -> float:
-    """The other cutoff, measured from the first."""
-    for one in (fit, other):
-        if one.jumps is not None or one.labels.covariates or one.labels.fixed_effects:
+    """Return the other cutoff's distance from the first, after checking that the fits compare."""
+    for group in (fit, other):
+        if group.jumps is not None or group.labels.covariates or group.labels.fixed_effects:
             raise InputError(
                 "two_cutoffs needs two sharp fits without covariates or fixed effects."
             )
-        if one.labels.cutoff is not None:
+        if group.labels.cutoff is not None:
             raise InputError("two_cutoffs needs fits with one cutoff each. fit_by gives those.")
     if fit.settings.treated != other.settings.treated or fit.labels.unit != other.labels.unit:
         raise InputError("Both fits must treat the same side, and measure x in the same way.")
@@ -56,87 +65,104 @@ def gap_between(fit: BaseFit, other: BaseFit) -> float:
     return gap
 
 
-def curve_of(fit: BaseFit, points: np.ndarray, treated: np.ndarray, name: str) -> Estimates:
-    """The outcome's mean at each point. Points whose fits share rows are correlated."""
-    dataset, params = fit.dataset, fit.settings.at(fit.h, fit.b).params()
-    config, units = dataset.config(fit.settings), in_slots(dataset)
+def outcome_curve(fit: BaseFit, points: np.ndarray, treated: np.ndarray, name: str) -> Estimates:
+    """Estimate the outcome's mean at each point. Points that share observations are correlated."""
+    dataset = fit.dataset
+    params = fit.settings.at(fit.h, fit.b).params()
+    config = dataset.config(fit.settings)
+    units = in_slots(dataset)
     run = dataset.runner("mean", config, len(points) / 4)
 
     def mean(point: np.ndarray, side: np.ndarray) -> Estimates:
-        found = run(tasks.mean_at, dataset.data_for(run), point, side, params, config=config)
-        if not found.ok:
+        local_fit = run(tasks.mean_at, dataset.data_for(run), point, side, params, config=config)
+        if not local_fit.ok:
             raise EstimationError(
                 f"The {name} group has too few distinct values of x within its bandwidth of "
                 f"{point:g} from its cutoff. Refit it with a wider h, or lower reach."
             )
-        scores = Scores(found.weights, np.stack([found.residuals] * len(units)), units).trimmed()
-        dof, errors = max(float(found.dof), LEAST_DOF), Errors.of(lambda: scores)
-        return Estimates(("mean",), found.estimate, found.estimate_bc, dof, errors)
+        scores = Scores(
+            local_fit.weights, np.stack([local_fit.residuals] * len(units)), units
+        ).trimmed()
+        dof = max(float(local_fit.dof), LEAST_DOF)
+        errors = Errors.of(lambda: scores)
+        return Estimates(("mean",), local_fit.estimate, local_fit.estimate_bc, dof, errors)
 
     first, *others = map(mean, points, treated)
     return first.stack(*others)
 
 
-_POINTS = 13  # of the other group's curve
+def parallel_groups(question: Question) -> dict[str, Answer]:
+    """Extrapolate under constant bias (Cattaneo, Keele, Titiunik and Vazquez-Bare, 2021).
 
-
-def parallel_groups(question: Question) -> Answers:
-    """The limit at the cutoff, carried along the curve of a group that is still untreated."""
+    The untreated limit at the cutoff is continued parallel to the curve of the other group.
+    """
     assert question.other is not None
-    fit, stretches, direction = question.fit, question.stretches, question.fit.settings.direction
+    fit = question.fit
+    ranges = question.ranges
+    direction = fit.settings.direction
     # Covariates only sharpen a fit at its cutoff, and these curves are those of eligibility.
-    own = replace(fit, jumps=None, labels=replace(fit.labels, covariates=()))
+    unadjusted = replace(fit, jumps=None, labels=replace(fit.labels, covariates=()))
     other = question.other
     if (other.jumps is not None or other.labels.covariates) and not other.labels.fixed_effects:
         other = as_sharp(other, adjusted=False)
-    gap, weights, z = gap_between(own, other), fit.dataset.weights(), fit.dataset.data.x
-    far = np.array([np.abs(z[piece]).max() for piece in stretches.member])
+    gap = gap_between(unadjusted, other)
+    weights = fit.dataset.weights()
+    z = fit.dataset.data.x
+    far = np.array([np.abs(z[piece]).max() for piece in ranges.membership])
     beyond = (far > abs(gap), "It reaches beyond the other cutoff, where both groups are treated.")
-    found = limits(question)
-    answer = answer_of(question, found, (~question.treated, ONLY_TREATED), beyond)
-    if all(answer.lacking):
+    means = limits(question)
+    answer = answer_of(question, means, (~question.treated, ONLY_TREATED), beyond)
+    if all(answer.unavailable):
         return by_quantity(question, answer)
     served = question.treated & ~beyond[0]
     grid = np.linspace(0, far[served].max(), _POINTS)
-    curve = curve_of(other, direction * grid - gap, np.zeros(_POINTS, bool), "other")
+    curve = outcome_curve(other, direction * grid - gap, np.zeros(_POINTS, bool), "other")
+    # Each piece's mean rise of that curve from the cutoff, by linear interpolation on the grid.
     rise = np.zeros((len(far), _POINTS))
-    for row, piece in zip(rise, stretches.member & served[:, None], strict=True):
+    for row, piece in zip(rise, ranges.membership & served[:, None], strict=True):
         place = np.abs(z[piece]) / (grid[1] or 1)
-        below, share = (
-            np.minimum(place.astype(int), _POINTS - 2),
-            weights[piece] / weights[piece].sum(),
-        )
+        below = np.minimum(place.astype(int), _POINTS - 2)
+        share = weights[piece] / weights[piece].sum()
         row += np.bincount(below, share * (below + 1 - place), _POINTS)
         row += np.bincount(below + 1, share * (place - below), _POINTS)
         row[0] -= share.sum()
-    outputs, count = outputs_of(question), len(stretches.edges)
-    taken = np.kron(stretches.mix @ rise, np.eye(outputs)[:, :1])
-    both = answer.found.stack(curve.detached(), independent=True)
-    effects = both.combine(np.hstack([np.eye(count * outputs), -taken]), answer.found.names)
-    test, allowed = _same_slopes(question, found, other.dataset, other.settings, gap)
-    changes = {"exposure": np.abs(stretches.mix @ stretches.moments[0]), "tests": [test]}
-    answer = answer._replace(found=effects, allowed=np.full(count, allowed), **changes)
+    outputs = count_outputs(question)
+    count = len(ranges.edges)
+    to_subtract = np.kron(ranges.mix @ rise, np.eye(outputs)[:, :1])
+    both = answer.effects.stack(curve.detached(), independent=True)
+    effects = both.combine(np.hstack([np.eye(count * outputs), -to_subtract]), answer.effects.names)
+    test, allowed = _same_slopes(question, means, other.dataset, other.settings, gap)
+    answer = answer._replace(
+        effects=effects,
+        allowed=np.full(count, allowed),
+        exposure=np.abs(ranges.mix @ ranges.moments[0]),
+        tests=[test],
+    )
     doubts = verdict_of(other, Claim.TESTS, whole_clusters=True).against(Claim.TESTS)
-    concerns = [Concern(one.code, f"In the other group: {one.message}") for one in doubts]
+    concerns = [
+        Concern(concern.code, f"In the other group: {concern.message}") for concern in doubts
+    ]
     return by_quantity(question, answer._replace(concerns=concerns))
 
 
 def _same_slopes(
-    question: Question, own: Averages, other: Dataset, settings: Settings, gap: float
-) -> tuple[Test, float]:
-    """Compare the groups' parabolas where neither is treated, and their lines."""
-    fit, control = question.fit, int(question.fit.settings.direction < 0)
-    z, reach = other.data.x + gap, reach_of(question, fit.settings.at(fit.h, fit.b))
+    question: Question, means: Averages, other: Dataset, settings: Settings, gap: float
+) -> tuple[AssumptionTest, float]:
+    """Test for equal trends where neither group is treated, and bound the gap in their slopes."""
+    fit = question.fit
+    control = int(fit.settings.direction < 0)
+    z = other.data.x + gap
+    reach = reach_of(question, fit.settings.at(fit.h, fit.b))
     near = other.select(np.abs(z) <= reach, settings.direction, x=z)
     # Only the trends are wanted. Whether they are usable shows for a piece on the treated side.
     piece = (near.right != control) & (near.weights() > 0)
-    theirs = run_averages(near, settings, piece[None], reach, "regression")
-    what = f"unequal slopes {question.side_name(control)}"
-    if not theirs.usable[0]:
-        return Test(what, "The other group has too few rows there."), np.nan
+    other_means = run_averages(near, settings, piece[None], reach, "regression")
+    alternative = f"unequal slopes {question.side_name(control)}"
+    if not other_means.usable[0]:
+        return AssumptionTest(alternative, "The other group has too few rows there."), np.nan
     names = "trend", "slope", "square"
-    first = pick(of_y(question, own, *names), slice(control, None, 2))
-    second = pick(theirs.record(1).take(*names), slice(control, None, 2))
+    first = pick(of_outcome(question, means, *names), slice(control, None, 2))
+    second = pick(other_means.record(1).take(*names), slice(control, None, 2))
     gaps = first.stack(second, independent=True).combine(np.kron([1, -1], np.eye(3)), names)
-    allowed = largest(gaps.take("trend"), fit.settings.alpha)[0]
-    return Test(what, zero_test(gaps.take("slope", "square"))), allowed
+    allowed = largest_allowed(gaps.take("trend"), fit.settings.alpha)[0]
+    return AssumptionTest(alternative, zero_test(gaps.take("slope", "square"))), allowed

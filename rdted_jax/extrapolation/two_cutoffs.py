@@ -1,4 +1,4 @@
-"""A check against a second cutoff."""
+"""`two_cutoffs`: extrapolation between the cutoffs of two groups, with its text and figure."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from rdted_jax.estimation.multiplicity import all_at_once
 from rdted_jax.estimation.ranges import band_labels
 from rdted_jax.estimation.verdict import Judged, Verdict, judged
 from rdted_jax.estimation.wald import level_of
-from rdted_jax.extrapolation.second_group import curve_of, gap_between
+from rdted_jax.extrapolation.second_group import gap_between, outcome_curve
 from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.options import whole_number
 from rdted_jax.signatures import public
@@ -42,6 +42,8 @@ from rdted_jax.typeset.style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MAX_POINTS = 201
+
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +51,9 @@ class TwoCutoffs(Judged):
     """The first group's effect between the cutoffs, under two assumptions other than linearity.
 
     Estimates are conventional. The bands around them are bias-corrected, robust and uniform.
+
+    The assumptions are constant bias (Cattaneo, Keele, Titiunik and Vazquez-Bare, 2021), and
+    monotonicity with dominance (Okamoto and Ozaki, 2025). `two_cutoffs` returns it.
 
     Attributes:
         x: A grid of distances from the first group's cutoff.
@@ -59,6 +64,13 @@ class TwoCutoffs(Judged):
         crossed: Where the estimated bounds cross.
         refuted: Whether they cross by more than noise explains; False if that is `withheld`.
         band: The first group's own band, under local linearity.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> first = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
+        >>> later = rd.draw("dgp2", n=2000, seed=1).eval("x = x + 0.1")
+        >>> len(rd.two_cutoffs(first, rd.fit("y", "x", 0.1, data=later), points=5).tidy())
+        5
     """
 
     _CLAIM = Claim.TESTS
@@ -92,7 +104,7 @@ class TwoCutoffs(Judged):
         return _text(self)
 
 
-def crossing_sentence(check: TwoCutoffs) -> str:
+def _crossing_sentence(check: TwoCutoffs) -> str:
     """Say what it means that the bounds cross; "" if they do not."""
     if not check.crossed.any():
         return ""
@@ -113,8 +125,10 @@ def crossing_sentence(check: TwoCutoffs) -> str:
 def _text(check: TwoCutoffs) -> str:
     """Compare the three extrapolations at the far end of the grid."""
     far = int(abs(check.x).argmax())
-    band, x = check.band, check.x[far]
-    linear, parallel = band.line[0] + band.line[1] * x, np.asarray(check.curve.estimate)[far]
+    band = check.band
+    x = check.x[far]
+    linear = band.line[0] + band.line[1] * x
+    parallel = np.asarray(check.curve.estimate)[far]
 
     def within(edges: tuple, doubts: tuple) -> str:
         return (
@@ -124,7 +138,7 @@ def _text(check: TwoCutoffs) -> str:
         )
 
     curve, bounds, edges = (
-        (one[0][far], one[1][far]) for one in (check.curve_band, check.bounds, check.bounds_band)
+        (pair[0][far], pair[1][far]) for pair in (check.curve_band, check.bounds, check.bounds_band)
     )
     lines = [
         f"The effect on {band.labels.y} at {number(x, 4)} from the cutoff, with "
@@ -135,12 +149,14 @@ def _text(check: TwoCutoffs) -> str:
     if not (check.refuted or check.crossed[far]):
         limits = f"{interval(*bounds)}, {within(edges, check.withheld)}"
         lines.append(f"Under monotonicity and dominance: {limits}.")
-    return wrapped(filter(None, [*lines, crossing_sentence(check)]), 2)
+    return wrapped(filter(None, [*lines, _crossing_sentence(check)]), 2)
 
 
 def _draw(check: TwoCutoffs, ax: Axes | None) -> Axes:
     """Draw the three extrapolations between the cutoffs. Bounds that cross are left out."""
-    ax, x, band = ax or new_axes()[0], check.x, check.band
+    ax = ax or new_axes()[0]
+    x = check.x
+    band = check.band
     if doubts := check.withheld or band.withheld:
         note_withheld(ax, "Bands" if check.withheld else "Linear band", doubts)
     else:
@@ -154,7 +170,7 @@ def _draw(check: TwoCutoffs, ax: Axes | None) -> Axes:
         name = "Estimated bounds" if check.withheld else "Band of the bounds"
         edges = check.bounds if check.withheld else check.bounds_band
         for j, edge in enumerate(np.where(hidden, np.nan, edges)):
-            label = name + ", where they do not cross" * bool(hidden.any())
+            label = name + (", where they do not cross" if hidden.any() else "")
             ax.plot(x, edge, color=GREEN, linewidth=1.4, label=None if j else label)
     else:
         ax.plot([], [], " ", label=f"The bounds {'are refuted' if check.refuted else 'cross'}")
@@ -178,14 +194,14 @@ def two_cutoffs(
     """Extrapolate the effect in `fit` with the help of `other`, whose cutoff is stricter.
 
     Between the cutoffs the first group is treated and the other is not. The parallel-trends curve
-    (Cattaneo, Keele, Titiunik and Vazquez-Bare) assumes that their untreated means differ by a
-    constant. The bounds (Okamoto and Ozaki) assume that the first group's untreated mean falls
-    toward the other cutoff and stays above the other group's. The groups must be independent.
-    A concern of either fit binds the result, and so does `small_sample`.
+    assumes constant bias: their untreated means differ by a constant (Cattaneo, Keele, Titiunik and
+    Vazquez-Bare, 2021). The bounds assume monotonicity and dominance: the first group's untreated
+    mean falls toward the other cutoff and stays above the other group's (Okamoto and Ozaki, 2025).
+    The groups must be independent. The concerns and the `small_sample` of either fit apply.
 
     Args:
         fit: A sharp fit without covariates of the group whose effect is wanted.
-        other: The same for the second group. Each group's curves use its own kernel, h and b.
+        other: Such a fit of the second group. Each group's curves use its own kernel, h and b.
         reach: How far from the first cutoff to go; by default to the end of `fit`'s window.
         points: The length of the grid.
         alpha: One minus the level; by default that of `fit`.
@@ -197,21 +213,19 @@ def two_cutoffs(
         >>> bool(rd.two_cutoffs(*fits).curve_band[0].min() > 0)
         True
     """
-    found = compare_cutoffs(fit, other, reach, points, alpha)
-    warn_of(found.withheld)
-    if found.crossed.any():
-        warn(crossing_sentence(found))
-    return found
+    result = _compare_cutoffs(fit, other, reach, points, alpha)
+    warn_of(result.withheld)
+    if result.crossed.any():
+        warn(_crossing_sentence(result))
+    return result
 
 
-_MAX_POINTS = 201
-
-
-def compare_cutoffs(
+def _compare_cutoffs(
     fit: BaseFit, other: BaseFit, reach: float | None, points: int, alpha: float | None
 ) -> TwoCutoffs:
     """Extrapolate the effect in `fit` under parallel trends, and bound it."""
-    direction, gap = fit.settings.direction, gap_between(fit, other)
+    direction = fit.settings.direction
+    gap = gap_between(fit, other)
     level = level_of(fit.settings.alpha, alpha)
     end = direction * fit.window[direction > 0]
     end = min(end, abs(gap)) if reach is None else finite_number("reach", reach)
@@ -223,8 +237,8 @@ def compare_cutoffs(
 
     # Each group's curve on the grid, and last its untreated mean at the first cutoff.
     grid = np.append(x, 0.0)
-    first = curve_of(fit, grid, np.arange(len(grid)) < len(x), "first")
-    second = curve_of(other, grid - gap, np.zeros(len(grid), bool), "other")
+    first = outcome_curve(fit, grid, np.arange(len(grid)) < len(x), "first")
+    second = outcome_curve(other, grid - gap, np.zeros(len(grid), bool), "other")
     means = first.stack(second, independent=True)
     small_sample = fit.settings.small_sample or other.settings.small_sample
     verdict = Verdict(_few_dof(means), small_sample, whole_clusters=True)
@@ -232,25 +246,30 @@ def compare_cutoffs(
     means = means if small_sample else means._replace(dof=None)
 
     identity = np.eye(2 * len(grid))
-    own, own_start = identity[: len(x)], identity[len(x)]
-    control, control_start = identity[len(grid) : -1], identity[-1]
-    parallel = own - control - (own_start - control_start)
-    lower, upper = own - own_start, own - control
+    treated = identity[: len(x)]
+    untreated_start = identity[len(x)]
+    control = identity[len(grid) : -1]
+    control_start = identity[-1]
+    parallel = treated - control - (untreated_start - control_start)
+    lower, upper = treated - untreated_start, treated - control
 
     def inference(rows: np.ndarray, at_once: bool = False) -> Inference:
         """With `at_once`, the lower limits hold for all the rows together."""
-        found, own_level = means.combine(rows, ["point"] * len(rows)), level
+        combined = means.combine(rows, ["point"] * len(rows))
+        point_level = level
         if at_once:
-            own_level, _ = all_at_once(found.cov, np.ones(len(rows)), level, False, sides=1)
-        return Inference.of(found.values, found.corrected, np.diag(found.cov), own_level, found.dof)
+            point_level, _ = all_at_once(combined.cov, np.ones(len(rows)), level, False, sides=1)
+        return Inference.of(
+            combined.values, combined.corrected, np.diag(combined.cov), point_level, combined.dof
+        )
 
     def band(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         edges = np.asarray(inference(np.vstack([low, -high]), at_once=True).lower)
         return edges[: len(x)], -edges[len(x) :]
 
     window = min(fit.window[0], x[0]), max(fit.window[1], x[-1])
-    overlap = lower - upper  # positive where the bounds cross
-    crossed = (overlap @ means.values > 0) | (overlap @ means.corrected > 0)
+    crossing = lower - upper  # positive where the bounds cross
+    crossed = (crossing @ means.values > 0) | (crossing @ means.corrected > 0)
     testable = crossed.any() and judge(Claim.TESTS).allows(Claim.TESTS)
     return TwoCutoffs(
         x=x,
@@ -259,7 +278,7 @@ def compare_cutoffs(
         bounds=(lower @ means.values, upper @ means.values),
         bounds_band=band(lower, upper),
         crossed=crossed,
-        refuted=bool(testable and np.max(inference(overlap, at_once=True).lower) > 0),
+        refuted=bool(testable and np.max(inference(crossing, at_once=True).lower) > 0),
         band=judged(Line.of(fit).band(window, alpha=level), judge_of(fit)),
         judge=judge,
     )

@@ -1,4 +1,4 @@
-"""One fit less another, or any weighted sum of fits."""
+"""The result of `Family.contrast`: a difference between fits, or any weighted sum of them."""
 
 from __future__ import annotations
 
@@ -39,9 +39,19 @@ if TYPE_CHECKING:
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Contrast(Sealed, Comparable):
-    """A difference or a weighted sum of fits' (effect, TED). It allows for small samples.
+    """A difference or a weighted sum of fits' (effect, TED), with small-sample inference.
 
-    One of kinks has an effect alone, and so no region, band or figure.
+    `Family.contrast` returns it. Between two periods it is the difference in discontinuities of
+    Grembi, Nannicini and Troiano (2016). A contrast of kinks has no TED, and so no region, band or
+    figure.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
+        >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))
+        >>> family = rd.joint({"north": north, "south": south}, independent=True)
+        >>> list(family.contrast("north", "south").tidy().index)
+        ['effect', 'ted']
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("name", "line", "judge", "sentences")
@@ -50,9 +60,11 @@ class Contrast(Sealed, Comparable):
     _shared: bool
     name: str
 
-    estimate = field_of("member", "estimates.values", "That of the conventional estimates.")
+    estimate = field_of("member", "estimates.values", "The contrast of conventional estimates.")
     estimate_bc = field_of(
-        "member", "estimates.corrected", "That of the corrected ones, which tests use."
+        "member",
+        "estimates.corrected",
+        "The contrast of bias-corrected estimates, which tests use.",
     )
     cov = field_of("member", "estimates.cov", "Its robust covariance, given any shared units.")
     dof = field_of("member", "dof", "The fits' least degrees of freedom, if any is known.")
@@ -75,12 +87,12 @@ class Contrast(Sealed, Comparable):
     def effect_set(self) -> list[Pair]:
         """Return the effects that the data accept, as intervals.
 
-        For a ratio it is Anderson and Rubin's set, which holds however weak the first stage.
+        For a ratio it is the set of Anderson and Rubin (1949), valid under a weak first stage.
         """
         if self.member.jumps is not None:
             return wald.effect_set(self.member.jumps, 0, self.member.alpha)
-        found = wald.inferences(self.member.estimates, self.member.alpha)["effect"]
-        return [(found.lower, found.upper)]
+        effect = wald.inferences(self.member.estimates, self.member.alpha)["effect"]
+        return [(effect.lower, effect.upper)]
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse of both differences."""
@@ -95,8 +107,8 @@ class Contrast(Sealed, Comparable):
         points: int = defaults.POINTS,
     ) -> Band:
         """Return the uniform band of the difference; by default on the fits' common window."""
-        own = self.line.band(window, curvature, alpha, points)
-        return judged(announced(own, window), self.judge)
+        band = self.line.band(window, curvature, alpha, points)
+        return judged(announced(band, window), self.judge)
 
     def summary(self) -> str:
         """Say how the two fits differ."""
@@ -122,11 +134,14 @@ class Contrast(Sealed, Comparable):
 
     @property
     def judge(self) -> Judge:
+        """The function that gives the verdict on a claim about this contrast."""
         return partial(verdict_of_member, self.member)
 
     @property
     def line(self) -> Line:
-        member, fits = self.member, self.member.fits
+        """The contrast as a line in the running variable, on the fits' common window."""
+        member = self.member
+        fits = self.member.fits
         if member.kind == "kink":
             raise InputError("A contrast of kinks has no TED, and so no region, band or figure.")
         low, high = window = reduce(within, (fit.window for fit in fits))
@@ -137,57 +152,62 @@ class Contrast(Sealed, Comparable):
         return Line(member.estimates, window, member.alpha, labels, support)
 
     def sentences(self) -> list[str]:
+        """Return the sentences of the summary."""
         band = attempt(self.band) if self.member.kind != "kink" else None
-        return contrast_sentences(column_of(self.member), self.name, self._shared, band)
+        return _sentences(column_of(self.member), self.name, self._shared, band)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
 
-def contrast_sentences(
-    found: Column, name: str, shared: bool, band: Band | str | None
-) -> list[str]:
+def _sentences(column: Column, name: str, shared: bool, band: Band | str | None) -> list[str]:
     """Say what the contrast is, what it comes to, and how far from the cutoff that holds."""
-    member, verdict, told = found.member, found.verdict, _told_in(found.member.fits)
+    member = column.member
+    verdict = column.verdict
+    reference = _reference_fit(column.member.fits)
     count = "two" if len(member.fits) == 2 else f"{len(member.fits):,}"
     how = "paired by the units that they share" if shared else "taken as independent"
     lines = [f"The contrast {name}, with the {count} fits {how}."]
-    if shared and told.splits_clusters:
+    if shared and reference.splits_clusters:
         lines.append("It takes each cluster whole, where a fit counts each side of one apart.")
     differs = member.jumps is None and " less " in name and "×" not in name and count == "two"
-    lines += _meaning(found, differs)
+    lines += _interpretation(column, differs)
     place = "kink" if member.kind == "kink" else "cutoff"
-    slope = f"TED (its change per {Scale(told.cutoff, told.labels).step})"
-    names = {"effect": f"effect at the {place}"} | {
-        "ted": slope if verdict.bounds("ted") else "TED"
-    }
-    verb = "differs by" if differs else "is" if member.jumps is not None else "comes to"
+    slope = f"TED (its change per {Scale(reference.cutoff, reference.labels).step})"
+    names = {"effect": f"effect at the {place}", "ted": slope if verdict.bounds("ted") else "TED"}
+    if differs:
+        verb = "differs by"
+    elif member.jumps is not None:
+        verb = "is"
+    else:
+        verb = "comes to"
     lines += [
-        _estimate(found, term, f"The {names[term]} {verb}") for term in member.estimates.names
+        _estimate_sentence(column, term, f"The {names[term]} {verb}")
+        for term in member.estimates.names
     ]
     if doubts := verdict.against(Claim.TESTS):
         lines.append(f"The tests and the band are withheld, since {why(doubts)}.")
     elif band is not None:
-        lines.append(_band(band, told, "the difference" if differs else "it"))
-    return lines + [one.message for one in verdict.of_term("ted")]
+        lines.append(_band_sentence(band, reference, "the difference" if differs else "it"))
+    return lines + [concern.message for concern in verdict.of_term("ted")]
 
 
-def _told_in(fits: list[BaseFit]) -> BaseFit:
-    """The first fit, with places as distances if the fits have different cutoffs."""
+def _reference_fit(fits: list[BaseFit]) -> BaseFit:
+    """Return the fit in whose terms places are named: as distances, if the cutoffs differ."""
     if len({(fit.cutoff, fit.labels.cutoff) for fit in fits}) == 1:
         return fits[0]
     return replace(fits[0], cutoff=0.0, labels=replace(fits[0].labels, cutoff="its cutoff"))
 
 
-def _meaning(found: Column, differs: bool) -> list[str]:
-    member = found.member
+def _interpretation(column: Column, differs: bool) -> list[str]:
+    member = column.member
     if member.jumps is None:
         advice = (
             "It compares two compliers' effects. For a difference in discontinuities, which nets "
             "out another rule at the same cutoff, set ratio=True."
         )
-        return [advice] * (member.kind == "fuzzy" and differs)
-    stage = found.table.loc["first_stage"]
+        return [advice] if member.kind == "fuzzy" and differs else []
+    stage = column.table.loc["first_stage"]
     text = (
         "It is a fuzzy difference in discontinuities: the change in the outcome's jump, over that "
         "in the first stage, which is {} {}.".format(
@@ -199,26 +219,33 @@ def _meaning(found: Column, differs: bool) -> list[str]:
     return [text]
 
 
-def _estimate(found: Column, term: str, subject: str) -> str:
-    row, verdict, level = found.table.loc[term], found.verdict, percent(found.member.alpha)
+def _estimate_sentence(column: Column, term: str, subject: str) -> str:
+    row = column.table.loc[term]
+    verdict = column.verdict
+    level = percent(column.member.alpha)
     estimate, ends = matched(row.estimate, row.lower, row.upper)
     if not verdict.bounds(term):
-        weak = term == "effect" and found.weak_set
+        weak = term == "effect" and column.weak_set
         return f"{subject} {estimate}" + (
             f"; its Anderson-Rubin {level} set is {pieces(weak, 3)}." if weak else "."
         )
     test = ", which is unreliable" if verdict.of_term(term) else f" ({p_equals(row.pvalue)})"
     text = f"{subject} {estimate}, with a robust {level} interval of {ends}{test}."
-    outside = not row.lower <= row.estimate <= row.upper
-    return text + " That is centred on the bias-corrected value: go by the interval." * outside
+    if not row.lower <= row.estimate <= row.upper:
+        text += " That is centred on the bias-corrected value: go by the interval."
+    return text
 
 
-def _band(band: Band | str, told: BaseFit, subject: str) -> str:
+def _band_sentence(band: Band | str, reference: BaseFit, subject: str) -> str:
     if isinstance(band, str):
         return f"There is no band. {band}"
     if band.withheld:
-        place = "in one of the fits " * all(Claim.SLOPE not in c.withholds for c in band.withheld)
+        place = (
+            "in one of the fits "
+            if all(Claim.SLOPE not in c.withholds for c in band.withheld)
+            else ""
+        )
         return f"The band is withheld, since {place}{why(band.withheld)}."
-    if signs := substantial(told, band.excludes_zero()):
-        return f"If {subject} follows a straight line, it is {signs_in_words(told, signs)}."
+    if signs := substantial(reference, band.excludes_zero()):
+        return f"If {subject} follows a straight line, it is {signs_in_words(reference, signs)}."
     return f"Even if {subject} follows a straight line, its band gives it no sign."

@@ -1,4 +1,4 @@
-"""One covariance across fits, and the intervals that follow from it."""
+"""The covariance across the fits of a family, and their simultaneous intervals."""
 
 from collections.abc import Sequence
 from contextvars import Context
@@ -20,13 +20,13 @@ from rdted_jax.options import MAX_FAMILY
 
 
 class Joined(NamedTuple):
-    """All members' terms, with covariances from their scores."""
+    """The estimates of all members, with the covariances that their scores imply."""
 
     blocks: list[Estimates]  # one stack of them all, if they overlap and are not too many
     overlap: bool  # whether any two have a unit in common
 
     def together(self) -> Estimates:
-        """Return the one stack, also of members that share nothing."""
+        """Return all members' estimates in one stack, even if they are independent."""
         if self.overlap and len(self.blocks) > 1:
             raise EstimationError(
                 f"More than {MAX_FAMILY:,} fits share units, too many for one covariance."
@@ -35,14 +35,14 @@ class Joined(NamedTuple):
 
     @property
     def shares(self) -> bool:
-        """Whether any two have an error in common."""
+        """Whether the errors of any two members are correlated."""
         if len(self.blocks) > 1 or not self.overlap:
             return self.overlap
         cov = self.blocks[0].take(self.blocks[0].names[0]).cov
         return bool(np.count_nonzero(cov) > len(cov))
 
     def among(self, places: Sequence[int]) -> "Joined":
-        """Return some members of one stack."""
+        """Return the members at some positions. All members must be in one stack."""
         names = np.array(self.blocks[0].names)
         owner = np.cumsum(names == "effect") - 1
         rows = np.concatenate([np.flatnonzero(owner == place) for place in places])
@@ -55,26 +55,29 @@ def join(members: Sequence[Member], units: Sequence[Sequence[Matched]] | None) -
     """Sum the products of scores over the `units` that members share; None if they share none."""
     shared = units is not None and overlap(units)
     if units is None or not shared or len(members) > MAX_FAMILY:
-        return Joined([scored(one, None).detached() for one in members], shared)
-    first, *others = map(scored, members, units)
+        return Joined([with_scores(member, None).detached() for member in members], shared)
+    first, *others = map(with_scores, members, units)
     return Joined([first.stack(*others).detached()], True)
 
 
-def scored(member: Member, units: Sequence[Matched | None] | None) -> Estimates:
+def with_scores(member: Member, units: Sequence[Matched | None] | None) -> Estimates:
     """Return a member's estimates with the calibrated scores of its fits, if they can serve."""
-    own, fits = member.calibrated, member.fits
+    estimates = member.calibrated
+    fits = member.fits
     if units is None and not (len(fits) == 1 and fits[0].has_data):
-        return own
+        return estimates
 
     def jumps(fit: BaseFit, matched: Matched | None) -> Estimates:
-        # The scores may be compiled, so they leave the NumPy on which the record works.
+        # The scores may be compiled, so they need a context in which NumPy is not forced.
         return fit.jump_estimates._replace(
             errors=Errors.of(lambda: Context().run(_scores, fit, matched))
         )
 
     first, *others = map(jumps, fits, units or [None])
     errors = (first.stack(*others) if others else first).errors
-    return own._replace(errors=errors, loading=np.hstack([one.loading for one in member.shares]))
+    return estimates._replace(
+        errors=errors, loading=np.hstack([share.loading for share in member.shares])
+    )
 
 
 def _scores(fit: BaseFit, units: Matched | None) -> Scores:
@@ -95,17 +98,21 @@ def simultaneous(
     """Return, for each term, the intervals that hold for all members at once, by their place."""
     tables = {}
     for j, term in enumerate(("effect", "ted")):
-        having = {k: m.calibrated for k, m in enumerate(members) if term in m.estimates.names}
-        if not having:
+        with_term = {
+            k: member.calibrated
+            for k, member in enumerate(members)
+            if term in member.estimates.names
+        }
+        if not with_term:
             continue
-        centre, own, dof = np.array(
-            [(e.corrected[j], e.cov[j, j], e.dof) for e in having.values()]
+        centre, own_variance, dof = np.array(
+            [(pair.corrected[j], pair.cov[j, j], pair.dof) for pair in with_term.values()]
         ).T
         covs = [block.take(term).cov for block in joined.blocks if term in block.names]
         # So that none is shorter than the member's own interval.
-        variance = np.maximum(np.hstack([*map(np.diag, covs)]), own)
+        variance = np.maximum(np.hstack([*map(np.diag, covs)]), own_variance)
         cov = covs[0] if len(covs) == 1 and joined.shares else None
         level = members[0].alpha
         table = intervals_at_once(centre, variance, cov, np.minimum(dof, 1e12), level, step_down)
-        tables[term] = table.set_axis(list(having))
+        tables[term] = table.set_axis(list(with_term))
     return tables

@@ -13,15 +13,15 @@ from rdted_jax.estimation.inference import WaldTest
 from rdted_jax.estimation.member import Member
 from rdted_jax.estimation.wald import hotelling
 from rdted_jax.families.covariance import Joined
-from rdted_jax.families.weighted_sums import unlike_kinds, unlike_scores
+from rdted_jax.families.weighted_sums import differing_kinds, differing_running_variables
 
 
 def test_equal(members: Sequence[Member], terms: slice, joined: Joined | None) -> WaldTest:
     """Test the bias-corrected `terms` of the pair, or raise where the test would mislead."""
-    fits = [one.estimates for one in members]
+    fits = [member.estimates for member in members]
     if len(fits) < 2:
         raise EstimationError("The test of equality needs at least two fits.")
-    if len({one.names for one in fits}) > 1:
+    if len({fit.names for fit in fits}) > 1:
         raise EstimationError("The test of equality is withheld: only some of the fits are kinks.")
     if not fits[0].names[terms]:
         raise EstimationError("A kink has no TED. Test its effect alone.")
@@ -29,7 +29,7 @@ def test_equal(members: Sequence[Member], terms: slice, joined: Joined | None) -
         raise EstimationError("The test of equality is withheld: a first stage is weak.")
     unit = np.sqrt(np.diagonal(fits[0].cov))
     if joined is not None and joined.shares:
-        return _paired(joined.together(), terms, unit)
+        return _paired_test(joined.together(), terms, unit)
     estimates = np.array([(fit.corrected / unit)[terms] for fit in fits])
     weights = np.linalg.inv([(fit.cov / unit / unit[:, None])[terms, terms] for fit in fits])
     shares = np.linalg.solve(weights.sum(axis=0), weights)
@@ -40,23 +40,26 @@ def test_equal(members: Sequence[Member], terms: slice, joined: Joined | None) -
     # three groups of 500 rows would reject twice as often as they should.
     rest = np.eye(gaps.shape[1]) - shares
     traces = np.einsum("gij,gji->g", rest, rest) + np.einsum("gii->g", rest) ** 2
-    noise = np.sum(traces / (2 * np.array([one.dof or 1e12 for one in members], float)))
+    noise = np.sum(traces / (2 * np.array([member.dof or 1e12 for member in members], float)))
     scale = count + 2 * noise - 6 * noise / (count + 2)
     pvalue = scipy.special.fdtrc(count, count * (count + 2) / (3 * noise), statistic / scale)
     return WaldTest(statistic, float(pvalue), count)
 
 
-def _paired(together: Estimates, terms: slice, unit: np.ndarray) -> WaldTest:
-    """Hotelling's test, at the least f, of the differences that do not repeat one another."""
+def _paired_test(together: Estimates, terms: slice, unit: np.ndarray) -> WaldTest:
+    """Run Hotelling's test on the non-redundant differences, at the least degrees of freedom."""
     from scipy.linalg import helmert
 
-    members, scaled = len(together.names) // len(unit), np.diag(1 / unit)[terms]
+    members = len(together.names) // len(unit)
+    scaled = np.diag(1 / unit)[terms]
     rows = np.kron(helmert(members), scaled)
     differences = together.combine(rows, ["difference"] * len(rows))
     values, vectors = np.linalg.eigh(differences.cov)
     size = np.sum(np.diagonal(together.cov).reshape(members, -1) @ scaled.T**2)
-    kept, gaps = values > 1e-10 * size, vectors.T @ differences.corrected
-    count, dof = int(kept.sum()), together.least_dof or np.inf
+    kept = values > 1e-10 * size
+    gaps = vectors.T @ differences.corrected
+    count = int(kept.sum())
+    dof = together.least_dof or np.inf
     if not count or np.sum(gaps[~kept] ** 2) > 1e-6 * size:
         raise EstimationError("The test of equality is withheld: the fits have the same errors.")
     return hotelling(
@@ -64,15 +67,22 @@ def _paired(together: Estimates, terms: slice, unit: np.ndarray) -> WaldTest:
     )
 
 
-def doubt_of_equality(members: Mapping[str, Member], slopes: bool) -> str:
-    """Say why the test of equality is not to be cited, if it is not."""
+def why_equality_withheld(members: Mapping[str, Member], slopes: bool) -> str:
+    """Say why the test of equality is withheld; "" if it is not."""
     start = "The test of equality is withheld"
-    if unlike := unlike_kinds(members):
+    if unlike := differing_kinds(members):
         return f"{start}: {unlike}."
-    for label, one in members.items():
-        if codes := verdict_of_member(one, Claim.TESTS).codes(Claim.TESTS):
+    for label, member in members.items():
+        if codes := verdict_of_member(member, Claim.TESTS).codes(Claim.TESTS):
             return f"{start}: {label} has the concern {codes[0]}."
-        if one.dof is None:
+        if member.dof is None:
             return f"{start}: {label} has no degrees of freedom. Refit it."
-    fits = [fit for one in members.values() if slopes and one.kind != "kink" for fit in one.fits]
-    return f"{start}. {found[0].message}" if fits and (found := unlike_scores(fits)) else ""
+    fits = [
+        fit
+        for member in members.values()
+        if slopes and member.kind != "kink"
+        for fit in member.fits
+    ]
+    if fits and (concerns := differing_running_variables(fits)):
+        return f"{start}. {concerns[0].message}"
+    return ""

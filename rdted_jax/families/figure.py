@@ -10,24 +10,28 @@ from rdted_jax.summaries.journal import FamilyFindings
 from rdted_jax.typeset.formats import TERMS, percent
 from rdted_jax.typeset.style import BLUE, GREY, SERIES, finish, zero_line
 
-_MOST_CHOICES, _LONGEST_LABEL = 60, 36
+_MOST_CHOICES = 60
+_LONGEST_LABEL = 36
 
 
-def plot_curve(found: FamilyFindings, term: str, ax: Axes | None) -> Figure | Axes:
+def plot_curve(findings: FamilyFindings, term: str, ax: Axes | None) -> Figure | Axes:
     """Draw the curve on `ax`, or a figure that has the choices too."""
-    members, j = list(found.members.values()), int(term == "ted")
-    having = found.simultaneous[term].index.to_numpy()
-    order = having[np.argsort([members[i].estimates.corrected[j] for i in having], kind="stable")]
-    choices = found.choices or {"": list(found.members)}
+    members = list(findings.members.values())
+    j = int(term == "ted")
+    with_term = findings.simultaneous[term].index.to_numpy()
+    order = with_term[
+        np.argsort([members[i].estimates.corrected[j] for i in with_term], kind="stable")
+    ]
+    choices = findings.choices or {"": list(findings.members)}
     rows = sum(len(set(values)) for values in choices.values())
     if ax is not None or rows > _MOST_CHOICES:
         ax = ax or plt.subplots(figsize=(7.5, 4.3), layout="constrained")[1]
-        return _curve(found, term, order, ax, "Fits, by their estimate")
+        return _curve(findings, term, order, ax, "Fits, by their estimate")
     below = 0.3 + 0.2 * rows
     figure, (top, bottom) = plt.subplots(
         2, figsize=(7.5, 3.9 + below), height_ratios=[3, below], sharex=True, layout="constrained"
     )
-    _curve(found, term, order, top, "")
+    _curve(findings, term, order, top, "")
     labels: list[str] = []
     for k, (name, values) in enumerate(choices.items()):
         distinct = list(dict.fromkeys(values))
@@ -43,23 +47,30 @@ def plot_curve(found: FamilyFindings, term: str, ax: Axes | None) -> Figure | Ax
     return figure
 
 
-def _curve(found: FamilyFindings, term: str, order: np.ndarray, ax: Axes, x_label: str) -> Axes:
-    fits, j = [list(found.members.values())[i] for i in order], int(term == "ted")
-    shared, place = found.simultaneous[term].loc[order], np.arange(len(order))
-    level, width = percent(fits[0].alpha), min(5, 220 / len(order))
-    own = [
-        Inference.of(0, e.corrected[j], e.cov[j, j], fits[0].alpha, e.dof)
-        for e in (one.estimates for one in fits)
+def _curve(findings: FamilyFindings, term: str, order: np.ndarray, ax: Axes, x_label: str) -> Axes:
+    members = [list(findings.members.values())[i] for i in order]
+    j = int(term == "ted")
+    simultaneous = findings.simultaneous[term].loc[order]
+    place = np.arange(len(order))
+    level = percent(members[0].alpha)
+    width = min(5, 220 / len(order))
+    pointwise = [
+        Inference.of(
+            0, estimates.corrected[j], estimates.cov[j, j], members[0].alpha, estimates.dof
+        )
+        for estimates in (member.estimates for member in members)
     ]
-    shown = np.array([not found.verdicts[i].of_term(term) for i in order])
+    shown = np.array([not findings.verdicts[i].of_term(term) for i in order])
+    together = simultaneous.lower_simultaneous, simultaneous.upper_simultaneous
+    alone = [interval.lower for interval in pointwise], [interval.upper for interval in pointwise]
     intervals = {
-        f"{level} for all at once": (shared.lower_simultaneous, shared.upper_simultaneous, 0.22),
-        f"{level} for each alone": ([one.lower for one in own], [one.upper for one in own], 0.45),
+        f"{level} for all at once": (*together, 0.22),
+        f"{level} for each alone": (*alone, 0.45),
     }
     for label, (low, high, shade) in intervals.items():
         ends = np.array(low)[shown], np.array(high)[shown]
         ax.vlines(place[shown], *ends, color=BLUE, alpha=shade, linewidth=width, label=label)
-    centre = np.array([one.estimate_bc for one in own])
+    centre = np.array([interval.estimate_bc for interval in pointwise])
     ax.plot(
         place[shown],
         centre[shown],

@@ -1,4 +1,4 @@
-"""Fits that know their covariance with one another."""
+"""`joint` and `Family`: several fits, with inference that allows for their covariance."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from rdted_jax.families import covariance, equality
 from rdted_jax.families.contrast import Contrast
 from rdted_jax.families.text import family_sections, sections_text
 from rdted_jax.families.units import Matched, match_members, overlap, panel_waves
-from rdted_jax.families.weighted_sums import across, contrast_of
+from rdted_jax.families.weighted_sums import contrast_of, verdict_across_fits
 from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.names import listing
 from rdted_jax.options import choice
@@ -39,8 +39,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TERMS = {"both": slice(2), "effect": slice(1), "ted": slice(1, 2)}
-_NONE = {"h": "selected", "sample": "all"}
-_ALONE: Any = ...  # in place of a second key, since None may be one
+_LABEL_OF_NONE = {"h": "selected", "sample": "all"}
+_NOT_GIVEN: Any = ...  # in place of a second key, since None may be one
 Result = TypeVar("Result")  # a `Fit`, a `Kink` or a `Contrast`
 
 
@@ -49,11 +49,20 @@ Result = TypeVar("Result")  # a `Fit`, a `Kink` or a `Contrast`
 class Family(Sealed, Mapping[Any, Result]):
     """A mapping of fits, kinks or contrasts, with inference that holds across them.
 
-    `joint` and `Fit.vary` make one.
+    `joint` and `Fit.vary` return one. It gives simultaneous intervals, tests of equality, and
+    contrasts such as the difference in discontinuities (Grembi, Nannicini and Troiano, 2016).
 
     Attributes:
         by: What the fits differ in. A key is its value, or a tuple of several; with none, a name.
         failed: Why each other member has no fit.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
+        >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))
+        >>> family = rd.joint({"north": north, "south": south}, independent=True)
+        >>> family.tidy().fit.tolist()
+        ['north', 'north', 'south', 'south']
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = (
@@ -95,14 +104,16 @@ class Family(Sealed, Mapping[Any, Result]):
         It comes from leverage-adjusted scores, so a fit's own block can differ from its `cov`. A
         kink has no TED, and NaN in its place.
         """
-        known = np.ravel([(True, "ted" in one.estimates.names) for one in self.members.values()])
+        known = np.ravel(
+            [(True, "ted" in member.estimates.names) for member in self.members.values()]
+        )
         cov = np.full((len(known), len(known)), np.nan)
         cov[np.ix_(known, known)] = self._joined.together().cov
         return cov.reshape(len(self), 2, len(self), 2)
 
     @cached_property
     def concerns(self) -> tuple[Concern, ...]:
-        """Reasons for care in comparing the fits. Each fit has its own too."""
+        """The concerns about comparing the fits. Each fit has its own too."""
         # Rows that are matched by their labels can still all differ, as in a long panel's waves.
         return () if not self.one_unit or self._overlap else tuple(panel_waves(self.members))
 
@@ -121,18 +132,25 @@ class Family(Sealed, Mapping[Any, Result]):
         place = {key: j for j, key in enumerate(self)}
         for key in self.order:
             if key in self:
-                j, every, own = place[key], self._simultaneous.items(), cast(Any, self[key]).tidy()
-                shared = {term: one.loc[j] for term, one in every if j in one.index}
-                table = own.join(pd.DataFrame(shared).T).reset_index()
+                j = place[key]
+                simultaneous = {
+                    term: intervals.loc[j]
+                    for term, intervals in self._simultaneous.items()
+                    if j in intervals.index
+                }
+                table = cast(Any, self[key]).tidy().join(pd.DataFrame(simultaneous).T).reset_index()
             else:
                 table = pd.DataFrame({"error": [self.failed[key]]})
             tables.append(pd.concat([pd.DataFrame(self._keys(key), table.index), table], axis=1))
         return pd.concat(tables, ignore_index=True).fillna({"withheld": ""})
 
-    def contrast(self, first: Any, second: Any = _ALONE, *, ratio: bool | None = None) -> Contrast:
+    def contrast(
+        self, first: Any, second: Any = _NOT_GIVEN, *, ratio: bool | None = None
+    ) -> Contrast:
         """Return one member less another, or any weighted sum of members.
 
-        Between periods, that is a difference in discontinuities.
+        Between periods, that is a difference in discontinuities (Grembi, Nannicini and Troiano,
+        2016).
 
         Args:
             first: A member's key or label; or weights, by key or as a list with one for each.
@@ -140,18 +158,27 @@ class Family(Sealed, Mapping[Any, Result]):
             ratio: Divide the contrast of the jumps in y by that of the first stages, as a fuzzy
                 difference in discontinuities does. A fit without a treatment has a first stage of
                 0. By default, only if some of the fits have a treatment and some have none.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
+            >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))
+            >>> family = rd.joint({"north": north, "south": south}, independent=True)
+            >>> family.contrast({"north": 0.5, "south": 0.5}).estimate.shape
+            (2,)
         """
         weights = self._weights(first, second)
         labels = [*map(self.label, weights)]
         results: list[Any] = [self.untreated.get(key) or self[key] for key in weights]
-        members = dict(zip(labels, (one.member for one in results), strict=True))
-        sizes, whole, known = np.array([*weights.values()]), vars(self).get("_joined"), None
-        if whole and len(whole.blocks) == 1 and weights.keys() <= self.keys():
-            known = whole.among([[*self].index(key) for key in weights])
-        parts = contrast_of(members, sizes, ratio, self.independent, known)
-        found = Contrast(*parts, self.name(weights))
-        warn_of(found.member.notes.against(Claim.SLOPE))  # type: ignore[union-attr]
-        return found
+        members = dict(zip(labels, (result.member for result in results), strict=True))
+        sizes = np.array([*weights.values()])
+        joined = vars(self).get("_joined")
+        known = None
+        if joined and len(joined.blocks) == 1 and weights.keys() <= self.keys():
+            known = joined.among([[*self].index(key) for key in weights])
+        member, shared = contrast_of(members, sizes, ratio, self.independent, known)
+        warn_of(member.notes.against(Claim.SLOPE))  # type: ignore[union-attr]
+        return Contrast(member, shared, self.name(weights))
 
     def test_equal(self, term: Literal["both", "effect", "ted"] = "both") -> WaldTest:
         """Test that the effect and the TED, or one of them, is the same in all fits.
@@ -161,6 +188,14 @@ class Family(Sealed, Mapping[Any, Result]):
 
         Args:
             term: "effect", "ted" or "both".
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
+            >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))
+            >>> family = rd.joint({"north": north, "south": south}, independent=True)
+            >>> family.test_equal("effect").restrictions
+            1
         """
         test = self.equality_test(choice("term", term, list(_TERMS)))
         if doubt := self.doubt(term != "effect"):
@@ -214,27 +249,70 @@ class Family(Sealed, Mapping[Any, Result]):
 
     def sections(self) -> list[Section]:
         # Specifications of one outcome differ by design, and nobody asks whether they do.
+        """Return the sections of the summary."""
         tests = self._tests() if not self.by and len(self) > 1 else None
         return family_sections(self.findings(), tests)
 
     def figures(self) -> list[Callable[[Axes], object]]:
+        """Return, for each figure of a report, a function that draws it on given axes."""
         return [partial(Family.plot, self, term) for term in self._simultaneous]
 
     def announce(self) -> None:
+        """Warn of the members that failed, and once of each concern that the others have."""
         for key, reason in self.failed.items():
             warn(f"There is no fit for {self.label(key)}. {reason}")
-        told: dict[str, list[str]] = {}
+        labels_by_message: dict[str, list[str]] = {}
         for label, member in self.members.items():
             for concern in announced(member.fits[0]):
-                told.setdefault(concern.message, []).append(label)
-        for message, labels in told.items():
-            warn(
-                f"For {labels[0]}{f' and {len(labels) - 1:,} more' * (len(labels) > 1)}: {message}"
-            )
+                labels_by_message.setdefault(concern.message, []).append(label)
+        for message, labels in labels_by_message.items():
+            more = f" and {len(labels) - 1:,} more" if len(labels) > 1 else ""
+            warn(f"For {labels[0]}{more}: {message}")
 
     @cached_property
     def members(self) -> dict[str, Member]:
-        return {self.label(key): cast(Any, one).member for key, one in self.items()}
+        """Each fit in the form that inference across fits takes, by its label."""
+        return {self.label(key): cast(Any, fit).member for key, fit in self.items()}
+
+    def name(self, weights: Mapping[Any, float]) -> str:
+        """Name a contrast, as in "after less before"."""
+        words: list[str] = []
+        for key, weight in weights.items():
+            label = f"({self.label(key)})" if self.by else self.label(key)
+            times = f"{number(abs(weight), 4)} × " if abs(weight) != 1 else ""
+            if weight > 0:
+                words.append("plus")
+            else:
+                words.append("less" if words else "minus")
+            words.append(times + label)
+        return " ".join(words).removeprefix("plus ")
+
+    def findings(self) -> FamilyFindings:
+        """Return what the summary, the table and the figure report."""
+
+        def verdict(member: Member) -> Verdict:
+            notes = member.notes or verdict_across_fits(member.fits, (), member.fits[0].has_data)
+            return verdict_of_member(member._replace(notes=notes), Claim.TESTS)
+
+        return FamilyFindings(
+            members=self.members,
+            verdicts=[*map(verdict, self.members.values())],
+            simultaneous=self._simultaneous,
+            choices=self._choices(),
+            failed={self.label(key): reason for key, reason in self.failed.items()},
+            concerns=self.concerns,
+        )
+
+    def equality_test(self, term: str) -> WaldTest:
+        """Test that "effect", "ted" or "both" is equal in all fits, without warnings."""
+        joined = self._joined if self._overlap else None
+        return equality.test_equal([*self.members.values()], _TERMS[term], joined)
+
+    def doubt(self, slopes: bool = True) -> str:
+        """Say why the test of equality is withheld; "" if it is not."""
+        if self.concerns:
+            return f"The test of equality is withheld, since {why(self.concerns)}."
+        return equality.why_equality_withheld(self.members, slopes)
 
     @cached_property
     def _units(self) -> list[list[Matched]] | None:
@@ -256,13 +334,16 @@ class Family(Sealed, Mapping[Any, Result]):
         return covariance.simultaneous(members, joined, len(outcomes_of(members)) > 1)
 
     def _weights(self, first: Any, second: Any) -> dict[Any, float]:
-        """The weights that are not zero, by key."""
-        if second is not _ALONE:
-            names, values = [first, second], [1, -1]
+        """Read the arguments of `contrast` as the nonzero weights, by key."""
+        if second is not _NOT_GIVEN:
+            names = [first, second]
+            values = [1, -1]
         elif isinstance(first, Mapping | pd.Series):
-            names, values = [*first.keys()], [first[name] for name in first.keys()]  # noqa: SIM118
+            names = [*first.keys()]
+            values = [first[name] for name in first.keys()]  # noqa: SIM118
         elif np.ndim(first) == 1 and len(first) == len(self):
-            names, values = [*self], first
+            names = [*self]
+            values = first
         else:
             raise InputError(
                 "Give first and second, or weights: a dict by key, or a list with one for each of "
@@ -274,14 +355,6 @@ class Family(Sealed, Mapping[Any, Result]):
             raise InputError("A contrast needs two different fits, or more.")
         return {key: float(size) for key, size in zip(keys, sizes, strict=True) if size}
 
-    def name(self, weights: Mapping[Any, float]) -> str:
-        words: list[str] = []
-        for key, weight in weights.items():
-            label = f"({self.label(key)})" if self.by else self.label(key)
-            times = f"{number(abs(weight), 4)} × " * (abs(weight) != 1)
-            words += ["plus" if weight > 0 else "less" if words else "minus", times + label]
-        return " ".join(words).removeprefix("plus ")
-
     def _values(self, key: Any) -> dict[str, Any]:
         return dict(zip(self.by, key if len(self.by) > 1 else (key,), strict=False))
 
@@ -290,10 +363,10 @@ class Family(Sealed, Mapping[Any, Result]):
 
     def _shown(self, key: Any) -> dict[str, str]:
         values = self._values(key).items()
-        return {k: (v is None and _NONE.get(k)) or setting(v) for k, v in values}
+        return {k: (v is None and _LABEL_OF_NONE.get(k)) or setting(v) for k, v in values}
 
     def _keys(self, key: Any) -> dict[str, Any]:
-        """The columns that name a member in a table."""
+        """Return the columns that name a member in a table."""
         values = {
             k: v if np.isscalar(v) else self._shown(key)[k] for k, v in self._values(key).items()
         }
@@ -301,51 +374,28 @@ class Family(Sealed, Mapping[Any, Result]):
 
     def _find(self, name: Any) -> Any:
         keys = {self.label(key): key for key in self.order}
-        key = next((one for one in self.order if one == name), keys.get(str(name), self))
+        key = next((known for known in self.order if known == name), keys.get(str(name), self))
         if key is self:
             raise InputError(f"There is no fit {name!r}. The keys are {listing(self.order)}.")
         if key in self.failed and key not in self.untreated:
             raise EstimationError(f"There is no fit for {self.label(key)}. {self.failed[key]}")
         return key
 
-    def findings(self) -> FamilyFindings:
-        def verdict(one: Member) -> Verdict:
-            notes = one.notes or across(one.fits, (), one.fits[0].has_data)
-            return verdict_of_member(one._replace(notes=notes), Claim.TESTS)
-
-        return FamilyFindings(
-            members=self.members,
-            verdicts=[*map(verdict, self.members.values())],
-            simultaneous=self._simultaneous,
-            choices=self._choices(),
-            failed={self.label(key): reason for key, reason in self.failed.items()},
-            concerns=self.concerns,
-        )
-
-    def equality_test(self, term: str) -> WaldTest:
-        joined = self._joined if self._overlap else None
-        return equality.test_equal([*self.members.values()], _TERMS[term], joined)
-
     def _tests(self) -> dict[str, WaldTest] | str:
-        """The tests of equality, or why they are not to be cited."""
+        """Return the tests of equality, or why they are withheld."""
         terms = _TERMS if all(m.kind != "kink" for m in self.members.values()) else ["effect"]
         tests = attempt(lambda: {term: self.equality_test(term) for term in terms})
         return tests if isinstance(tests, str) else self.doubt() or tests
 
-    def doubt(self, slopes: bool = True) -> str:
-        if self.concerns:
-            return f"The test of equality is withheld, since {why(self.concerns)}."
-        return equality.doubt_of_equality(self.members, slopes)
 
-
-def some_fitted(found: Mapping[Any, Any], member: str) -> tuple[dict[Any, Any], dict[Any, str]]:
-    """Part the fits from the errors in their place, and raise if there are only errors."""
-    errors = {key: one for key, one in found.items() if isinstance(one, Exception)}
-    if len(errors) == len(found):
+def some_fitted(results: Mapping[Any, Any], member: str) -> tuple[dict[Any, Any], dict[Any, str]]:
+    """Separate the fits from the errors among some results, and raise if all are errors."""
+    errors = {key: result for key, result in results.items() if isinstance(result, Exception)}
+    if len(errors) == len(results):
         first = next(iter(errors.values()))
         kind = type(first) if len(set(map(str, errors.values()))) == 1 else EstimationError
         raise kind(f"No {member} could be fitted. For the first: {first}")
-    fits = {key: one for key, one in found.items() if key not in errors}
+    fits = {key: result for key, result in results.items() if key not in errors}
     return fits, {key: str(error) for key, error in errors.items()}
 
 
@@ -355,8 +405,9 @@ def joint(
 ) -> Family[Any]:
     """Return fits as a family, with their covariance, for contrasts and simultaneous intervals.
 
-    Rows are matched by cluster label, else by the frame's index, else by position where x is the
-    same. Where that is unclear, this raises `InputError`.
+    Observations are matched by cluster label, else by the frame's index, else by position where x
+    is the same. Where that is unclear, this raises `InputError`. A contrast between periods is the
+    difference in discontinuities of Grembi, Nannicini and Troiano (2016).
 
     Args:
         fits: Fits, kinks or contrasts, by name. A list gets the names (1), (2), ...

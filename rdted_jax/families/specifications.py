@@ -1,4 +1,4 @@
-"""A fit again under every combination of other choices."""
+"""The computation of `Fit.vary`: refitting under every combination of some choices."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
@@ -52,10 +52,10 @@ def given_of(fit: BaseFit) -> Given:
 def check_choices(given: Given, asked: Mapping[str, Any]) -> Choices:
     """Return the distinct values of each option that is varied."""
     choices: Choices = {name: {} for name, values in asked.items() if values is not None}
-    for name, found in choices.items():
-        for key, value in _values(name, asked[name], given, found):
-            found[key] = value
-            if len(found) > MAX_FAMILY:  # before a long grid is read to its end
+    for name, distinct in choices.items():
+        for key, value in _values(name, asked[name], given, distinct):
+            distinct[key] = value
+            if len(distinct) > MAX_FAMILY:  # before a long grid is read to its end
                 raise _too_many(f"Over {MAX_FAMILY:,} values of {name} make more fits than")
     if not choices or not all(choices.values()):
         raise InputError("Give a list of values for at least one option, as in p=[1, 2].")
@@ -71,11 +71,11 @@ def _too_many(cause: str) -> InputError:
 
 
 def _values(name: str, values: Any, given: Given, known: Mapping) -> Iterator[tuple[Any, Any]]:
-    """Each value of an option, after its key."""
+    """Yield (key, value) for each value of an option."""
     if name == "y":
         outcomes = resolve_covariates(values, given.data, "outcome")
-        for key, one in zip(unique_names(outcomes), outcomes, strict=True):
-            yield key, one._replace(name=key)
+        for key, outcome in zip(unique_names(outcomes), outcomes, strict=True):
+            yield key, outcome._replace(name=key)
     elif name in _ROLES:
         yield from _sets(name, values, given, known)
     else:
@@ -99,31 +99,31 @@ def _setting(name: str, value: Any) -> tuple[Any, Any]:
 
 
 def _sets(name: str, values: Any, given: Given, known: Mapping) -> Iterator[tuple[Any, Any]]:
-    """Sets of columns, under the user's names or else under those of their columns."""
+    """Yield (key, columns) for each set of columns, keyed by the user's name or the columns'."""
     # A dict of nothing but arrays is one set of covariates, as it is for `fit`.
     one_set = (
         name == "covariates"
         and isinstance(values, Mapping)
         and all(
-            getattr(one, "ndim", 0) == 1 and not isinstance(one, pd.Index)
-            for one in values.values()
+            getattr(column, "ndim", 0) == 1 and not isinstance(column, pd.Index)
+            for column in values.values()
         )
     )
     if isinstance(values, Mapping) and not one_set:
         labelled: Iterable[tuple[Any, Any]] = values.items()
     else:
         labelled = (
-            (None, one) for one in (values if isinstance(values, list | tuple) else [values])
+            (None, entry) for entry in (values if isinstance(values, list | tuple) else [values])
         )
     for key, value in labelled:
         ways = cluster_columns(value, given.data).values() if name == "cluster" else None
         columns = [*ways] if ways else resolve_covariates(value, given.data, _ROLES[name])
         if key is None and columns:
-            names = tuple(one.name for one in columns)
+            names = tuple(column.name for column in columns)
             key = names if name == "covariates" or len(names) > 1 else names[0]
             typed = value if isinstance(value, list | tuple) else [value]
             # Two matrices have the same made-up names.
-            if key in known and not all(isinstance(one, str) for one in typed):
+            if key in known and not all(isinstance(entry, str) for entry in typed):
                 key = *names, f"set {len(known) + 1}"
         yield key, _sample(key, columns, given) if name == "sample" else value
 
@@ -141,7 +141,7 @@ def _sample(key: Any, columns: list[Named], given: Given) -> Part:
 def fit_all(
     given: Given, settings: Settings, backend: str, choices: Choices
 ) -> dict[tuple, BaseFit | RDError]:
-    """Return each combination's fit, or why it has none. Those of the same rows share one copy."""
+    """Return each combination's fit, or its error. Fits of the same data share one dataset."""
     keys = list(product(*choices.values()))
     # A mistake in an option is the caller's, and no member's failure.
     all_settings = [_settings(settings, given, choices, key) for key in keys]
@@ -151,10 +151,11 @@ def fit_all(
 
     @cache
     def dataset(rows: tuple) -> Dataset:
-        own = {name: choices[name][k] for name, k in rows}
-        part, donut = own.pop("sample", WHOLE), own.pop("donut", 0)
+        arguments = {name: choices[name][k] for name, k in rows}
+        part = arguments.pop("sample", WHOLE)
+        donut = arguments.pop("donut", 0)
         part = part._replace(donut=donut) if donut else part
-        columns = check_columns(given._replace(**own), settings.rule, part)
+        columns = check_columns(given._replace(**arguments), settings.rule, part)
         return sort_dataset(columns, settings.direction, backend)
 
     @cache
@@ -182,5 +183,5 @@ def _settings(base: Settings, given: Given, choices: Choices, key: tuple) -> Set
             "vce": _UNCLUSTERED.get(options["vce"], options["vce"]),
             "whole_clusters": False,
         }
-    own = check_settings(clustered=clustered, **options | {"q": None})
-    return check_settings(clustered=clustered, **options | {"q": own.p + base.q - base.p})
+    checked = check_settings(clustered=clustered, **options | {"q": None})
+    return check_settings(clustered=clustered, **options | {"q": checked.p + base.q - base.p})

@@ -1,4 +1,4 @@
-"""A family of fits, in words."""
+"""The summaries of a family of fits, and of the fits of several groups."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -25,53 +25,57 @@ from rdted_jax.typeset.formats import (
 from rdted_jax.typeset.markup import Section, to_text
 
 _NAMES = {"effect": "The effect", "ted": "The TED"}
-_MOST_ROWS, _TOO_MANY = 60, "tidy() lists them."
+_MOST_ROWS = 60
+_TOO_MANY = "tidy() lists them."
 
 
 def sections_text(sections: Iterable[Section]) -> str:
     """Return sections as text, with a blank line before and after each table."""
-    blocks = [(wrapped(one.sentences, 2), one.rows and to_text(one.rows)) for one in sections]
-    return "\n\n".join(block for pair in blocks for block in pair if block)
+    blocks = [
+        (wrapped(section.sentences, 2), section.rows and to_text(section.rows))
+        for section in sections
+    ]
+    return "\n\n".join(block for both in blocks for block in both if block)
 
 
 def family_sections(
-    found: FamilyFindings, tests: Mapping[str, WaldTest] | str | None
+    findings: FamilyFindings, tests: Mapping[str, WaldTest] | str | None
 ) -> list[Section]:
     """Say what holds in all members at once, above a row for each."""
-    fits = list(found.members.values())
+    fits = list(findings.members.values())
+    noun = "fits" if len(fits) > 1 else "fit"
     lines = [
-        f"{len(fits):,} fit{'s' * (len(fits) > 1)}, with {percent(fits[0].alpha)} "
+        f"{len(fits):,} {noun}, with {percent(fits[0].alpha)} "
         "intervals that hold for all of them at once.",
-        *(_across(found, term) for term in found.simultaneous),
+        *(_sign_sentence(findings, term) for term in findings.simultaneous),
     ]
     if tests is not None:
         lines.append(
-            tests if isinstance(tests, str) else equality_sentence(tests, len(fits), "fits")
+            tests if isinstance(tests, str) else _equality_sentence(tests, len(fits), "fits")
         )
-    after = [one.message for one in found.concerns]
+    after = [concern.message for concern in findings.concerns]
     doubts: dict[str, int] = {}
-    for verdict in found.verdicts:
+    for verdict in findings.verdicts:
         if reason := why(verdict.against(Claim.TESTS)):
             doubts[reason] = doubts.get(reason, 0) + 1
     after += [
         f"The tests of {count:,} are withheld, since {reason}." for reason, count in doubts.items()
     ]
     causes: dict[str, list[str]] = {}
-    for label, reason in found.failed.items():
+    for label, reason in findings.failed.items():
         causes.setdefault(reason.split(". ")[0].rstrip("."), []).append(label)
     for cause, (first, *others) in causes.items():
-        after.append(
-            f"No fit for {first}{f', or for {len(others):,} more' * bool(others)}. {cause}."
-        )
+        more = f", or for {len(others):,} more" if others else ""
+        after.append(f"No fit for {first}{more}. {cause}.")
     after.append(
         "The intervals allow for the number of fits, not for a bias in any. Each fit's own summary "
         "checks its design."
     )
-    listed = Section([], _rows(found)) if len(fits) <= _MOST_ROWS else Section([_TOO_MANY], [])
+    listed = Section([], _rows(findings)) if len(fits) <= _MOST_ROWS else Section([_TOO_MANY], [])
     return [Section(lines, []), listed, Section(after, [])]
 
 
-def equality_sentence(tests: Mapping[str, WaldTest], count: int, members: str) -> str:
+def _equality_sentence(tests: Mapping[str, WaldTest], count: int, members: str) -> str:
     """Give the three tests of equality, or that of the effects alone."""
     if "ted" not in tests:
         alone = p_equals(tests["effect"].pvalue)
@@ -83,40 +87,45 @@ def equality_sentence(tests: Mapping[str, WaldTest], count: int, members: str) -
     )
 
 
-def _across(found: FamilyFindings, term: str) -> str:
-    table, name = found.simultaneous[term], _NAMES[term]
-    tested = np.array([not found.verdicts[j].of_term(term) for j in table.index])
+def _sign_sentence(findings: FamilyFindings, term: str) -> str:
+    table = findings.simultaneous[term]
+    name = _NAMES[term]
+    tested = np.array([not findings.verdicts[j].of_term(term) for j in table.index])
     if not tested.any():
         return f"{name} is tested in none."
     low, high = table.lower_simultaneous[tested], table.upper_simultaneous[tested]
-    count, whole = tested.sum(), "" if tested.all() else " that can be tested"
+    count = tested.sum()
+    whole = "" if tested.all() else " that can be tested"
     signs = {"positive": (low > 0).sum(), "negative": (high < 0).sum()}
     for sign, number_with in signs.items():
         if number_with == count:
             least = number(low.min() if sign == "positive" else high.max(), 3)
-            bound = f", and at {'least' if sign == 'positive' else 'most'} {least}"
-            one_outcome = len(outcomes_of(found.members.values())) == 1
+            bound = ""
+            if len(outcomes_of(findings.members.values())) == 1:
+                bound = f", and at {'least' if sign == 'positive' else 'most'} {least}"
             every = {1: "the one", 2: "both"}.get(count, f"all {count:,}")
-            return f"{name} is {sign} in {every}{whole}{bound * one_outcome}."
+            return f"{name} is {sign} in {every}{whole}{bound}."
     parts = [f"{sign} in {some:,}" for sign, some in signs.items() if some]
     if not parts:
         none = {1: "the one", 2: "either"}.get(count, f"any of the {count:,}")
         return f"{name} cannot be told from zero in {none}{whole}."
     rest = count - sum(signs.values())
-    unclear = f", and cannot be told from zero in the other {rest:,}" * bool(rest)
+    unclear = f", and cannot be told from zero in the other {rest:,}" if rest else ""
     return f"{name} is {' and '.join(parts)} of the {count:,}{whole}{unclear}."
 
 
-def _rows(found: FamilyFindings) -> list[list[str]]:
-    names = {k: v for k, v in found.choices.items() if k != "h"} or {"": list(found.members)}
-    widths = ["h", "b"] if found.choices.keys() & {"h", "h_scale"} else ["h"]
-    terms = [name for term in found.simultaneous for name in (TERMS[term], "Interval", "Adj. p")]
+def _rows(findings: FamilyFindings) -> list[list[str]]:
+    names = {k: v for k, v in findings.choices.items() if k != "h"} or {"": list(findings.members)}
+    widths = ["h", "b"] if findings.choices.keys() & {"h", "h_scale"} else ["h"]
+    terms = [name for term in findings.simultaneous for name in (TERMS[term], "Interval", "Adj. p")]
     rows = [[*names, *widths, *terms]]
-    for j, (one, verdict) in enumerate(zip(found.members.values(), found.verdicts, strict=True)):
+    for j, (member, verdict) in enumerate(
+        zip(findings.members.values(), findings.verdicts, strict=True)
+    ):
         rows.append([values[j] for values in names.values()])
-        rows[-1] += [merged(pair(getattr(fit, name), 3) for fit in one.fits) for name in widths]
-        for term, estimate in zip(one.estimates.names, one.estimates.values, strict=True):
-            low, high, adjusted = found.simultaneous[term].loc[j]
+        rows[-1] += [merged(pair(getattr(fit, name), 3) for fit in member.fits) for name in widths]
+        for term, estimate in zip(member.estimates.names, member.estimates.values, strict=True):
+            low, high, adjusted = findings.simultaneous[term].loc[j]
             rows[-1] += [
                 number(estimate, 3),
                 interval(low, high, 3) if verdict.bounds(term) else "withheld",
@@ -127,23 +136,27 @@ def _rows(found: FamilyFindings) -> list[list[str]]:
 
 
 def groups_sections(
-    found: Mapping[str, Column],
+    columns: Mapping[str, Column],
     failed: Mapping[str, str],
     tests: Mapping[str, WaldTest] | str,
     warnings: Sequence[str],
 ) -> list[Section]:
     """Return a row per group, their concerns, the groups that failed, and the tests of equality."""
-    level = f"{percent(next(iter(found.values())).member.alpha)} interval"
-    rows, lines = [["", "Within h", "Effect", level, "TED", level]], []
-    for label, one in found.items():
-        rows.append([label, f"{one.member.fits[0].n_effective.sum():,}"])
-        for term, row in one.table.iloc[:2].to_dict("index").items():
-            rows[-1] += [number(row["estimate"], 4), inference_cells(one.verdict, term, row, 3)[1]]
-        if codes := dict.fromkeys(concern.code for concern in one.verdict.concerns):
+    level = f"{percent(next(iter(columns.values())).member.alpha)} interval"
+    rows = [["", "Within h", "Effect", level, "TED", level]]
+    lines = []
+    for label, column in columns.items():
+        rows.append([label, f"{column.member.fits[0].n_effective.sum():,}"])
+        for term, row in column.table.iloc[:2].to_dict("index").items():
+            rows[-1] += [
+                number(row["estimate"], 4),
+                inference_cells(column.verdict, term, row, 3)[1],
+            ]
+        if codes := dict.fromkeys(concern.code for concern in column.verdict.concerns):
             lines.append(
                 f"Concerns for {label}: {', '.join(codes)}. Its own summary explains them."
             )
     lines += [f"No fit for {label}. {reason}" for label, reason in failed.items()]
     if not isinstance(tests, str):
-        tests = equality_sentence(tests, len(found), "groups")
+        tests = _equality_sentence(tests, len(columns), "groups")
     return [Section([], rows), Section([*lines, tests, *warnings], [])]

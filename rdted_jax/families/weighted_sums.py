@@ -1,4 +1,4 @@
-"""Weighted sums of members, and the ratio that is the fuzzy difference in discontinuities."""
+"""Computing a contrast: a weighted sum of fits, or a fuzzy difference in discontinuities."""
 
 from collections.abc import Mapping, Sequence
 
@@ -30,11 +30,11 @@ def contrast_of(
 ) -> tuple[Member, bool]:
     """Return the contrast, and whether its members share errors. `known` saves joining them."""
     ratio = _is_ratio(members, weights, ratio)
-    parts = [_jumps_of(one) if ratio else one for one in members.values()]
+    parts = [_jumps_of(member) if ratio else member for member in members.values()]
     joined = None if ratio else known
     if joined is None and not independent:
         joined = join(parts, match_members(members))
-    first, *others = (one.calibrated for one in parts)
+    first, *others = (part.calibrated for part in parts)
     apart = first.stack(*others, independent=True)
     shared = joined is not None and joined.shares
     matrix = np.kron(weights[None], np.eye(len(first.names)))
@@ -49,27 +49,35 @@ def contrast_of(
         for share in part.shares
     )
     fits = [share.fit for share in shares]
-    notes = [one for part in parts if part.notes for one in part.notes.concerns]
-    notes += [] if shared else panel_waves(members)
-    notes += unlike_scores(fits) if parts[0].kind != "kink" else []
-    notes += _weak(total) if ratio else []
-    kind, verdict = "fuzzy" if ratio else parts[0].kind, across(fits, notes, shared)
+    notes = [note for part in parts if part.notes for note in part.notes.concerns]
+    if not shared:
+        notes += panel_waves(members)
+    if parts[0].kind != "kink":
+        notes += differing_running_variables(fits)
+    if ratio:
+        notes += _weak_first_stage(total)
+    kind = "fuzzy" if ratio else parts[0].kind
+    verdict = verdict_across_fits(fits, notes, shared)
     jumps = total if ratio else None
     return Member(kind, inner.detached(), total.dof, shares, jumps, None, verdict), shared
 
 
-def across(fits: Sequence[BaseFit], notes: Sequence[Concern], whole: bool) -> Verdict:
-    """Inference across fits allows for a noisy variance, if each fit has its scores or does so."""
+def verdict_across_fits(fits: Sequence[BaseFit], notes: Sequence[Concern], whole: bool) -> Verdict:
+    """Return a verdict that counts as small-sample if each fit has its data, or is so itself."""
     calibrated = all(fit.has_data or fit.settings.small_sample for fit in fits)
     return Verdict(tuple(dict.fromkeys(notes)), calibrated, whole)
 
 
-def unlike_scores(fits: Sequence[BaseFit]) -> list[Concern]:
+def differing_running_variables(fits: Sequence[BaseFit]) -> list[Concern]:
     """Return the concern that TEDs are per unit of different columns, if it is due."""
     if len({fit.labels.unit for fit in fits}) > 1:
         raise InputError("These fits measure x in different units, so their TEDs do not compare.")
     names = dict.fromkeys(fit.labels.x for fit in fits)
-    if len(names) == 1 or fits[0].labels.unit or all(_same_scores(fits[0], one) for one in fits):
+    if (
+        len(names) == 1
+        or fits[0].labels.unit
+        or all(_same_running_variable(fits[0], fit) for fit in fits)
+    ):
         return []
     message = (
         f"The TEDs are per unit of different columns, {listing(names)}, so they compare only if "
@@ -78,16 +86,17 @@ def unlike_scores(fits: Sequence[BaseFit]) -> list[Concern]:
     return [Concern(Code.UNLIKE_SCORES, message)]
 
 
-def unlike_kinds(members: Mapping[str, Member]) -> str:
+def differing_kinds(members: Mapping[str, Member]) -> str:
     """Say which two members estimate different things; "" if none do."""
-    kinds = {one.kind: label for label, one in reversed([*members.items()])}
+    kinds = {member.kind: label for label, member in reversed([*members.items()])}
     if len(kinds) < 2:
         return ""
     return " and ".join(f"{label} is {KINDS[kind]}" for kind, label in reversed([*kinds.items()]))
 
 
 def _is_ratio(members: Mapping[str, Member], weights: np.ndarray, ratio: bool | None) -> bool:
-    unlike, kinds = unlike_kinds(members), {one.kind for one in members.values()}
+    unlike = differing_kinds(members)
+    kinds = {member.kind for member in members.values()}
     cancels = abs(weights.sum()) <= 1e-9 * np.abs(weights).sum()
     possible = cancels and "kink" not in kinds and not any(m.notes for m in members.values())
     if unlike and (ratio is False or not possible):
@@ -98,7 +107,7 @@ def _is_ratio(members: Mapping[str, Member], weights: np.ndarray, ratio: bool | 
 
 
 def _jumps_of(member: Member) -> Member:
-    """A fit as its (Y, T, Y′, T′). Without a treatment, T does not move."""
+    """Return a fit as its jumps (Y, T, Y′, T′), of which T and T′ are 0 without a treatment."""
     fit = member.fits[0]
     loading = np.eye(4) if member.jumps else np.eye(4)[:, ::2]
     jumps = fit.jump_estimates.combine(loading, jump_names(2))
@@ -111,7 +120,7 @@ def _ratio(jumps: Estimates, fit: BaseFit) -> Estimates:
     return ESTIMANDS["jump"].effects(jumps, fit.settings.linearization)
 
 
-def _weak(jumps: Estimates) -> list[Concern]:
+def _weak_first_stage(jumps: Estimates) -> list[Concern]:
     if (f := ratio_strength(jumps, 0)) >= WEAK_F:
         return []
     message = (
@@ -128,7 +137,7 @@ def _check_variance(cov: np.ndarray, apart: np.ndarray) -> None:
         )
 
 
-def _same_scores(*fits: BaseFit) -> bool:
+def _same_running_variable(*fits: BaseFit) -> bool:
     if not all(fit.has_data for fit in fits):
         return False
     first, second = (fit.dataset.data.x for fit in fits)

@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from rdted_jax.errors import warn, warn_of
+from rdted_jax.errors import InputError, warn, warn_of
 from rdted_jax.estimation.band import Band
+from rdted_jax.estimation.line import Line
 from rdted_jax.estimation.ranges import Interval, band_frame, band_section, draw_band
 from rdted_jax.estimation.sealed import field_of
 from rdted_jax.estimation.tabular import Tabular
 from rdted_jax.estimation.verdict import LinearInModerators
+from rdted_jax.heterogeneity.effects import TERMS, at_means, coefficients, dof_of, few_dof
+from rdted_jax.inputs.moderators import Moderator
 from rdted_jax.inputs.single_values import computable, finite_numbers
 from rdted_jax.inputs.types import Pair
+from rdted_jax.options import choice
 from rdted_jax.signatures import public
 from rdted_jax.typeset.captions import Captions, captioned
-from rdted_jax.typeset.formats import TERMS, percent
+from rdted_jax.typeset.formats import TERMS as TERM_LABELS
+from rdted_jax.typeset.formats import percent
 from rdted_jax.typeset.markup import Section
 from rdted_jax.typeset.style import BLUE, finish, new_axes, zero_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from rdted_jax.heterogeneity.result import Moderation
 
 
 @public
@@ -32,10 +40,21 @@ if TYPE_CHECKING:
 class ModeratorBand(LinearInModerators, Tabular):
     """A band that covers the effect or the TED at all values of a moderator, if it is linear.
 
+    `Moderation.band` returns it. It is the uniform band of Okamoto (2025), over a moderator in
+    place of the running variable.
+
     Attributes:
         name: The moderator. Others stand at their means at the cutoff.
         term: "effect" or "ted".
         window: The (low, high) values of the moderator between which it holds.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=2000)
+        >>> data["age"] = 20 + data.index % 50
+        >>> moderation = rd.fit("y", "x", data=data, h=0.3).moderate("age")
+        >>> moderation.band("age").window
+        (20.0, 69.0)
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("centre", "draw", "finish_axes")
@@ -43,7 +62,7 @@ class ModeratorBand(LinearInModerators, Tabular):
     name: str
     term: str
     window: Pair
-    _band: Band = field(repr=False)  # over the moderator less `_centre`, which keeps its digits
+    _band: Band = field(repr=False)  # over the moderator less `centre`, which keeps its digits
     centre: float = field(repr=False)
 
     critical_value = field_of("_band", "critical_value", "The multiple of the standard error.")
@@ -64,7 +83,8 @@ class ModeratorBand(LinearInModerators, Tabular):
         Args:
             x: Values of the moderator.
         """
-        values, (low, high) = finite_numbers("x", x, f"values of {self.name}"), self.window
+        values = finite_numbers("x", x, f"values of {self.name}")
+        low, high = self.window
         if np.any(computable("x", values) < low) or np.any(values > high):
             warn(f"The band holds for {self.name} from {low:g} to {high:g}, and x goes beyond.")
         return self._band.edges(values - self.centre)
@@ -76,7 +96,10 @@ class ModeratorBand(LinearInModerators, Tabular):
         """
         warn_of(self.withheld)
         signs = self._band.signs()
-        return [replace(s, low=s.low + self.centre, high=s.high + self.centre) for s in signs]
+        return [
+            replace(interval, low=interval.low + self.centre, high=interval.high + self.centre)
+            for interval in signs
+        ]
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per point of `x`."""
@@ -87,16 +110,68 @@ class ModeratorBand(LinearInModerators, Tabular):
         return captioned(self.finish_axes(self.draw(ax or new_axes()[0])), **captions)
 
     def section(self, digits: int = 3) -> Section:
+        """Return the band's sentences and table, for a summary or a report."""
         term = "effect" if self.term == "effect" else "TED"
         subject = f"the {term} on {self._band.labels.y}, if it is linear in {self.name}"
         return band_section(self, self.name, subject, digits)
 
     def draw(self, ax: Axes) -> Axes:
+        """Draw the band and its line, without a title or axis labels."""
         draw_band(ax, self, BLUE, "Band, if it is linear", "Linear fit")
         zero_line(ax)
         ax.margins(x=0)
         return ax
 
     def finish_axes(self, ax: Axes) -> Axes:
+        """Add the title, the axis labels and the legend."""
         title = "No band" if self.withheld else f"{percent(self.alpha)} uniform band"
-        return finish(ax, title, self.name, f"{TERMS[self.term]} on {self._band.labels.y}")
+        return finish(ax, title, self.name, f"{TERM_LABELS[self.term]} on {self._band.labels.y}")
+
+
+def band_over(
+    moderation: Moderation,
+    moderator: Moderator,
+    term: str,
+    window: Any,
+    alpha: float | None,
+    points: int,
+) -> ModeratorBand:
+    """Return the band over a numeric moderator, by default on its range within h."""
+    if moderator.levels:
+        raise InputError(
+            f"{moderator.name} is a category. groups({moderator.name!r}) has its intervals."
+        )
+    values = moderator.values[moderation.near]
+    fit = moderation.fit
+    (place,) = moderation.places(moderator.name)
+    support = float(values.min()), float(values.max())
+    ends = support if window is None else finite_numbers("window", window, "(low, high)", (2,))
+    if ends[0] > ends[1]:
+        raise InputError(
+            f"window must be (low, high) in the units of {moderator.name}, not {window!r}."
+        )
+    centre = float(moderation.result.origin[place - 1])
+    means = at_means(moderation)
+    step = np.eye(len(means))[place]
+    rows = np.array([means - means[place] * step, step / moderation.result.unit[place - 1]])
+    rows = np.kron(np.eye(2)[TERMS.index(choice("term", term, TERMS))], rows)
+    pair = coefficients(moderation).combine(rows, TERMS).detached()
+    dof = dof_of(moderation, rows)
+    weights = fit.dataset.in_row_order(fit.dataset.weights())[moderation.near]
+    line = Line(
+        pair._replace(dof=dof if fit.settings.small_sample else None),
+        (ends[0] - centre, ends[1] - centre),
+        fit.settings.alpha,
+        fit.labels,
+        (support[0] - centre, support[1] - centre),
+        partial(_share, values - centre, weights),
+    )
+    noisy = few_dof(moderation, dof, f"The band over {moderator.name}")
+    band = line.band(alpha=alpha, points=points)
+    return ModeratorBand(
+        moderator.name, term, (float(ends[0]), float(ends[1])), band, centre, own_concerns=noisy
+    )
+
+
+def _share(values: np.ndarray, weights: np.ndarray, low: float, high: float) -> float:
+    return float(np.average((low <= values) & (values <= high), weights=weights))

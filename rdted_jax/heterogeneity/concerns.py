@@ -1,4 +1,4 @@
-"""What a moderated fit may claim: the concerns of its fit, and its own."""
+"""The checks of a fit with moderators: thin groups, weak first stages, curvature and overlap."""
 
 from __future__ import annotations
 
@@ -15,190 +15,273 @@ from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.diagnostics import refitting
 from rdted_jax.diagnostics.concerns import verdict_of
 from rdted_jax.diagnostics.covariate_checks import breaks_in
-from rdted_jax.errors import Concern, attempt
+from rdted_jax.errors import Concern, RDError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.immediate_concerns import FEW_DOF, WEAK_F
 from rdted_jax.estimation.inference import WaldTest
 from rdted_jax.estimation.verdict import Judge, Verdict
-from rdted_jax.heterogeneity.effects import at_means, dof_of, in_words, rows_at, test_of
-from rdted_jax.heterogeneity.records import once
+from rdted_jax.heterogeneity.effects import at_means, dof_of, in_words, rows_at, test_coefficients
 from rdted_jax.inputs.moderators import Moderator, digits_for
 from rdted_jax.numerals import number, p_equals
 
 if TYPE_CHECKING:
     from rdted_jax.heterogeneity.result import Moderation
 
-_NAMED = 4
+_MOST_NAMED = 4  # groups in one message
+_MOST_BEYOND = 0.05  # of a target's rows
+_FARTHEST = 2.0  # the distance of its mean, in standard deviations of the predicting rows
+_MOST_COMPARED = 50_000  # rows that give those standard deviations
 
 
-def verdict_on(record: Moderation, about: Claim | None = None) -> Verdict:
+def verdict_on(moderation: Moderation, about: Claim | None = None) -> Verdict:
     """Return the verdict or, with less work, as much of it as decides one claim."""
-    verdict = verdict_of(record.source, about, whole_clusters=True)
-    if record.fit is not record.source:
-        refit = verdict_of(record.fit, about, whole_clusters=True).concerns
-        verdict = verdict.adding([one for one in refit if not verdict.has(one.code)])
-    verdict = verdict.adding(record.notes)
+    verdict = verdict_of(moderation.source, about, whole_clusters=True)
+    if moderation.fit is not moderation.source:
+        refit = verdict_of(moderation.fit, about, whole_clusters=True).concerns
+        verdict = verdict.adding([concern for concern in refit if not verdict.has(concern.code)])
+    verdict = verdict.adding(moderation.notes)
     if about in (None, Claim.BAND) and verdict.allows(Claim.TESTS):
-        verdict = verdict.adding(_curved(record))
+        verdict = verdict.adding(_curvature_concerns(moderation))
     if about in (None, Claim.BAND) and verdict.allows(Claim.DESIGN):
-        verdict = verdict.adding(_jumps(record))
+        verdict = verdict.adding(moderation.jump_concerns)
     return verdict
 
 
-def judge_on(record: Moderation) -> Judge:
+def judge_on(moderation: Moderation) -> Judge:
     """Return `verdict_on` for a derived result to keep."""
-    return partial(verdict_on, record)
+    return partial(verdict_on, moderation)
 
 
-def marked(record: Moderation, table: pd.DataFrame) -> pd.DataFrame:
+def marked(moderation: Moderation, table: pd.DataFrame) -> pd.DataFrame:
     """Return a table with the codes that withhold each row's test, if any do."""
-    codes = verdict_on(record, Claim.TESTS).codes(Claim.TESTS)
-    noisy = (table.dof < FEW_DOF) & (not record.fit.settings.small_sample)
-    marks = [", ".join(dict.fromkeys([*codes, *[Code.FEW_DOF] * row])) for row in noisy]
+    codes = verdict_on(moderation, Claim.TESTS).codes(Claim.TESTS)
+    noisy = (table.dof < FEW_DOF) & (not moderation.fit.settings.small_sample)
+    marks = [", ".join(dict.fromkeys([*codes, Code.FEW_DOF] if few else codes)) for few in noisy]
     return table.assign(withheld=marks) if any(marks) else table
 
 
-def typical_values(record: Moderation, one: Moderator, quantiles: tuple) -> dict[str, object]:
-    """Return its groups, or some quantiles within h, under their names in words."""
-    if groups := record.groups_of(one):
+def typical_values(
+    moderation: Moderation, moderator: Moderator, quantiles: tuple
+) -> dict[str, object]:
+    """Return a moderator's groups, or else some of its quantiles within h, by their labels."""
+    if groups := moderation.groups_of(moderator):
         return {f"{group:g}" if isinstance(group, float) else str(group): group for group in groups}
-    values = one.values[record.near]
+    values = moderator.values[moderation.near]
     shown = [number(value, digits_for(values)) for value in np.quantile(values, quantiles)]
     if len(set(shown)) < 2:  # nearly all rows have one value
         shown = [number(value, 12) for value in (values.min(), values.max())]
     return {text: float(text.replace(",", "")) for text in shown}
 
 
-def at_once(record: Moderation) -> list[Concern]:
-    """Return the concerns of groups, or of a number's quartiles, that too little speaks for."""
+def immediate_concerns(moderation: Moderation) -> list[Concern]:
+    """Return the concerns of groups, or quartiles, with too few data or a weak first stage."""
     rows = {}
-    for one in record.moderators:
-        points = typical_values(record, one, (0.25, 0.75))
-        own = rows_at(record, pd.DataFrame({one.name: list(points.values())}))
-        rows[one.name] = dict(zip((f"{one.name} = {text}" for text in points), own, strict=True))
+    for moderator in moderation.moderators:
+        points = typical_values(moderation, moderator, (0.25, 0.75))
+        design = rows_at(moderation, pd.DataFrame({moderator.name: list(points.values())}))
+        rows[moderator.name] = dict(
+            zip((f"{moderator.name} = {text}" for text in points), design, strict=True)
+        )
     slopes = {
-        name: {f"the slope in {name}": np.eye(len(at_means(record)))[record.places(name)]}
-        for name in (one.name for one in numbers_of(record))
+        name: {f"the slope in {name}": np.eye(len(at_means(moderation)))[moderation.places(name)]}
+        for name in (moderator.name for moderator in numeric_moderators(moderation))
     }
     return [
-        *_thin(record, ChainMap(*(rows | slopes).values())),
-        *_weak(record, ChainMap(*rows.values())),
+        *_thin_groups(moderation, ChainMap(*(rows | slopes).values())),
+        *_weak_first_stages(moderation, ChainMap(*rows.values())),
     ]
 
 
-def _thin(record: Moderation, rows: Mapping[str, np.ndarray]) -> list[Concern]:
-    dof = {name: dof_of(record, np.kron(np.eye(2), row)) for name, row in rows.items()}
-    least, allowed = _least(dof, FEW_DOF), "small_sample allows for that"
-    if not record.fit.settings.small_sample:
-        allowed = "Its own tests are withheld, unless you refit with small_sample=True"
-    message = (
-        f"A few rows or clusters, on at least one side, decide the estimate for {least} "
-        f"degrees of freedom. {allowed}. Merging groups, or a wider h, would give it more."
-    )
-    return [Concern(Code.THIN_GROUP, message)] * bool(least)
-
-
-def _weak(record: Moderation, rows: Mapping[str, np.ndarray]) -> list[Concern]:
-    fit = record.fit
-    if fit.jumps is None or any(one.code == Code.WEAK_FIRST_STAGE for one in fit.notes):
+def _thin_groups(moderation: Moderation, rows: Mapping[str, np.ndarray]) -> list[Concern]:
+    dof = {name: dof_of(moderation, np.kron(np.eye(2), row)) for name, row in rows.items()}
+    if not (thinnest := _name_those_below(dof, FEW_DOF)):
         return []
-    stage = record.result.record().take("first_stage").combine(np.array([*rows.values()]), [*rows])
+    if moderation.fit.settings.small_sample:
+        remedy = "small_sample allows for that"
+    else:
+        remedy = "Its own tests are withheld, unless you refit with small_sample=True"
+    message = (
+        f"A few rows or clusters, on at least one side, decide the estimate for {thinnest} "
+        f"degrees of freedom. {remedy}. Merging groups, or a wider h, would give it more."
+    )
+    return [Concern(Code.THIN_GROUP, message)]
+
+
+def _weak_first_stages(moderation: Moderation, rows: Mapping[str, np.ndarray]) -> list[Concern]:
+    fit = moderation.fit
+    if fit.jumps is None or any(note.code == Code.WEAK_FIRST_STAGE for note in fit.notes):
+        return []
+    stage = (
+        moderation.result.record().take("first_stage").combine(np.array([*rows.values()]), [*rows])
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         strength = np.nan_to_num(stage.corrected**2 / np.abs(np.diagonal(stage.cov)))
-    least = _least(dict(zip(rows, strength, strict=True)), WEAK_F)
+    weakest = _name_those_below(dict(zip(rows, strength, strict=True)), WEAK_F)
+    if not weakest:
+        return []
     message = (
-        f"The first stage is weak for {least} as its F (below {WEAK_F:g}), so whatever "
+        f"The first stage is weak for {weakest} as its F (below {WEAK_F:g}), so whatever "
         "divides by it may mislead. Take fewer moderators or groups, or fit without the "
         "treatment for the effect of eligibility."
     )
-    return [Concern(Code.WEAK_FIRST_STAGE, message)] * bool(least)
+    return [Concern(Code.WEAK_FIRST_STAGE, message)]
 
 
-def _least(values: dict[str, float], limit: float) -> str:
-    """Name those below a limit, as in "a and b, with only 3.1 and 7.2"."""
+def _name_those_below(values: dict[str, float], limit: float) -> str:
+    """Name the values below a limit, as in "a and b, with only 3.1 and 7.2"; "" if none is."""
     low = sorted((value, name) for name, value in values.items() if value < limit)
-    more = f" (and {len(low) - _NAMED} more)" * (len(low) > _NAMED)
-    names, sizes = [name for _, name in low[:_NAMED]], [f"{value:.1f}" for value, _ in low[:_NAMED]]
-    return f"{' and '.join(names)}{more}, with only {' and '.join(sizes)}" * bool(low)
+    if not low:
+        return ""
+    names = " and ".join(name for _, name in low[:_MOST_NAMED])
+    sizes = " and ".join(f"{value:.1f}" for value, _ in low[:_MOST_NAMED])
+    if len(low) > _MOST_NAMED:
+        names += f" (and {len(low) - _MOST_NAMED} more)"
+    return f"{names}, with only {sizes}"
 
 
-def beyond_the_rows(record: Moderation, grid: pd.DataFrame) -> list[Concern]:
-    """Return the concern of each number that is asked for outside its range within h."""
-    found = []
-    for one in record.moderators:
-        if one.name in grid and not one.levels:
-            values, near = one.read(grid[one.name]), one.values[record.near]
+def outside_the_data(moderation: Moderation, grid: pd.DataFrame) -> list[Concern]:
+    """Return a concern for each numeric moderator that the grid takes beyond its range in h."""
+    concerns = []
+    for moderator in moderation.moderators:
+        if moderator.name in grid and not moderator.levels:
+            values = moderator.read(grid[moderator.name])
+            near = moderator.values[moderation.near]
             if values.min() < near.min() or values.max() > near.max():
                 low, high = (number(end, digits_for(near)) for end in (near.min(), near.max()))
                 message = (
-                    f"Within h, {one.name} runs from {low} to {high}. Beyond that the effect "
+                    f"Within h, {moderator.name} runs from {low} to {high}. Beyond that the effect "
                     "rests on the straight line alone."
                 )
-                found.append(Concern(Code.POOR_OVERLAP, message))
-    return found
-
-
-@once
-def _jumps(record: Moderation) -> list[Concern]:
-    return moderator_jumps(record.fit, record.moderators)
+                concerns.append(Concern(Code.POOR_OVERLAP, message))
+    return concerns
 
 
 def moderator_jumps(fit: BaseFit, moderators: Sequence[Moderator]) -> list[Concern]:
     """Return the concern that a moderator itself breaks at the cutoff, if it is due."""
     columns = {
         term: column
-        for one in moderators
-        for term, column in zip(one.terms, one.columns(one.values).T, strict=True)
+        for moderator in moderators
+        for term, column in zip(moderator.terms, moderator.columns(moderator.values).T, strict=True)
     }
     count, breaks = breaks_in(refitting.balance(fit, columns))
+    if not count:
+        return []
     message = (
         f"A moderator itself breaks at the cutoff: {breaks}. Rows with the same value of it then "
         "differ between the sides, and these are not effects. Use only what was fixed before the "
         "treatment."
     )
-    return [Concern(Code.MODERATOR_JUMP, message)] * bool(count)
+    return [Concern(Code.MODERATOR_JUMP, message)]
 
 
-def numbers_of(record: Moderation) -> list[Moderator]:
+def numeric_moderators(moderation: Moderation) -> list[Moderator]:
     """Return the moderators in which linearity is an assumption."""
-    return [one for one in record.moderators if not record.groups_of(one)]
+    return [moderator for moderator in moderation.moderators if not moderation.groups_of(moderator)]
 
 
-def square_of(record: Moderation, one: Moderator, values: np.ndarray) -> np.ndarray:
-    """Return the squares of a number's distances from its mean within h, in its spread there."""
-    near = one.values[record.near] - one.values[record.near][0]
-    return ((values - one.values[record.near][0] - near.mean()) / near.std()) ** 2
+def standardized_square(
+    moderation: Moderation, moderator: Moderator, values: np.ndarray
+) -> np.ndarray:
+    """Return the squares of some values, standardized by the moderator's sample within h."""
+    near = moderator.values[moderation.near] - moderator.values[moderation.near][0]
+    return ((values - moderator.values[moderation.near][0] - near.mean()) / near.std()) ** 2
 
 
-@once
-def with_squares(record: Moderation) -> Moderation | None:
-    """Return the fit that also has each number's square, if it can be made."""
+def fit_with_squares(moderation: Moderation) -> Moderation | None:
+    """Return the fit that also has each numeric moderator's square, if it can be made."""
     squares = [
-        Moderator(f"{one.name}\N{SUPERSCRIPT TWO}", square_of(record, one, one.values))
-        for one in numbers_of(record)
+        Moderator(
+            f"{moderator.name}\N{SUPERSCRIPT TWO}",
+            standardized_square(moderation, moderator, moderator.values),
+        )
+        for moderator in numeric_moderators(moderation)
     ]
-    every = [*record.moderators, *squares]
-    found = attempt(lambda: record.given(record.fit, every)) if squares else None
-    return None if isinstance(found, str) else found
-
-
-@once
-def test_of_squares(record: Moderation) -> WaldTest | None:
-    """Test that the effect is linear in every number, if there is one and that can be done."""
-    if (wider := with_squares(record)) is None:
+    if not squares:
         return None
-    places = np.arange(len(record.result.origin), len(wider.result.origin)) + 1
-    test = attempt(lambda: test_of(wider, ["effect"], places))
-    return None if isinstance(test, str) else test
+    try:
+        return moderation.given(moderation.fit, [*moderation.moderators, *squares])
+    except RDError:
+        return None
 
 
-def _curved(record: Moderation) -> list[Concern]:
+def test_squares(moderation: Moderation) -> WaldTest | None:
+    """Test that the effect is linear in the numeric moderators; None if that cannot be done."""
+    if (quadratic := moderation.quadratic) is None:
+        return None
+    places = np.arange(len(moderation.result.origin), len(quadratic.result.origin)) + 1
+    try:
+        return test_coefficients(quadratic, ["effect"], places)
+    except RDError:
+        return None
+
+
+def _curvature_concerns(moderation: Moderation) -> list[Concern]:
     # It shares the fit's level with the test that `transport` adds.
-    if (test := test_of_squares(record)) is None or test.pvalue >= record.fit.settings.alpha / 2:
+    test = moderation.curvature_test
+    if test is None or test.pvalue >= moderation.fit.settings.alpha / 2:
         return []
+    names = in_words(numeric_moderators(moderation))
     message = (
-        f"The effect is not linear in {in_words(numbers_of(record))} ({p_equals(test.pvalue)} for "
+        f"The effect is not linear in {names} ({p_equals(test.pvalue)} for "
         "the squares). The slopes are then only those of the best line. Cut the numbers into "
         "groups with bins= (--bins), or transform them."
     )
     return [Concern(Code.CURVED_MODERATOR, message)]
+
+
+def overlap(
+    moderators: Sequence[Moderator],
+    rows: np.ndarray,
+    values: Sequence[np.ndarray],
+    weights: np.ndarray,
+    target_name: str = "the target",
+    source_name: str = "the rows within h",
+) -> tuple[float, list[Concern]]:
+    """Check that a target resembles the observations at `rows`, which predict its effect.
+
+    The target has these `values` of each moderator. The result is its weighted share outside the
+    range of those observations, and the concern of poor overlap if that is due.
+    """
+    known = [moderator.values[rows] for moderator in moderators]
+    outside = []
+    for moderator, seen, target in zip(moderators, known, values, strict=True):
+        beyond = (target < seen.min()) | (target > seen.max())
+        outside.append(~np.isin(target, seen) if moderator.levels else beyond)
+    share = float(np.average(np.any(outside, axis=0), weights=weights))
+    distance = 0.0
+    if numbers := [j for j, seen in enumerate(known) if _is_numeric(moderators[j], seen)]:
+        step = 1 + len(known[0]) // _MOST_COMPARED
+        near = np.array([(known[j][::step] - known[j][0]) / np.ptp(known[j]) for j in numbers])
+        mean = [
+            np.average(values[j] - known[j][0], weights=weights) / np.ptp(known[j]) for j in numbers
+        ]
+        gap = mean - near.mean(axis=1)
+        distance = float(gap @ np.linalg.lstsq(np.atleast_2d(np.cov(near, ddof=0)), gap)[0]) ** 0.5
+    # One row of a level that the others lack has nothing to be predicted from.
+    unseen = any(
+        marks.any()
+        for moderator, marks in zip(moderators, outside, strict=True)
+        if moderator.levels
+    )
+    if share > _MOST_BEYOND or unseen:
+        shares = np.average(outside, axis=1, weights=weights)
+        which = moderators[int(shares.argmax())].name
+        if np.sum(shares > 0) > 1:
+            which += ", or of another,"
+        cause = (
+            f"{number(100 * share, 2)}% of {target_name} lies outside the range of {which} among"
+        )
+    elif distance > _FARTHEST:
+        cause = f"The mean of {target_name} lies {distance:.1f} standard deviations from that of"
+    else:
+        return share, []
+    message = (
+        f"{cause} {source_name}. The effect there rests on the straight line, which no test can "
+        "check."
+    )
+    return share, [Concern(Code.POOR_OVERLAP, message)]
+
+
+def _is_numeric(moderator: Moderator, values: np.ndarray) -> bool:
+    """Say whether a moderator takes over two values, so that linearity in it is an assumption."""
+    return not moderator.levels and bool(np.any((values.min() < values) & (values < values.max())))

@@ -10,15 +10,16 @@ from matplotlib.figure import Figure
 from rdted_jax.codes import Claim
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.verdict import Verdict
-from rdted_jax.heterogeneity.records import ModeratorView
+from rdted_jax.heterogeneity.findings import ModeratorView
 from rdted_jax.typeset.formats import percent
 from rdted_jax.typeset.style import BLUE, GREY, HEIGHT, ORANGE, finish, note_withheld, zero_line
 
-_ACROSS, _LONGEST_LABEL = 3, 28
+_ACROSS = 3  # panels in a row
+_LONGEST_LABEL = 28
 
 
 def plot_moderators(views: Sequence[ModeratorView], fit: BaseFit, verdict: Verdict) -> Figure:
-    """Draw a panel for each."""
+    """Draw a panel for each moderator."""
     across, down = min(len(views), _ACROSS), -(-len(views) // _ACROSS)
     size = max(4.4 * across, 5.4), HEIGHT * down
     figure, axes = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
@@ -31,15 +32,16 @@ def plot_moderators(views: Sequence[ModeratorView], fit: BaseFit, verdict: Verdi
 
 def plot_moderator(view: ModeratorView, fit: BaseFit, verdict: Verdict, ax: Axes) -> Axes:
     """Draw one moderator's panel."""
-    doubts, level = verdict.against(Claim.INTERVALS), percent(fit.settings.alpha)
-    caveat = " (unreliable)" * (not verdict.allows(Claim.TESTS))
+    doubts = verdict.against(Claim.INTERVALS)
+    level = percent(fit.settings.alpha)
+    caveat = "" if verdict.allows(Claim.TESTS) else " (unreliable)"
     rows = None if view.points is None else view.points.iloc[: len(view.labels)]
     if view.band is not None:
         view.band.draw(ax)
         where = ax.get_xaxis_transform()
         ax.vlines(view.rug, 0, 0.03, transform=where, color=GREY, linewidth=0.5, alpha=0.6)
         if rows is not None:
-            label = "Quantile groups" + f", {level} together{caveat}" * (not doubts)
+            label = "Quantile groups" if doubts else f"Quantile groups, {level} together{caveat}"
             ax.plot(view.means, rows.estimate, "o", color=ORANGE, markersize=4, label=label)
             if not doubts:
                 ax.vlines(
@@ -56,7 +58,8 @@ def plot_moderator(view: ModeratorView, fit: BaseFit, verdict: Verdict, ax: Axes
         ax.hlines(places, *ends, color=BLUE, label=f"{level} together{caveat}")
     ax.axvline(fit.estimate[0], color=ORANGE, linestyle="--", linewidth=1, label="Overall")
     zero_line(ax, vertical=True)
-    names, size = [label[:_LONGEST_LABEL] for label in view.labels], min(10.0, 200 / len(rows))
+    names = [label[:_LONGEST_LABEL] for label in view.labels]
+    size = min(10.0, 200 / len(rows))
     ax.set_yticks(places, names, parse_math=False, fontsize=size)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     return finish(ax, "The effect by group", f"Effect on {fit.labels.y}", view.name)

@@ -1,29 +1,29 @@
-"""Gathering what the displays say of a moderated fit."""
+"""What the summary, the table and the figure of heterogeneous effects report, computed once."""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rdted_jax import defaults
-from rdted_jax.errors import attempt
+from rdted_jax.errors import RDError, attempt
+from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.inference import WaldTest
-from rdted_jax.estimation.verdict import judged
+from rdted_jax.estimation.verdict import Verdict, judged
 from rdted_jax.estimation.wald import estimate_table
-from rdted_jax.heterogeneity import effects as answers
-from rdted_jax.heterogeneity.band import ModeratorBand
+from rdted_jax.heterogeneity import effects
+from rdted_jax.heterogeneity.band import ModeratorBand, band_over
 from rdted_jax.heterogeneity.concerns import (
     judge_on,
     marked,
-    square_of,
+    standardized_square,
     typical_values,
     verdict_on,
-    with_squares,
 )
-from rdted_jax.heterogeneity.records import ModerationFindings, ModeratorView, OneModerator
+from rdted_jax.heterogeneity.split import SplitTed, decompose_ted
 from rdted_jax.inputs.moderators import Moderator
 from rdted_jax.options import regression_vce
 
@@ -32,87 +32,146 @@ if TYPE_CHECKING:
 
 TESTED = {"effect": ["effect"], "ted": ["ted"], "both": ["effect", "ted"]}
 _SHOWN = 0.1, 0.5, 0.9  # quantiles of a number
-_GROUPS, _MOST_TICKS = 4, 400
+_GROUPS = 4  # into which the figure cuts a number
+_MOST_TICKS = 400  # of its rug
 
 
-def test_equal(record: Moderation, term: str, one: Moderator | None = None) -> WaldTest:
+class ModeratorFindings(NamedTuple):
+    """What is said of one moderator, with the others at their means."""
+
+    name: str
+    points: pd.DataFrame  # as from `at`: its groups, or some quantiles of a number
+    labels: list[str]  # of those points
+    test: WaldTest | str  # that the effect does not depend on it
+    gap: pd.Series  # the difference in the effect between the two points that are farthest apart
+    between: tuple[str, str]  # those points: the gap is the second less the first
+    band: ModeratorBand | None  # None for groups
+    curvature: float | None  # the most that a square would add within the band, as the data allow
+
+
+class ModerationFindings(NamedTuple):
+    """All that a summary, a table or a report says."""
+
+    fit: BaseFit
+    verdict: Verdict
+    overall: pd.DataFrame
+    coefficients: pd.DataFrame
+    tests: dict[str, WaldTest | str]  # of "effect", "ted" and "both"
+    moderators: list[ModeratorFindings]
+    split: SplitTed
+    vce: str
+
+
+class ModeratorView(NamedTuple):
+    """What the figure shows of one moderator."""
+
+    name: str
+    points: pd.DataFrame | None  # its groups, or a number's quantile groups if they can be fitted
+    labels: list[str]
+    means: np.ndarray  # of a number in each of those groups
+    band: ModeratorBand | None
+    rug: np.ndarray
+
+
+def test_equal(moderation: Moderation, term: str, moderator: Moderator | None = None) -> WaldTest:
     """Test that a term depends on no moderator, or not on this one."""
-    every = 1 + np.arange(len(record.result.origin))
-    return answers.test_of(record, TESTED[term], every if one is None else record.places(one.name))
+    every = 1 + np.arange(len(moderation.result.origin))
+    return effects.test_coefficients(
+        moderation, TESTED[term], every if moderator is None else moderation.places(moderator.name)
+    )
 
 
-def gather(record: Moderation) -> ModerationFindings:
-    """Work out every conclusion."""
-    fit, verdict = record.fit, verdict_on(record)
+def gather(moderation: Moderation) -> ModerationFindings:
+    """Compute everything that the summary and the table report."""
+    fit = moderation.fit
+    verdict = verdict_on(moderation)
     return ModerationFindings(
         fit=fit,
         verdict=verdict,
         overall=estimate_table(fit),
-        coefficients=marked(record, answers.table(record, answers.at_zero(record))),
-        tests={term: attempt(partial(test_equal, record, term)) for term in TESTED},
-        moderators=[_of_one(record, one) for one in record.moderators],
-        split=judged(answers.split(record), verdict.about),
+        coefficients=marked(moderation, effects.table(moderation, effects.at_zero(moderation))),
+        tests={term: attempt(partial(test_equal, moderation, term)) for term in TESTED},
+        moderators=[
+            _moderator_findings(moderation, moderator) for moderator in moderation.moderators
+        ],
+        split=judged(decompose_ted(moderation), verdict.about),
         vce=regression_vce(fit.settings.vce),
     )
 
 
-def with_views(record: Moderation) -> tuple[ModerationFindings, list[ModeratorView]]:
-    """Work out every conclusion and every panel."""
-    return gather(record), [view(record, one) for one in record.moderators]
+def with_views(moderation: Moderation) -> tuple[ModerationFindings, list[ModeratorView]]:
+    """Compute the findings, and the contents of each moderator's panel."""
+    return gather(moderation), [view(moderation, moderator) for moderator in moderation.moderators]
 
 
-def view(record: Moderation, one: Moderator) -> ModeratorView:
-    """Work out what the figure shows of one moderator."""
-    if record.groups_of(one):
-        labels, points = _points(record, one)
-        return ModeratorView(one.name, points, labels, np.zeros(0), None, np.zeros(0))
-    cut, near = one.cut(_GROUPS, record.near), one.values[record.near]
-    others = [cut if each is one else each for each in record.moderators]
-    grouped = attempt(lambda: record.given(record.fit, others))
-    labels, points = ([], None) if isinstance(grouped, str) else _points(grouped, cut)
-    means = np.array([near[cut.values[record.near] == j].mean() for j in range(len(labels))])
+def view(moderation: Moderation, moderator: Moderator) -> ModeratorView:
+    """Compute what the figure shows of one moderator."""
+    if moderation.groups_of(moderator):
+        labels, points = _points(moderation, moderator)
+        return ModeratorView(moderator.name, points, labels, np.zeros(0), None, np.zeros(0))
+    cut = moderator.cut(_GROUPS, moderation.near)
+    near = moderator.values[moderation.near]
+    others = [cut if other is moderator else other for other in moderation.moderators]
+    try:
+        grouped = moderation.given(moderation.fit, others)
+    except RDError:
+        labels = []
+        points = None
+    else:
+        labels, points = _points(grouped, cut)
+    means = np.array([near[cut.values[moderation.near] == j].mean() for j in range(len(labels))])
     rug = np.sort(near)[np.linspace(0, len(near) - 1, min(len(near), _MOST_TICKS)).astype(int)]
-    return ModeratorView(one.name, points, labels, means, _band(record, one), rug)
+    return ModeratorView(moderator.name, points, labels, means, _band(moderation, moderator), rug)
 
 
-def _points(record: Moderation, one: Moderator) -> tuple[list[str], pd.DataFrame]:
-    values = typical_values(record, one, _SHOWN)
-    grid = pd.DataFrame({one.name: list(values.values())})
-    return list(values), marked(record, answers.points_table(record, grid))
+def _points(moderation: Moderation, moderator: Moderator) -> tuple[list[str], pd.DataFrame]:
+    values = typical_values(moderation, moderator, _SHOWN)
+    grid = pd.DataFrame({moderator.name: list(values.values())})
+    return list(values), marked(moderation, effects.points_table(moderation, grid))
 
 
-def _band(record: Moderation, one: Moderator) -> ModeratorBand:
-    band = answers.band_over(record, one, "effect", None, None, defaults.POINTS)
-    return judged(band, judge_on(record))
+def _band(moderation: Moderation, moderator: Moderator) -> ModeratorBand:
+    band = band_over(moderation, moderator, "effect", None, None, defaults.POINTS)
+    return judged(band, judge_on(moderation))
 
 
-def _of_one(record: Moderation, one: Moderator) -> OneModerator:
-    labels, points = _points(record, one)
-    values = list(typical_values(record, one, _SHOWN).values())
-    effects = points.estimate[: len(labels)]
-    grouped, rows = record.groups_of(one), answers.rows_at(record, pd.DataFrame({one.name: values}))
-    first, last = (effects.argmin(), effects.argmax()) if len(grouped) > 2 else (0, len(rows) - 1)
+def _moderator_findings(moderation: Moderation, moderator: Moderator) -> ModeratorFindings:
+    labels, points = _points(moderation, moderator)
+    values = list(typical_values(moderation, moderator, _SHOWN).values())
+    estimates = points.estimate[: len(labels)]
+    groups = moderation.groups_of(moderator)
+    rows = effects.rows_at(moderation, pd.DataFrame({moderator.name: values}))
+    first, last = (
+        (estimates.argmin(), estimates.argmax()) if len(groups) > 2 else (0, len(rows) - 1)
+    )
     # Of several groups the two extremes were picked, so their interval allows for all pairs.
-    level = record.fit.settings.alpha / max(len(grouped) * (len(grouped) - 1) // 2, 1)
-    gap = answers.table(record, answers.pairs_at(record, rows[[last]] - rows[[first]]), level)
-    return OneModerator(
-        name=one.name,
+    level = moderation.fit.settings.alpha / max(len(groups) * (len(groups) - 1) // 2, 1)
+    gap = effects.table(
+        moderation, effects.pairs_at(moderation, rows[[last]] - rows[[first]]), level
+    )
+    curvature = None
+    if not groups:
+        curvature = _allowed_curvature(moderation, moderator, np.array(values)[[0, -1]])
+    return ModeratorFindings(
+        name=moderator.name,
         points=points,
         labels=labels,
-        test=attempt(lambda: test_equal(record, "effect", one)),
-        gap=marked(record, gap).iloc[0],
+        test=attempt(lambda: test_equal(moderation, "effect", moderator)),
+        gap=marked(moderation, gap).iloc[0],
         between=(labels[first], labels[last]),
-        band=None if grouped else _band(record, one),
-        bend=None if grouped else _bend(record, one, np.array(values)[[0, -1]]),
+        band=None if groups else _band(moderation, moderator),
+        curvature=curvature,
     )
 
 
-def _bend(record: Moderation, one: Moderator, ends: np.ndarray) -> float | None:
-    """How far from the chord between two values the data let a parabola be."""
-    if (wider := with_squares(record)) is None:
+def _allowed_curvature(
+    moderation: Moderation, moderator: Moderator, ends: np.ndarray
+) -> float | None:
+    """Return the largest gap that the data allow between a parabola and its chord over `ends`."""
+    if (quadratic := moderation.quadratic) is None:
         return None
-    squares = square_of(record, one, np.append(ends, ends.mean()))
-    (place,) = wider.places(f"{one.name}\N{SUPERSCRIPT TWO}")
-    row = np.eye(1 + len(wider.result.origin))[[place]] / wider.result.unit[place - 1]
-    found = answers.table(wider, answers.pairs_at(wider, row)).iloc[0]
-    return float(max(abs(found.lower), abs(found.upper)) * (squares[:2].mean() - squares[2]))
+    squares = standardized_square(moderation, moderator, np.append(ends, ends.mean()))
+    (place,) = quadratic.places(f"{moderator.name}\N{SUPERSCRIPT TWO}")
+    row = np.eye(1 + len(quadratic.result.origin))[[place]] / quadratic.result.unit[place - 1]
+    square = effects.table(quadratic, effects.pairs_at(quadratic, row)).iloc[0]
+    return float(max(abs(square.lower), abs(square.upper)) * (squares[:2].mean() - squares[2]))

@@ -1,4 +1,4 @@
-"""Fitting the effect given moderators, at a fit's own bandwidths."""
+"""Fitting the effect as a linear function of moderators, at a fit's own bandwidths."""
 
 from __future__ import annotations
 
@@ -31,14 +31,17 @@ def complete_rows(
     source: BaseFit, moderators: Sequence[Moderator]
 ) -> tuple[BaseFit, list[Moderator], list[Concern]]:
     """Leave out the rows that lack a moderator. If there are any, the fit is made again."""
-    complete = ~np.any([np.isnan(one.values) for one in moderators], axis=0)
-    fit, notes = source, []
+    complete = ~np.any([np.isnan(moderator.values) for moderator in moderators], axis=0)
+    fit = source
+    notes = []
     if not complete.all():
-        lacking = " or ".join({repr(m.name): 0 for m in moderators if np.isnan(m.values).any()})
-        fit = _on_rows(source, complete, lacking)
-        moderators = [one._replace(values=one.values[complete]) for one in moderators]
+        missing = " or ".join({repr(m.name): 0 for m in moderators if np.isnan(m.values).any()})
+        fit = _refit_on(source, complete, missing)
+        moderators = [
+            moderator._replace(values=moderator.values[complete]) for moderator in moderators
+        ]
         message = (
-            f"{np.sum(~complete):,} of the fit's {source.n:,} rows have no value of {lacking}, and "
+            f"{np.sum(~complete):,} of the fit's {source.n:,} rows have no value of {missing}, and "
             f"are left out. On the other {fit.n:,}, at the same bandwidths, the overall effect is "
             f"{fit.estimate[0]:.4g}; on all it is {source.estimate[0]:.4g}."
         )
@@ -50,12 +53,13 @@ def regress_on(
     fit: BaseFit, moderators: Sequence[Moderator]
 ) -> tuple[list[Moderator], Moderated, np.ndarray]:
     """Return the moderators as they are near the cutoff, their fit, and the rows within h."""
-    dataset, settings = fit.dataset, fit.settings.at(fit.h, fit.b)
+    dataset = fit.dataset
+    settings = fit.settings.at(fit.h, fit.b)
     near, in_b = (
         dataset.in_row_order(dataset.in_window(h, settings.kernel)) for h in (fit.h, fit.b)
     )
-    moderators = [one.near(near | in_b) for one in moderators]
-    count = sum(len(one.terms) for one in moderators)
+    moderators = [moderator.near(near | in_b) for moderator in moderators]
+    count = sum(len(moderator.terms) for moderator in moderators)
     if count > MAX_MODERATORS:
         raise InputError(
             f"The moderators make {count:,} columns, above the limit of {MAX_MODERATORS}. "
@@ -68,16 +72,18 @@ def regress_on(
     config = replace(dataset.config(settings), moderators=count, small_sample=False)
     # Its work is matrix products, which compiling makes no faster.
     run = dataset.runner("moderation", config, fits=0)
-    result = run(tasks.moderation, _data(fit, moderators), settings.params(), config=config)
+    result = run(
+        tasks.moderation, _regression_data(fit, moderators), settings.params(), config=config
+    )
     if status := Status(int(result.status)):
-        usable = [one for one in status.remedies if one not in (FLOAT64, LOWER_P)]
-        names = listing(one.name for one in moderators)
+        usable = [remedy for remedy in status.remedies if remedy not in (FLOAT64, LOWER_P)]
+        names = listing(moderator.name for moderator in moderators)
         raise EstimationError(f"Given {names}: {with_remedies(status.cause, usable)}")
     return moderators, result, near
 
 
 def groups_within(moderator: Moderator, near: np.ndarray) -> list[Any]:
-    """Return a moderator's levels or, of a number that takes two values in some rows, those."""
+    """Return a category's levels, or the two values of a binary moderator; [] for any other."""
     if moderator.levels:
         return list(moderator.levels[: len(moderator.levels) - moderator.absent])
     values = moderator.values[near]
@@ -85,26 +91,27 @@ def groups_within(moderator: Moderator, near: np.ndarray) -> list[Any]:
     return ends if np.isin(values, ends).all() else []
 
 
-def _data(fit: BaseFit, moderators: Sequence[Moderator]) -> Data:
-    """The rows that can have weight, with the moderators as their last covariates."""
+def _regression_data(fit: BaseFit, moderators: Sequence[Moderator]) -> Data:
+    """Return the observations within h or b, with the moderators as their last covariates."""
     dataset = fit.dataset
     slots = dataset.nearest(max(*fit.h, *fit.b))
-    data, rows = tree_map(lambda column: column[slots], dataset.data), dataset.order[slots]
-    w = [one.columns(one.values.take(rows, mode="clip")) for one in moderators]
+    data = tree_map(lambda column: column[slots], dataset.data)
+    rows = dataset.order[slots]
+    w = [moderator.columns(moderator.values.take(rows, mode="clip")) for moderator in moderators]
     return data._replace(
         covariates=np.hstack(w if data.covariates is None else [data.covariates, *w])
     )
 
 
-def _on_rows(fit: BaseFit, complete: np.ndarray, lacking: str) -> BaseFit:
+def _refit_on(fit: BaseFit, complete: np.ndarray, missing: str) -> BaseFit:
     dataset = fit.dataset
     keep = dataset.in_slots(complete) == 1
     for side, rows in zip(_SIDES, (~dataset.right, dataset.right), strict=True):
         if not np.any(keep & rows & dataset.in_window(fit.h, fit.settings.kernel)):
-            raise InputError(f"No row within h {side} the cutoff has a value of {lacking}.")
-    own = dataset.without_incomplete(keep, fit.settings.direction)
-    found = fit_quietly(own, replace(fit.settings.at(fit.h, fit.b), window=fit.window))
-    return replace(fit.of(found), honest_bound=fit.honest_bound)
+            raise InputError(f"No row within h {side} the cutoff has a value of {missing}.")
+    subsample = dataset.without_incomplete(keep, fit.settings.direction)
+    refit = fit_quietly(subsample, replace(fit.settings.at(fit.h, fit.b), window=fit.window))
+    return replace(fit.of(refit), honest_bound=fit.honest_bound)
 
 
 def _refuse_unusable(
@@ -112,34 +119,39 @@ def _refuse_unusable(
 ) -> None:
     """Name the moderator or the group that the core could only report a status for."""
     dataset = fit.dataset
-    right, y = dataset.in_row_order(dataset.right), dataset.in_row_order(dataset.data.y)
-    for one in moderators:
-        if not np.ptp(one.values[near]):
+    right = dataset.in_row_order(dataset.right)
+    y = dataset.in_row_order(dataset.data.y)
+    for moderator in moderators:
+        if not np.ptp(moderator.values[near]):
             raise InputError(
-                f"{one.name} is constant among the rows within h, so the effect cannot differ "
-                "with it there. Leave it out."
+                f"{moderator.name} is constant among the rows within h, so the effect cannot "
+                "differ with it there. Leave it out."
             )
-        for place, group in enumerate(groups_within(one, near)):
-            own = one.values == (place if one.levels else group)
-            sides = [own & ~right, own & right]
+        for place, group in enumerate(groups_within(moderator, near)):
+            in_group = moderator.values == (place if moderator.levels else group)
+            sides = [in_group & ~right, in_group & right]
             for side, rows in zip(_SIDES, sides, strict=True):
-                count, wider = np.count_nonzero(rows & near), np.count_nonzero(rows & in_b)
+                count = np.count_nonzero(rows & near)
+                wider = np.count_nonzero(rows & in_b)
                 if count < fit.settings.p + 2 or wider < fit.settings.q + 3:
                     raise EstimationError(
-                        f"{one.name} = {_shown(group)} has only {count} row(s) within h {side} "
-                        f"the cutoff, and {wider} within b: too few for a fit of its own. Merge "
-                        "it with another group, drop its rows, or refit with a wider h."
+                        f"{moderator.name} = {_shown(group)} has only {count} row(s) within h "
+                        f"{side} the cutoff, and {wider} within b: too few for a fit of its own. "
+                        "Merge it with another group, drop its rows, or refit with a wider h."
                     )
             if not any(np.ptp(y[rows & in_b]) for rows in sides):
                 raise EstimationError(
-                    f"Where {one.name} = {_shown(group)}, {fit.labels.y} is constant on each side "
-                    "near the cutoff, so its noise cannot be measured. Merge it with another group."
+                    f"Where {moderator.name} = {_shown(group)}, {fit.labels.y} is constant on "
+                    "each side near the cutoff, so its noise cannot be measured. Merge it with "
+                    "another group."
                 )
-    names = [term for one in moderators for term in one.terms]
+    names = [term for moderator in moderators for term in moderator.terms]
     z = dataset.in_row_order(dataset.data.x)
     for side, rows in zip(_SIDES, (near & ~right, near & right), strict=True):
         at = np.flatnonzero(rows)
-        columns = np.vstack([z[at], *(one.columns(one.values[at]).T for one in moderators)])
+        columns = np.vstack(
+            [z[at], *(moderator.columns(moderator.values[at]).T for moderator in moderators)]
+        )
         columns -= columns[:, :1].copy()
         columns /= np.where((size := np.abs(columns).max(axis=1, keepdims=True)) > 0, size, 1)
         gram = np.cov(columns)
@@ -157,11 +169,12 @@ def absent_levels(moderators: Sequence[Moderator]) -> list[Concern]:
     return [
         Concern(
             ConcernCode.THIN_GROUP,
-            f"No row near the cutoff has {one.name} = {listing(one.levels[-one.absent :])}, so "
-            "nothing is said of the effect there.",
+            f"No row near the cutoff has {moderator.name} = "
+            f"{listing(moderator.levels[-moderator.absent :])}, so nothing is said of the effect "
+            "there.",
         )
-        for one in moderators
-        if one.absent
+        for moderator in moderators
+        if moderator.absent
     ]
 
 

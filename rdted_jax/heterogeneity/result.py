@@ -1,9 +1,10 @@
-"""The effect given moderators, as users get it. Its methods only hand on."""
+"""The result of `Fit.moderate`: the effect and the TED as linear functions of moderators."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
 
 import numpy as np
@@ -18,9 +19,9 @@ from rdted_jax.estimation.inference import WaldTest
 from rdted_jax.estimation.sealed import Sealed, field_of
 from rdted_jax.estimation.verdict import judged
 from rdted_jax.heterogeneity import concerns, effects, findings
-from rdted_jax.heterogeneity.band import ModeratorBand
+from rdted_jax.heterogeneity.band import ModeratorBand, band_over
 from rdted_jax.heterogeneity.fitting import absent_levels, complete_rows, groups_within, regress_on
-from rdted_jax.heterogeneity.split import SplitTed
+from rdted_jax.heterogeneity.split import SplitTed, decompose_ted
 from rdted_jax.heterogeneity.text import moderation_table, moderation_text
 from rdted_jax.heterogeneity.transport import Transport, transport
 from rdted_jax.inputs.moderators import Moderator, moderators_of
@@ -42,12 +43,22 @@ if TYPE_CHECKING:
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Moderation(Sealed):
-    """The effect and the TED at the cutoff, linear in some moderators. `Fit.moderate` makes it.
+    """The effect and the TED at the cutoff, as linear functions of some moderators.
 
-    In a fuzzy design they are those of the compliers with given moderators.
+    `Fit.moderate` returns it. The estimator of these heterogeneous effects is that of Calonico,
+    Cattaneo, Farrell, Palomba and Titiunik (2025). In a fuzzy design, which is this package's
+    extension, they are the effects on the compliers with given moderators.
 
     Attributes:
         fit: The overall `Fit` of the rows that have every moderator.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=2000)
+        >>> data["age"] = 20 + data.index % 50
+        >>> moderation = rd.fit("y", "x", data=data, h=0.3).moderate("age")
+        >>> list(moderation.tidy().index)
+        ['effect', 'effect:age', 'ted', 'ted:age']
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = (
@@ -56,7 +67,9 @@ class Moderation(Sealed):
         "result",
         "near",
         "notes",
-        "worked",
+        "quadratic",
+        "curvature_test",
+        "jump_concerns",
         "places",
         "groups_of",
         "given",
@@ -67,16 +80,15 @@ class Moderation(Sealed):
     moderators: list[Moderator]
     result: Moderated
     near: np.ndarray  # which rows lie within h
-    notes: tuple[Concern, ...] = ()  # its own that were known at once
-    worked: dict[str, Any] = field(default_factory=dict)  # what was computed on first use
+    notes: tuple[Concern, ...] = ()  # its concerns that need no further fit
 
     def places(self, name: str) -> np.ndarray:
         """Return where a moderator's columns stand in (1, w)."""
-        owners = ["", *(one.name for one in self.moderators for _ in one.terms)]
+        owners = ["", *(moderator.name for moderator in self.moderators for _ in moderator.terms)]
         return np.flatnonzero(np.array(owners) == name)
 
     def groups_of(self, moderator: Moderator) -> list[Any]:
-        """Return a moderator's levels or, of a number that takes two values within h, those."""
+        """Return a category's levels, or the two values of a binary moderator; else []."""
         return groups_within(moderator, self.near)
 
     @classmethod
@@ -85,6 +97,21 @@ class Moderation(Sealed):
         moderators, result, near = regress_on(fit, moderators)
         return cls(fit, fit, moderators, result, near, tuple(absent_levels(moderators)))
 
+    @cached_property
+    def quadratic(self) -> Moderation | None:
+        """The fit that also has each numeric moderator's square, if it can be made."""
+        return concerns.fit_with_squares(self)
+
+    @cached_property
+    def curvature_test(self) -> WaldTest | None:
+        """The test that the effect is linear in the numeric moderators, if it can be made."""
+        return concerns.test_squares(self)
+
+    @cached_property
+    def jump_concerns(self) -> list[Concern]:
+        """The concern that a moderator is discontinuous at the cutoff, if one is."""
+        return concerns.moderator_jumps(self.fit, self.moderators)
+
     h = field_of("fit", "h", "The (left, right) bandwidths, which are the fit's.")
     b = field_of("fit", "b", "The (left, right) bandwidths of the bias fit.")
     n = field_of("fit", "n", "The rows that have every moderator.")
@@ -92,8 +119,8 @@ class Moderation(Sealed):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The moderators."""
-        return tuple(one.name for one in self.moderators)
+        """The names of the moderators."""
+        return tuple(moderator.name for moderator in self.moderators)
 
     @property
     def n_dropped(self) -> int:
@@ -107,7 +134,7 @@ class Moderation(Sealed):
 
     @property
     def concerns(self) -> tuple[Concern, ...]:
-        """Reasons for care: the fit's, and its own. Some are found on first use."""
+        """The concerns of the fit, and those of the moderators. Some are found on first use."""
         return concerns.verdict_on(self).concerns
 
     @property
@@ -130,11 +157,19 @@ class Moderation(Sealed):
         `upper_simultaneous` hold at all the points at once, and allow for small samples.
 
         Args:
-            points: The same as a dict, for any names; or a frame with a row per point.
+            points: The values as a dict, which allows any names; or a frame with a row per point.
             **values: For some moderators, a value or a list of them.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> data = rd.draw("dgp2", n=2000)
+            >>> data["age"] = 20 + data.index % 50
+            >>> moderation = rd.fit("y", "x", data=data, h=0.3).moderate("age")
+            >>> moderation.at(age=[30, 60]).term.tolist()
+            ['effect', 'effect', 'ted', 'ted']
         """
         grid = effects.grid_of(self, points, values)
-        warn_of(concerns.beyond_the_rows(self, grid))
+        warn_of(concerns.outside_the_data(self, grid))
         return concerns.marked(self, effects.points_table(self, grid))
 
     def groups(self, name: str | None = None) -> pd.DataFrame:
@@ -143,10 +178,10 @@ class Moderation(Sealed):
         Args:
             name: The moderator, if there are several.
         """
-        one = effects.moderator_named(self, name)
-        if not (groups := self.groups_of(one)):
-            raise InputError(f"{one.name} is a number. Use band or at, or cut it with bins=.")
-        return self.at({one.name: groups})
+        moderator = effects.moderator_named(self, name)
+        if not (groups := self.groups_of(moderator)):
+            raise InputError(f"{moderator.name} is a number. Use band or at, or cut it with bins=.")
+        return self.at({moderator.name: groups})
 
     def band(
         self,
@@ -164,10 +199,10 @@ class Moderation(Sealed):
             window: Its (low, high) values; by default its range among the rows within h.
             term: "effect" or "ted".
         """
-        one = effects.moderator_named(self, name)
-        found = effects.band_over(self, one, term, window, alpha, points)
-        warn_of(concerns.beyond_the_rows(self, pd.DataFrame({one.name: found.window})))
-        return judged(found, concerns.judge_on(self))
+        moderator = effects.moderator_named(self, name)
+        band = band_over(self, moderator, term, window, alpha, points)
+        warn_of(concerns.outside_the_data(self, pd.DataFrame({moderator.name: band.window})))
+        return judged(band, concerns.judge_on(self))
 
     def test_equal(
         self, term: Literal["effect", "ted", "both"] = "effect", *, by: str | None = None
@@ -180,18 +215,26 @@ class Moderation(Sealed):
         Args:
             term: What should not depend on the moderators: "effect", "ted" or "both".
             by: One moderator, to test that alone.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> data = rd.draw("dgp2", n=2000)
+            >>> data["age"] = 20 + data.index % 50
+            >>> moderation = rd.fit("y", "x", data=data, h=0.3).moderate("age")
+            >>> moderation.test_equal("both").restrictions
+            2
         """
-        tested, record = choice("term", term, list(findings.TESTED)), self
-        verdict = replace(concerns.verdict_on(record, Claim.TESTS), small_sample=True)
+        tested = choice("term", term, list(findings.TESTED))
+        verdict = replace(concerns.verdict_on(self, Claim.TESTS), small_sample=True)
         if doubts := verdict.against(Claim.INTERVALS):
             raise EstimationError(f"The test of no heterogeneity is withheld: {why(doubts)}.")
         warn_of(verdict.against(Claim.TESTS))
-        one = None if by is None else effects.moderator_named(record, by)
-        return findings.test_equal(record, tested, one)
+        moderator = None if by is None else effects.moderator_named(self, by)
+        return findings.test_equal(self, tested, moderator)
 
     def split_ted(self) -> SplitTed:
-        """Return how much of the TED is direct, and how much comes from who has each score."""
-        return judged(effects.split(self), concerns.judge_on(self))
+        """Split the TED into a direct part, and one from the moderators' changing composition."""
+        return judged(decompose_ted(self), concerns.judge_on(self))
 
     def transport(
         self,
@@ -199,19 +242,19 @@ class Moderation(Sealed):
         *,
         weights: Column | None = None,
     ) -> Transport:
-        """Return the average effect in other rows, if rows whose moderators are alike gain alike.
+        """Return the average effect in another population, if it is constant given the moderators.
 
         Args:
             target: The fit's rows on the "treated" side, on the "control" side or on both ("all");
                 or a frame that has the moderators.
             weights: The weights of a frame's rows.
         """
-        found = transport(self, target, weights)
-        warn_of(dict.fromkeys((*found.own_concerns, *found.withheld)))
-        return found
+        result = transport(self, target, weights)
+        warn_of(dict.fromkeys((*result.own_concerns, *result.withheld)))
+        return result
 
     def summary(self) -> str:
-        """Say whether and how much the effect differs, for whom it has a sign, and why it moves."""
+        """Return a text on whether the effect differs, by how much, and where it is not zero."""
         return Text(moderation_text(findings.gather(self)))
 
     def table(
@@ -243,13 +286,12 @@ class Moderation(Sealed):
         """
         from rdted_jax.heterogeneity.figure import plot_moderator, plot_moderators
 
-        record = self
-        verdict = concerns.verdict_on(record, Claim.TESTS)
+        verdict = concerns.verdict_on(self, Claim.TESTS)
         if name is None and ax is None:
-            views = [findings.view(record, one) for one in record.moderators]
-            return captioned(plot_moderators(views, record.fit, verdict), **captions)
-        view = findings.view(record, effects.moderator_named(record, name))
-        return captioned(plot_moderator(view, record.fit, verdict, ax or new_axes()[0]), **captions)
+            views = [findings.view(self, moderator) for moderator in self.moderators]
+            return captioned(plot_moderators(views, self.fit, verdict), **captions)
+        view = findings.view(self, effects.moderator_named(self, name))
+        return captioned(plot_moderator(view, self.fit, verdict, ax or new_axes()[0]), **captions)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -259,12 +301,17 @@ def moderated(fit: BaseFit, by: Columns, bins: int | None, data: Frame | None) -
     """Check the arguments of `Fit.moderate`, fit, and warn of what is known at once."""
     moderators = moderators_of(further_values(fit.dataset.source, by, data, "moderator"))
     if bins is not None:
-        count, weighed = whole_number("bins", bins, 2, MAX_MODERATORS), fit.dataset.weights() > 0
-        moderators = [one.cut(count, fit.dataset.in_row_order(weighed)) for one in moderators]
+        count = whole_number("bins", bins, 2, MAX_MODERATORS)
+        weighed = fit.dataset.weights() > 0
+        moderators = [
+            moderator.cut(count, fit.dataset.in_row_order(weighed)) for moderator in moderators
+        ]
     source = without_frame(fit)
     complete, moderators, notes = complete_rows(source, moderators)
-    found = Moderation.given(complete, moderators)
-    found = replace(found, source=source, notes=(*notes, *found.notes))
-    found = replace(found, notes=(*found.notes, *concerns.at_once(found)))
-    warn_of(found.notes)
-    return found
+    moderation = Moderation.given(complete, moderators)
+    moderation = replace(moderation, source=source, notes=(*notes, *moderation.notes))
+    moderation = replace(
+        moderation, notes=(*moderation.notes, *concerns.immediate_concerns(moderation))
+    )
+    warn_of(moderation.notes)
+    return moderation

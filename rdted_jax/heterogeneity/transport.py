@@ -1,8 +1,9 @@
-"""The effect, carried to rows away from the cutoff."""
+"""Transporting the effect to a target population, by averaging over the target's moderators."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -14,13 +15,17 @@ from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.fitting.moderation import totals
 from rdted_jax.core.fitting.stretches import per_complier
 from rdted_jax.engine.runner import NUMPY
-from rdted_jax.errors import Concern, EstimationError, InputError, attempt
+from rdted_jax.errors import Concern, EstimationError, InputError, RDError, attempt
 from rdted_jax.estimation.inference import Inference, WaldTest
 from rdted_jax.estimation.verdict import Judged
 from rdted_jax.estimation.wald import all_zero, inferences, table_of
-from rdted_jax.heterogeneity.concerns import numbers_of, square_of, verdict_on, with_squares
-from rdted_jax.heterogeneity.effects import TERMS, at_means, dof_of, in_words, too_noisy
-from rdted_jax.heterogeneity.overlap import overlap
+from rdted_jax.heterogeneity.concerns import (
+    numeric_moderators,
+    overlap,
+    standardized_square,
+    verdict_on,
+)
+from rdted_jax.heterogeneity.effects import at_means, dof_of, few_dof, in_words
 from rdted_jax.inputs.conversion import numbers
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.lookup import common_index, resolve
@@ -32,16 +37,21 @@ from rdted_jax.typeset.formats import Text, matched, number, p_equals, percent, 
 if TYPE_CHECKING:
     from rdted_jax.heterogeneity.result import Moderation
 
+_SHARP_TARGETS = {"treated": "the treated", "control": "the controls", "all": "the whole sample"}
+_FUZZY_TARGETS = {"treated": "the eligible", "control": "the ineligible", "all": "the whole sample"}
+
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Transport(Judged):
-    """The average effect over a target's rows; in a fuzzy design, over the compliers among them.
+    """The average effect in a target population; in a fuzzy design, among its compliers.
 
-    It assumes that the effect is linear in the moderators and, given them, free of the score.
+    `Moderation.transport` returns it. It assumes that the effect is linear in the moderators and,
+    given them, constant in the running variable. It is this package's extension of Calonico,
+    Cattaneo, Farrell, Palomba and Titiunik (2025).
 
     Attributes:
-        target: The rows, in words.
+        target: The target's observations, in words.
         n: How many they are. Their moderators count as given, with no sampling error.
         effect: Their average effect.
         test: The test that the TED is zero at all values of the moderators, or why there is none.
@@ -51,6 +61,14 @@ class Transport(Judged):
         with_squares: The average if the effect may be quadratic in each numeric moderator; None
             without any, or if that cannot be fitted.
         beyond: The share of them with a moderator outside its range among the rows within h.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=2000)
+        >>> data["age"] = 20 + data.index % 50
+        >>> moderation = rd.fit("y", "x", data=data, h=0.3).moderate("age")
+        >>> moderation.transport(data.head(500)).n
+        500
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("own_concerns",)
@@ -83,7 +101,7 @@ class Transport(Judged):
 
     def summary(self) -> str:
         """Give the average with its assumptions, their tests, and what those could miss."""
-        warnings = (f"Warning: {one.message}" for one in self.concerns)
+        warnings = (f"Warning: {concern.message}" for concern in self.concerns)
         blocks = wrapped([self._answer()]), wrapped(warnings, 2), wrapped(self._tests(), 2)
         return Text("\n\n".join(filter(None, blocks)))
 
@@ -91,14 +109,18 @@ class Transport(Judged):
         return str(self.summary())
 
     def _answer(self) -> str:
-        x, fuzzy, one = self._labels.x, self._labels.treatment is not None, self.effect
-        who = f"{'the compliers among ' * fuzzy}{self.target} ({self.n:,} rows)"
-        linear = f", and that the effect is linear in {self._linear_in}" * bool(self._linear_in)
-        alike = f"gain alike{' and comply alike' * fuzzy} at every {x}"
+        x = self._labels.x
+        fuzzy = self._labels.treatment is not None
+        effect = self.effect
+        who = f"{self.target} ({self.n:,} rows)"
+        if fuzzy:
+            who = f"the compliers among {who}"
+        linear = f", and that the effect is linear in {self._linear_in}" if self._linear_in else ""
+        alike = f"gain alike and comply alike at every {x}" if fuzzy else f"gain alike at every {x}"
         assumes = f"It assumes that rows alike in {self._names} {alike}{linear}."
         if doubts := self.withheld:
             return f"No average effect is claimed for {who}, since {why(doubts)}. {assumes}"
-        estimate, ends = matched(one.estimate, one.lower, one.upper)
+        estimate, ends = matched(effect.estimate, effect.lower, effect.upper)
         return (
             f"The average effect on {self._labels.y} for {who} is {estimate}, with a robust "
             f"{percent(self.alpha)} interval of {ends}. {assumes}"
@@ -107,9 +129,12 @@ class Transport(Judged):
     def _tests(self) -> list[str]:
         if self.withheld:
             return []
-        size, x = abs(self.effect.estimate), self._labels.x
+        size = abs(self.effect.estimate)
+        x = self._labels.x
         over = "over one bandwidth" if self.distance is None else "at these rows' mean distance"
-        times = f" ({number(self.drift / size, 2)} times its size)" * bool(self.drift >= size > 0)
+        times = (
+            f" ({number(self.drift / size, 2)} times its size)" if self.drift >= size > 0 else ""
+        )
         tested = self.test
         if not isinstance(tested, str):
             tested = f"No change with {x} is found ({p_equals(tested.pvalue)}). That proves little."
@@ -117,8 +142,8 @@ class Transport(Judged):
             f"{tested} The test sees only the slope at the cutoff, and the data allow one that "
             f"would move this average by {number(self.drift, 2)}{times} {over}."
         ]
-        if (other := self.with_squares) is not None:
-            estimate, ends = matched(other.estimate, other.lower, other.upper)
+        if (quadratic := self.with_squares) is not None:
+            estimate, ends = matched(quadratic.estimate, quadratic.lower, quadratic.upper)
             lines.append(
                 f"No bend in {self._linear_in} is found. With a parabola, the average is "
                 f"{estimate}, within {ends}."
@@ -126,13 +151,6 @@ class Transport(Judged):
         elif self._linear_in:
             lines.append(f"These data cannot test for a bend in {self._linear_in}.")
         return lines
-
-
-_IN_WORDS = {  # in a sharp design, and in a fuzzy one
-    "treated": ("the treated", "the eligible"),
-    "control": ("the controls", "the ineligible"),
-    "all": ("the whole sample", "the whole sample"),
-}
 
 
 class _Target(NamedTuple):
@@ -143,126 +161,157 @@ class _Target(NamedTuple):
     notes: list[Concern]
 
 
-def transport(record: Moderation, target: Any, weights: Any) -> Transport:
+def transport(moderation: Moderation, target: Any, weights: Any) -> Transport:
     """Average the fitted effect over a target, and test what that assumes."""
-    fit, alpha = record.fit, record.fit.settings.alpha
+    fit = moderation.fit
+    alpha = fit.settings.alpha
     if isinstance(target, str) and weights is not None:
         raise InputError("weights are for a frame. The fit's own rows keep the fit's weights.")
-    rows = _own_rows(record, target) if isinstance(target, str) else _frame(record, target, weights)
-    (effect, dof), (ted, _) = (_average(record, rows.values, rows.weights, t) for t in TERMS)
-    other = None
-    if (wider := with_squares(record)) is not None:
-        numeric = {one.name for one in numbers_of(record)}
-        each = zip(record.moderators, rows.values, strict=True)
-        squares = [square_of(record, one, values) for one, values in each if one.name in numeric]
-        other = attempt(lambda: _average(wider, [*rows.values, *squares], rows.weights)[0])
+    population = (
+        _sample_target(moderation, target)
+        if isinstance(target, str)
+        else _frame_target(moderation, target, weights)
+    )
+    effect, dof = _average(moderation, population.values, population.weights, "effect")
+    ted, _ = _average(moderation, population.values, population.weights, "ted")
+    with_squares = None
+    if (quadratic := moderation.quadratic) is not None:
+        numeric = {moderator.name for moderator in numeric_moderators(moderation)}
+        columns = zip(moderation.moderators, population.values, strict=True)
+        squares = [
+            standardized_square(moderation, moderator, values)
+            for moderator, values in columns
+            if moderator.name in numeric
+        ]
+        with suppress(RDError):
+            with_squares, _ = _average(
+                quadratic, [*population.values, *squares], population.weights
+            )
 
-    test = attempt(lambda: free_of_the_score(record))
-    beyond, unlike = overlap(record.moderators, record.near, rows.values, rows.weights)
-    own = [*rows.notes, *unlike, *too_noisy(record, dof, "This average")]
-    verdict = verdict_on(record)
+    test = attempt(lambda: test_zero_ted(moderation))
+    beyond, poor_overlap = overlap(
+        moderation.moderators, moderation.near, population.values, population.weights
+    )
+    concerns = [*population.notes, *poor_overlap, *few_dof(moderation, dof, "This average")]
+    verdict = verdict_on(moderation)
     # It shares the fit's level with the test of the squares.
     if verdict.allows(Claim.TESTS) and not isinstance(test, str) and test.pvalue < alpha / 2:
-        what = "effect" if fit.jumps is None else "effect or the first stage"
+        subject = "effect" if fit.jumps is None else "effect or the first stage"
         message = (
-            f"Among rows alike in {in_words(record.moderators)}, the {what} changes with "
+            f"Among rows alike in {in_words(moderation.moderators)}, the {subject} changes with "
             f"{fit.labels.x} ({p_equals(test.pvalue)}), so the effect at the cutoff does not carry "
             "to other rows. Look for further moderators."
         )
-        own.append(Concern(Code.CHANGES_WITH_SCORE, message))
-    reach = fit.h.mean() if rows.distance is None else abs(rows.distance)
+        concerns.append(Concern(Code.CHANGES_WITH_SCORE, message))
+    reach = fit.h.mean() if population.distance is None else abs(population.distance)
     return Transport(
-        target=rows.name,
-        n=len(rows.weights),
+        target=population.name,
+        n=len(population.weights),
         effect=effect,
         test=test,
-        distance=rows.distance,
+        distance=population.distance,
         drift=float(max(abs(ted.lower), abs(ted.upper)) * reach),
-        with_squares=other if isinstance(other, Inference) else None,
+        with_squares=with_squares,
         beyond=beyond,
         alpha=alpha,
         _table=table_of({"effect": effect}),
         _labels=fit.labels,
-        _names=in_words(record.moderators),
-        _linear_in=in_words(numbers_of(record)),
-        own_concerns=tuple(own),
-        judge=verdict.adding(own).about,
+        _names=in_words(moderation.moderators),
+        _linear_in=in_words(numeric_moderators(moderation)),
+        own_concerns=tuple(concerns),
+        judge=verdict.adding(concerns).about,
     )
 
 
 def mean_products(
-    record: Moderation, values: Sequence[np.ndarray], weights: np.ndarray
+    moderation: Moderation, values: Sequence[np.ndarray], weights: np.ndarray
 ) -> np.ndarray:
     """Return the mean of (1, w)(1, w)ᵀ over rows with these values of each moderator."""
-    for one, own in zip(record.moderators, values, strict=True):
-        one.refuse_absent(own)
-    rows = NUMPY(record.result.at, side_by_side(record.moderators, values))
+    for moderator, column in zip(moderation.moderators, values, strict=True):
+        moderator.refuse_absent(column)
+    rows = NUMPY(moderation.result.at, side_by_side(moderation.moderators, values))
     return (rows.T * weights) @ rows / weights.sum()
 
 
 def _average(
-    record: Moderation,
+    moderation: Moderation,
     values: Sequence[np.ndarray],
     weights: np.ndarray,
     term: str = "effect",
 ) -> tuple[Inference, float]:
-    """The mean effect or TED, and its degrees of freedom."""
-    products, fit = mean_products(record, values, weights), record.fit
-    found = NUMPY(totals, record.result.record(), products[None], term)
-    if fit.jumps is not None and found.values[1] * fit.jumps.estimate[1] <= 0:
+    """Return the mean effect or TED over a target, and its degrees of freedom."""
+    products = mean_products(moderation, values, weights)
+    fit = moderation.fit
+    estimates = NUMPY(totals, moderation.result.record(), products[None], term)
+    if fit.jumps is not None and estimates.values[1] * fit.jumps.estimate[1] <= 0:
         raise EstimationError(
             "The first stage, carried to these rows, reaches zero, so they have no compliers."
         )
-    dof = dof_of(record, np.kron(np.eye(2), products[0]))
-    found = NUMPY(per_complier, found)._replace(dof=dof if fit.settings.small_sample else None)
-    return inferences(found, fit.settings.alpha)[term], dof
+    dof = dof_of(moderation, np.kron(np.eye(2), products[0]))
+    estimates = NUMPY(per_complier, estimates)._replace(
+        dof=dof if fit.settings.small_sample else None
+    )
+    return inferences(estimates, fit.settings.alpha)[term], dof
 
 
-def _own_rows(record: Moderation, target: str) -> _Target:
-    dataset, fit = record.fit.dataset, record.fit
+def _sample_target(moderation: Moderation, target: str) -> _Target:
+    fit = moderation.fit
+    dataset = fit.dataset
     treated = dataset.in_row_order(dataset.right) == (fit.settings.direction > 0)
     sides = {"treated": treated, "control": ~treated, "all": True}
     weights = dataset.in_row_order(dataset.weights())
     rows = sides[choice("target", target, list(sides))] & (weights > 0)
-    name = _IN_WORDS[target][fit.jumps is not None]
+    name = (_SHARP_TARGETS if fit.jumps is None else _FUZZY_TARGETS)[target]
     distance = float(np.average(dataset.in_row_order(dataset.data.x)[rows], weights=weights[rows]))
     return _Target(
-        name, [one.values[rows] for one in record.moderators], weights[rows], distance, []
+        name,
+        [moderator.values[rows] for moderator in moderation.moderators],
+        weights[rows],
+        distance,
+        [],
     )
 
 
-def _frame(record: Moderation, frame: Any, weights: Any) -> _Target:
+def _frame_target(moderation: Moderation, frame: Any, weights: Any) -> _Target:
     if not (isinstance(frame, Mapping) or hasattr(frame, "columns")):
         raise InputError(
             'target must be "treated", "control", "all" or a frame that has the moderators, not '
             f"{type(frame).__name__}."
         )
-    columns = [resolve(one.name, one.name, frame) for one in record.moderators]
+    columns = [
+        resolve(moderator.name, moderator.name, frame) for moderator in moderation.moderators
+    ]
     given = [] if weights is None else [resolve("weights", weights, frame)]
     common_index([*columns, *given])
-    values = [one.read(own.column) for one, own in zip(record.moderators, columns, strict=True)]
-    share = numbers("weights", given[0].column) if given else np.ones(len(values[0]))
-    if np.any(share < 0) or np.isinf(share).any():
+    values = [
+        moderator.read(named.column)
+        for moderator, named in zip(moderation.moderators, columns, strict=True)
+    ]
+    row_weights = numbers("weights", given[0].column) if given else np.ones(len(values[0]))
+    if np.any(row_weights < 0) or np.isinf(row_weights).any():
         raise InputError("The target's weights must be finite, and zero or more.")
-    complete = ~np.isnan([*values, share]).any(axis=0)
-    if not (rows := complete & (share > 0)).any():
+    complete = ~np.isnan([*values, row_weights]).any(axis=0)
+    if not (rows := complete & (row_weights > 0)).any():
         raise InputError("The target has no row with a weight and a value of every moderator.")
     lost = (
         f"{np.sum(~complete):,} of the target's {len(rows):,} rows lack a value, and are left out."
     )
-    notes = [Concern(Code.MISSING_MODERATORS, lost)] * (not complete.all())
-    return _Target("the target", [own[rows] for own in values], share[rows], None, notes)
+    notes = [] if complete.all() else [Concern(Code.MISSING_MODERATORS, lost)]
+    return _Target(
+        "the target", [column[rows] for column in values], row_weights[rows], None, notes
+    )
 
 
-def free_of_the_score(record: Moderation) -> WaldTest:
-    """Test θ′ = ξ′ = 0, and the same of a first stage that has any noise."""
-    found, size = record.result.record(), 1 + len(record.result.origin)
-    names, dof = ["ted"], dof_of(record, np.kron([0, 1], np.eye(size)))
-    if "first_stage" in found.names:
-        stage = found.take("first_stage")
-        names += ["first_stage_slope"] * bool(
-            np.diag(stage.cov).min() > 1e-16 * stage.values[0] ** 2
-        )
+def test_zero_ted(moderation: Moderation) -> WaldTest:
+    """Test that the TED, and any first stage's slope, is zero at all values of the moderators."""
+    estimates = moderation.result.record()
+    size = 1 + len(moderation.result.origin)
+    names = ["ted"]
+    dof = dof_of(moderation, np.kron([0, 1], np.eye(size)))
+    if "first_stage" in estimates.names:
+        stage = estimates.take("first_stage")
+        if np.diag(stage.cov).min() > 1e-16 * stage.values[0] ** 2:
+            names.append("first_stage_slope")
     # The two-way rule depends on where w is measured from, so take it from its mean.
-    rows = np.kron(np.eye(len(names)), np.vstack([at_means(record), np.eye(size)[1:]]))
-    return all_zero(found.take(*names).combine(rows, ["zero"] * len(rows)), dof)
+    rows = np.kron(np.eye(len(names)), np.vstack([at_means(moderation), np.eye(size)[1:]]))
+    return all_zero(estimates.take(*names).combine(rows, ["zero"] * len(rows)), dof)

@@ -1,4 +1,4 @@
-"""The cutoff to choose."""
+"""The result of `Fit.best_cutoff`: the recommended cutoff, with its text and its figure."""
 
 from __future__ import annotations
 
@@ -34,6 +34,9 @@ _AT_THE_EDGE = (
 class BestCutoff(Sealed):
     """The move of the cutoff with the largest guaranteed gain. To stay is one of the moves.
 
+    `Fit.best_cutoff` returns it. It is this package's extension, and by default rests on the
+    uniform band of Okamoto (2025).
+
     Attributes:
         cutoff: The cutoff to use, in the units of x.
         gain: The estimated gain in the outcome, net of the cost, per row of the whole sample.
@@ -44,6 +47,12 @@ class BestCutoff(Sealed):
         band: The band that the choice rests on; None under an assumption that gives none.
         assumption: The name that `extrapolate` has for what it rests on.
         at_edge: Whether the move goes to the end of the window, beyond which none was tried.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
+        >>> fit.best_cutoff(cost=0.01).gain_lower >= 0
+        True
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("sentences",)
@@ -73,8 +82,8 @@ class BestCutoff(Sealed):
 
     def tidy(self) -> pd.DataFrame:
         """Return a row per move (some 200 of many), by the `distance` of its farthest row."""
-        codes = ", ".join(dict.fromkeys(one.code for one in self.withheld))
-        return self._table.assign(**{"withheld": codes} if codes else {})
+        codes = ", ".join(dict.fromkeys(concern.code for concern in self.withheld))
+        return self._table.assign(withheld=codes) if codes else self._table.copy()
 
     def summary(self) -> str:
         """Say whether to move the cutoff, what that gains, and what it assumes."""
@@ -82,8 +91,9 @@ class BestCutoff(Sealed):
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
         """Draw each move's gain and its lower bound, on `ax` if given."""
-        ax, table = ax or new_axes()[0], self._table
-        dots = "." * (len(table) < 40)
+        ax = ax or new_axes()[0]
+        table = self._table
+        dots = "." if len(table) < 40 else ""
         ax.plot(table.distance, table.gain, f"{dots}--", color=BLUE, label="Estimate")
         if self.withheld:
             note_withheld(ax, "Bound", self.withheld)
@@ -97,7 +107,8 @@ class BestCutoff(Sealed):
             top = max(table.gain.abs().max(), self.gain_lower)
             ax.set_ylim(bottom=max(ax.get_ylim()[0], -2 * top) if top else None)
         zero_line(ax)
-        labels, kind = self._scale.labels, self.assumption
+        labels = self._scale.labels
+        kind = self.assumption
         if self.band is not None:
             kind = f"{'linear' if isinstance(self.band, Band) else 'honest'} band"
         x, y = f"Move, in {labels.x} from the cutoff", f"Net gain in {labels.y}, per row"
@@ -107,14 +118,22 @@ class BestCutoff(Sealed):
         return str(self.summary())
 
     def sentences(self) -> list[str]:
-        scale, assumption = self._scale, self._statement
-        own = scale.labels.cutoff is not None
-        stay = "Keep the cutoffs as they are" if own else f"Keep the cutoff at {scale.at(0)}"
+        """Return the sentences of the summary."""
+        scale = self._scale
+        assumption = self._statement
+        several_cutoffs = scale.labels.cutoff is not None
+        stay = (
+            "Keep the cutoffs as they are"
+            if several_cutoffs
+            else f"Keep the cutoff at {scale.at(0)}"
+        )
         if self.withheld:
-            bends = {one.code for one in self.withheld} == {ConcernCode.NONLINEAR}
-            other = ['The honest band allows for that: band="honest" (--band honest).'] * bends
-            return [f"{stay}: no move can be judged, since {why(self.withheld)}.", *other]
-        level, y = percent(self._alpha), scale.labels.y
+            lines = [f"{stay}: no move can be judged, since {why(self.withheld)}."]
+            if {concern.code for concern in self.withheld} == {ConcernCode.NONLINEAR}:
+                lines.append('The honest band allows for that: band="honest" (--band honest).')
+            return lines
+        level = percent(self._alpha)
+        y = scale.labels.y
         terms = (
             f"It counts {'lower' if self._lower_is_better else 'higher'} {y} as better, at a cost "
             f"of {number(self.cost)} per treated row."
@@ -127,17 +146,19 @@ class BestCutoff(Sealed):
                 terms,
             ]
         move = f"Move the cutoff from {scale.at(0)} to {scale.at(self._shift)}"
-        if own:
+        if several_cutoffs:
             move = f"Move every cutoff by {number(self._shift, 12)} {scale.units}".strip()
-        weighted = ", by weight," * bool(scale.labels.weights)
-        estimate = f" (the estimate is {number(self.gain, 3)})" * (self.gain >= self.gain_lower)
-        return [
+        weighted = ", by weight," if scale.labels.weights else ""
+        estimate = (
+            f" (the estimate is {number(self.gain, 3)})" if self.gain >= self.gain_lower else ""
+        )
+        lines = [
             f"{move}: {self.share:.1%} of the rows{weighted} "
             f"{'gain' if self.expands else 'lose'} the treatment.",
             f"With {level} confidence the net gain in {y} is at least {number(self.gain_lower, 3)} "
             f"per row of the whole sample{estimate}.",
-            *[_AT_THE_EDGE] * self.at_edge,
-            f"This assumes that {assumption}, and that rows do not respond to the move.",
-            *self._unjudged,
-            terms,
         ]
+        if self.at_edge:
+            lines.append(_AT_THE_EDGE)
+        lines.append(f"This assumes that {assumption}, and that rows do not respond to the move.")
+        return [*lines, *self._unjudged, terms]

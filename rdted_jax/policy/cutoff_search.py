@@ -1,4 +1,4 @@
-"""The move of the cutoff whose gain, by the band's unfavourable edge, is largest."""
+"""The search for the move of the cutoff whose gain has the largest lower confidence bound."""
 
 from math import floor, log10
 from typing import NamedTuple
@@ -17,7 +17,6 @@ from rdted_jax.estimation.ranges import within
 from rdted_jax.estimation.verdict import judged
 from rdted_jax.estimation.wald import level_of
 from rdted_jax.extrapolation.extrapolating import Extras
-from rdted_jax.extrapolation.moves import one_assumption, under
 from rdted_jax.honest_inference.band import HonestBand, honest_band
 from rdted_jax.honest_inference.fitting import honest_beside
 from rdted_jax.inputs.settings import HonestOptions
@@ -26,6 +25,7 @@ from rdted_jax.inputs.types import CutoffLabel, Pair, Window
 from rdted_jax.numerals import number
 from rdted_jax.options import choice
 from rdted_jax.policy.best_cutoff import BestCutoff
+from rdted_jax.policy.switched import average_over_switched, single_assumption
 
 _EXACT = 1001  # with more values on a side, the band is interpolated between so many
 _TRIED = 12  # moves on each side, under an assumption that gives no band
@@ -33,7 +33,7 @@ _LISTED = 100  # moves on each side, in the table
 
 
 class Aim(NamedTuple):
-    """What a move is judged by, unchecked."""
+    """The arguments of `Fit.best_cutoff`, as the user gave them."""
 
     cost: float
     band: str
@@ -45,7 +45,7 @@ class Aim(NamedTuple):
 
 
 class _Basis(NamedTuple):
-    """What the moves are judged on."""
+    """The candidate moves with their gains, and the band or assumption behind those."""
 
     moves: list[pd.DataFrame]
     band: Band | HonestBand | None
@@ -57,25 +57,33 @@ class _Basis(NamedTuple):
 
 
 def best_cutoff(fit: BaseFit, aim: Aim) -> BestCutoff:
-    """Try moves within the window. Their bounds hold together, so searching costs nothing."""
+    """Choose among the moves within the window. Their bounds hold simultaneously."""
     if fit.jumps is not None:
         raise InputError(
             "best_cutoff needs a sharp design: no band covers the compliers' effect times their "
             "share. Fit without the treatment, for the effect of eligibility at a cost per "
             "eligible row."
         )
-    cost, sign = finite_number("cost", aim.cost), -1 if aim.lower_is_better else 1
-    name, alpha = one_assumption(aim.assume, aim.extras), level_of(fit.settings.alpha, aim.alpha)
+    cost = finite_number("cost", aim.cost)
+    sign = -1 if aim.lower_is_better else 1
+    name = single_assumption(aim.assume, aim.extras)
+    alpha = level_of(fit.settings.alpha, aim.alpha)
     if choice("band", aim.band, ("linear", "honest")) == "honest" and aim.assume is not None:
         raise InputError('Give band="honest" or assume, not both.')
-    basis = _on_band(fit, aim, sign, cost) if name == "linear" else _assumed(fit, aim, sign, cost)
+    if name == "linear":
+        basis = _on_band(fit, aim, sign, cost)
+    else:
+        basis = _under_assumption(fit, aim, sign, cost)
     stay = dict.fromkeys(("distance", "beyond", "share", "gain", "gain_lower"), (0.0,))
     moves = pd.concat([pd.DataFrame(stay), *basis.moves], ignore_index=True)
     best = 0 if basis.withheld else int(np.nanargmax(moves.gain_lower))
-    row, cutoff = moves.iloc[best], fit.cutoff
+    row = moves.iloc[best]
+    cutoff = fit.cutoff
     side = int(np.sign(row.beyond))
     if best:
-        cutoff = _between(fit, abs(row.distance), abs(row.beyond), side, basis.window[side > 0])
+        cutoff = _roundest_cutoff(
+            fit, abs(row.distance), abs(row.beyond), side, basis.window[side > 0]
+        )
     table = moves.drop(columns="beyond").assign(chosen=moves.index == best)
     every = max(1, len(table) // (2 * _LISTED))
     table = table[table.chosen | (table.index % every == 0)]
@@ -104,22 +112,27 @@ def _on_band(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
     band: Band | HonestBand
     if aim.band == "linear":
         band = judged(Line.of(fit).band(aim.window, alpha=aim.alpha), judge_of(fit))
-        name, statement = "linear", "the effect is a straight line"
+        name = "linear"
+        statement = "the effect is a straight line"
     else:
         honest = judged(honest_beside(fit, HonestOptions(fit.honest_bound)), judge_of(fit))
-        band, name = honest_band(honest, aim.window, aim.alpha), "smooth"
+        band = honest_band(honest, aim.window, aim.alpha)
+        name = "smooth"
         statement = (
             f"the mean of {fit.labels.y}, both with and without treatment, has a third derivative "
             f"of at most {number(band.bound, 3)} in size"
         )
-    moves = [_moves(fit, band, side, sign, cost) for side in (-1, 1)]
+    moves = [_gains_on_band(fit, band, side, sign, cost) for side in (-1, 1)]
     warn_of(band.withheld)
-    return _Basis(moves, band, band.window, name, statement + _on(fit, band.window), band.withheld)
+    return _Basis(
+        moves, band, band.window, name, statement + _window_phrase(fit, band.window), band.withheld
+    )
 
 
-def _assumed(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
-    """Some evenly spread moves, each of which switches one stretch of `extrapolate`."""
-    window, tried = fit.window if aim.window is None else check_window(aim.window), []
+def _under_assumption(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
+    """Judge some evenly spread moves, each of which switches one range of `extrapolate`."""
+    window = fit.window if aim.window is None else check_window(aim.window)
+    tried = []
     for side in (-1, 1):
         values, beyond, share = _steps(fit, window, side)
         places = np.unique(np.ceil(np.arange(1, _TRIED + 1) * len(values) / _TRIED).astype(int) - 1)
@@ -131,21 +144,22 @@ def _assumed(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
     moves = pd.DataFrame(tried, columns=["distance", "beyond", "share"])
     right = moves.beyond.to_numpy() > 0
 
-    def switched(own: BaseFit) -> list[np.ndarray]:
-        distance, ends = np.abs(own.dataset.data.x), zip(moves.distance, right, strict=True)
-        return [(distance <= abs(end)) & (own.dataset.right == side) for end, side in ends]
+    def switched(complete: BaseFit) -> list[np.ndarray]:
+        distance = np.abs(complete.dataset.data.x)
+        ends = zip(moves.distance, right, strict=True)
+        return [(distance <= abs(end)) & (complete.dataset.right == side) for end, side in ends]
 
-    edges, alpha = (
-        [(min(end, 0), max(end, 0)) for end in moves.distance],
-        level_of(fit.settings.alpha, aim.alpha),
+    edges = [(min(end, 0), max(end, 0)) for end in moves.distance]
+    alpha = level_of(fit.settings.alpha, aim.alpha)
+    rows, wording, withheld = average_over_switched(
+        fit, aim.assume, aim.extras, edges, switched, alpha
     )
-    rows, _, wording, withheld = under(fit, aim.assume, aim.extras, edges, switched, alpha)
     gains = np.where(right, -1, 1) * fit.settings.direction
     worst = np.where(gains * sign > 0, rows.lower, rows.upper)
     centre = rows.estimate.where(rows.lower.notna() & (rows.assumption != "monotone"))
-    totals = {"gain": centre, "gain_lower": worst}
-    moves = moves.assign(**{k: moves.share * gains * (sign * v - cost) for k, v in totals.items()})
-    statement = wording.statement + "," + _on(fit, window)
+    moves["gain"] = moves.share * gains * (sign * centre - cost)
+    moves["gain_lower"] = moves.share * gains * (sign * worst - cost)
+    statement = wording.statement + "," + _window_phrase(fit, window)
     reasons = rows.note.where(~rows.refuted, "The data refute the assumption there.")
     unjudged = dict.fromkeys(
         f"Moves {'up' if up else 'down'}ward are not all judged. {reason}"
@@ -155,33 +169,34 @@ def _assumed(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
     return _Basis([moves], None, window, rows.assumption.iloc[0], statement, withheld, (*unjudged,))
 
 
-def _on(fit: BaseFit, window: Pair) -> str:
+def _window_phrase(fit: BaseFit, window: Pair) -> str:
     scale = Scale(fit.cutoff, fit.labels)
     return f" for {scale.name} {scale.stretch(*within(window, fit.support))}"
 
 
 def _steps(fit: BaseFit, window: Pair, side: int) -> tuple[np.ndarray, ...]:
-    """One side's distinct distances within a window, the next of each, and its share of rows."""
+    """Return a side's distinct distances in a window, the next after each, and their shares."""
     if not window[0] <= 0 <= window[1]:
         raise InputError(f"A move starts at the cutoff, so the window must hold 0: {window}.")
-    dataset, weights = fit.dataset, fit.dataset.weights()
-    own = (weights > 0) & (dataset.right == (side > 0))
-    values, place = np.unique(np.abs(dataset.data.x[own]), return_inverse=True)
-    share = np.bincount(place, weights[own]) / weights.sum()
+    dataset = fit.dataset
+    weights = fit.dataset.weights()
+    on_side = (weights > 0) & (dataset.right == (side > 0))
+    values, place = np.unique(np.abs(dataset.data.x[on_side]), return_inverse=True)
+    share = np.bincount(place, weights[on_side]) / weights.sum()
     count = int(np.searchsorted(values, abs(window[side > 0]), "right"))
     beyond = np.append(values[1:], 2 * values[-1] - values[-2])
     return values[:count], beyond[:count], share[:count]
 
 
-def _moves(
+def _gains_on_band(
     fit: BaseFit, band: Band | HonestBand, side: int, sign: int, cost: float
 ) -> pd.DataFrame:
-    """A row per value on one side, for the move that switches it and all nearer ones."""
+    """Return a row per value on one side, for the move that switches it and all nearer ones."""
     values, beyond, share = _steps(fit, band.window, side)
     count = len(values)
-    grid = values if count <= _EXACT else np.linspace(values[0], values[-1], _EXACT)
     if not count:
         return pd.DataFrame()
+    grid = values if count <= _EXACT else np.linspace(values[0], values[-1], _EXACT)
     lower, upper = band.at(side * grid)
     if isinstance(band, Band):
         centre = band.line[0] + band.line[1] * side * grid
@@ -198,8 +213,10 @@ def _moves(
     return pd.DataFrame(columns | {"gain": total(centre), "gain_lower": total(worst)})
 
 
-def _between(fit: BaseFit, last: float, beyond: float, side: int, end: float) -> CutoffLabel:
-    """The plainest cutoff that switches the rows as far as `last`, and none from `beyond` on."""
+def _roundest_cutoff(
+    fit: BaseFit, last: float, beyond: float, side: int, end: float
+) -> CutoffLabel:
+    """Return the roundest cutoff that switches the rows up to `last`, and none from `beyond`."""
     # Whether a cutoff that sits on a value switches it.
     closed = (side * fit.settings.direction < 0) == fit.settings.rule.inclusive
     on_a_value = last if closed else beyond

@@ -1,4 +1,4 @@
-"""A moved cutoff."""
+"""`Fit.move_cutoff`: whom a new cutoff would switch, and how that would change the mean outcome."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from rdted_jax.estimation.verdict import Judged, Verdict
 from rdted_jax.estimation.wald import inferences
 from rdted_jax.extrapolation.assumptions import ASSUMPTIONS
 from rdted_jax.extrapolation.extrapolating import Extras
-from rdted_jax.extrapolation.moves import one_assumption, under
 from rdted_jax.inputs.types import CutoffLabel
+from rdted_jax.policy.switched import average_over_switched, single_assumption
 from rdted_jax.signatures import public
 from rdted_jax.typeset.formats import number, why, wrapped
 
@@ -30,6 +30,9 @@ from rdted_jax.typeset.formats import number, why, wrapped
 @dataclass(frozen=True, repr=False)
 class CutoffChange(Judged):
     """The rows between the old and the new cutoff, and the consequences of moving them.
+
+    `Fit.move_cutoff` returns it. By default the effect is extrapolated along the TED, as Dong and
+    Lewbel (2015) propose for a change of the threshold.
 
     Attributes:
         cutoff: The new cutoff.
@@ -41,6 +44,12 @@ class CutoffChange(Judged):
         population_change: The change in the mean outcome of the whole sample.
         assumption: What both rest on. Under any but "linear" they have no p-value.
         eligibility_effect: In a fuzzy design, the effect of eligibility on all these rows.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
+        >>> fit.move_cutoff(-0.05).expands
+        True
     """
 
     _CLAIM = Claim.BAND
@@ -71,20 +80,24 @@ class CutoffChange(Judged):
 def _text(change: CutoffChange) -> str:
     """Say who is moved, and with what consequence."""
 
-    def show(one: Inference) -> str:
-        estimate, lower, upper = (number(v, 4) for v in (one.estimate, one.lower, one.upper))
-        if np.isnan(one.estimate):
+    def show(effect: Inference) -> str:
+        estimate, lower, upper = (
+            number(v, 4) for v in (effect.estimate, effect.lower, effect.upper)
+        )
+        if np.isnan(effect.estimate):
             return "not known under this assumption"
-        if np.isnan(one.lower):
+        if np.isnan(effect.lower):
             return "not claimed: the data refute the assumption"
         if change.assumption == "monotone" and not change.withheld:
-            ends = {f"at least {lower}": one.lower, f"at most {upper}": one.upper}
+            ends = {f"at least {lower}": effect.lower, f"at most {upper}": effect.upper}
             return " and ".join(text for text, end in ends.items() if np.isfinite(end))
         if change.withheld:
             return f"{estimate} (interval withheld: {why(change.withheld)})"
         return f"{estimate} (robust interval {lower} to {upper})"
 
-    share = f"{change.share:.1%}" + " of the weight" * change._weighted
+    share = f"{change.share:.1%}"
+    if change._weighted:
+        share += " of the weight"
     effects = [f"Their average effect is {show(change.average_effect)}."]
     if change.eligibility_effect is not None:
         effects = [
@@ -97,34 +110,43 @@ def _text(change: CutoffChange) -> str:
         *effects,
         f"The change in the mean outcome is {show(change.population_change)}.",
         f"This assumes that {change._statement} ({change.assumption}).",
-        *(f"Warning: {one.message}" for one in change._sides),
+        *(f"Warning: {concern.message}" for concern in change._sides),
     ]
     return wrapped(lines)
 
 
 def move_cutoff(fit: BaseFit, cutoff: Any, assume: Any, extras: Extras) -> CutoffChange:
     """Find the rows between the cutoffs, and average the effect over them."""
-    dataset, direction, name = fit.dataset, fit.settings.direction, one_assumption(assume, extras)
+    dataset = fit.dataset
+    direction = fit.settings.direction
+    name = single_assumption(assume, extras)
     cutoff, shift, threshold = locate(fit, cutoff)
-    z, weights = dataset.data.x, dataset.weights()
+    z = dataset.data.x
+    weights = dataset.weights()
     if not (moved := _moved(fit, threshold)).any():
         raise InputError(f"No rows lie between the cutoffs {fit.cutoff} and {cutoff}.")
-    share, expands = float(weights[moved].sum() / weights.sum()), bool(direction * shift < 0)
+    share = float(weights[moved].sum() / weights.sum())
+    expands = bool(direction * shift < 0)
     moments = np.array([[np.average(z[moved] ** j, weights=weights[moved])] for j in (1, 2)])
     factor = share if expands else -share
     if name == "linear":
-        average, offer, change = _along_the_line(fit, shift, moments, factor)
-        judge, statement = judge_of(fit), ASSUMPTIONS[name].statement.format(x=fit.labels.x)
+        average, eligibility, change = _along_the_line(fit, shift, moments, factor)
+        judge = judge_of(fit)
+        statement = ASSUMPTIONS[name].statement.format(x=fit.labels.x)
     else:
         edges = [(min(shift, 0), max(shift, 0))]
-        found = under(
-            fit, name, extras, edges, lambda own: [_moved(own, threshold)], fit.settings.alpha
+        switched = average_over_switched(
+            fit, name, extras, edges, lambda refit: [_moved(refit, threshold)], fit.settings.alpha
         )
         # In a fuzzy design the first row is the effect of eligibility, and the last the compliers'.
-        first, last = found.rows.iloc[0], found.rows.iloc[-1]
-        average, offer, change = _scaled(last, 1), _scaled(first, 1), _scaled(first, factor)
-        judge, statement = Verdict(found.withheld).about, found.wording.statement
-    rows, weighted = dataset.rows[dataset.in_row_order(moved)], bool(fit.labels.weights)
+        first, last = switched.rows.iloc[0], switched.rows.iloc[-1]
+        average = _scaled(last, 1)
+        eligibility = _scaled(first, 1)
+        change = _scaled(first, factor)
+        judge = Verdict(switched.withheld).about
+        statement = switched.wording.statement
+    rows = dataset.rows[dataset.in_row_order(moved)]
+    weighted = bool(fit.labels.weights)
     return CutoffChange(
         cutoff=cutoff,
         expands=expands,
@@ -134,7 +156,7 @@ def move_cutoff(fit: BaseFit, cutoff: Any, assume: Any, extras: Extras) -> Cutof
         average_effect=average,
         population_change=change,
         assumption=name,
-        eligibility_effect=None if fit.jumps is None else offer,
+        eligibility_effect=None if fit.jumps is None else eligibility,
         _weighted=weighted,
         _statement=statement,
         _sides=verdict_of(fit, Claim.SIDES).against(Claim.SIDES),
@@ -143,7 +165,9 @@ def move_cutoff(fit: BaseFit, cutoff: Any, assume: Any, extras: Extras) -> Cutof
 
 
 def _moved(fit: BaseFit, threshold: float) -> np.ndarray:
-    z, direction = fit.dataset.data.x, fit.settings.direction
+    """Mark the slots whose eligibility a cutoff at `threshold` from the old one would switch."""
+    z = fit.dataset.data.x
+    direction = fit.settings.direction
     reaches = np.greater_equal if fit.settings.rule.inclusive else np.greater
     switched = (direction * z >= 0) != reaches(direction * (z - threshold), 0)
     return switched & (fit.dataset.weights() > 0)
@@ -152,6 +176,7 @@ def _moved(fit: BaseFit, threshold: float) -> np.ndarray:
 def _along_the_line(
     fit: BaseFit, shift: float, moments: np.ndarray, factor: float
 ) -> list[Inference]:
+    """Return the average effect, that of eligibility, and the change in the mean outcome."""
     low, high = fit.window
     if not low <= shift <= high:
         warn(
@@ -170,11 +195,17 @@ def _along_the_line(
             )
         average = NUMPY(per_complier, total)
     scaled = (total.combine(k * np.eye(1, len(total.names)), ["effect"]) for k in (1, factor))
-    return [inferences(one, fit.settings.alpha)["effect"] for one in (average, *scaled)]
+    return [inferences(estimates, fit.settings.alpha)["effect"] for estimates in (average, *scaled)]
 
 
 def _scaled(row: Any, factor: float) -> Inference:
-    """A row of `extrapolate`, times a number. Some of its intervals invert no test."""
-    lower, upper = (factor * row.lower, factor * row.upper)[:: 1 if factor > 0 else -1]
-    numbers = factor * row.estimate, factor * row.estimate_bc, abs(factor) * row.std_error
-    return Inference(*map(float, (*numbers, np.nan, lower, upper)))
+    """Multiply a row of `extrapolate` by a number. Such an interval may have no p-value."""
+    lower, upper = (row.lower, row.upper) if factor > 0 else (row.upper, row.lower)
+    return Inference(
+        estimate=float(factor * row.estimate),
+        estimate_bc=float(factor * row.estimate_bc),
+        std_error=float(abs(factor) * row.std_error),
+        pvalue=np.nan,
+        lower=float(factor * lower),
+        upper=float(factor * upper),
+    )

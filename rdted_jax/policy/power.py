@@ -1,4 +1,4 @@
-"""The plan for a study: its power, the rows that it needs, and what it can detect."""
+"""Planning a study from a fit: its power, its sample size, and the smallest detectable effects."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rdted_jax.codes import Claim
 from rdted_jax.diagnostics.concerns import judge_of, verdict_of
-from rdted_jax.errors import attempt, warn, warn_of
+from rdted_jax.errors import RDError, warn, warn_of
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.immediate_concerns import FEW_DOF
 from rdted_jax.estimation.precision import Precision
@@ -37,9 +37,18 @@ _NAMES = {"effect": "Effect", "ted": "TED", "joint": "Joint test"}
 class PowerCurve(Judged):
     """The power of a fit's tests against any truth, with its bandwidths and its noise held fixed.
 
+    `Fit.power_curve` returns it. The power for the effect is that of Cattaneo, Titiunik and
+    Vazquez-Bare (2019), and the power for the TED is this package's extension.
+
     Attributes:
         n: The rows that it plans for.
         power: The power that is wanted.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
+        >>> list(fit.power_curve(effect=0.1, ted=1).tidy().index)
+        ['effect', 'ted', 'joint']
     """
 
     _CLAIM = Claim.TESTS
@@ -57,7 +66,8 @@ class PowerCurve(Judged):
 
     def summary(self) -> str:
         """Say what can be detected, and what a given truth needs."""
-        table, wanted = self._table, _percent(self.power)
+        table = self._table
+        wanted = _percent(self.power)
         title = f"Power of the {100 * self._precision.alpha:g}% tests on {self._labels.y}"
         lines = [
             f"With {self.n:,.0f} rows there is {wanted} power to detect an effect of "
@@ -86,7 +96,8 @@ class PowerCurve(Judged):
         return str(self.summary())
 
     def _draw(self, term: str, ax: Axes) -> Axes:
-        row, name = self._table.loc[term], _NAMES[term]
+        row = self._table.loc[term]
+        name = _NAMES[term]
         reach = np.nanmax([1.7 * row.detectable, 1.15 * abs(row[term])])
         truth = np.linspace(-reach, reach, 201)
         for other, style, label in (
@@ -102,7 +113,7 @@ class PowerCurve(Judged):
         if np.isfinite(row.power):
             ax.plot(row[term], row.power, "D", color=ORANGE, label=f"At {number(row[term])}")
         ax.set_ylim(0, 1.02)
-        title = f"{name}, with {self.n:,.0f} rows" + " (unreliable)" * bool(self.withheld)
+        title = f"{name}, with {self.n:,.0f} rows" + (" (unreliable)" if self.withheld else "")
         return finish(ax, title, "True effect" if term == "effect" else "True TED", "Power")
 
 
@@ -113,31 +124,32 @@ def _percent(share: float) -> str:
 def power_of(
     fit: BaseFit, effect: ArrayLike | None, ted: ArrayLike | None, n: ArrayLike | None
 ) -> Any:
-    """Return the power of the test of what is given."""
-    found = Precision.of(fit).power(effect, ted, n)
-    _caution(fit, n)
-    return found
+    """Return the power of the test of the effect, the TED or both, whichever are given."""
+    power = Precision.of(fit).power(effect, ted, n)
+    _warn_if_unreliable(fit, n)
+    return power
 
 
 def sample_size(fit: BaseFit, effect: float | None, ted: float | None, power: float) -> int:
-    """Return the rows that the test of what is given needs."""
-    found = Precision.of(fit).sample_size(effect, ted, power, _rows_per_unit(fit))
-    _caution(fit, found)
-    return found
+    """Return the observations that the test of the effect, the TED or both needs."""
+    size = Precision.of(fit).sample_size(effect, ted, power, _rows_per_unit(fit))
+    _warn_if_unreliable(fit, size)
+    return size
 
 
 def detectable(fit: BaseFit, power: float, n: float | None, joint: bool) -> np.ndarray:
     """Return the least (effect, TED) that are detected with `power`."""
-    found = Precision.of(fit).detectable(power, n, bool(joint))
-    _caution(fit, n)
-    return found
+    sizes = Precision.of(fit).detectable(power, n, bool(joint))
+    _warn_if_unreliable(fit, n)
+    return sizes
 
 
 def power_curve(
     fit: BaseFit, effect: float | None, ted: float | None, power: float, n: float | None
 ) -> PowerCurve:
-    """Answer all three questions, for each test."""
-    precision, unit = Precision.of(fit), _rows_per_unit(fit)
+    """Tabulate each test's power, its sample size and the smallest truth that it detects."""
+    precision = Precision.of(fit)
+    unit = _rows_per_unit(fit)
     sizes = precision.detectable(power, n, False)
     effect = None if effect is None else finite_number("effect", effect)
     ted = None if ted is None else finite_number("ted", ted)
@@ -148,21 +160,29 @@ def power_curve(
     def row(truth: tuple[float | None, float | None]) -> list[Any]:
         if truth == (None, None):
             return [None] * 4
-        needed = attempt(lambda: precision.sample_size(*truth, power, unit))
-        return [*truth, precision.power(*truth, n), None if isinstance(needed, str) else needed]
+        try:
+            needed = precision.sample_size(*truth, power, unit)
+        except RDError:
+            needed = None
+        return [*truth, precision.power(*truth, n), needed]
 
-    names, terms = ["effect", "ted", "power", "sample_size"], pd.Index(list(tests), name="test")
+    names = ["effect", "ted", "power", "sample_size"]
+    terms = pd.Index(list(tests), name="test")
     table = pd.DataFrame(map(row, tests.values()), terms, names, float)
     table["detectable"] = [*sizes, np.nan][: len(table)]
-    _caution(fit, np.nanmin([fit.n if n is None else n, *table.sample_size]))
+    _warn_if_unreliable(fit, np.nanmin([fit.n if n is None else n, *table.sample_size]))
     planned = fit.n if n is None else n
-    return PowerCurve(planned, power, table, precision, fit.labels, _held(fit), judge=judge_of(fit))
+    return PowerCurve(
+        planned, power, table, precision, fit.labels, _held_fixed(fit), judge=judge_of(fit)
+    )
 
 
-def _held(fit: BaseFit) -> str:
+def _held_fixed(fit: BaseFit) -> str:
     held = [f"h = {pair(fit.h, 4)}", f"b = {pair(fit.b, 4)}", f"the spread of {fit.labels.x}"]
-    held += ["the size of the clusters"] * (fit.n_clusters is not None)
-    held += ["the first stage"] * (fit.jumps is not None)
+    if fit.n_clusters is not None:
+        held.append("the size of the clusters")
+    if fit.jumps is not None:
+        held.append("the first stage")
     return (
         f"This holds {', '.join(held)} and the noise as in the {fit.n:,} rows that were fitted. "
         "A larger study would select a narrower h, and so gain less."
@@ -170,13 +190,13 @@ def _held(fit: BaseFit) -> str:
 
 
 def _rows_per_unit(fit: BaseFit) -> float:
-    """A study grows by whole clusters, where their number is known."""
+    """Return the mean size of a cluster, by which a study grows; 1 if that is not known."""
     if not fit.has_data or (cluster := fit.dataset.data.cluster) is None:
         return 1.0
     return fit.n / fewest_clusters(cluster[~np.isnan(fit.dataset.data.x)])
 
 
-def _caution(fit: BaseFit, n: Any) -> None:
+def _warn_if_unreliable(fit: BaseFit, n: Any) -> None:
     warn_of(verdict_of(fit, Claim.TESTS).against(Claim.TESTS))
     if n is None or fit.dof is None or not np.size(n):
         return

@@ -21,13 +21,13 @@ def words(result):
 
 
 def test_with_no_argument_it_says_what_more_would_add():
-    one = fit(h=0.3)
-    found = one.extrapolate()
-    assert list(found.assumptions) == ["smooth", "monotone", "linear", "same_effect"]
-    assert_allclose(found.tidy().low[:6], np.linspace(-0.6, 0.4, 6), atol=1e-12)
-    assert found.tidy().rows[:6].sum() == (X.abs() <= 0.6).sum() == round(found.share * len(X))
-    assert all(f"({name}=" in words(found) for name in ("given", "comparison", "other"))
-    assert "extrapolate" in one.summary()
+    fitted = fit(h=0.3)
+    result = fitted.extrapolate()
+    assert list(result.assumptions) == ["smooth", "monotone", "linear", "same_effect"]
+    assert_allclose(result.tidy().low[:6], np.linspace(-0.6, 0.4, 6), atol=1e-12)
+    assert result.tidy().rows[:6].sum() == (X.abs() <= 0.6).sum() == round(result.share * len(X))
+    assert all(f"({name}=" in words(result) for name in ("given", "comparison", "other"))
+    assert "extrapolate" in fitted.summary()
 
 
 def test_a_value_on_an_edge_is_counted_once():
@@ -37,11 +37,11 @@ def test_a_value_on_an_edge_is_counted_once():
         ({"at_cutoff": "control"}, (0, 4)),
         ({"treated": "below"}, (0, 4)),
     ]:
-        found = fit(frame=frame, h=6, b=8, **options).extrapolate(
+        result = fit(frame=frame, h=6, b=8, **options).extrapolate(
             [(-5, 0), (0, 5), (5, 8)], assume="linear"
         )
         ends = [(-5, counts[0]), (counts[0] + 1, counts[1]), (5, 8)]
-        assert found.tidy().rows.tolist() == [frame.x.between(*own).sum() for own in ends]
+        assert result.tidy().rows.tolist() == [frame.x.between(*edges).sum() for edges in ends]
 
 
 @pytest.mark.parametrize(
@@ -63,41 +63,44 @@ def test_a_refuted_assumption_claims_nothing_in_any_output(name, added, refuted)
         "ignorable_score": {"given": "m"},
         "parallel_outcome": {"comparison": "before"},
     }
-    found = fit(frame=FRAME.assign(y=FRAME.y + added)).extrapolate(
+    result = fit(frame=FRAME.assign(y=FRAME.y + added)).extrapolate(
         OVER, assume=name, **extras.get(name, {})
     )
-    rows, count = found.tidy(), sum(refuted)
+    rows = result.tidy()
+    count = sum(refuted)
     assert rows.refuted.tolist() == refuted
     assert rows[rows.refuted][["lower", "upper", "breakdown"]].isna().all(axis=None)
-    assert found.table().split("\n\n")[0].count("refuted") == count
-    assert not set(found.union().low) & set(rows.low[rows.refuted])
+    assert result.table().split("\n\n")[0].count("refuted") == count
+    assert not set(result.union().low) & set(rows.low[rows.refuted])
     assert (
-        sum(one["lower"] is None and one["refuted"] for one in json.loads(found.to_json())["table"])
+        sum(
+            row["lower"] is None and row["refuted"] for row in json.loads(result.to_json())["table"]
+        )
         == count
     )
-    drawn = found.plot().axes[0].collections[1:]
-    assert sum(len(one.get_segments()) for one in drawn) == rows.lower.notna().sum()
+    drawn = result.plot().axes[0].collections[1:]
+    assert sum(len(lines.get_segments()) for lines in drawn) == rows.lower.notna().sum()
 
 
 def test_selection_into_the_treatment_is_refuted():
     frame = data.far_reaching(n=8000, always=0.3)
     keen = (frame.t == 1) & (frame.x < 0)
-    found = fit("taken", frame.assign(taken=frame.taken + keen), treatment="t").extrapolate(
+    result = fit("taken", frame.assign(taken=frame.taken + keen), treatment="t").extrapolate(
         OVER, assume="ignorable_takeup"
     )
-    assert found.tests().refuted.tolist() == [False, True] and found.tidy().refuted.all()
-    assert found.tests().level.tolist() == [0.025] * 2
+    assert result.tests().refuted.tolist() == [False, True] and result.tidy().refuted.all()
+    assert result.tests().level.tolist() == [0.025] * 2
 
 
 def test_two_assumptions_that_disagree_are_named_and_joined():
     frame = FRAME.assign(y=FRAME.y + 4 * (X - 0.4).clip(0))
-    found = fit(frame=frame, h=0.3, b=0.4).extrapolate(
+    result = fit(frame=frame, h=0.3, b=0.4).extrapolate(
         OVER[2:], given="m", assume=["same_effect", "ignorable_score"]
     )
-    assert "disagree from 0.4 to 0.8" in words(found)
-    by_stretch = found.tidy().groupby("low")
-    assert_allclose(found.union().lower, by_stretch.lower.min())
-    assert_allclose(found.union().upper, by_stretch.upper.max())
+    assert "disagree from 0.4 to 0.8" in words(result)
+    by_stretch = result.tidy().groupby("low")
+    assert_allclose(result.union().lower, by_stretch.lower.min())
+    assert_allclose(result.union().upper, by_stretch.upper.max())
 
 
 def test_a_test_that_could_miss_the_overturning_violation_is_called_weak():
@@ -113,15 +116,18 @@ def test_a_test_that_could_miss_the_overturning_violation_is_called_weak():
 
 def test_an_outcome_of_0_and_1_keeps_its_range():
     frame = FRAME.assign(y=1 * (FRAME.y > 0.5))
-    one = fit(frame=frame).with_bound(500)
-    rows = one.extrapolate(OVER, assume="smooth").tidy()
-    means = [frame.y[X.between(*own)].mean() for own in OVER]
-    assert one.extrapolate().outcome_range == (0, 1)
+    fitted = fit(frame=frame).with_bound(500)
+    rows = fitted.extrapolate(OVER, assume="smooth").tidy()
+    means = [frame.y[X.between(*edges)].mean() for edges in OVER]
+    assert fitted.extrapolate().outcome_range == (0, 1)
     assert_allclose(rows[["lower", "upper"]].iloc[3], [means[3] - 1, means[3]], atol=0.06)
     assert_allclose(rows[["lower", "upper"]].iloc[0], [-means[0], 1 - means[0]], atol=0.06)
     assert (rows.upper - rows.lower)[[0, 3]].min() > 1
-    for own in (one, one.without_data()):
-        assert (own.honest().band(1).lower.min(), own.honest().band(1).upper.max()) == (-1, 1)
+    for version in (fitted, fitted.without_data()):
+        assert (version.honest().band(1).lower.min(), version.honest().band(1).upper.max()) == (
+            -1,
+            1,
+        )
     doubled = fit(frame=frame.assign(y=2 * frame.y)).with_bound(1000)
     assert doubled.honest().band(1).upper.max() > 2
     given = doubled.extrapolate(OVER, assume="smooth", outcome_range=(0, 2)).tidy()
@@ -130,10 +136,10 @@ def test_an_outcome_of_0_and_1_keeps_its_range():
 
 def test_what_is_flagged():
     with pytest.warns(rd.RDWarning, match="No row has x from 2 to 3"):
-        found = fit().extrapolate([(0, 0.5), (2, 3)], given="m")
-    assert found.tidy().rows[:2].tolist() == [X.between(0, 0.5).sum(), 0]
+        result = fit().extrapolate([(0, 0.5), (2, 3)], given="m")
+    assert result.tidy().rows[:2].tolist() == [X.between(0, 0.5).sum(), 0]
     alone = fit().extrapolate((0, 0.5), given="m").tidy()
-    assert_allclose(found.tidy()[NUMBERS][::2], alone[NUMBERS], rtol=1e-9)
+    assert_allclose(result.tidy()[NUMBERS][::2], alone[NUMBERS], rtol=1e-9)
     with pytest.warns(rd.RDWarning, match="after jumps"):
         rows = (
             fit()
@@ -148,22 +154,22 @@ def test_what_is_flagged():
         fit().extrapolate(OVER, given={"close": X + FRAME.z / 20}, assume="ignorable_score")
     frame = FRAME.assign(m=FRAME.m.where(FRAME.g > 3))
     with pytest.warns(rd.RDWarning, match="have no value of 'm'"):
-        found = fit(frame=frame).extrapolate(OVER, given="m").tidy()
+        result = fit(frame=frame).extrapolate(OVER, given="m").tidy()
     assert_allclose(
-        found[NUMBERS], fit(frame=frame.dropna()).extrapolate(OVER, given="m").tidy()[NUMBERS]
+        result[NUMBERS], fit(frame=frame.dropna()).extrapolate(OVER, given="m").tidy()[NUMBERS]
     )
 
 
 def test_a_column_that_no_chosen_assumption_reads_costs_no_rows():
-    found = fit().extrapolate(OVER, assume="linear", given=FRAME.m.where(FRAME.g > 9))
-    assert found.tidy().equals(fit().extrapolate(OVER, assume="linear").tidy())
+    result = fit().extrapolate(OVER, assume="linear", given=FRAME.m.where(FRAME.g > 9))
+    assert result.tidy().equals(fit().extrapolate(OVER, assume="linear").tidy())
 
 
 def test_the_fits_concerns_withhold_the_rows_and_their_tests():
-    found = fit(cluster=FRAME.g % 5).extrapolate(OVER, given="m")
-    rows = found.tidy().query("assumption != 'smooth'").dropna(subset="estimate")
+    result = fit(cluster=FRAME.g % 5).extrapolate(OVER, given="m")
+    rows = result.tidy().query("assumption != 'smooth'").dropna(subset="estimate")
     assert rows.withheld.str.contains("few_clusters").all() and not rows.refuted.any()
-    assert found.tests().pvalue.isna().all() and set(found.union().assumptions) == {"smooth"}
+    assert result.tests().pvalue.isna().all() and set(result.union().assumptions) == {"smooth"}
     weak = (
         fit("taken", FRAME.assign(t=FRAME.g % 2), treatment="t").extrapolate(OVER, given="m").tidy()
     )
@@ -177,8 +183,8 @@ def test_the_fits_concerns_withhold_the_rows_and_their_tests():
 
 
 def test_a_row_says_why_an_assumption_cannot_serve():
-    def note(one, name, **extras):
-        return one.extrapolate(OVER, assume=name, **extras).tidy().note.iloc[-1]
+    def note(fitted, name, **extras):
+        return fitted.extrapolate(OVER, assume=name, **extras).tidy().note.iloc[-1]
 
     assert "needs a fuzzy design" in note(fit(), "ignorable_takeup")
     assert "treatment of 0 and 1" in note(fit(treatment=FRAME.t * FRAME.w), "ignorable_takeup")
@@ -218,16 +224,16 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_dates_are_read_and_written_as_dates():
     days = pd.Timestamp("2020-06-01") + pd.to_timedelta(np.floor(100 * X), "D")
-    one = rd.fit(FRAME.y, days, "2020-06-01", h=50)
-    found = one.extrapolate([("2020-06-11", "2020-07-01")])
-    assert found.tidy().rows[0] == np.floor(100 * X).between(10, 30).sum()
-    assert "2020-06-11 to 2020-07-01" in words(found) and found.plot().axes
+    fitted = rd.fit(FRAME.y, days, "2020-06-01", h=50)
+    result = fitted.extrapolate([("2020-06-11", "2020-07-01")])
+    assert result.tidy().rows[0] == np.floor(100 * X).between(10, 30).sum()
+    assert "2020-06-11 to 2020-07-01" in words(result) and result.plot().axes
 
 
 def test_a_move_takes_any_assumption_and_names_it():
-    one = fit("taken", treatment="t")
-    rows = one.extrapolate((-0.4, 0), given="m", assume="ignorable_score").tidy().set_index("of")
-    move = one.move_cutoff(-0.4, assume="ignorable_score", given="m")
+    fitted = fit("taken", treatment="t")
+    rows = fitted.extrapolate((-0.4, 0), given="m", assume="ignorable_score").tidy().set_index("of")
+    move = fitted.move_cutoff(-0.4, assume="ignorable_score", given="m")
     assert_allclose(
         move.tidy().loc["average_effect", NUMBERS], rows.loc["compliers", NUMBERS].astype(float)
     )
@@ -270,22 +276,24 @@ def test_the_best_cutoff_under_an_assumption(cost, lower_is_better, truth):
 
 def test_names_stay_text():
     name = "<b>{0}$\\frac$_"
-    one = rd.fit(FRAME.y.rename(name), X.rename("{x}"), h=0.5)
-    found = one.extrapolate(given={name: FRAME.m})
-    assert name in words(found) and "<b>" not in rd.report(one, given={name: FRAME.m})
-    found.plot().canvas.draw()
+    fitted = rd.fit(FRAME.y.rename(name), X.rename("{x}"), h=0.5)
+    result = fitted.extrapolate(given={name: FRAME.m})
+    assert name in words(result) and "<b>" not in rd.report(fitted, given={name: FRAME.m})
+    result.plot().canvas.draw()
 
 
 def test_the_command_gives_what_the_library_does(tmp_path):
-    path, second = tmp_path / "rows.csv", tmp_path / "second.csv"
+    path = tmp_path / "rows.csv"
+    second = tmp_path / "second.csv"
     FRAME.to_csv(path, index=False)
     SECOND.to_csv(second, index=False)
     flags = path, "--y", "y", "--x", "x", "--h", 0.5, "--b", 0.7, "--given", "m"
     more = ["--comparison", "before", "--other", second, 0.9]
     more += [part for pair in OVER for part in ("--over", *pair)]
-    found, expected = json.loads(rdted("extrapolate", *flags, *more, "--json").stdout), everything()
-    assert found.keys() == json.loads(expected.to_json()).keys()
-    assert_allclose(pd.DataFrame(found["table"]).estimate, expected.tidy().estimate, rtol=1e-8)
+    printed = json.loads(rdted("extrapolate", *flags, *more, "--json").stdout)
+    expected = everything()
+    assert printed.keys() == json.loads(expected.to_json()).keys()
+    assert_allclose(pd.DataFrame(printed["table"]).estimate, expected.tidy().estimate, rtol=1e-8)
     assert (
         expected.summary()
         in rdted("extrapolate", *flags, *more, "--plot", tmp_path / "a.png").stdout
@@ -302,8 +310,8 @@ def test_the_command_gives_what_the_library_does(tmp_path):
 
 def test_take_up_that_moves_with_the_score_refutes_only_the_compliers_average():
     frame = FRAME.assign(t=FRAME.t * (FRAME.w < 2 - 2 * X.clip(0)))
-    found = fit(frame=frame, treatment="t").extrapolate(OVER, given="m", assume="ignorable_score")
-    assert found.tidy().refuted.tolist() == [False] * 4 + [True] * 2 + [False] * 2
+    result = fit(frame=frame, treatment="t").extrapolate(OVER, given="m", assume="ignorable_score")
+    assert result.tidy().refuted.tolist() == [False] * 4 + [True] * 2 + [False] * 2
 
 
 def test_a_line_that_leaves_the_outcomes_range_is_refuted_there():

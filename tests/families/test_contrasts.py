@@ -17,8 +17,10 @@ def words(result):
 @pytest.fixture(scope="module")
 def waves():
     """An old rule moves y by 0.5 in every wave. The effect of t is 1 + x."""
-    rng, n = np.random.default_rng(2), 6000
-    x, level = rng.uniform(-1, 1, n), rng.normal(size=n)
+    rng = np.random.default_rng(2)
+    n = 6000
+    x = rng.uniform(-1, 1, n)
+    level = rng.normal(size=n)
     frame = pd.DataFrame({"x": x, "id": np.arange(n)})
     for j, rise in enumerate([0.0, 0.2, 0.7]):
         frame[f"t{j}"] = t = 1.0 * (rng.random(n) < (0.1 * bool(j) + rise * (x >= 0)))
@@ -30,19 +32,19 @@ def fit(frame, y, t=None, **options):
     return rd.fit(frame.eval(y), frame.x, treatment=t and frame.eval(t), **FIXED | options)
 
 
-def assert_same(found, expected, rtol=1e-8):
+def assert_same(actual, expected, rtol=1e-8):
     for name in ("estimate", "estimate_bc", "cov"):
-        assert_allclose(getattr(found, name), getattr(expected, name), rtol=rtol)
+        assert_allclose(getattr(actual, name), getattr(expected, name), rtol=rtol)
 
 
 def test_any_weights_give_the_fit_of_the_weighted_outcome(waves):
     family = rd.joint({name: fit(waves, name) for name in ("y0", "y1", "y2")})
     expected = fit(waves, "y2 - 0.25 * y1 + 3 * y0")
-    found = family.contrast({"y2": 1, "y1": -0.25, "y0": 3})
-    assert_same(found, expected)
+    contrast = family.contrast({"y2": 1, "y1": -0.25, "y0": 3})
+    assert_same(contrast, expected)
     assert_same(family.contrast([3, -0.25, 1]), expected)
     assert_same(family.contrast(pd.Series({"y0": 3, "y1": -0.25, "y2": 1})), expected)
-    assert "y2 less 0.25 × y1 plus 3 × y0" in words(found) and "differs" not in words(found)
+    assert "y2 less 0.25 × y1 plus 3 × y0" in words(contrast) and "differs" not in words(contrast)
     for wrong in ({"y0": 1}, {"y0": 1, "y1": 0}, [1, -1], {"y0": 1, "y1": np.nan}, "y0"):
         with pytest.raises(rd.InputError):
             family.contrast(wrong)
@@ -50,28 +52,31 @@ def test_any_weights_give_the_fit_of_the_weighted_outcome(waves):
 
 @pytest.mark.parametrize("linearization", ["paper", "full"])
 def test_the_ratio_is_the_fuzzy_fit_of_the_differences(waves, linearization):
-    own = dict(linearization=linearization)
-    family = rd.joint({j: fit(waves, f"y{j}", (j and f"t{j}") or None, **own) for j in range(3)})
-    expected = fit(waves, "y2 - y1", "t2 - t1", **own)
-    assert_same(found := family.contrast(2, 1, ratio=True), expected)
-    assert_allclose(found.effect_set(), expected.anderson_rubin().effect_set())
-    assert_allclose(found.tidy().loc["first_stage"], expected.tidy().loc["first_stage"])
+    options = dict(linearization=linearization)
+    family = rd.joint(
+        {j: fit(waves, f"y{j}", (j and f"t{j}") or None, **options) for j in range(3)}
+    )
+    expected = fit(waves, "y2 - y1", "t2 - t1", **options)
+    assert_same(result := family.contrast(2, 1, ratio=True), expected)
+    assert_allclose(result.effect_set(), expected.anderson_rubin().effect_set())
+    assert_allclose(result.tidy().loc["first_stage"], expected.tidy().loc["first_stage"])
     for pair in ((2, 0), (0, 2)):
-        assert_same(mixed := family.contrast(*pair), fit(waves, "y2 - y0", "t2", **own))
+        assert_same(mixed := family.contrast(*pair), fit(waves, "y2 - y0", "t2", **options))
     assert abs(mixed.estimate[0] - 1) < 0.15 and "counts as zero" in words(mixed)
     plain = family.contrast(2, 1)
     assert_allclose(plain.estimate, family[2].estimate - family[1].estimate)
     assert "set ratio=True" in words(plain)
-    for arguments, options in (((2, 0), {"ratio": False}), (({2: 1, 0: 1},), {})):
+    for arguments, keywords in (((2, 0), {"ratio": False}), (({2: 1, 0: 1},), {})):
         with pytest.raises(rd.InputError, match="compliers' effect and 0 is an effect of crossing"):
-            family.contrast(*arguments, **options)
+            family.contrast(*arguments, **keywords)
     with pytest.warns(rd.RDWarning, match="withheld"):
         family.test_equal()
 
 
 def test_a_ratio_covaries_with_other_fits_as_its_fuzzy_fit_does(waves):
     ratio = rd.joint([fit(waves, "y2", "t2"), fit(waves, "y0")]).contrast("(1)", "(2)")
-    same, other = fit(waves, "y2 - y0", "t2"), fit(waves, "y1", "t1")
+    same = fit(waves, "y2 - y0", "t2")
+    other = fit(waves, "y1", "t1")
     assert_allclose(rd.joint([ratio, other]).cov, rd.joint([same, other]).cov, rtol=1e-8)
 
 
@@ -85,7 +90,7 @@ def test_a_ratio_is_judged_by_its_own_first_stage(waves):
     assert family.contrast("t2", "none").withheld
     slight = frame.assign(again=frame.t2.where(frame.id % 400 > 0, 1 - frame.t2))
     weak = rd.joint([fits["t2"], fit(slight, "y1", "again")]).contrast("(1)", "(2)", ratio=True)
-    assert [one.code for one in weak.withheld] == ["weak_first_stage"]
+    assert [concern.code for concern in weak.withheld] == ["weak_first_stage"]
     assert "Anderson-Rubin" in words(weak)
 
 
@@ -110,14 +115,16 @@ def test_kinks_are_members_of_a_family(waves):
         return rd.kink(waves.eval(y), waves.x, **FIXED, **options)
 
     kinks = rd.joint({"a": kink("y0", slope_change=2), "b": kink("y1", slope_change=-4)})
-    found, expected = kinks.contrast("a", "b"), kink("y0 / 2 + y1 / 4", slope_change=1)
+    contrast = kinks.contrast("a", "b")
+    expected = kink("y0 / 2 + y1 / 4", slope_change=1)
     assert_allclose(
-        [found.estimate_bc[0], found.cov[0, 0] ** 0.5], [expected.estimate_bc, expected.std_error]
+        [contrast.estimate_bc[0], contrast.cov[0, 0] ** 0.5],
+        [expected.estimate_bc, expected.std_error],
     )
-    assert kinks.test_equal().statistic == pytest.approx(found.test().statistic)
-    assert np.isnan(kinks.cov[:, 1]).all() and "TED" not in kinks.summary() + found.summary()
+    assert kinks.test_equal().statistic == pytest.approx(contrast.test().statistic)
+    assert np.isnan(kinks.cov[:, 1]).all() and "TED" not in kinks.summary() + contrast.summary()
     with pytest.raises(rd.InputError, match="no TED"):
-        found.band()
+        contrast.band()
     dosed = kink("y0", treatment=3 * waves.x.abs() + waves.t1)
     mixed = rd.joint({"kink": dosed, "fit": fit(waves, "y1")})
     assert mixed.cov[0, 0, 0, 0] == pytest.approx(dosed.std_error**2)
@@ -131,9 +138,9 @@ def test_teds_of_different_columns_are_not_compared(waves):
     months = rd.fit("y0", "months", data=waves[::2].assign(months=12 * waves.x))
     family = rd.joint({"a": years, "b": months}, independent=True)
     with pytest.warns(rd.RDWarning, match="different columns, 'x', 'months'"):
-        found = family.contrast("a", "b")
-    assert found.tidy().withheld.tolist() == ["", "unlike_scores"] and found.band().withheld
-    assert "withheld" in repr(found.region()) and "withheld" in rd.compare([found])
+        contrast = family.contrast("a", "b")
+    assert contrast.tidy().withheld.tolist() == ["", "unlike_scores"] and contrast.band().withheld
+    assert "withheld" in repr(contrast.region()) and "withheld" in rd.compare([contrast])
     with pytest.warns(rd.RDWarning, match="different columns"):
         family.test_equal("ted")
     renamed = rd.fit("y1", "score", data=waves.assign(score=waves.x))

@@ -30,13 +30,15 @@ DESIGNS = {
 
 
 def panel(rng, n=2000):
-    x, level = rng.uniform(-1, 1, n), 2 * rng.normal(size=n)
+    x = rng.uniform(-1, 1, n)
+    level = 2 * rng.normal(size=n)
     return x, [level + jump * (x >= 0) + rng.normal(size=n) / 2 for jump in (1, 1.5)]
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_contrast_is_the_fit_of_the_differenced_outcome(name):
-    options, shuffled = AT | DESIGNS[name], FRAME.sample(frac=1, random_state=0)
+    options = AT | DESIGNS[name]
+    shuffled = FRAME.sample(frac=1, random_state=0)
     before = rd.fit("y", "x", data=FRAME, **options)
     after = rd.fit("later", "x", data=shuffled, **options)
     family = rd.joint({"before": before, "after": after})
@@ -80,15 +82,19 @@ def dense_scores(y, x, h, b):
 @pytest.mark.parametrize("cluster", [None, "g"])
 def test_other_rows_and_bandwidths_against_dense_matrices(cluster, monkeypatch):
     frames = FRAME[:1000], FRAME.assign(y=FRAME.later.mask(FRAME.index % 5 == 0))[300:], FRAME[::2]
-    scores, fits = [], []
+    scores = []
+    fits = []
     for frame, h in zip(frames, (30, 50, 60), strict=True):
         fits.append(rd.fit("y", "x", data=frame, h=h, b=1.5 * h, cluster=cluster))
         rows = frame.dropna(subset="y")
-        own = pd.DataFrame(dense_scores(rows.y.values, rows.x.values, h, 1.5 * h).T, rows.index)
-        scores.append(own.reindex(FRAME.index, fill_value=0))
+        fit_scores = pd.DataFrame(
+            dense_scores(rows.y.values, rows.x.values, h, 1.5 * h).T, rows.index
+        )
+        scores.append(fit_scores.reindex(FRAME.index, fill_value=0))
     scores = pd.concat(scores, axis=1)
     scores = (scores.groupby(FRAME.g).sum() if cluster else scores).to_numpy()
-    expected, ours = scores.T @ scores, rd.joint(fits).cov.reshape(6, 6)
+    expected = scores.T @ scores
+    ours = rd.joint(fits).cov.reshape(6, 6)
     unit = np.sqrt(np.diag(expected))
     # cr2 adjusts a little more than hc2 does.
     assert_allclose((ours - expected) / unit / unit[:, None], 0, atol=0.08 if cluster else 1e-9)
@@ -154,7 +160,7 @@ def test_waves_of_a_panel_get_a_concern_and_with_the_unit_a_test(shuffled):
         groups = rd.fit_by("y", "x", data=long, by="wave")
     assert "withheld" in groups.contrast(1, 0).tidy() and "equal effects" not in groups.summary()
     apart = rd.joint([rd.fit("y", "x", data=rows) for _, rows in long.groupby("wave")])
-    assert [one.code for one in apart.concerns] == ["panel_waves"]
+    assert [concern.code for concern in apart.concerns] == ["panel_waves"]
     paired = rd.fit_by("y", "x", data=long, by="wave", cluster="unit")
     assert not paired.concerns and not paired.contrast(1, 0).withheld
     assert paired.contrast("wave = 1", 0).cov[0, 0] < groups.contrast(1, 0).cov[0, 0] / 4
@@ -195,7 +201,8 @@ def test_a_family_of_one_has_the_calibrated_interval_and_none_is_shorter_than_it
 def test_too_many_fits_for_one_covariance_still_have_intervals_and_contrasts(monkeypatch):
     fit = rd.fit("y", "x", data=FRAME)
     exact = fit.vary(h=[30, 40, 50])
-    lower, change = exact.tidy().lower_simultaneous, exact.contrast(30, 50).cov
+    lower = exact.tidy().lower_simultaneous
+    change = exact.contrast(30, 50).cov
     monkeypatch.setattr(joining, "MAX_FAMILY", 2)
     family = fit.vary(h=[30, 40, 50])
     assert (family.tidy().lower_simultaneous < lower).all()
@@ -206,7 +213,8 @@ def test_too_many_fits_for_one_covariance_still_have_intervals_and_contrasts(mon
 
 def test_a_contrast_reads_the_scores_that_its_family_has(monkeypatch):
     family = rd.fit("y", "x", data=FRAME).vary(h=[30, 40, 50])
-    before, _ = family.contrast(50, 40).cov, family.tidy()
+    before = family.contrast(50, 40).cov
+    _ = family.tidy()
     monkeypatch.setattr(joining, "_scores", None)
     assert_allclose(family.contrast(50, 40).cov, before)
 

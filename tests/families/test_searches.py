@@ -38,8 +38,10 @@ def tube(c, length):
 )
 def test_the_critical_value_solves_the_tube_of_the_points_correlations(options, tolerance):
     sweep = rd.sweep("y", "x", data=FRAME, h=GRID, b=1.4 * GRID, alpha=0.1, **options)
-    uniform, fits = sweep.uniform(), [sweep[j] for j in range(9)]
-    cov, table = rd.joint(fits).cov, uniform.tidy()
+    uniform = sweep.uniform()
+    fits = [sweep[j] for j in range(9)]
+    cov = rd.joint(fits).cov
+    table = uniform.tidy()
     dof = [rd.fit("y", "x", data=FRAME, h=h, b=1.4 * h, **options).dof for h in GRID]
     assert_allclose(table.dof, dof, rtol=1e-6)
     for j, term in enumerate(("effect", "ted")):
@@ -47,9 +49,9 @@ def test_the_critical_value_solves_the_tube_of_the_points_correlations(options, 
         length = np.arccos(np.diag(cov[:, j, :, j], 1) / error[1:] / error[:-1]).sum()
         root = optimize.brentq(lambda c, length=length: tube(c, length) - 0.1, 1, 5)
         assert uniform.critical_value[j] == pytest.approx(root, abs=tolerance)
-        own = np.sqrt(sweep.cov[:, j, j])
+        from_cov = np.sqrt(sweep.cov[:, j, j])
         assert_allclose(
-            table[f"{term}_std_error"], np.maximum(own, error * (tolerance < 0.01)), 1e-6
+            table[f"{term}_std_error"], np.maximum(from_cov, error * (tolerance < 0.01)), 1e-6
         )
         t = stats.t.isf(stats.norm.sf(uniform.critical_value[j]), table.dof - 1)
         margin = t * np.sqrt(table.dof / (table.dof - 1)) * table[f"{term}_std_error"]
@@ -70,7 +72,8 @@ def test_order_failures_and_a_fine_grid():
     def uniform(h):
         return rd.sweep("y", "x", data=FRAME, h=h).uniform()
 
-    plain, mixed = uniform(GRID), uniform(np.r_[1e-3, RNG(0).permutation(GRID)])
+    plain = uniform(GRID)
+    mixed = uniform(np.r_[1e-3, RNG(0).permutation(GRID)])
     assert_allclose(mixed.pvalue, plain.pvalue)
     assert mixed.tidy().effect_lower.isna().tolist() == [True] + [False] * 9
     assert_allclose(uniform([40]).critical_value, stats.norm.isf(0.025))
@@ -129,7 +132,8 @@ def test_the_words_and_the_figure():
 
 @pytest.mark.parametrize("backend", ["numpy", "jax"])
 def test_a_scan_keeps_names_and_bandwidths_and_adjusts_calibrated_p_values(backend):
-    rng, names = RNG(0), list("abcdef")
+    rng = RNG(0)
+    names = list("abcdef")
     x = rng.uniform(-1, 1, 1000)
     Y = pd.DataFrame(rng.normal(size=(6, 1000)) + np.outer(np.arange(6) / 4, x >= 0), names)
     Y.loc["b"] = 1.0
@@ -148,7 +152,8 @@ def test_a_scan_keeps_names_and_bandwidths_and_adjusts_calibrated_p_values(backe
 
 
 def test_bad_scans():
-    Y, x = RNG(0).normal(size=(4, 500)), RNG(1).normal(size=500)
+    Y = RNG(0).normal(size=(4, 500))
+    x = RNG(1).normal(size=500)
     assert_allclose(rd.fit_many(Y[:2], x, h=(1, 2)).h, [[1, 2], [1, 2]])
     assert_allclose(rd.fit_many(Y[:2], x, h=[[1], [2]]).h, [[1, 1], [2, 2]])
     for options, message in [

@@ -48,7 +48,7 @@ def test_a_donuts_rows_are_matched_and_its_hole_is_no_sorting():
     frames = FRAME, FRAME[FRAME.x.abs() >= 8]
     by_hand = rd.joint([rd.fit("y", "x", data=frame, kernel="uniform") for frame in frames])
     assert_allclose(family.cov, by_hand.cov, rtol=1e-7)
-    assert "density_jump" not in [one.code for one in family["uniform", 8].concerns]
+    assert "density_jump" not in [concern.code for concern in family["uniform", 8].concerns]
 
 
 def test_rows_that_are_missing_in_the_hole_are_no_concern_of_a_donut():
@@ -103,8 +103,9 @@ def test_arrays_can_be_varied_until_they_change():
 
 def test_p_values_step_down_for_outcomes_alone_and_a_bound_goes_with_its_outcome():
     fit = rd.fit("noise", "x", data=FRAME, h=50, vce="hc2", small_sample=True).with_bound(0.5)
-    outcomes, orders = fit.vary(y=["noise", "y"]), fit.vary(p=[1, 2])
-    stepped, single = (one.tidy().query("term == 'effect'") for one in (outcomes, orders))
+    outcomes = fit.vary(y=["noise", "y"])
+    orders = fit.vary(p=[1, 2])
+    stepped, single = (family.tidy().query("term == 'effect'") for family in (outcomes, orders))
     assert stepped.pvalue_adjusted.max() == pytest.approx(stepped.pvalue.max())
     assert (single.pvalue_adjusted > 1.01 * single.pvalue).all()
     assert orders[2].honest().bound == 0.5 != outcomes["y"].honest().bound
@@ -152,7 +153,8 @@ def test_the_journals_table():
         {"a": sharp, "b": fuzzy}, "text", 2, terms="effect", stars=True, notes="Ours."
     )
     lines = [flat(line) for line in text.splitlines()]
-    a, b = sharp.tidy().loc["effect"], fuzzy.tidy().loc["effect"]
+    a = sharp.tidy().loc["effect"]
+    b = fuzzy.tidy().loc["effect"]
     assert lines[1:3] == [
         f"Effect, bias-corrected {a.estimate_bc:.2f}*** {b.estimate_bc:.2f}***",
         f"({a.std_error:.2f}) ({b.std_error:.2f})",
@@ -193,7 +195,8 @@ def command(*words):
 
 def test_the_commands(tmp_path):
     FRAME.to_csv(path := tmp_path / "a.csv", index=False)
-    fit, columns = rd.fit("y", "x", data=FRAME, covariates="z2"), [path, "--x=x", "--covariates=z2"]
+    fit = rd.fit("y", "x", data=FRAME, covariates="z2")
+    columns = [path, "--x=x", "--covariates=z2"]
     sets = ["--covariate-set=none", "--covariate-set=z1"]
     out = command("vary", *columns, "--y=y", "--p=1,2", "--h=selected,50", *sets, "--json")
     family = fit.vary(p=[1, 2], covariates=["z2", ["z1", "z2"]], h=[None, 50])

@@ -24,7 +24,7 @@ def fit(y="y", frame=FRAME, **options):
 
 
 def codes(concerns):
-    return [one.code for one in concerns]
+    return [concern.code for concern in concerns]
 
 
 def words(result):
@@ -157,8 +157,8 @@ def test_an_effect_that_changes_with_the_score_is_not_carried():
 def test_a_first_stage_that_changes_with_the_score_is_not_carried():
     frame = data.moderated(n=20_000)
     t = frame.t * (frame.w < 2 - 2 * frame.x.clip(0))
-    one = fit(frame=frame.assign(t=t, y=frame.z / 4 + t), treatment="t")
-    assert "changes_with_score" in codes(one.moderate("region").transport().withheld)
+    fitted = fit(frame=frame.assign(t=t, y=frame.z / 4 + t), treatment="t")
+    assert "changes_with_score" in codes(fitted.moderate("region").transport().withheld)
 
 
 def test_a_target_beyond_the_rows_is_flagged():
@@ -188,17 +188,19 @@ def test_the_fits_concerns_reach_every_result():
         assert table.withheld.str.contains("few_clusters").all()
     assert "few_clusters" in codes(given.split_ted().withheld)
     assert "*" not in given.table(stars=True).split("\n\n")[0]
-    own = flawed.bunching(np.random.default_rng(0))
-    sorted_ = rd.fit(**own).moderate(np.sin(np.arange(len(own["x"]))))
+    bunched = flawed.bunching(np.random.default_rng(0))
+    sorted_ = rd.fit(**bunched).moderate(np.sin(np.arange(len(bunched["x"]))))
     assert codes(sorted_.concerns) == codes(sorted_.transport().concerns) == ["density_jump"]
 
 
 def test_names_stay_text_in_every_output(tmp_path):
-    name, levels = "<i>$a_b^$|", {"north": "$\\frac$", "south": "<b>&", "west": "50% | x"}
-    one, by = fit(), {name: FRAME.region.map(levels), "term": FRAME.m}
-    given = one.moderate(by)
+    name = "<i>$a_b^$|"
+    levels = {"north": "$\\frac$", "south": "<b>&", "west": "50% | x"}
+    fitted = fit()
+    by = {name: FRAME.region.map(levels), "term": FRAME.m}
+    given = fitted.moderate(by)
     given.plot().savefig(tmp_path / "figure.png")
-    page = rd.report(one, by=by)
+    page = rd.report(fitted, by=by)
     plt.close("all")
     assert "&lt;b&gt;&amp;" in page and "<b>&" not in page and name not in page
     assert "50\\% " in given.table("latex") and "\\|" in given.table("markdown")
@@ -224,14 +226,14 @@ def test_the_command_gives_what_the_library_does(tmp_path):
         "third",
     )
     more = "--where", "z < 2", "--transport", "control", "--transport", target
-    found = json.loads(rdted("moderate", *flags, *more, "--json").stdout)
+    content = json.loads(rdted("moderate", *flags, *more, "--json").stdout)
     rows = frame.astype({"third": "category"}).query("z < 2")
     given = rd.fit("taken", "x", data=rows, treatment="t").moderate(["m", "third"])
-    assert_allclose(found["cov"], given.cov, rtol=1e-8)
-    assert found["tests"]["effect"]["pvalue"] == pytest.approx(given.test_equal().pvalue)
-    carried = [one["table"][0]["estimate"] for one in found["transport"].values()]
+    assert_allclose(content["cov"], given.cov, rtol=1e-8)
+    assert content["tests"]["effect"]["pvalue"] == pytest.approx(given.test_equal().pvalue)
+    carried = [entry["table"][0]["estimate"] for entry in content["transport"].values()]
     assert_allclose(
-        carried, [given.transport(one).effect.estimate for one in ("control", frame[:300])]
+        carried, [given.transport(to).effect.estimate for to in ("control", frame[:300])]
     )
     printed = rdted("moderate", *flags, *more, "--csv", table, "--plot", tmp_path / "figure.png")
     assert (

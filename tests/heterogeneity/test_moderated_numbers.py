@@ -18,7 +18,8 @@ from tests.support.differences import jacobian_of
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 FRAME = data.moderated()
 Y, X, M, T, Z = (FRAME[name].to_numpy() for name in ("y", "x", "m", "t", "z"))
-H, B = 0.6, 0.8
+H = 0.6
+B = 0.8
 
 
 def fit(y="y", frame=FRAME, **options):
@@ -28,11 +29,11 @@ def fit(y="y", frame=FRAME, **options):
 @pytest.mark.parametrize("extra", ["", "covariates", "weights"])
 @pytest.mark.parametrize("vce", ["hc0", "hc1", "hc2", "hc3", "cr1"])
 def test_it_gives_the_numbers_of_rdhte(vce, extra):
-    own = {"cluster": FRAME.g.to_numpy()} if vce == "cr1" else {}
-    own |= {"weights": FRAME.w.to_numpy()} if extra == "weights" else {}
+    clustering = {"cluster": FRAME.g.to_numpy()} if vce == "cr1" else {}
+    clustering |= {"weights": FRAME.w.to_numpy()} if extra == "weights" else {}
     z = Z if extra == "covariates" else None
-    theirs = rdhte(Y, X, covs_hte=M, h=H, vce=vce, covs_eff=z, **own)
-    given = fit(b=H, vce=vce, covariates=z, **own).moderate(M)
+    theirs = rdhte(Y, X, covs_hte=M, h=H, vce=vce, covs_eff=z, **clustering)
+    given = fit(b=H, vce=vce, covariates=z, **clustering).moderate(M)
     ours = given.tidy()[:2]
     assert_allclose(ours.estimate, np.ravel(theirs.coef), rtol=1e-8)
     assert_allclose(ours.estimate_bc, np.ravel(theirs.coef_bc), rtol=1e-8)
@@ -56,8 +57,8 @@ def test_one_category_gives_the_separate_fits(options):
     groups = fit(**options).moderate("region").groups().set_index(["region", "term"])
     apart = rd.fit_by(x="x", data=FRAME, by="region", backend="numpy", **options)
     columns = ["estimate", "estimate_bc", "std_error", "lower", "upper"]
-    for level, one in apart.items():
-        assert_allclose(groups.loc[level, columns], one.tidy()[:2][columns], rtol=1e-8)
+    for level, group_fit in apart.items():
+        assert_allclose(groups.loc[level, columns], group_fit.tidy()[:2][columns], rtol=1e-8)
 
 
 def corrected_weights(terms, bias_terms, nuisance, wanted):
@@ -68,7 +69,8 @@ def corrected_weights(terms, bias_terms, nuisance, wanted):
         return np.linalg.pinv(columns * weight[:, None] ** 0.5, rcond=1e-11) * weight**0.5
 
     wide = np.hstack([terms, bias_terms, nuisance])
-    main, bias = solved(np.hstack([terms, nuisance]), H)[wanted], solved(wide, B)
+    main = solved(np.hstack([terms, nuisance]), H)[wanted]
+    bias = solved(wide, B)
     left_out = bias[terms.shape[1] :][: bias_terms.shape[1]]
     scale = (1 - np.einsum("ik,ki->i", wide, bias)) ** -0.5
     if nuisance.size:
@@ -77,9 +79,11 @@ def corrected_weights(terms, bias_terms, nuisance, wanted):
 
 
 def jumps(nuisance=None):
-    basis, right = np.c_[X**0, M], 1.0 * (X >= 0)
+    basis = np.c_[X**0, M]
+    right = 1.0 * (X >= 0)
     times = lambda *terms: np.hstack([term[:, None] * basis for term in terms])  # noqa: E731
-    terms, squares = times(right, right * X, X**0, X), times(right * X**2, X**2)
+    terms = times(right, right * X, X**0, X)
+    squares = times(right * X**2, X**2)
     return corrected_weights(
         terms, squares, terms[:, :0] if nuisance is None else nuisance, slice(4)
     )
@@ -91,7 +95,8 @@ def means():
 
 def test_fixed_effects_are_indicators_that_both_sides_share():
     plain, weights, residuals = jumps(pd.get_dummies(FRAME.g, dtype=float).to_numpy()[:, 1:])
-    given, scores = fit(fixed_effects="g", vce="hc2").moderate("m"), weights * residuals(Y)
+    given = fit(fixed_effects="g", vce="hc2").moderate("m")
+    scores = weights * residuals(Y)
     assert_allclose(given.tidy().estimate, plain @ Y, rtol=1e-8)
     assert_allclose(given.tidy().estimate_bc, weights @ Y, rtol=1e-8)
     assert_allclose(given.cov, scores @ scores.T, rtol=1e-7)
@@ -99,27 +104,29 @@ def test_fixed_effects_are_indicators_that_both_sides_share():
 
 def by_the_delta_method(function, parts):
     """The estimate, the corrected one, and their errors, from (weights, output) pairs."""
-    values = np.concatenate([one[0] @ y for one, y in parts])
-    corrected = np.concatenate([one[1] @ y for one, y in parts])
+    values = np.concatenate([smoother[0] @ y for smoother, y in parts])
+    corrected = np.concatenate([smoother[1] @ y for smoother, y in parts])
     slopes = jacobian_of(function, values)
-    scores = slopes @ np.vstack([one[1] * one[2](y) for one, y in parts])
-    found = function(values)
-    return np.c_[found, found + slopes @ (corrected - values), np.linalg.norm(scores, axis=1)]
+    scores = slopes @ np.vstack([smoother[1] * smoother[2](y) for smoother, y in parts])
+    estimate = function(values)
+    return np.c_[estimate, estimate + slopes @ (corrected - values), np.linalg.norm(scores, axis=1)]
 
 
 def test_the_split_counts_the_noise_of_the_moderators_mean():
     def parts(v):
-        direct, composition = v[2] + v[3] * v[4], v[1] * v[5]
+        direct = v[2] + v[3] * v[4]
+        composition = v[1] * v[5]
         return np.array([direct, composition, direct + composition])
 
-    table, members = fit().moderate("m").split_ted().tidy(), [(jumps(), Y), (means(), M)]
+    table = fit().moderate("m").split_ted().tidy()
+    members = [(jumps(), Y), (means(), M)]
     expected = by_the_delta_method(parts, members)
     assert list(table.index) == ["direct", "composition", "ted"]
     assert_allclose(table.iloc[:, :2], expected[:, :2], 1e-6)
     # The variance of products of normal estimates, by Gauss-Hermite quadrature, which is exact.
-    root = np.linalg.qr(np.vstack([one[1] * one[2](y) for one, y in members]).T, "r")
+    root = np.linalg.qr(np.vstack([smoother[1] * smoother[2](y) for smoother, y in members]).T, "r")
     nodes = np.array(list(product([-(3**0.5), 0, 3**0.5], repeat=6)))
-    values = np.concatenate([one[0] @ y for one, y in members])
+    values = np.concatenate([smoother[0] @ y for smoother, y in members])
     chance = np.where(nodes == 0, 2 / 3, 1 / 6).prod(axis=1)
     exact = np.cov(parts((values + nodes @ root).T), aweights=chance, ddof=0)
     assert_allclose(table.std_error**2, np.diagonal(exact), 1e-8)
@@ -143,14 +150,15 @@ def test_a_fuzzy_design_divides_by_a_matrix_and_carries_to_compliers():
 @pytest.mark.parametrize("options", [{}, {"y": "taken", "treatment": "t"}], ids=["sharp", "fuzzy"])
 def test_a_large_sample_finds_the_truth(options):
     frame = data.moderated(1, 200_000, direct=-0.4)
-    one = fit(frame=frame, **options)
-    given = one.moderate(["m", "region"])
-    table, split = given.tidy(), given.split_ted().tidy()
+    fitted = fit(frame=frame, **options)
+    given = fitted.moderate(["m", "region"])
+    table = given.tidy()
+    split = given.split_ted().tidy()
     truth = [1, 0.5, 0, 0.5, -0.4, 0, 0, 0]
     assert (np.abs(table.estimate_bc - truth) < 3.5 * table.std_error).all()
     assert (np.abs(split.estimate_bc - [-0.4, 0.5, 0.1]) < 3.5 * split.std_error).all()
     assert split.std_error.max() < 0.1
-    assert split.estimate["ted"] == pytest.approx(one.estimate[1], abs=0.05)
+    assert split.estimate["ted"] == pytest.approx(fitted.estimate[1], abs=0.05)
 
 
 @pytest.mark.parametrize("treated", ["above", "below"])
@@ -158,26 +166,27 @@ def test_transport_is_the_weighted_mean_of_the_fitted_effects(treated):
     given = fit(weights="w", treated=treated).moderate(["m", "region"])
     side = (X >= 0) == (treated == "above")
     rows = np.c_[X**0, M, FRAME.region == "south", FRAME.region == "west"]
-    for target, own in {"treated": side, "control": ~side, "all": side | True}.items():
-        mean = np.average(rows[own], axis=0, weights=FRAME.w[own])
+    for target, in_target in {"treated": side, "control": ~side, "all": side | True}.items():
+        mean = np.average(rows[in_target], axis=0, weights=FRAME.w[in_target])
         expected = *(mean @ given.tidy().iloc[:4, :2]), (mean @ given.cov[:4, :4] @ mean) ** 0.5
-        for found in (given.transport(target), given.transport(FRAME[own], weights="w")):
-            assert_allclose(found.tidy().loc["effect"].iloc[:3], expected, rtol=1e-9)
-            assert found.n == own.sum()
+        for result in (given.transport(target), given.transport(FRAME[in_target], weights="w")):
+            assert_allclose(result.tidy().loc["effect"].iloc[:3], expected, rtol=1e-9)
+            assert result.n == in_target.sum()
     slope = mean @ given.tidy().estimate_bc[4:]
     most = abs(slope) + stats.norm.isf(0.025) * (mean @ given.cov[4:, 4:] @ mean) ** 0.5
-    assert found.drift == pytest.approx(most * H)
+    assert result.drift == pytest.approx(most * H)
     assert given.transport("all").drift == pytest.approx(most * abs(np.average(X, weights=FRAME.w)))
 
 
 def test_points_and_tests_follow_from_the_coefficients():
     given = fit().moderate(["m", "region"])
-    value, cov = given.tidy().estimate_bc.to_numpy(), given.cov
+    value = given.tidy().estimate_bc.to_numpy()
+    cov = given.cov
     rows = np.kron(np.eye(2), [[1, -1, 0, 1], [1, 2, 0, 1]])
-    found = given.at(m=[-1, 2], region="west")
-    assert_allclose(found.estimate_bc, rows @ value)
-    assert_allclose(found.std_error**2, np.diagonal(rows @ cov @ rows.T))
-    assert (found.upper_simultaneous > found.upper + 0.1 * found.std_error).all()
+    result = given.at(m=[-1, 2], region="west")
+    assert_allclose(result.estimate_bc, rows @ value)
+    assert_allclose(result.std_error**2, np.diagonal(rows @ cov @ rows.T))
+    assert (result.upper_simultaneous > result.upper + 0.1 * result.std_error).all()
     level = means()[0][0] @ M
     assert_allclose(given.at(region="north").estimate, given.at(region="north", m=level).estimate)
     tests = {
@@ -186,29 +195,37 @@ def test_points_and_tests_follow_from_the_coefficients():
         (2, 3, 6, 7): {"term": "both", "by": "region"},
     }
     for places, options in tests.items():
-        test, own = given.test_equal(**options), list(places)
-        wald = value[own] @ np.linalg.solve(cov[np.ix_(own, own)], value[own])
-        assert (test.statistic, test.restrictions) == (pytest.approx(wald), len(own))
-        assert test.pvalue > stats.chi2.sf(wald, len(own))
+        test = given.test_equal(**options)
+        tested = list(places)
+        wald = value[tested] @ np.linalg.solve(cov[np.ix_(tested, tested)], value[tested])
+        assert (test.statistic, test.restrictions) == (pytest.approx(wald), len(tested))
+        assert test.pvalue > stats.chi2.sf(wald, len(tested))
 
 
 @pytest.mark.parametrize("term", ["effect", "ted"])
 def test_the_band_holds_at_its_level_for_normal_draws(term):
     given = fit(alpha=0.1).moderate("m")
-    band, own = given.band(window=(-1, 2), term=term), slice(2) if term == "effect" else slice(2, 4)
-    rows, cov = np.c_[band.x**0, band.x], given.cov[own, own]
-    assert_allclose((band.lower + band.upper) / 2, rows @ given.tidy().estimate_bc[own], atol=1e-10)
+    band = given.band(window=(-1, 2), term=term)
+    terms = slice(2) if term == "effect" else slice(2, 4)
+    rows = np.c_[band.x**0, band.x]
+    cov = given.cov[terms, terms]
+    assert_allclose(
+        (band.lower + band.upper) / 2, rows @ given.tidy().estimate_bc[terms], atol=1e-10
+    )
     draws = np.random.default_rng(0).multivariate_normal([0, 0], cov, 40_000) @ rows.T
     inside = (np.abs(draws) <= (band.upper - band.lower) / 2).all(axis=1)
     assert inside.mean() == pytest.approx(0.9, abs=0.006)
 
 
 def test_the_bands_signs_are_in_the_moderators_units():
-    band, near = fit(weights="w").moderate({"m": M + 100}).band(), np.abs(X) < H
-    found = band.excludes_zero()[-1]
-    assert (found.sign, found.high) == (1, pytest.approx(M[near].max() + 100))
-    assert band.at(found.low)[0] == pytest.approx(0, abs=1e-8)
-    assert found.share == pytest.approx(np.average(M[near] + 100 >= found.low, 0, FRAME.w[near]))
+    band = fit(weights="w").moderate({"m": M + 100}).band()
+    near = np.abs(X) < H
+    interval = band.excludes_zero()[-1]
+    assert (interval.sign, interval.high) == (1, pytest.approx(M[near].max() + 100))
+    assert band.at(interval.low)[0] == pytest.approx(0, abs=1e-8)
+    assert interval.share == pytest.approx(
+        np.average(M[near] + 100 >= interval.low, 0, FRAME.w[near])
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"y": "taken", "treatment": "t"}], ids=["sharp", "fuzzy"])
@@ -217,21 +234,27 @@ def test_a_moderators_origin_and_unit_change_nothing(shift, scale, options):
     def numbers(shift, scale):
         given = fit(**options).moderate({"m": shift + scale * M, "region": FRAME.region})
         tables = given.at(m=shift + scale), given.split_ted().tidy(), given.transport().tidy()
-        found = [one[["estimate", "estimate_bc", "std_error"]].to_numpy().ravel() for one in tables]
+        cells = [
+            table[["estimate", "estimate_bc", "std_error"]].to_numpy().ravel() for table in tables
+        ]
         tests = given.test_equal().statistic, given.transport().with_squares.upper
-        return [*np.concatenate(found), *tests, *np.sort(given.band("m").lower)]
+        return [*np.concatenate(cells), *tests, *np.sort(given.band("m").lower)]
 
     assert_allclose(numbers(shift, scale), numbers(0, 1), rtol=1e-6, atol=1e-7)
 
 
 def test_the_scores_unit_and_the_rows_order_change_nothing():
     other = FRAME.assign(x=1000 * X + 50).sample(frac=1, random_state=0)
-    one = fit(cluster="g").moderate("m")
-    two = fit(frame=other, cluster="g", cutoff=50, h=1000 * H, b=1000 * B).moderate(
+    baseline = fit(cluster="g").moderate("m")
+    rescaled = fit(frame=other, cluster="g", cutoff=50, h=1000 * H, b=1000 * B).moderate(
         FRAME.m.loc[other.index]
     )
-    assert_allclose(two.tidy().iloc[:, :3].T * [1, 1, 1000, 1000], one.tidy().iloc[:, :3].T, 1e-8)
-    assert_allclose(two.split_ted().tidy().iloc[:, :3] * 1000, one.split_ted().tidy().iloc[:, :3])
+    assert_allclose(
+        rescaled.tidy().iloc[:, :3].T * [1, 1, 1000, 1000], baseline.tidy().iloc[:, :3].T, 1e-8
+    )
+    assert_allclose(
+        rescaled.split_ted().tidy().iloc[:, :3] * 1000, baseline.split_ted().tidy().iloc[:, :3]
+    )
 
 
 def test_the_gap_between_the_extreme_groups_allows_for_every_pair():
@@ -246,7 +269,8 @@ def test_the_gap_between_the_extreme_groups_allows_for_every_pair():
 
 
 def test_bins_are_the_quantile_groups():
-    ours, theirs = fit().moderate("m", bins=4), fit().moderate(pd.qcut(FRAME.m, 4))
+    ours = fit().moderate("m", bins=4)
+    theirs = fit().moderate(pd.qcut(FRAME.m, 4))
     assert_allclose(ours.tidy(), theirs.tidy(), rtol=1e-9)
     assert_allclose(ours.at(m=[-9, 9]).estimate[:2], theirs.groups().estimate[[0, 3]])
     assert ours.transport(FRAME).effect.estimate == pytest.approx(
@@ -263,23 +287,29 @@ def test_the_core_gives_the_same_under_jit_vmap_and_grad(fuzzy):
         return rd.core.moderate(Y + v[0] * Z, X, M + v[1] * Z, v[2], B, **arrays)
 
     def summed(v):
-        found = run(v)
-        return found.estimate_bc.sum() + found.cov.sum() + found.split_bc[1] + found.split_cov[1, 1]
+        result = run(v)
+        return (
+            result.estimate_bc.sum()
+            + result.cov.sum()
+            + result.split_bc[1]
+            + result.split_cov[1, 1]
+        )
 
-    at, given = np.array([0, 0, H]), fit(**arrays).moderate("m")
-    found = jax.jit(jax.vmap(run))(np.array([at, [0, 0, 1e-5]]))
-    assert_allclose(found.estimate[0], given.tidy().estimate, rtol=1e-8)
-    assert_allclose(found.cov[0], given.cov, rtol=1e-7)
-    assert_allclose(found.split_bc[0], given.split_ted().tidy().estimate_bc[:2], rtol=1e-7)
-    assert_allclose(found.mean[0], (means()[0] @ M)[0])
-    assert found.status[0] == 0 < found.status[1] and np.isnan(found.estimate[1]).all()
+    at = np.array([0, 0, H])
+    given = fit(**arrays).moderate("m")
+    result = jax.jit(jax.vmap(run))(np.array([at, [0, 0, 1e-5]]))
+    assert_allclose(result.estimate[0], given.tidy().estimate, rtol=1e-8)
+    assert_allclose(result.cov[0], given.cov, rtol=1e-7)
+    assert_allclose(result.split_bc[0], given.split_ted().tidy().estimate_bc[:2], rtol=1e-7)
+    assert_allclose(result.mean[0], (means()[0] @ M)[0])
+    assert result.status[0] == 0 < result.status[1] and np.isnan(result.estimate[1]).all()
     value = jax.jit(jax.value_and_grad(summed))
     assert_allclose(value(at)[1], jacobian_of(lambda v: value(v)[0], at), rtol=1e-4)
 
 
 def test_the_core_flags_a_constant_moderator_and_refuses_a_wrong_shape():
-    found = rd.core.moderate(*np.float32([Y, X, np.where(np.abs(X) < 0.9, 2, M)]), H)
-    assert found.status == rd.core.Status.NO_VARIATION and np.isnan(found.estimate).all()
+    result = rd.core.moderate(*np.float32([Y, X, np.where(np.abs(X) < 0.9, 2, M)]), H)
+    assert result.status == rd.core.Status.NO_VARIATION and np.isnan(result.estimate).all()
     single = rd.core.moderate(*np.float32([Y, X, M]), H, B)
     assert_allclose(single.estimate_bc, fit().moderate("m").tidy().estimate_bc, atol=2e-3)
     with pytest.raises(rd.InputError, match="w"):

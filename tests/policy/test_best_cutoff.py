@@ -34,9 +34,10 @@ def test_it_is_the_best_of_all_moves(band, treated, at_cutoff, cost, sign):
     rule = {"treated": treated, "at_cutoff": at_cutoff}
     frame = straight(step=1 / 64, **rule)
     fit = rd.fit("y", "x", data=frame, weights="w", h=0.5, b=0.8, **rule).with_bound(1)
-    found = fit.best_cutoff(cost, band, lower_is_better=sign < 0, window=(-0.4, 0.45), alpha=0.1)
-    x, share = frame.x.to_numpy(), frame.w.to_numpy() / frame.w.sum()
-    edges = found.band.at(np.clip(x, -0.4, 0.45))
+    result = fit.best_cutoff(cost, band, lower_is_better=sign < 0, window=(-0.4, 0.45), alpha=0.1)
+    x = frame.x.to_numpy()
+    share = frame.w.to_numpy() / frame.w.sum()
+    edges = result.band.at(np.clip(x, -0.4, 0.45))
 
     def guaranteed(cutoff):
         change = 1.0 * treated_at(x, cutoff, **rule) - treated_at(x, 0, **rule)
@@ -44,25 +45,25 @@ def test_it_is_the_best_of_all_moves(band, treated, at_cutoff, cost, sign):
         return share @ gains, share @ change
 
     best = max(guaranteed(cutoff)[0] for cutoff in np.linspace(-0.4, 0.45, 400))
-    gain, change = guaranteed(found.cutoff)
-    assert best > 0 and found.band.alpha == 0.1
-    assert_allclose([found.gain_lower, gain, found.share], [best, best, abs(change)], rtol=1e-9)
-    assert found.expands == (change > 0) == (sign > cost)
-    assert ("gain the" if change > 0 else "lose the") in " ".join(found.summary().split())
-    assert_allclose(found.tidy().query("chosen").gain_lower, best)
+    gain, change = guaranteed(result.cutoff)
+    assert best > 0 and result.band.alpha == 0.1
+    assert_allclose([result.gain_lower, gain, result.share], [best, best, abs(change)], rtol=1e-9)
+    assert result.expands == (change > 0) == (sign > cost)
+    assert ("gain the" if change > 0 else "lose the") in " ".join(result.summary().split())
+    assert_allclose(result.tidy().query("chosen").gain_lower, best)
 
 
 def test_the_estimated_gain_is_that_of_moving_the_cutoff():
     fit = rd.fit("y", "x", data=straight(n=20_000), weights="w", window=0.9)
-    found = fit.best_cutoff()
-    change = fit.move_cutoff(found.cutoff)
-    assert_allclose([found.gain, found.share], [change.population_change.estimate, change.share])
+    best = fit.best_cutoff()
+    change = fit.move_cutoff(best.cutoff)
+    assert_allclose([best.gain, best.share], [change.population_change.estimate, change.share])
 
 
 def test_to_stay_is_an_answer():
-    found = rd.fit("y", "x", 10, data=straight().eval("x = x + 10")).best_cutoff(cost=1)
-    assert (found.cutoff, found.gain_lower, found.expands) == (10, 0, None)
-    assert "Keep the cutoff at 10" in found.summary() and "straight" in found.summary()
+    best = rd.fit("y", "x", 10, data=straight().eval("x = x + 10")).best_cutoff(cost=1)
+    assert (best.cutoff, best.gain_lower, best.expands) == (10, 0, None)
+    assert "Keep the cutoff at 10" in best.summary() and "straight" in best.summary()
 
 
 def test_dates_give_a_date():
@@ -80,9 +81,9 @@ def test_a_withheld_band_moves_nothing():
     frame = straight().eval("y = y + 80 * (x >= 0) * x ** 2")
     fit = rd.fit("y", "x", data=frame)
     with pytest.warns(rd.RDWarning):
-        found = fit.best_cutoff()
-    assert found.expands is None and [one.code for one in found.withheld] == ["nonlinear"]
-    assert 'band="honest"' in found.summary() and set(found.tidy().withheld) == {"nonlinear"}
+        best = fit.best_cutoff()
+    assert best.expands is None and [concern.code for concern in best.withheld] == ["nonlinear"]
+    assert 'band="honest"' in best.summary() and set(best.tidy().withheld) == {"nonlinear"}
     honest = fit.best_cutoff(band="honest")
     assert honest.expands and "third derivative" in " ".join(honest.summary().split())
 
@@ -121,7 +122,9 @@ def test_the_command(senate_csv, senate):
         "0.001",
         "--json",
     ]
-    found = json.loads(CliRunner().invoke(main, ["best-cutoff", str(senate_csv), *flags]).stdout)
+    printed = json.loads(CliRunner().invoke(main, ["best-cutoff", str(senate_csv), *flags]).stdout)
     expected = rd.fit("y", "x", data=senate).with_bound(0.001).best_cutoff(1, "honest")
-    assert_allclose([found["cutoff"], found["gain_lower"]], [expected.cutoff, expected.gain_lower])
+    assert_allclose(
+        [printed["cutoff"], printed["gain_lower"]], [expected.cutoff, expected.gain_lower]
+    )
     assert expected.band.bound == 0.001 and expected.cutoff < 0

@@ -34,7 +34,9 @@ def test_agreement_with_rdpower(fit, senate):
 def test_power_is_the_noncentral_tail(senate, small):
     fit = rd.fit("y", "x", data=senate, small_sample=small, alpha=0.1)
     for growth in (1, 0.5, 3):
-        cov, n, f = fit.cov / growth, growth * fit.n, growth * fit.dof
+        cov = fit.cov / growth
+        n = growth * fit.n
+        f = growth * fit.dof
         shifts = 9 / cov[0, 0], 0.25 / cov[1, 1], np.linalg.solve(cov, [3, -0.5]) @ [3, -0.5]
         expected = [
             stats.ncf.sf(stats.f.isf(0.1, k, f - 1), k, f - 1, shift)
@@ -42,8 +44,8 @@ def test_power_is_the_noncentral_tail(senate, small):
             else stats.ncx2.sf(stats.chi2.isf(0.1, k), k, shift)
             for k, shift in zip((1, 1, 2), shifts, strict=True)
         ]
-        found = fit.power(3, n=n), fit.power(ted=-0.5, n=n), fit.power(3, -0.5, n)
-        assert_allclose(found, expected, rtol=1e-5)
+        powers = fit.power(3, n=n), fit.power(ted=-0.5, n=n), fit.power(3, -0.5, n)
+        assert_allclose(powers, expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("small", [False, True])
@@ -72,10 +74,12 @@ def test_a_pilot_predicts_the_power_that_a_study_finds():
     options = {"h": 0.6, "b": 0.9}
     pilot = rd.fit(*draw(np.random.default_rng(0), 200_000), **options)
     design = rd.DGP(draw, lambda x: 0.25 + 1.5 * x, host=True)
-    found = rd.simulate(design, 2000, 2000, delta=0.5, **options).table().set_index("metric").value
+    simulated = (
+        rd.simulate(design, 2000, 2000, delta=0.5, **options).table().set_index("metric").value
+    )
     predicted = pilot.power(0.25, n=2000), pilot.power(ted=1.5, n=2000)
-    assert_allclose(predicted, found[["reject_effect", "reject_ted"]], atol=0.04)
-    assert_allclose(pilot.power(0.25, 1.5, 2000), found["reject_joint"], atol=0.04)
+    assert_allclose(predicted, simulated[["reject_effect", "reject_ted"]], atol=0.04)
+    assert_allclose(pilot.power(0.25, 1.5, 2000), simulated["reject_joint"], atol=0.04)
 
 
 @pytest.mark.parametrize(
@@ -113,8 +117,8 @@ def test_the_curve_says_and_draws_the_same_numbers(fit):
     assert list(table.sample_size) == [fit.sample_size(*truth) for truth in truths]
     assert_allclose(table.detectable[:2], fit.detectable(n=2000))
     assert "This holds h = 17.75" in " ".join(curve.summary().split())
-    own, joint = curve.plot("ted").lines[:2]
-    assert_allclose(own.get_ydata(), fit.power(ted=own.get_xdata(), n=2000))
+    alone, joint = curve.plot("ted").lines[:2]
+    assert_allclose(alone.get_ydata(), fit.power(ted=alone.get_xdata(), n=2000))
     assert_allclose(joint.get_ydata(), fit.power(0, joint.get_xdata(), 2000))
 
 

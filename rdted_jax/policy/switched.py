@@ -1,4 +1,4 @@
-"""The average effect among the rows that a move of the cutoff would switch, by assumption."""
+"""The average effect on the observations whose treatment a move of the cutoff would switch."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -6,59 +6,60 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern, EstimationError, InputError, warn_of
 from rdted_jax.estimation.base_fit import BaseFit
-from rdted_jax.extrapolation.answers import ask, refutation
+from rdted_jax.extrapolation.answers import ask
 from rdted_jax.extrapolation.assumptions import Wording
-from rdted_jax.extrapolation.extrapolating import Extras, assumptions_in, question_of
-from rdted_jax.extrapolation.ranges import Stretches, stretches_of
+from rdted_jax.extrapolation.extrapolating import Extras, assumptions_to_run, question_of
+from rdted_jax.extrapolation.ranges import ranges_of
 from rdted_jax.inputs.types import Pair
 
 
-class Assumed(NamedTuple):
-    """One assumption's answer for some moves."""
+class SwitchedEffects(NamedTuple):
+    """One assumption's estimates for some moves of the cutoff, with a row for each."""
 
     rows: pd.DataFrame
-    stretches: Stretches
     wording: Wording
     withheld: tuple[Concern, ...]
 
 
-def under(
+def average_over_switched(
     fit: BaseFit,
     assume: Any,
     extras: Extras,
     edges: Sequence[Pair],
     switched: Callable[[BaseFit], Sequence[np.ndarray]],
     alpha: float,
-) -> Assumed:
-    """Put the slots that each move has `switched` to one assumption, and warn of its concerns."""
-    name = one_assumption(assume, extras)
+) -> SwitchedEffects:
+    """Estimate the effect on the slots that each move has `switched`, and warn of any concerns."""
+    name = single_assumption(assume, extras)
     if name == "ignorable_takeup":
         raise InputError(
             "ignorable_takeup does not say who would take a treatment that is offered."
         )
-    extras = extras.of_use_to([name])
-    question, notes = question_of(fit, extras, lambda own: stretches_of(own, edges, switched(own)))
+    extras = extras.used_by([name])
+    question, notes = question_of(
+        fit, extras, lambda complete: ranges_of(complete, edges, switched(complete))
+    )
     rows, _, wording, concerns = ask(question, name, alpha)
     first = rows[rows.of == rows.of.iloc[0]]
     if first.estimate.isna().all():
         raise EstimationError(f"The assumption {name} has no answer here. {first.note.iloc[0]}")
     last = rows[rows.of == rows.of.iloc[-1]]
-    codes = {code for one in rows.withheld for code in one.split(", ")}
-    withheld = [one for one in concerns if one.code in codes]
-    withheld += [refutation(wording)] * bool(
-        any(own.refuted.any() and own.lower.isna().all() for own in (first, last))
-    )
+    codes = {code for listed in rows.withheld for code in listed.split(", ")}
+    withheld = [concern for concern in concerns if concern.code in codes]
+    if any(table.refuted.any() and table.lower.isna().all() for table in (first, last)):
+        withheld.append(Concern(ConcernCode.REFUTED, f"The data refute that {wording.statement}."))
     warn_of(dict.fromkeys([*notes, *(c for c in concerns if not c.withholds), *withheld]))
-    return Assumed(rows, question.stretches, wording, tuple(withheld))
+    return SwitchedEffects(rows, wording, tuple(withheld))
 
 
-def one_assumption(assume: Any, extras: Extras) -> str:
+def single_assumption(assume: Any, extras: Extras) -> str:
     """Return the one assumption that is named, by default "linear", if it has what it needs."""
-    if assume is None and any(one is not None for one in extras):
+    if assume is None and any(argument is not None for argument in extras):
         raise InputError("Name the assumption that is to use these further arguments: assume=.")
-    names = assumptions_in("linear" if assume is None else assume, extras, False)
+    names = assumptions_to_run("linear" if assume is None else assume, extras, False)
     if len(names) > 1:
         raise InputError("A move rests on one assumption. extrapolate compares several.")
     return names[0]
