@@ -1,4 +1,4 @@
-"""Binned means over the whole range of x."""
+"""`Bins`: the binned means of an RD plot, with their text and their figure."""
 
 from __future__ import annotations
 
@@ -13,36 +13,35 @@ from rdted_jax.estimation.tabular import Tabular
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.signatures import public
 from rdted_jax.typeset.captions import Captions, captioned
-from rdted_jax.typeset.formats import (
-    interval,
-    number,
-    percent,
-)
+from rdted_jax.typeset.formats import interval, number, percent
 from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import (
-    BLUE,
-    GREY,
-    finish,
-    new_axes,
-    zero_line,
-)
+from rdted_jax.typeset.style import BLUE, GREY, finish, new_axes, zero_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LISTED_BINS = 60
-_MOST_INTERVALS = 150  # more bins than this would hide each other's
+_MOST_INTERVALS = 150  # the intervals of more bins would hide each other
 
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Bins(Sealed, Tabular):
-    """Binned means over the whole range of x, which is measured from the cutoff.
+    """The binned means of an RD plot, over the whole range of the running variable.
+
+    `rd.bins` returns it. x is measured from the cutoff, and the number of bins follows Calonico,
+    Cattaneo and Titiunik (2015).
 
     Attributes:
-        counts: The (left, right) bins, empty ones included.
+        counts: The (left, right) numbers of bins, empty ones included.
         select: The selector that was used, or "given".
         curves: Each side's global quartic, with axes (side, x or y, point).
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> binned = rd.bins("y", "x", data=rd.draw("dgp2", n=2000), counts=4)
+        >>> binned.tidy().groupby("side").size().tolist()
+        [4, 4]
     """
 
     counts: np.ndarray
@@ -53,7 +52,7 @@ class Bins(Sealed, Tabular):
     _table: pd.DataFrame
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row per bin that has rows: its edges, means, size and the mean's interval."""
+        """Return a row per nonempty bin: its edges, means, size and the mean's interval."""
         return self._table.copy()
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
@@ -61,6 +60,7 @@ class Bins(Sealed, Tabular):
         return captioned(_draw(self, ax), **captions)
 
     def section(self, digits: int = 3) -> Section:
+        """Return the description of the bins, and their table if it is short."""
         return _describe(self, digits)
 
 
@@ -77,20 +77,15 @@ def _describe(bins: Bins, digits: int) -> Section:
     rows = [["Bin", "Rows", "Mean", f"{percent(bins.alpha)} interval"]]
     for row in table.itertuples():
         edges = f"{number(row.low, 4)} to {number(row.high, 4)}"
-        rows.append(
-            [
-                edges,
-                f"{row.n:,}",
-                number(row.y, digits + 1),
-                interval(row.lower, row.upper, digits + 1) if row.lower < row.upper else "-",
-            ]
-        )
+        ends = interval(row.lower, row.upper, digits + 1) if row.lower < row.upper else "-"
+        rows.append([edges, f"{row.n:,}", number(row.y, digits + 1), ends])
     return Section([sentence], rows)
 
 
 def _draw(bins: Bins, ax: Axes | None) -> Axes:
     """Draw the binned means with their intervals, and each side's global polynomial."""
-    ax, table = ax or new_axes()[0], bins.tidy()
+    ax = ax or new_axes()[0]
+    table = bins.tidy()
     few = len(table) <= _MOST_INTERVALS
     ax.scatter(
         table.x,
@@ -104,7 +99,7 @@ def _draw(bins: Bins, ax: Axes | None) -> Axes:
     for right, curve in enumerate(bins.curves):
         ax.plot(*curve, color=BLUE, linewidth=1.6, label="Global fits" if right else None)
     if few:
-        # The interval of a bin with two rows would flatten all the rest.
+        # The interval of a bin with two observations would flatten all the rest.
         low, high = ax.get_ylim()
         ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
         label = f"{percent(bins.alpha)} intervals"

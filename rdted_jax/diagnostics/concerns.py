@@ -1,4 +1,8 @@
-"""The one place that decides what a fit may claim: a table of checks, each of which runs once."""
+"""Running the checks of a fit, and collecting their concerns into its verdict.
+
+The verdict decides which tests and intervals a fit reports. `CHECKS` lists the checks in their
+order, and each runs at most once for a fit.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -23,64 +27,65 @@ from rdted_jax.estimation.verdict import Judge, Verdict
 from rdted_jax.honest_inference.fitting import usual_honest
 from rdted_jax.numerals import p_equals, rounded
 
-FEW_VALUES = 5
+_FEW_VALUES = 5
 
 
 class Check(NamedTuple):
-    """A way to find concerns that takes further work on the data."""
+    """A check that needs a further pass over the data, and the concerns that it can raise."""
 
     run: Callable[[BaseFit, Verdict], Iterable[Concern]]  # given the verdict so far
     raises: tuple[Code, ...]
-    rests_on: Claim | None = None  # it is not made where earlier concerns withhold this
-    only: str | None = None  # the one estimand that it is for
+    rests_on: Claim | None = None  # the check is skipped if earlier concerns withhold this
+    estimand: str | None = None  # None if it is for both jumps and kinks
 
 
 def verdict_of(fit: BaseFit, about: Claim | None = None, whole_clusters: bool = False) -> Verdict:
-    """Return the verdict or, with less work, as much of it as decides one claim.
+    """Return a fit's verdict. With `about`, run only the checks that can withhold that claim.
 
     A result without data has the concerns that were found while it had them.
     """
     verdict = Verdict(fit.notes, fit.settings.small_sample, whole_clusters)
-    known, met = fit.cache.concerns, Verdict(whole_clusters=whole_clusters).met()
+    cached = fit.cache.concerns
+    remedied = Verdict(whole_clusters=whole_clusters).met()
     for name, check in CHECKS.items():
-        if check.only not in (None, fit.settings.estimand):
+        if check.estimand not in (None, fit.settings.estimand):
             continue
         decisive = [code for code in check.raises if about in code.withholds]
-        if about is not None and set(decisive) <= set(met):
+        if about is not None and set(decisive) <= set(remedied):
             continue
-        if name not in known and fit.has_data:
-            due = check.rests_on is None or verdict.allows(check.rests_on)
-            known[name] = tuple(check.run(fit, verdict)) if due else ()
-        verdict = verdict.adding(known.get(name, ()))
+        if name not in cached and fit.has_data:
+            is_due = check.rests_on is None or verdict.allows(check.rests_on)
+            cached[name] = tuple(check.run(fit, verdict)) if is_due else ()
+        verdict = verdict.adding(cached.get(name, ()))
     return verdict.adding(fit.cache.windows.get(fit.window, beyond_data(fit.window, fit.support)))
 
 
 def judge_of(fit: BaseFit) -> Judge:
-    """Return `verdict_of` for a derived result to keep."""
+    """Return `verdict_of` bound to a fit, for a derived result to keep."""
     return partial(verdict_of, without_frame(fit))
 
 
-def verdict_across(fits: Sequence[BaseFit], own: Verdict, claim: Claim) -> Verdict:
-    """Return the verdict on a result of several fits: its `own`, with the concerns of them all."""
-    found = [one for fit in fits for one in verdict_of(fit, claim).concerns]
-    return own.adding(dict.fromkeys(found))
+def verdict_across(fits: Sequence[BaseFit], verdict: Verdict, claim: Claim) -> Verdict:
+    """Return the `verdict` of a result of several fits, with the concerns of each fit added."""
+    concerns = [concern for fit in fits for concern in verdict_of(fit, claim).concerns]
+    return verdict.adding(dict.fromkeys(concerns))
 
 
 def verdict_of_member(member: Member, about: Claim | None = None) -> Verdict:
     """Return a fit's or a kink's own verdict, or a contrast's with the concerns of its fits."""
     if member.notes is None:
         return verdict_of(member.fits[0], about)
-    found = [
-        one
+    concerns = [
+        concern
         for share in member.shares
-        for one in verdict_of(share.fit, about).concerns
-        if share.divides or one.code not in (Code.WEAK_FIRST_STAGE, Code.FALLING_FIRST_STAGE)
+        for concern in verdict_of(share.fit, about).concerns
+        if share.divides or concern.code not in (Code.WEAK_FIRST_STAGE, Code.FALLING_FIRST_STAGE)
     ]
-    return member.notes.adding(dict.fromkeys(found))
+    return member.notes.adding(dict.fromkeys(concerns))
 
 
 def distinct_values(fit: BaseFit) -> np.ndarray | None:
-    """Return the (left, right) distinct values of x within h, if the data or a saved file says."""
+    """Return the (left, right) numbers of distinct values of x within h, if they are known."""
     if fit.has_data and fit.cache.distinct is None:
         fit.cache.distinct = fit.dataset.distinct_within(fit.h, fit.settings.kernel)
     return fit.cache.distinct
@@ -95,15 +100,21 @@ def nonlinear(fit: BaseFit, verdict: Verdict) -> list[Concern]:
         f"The effect is not linear near the cutoff ({p_equals(test.pvalue)}), so a straight line "
         "cannot carry it further."
     )
-    most = rounded(max(abs(test.lower), abs(test.upper)), 2, up=True)
-    remedies = ["use the honest band"] * (fit.jumps is None and _has_honest(fit, verdict))
-    remedies.append(f"use band(curvature={most}), which allows for the largest bend found there")
+    curvature = rounded(max(abs(test.lower), abs(test.upper)), 2, up=True)
+    remedies = []
+    if fit.jumps is None and _has_honest(fit, verdict):
+        remedies.append("use the honest band")
+    remedies.append(
+        f"use band(curvature={curvature}), which allows for the largest bend found there"
+    )
     return [Concern(Code.NONLINEAR, with_remedies(cause, remedies))]
 
 
 def _few_values(fit: BaseFit, verdict: Verdict) -> list[Concern]:
-    def enough(one: BaseFit) -> bool:
-        return bool(np.min(distinct_values(one)) > FEW_VALUES)  # type: ignore[arg-type]
+    """Return the concern that the running variable has few distinct values within h."""
+
+    def enough(candidate: BaseFit) -> bool:
+        return bool(np.min(distinct_values(candidate)) > _FEW_VALUES)  # type: ignore[arg-type]
 
     if enough(fit):
         return []
@@ -111,8 +122,11 @@ def _few_values(fit: BaseFit, verdict: Verdict) -> list[Concern]:
         "Only {} distinct values of {x} on the left and {} on the right lie within h. The shape "
         "between them is assumed, however many rows there are."
     ).format(*np.ravel(distinct_values(fit)), x=fit.labels.x)  # type: ignore[arg-type]
-    honest = ["rely on the honest result, which allows for that"] * _has_honest(fit, verdict)
-    return [Concern(Code.FEW_VALUES, with_remedies(cause, honest or wider_h(fit, enough)))]
+    if _has_honest(fit, verdict):
+        remedies = ["rely on the honest result, which allows for that"]
+    else:
+        remedies = wider_h(fit, enough)
+    return [Concern(Code.FEW_VALUES, with_remedies(cause, remedies))]
 
 
 def _has_honest(fit: BaseFit, verdict: Verdict) -> bool:
@@ -121,29 +135,35 @@ def _has_honest(fit: BaseFit, verdict: Verdict) -> bool:
     return verdict.allows(Claim.HONEST) and not isinstance(usual_honest(fit), str)
 
 
-def _alone(check: Callable[[BaseFit], Iterable[Concern]]) -> Callable[..., Iterable[Concern]]:
+def _of_fit(check: Callable[[BaseFit], Iterable[Concern]]) -> Callable[..., Iterable[Concern]]:
+    """Adapt a check that does not need the verdict so far."""
     return lambda fit, _verdict: check(fit)
 
 
 # The variance comes first, since no test may be cited from one that is too small.
 CHECKS = {
     "residuals": Check(
-        _alone(residual_concerns),
+        _of_fit(residual_concerns),
         (Code.FEW_EVENTS, Code.DEPENDENT_ROWS, Code.SECOND_STEP, Code.ROWS_AT_CUTOFF),
     ),
     "entangled": Check(
-        _alone(covariate_checks.entangled), (Code.ENTANGLED_COVARIATES,), only="jump"
+        _of_fit(covariate_checks.entangled), (Code.ENTANGLED_COVARIATES,), estimand="jump"
     ),
-    "clusters": Check(_alone(split_clusters), (Code.SPLIT_CLUSTERS,)),
-    "density": Check(_alone(manipulation_checks.density_jump), (Code.DENSITY_JUMP,), Claim.DESIGN),
+    "clusters": Check(_of_fit(split_clusters), (Code.SPLIT_CLUSTERS,)),
+    "density": Check(_of_fit(manipulation_checks.density_jump), (Code.DENSITY_JUMP,), Claim.DESIGN),
     "mound": Check(manipulation_checks.bunching, (Code.BUNCHING,)),
-    "missing": Check(_alone(manipulation_checks.missing_rows), (Code.MISSING_ROWS,), Claim.DESIGN),
-    "heaps": Check(_alone(manipulation_checks.heaps), (Code.HEAPS,)),
-    "one side": Check(_alone(covariate_checks.one_sided), (Code.ONE_SIDED_COVARIATE,)),
-    "balance": Check(_alone(covariate_checks.imbalance), (Code.COVARIATE_IMBALANCE,), Claim.DESIGN),
+    "missing": Check(_of_fit(manipulation_checks.missing_rows), (Code.MISSING_ROWS,), Claim.DESIGN),
+    "heaps": Check(_of_fit(manipulation_checks.heaps), (Code.HEAPS,)),
+    "one side": Check(_of_fit(covariate_checks.one_sided), (Code.ONE_SIDED_COVARIATE,)),
+    "balance": Check(
+        _of_fit(covariate_checks.imbalance), (Code.COVARIATE_IMBALANCE,), Claim.DESIGN
+    ),
     "values": Check(_few_values, (Code.FEW_VALUES,)),
-    "linearity": Check(nonlinear, (Code.NONLINEAR,), Claim.TESTS, only="jump"),
+    "linearity": Check(nonlinear, (Code.NONLINEAR,), Claim.TESTS, estimand="jump"),
     "jumps": Check(
-        _alone(jump_concerns), (Code.TREATMENT_JUMP, Code.OUTCOME_JUMP), Claim.HONEST, only="kink"
+        _of_fit(jump_concerns),
+        (Code.TREATMENT_JUMP, Code.OUTCOME_JUMP),
+        Claim.HONEST,
+        estimand="kink",
     ),
 }

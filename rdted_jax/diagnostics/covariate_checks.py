@@ -1,4 +1,4 @@
-"""What a fit's covariates show: one that breaks at the cutoff, or stands in for it."""
+"""Checks of a fit's covariates: imbalance at the cutoff, and collinearity with treatment."""
 
 from collections.abc import Collection
 
@@ -18,87 +18,106 @@ from rdted_jax.inputs.clusters import fewest_clusters
 from rdted_jax.names import collapsed
 from rdted_jax.numerals import number, p_equals
 
-_BY_CHANCE = 1e-3  # that any rare covariate would miss a whole side
-_NAMED = 5
+_BY_CHANCE = 1e-3  # the probability that any rare covariate would miss a whole side
+_MOST_NAMED = 5
 _MOST_INFLATION = 1.5  # at which a 95% interval covers 89%
 
 
 def one_sided(fit: BaseFit) -> list[Concern]:
-    """Return the concern of covariates that are constant on one side, if it is due."""
-    if not (found := _constant_sides(fit)):
+    """Return a concern if some covariate is constant on one side of the cutoff only."""
+    constant = _constant_on_one_side(fit)
+    if not constant:
         return []
-    name, (side, value) = next(iter(found.items()))
-    others = f" So {'is' if len(found) == 2 else 'are'} {collapsed([*found][1:])}, on one side."
+    name, *others = constant
+    side, value = constant[name]
+    likewise = ""
+    if others:
+        likewise = f" So {'is' if len(others) == 1 else 'are'} {collapsed(others)}, on one side."
     message = (
         f"{name} is constant {side} the cutoff, as a covariate's interaction with the treatment "
-        f"is.{others * (len(found) > 1)} The estimate is then the effect where {name} = "
-        f"{number(value)}, and not the mean effect. Leave {'it' if len(found) == 1 else 'them'} "
-        "out; fit_by gives the effect by group."
+        f"is.{likewise} The estimate is then the effect where {name} = {number(value)}, and not "
+        f"the mean effect. Leave {'them' if others else 'it'} out; fit_by gives the effect by "
+        "group."
     )
     return [Concern(Code.ONE_SIDED_COVARIATE, message)]
 
 
 def entangled(fit: BaseFit) -> list[Concern]:
-    """Return the concern that the covariates nearly reproduce the cutoff, if it is due.
+    """Return a concern if the covariates nearly predict the side of the cutoff.
 
-    The variance takes their coefficients as known. Fixed effects do not, and need no such check.
+    The variance takes the covariates' coefficients as known, and is then too small. The variance
+    with fixed effects does not, and needs no such check.
     """
-    told = any(one.code == Code.MANY_COVARIATES for one in fit.notes)
-    if told or not fit.labels.covariates or fit.labels.fixed_effects or _constant_sides(fit):
+    if not fit.labels.covariates or fit.labels.fixed_effects:
         return []
-    if (inflation := _inflation(fit)) <= _MOST_INFLATION:
+    if any(note.code == Code.MANY_COVARIATES for note in fit.notes) or _constant_on_one_side(fit):
+        return []  # another concern already names the cause
+    if (inflation := _variance_inflation(fit)) <= _MOST_INFLATION:
         return []
     cause = (
         "Within h the covariates go far toward telling the two sides apart, as seasons do in a "
         f"short window. The variance of the effect is about {number(inflation, 2)} times what the "
         "intervals allow for."
     )
-    indicators = any(name.endswith("]") for name in fit.labels.covariates)
-    absorb = ["give the indicators as fixed_effects (--fixed-effects)"] * indicators
-    wider = wider_h(fit, lambda other: _inflation(other) <= _MOST_INFLATION)
-    return [Concern(Code.ENTANGLED_COVARIATES, with_remedies(cause, absorb + wider))]
+    remedies = []
+    if any(name.endswith("]") for name in fit.labels.covariates):
+        remedies.append("give the indicators as fixed_effects (--fixed-effects)")
+    remedies += wider_h(fit, lambda other: _variance_inflation(other) <= _MOST_INFLATION)
+    return [Concern(Code.ENTANGLED_COVARIATES, with_remedies(cause, remedies))]
 
 
 def imbalance(fit: BaseFit) -> list[Concern]:
-    """Return the concern of covariates in use that jump or kink, if it is due."""
+    """Return a concern if some covariate of the fit jumps or kinks at the cutoff."""
     if not fit.labels.covariates:
         return []
-    return imbalance_in(refitting.balance(fit, None), True, _constant_sides(fit))
+    check = refitting.balance(fit, None)
+    return imbalance_in(check, in_use=True, reported=_constant_on_one_side(fit))
 
 
-def imbalance_in(check: Refits, in_use: bool, told: Collection[str] = ()) -> list[Concern]:
-    """Return the concern of a balance table, but for columns that another has `told` of."""
-    count, breaks = breaks_in(check, told)
+def imbalance_in(check: Refits, in_use: bool, reported: Collection[str] = ()) -> list[Concern]:
+    """Return a concern if some column of a balance table fails its test.
+
+    Args:
+        in_use: Whether the fit adjusts for these columns.
+        reported: Columns to pass over, because another concern names them.
+    """
+    count, failures = breaks_in(check, reported)
+    if not count:
+        return []
     which = "it" if count == 1 else "one"
-    remedy = f" If the treatment changes {which}, leave it out." * in_use
+    remedy = f" If the treatment changes {which}, leave it out." if in_use else ""
     message = (
-        f"Balance fails at the cutoff: {breaks}.{remedy} If {which} was fixed beforehand, units "
+        f"Balance fails at the cutoff: {failures}.{remedy} If {which} was fixed beforehand, units "
         "differ across the cutoff, and the design is in doubt."
     )
-    return [Concern(Code.COVARIATE_IMBALANCE, message)] * bool(count)
+    return [Concern(Code.COVARIATE_IMBALANCE, message)]
 
 
-def breaks_in(check: Refits, told: Collection[str] = ()) -> tuple[int, str]:
-    """Count the columns that fail a balance check, and say how they do."""
+def breaks_in(check: Refits, reported: Collection[str] = ()) -> tuple[int, str]:
+    """Return the number of columns that fail a balance check, and their failures in words."""
     table = check.tidy()
-    failed = table[check.rejected & ~table.index.isin(list(told))].sort_values("joint_pvalue")
-    breaks = [
+    failed = table[check.rejected & ~table.index.isin(list(reported))].sort_values("joint_pvalue")
+    failures = [
         f"{name} {'jumps' if row.level_pvalue <= row.slope_pvalue else 'kinks'} "
         f"({p_equals(row.joint_pvalue_adjusted)})"
-        for name, row in failed[:_NAMED].iterrows()
+        for name, row in failed[:_MOST_NAMED].iterrows()
     ]
-    breaks += [f"{len(failed) - _NAMED:,} more break"] * (len(failed) > _NAMED)
+    if len(failed) > _MOST_NAMED:
+        failures.append(f"{len(failed) - _MOST_NAMED:,} more break")
     tested = table.joint_pvalue.notna().sum()
-    adjusted = f", adjusted for testing {tested:,}" * bool(tested > 1)
-    return len(failed), ", ".join(breaks) + adjusted
+    adjusted = f", adjusted for testing {tested:,}" if tested > 1 else ""
+    return len(failed), ", ".join(failures) + adjusted
 
 
-def _inflation(fit: BaseFit) -> float:
-    """The jump's variance under even noise, over what it would be with known coefficients."""
-    dataset, kernel = fit.dataset, KERNELS[fit.settings.kernel]
-    h, distance = fit.h[dataset.right.astype(int)], np.abs(dataset.data.x)
+def _variance_inflation(fit: BaseFit) -> float:
+    """Return the jump's homoskedastic variance over what it would be with known coefficients."""
+    dataset = fit.dataset
+    kernel = KERNELS[fit.settings.kernel]
+    h = fit.h[dataset.right.astype(int)]
+    distance = np.abs(dataset.data.x)
     near = dataset.in_window(fit.h, fit.settings.kernel)
-    right, u = dataset.right[near], (distance / h)[near]
+    right = dataset.right[near]
+    u = (distance / h)[near]
     weight = dataset.weights()[near] * kernel(u, 1.0) / h[near]
     powers = u[:, None] ** np.arange(1, fit.settings.p + 1)
     plain = np.column_stack([right, np.ones_like(u), powers, powers * right[:, None]])
@@ -112,9 +131,13 @@ def _inflation(fit: BaseFit) -> float:
     return NUMPY(variance, adjusted) / NUMPY(variance, plain)
 
 
-def _constant_sides(fit: BaseFit) -> dict[str, tuple[str, float]]:
-    """Each such covariate's side and value there, unless it is so rare that chance would do."""
-    dataset, found = fit.dataset, {}
+def _constant_on_one_side(fit: BaseFit) -> dict[str, tuple[str, float]]:
+    """Return the side and the value of each covariate that is constant on exactly one side.
+
+    A covariate is left out if it varies so rarely that it could miss a side by chance.
+    """
+    dataset = fit.dataset
+    constant = {}
     columns = refitting.covariate_columns(fit)
     used = dataset.weights() > 0
     sides = {"below": used & ~dataset.right, "above": used & dataset.right}
@@ -124,12 +147,14 @@ def _constant_sides(fit: BaseFit) -> dict[str, tuple[str, float]]:
         return int(rows.sum()) if cluster is None else fewest_clusters(cluster[rows])
 
     for name, values in columns.items():
-        flat = [side for side, rows in sides.items() if np.ptp(values[rows]) == 0]
-        if len(flat) != 1 or name in fit.dropped_covariates:
+        constant_sides = [side for side, rows in sides.items() if np.ptp(values[rows]) == 0]
+        if len(constant_sides) != 1 or name in fit.dropped_covariates:
             continue
-        own = sides[flat[0]]
-        value, other = values[own][0], used & ~own
-        chance = (units(other) / (units(other) + units(own))) ** units(other & (values != value))
+        this_side = sides[constant_sides[0]]
+        value = values[this_side][0]
+        other_side = used & ~this_side
+        share = units(other_side) / (units(other_side) + units(this_side))
+        chance = share ** units(other_side & (values != value))
         if chance * len(columns) < _BY_CHANCE:
-            found[name] = flat[0], float(value)
-    return found
+            constant[name] = constant_sides[0], float(value)
+    return constant

@@ -1,9 +1,9 @@
-"""The test of a jump in the density of x."""
+"""`DensityTest`: the result of the manipulation test, with its text and its figure."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,24 +16,14 @@ from rdted_jax.estimation.verdict import Judged
 from rdted_jax.signatures import public
 from rdted_jax.typeset import formats
 from rdted_jax.typeset.captions import Captions, captioned
-from rdted_jax.typeset.formats import (
-    number,
-    p_equals,
-    pair,
-    why,
-)
+from rdted_jax.typeset.formats import number, p_equals, pair, why
 from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import (
-    BLUE,
-    GREY,
-    finish,
-    new_axes,
-)
+from rdted_jax.typeset.style import BLUE, GREY, finish, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WEIGHTS = {
+_WEIGHTING_SENTENCES = {
     "counts": " The weights are taken as counts of units, since each value has its cell.",
     "sampling": " The test uses the weights. The binomial tests cannot, and count rows.",
 }
@@ -42,29 +32,40 @@ _WEIGHTS = {
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class DensityTest(Judged, Tabular):
-    """The test of a jump in the density of x. Pairs are (left, right).
+    """The manipulation test: whether the density of the running variable jumps at the cutoff.
+
+    `rd.density_test` returns it. The test is that of Cattaneo, Jansson and Ma (2020). Pairs are
+    (left, right).
 
     Attributes:
-        statistic: Right minus left, over its standard error.
-        pvalue: Its two-sided p-value.
-        narrow_pvalue: On a coarse score, that of the same test on fewer values.
+        statistic: The right density minus the left, over the standard error of that difference.
+        pvalue: The two-sided p-value of the statistic.
+        narrow_pvalue: With a discrete running variable, the p-value at narrower bandwidths.
         h: The bandwidths.
         density: The densities at the cutoff.
-        std_error: Their standard errors.
-        n: The units that were counted.
-        n_at_cutoff: Those exactly at the cutoff.
+        std_error: The standard errors of the densities.
+        n: The number of units that were counted.
+        n_at_cutoff: The number of units exactly at the cutoff.
         binomial: A row per window: its half-widths, its counts and its p-value, as in `rddensity`.
-            On a coarse score these reject without any sorting: see `nearest`.
-        nearest: On a coarse score, the x from the cutoff and the units of the values next to it.
+            With a discrete running variable these can reject without manipulation: see `nearest`.
+        nearest: With a discrete running variable, the values next to the cutoff and their counts.
         histogram: Each bar's low, high and density, with x measured from the cutoff.
-        lopsided: Whether the narrowest binomial window has four times the rows, and weight, on one
-            side. The test smooths over an emptied stretch, so it can miss the grossest sorting.
-        heaps: Each heap's x from the cutoff, and the ratio of its rows to those of values nearby.
-        levelled_pvalue: If there are heaps, that of the same test with them levelled.
+        lopsided: Whether the narrowest binomial window has four times the observations, and the
+            weight, on one side. The test smooths over an emptied range, so it can miss that.
+        heaps: Each heap's x from the cutoff, and the ratio of its count to those of values nearby.
+        levelled_pvalue: If there are heaps, the p-value with their counts reduced to those nearby.
         pile: The side, -1 or +1, of a lone heap at the value next to the cutoff; else 0.
         weighting: What any weights were taken as: "counts" or "sampling".
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x = np.random.default_rng(0).normal(size=5000)
+        >>> test = rd.density_test(np.append(x, abs(x)))  # three times as dense on the right
+        >>> test.rejects(), test.crowded_side()
+        (True, 1)
     """
 
+    _INTERNAL: ClassVar[tuple[str, ...]] = ("plotted",)
     _CLAIM = Claim.DESIGN
 
     statistic: float
@@ -85,7 +86,7 @@ class DensityTest(Judged, Tabular):
     pile: int
     weighting: str | None
     nearest: pd.DataFrame | None
-    _shown: tuple[np.ndarray, np.ndarray]  # the densities and errors of the closest test
+    plotted: tuple[np.ndarray, np.ndarray]  # densities and errors at the narrowest bandwidths
 
     def rejects(self, alpha: float = defaults.ALPHA) -> bool:
         """Say whether the test rejects, also closer to the cutoff and with any heaps levelled.
@@ -96,7 +97,7 @@ class DensityTest(Judged, Tabular):
         return max(self.pvalue, self.narrow_pvalue or 0, self.levelled_pvalue or 0) < alpha
 
     def crowded_side(self, alpha: float = defaults.ALPHA) -> int:
-        """Return +1 if rows pile up just above the cutoff, -1 if just below, and else 0.
+        """Return +1 if observations pile up just above the cutoff, -1 if just below, and else 0.
 
         Args:
             alpha: The level of the test.
@@ -107,7 +108,7 @@ class DensityTest(Judged, Tabular):
         return int(np.sign(right - left)) if self.lopsided else self.pile
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row per side."""
+        """Return a row per side: the density, its standard error, h and the units within h."""
         columns = {
             name: getattr(self, name) for name in ("density", "std_error", "h", "n_effective")
         }
@@ -118,6 +119,7 @@ class DensityTest(Judged, Tabular):
         return captioned(_draw(self, ax), **captions)
 
     def section(self, digits: int = 3) -> Section:
+        """Return the test's conclusions, and the table of counts near the cutoff."""
         return _describe(self, digits)
 
 
@@ -147,7 +149,7 @@ def _describe(test: DensityTest, digits: int) -> Section:
             " Binomial tests can reject on so few values with no sorting at all. The table "
             "counts the rows at those next to the cutoff."
         )
-    sentence += _WEIGHTS.get(test.weighting or "", "")
+    sentence += _WEIGHTING_SENTENCES.get(test.weighting or "", "")
     if test.n_at_cutoff > 1 and test.nearest is None:
         sentence += (
             f" They count the {test.n_at_cutoff:,} rows at the cutoff on one side, so on a "
@@ -160,21 +162,27 @@ def _describe(test: DensityTest, digits: int) -> Section:
             f" Rows pile up on the first value {'above' if test.pile > 0 else 'below'} the cutoff, "
             "which the test cannot see."
         )
+    return Section([sentence], _count_rows(test))
+
+
+def _count_rows(test: DensityTest) -> list[list[str]]:
+    """Return the cells of the binomial tests or, for a discrete x, of the nearest counts."""
     if test.nearest is not None:
         listed = [[number(x), f"{n:,}"] for x, n in test.nearest.itertuples(index=False)]
-        return Section([sentence], [[f"{test.x_label}, from the cutoff", "Rows"], *listed])
+        return [[f"{test.x_label}, from the cutoff", "Rows"], *listed]
     rows = [["Half-width", "Left", "Right", "p-value"]]
     for row in test.binomial.itertuples():
         counts = [f"{row.n_left:,}", f"{row.n_right:,}"]
         rows.append(
             [pair((row.width_left, row.width_right), 4), *counts, formats.pvalue(row.pvalue)]
         )
-    return Section([sentence], rows)
+    return rows
 
 
 def _draw(test: DensityTest, ax: Axes | None) -> Axes:
     """Draw the histogram near the cutoff, with each side's estimate of the density at it."""
-    ax, bars = ax or new_axes()[0], test.histogram
+    ax = ax or new_axes()[0]
+    bars = test.histogram
     ax.bar(
         bars.low,
         bars.density,
@@ -184,12 +192,13 @@ def _draw(test: DensityTest, ax: Axes | None) -> Axes:
         edgecolor="white",
         linewidth=0.4,
     )
-    # On a coarse score the sides meet between two values, and not at the cutoff itself.
+    # With a discrete x the sides meet between two values, and not at the cutoff itself.
     border = 0.0 if test.nearest is None else float(test.nearest.x.median())
-    beside = border + 0.015 * (bars.high.max() - bars.low.min()) * np.array([-1, 1])
-    density, margin = test._shown[0], single_critical_value(0.05, None) * test._shown[1]
+    positions = border + 0.015 * (bars.high.max() - bars.low.min()) * np.array([-1, 1])
+    density, std_error = test.plotted
+    margin = single_critical_value(0.05, None) * std_error
     ax.errorbar(
-        beside,
+        positions,
         density,
         margin,
         fmt="o",
@@ -198,11 +207,15 @@ def _draw(test: DensityTest, ax: Axes | None) -> Axes:
         label="At the cutoff, with 95% intervals",
     )
     ax.axvline(border, color=GREY, linewidth=0.7)
-    tests = {
+    pvalues = {
         "": test.pvalue,
         " near the cutoff": test.narrow_pvalue,
         " without heaps": test.levelled_pvalue,
     }
-    which = max(tests, key=lambda name: tests[name] or 0)  # the one that decides
-    title = "Density" if test.withheld else f"Density test, {p_equals(tests[which] or 0)}{which}"
+    decisive = max(pvalues, key=lambda name: pvalues[name] or 0)
+    title = (
+        "Density"
+        if test.withheld
+        else f"Density test, {p_equals(pvalues[decisive] or 0)}{decisive}"
+    )
     return finish(ax, title, f"{test.x_label}, from the cutoff", "Density")

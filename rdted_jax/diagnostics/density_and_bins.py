@@ -1,4 +1,4 @@
-"""The checks that need no fit: the density of the score, and binned means."""
+"""`density_test` and `bins`, the entry points of the checks that need no fit."""
 
 from __future__ import annotations
 
@@ -17,14 +17,7 @@ from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, Given, chec
 from rdted_jax.inputs.settings import rule_of
 from rdted_jax.inputs.single_values import check_alpha, check_bandwidth
 from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame
-from rdted_jax.options import (
-    MAX_GRID,
-    AtCutoff,
-    BinSelector,
-    Treated,
-    choice,
-    whole_number,
-)
+from rdted_jax.options import MAX_GRID, AtCutoff, BinSelector, Treated, choice, whole_number
 from rdted_jax.signatures import public
 
 
@@ -40,17 +33,17 @@ def density_test(
     at_cutoff: AtCutoff = defaults.AT_CUTOFF,
     h: Bandwidth | None = None,
 ) -> DensityTest:
-    """Test whether the density of x jumps at the cutoff, as it does if units sort themselves.
+    """Test whether the density of x jumps at the cutoff, as it does under manipulation.
 
-    The defaults are those of `rddensity`. `treated` and `at_cutoff` only decide the side of rows
-    at the cutoff.
+    This is the local polynomial test of Cattaneo, Jansson and Ma (2020), with the defaults of
+    `rddensity`. `treated` and `at_cutoff` only decide the side of observations at the cutoff.
 
     Args:
         h: The bandwidth, a number or (left, right); by default `rddensity`'s.
         weights: Sampling weights or, if the rows are evenly spaced cells with whole weights,
             counts of units. The result's `weighting` says which they were taken as.
-        cluster: A score that repeats within a cluster counts once, as a panel's units should.
-            Otherwise scores are taken as independent.
+        cluster: A value of x that repeats within a cluster counts once, as a panel's units should.
+            Otherwise observations are taken as independent.
 
     Example:
         >>> import numpy as np, rdted_jax as rd
@@ -60,8 +53,8 @@ def density_test(
     """
     given = Given(NO_OUTCOME, x, cutoff, data, weights=weights, cluster=cluster)
     columns, z = _checked(given, rule_of(treated, at_cutoff))
-    scores = density_estimator.independent_scores(z, columns.data.weights, columns.data.cluster)
-    return density_estimator.density_test(scores, columns.labels.x, check_bandwidth("h", h))
+    units = density_estimator.independent_units(z, columns.data.weights, columns.data.cluster)
+    return density_estimator.density_test(units, columns.labels.x, check_bandwidth("h", h))
 
 
 @public
@@ -81,10 +74,12 @@ def bins(
 ) -> Bins:
     """Return binned means over the whole range of x: the RD plot, with `rdplot`'s selectors.
 
+    The number of bins follows Calonico, Cattaneo and Titiunik (2015).
+
     Args:
-        select: Bins evenly spaced ("es") or at quantiles ("qs"); as many as mimic the variance
-            ("mv") or, without that, as are best for the mean; with the noise from polynomials
-            ("pr") or, without that, from spacings.
+        select: "es" spaces the bins evenly, and "qs" at quantiles. With "mv" added, their number
+            mimics the variance of the data; otherwise it minimises the integrated mean squared
+            error. With "pr" added, the variance is estimated by polynomials and not by spacings.
         counts: The number of bins, or (left, right), in place of the selector's.
         weights: They weigh the means, their intervals and the global fits; not the number of bins.
         cluster: Cluster ids, which the intervals allow for.
@@ -95,14 +90,14 @@ def bins(
         >>> len(rd.bins(x + (x >= 0) + noise, x, counts=(5, 10)).tidy())
         15
     """
-    numbers = check_bins(select, counts)
+    checked_counts = check_bins(select, counts)
     given = Given(y, x, cutoff, data, weights=weights, cluster=cluster)
     columns, z = _checked(given, rule_of(treated, at_cutoff))
     weight = np.ones(len(z)) if weights is None else columns.data.weights
     sides = split_sides(z, columns.data.y, weight, columns.data.cluster)
     if not all(len(side.x) for side in sides):
         raise InputError("One side of the cutoff has no rows with a positive weight.")
-    return binned_means(sides, select, numbers, check_alpha(alpha), columns.labels)
+    return binned_means(sides, select, checked_counts, check_alpha(alpha), columns.labels)
 
 
 def check_bins(select: str, counts: int | tuple[int, int] | None) -> tuple[int, int] | None:
@@ -112,12 +107,14 @@ def check_bins(select: str, counts: int | tuple[int, int] | None) -> tuple[int, 
         return None
     if np.shape(counts) not in ((), (2,)):
         raise InputError(f"counts must be a number of bins or (left, right), not {counts!r}.")
-    left, right = (whole_number("counts", one, 1, MAX_GRID) for one in np.broadcast_to(counts, 2))
+    left, right = (
+        whole_number("counts", count, 1, MAX_GRID) for count in np.broadcast_to(counts, 2)
+    )
     return left, right
 
 
 def _checked(given: Given, rule: Rule) -> tuple[CheckedColumns, np.ndarray]:
-    """The columns, and their x with a zero signed as its side is."""
+    """Return the checked columns, and x - cutoff with each zero signed as its side is."""
     columns = check_columns(given, rule)
     warn_of(columns.notes)
     return columns, np.where(columns.data.x == 0, np.copysign(0.0, rule.direction), columns.data.x)

@@ -1,6 +1,7 @@
-"""The test of a jump in the density of x at the cutoff, after Cattaneo, Jansson and Ma.
+"""Computing the manipulation test of Cattaneo, Jansson and Ma (2020).
 
-A local polynomial of the empirical distribution function has the density as its slope.
+On each side of the cutoff, a local polynomial is fitted to the empirical distribution function of
+the running variable. Its slope estimates the density, and the test compares the two slopes.
 """
 
 from itertools import pairwise
@@ -23,25 +24,31 @@ from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.types import Pair
 
 # The pilots' ratios of variance to squared bias, and how many distinct values each must reach.
-_BIAS_PILOT, _VARIANCE_PILOT = 5 / 4 * 37739520 / 11, 1 / 4 * 3840 / 7
-_VALUES, _MORE_FOR_BIAS = 23, 2
-_NARROW_VALUES = 6  # in place of 23, which on a coarse score reach far from the cutoff
-_BINOMIAL_ROWS, _BINOMIAL_WINDOWS = 20, 10
-_BARS, _LOPSIDED, _NEAREST = 20, 4, 5
-_RUN, _FAR = 1 << 14, 64  # values at a time; and the farthest, among which are any outliers
-_WIDEST = 1e15  # times the range of x, beyond which every row has the same weight anyway
+_BIAS_PILOT = 5 / 4 * 37739520 / 11
+_VARIANCE_PILOT = 1 / 4 * 3840 / 7
+_LEAST_VALUES = 23
+_MORE_FOR_BIAS = 2
+_NARROW_VALUES = 6  # in place of 23, which with a discrete x reach far from the cutoff
+_BINOMIAL_UNITS = 20
+_BINOMIAL_WINDOWS = 10
+_BARS = 20
+_LOPSIDED_RATIO = 4
+_NEAREST_VALUES = 5
+_CHUNK = 1 << 14  # values at a time
+_FARTHEST = 64  # the outermost values, among which are any outliers
+_WIDEST = 1e15  # times the range of x, beyond which every unit has the same weight anyway
 _EDGE = 1 + 1e-9  # rounding must not drop a value on a window's edge
 
 
-class Scores(NamedTuple):
-    """Independent units' distances from the cutoff, whose sign gives the side also of a zero."""
+class Units(NamedTuple):
+    """The x - cutoff of independent units. The sign gives the side, also of a zero."""
 
     z: np.ndarray
     weights: np.ndarray | None = None
 
 
 class _Values(NamedTuple):
-    """Rising distinct values, with how many units each holds."""
+    """The distinct values of x in increasing order, with the number of units at each."""
 
     u: np.ndarray
     units: np.ndarray  # whole units, which the binomial tests count
@@ -54,22 +61,24 @@ class _Side(NamedTuple):
 
     distance: np.ndarray
     units: np.ndarray
-    rows: np.ndarray  # the mass
+    mass: np.ndarray
     squares: np.ndarray
-    share: np.ndarray  # the empirical distribution function
+    cdf: np.ndarray  # the empirical distribution function
     sign: int
     n: float  # on both sides
 
-    def kth(self, k: int) -> float:
+    def kth_distance(self, k: int) -> float:
+        """Return the kth value's distance from the cutoff, or the last's if there are fewer."""
         return self.distance[:k][-1]
 
     def within(self, width: Any, weighted: bool = False) -> np.ndarray:
+        """Return the number of units, or their mass, within each `width` of the cutoff."""
         ends = np.searchsorted(self.distance, width * _EDGE, "right")
-        counts = self.rows if weighted else self.units
+        counts = self.mass if weighted else self.units
         return np.reshape([counts[:end].sum() for end in ends.flat], ends.shape)[()]
 
     def fit(self, h: float, order: int) -> "_SideFit":
-        """The kernel-weighted polynomial at bandwidth `h`."""
+        """Fit a kernel-weighted polynomial to the distribution function, at bandwidth `h`."""
         size = int(np.searchsorted(self.distance, h, "right"))
         if np.count_nonzero(self.distance[: min(size, order + 1)] / h * _EDGE < 1) <= order:
             raise EstimationError(
@@ -79,16 +88,17 @@ class _Side(NamedTuple):
 
         def design(run: Any) -> tuple[np.ndarray, np.ndarray]:
             u = self.distance[run] / h
-            return monomials(self.sign * u, order + 1), (1 - u) * self.rows[run]
+            return monomials(self.sign * u, order + 1), (1 - u) * self.mass[run]
 
         # In a basis that is orthonormal on some values, the normal equations of all lose nothing.
-        powers, weight = design(np.r_[0 : size : 1 + size // _RUN, max(size - _FAR, 0) : size])
+        some = np.r_[0 : size : 1 + size // _CHUNK, max(size - _FARTHEST, 0) : size]
+        powers, weight = design(some)
         basis = np.linalg.inv(np.linalg.qr((powers * np.sqrt(weight)).T, "r")).T
 
         def sums(run: slice) -> np.ndarray:
             powers, weight = design(run)
             terms = basis @ powers
-            return (terms * weight) @ np.vstack([terms, self.share[run]]).T
+            return (terms * weight) @ np.vstack([terms, self.cdf[run]]).T
 
         total = over_stretches(sums, size)
         solved = basis.T @ np.linalg.solve(total[:, :-1], np.column_stack([basis, total[:, -1]]))
@@ -96,6 +106,8 @@ class _Side(NamedTuple):
 
 
 class _SideFit(NamedTuple):
+    """A local polynomial of the distribution function on one side."""
+
     side: _Side
     h: float
     size: int  # the values within h
@@ -103,12 +115,14 @@ class _SideFit(NamedTuple):
     slope: np.ndarray  # the polynomial that weighs values for the slope
 
     def variance(self) -> float:
-        """The jackknife variance of the slope."""
-        side, total, above = self.side, 0.0, 0.0
-        for start in range(0, self.size, _RUN)[:: -side.sign]:
-            run = slice(start, min(start + _RUN, self.size))
+        """Return the jackknife variance of the slope."""
+        side = self.side
+        total = 0.0
+        above = 0.0
+        for start in range(0, self.size, _CHUNK)[:: -side.sign]:
+            run = slice(start, min(start + _CHUNK, self.size))
             u, count, squares = (
-                v[run][:: -side.sign] for v in (side.distance, side.rows, side.squares)
+                v[run][:: -side.sign] for v in (side.distance, side.mass, side.squares)
             )
             slope = horner(self.slope, side.sign * u / self.h) * (1 - u / self.h) / self.h
             at_or_above = above + np.cumsum(slope * count)
@@ -117,96 +131,112 @@ class _SideFit(NamedTuple):
         return total / (side.n - 1) ** 2
 
 
-def independent_scores(
+def independent_units(
     z: np.ndarray, weights: np.ndarray | None, cluster: np.ndarray | None
-) -> Scores:
-    """Return the scores of rows with weight. One that repeats within a cluster counts once.
+) -> Units:
+    """Return the observations of positive weight, counting a value once within each cluster.
 
-    Of two ways of clustering, it takes the one that leaves fewer.
+    Of two ways of clustering, it takes the one that leaves fewer units.
     """
     used = ~np.isnan(z) if weights is None else ~np.isnan(z) & (weights > 0)
     if not used.all():
         z, weights, cluster = tree_map(lambda column: column[used], (z, weights, cluster))
     if cluster is None:
-        return Scores(z, weights)
+        return Units(z, weights)
     values = np.unique(z, return_inverse=True)[1] * (int(cluster.max()) + 1)
     ways = [np.unique(values + way, True, True) for way in each_way(cluster)[:2]]
     _, first, unit = min(ways, key=lambda way: len(way[0]))
-    return Scores(
+    return Units(
         z[first], None if weights is None else np.bincount(unit, weights) / np.bincount(unit)
     )
 
 
-def density_test(scores: Scores, label: str, h: Pair | None = None) -> DensityTest:
-    """Test for a jump at zero."""
-    z = scores.z
-    if (hair := at_cutoff(z)).any():
-        z = np.where(hair, np.copysign(0.0, z), z)
+def density_test(units: Units, label: str, h: Pair | None = None) -> DensityTest:
+    """Test whether the density of `units.z` jumps at zero."""
+    z = units.z
+    if (on_cutoff := at_cutoff(z)).any():
+        z = np.where(on_cutoff, np.copysign(0.0, z), z)
     if np.signbit(z).all() or not np.signbit(z).any():
         raise EstimationError("One side of the cutoff has no rows with a positive weight.")
-    # The test is defined with rows at the cutoff on the right, so it mirrors the other case.
-    way = -1 if np.signbit(z[z == 0]).any() else 1
+    # The test is defined with units at the cutoff on the right, so it mirrors the other case.
+    mirror = -1 if np.signbit(z[z == 0]).any() else 1
     # A power of two keeps ties, and powers in range.
-    unit = 2.0 ** np.frexp(max(z.max(), -z.min()))[1]
-    values, weighting = _tabulate(z / (way * unit), scores.weights)
-    sides = _split(values)
-    widths = _bandwidths(values, sides, _VALUES) if h is None else np.array(h)[::way] / unit
+    scale = 2.0 ** np.frexp(max(z.max(), -z.min()))[1]
+    values, weighting = _tabulate(z / (mirror * scale), units.weights)
+    sides = _split_at_cutoff(values)
+
+    if h is None:
+        widths = _bandwidths(values, sides, _LEAST_VALUES)
+    else:
+        widths = np.array(h)[::mirror] / scale
     widths = np.minimum(widths, _WIDEST)
-    density, variance = _densities(sides, widths)[:, ::way]
-    statistic, narrow, levelled = _statistic(density, variance), None, None
-    shown, reach = np.array([density, variance]), 2 * widths.max()
+    density, variance = _densities(sides, widths)[:, ::mirror]
+    statistic = _statistic(density, variance)
+
+    # With a discrete x the bandwidths reach far, where curvature can pass for a jump.
+    narrow_pvalue = None
+    plotted = np.array([density, variance])
+    reach = 2 * widths.max()
     if h is None and len(values.u) <= (1 - MASS_POINT_SHARE) * values.units.sum():
-        closer = _bandwidths(values, sides, _NARROW_VALUES)
-        if np.any(closer < widths):
-            shown, reach = _densities(sides, closer)[:, ::way], 2 * closer.max()
-            narrow = _pvalue(_statistic(*shown))
-    places, usual, pile = find_heaps(values.units, len(sides[0].distance))
-    heaps = pd.DataFrame(
-        {"x": way * unit * values.u[places], "ratio": values.units[places] / usual}
-    )
-    even = sides
-    if np.any((-widths[0] <= values.u[places]) & (values.u[places] <= widths[1])):
+        narrower = _bandwidths(values, sides, _NARROW_VALUES)
+        if np.any(narrower < widths):
+            plotted = _densities(sides, narrower)[:, ::mirror]
+            reach = 2 * narrower.max()
+            narrow_pvalue = _pvalue(_statistic(*plotted))
+
+    # Heaps can pass for a jump too, so the test is repeated with their counts reduced.
+    heaped, usual_count, pile = find_heaps(values.units, len(sides[0].distance))
+    heap_ratio = values.units[heaped] / usual_count
+    heaps = pd.DataFrame({"x": mirror * scale * values.u[heaped], "ratio": heap_ratio})
+    levelled_pvalue = None
+    levelled = sides
+    if np.any((-widths[0] <= values.u[heaped]) & (values.u[heaped] <= widths[1])):
         share = np.ones(len(values.u))
-        share[places] = 1 / heaps.ratio
-        even = _split(_Values(values.u, *(share * column for column in values[1:])))
-        levelled = _pvalue(_statistic(*_densities(even, widths)))
-    sides, widths = sides[::way], widths[::way]
-    binomial = _binomial(sides, widths, unit)
+        share[heaped] = 1 / heap_ratio
+        levelled = _split_at_cutoff(_Values(values.u, *(share * column for column in values[1:])))
+        levelled_pvalue = _pvalue(_statistic(*_densities(levelled, widths)))
+
+    sides = sides[::mirror]
+    widths = widths[::mirror]
+    binomial = _binomial_tests(sides, widths, scale)
+    lopsided = all(
+        _is_lopsided(pair, binomial.iloc[0], widths, scale) for pair in (sides, levelled[::mirror])
+    )
     return DensityTest(
         statistic=statistic,
         pvalue=_pvalue(statistic),
-        narrow_pvalue=narrow,
-        h=widths * unit,
-        density=density / unit,
-        std_error=np.sqrt(variance) / unit,
+        narrow_pvalue=narrow_pvalue,
+        h=widths * scale,
+        density=density / scale,
+        std_error=np.sqrt(variance) / scale,
         n_effective=np.array([side.within(w) for side, w in zip(sides, widths, strict=True)]),
         n=int(values.units.sum()),
         n_at_cutoff=int(values.units[values.u == 0].sum()),
         binomial=binomial,
-        histogram=_histogram(sides, reach, unit),
+        histogram=_histogram(sides, reach, scale),
         x_label=label,
-        lopsided=all(
-            _lopsided(own, binomial.iloc[0], widths, unit) for own in (sides, even[::way])
-        ),
+        lopsided=lopsided,
         heaps=heaps.sort_values("x", ignore_index=True),
-        levelled_pvalue=levelled,
-        pile=way * pile,
+        levelled_pvalue=levelled_pvalue,
+        pile=mirror * pile,
         weighting=weighting,
-        nearest=_nearest(sides, unit),
-        _shown=(shown[0] / unit, np.sqrt(shown[1]) / unit),
+        nearest=_nearest_counts(sides, scale),
+        plotted=(plotted[0] / scale, np.sqrt(plotted[1]) / scale),
     )
 
 
-def masses(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct scores, and how many independent units each is worth."""
-    values, _ = _tabulate(scores.z + 0.0, scores.weights)
+def masses(units: Units) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct values of x, and how many independent units each is worth."""
+    values, _ = _tabulate(units.z + 0.0, units.weights)
     return values.u, np.array(values.mass, float)
 
 
 def _tabulate(u: np.ndarray, weights: np.ndarray | None) -> tuple[_Values, str | None]:
+    """Count the units at each distinct value, and say what any weights were taken as."""
     if weights is None or np.ptp(weights) == 0:
         u.sort()
-        values, count = u, np.broadcast_to(1, len(u))
+        values = u
+        count = np.broadcast_to(1, len(u))
         if (u[1:] == u[:-1]).any():
             values, count = np.unique(u, return_counts=True)
         return _Values(values, count, count, count), None
@@ -223,7 +253,7 @@ def _tabulate(u: np.ndarray, weights: np.ndarray | None) -> tuple[_Values, str |
 
 
 def _are_counts(values: np.ndarray, count: np.ndarray, weights: np.ndarray) -> bool:
-    """Whether the rows are cells: evenly spaced, as many at each value, with whole weights."""
+    """Say whether the rows are cells: evenly spaced, as many at each value, with whole weights."""
     if len(values) < 3 or np.any(weights % 1) or weights.sum() > 2**31:
         return False
     gaps = np.diff(values)
@@ -231,18 +261,19 @@ def _are_counts(values: np.ndarray, count: np.ndarray, weights: np.ndarray) -> b
     return bool(min(even) >= 0.8)
 
 
-def _split(values: _Values) -> list[_Side]:
-    n, split = values.mass.sum(), np.searchsorted(values.u, 0)
-    share = np.cumsum(values.mass, dtype=float)
-    share -= 1
-    share /= max(n - 1, 1)
+def _split_at_cutoff(values: _Values) -> list[_Side]:
+    n = values.mass.sum()
+    split = np.searchsorted(values.u, 0)
+    cdf = np.cumsum(values.mass, dtype=float)
+    cdf -= 1
+    cdf /= max(n - 1, 1)
     return [
         _Side(
             np.abs(values.u[i]) if sign < 0 else values.u[i],
             values.units[i],
             values.mass[i],
             values.squares[i],
-            share[i],
+            cdf[i],
             sign,
             n,
         )
@@ -255,7 +286,7 @@ def _pvalue(statistic: float) -> float:
 
 
 def _densities(sides: list[_Side], widths: np.ndarray) -> np.ndarray:
-    """Each side's density at the cutoff, and its variance."""
+    """Return the (left, right) densities at the cutoff, and their variances."""
     fits = [side.fit(width, 3) for side, width in zip(sides, widths, strict=True)]
     return np.array([(fit.coefficients[1], fit.variance()) for fit in fits]).T
 
@@ -265,40 +296,51 @@ def _statistic(density: np.ndarray, variance: np.ndarray) -> float:
 
 
 def _bandwidths(values: _Values, sides: list[_Side], least: int) -> np.ndarray:
-    """The (left, right) bandwidths: each the median of its own, the sum's and the difference's."""
-    n, u, mass = sides[0].n, values.u, values.mass
+    """Return the (left, right) bandwidths, which each reach at least `least` distinct values.
+
+    Each is the median of three MSE-optimal ones: for that side's density, for the sum of the two
+    densities, and for their difference.
+    """
+    n = sides[0].n
+    u = values.u
+    mass = values.mass
     mean = over_stretches(lambda run: np.sum(mass[run] * u[run]), len(u)) / n
     squares = over_stretches(lambda run: np.sum(mass[run] * (u[run] - mean) ** 2), len(u))
-    spread = np.sqrt(squares / max(n - 1, 1))
-    t, reach = mean / spread, max(side.distance[-1] for side in sides)
-    rows = n * np.exp(-(t**2) / 2) / sqrt(2 * pi)
+    std = np.sqrt(squares / max(n - 1, 1))
+    t = mean / std
+    reach = max(side.distance[-1] for side in sides)
+    normal_count = n * np.exp(-(t**2) / 2) / sqrt(2 * pi)
 
     def limited(width: float, values: int) -> float:
-        return max(*(side.kth(values) for side in sides), min(width, reach))
+        return max(*(side.kth_distance(values) for side in sides), min(width, reach))
 
     def optimal(variance: float, bias: float) -> float:
         return float(np.nan_to_num((variance / (4 * n * bias**2)) ** 0.2, posinf=np.inf))
 
     with np.errstate(divide="ignore", invalid="ignore"):
         b = limited(
-            spread * (_BIAS_PILOT / (rows * (t**4 - 6 * t**2 + 3) ** 2)) ** (1 / 9),
+            std * (_BIAS_PILOT / (normal_count * (t**4 - 6 * t**2 + 3) ** 2)) ** (1 / 9),
             least + _MORE_FOR_BIAS,
         )
-        a = limited(spread * (_VARIANCE_PILOT / (rows * (t**2 - 1) ** 2)) ** (1 / 5), least)
+        a = limited(std * (_VARIANCE_PILOT / (normal_count * (t**2 - 1) ** 2)) ** (1 / 5), least)
         bias = [-3 / 7 * side.fit(b, 4).coefficients[3] for side in sides]
         variance = [n * a * side.fit(a, 2).variance() for side in sides]
-        both = [limited(optimal(sum(variance), bias[1] + k * bias[0]), least) for k in (1, -1)]
-        own = [
-            max(side.kth(least), min(optimal(v, c), side.distance[-1]))
+        sum_and_difference = [
+            limited(optimal(sum(variance), bias[1] + k * bias[0]), least) for k in (1, -1)
+        ]
+        by_side = [
+            max(side.kth_distance(least), min(optimal(v, c), side.distance[-1]))
             for side, v, c in zip(sides, variance, bias, strict=True)
         ]
-    return np.array([np.median([width, *both]) for width in own])
+    return np.array([np.median([width, *sum_and_difference]) for width in by_side])
 
 
-def _binomial(sides: list[_Side], h: np.ndarray, unit: float) -> pd.DataFrame:
-    """Exact tests that a row near the cutoff is as likely on either side."""
+def _binomial_tests(sides: list[_Side], h: np.ndarray, scale: float) -> pd.DataFrame:
+    """Return exact tests that a unit near the cutoff is equally likely to be on either side."""
     first = max(
-        side.kth(int(np.searchsorted(np.cumsum(side.units[:_BINOMIAL_ROWS]), _BINOMIAL_ROWS)) + 1)
+        side.kth_distance(
+            int(np.searchsorted(np.cumsum(side.units[:_BINOMIAL_UNITS]), _BINOMIAL_UNITS)) + 1
+        )
         for side in sides
     )
     widths = np.full((1, 2), first)
@@ -307,8 +349,8 @@ def _binomial(sides: list[_Side], h: np.ndarray, unit: float) -> pd.DataFrame:
     left, right = (side.within(width) for side, width in zip(sides, widths.T, strict=True))
     return pd.DataFrame(
         {
-            "width_left": widths[:, 0] * unit,
-            "width_right": widths[:, 1] * unit,
+            "width_left": widths[:, 0] * scale,
+            "width_right": widths[:, 1] * scale,
             "n_left": left,
             "n_right": right,
             "pvalue": np.minimum(
@@ -318,42 +360,46 @@ def _binomial(sides: list[_Side], h: np.ndarray, unit: float) -> pd.DataFrame:
     )
 
 
-def _nearest(sides: list[_Side], unit: float) -> pd.DataFrame | None:
-    """The counts at equally many values on each side, if so few fill a binomial window."""
-    count = min(_NEAREST, *(len(side.units) for side in sides))
-    if any(side.units[:count].sum() < _BINOMIAL_ROWS for side in sides):
+def _nearest_counts(sides: list[_Side], scale: float) -> pd.DataFrame | None:
+    """Return the counts at the values next to the cutoff, if so few fill a binomial window."""
+    count = min(_NEAREST_VALUES, *(len(side.units) for side in sides))
+    if any(side.units[:count].sum() < _BINOMIAL_UNITS for side in sides):
         return None
-    left, right = ((side.distance[:count] * unit, side.units[:count]) for side in sides)
+    left, right = ((side.distance[:count] * scale, side.units[:count]) for side in sides)
     return pd.DataFrame({"x": [*-left[0][::-1], *right[0]], "n": [*left[1][::-1], *right[1]]})
 
 
-def _lopsided(sides: list[_Side], first: pd.Series, h: np.ndarray, unit: float) -> bool:
+def _is_lopsided(sides: list[_Side], first: pd.Series, h: np.ndarray, scale: float) -> bool:
+    """Say whether the `first` binomial window has several times as many units on one side."""
     for weighted in (False, True):
-        width = first.width_left / unit
-        (few, _), (many, extra) = sorted(
+        width = first.width_left / scale
+        (few, _), (many, on_cutoff) = sorted(
             (side.within(width, weighted), side.within(np.float64(0), weighted)) for side in sides
         )
-        # A window that takes in most of a thin tail is lopsided with no sorting.
-        tail = min(side.within(own, weighted) for side, own in zip(sides, h, strict=True))
-        if not (many - extra >= _LOPSIDED * few and 2 * few <= tail):
+        # A window that takes in most of a thin tail is lopsided without manipulation.
+        tail = min(
+            side.within(bandwidth, weighted) for side, bandwidth in zip(sides, h, strict=True)
+        )
+        if not (many - on_cutoff >= _LOPSIDED_RATIO * few and 2 * few <= tail):
             return False
     return True
 
 
-def _histogram(sides: list[_Side], reach: float, unit: float) -> pd.DataFrame:
-    """Bars that meet at the cutoff. On a discrete score each holds equally many of its values."""
+def _histogram(sides: list[_Side], reach: float, scale: float) -> pd.DataFrame:
+    """Return bars that meet at the cutoff. With a discrete x, each holds equally many values."""
 
-    def usual(side: _Side) -> np.ndarray:  # a few strays do not make a coarse score fine
+    def common_values(side: _Side) -> np.ndarray:
+        # A few stray values do not make a discrete x continuous.
         units = side.units[:200]
         return side.distance[:200][
             units >= min(units @ units / units.sum() / 10, np.sort(units)[-4])
         ]
 
-    gap = np.median(np.concatenate([np.diff(usual(side)) for side in sides]))
+    gap = np.median(np.concatenate([np.diff(common_values(side)) for side in sides]))
     width = gap * np.ceil(reach / _BARS / gap)
     bars = []
     for sign, side in zip((-1, 1), sides, strict=True):
-        start = usual(side)[0] - gap / 2 if gap > reach / 200 else 0.0
+        start = common_values(side)[0] - gap / 2 if gap > reach / 200 else 0.0
         count = int(np.ceil((min(reach, side.distance[-1]) - start) / width))
         edges = start + width * np.arange(max(count, 1) + 1)
         ends = np.r_[
@@ -361,9 +407,9 @@ def _histogram(sides: list[_Side], reach: float, unit: float) -> pd.DataFrame:
             side.distance.searchsorted(edges[1:-1]),
             side.distance.searchsorted(edges[-1], "right"),
         ]
-        rows = np.array([side.rows[low:high].sum() for low, high in pairwise(ends)])
-        low, high = np.sort([sign * edges[:-1], sign * edges[1:]], axis=0) * unit
+        mass = np.array([side.mass[low:high].sum() for low, high in pairwise(ends)])
+        low, high = np.sort([sign * edges[:-1], sign * edges[1:]], axis=0) * scale
         bars.append(
-            pd.DataFrame({"low": low, "high": high, "density": rows / side.n / width / unit})
+            pd.DataFrame({"low": low, "high": high, "density": mass / side.n / width / scale})
         )
     return pd.concat(bars).sort_values("low", ignore_index=True)

@@ -1,4 +1,4 @@
-"""The test of local linearity, τ″(0) = 0."""
+"""The test that the effect is linear in the running variable near the cutoff: τ″(0) = 0."""
 
 from dataclasses import replace
 
@@ -13,13 +13,13 @@ from rdted_jax.inputs.settings import Settings
 
 
 def linearity(fit: BaseFit) -> LinearityTest | str:
-    """Return the test or, where there is none, the reason. It is computed once."""
+    """Return a fit's linearity test, or the reason why there is none. It is computed once."""
     if fit.cache.linearity is None:
-        fit.cache.linearity = _run(fit.dataset, fit.settings, fit.estimate[0])
+        fit.cache.linearity = _test_curvature(fit.dataset, fit.settings, fit.estimate[0])
     return fit.cache.linearity
 
 
-def _run(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:
+def _test_curvature(dataset: Dataset, settings: Settings, effect: float) -> LinearityTest | str:
     config = replace(dataset.config(settings, dof=False), p=3, q=4, linearization="full")
     run = dataset.runner("linearity", config)
     result = run(

@@ -1,4 +1,4 @@
-"""A balance, placebo or donut check."""
+"""`Refits`: the table of a balance, placebo or donut check, with its text and its figure."""
 
 from __future__ import annotations
 
@@ -19,23 +19,9 @@ from rdted_jax.names import collapsed
 from rdted_jax.signatures import public
 from rdted_jax.typeset import formats
 from rdted_jax.typeset.captions import Captions, captioned
-from rdted_jax.typeset.formats import (
-    TERMS,
-    interval,
-    number,
-    p_equals,
-    percent,
-    why,
-)
+from rdted_jax.typeset.formats import TERMS, interval, number, p_equals, percent, why
 from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import (
-    BLUE,
-    ORANGE,
-    finish,
-    note_withheld,
-    one_or_all,
-    zero_line,
-)
+from rdted_jax.typeset.style import BLUE, ORANGE, finish, note_withheld, one_or_all, zero_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,16 +29,27 @@ if TYPE_CHECKING:
 
 TERMS_OF = {"balance": ("level", "slope"), "placebo": ("effect", "ted"), "donut": ("effect", "ted")}
 _CLAIMS = {"balance": Claim.DESIGN, "placebo": Claim.PLACEBO, "donut": Claim.INTERVALS}
-_AT = {"balance": "for", "placebo": "at", "donut": "at radius"}
+_PREPOSITIONS = {"balance": "for", "placebo": "at", "donut": "at radius"}
+_FIRST_HEADERS = {"balance": "Covariate", "placebo": "Cutoff", "donut": "Radius (rows out)"}
 
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Refits(Judged, Tabular):
-    """A row per refit. One that failed has NaN, and the reason in `message`.
+    """A check that repeats a fit: for each covariate, placebo cutoff or donut radius.
+
+    `Fit.balance`, `Fit.placebo_cutoffs` and `Fit.donut` return it. The p-values are adjusted for
+    their number by the method of Holm (1979), and the donut fits follow Barreca, Guldi, Lindo and
+    Waddell (2011). A refit that failed has NaN in its row, and the reason in `message`.
 
     Attributes:
         kind: "balance", "placebo" or "donut".
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
+        >>> fit.donut([0.0, 0.02]).tidy().radius.tolist()
+        [0.0, 0.02]
     """
 
     kind: str
@@ -74,7 +71,7 @@ class Refits(Judged, Tabular):
     def rejected(self) -> np.ndarray:
         """Which rows of a balance or placebo table fail the adjusted joint test.
 
-        One whose own residuals show its variance to be too small does not: see its `doubt`.
+        A row does not fail if its residuals show that its variance is too small: see `doubt`.
         """
         table = self._table
         if self.kind == "donut":
@@ -82,7 +79,7 @@ class Refits(Judged, Tabular):
         return ((table.joint_pvalue_adjusted < self.alpha) & (table.doubt == "")).to_numpy()
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row per refit."""
+        """Return a row per refit, with its estimates, intervals, tests and bandwidths."""
         return self._table.copy()
 
     def plot(
@@ -93,49 +90,60 @@ class Refits(Judged, Tabular):
         Args:
             term: One of its `terms`, to draw that alone.
         """
-        draw = _balance if self.kind == "balance" else _along
+        draw = _draw_balance if self.kind == "balance" else _draw_by_distance
         return captioned(one_or_all(partial(draw, self), self.terms, term, ax), **captions)
 
     def section(self, digits: int = 3) -> Section:
+        """Return the check's conclusion, its failed refits, and the table of the others."""
         return _describe(self, digits)
 
 
 def _describe(check: Refits, digits: int) -> Section:
-    table, kind, keys = check.tidy(), check.kind, _keys(check)
-    level, tested = f"{percent(check.alpha)} interval", kind != "donut" and not check.withheld
-    bounded = kind != "donut" or not check.withheld
-    header = [{"balance": "Covariate", "placebo": "Cutoff", "donut": "Radius (rows out)"}[kind]]
+    table = check.tidy()
+    kind = check.kind
+    labels = _row_labels(check)
+    shows_tests = kind != "donut" and not check.withheld
+    shows_intervals = kind != "donut" or not check.withheld
+    header = [_FIRST_HEADERS[kind]]
     for term in check.terms:
-        header += [formats.TERMS[term], level] + ["Adj. p"] * tested
-    rows, failed = [header], defaultdict(list)
-    for key, (_, row) in zip(keys, table.iterrows(), strict=True):
+        header += [TERMS[term], f"{percent(check.alpha)} interval"]
+        if shows_tests:
+            header.append("Adj. p")
+    rows = []
+    failed = defaultdict(list)
+    for label, (_, row) in zip(labels, table.iterrows(), strict=True):
         if row.message:
-            failed[row.message].append(number(row.radius, 3) if kind == "donut" else key)
+            failed[row.message].append(number(row.radius, 3) if kind == "donut" else label)
             continue
-        rows.append([key])
+        cells = [label]
         for term in check.terms:
             ends = interval(row[f"{term}_lower"], row[f"{term}_upper"], digits)
-            rows[-1] += [number(row[term], digits), ends if bounded else "withheld"]
-            if tested:
+            cells += [number(row[term], digits), ends if shows_intervals else "withheld"]
+            if shows_tests:
                 adjusted = formats.pvalue(row[f"{term}_pvalue_adjusted"])
-                rows[-1].append("withheld" if row.doubt else adjusted)
-    failures = [f"No fit {_AT[kind]} {', '.join(own)}: {cause}" for cause, own in failed.items()]
-    if len(rows) == 1:
+                cells.append("withheld" if row.doubt else adjusted)
+        rows.append(cells)
+    failures = [
+        f"No fit {_PREPOSITIONS[kind]} {', '.join(cases)}: {cause}"
+        for cause, cases in failed.items()
+    ]
+    if not rows:
         return Section(failures, [])
-    return Section([_sentence(check, keys), *failures], rows)
+    return Section([_sentence(check, labels), *failures], [header, *rows])
 
 
-def _keys(check: Refits) -> list[str]:
+def _row_labels(check: Refits) -> list[str]:
     table = check.tidy()
     if check.kind == "balance":
         return list(table.index)
     if check.kind == "placebo":
-        return [one if isinstance(one, str) else number(one) for one in table.cutoff]
+        return [cutoff if isinstance(cutoff, str) else number(cutoff) for cutoff in table.cutoff]
     return [f"{number(r, 3)} ({n:,})" for r, n in zip(table.radius, table.n_removed, strict=True)]
 
 
-def _sentence(check: Refits, keys: list[str]) -> str:
-    table, at = check.tidy(), _AT[check.kind]
+def _sentence(check: Refits, labels: list[str]) -> str:
+    table = check.tidy()
+    at = _PREPOSITIONS[check.kind]
     subject = {
         "balance": "Each covariate as the outcome.",
         "placebo": f"{check.labels.y} at false cutoffs, each on its own side.",
@@ -146,14 +154,14 @@ def _sentence(check: Refits, keys: list[str]) -> str:
         return f"{subject} The {what} are withheld, since {why(check.withheld)}."
     if check.kind == "donut":
         return subject
-    joint = zip(keys, table.joint_pvalue_adjusted, check.rejected, strict=True)
-    flagged = ", ".join(f"{key} ({p_equals(p)})" for key, p, rejected in joint if rejected)
+    joint = zip(labels, table.joint_pvalue_adjusted, check.rejected, strict=True)
+    flagged = ", ".join(f"{label} ({p_equals(p)})" for label, p, rejected in joint if rejected)
     sentence = (
         f"{subject} At {100 * check.alpha:.6g}%, allowing for small samples and (by Holm's "
         f"adjustment) for their number, the joint test of no jump and no kink rejects {at} "
         f"{flagged or 'none'}."
     )
-    if doubted := [key for key, doubt in zip(keys, table.doubt, strict=True) if doubt]:
+    if doubted := [label for label, doubt in zip(labels, table.doubt, strict=True) if doubt]:
         sentence += (
             f" It is withheld {at} {collapsed(doubted)}, where the residuals show that the "
             "variance is too small."
@@ -161,32 +169,36 @@ def _sentence(check: Refits, keys: list[str]) -> str:
     return sentence
 
 
-def _balance(check: Refits, term: str, ax: Axes) -> Axes:
-    """Covariates have their own units, so each is drawn in its standard errors."""
+def _draw_balance(check: Refits, term: str, ax: Axes) -> Axes:
+    """Draw each covariate in its standard errors, since their units differ."""
     table = check.tidy()
-    place, error = np.arange(len(table))[::-1], table[f"{term}_std_error"]
+    position = np.arange(len(table))[::-1]
+    error = table[f"{term}_std_error"]
     failed = (table[f"{term}_pvalue_adjusted"] < check.alpha) & (table.doubt == "")
     color = np.where(failed & (not check.withheld), ORANGE, BLUE)
     ax.hlines(
-        place, table[f"{term}_lower"] / error, table[f"{term}_upper"] / error, colors=list(color)
+        position, table[f"{term}_lower"] / error, table[f"{term}_upper"] / error, colors=list(color)
     )
-    ax.scatter(table[f"{term}_bc"] / error, place, s=20, c=color)
+    ax.scatter(table[f"{term}_bc"] / error, position, s=20, c=color)
     size = min(10.0, 200 / len(table))
-    ax.set_yticks(place, [name[:28] for name in table.index], parse_math=False, fontsize=size)
+    ax.set_yticks(position, [name[:28] for name in table.index], parse_math=False, fontsize=size)
     ax.set_ylim(-0.7, len(table) - 0.3)
     zero_line(ax, vertical=True)
     x_label = f"Standard errors, with {percent(check.alpha)} intervals"
     return finish(ax, f"Balance: {TERMS[term].lower()} at the cutoff", x_label, "", legend=False)
 
 
-def _along(check: Refits, term: str, ax: Axes) -> Axes:
-    table, placebo = check.tidy(), check.kind == "placebo"
+def _draw_by_distance(check: Refits, term: str, ax: Axes) -> Axes:
+    """Draw one term against the placebo cutoff or the donut's radius."""
+    table = check.tidy()
+    placebo = check.kind == "placebo"
     x = table.distance if placebo else table.radius
     label = f"Robust {percent(check.alpha)} interval"
     if check.withheld and not placebo:
         note_withheld(ax, "Intervals", check.withheld)
     else:
-        label += " (too short)" * bool(check.withheld)
+        if check.withheld:
+            label += " (too short)"
         ends = table[f"{term}_lower"], table[f"{term}_upper"]
         ax.vlines(x, *ends, color=BLUE, alpha=0.5, label=label)
     ax.plot(x, table[term], "o", color=BLUE, markersize=4, label="Estimate")

@@ -1,4 +1,8 @@
-"""What a fit's residuals show: dependent rows, a few that carry the variance, or a step."""
+"""Checks of a fit's residuals.
+
+They look for dependence that the clusters do not cover, for a few observations that carry the
+variance, for a second discontinuity, and for unusual observations exactly at the cutoff.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +12,8 @@ from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.status import with_remedies
 from rdted_jax.diagnostics.manipulation_checks import bunching
 from rdted_jax.diagnostics.second_step import find_step
-from rdted_jax.errors import Concern, attempt
+from rdted_jax.engine.dataset import Dataset
+from rdted_jax.errors import Concern, RDError
 from rdted_jax.estimation.advice import wider_h
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit, fitted_values
@@ -20,14 +25,17 @@ from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.numerals import number, rounded
 
 # Dependence must be both unmistakable and large enough to matter.
-_CLEAR_Z, _LEAST_INFLATION = 4.0, 1.2
-# So few rows in effect, with tails so far beyond the normal's 3.
-_FEW_CARRIERS, _HEAVY_KURTOSIS = 15, 20
-_TIED, _ADJACENT = "tied", "adjacent"
+_CLEAR_Z = 4.0
+_LEAST_INFLATION = 1.2
+# The effective number of observations that is too few, and a kurtosis far above the normal's 3.
+_FEW_CARRIERS = 15
+_HEAVY_KURTOSIS = 20
+_TIED = "tied"
+_ADJACENT = "adjacent"
 
 
-class _Rows(NamedTuple):
-    """The rows within max(h, b), in the layout's order."""
+class _Residuals(NamedTuple):
+    """The scaled residuals of the observations within max(h, b), in the layout's order."""
 
     z: np.ndarray
     residual: np.ndarray
@@ -36,24 +44,32 @@ class _Rows(NamedTuple):
 
 
 def residual_concerns(fit: BaseFit) -> list[Concern]:
-    """Return those that are due. A step and odd rows at the cutoff both look like dependence."""
+    """Return the concerns that a fit's residuals raise.
+
+    A second step and unusual observations at the cutoff both look like dependence, so dependence is
+    reported only if neither explains it.
+    """
     rows = _residuals(fit)
-    few = _few_events(rows, fit)
-    if _dependence(rows) == _TIED and (odd := _rows_at_cutoff(rows, fit)):
-        return few + odd
-    return few + ((not few and _second_step(fit)) or _dependent_rows(rows, fit))
+    few_events = _few_events(rows, fit)
+    if _dependence(rows) == _TIED and (unusual := _rows_at_cutoff(rows, fit)):
+        return few_events + unusual
+    if not few_events and (step := _second_step(fit)):
+        return step
+    return few_events + _dependent_rows(rows, fit)
 
 
 def doubts_of_the_variance(fit: BaseFit) -> list[str]:
-    """Return the codes of those concerns alone, which spares the search for remedies."""
+    """Return the codes of the concerns that make the variance too small, without their messages."""
     rows = _residuals(fit)
-    found = {Code.FEW_EVENTS: _carriers(rows), Code.DEPENDENT_ROWS: _dependence(rows)}
-    return [code for code, due in found.items() if due]
+    evidence = {Code.FEW_EVENTS: _carriers(rows), Code.DEPENDENT_ROWS: _dependence(rows)}
+    return [code for code, present in evidence.items() if present]
 
 
-def _residuals(fit: BaseFit) -> _Rows:
-    dataset, residuals = fit.dataset, np.asarray(fitted_values(fit).rows)
-    data, used = dataset.data, dataset.within(np.maximum(fit.h, fit.b))
+def _residuals(fit: BaseFit) -> _Residuals:
+    dataset = fit.dataset
+    residuals = np.asarray(fitted_values(fit).rows)
+    data = dataset.data
+    used = dataset.within(np.maximum(fit.h, fit.b))
     residual = residuals[0][used]
     if fit.labels.treatment is not None:
         residual -= fit.estimate[0] * residuals[1][used]
@@ -61,11 +77,11 @@ def _residuals(fit: BaseFit) -> _Rows:
         residual *= np.sqrt(data.weights[used] / dataset.weights().max())
     residual /= max(residual.max(), -residual.min()) or 1
     cluster = None if data.cluster is None else data.cluster[used]
-    return _Rows(data.x[used], residual, cluster, dataset.within(fit.h)[used])
+    return _Residuals(data.x[used], residual, cluster, dataset.within(fit.h)[used])
 
 
-def _carriers(rows: _Rows) -> tuple[float, int] | None:
-    """How many rows in effect carry the variance, and of how many, if those are too few."""
+def _carriers(rows: _Residuals) -> tuple[float, int] | None:
+    """Return the effective and the actual number of observations, if few carry the variance."""
     # With no event at all within h, those within b carry the robust variance.
     for residual in (rows.residual[rows.near], rows.residual):
         squares = residual**2
@@ -75,13 +91,15 @@ def _carriers(rows: _Rows) -> tuple[float, int] | None:
     return None
 
 
-def _few_events(rows: _Rows, fit: BaseFit) -> list[Concern]:
-    if not (found := _carriers(rows)):
+def _few_events(rows: _Residuals, fit: BaseFit) -> list[Concern]:
+    """Return a concern if a few events or outliers carry the variance."""
+    if not (carriers := _carriers(rows)):
         return []
+    effective, total = carriers
     y = fit.dataset.data.y[fit.dataset.weights() > 0]
     binary = np.all((y == y.min()) | (y == y.max()))
     cause = (
-        f"About {found[0]:.0f} of the {found[1]:,} rows near the cutoff carry the variance of "
+        f"About {effective:.0f} of the {total:,} rows near the cutoff carry the variance of "
         f"{fit.labels.y}, as with {'a rare or near-certain outcome' if binary else 'outliers'}. "
         "The intervals may be far too short."
     )
@@ -90,7 +108,8 @@ def _few_events(rows: _Rows, fit: BaseFit) -> list[Concern]:
     return [Concern(Code.FEW_EVENTS, with_remedies(cause, remedies + wider))]
 
 
-def _dependence(rows: _Rows) -> str | None:
+def _dependence(rows: _Residuals) -> str | None:
+    """Say which residuals are clearly correlated: at tied x, at adjacent x, or None."""
     ways = [_pair_products(rows._replace(cluster=way)) for way in each_way(rows.cluster) or [None]]
     tied, adjacent = ways[0]
     if len(ways) > 1:  # the pairs that neither way joins
@@ -107,13 +126,14 @@ def _dependence(rows: _Rows) -> str | None:
 
 
 def _second_step(fit: BaseFit) -> list[Concern]:
+    """Return a concern if the outcome jumps again within the bandwidths."""
     if not (step := find_step(fit)):
         return []
-    dataset, scale, side = fit.dataset, Scale(fit.cutoff, fit.labels), np.sign(step.place)
+    dataset = fit.dataset
+    scale = Scale(fit.cutoff, fit.labels)
+    side = np.sign(step.place)
     y = dataset.data.y - step.size * (side * dataset.data.x >= side * step.place)
-    level = dataset.with_columns(y=y)
-    rest = attempt(lambda: build_fit(level, fit.settings.at(fit.h, fit.b)))
-    if isinstance(rest, str) or _dependence(_residuals(rest)):  # a wandering series has many steps
+    if not _is_independent(dataset.with_columns(y=y), fit):  # a wandering series has many steps
         return []
     place = scale.stretch(step.place, step.place, abs(step.place)).removeprefix("at ")
     message = (
@@ -124,44 +144,53 @@ def _second_step(fit: BaseFit) -> list[Concern]:
     return [Concern(Code.SECOND_STEP, message)]
 
 
-def _rows_at_cutoff(rows: _Rows, fit: BaseFit) -> list[Concern]:
-    """The concern that only the rows exactly at the cutoff share an error."""
-    on_it, dataset = at_cutoff(rows.z), fit.dataset
-    if np.count_nonzero(on_it) < 2:
+def _rows_at_cutoff(rows: _Residuals, fit: BaseFit) -> list[Concern]:
+    """Return a concern if only the observations exactly at the cutoff share an error."""
+    if np.count_nonzero(at_cutoff(rows.z)) < 2:
         return []
+    dataset = fit.dataset
     others = dataset.select(~at_cutoff(dataset.data.x), fit.settings.direction)
-    rest = attempt(lambda: build_fit(others, fit.settings.at(fit.h, fit.b)))
-    if isinstance(rest, str) or _dependence(_residuals(rest)):
+    if not _is_independent(others, fit):
         return []
-    own = fit.labels.cutoff is not None
+    remedies = []
+    if fit.labels.cutoff is not None:  # each observation has its own cutoff
+        whose = "their"
+        reason = "each cutoff is the score of its last admitted row"
+        if not fit.labels.fixed_effects:
+            remedies.append("absorb what has each cutoff, such as the school, with fixed_effects")
+    else:
+        whose = "the"
+        reason = "they are heaped, or on the wrong side"
+        if fit.settings.estimand == "jump":
+            remedies.append("check at_cutoff")
+    remedies.append("drop those rows")
     cause = (
-        f"The {fit.dataset.n_at_cutoff:,} rows exactly at {'their' if own else 'the'} cutoff "
-        f"differ from their neighbours in {fit.labels.y}, as when "
-        + (
-            "each cutoff is the score of its last admitted row"
-            if own
-            else "they are heaped, or on the wrong side"
-        )
-        + ". That biases the estimate, which no clustering can mend."
+        f"The {dataset.n_at_cutoff:,} rows exactly at {whose} cutoff differ from their neighbours "
+        f"in {fit.labels.y}, as when {reason}. That biases the estimate, which no clustering can "
+        "mend."
     )
-    remedies = ["absorb what has each cutoff, such as the school, with fixed_effects"] * (
-        own and not fit.labels.fixed_effects
-    )
-    remedies += ["check at_cutoff"] * (not own and fit.settings.estimand == "jump") + [
-        "drop those rows"
-    ]
     return [Concern(Code.ROWS_AT_CUTOFF, with_remedies(cause, remedies))]
 
 
-def _dependent_rows(rows: _Rows, fit: BaseFit) -> list[Concern]:
+def _is_independent(dataset: Dataset, fit: BaseFit) -> bool:
+    """Say whether altered data can be fitted at the fit's bandwidths, and show no dependence."""
+    try:
+        refit = build_fit(dataset, fit.settings.at(fit.h, fit.b))
+    except RDError:
+        return False
+    return _dependence(_residuals(refit)) is None
+
+
+def _dependent_rows(rows: _Residuals, fit: BaseFit) -> list[Concern]:
+    """Return a concern if residuals are correlated beyond what the clusters cover."""
     if not (kind := _dependence(rows)):
         return []
-    x, cluster = Scale(fit.cutoff, fit.labels).name, fit.labels.clustered_by
-    which = (
-        f"share a value of {x}, as in a panel,"
-        if kind == _TIED
-        else (f"are next in {x}, as in a time series,")
-    )
+    x = Scale(fit.cutoff, fit.labels).name
+    cluster = fit.labels.clustered_by
+    if kind == _TIED:
+        which = f"share a value of {x}, as in a panel,"
+    else:
+        which = f"are next in {x}, as in a time series,"
     cause = (
         f"Rows that {which} have clearly correlated residuals, so the intervals, the honest ones "
         "too, are too short."
@@ -177,38 +206,43 @@ def _dependent_rows(rows: _Rows, fit: BaseFit) -> list[Concern]:
     return [Concern(Code.DEPENDENT_ROWS, f"{cause} {remedy}.")]
 
 
-def _better_clusters(rows: _Rows, fit: BaseFit, kind: str) -> str:
-    """The finest clusters along x that leave no dependence, if there are enough of them."""
-    x, instead = Scale(fit.cutoff, fit.labels).name, " instead" * (fit.labels.cluster is not None)
+def _better_clusters(rows: _Residuals, fit: BaseFit, kind: str) -> str:
+    """Recommend the finest clusters along x that leave no dependence, if there are enough."""
+    scale = Scale(fit.cutoff, fit.labels)
+    x = scale.name
+    instead = "" if fit.labels.cluster is None else " instead"
 
-    def leaves(codes: np.ndarray) -> bool | None:
+    def still_dependent(codes: np.ndarray) -> bool | None:
+        """Say whether these clusters leave dependence; None if there are too few of them."""
         sides = (codes[np.signbit(rows.z) == left] for left in (True, False))
         if min(len(np.unique(side)) for side in sides) < FEW_CLUSTERS:
             return None
         return bool(_dependence(rows._replace(cluster=np.unique(codes, return_inverse=True)[1])))
 
-    if kind == _TIED and leaves(rows.z) is False:
-        shared = "the unit that they have in common or, failing that, by " * (not instead)
+    if kind == _TIED and still_dependent(rows.z) is False:
+        shared = "" if instead else "the unit that they have in common or, failing that, by "
         return f"Cluster by {shared}{x}{instead}"
-    values, found = np.unique(rows.z), list[float]()
+    values = np.unique(rows.z)
+    sufficient: list[float] = []
     for width in np.ptp(values) / len(values) * 2.0 ** np.arange(1, 40):
         width = float(rounded(width, 1, up=True))
-        if (left := leaves(np.floor(rows.z / width))) is None or len(found) == 2:
+        dependent = still_dependent(np.floor(rows.z / width))
+        if dependent is None or len(sufficient) == 2:
             break
-        found += [width] * (not left)
-    if found:  # the second leaves a margin, since only neighbours were looked at
-        units = Scale(fit.cutoff, fit.labels).units
-        length = f"{rounded(found[-1], 1, up=True)} {units}".strip()
+        if not dependent:
+            sufficient.append(width)
+    if sufficient:  # the second leaves a margin, since only neighbours were looked at
+        length = f"{rounded(sufficient[-1], 1, up=True)} {scale.units}".strip()
         return f"Cluster{instead} by stretches of {x} of length {length}"
     if kind == _TIED:
         return f"Cluster{instead} by any unit that they have in common"
     return "The dependence reaches too far for clusters: adjust for its source, such as a season"
 
 
-def _pair_products(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Sums of residual products, and of their squares, over pairs that no cluster joins.
+def _pair_products(rows: _Residuals) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the products of residuals, and their squares, over the pairs that no cluster joins.
 
-    The first are over rows that share an x, and the second over rows at consecutive values.
+    Return both sums for the pairs that share an x, and then for those at consecutive values.
     """
     begins = rows.z[1:] != rows.z[:-1]
     if rows.cluster is None and begins.all():
@@ -221,7 +255,8 @@ def _pair_products(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
     stride = value[-1] + 2
     cells, cell = np.unique(unit * stride + value, return_inverse=True)
     sums = np.bincount(cell, rows.residual)
-    tied, adjacent = [], []
+    tied = []
+    adjacent = []
     for power in (sums, sums**2):
         totals = np.bincount(cells % stride, power)
         tied.append((totals @ totals - power @ power) / 2)

@@ -1,11 +1,16 @@
-"""Clusters that span the cutoff: what summing each over both sides would do to the errors."""
+"""The check of clusters that span the cutoff.
 
+As in rdrobust, the two sides of a cluster count as independent by default. This check compares the
+standard errors with those that take each cluster whole.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from rdted_jax.codes import ConcernCode
-from rdted_jax.errors import Concern, attempt
+from rdted_jax.errors import Concern, RDError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.numerals import number
@@ -14,12 +19,12 @@ _NOTABLE = 0.2  # as a share of the standard error
 _OPTION = "whole_clusters=True (--whole-clusters)"
 
 
-def whole_errors(fit: BaseFit) -> np.ndarray | None:
+def _whole_errors(fit: BaseFit) -> np.ndarray | None:
     """Return the standard errors with whole clusters, if the fit splits its clusters by side."""
     if fit.cache.whole_errors is None and fit.has_data and fit.splits_clusters:
         settings = replace(fit.settings.at(fit.h, fit.b), whole_clusters=True)
-        if not isinstance(whole := attempt(lambda: build_fit(fit.dataset, settings)), str):
-            fit.cache.whole_errors = np.sqrt(np.diagonal(whole.cov))
+        with suppress(RDError):
+            fit.cache.whole_errors = np.sqrt(np.diagonal(build_fit(fit.dataset, settings).cov))
     return fit.cache.whole_errors
 
 
@@ -33,27 +38,29 @@ def split_clusters(fit: BaseFit) -> list[Concern]:
 
 def whole_clusters_remark(fit: BaseFit) -> str:
     """Say how whole clusters would change a standard error, if much, and no concern says so."""
-    return (
-        f"{found} For that, set {_OPTION}."
-        if (found := _changes(fit)) and not _is_larger(fit)
-        else ""
-    )
+    changes = _changes(fit)
+    if not changes or _is_larger(fit):
+        return ""
+    return f"{changes} For that, set {_OPTION}."
 
 
 def _is_larger(fit: BaseFit) -> bool:
-    whole = whole_errors(fit)
+    whole = _whole_errors(fit)
     return whole is not None and whole[0] >= (1 + _NOTABLE) * fit.cov[0, 0] ** 0.5
 
 
 def _changes(fit: BaseFit) -> str:
-    if (whole := whole_errors(fit)) is None:
+    """Describe the standard errors that whole clusters change notably; empty if none."""
+    if (whole := _whole_errors(fit)) is None:
         return ""
     changes = [
         f"the {name}'s standard error is {number(new, 3)} and not {number(old, 3)}"
         for name, old, new in zip(("effect", "TED"), np.diag(fit.cov) ** 0.5, whole, strict=False)
         if abs(new / old - 1) >= _NOTABLE
     ]
+    if not changes:
+        return ""
     return (
         f"The clusters in {fit.labels.cluster} span the cutoff, and as in rdrobust their two sides "
         f"count as independent. With each taken whole, {', and '.join(changes)}."
-    ) * bool(changes)
+    )

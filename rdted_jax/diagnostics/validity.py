@@ -1,4 +1,4 @@
-"""The checks of a design, together."""
+"""All the validity checks of a design together, as `rdted check` and the report show them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -25,6 +25,14 @@ from rdted_jax.estimation.verdict import Judged, Verdict, judged
 from rdted_jax.inputs.types import Cutoff
 from rdted_jax.typeset.markup import Section
 
+TITLES = {
+    "density": "Density of the score",
+    "bins": "The data over their whole range",
+    "balance": "Covariate balance",
+    "placebo": "Placebo cutoffs",
+    "donut": "Donut fits",
+}
+
 
 class Validity(NamedTuple):
     """All checks of one design. Text in place of a result says why there is none."""
@@ -37,7 +45,7 @@ class Validity(NamedTuple):
 
 
 class Choices(NamedTuple):
-    """What the checks do in place of their defaults."""
+    """The options of the checks. None leaves a check to choose for itself."""
 
     balance: Mapping[str, np.ndarray] | None = None
     select: str = defaults.BINS
@@ -48,11 +56,11 @@ class Choices(NamedTuple):
 
 def check_design(fit: BaseFit, choices: Choices) -> tuple[Validity, Verdict]:
     """Run each check. The verdict is the fit's, with any failure among further balance columns."""
-    data, weights = fit.dataset.data, fit.dataset.weights()
-    sides = split_sides(data.x, data.y, weights, data.cluster)
+    data = fit.dataset.data
+    sides = split_sides(data.x, data.y, fit.dataset.weights(), data.cluster)
     balance = attempt(lambda: refitting.balance(fit, choices.balance))
     placebo = partial(refitting.placebo_cutoffs, fit, choices.placebo)
-    found = Validity(
+    checks = Validity(
         density=density_of(fit),
         bins=binned_means(sides, choices.select, choices.counts, fit.settings.alpha, fit.labels),
         balance=balance,
@@ -60,27 +68,16 @@ def check_design(fit: BaseFit, choices: Choices) -> tuple[Validity, Verdict]:
         donut=refitting.donut(fit, choices.radii),
     )
     verdict = verdict_of(fit)
-    if (
-        choices.balance is not None
-        and not isinstance(balance, str)
-        and verdict.allows(Claim.DESIGN)
-    ):
-        told = []
+    if choices.balance is not None and isinstance(balance, Refits) and verdict.allows(Claim.DESIGN):
+        reported = []
         if verdict.has(ConcernCode.COVARIATE_IMBALANCE):
-            own = refitting.balance(fit, None)
-            told = list(own.tidy().index[own.rejected])
-        verdict = verdict.adding(imbalance_in(balance, False, told))
-    bound = (judged(one, verdict.about) if isinstance(one, Judged) else one for one in found)
-    return Validity._make(bound), verdict
-
-
-TITLES = {
-    "density": "Density of the score",
-    "bins": "The data over their whole range",
-    "balance": "Covariate balance",
-    "placebo": "Placebo cutoffs",
-    "donut": "Donut fits",
-}
+            covariates = refitting.balance(fit, None)
+            reported = list(covariates.tidy().index[covariates.rejected])
+        verdict = verdict.adding(imbalance_in(balance, in_use=False, reported=reported))
+    with_verdict = (
+        judged(check, verdict.about) if isinstance(check, Judged) else check for check in checks
+    )
+    return Validity._make(with_verdict), verdict
 
 
 def describe(check: DensityTest | Bins | Refits | str) -> Section:
@@ -106,7 +103,7 @@ def validity_dict(validity: Validity) -> dict[str, Any]:
         table = check.tidy()
         content[name] = {"table": table.reset_index(drop=not table.index.name).to_dict("records")}
         if isinstance(check, Judged):
-            content[name]["withheld"] = [one.code for one in check.withheld]
+            content[name]["withheld"] = [concern.code for concern in check.withheld]
         if isinstance(check, DensityTest):
             content[name] |= {
                 key: getattr(check, key)
@@ -122,13 +119,15 @@ def validity_dict(validity: Validity) -> dict[str, Any]:
 def validity_panels(validity: Validity) -> dict[str, list[Callable[[Axes], object]]]:
     """Return, for each check that was made, a function that draws each of its panels."""
     panels = {name: panels_of(check) for name, check in validity._asdict().items()}
-    return {name: own for name, own in panels.items() if own}
+    return {name: drawers for name, drawers in panels.items() if drawers}
 
 
 def panels_of(check: DensityTest | Bins | Refits | str) -> list[Callable[[Axes], object]]:
     """Return a function that draws each panel of one check; none if it was not made."""
     if isinstance(check, Refits):
-        return [partial(check.plot, t) for t in check.terms if (check.tidy().message == "").any()]
+        return [
+            partial(check.plot, term) for term in check.terms if (check.tidy().message == "").any()
+        ]
     return [] if isinstance(check, str) else [check.plot]
 
 

@@ -1,4 +1,4 @@
-"""The honest band for the effect away from the cutoff, and what it rules out."""
+"""`HonestBand`: a uniform band for the effect away from the cutoff, under bounded curvature."""
 
 from __future__ import annotations
 
@@ -29,14 +29,11 @@ from rdted_jax.estimation.ranges import (
 from rdted_jax.estimation.sealed import Sealed
 from rdted_jax.estimation.tabular import Tabular
 from rdted_jax.estimation.wald import level_of
-from rdted_jax.honest_inference.hypotheses import in_pieces
+from rdted_jax.honest_inference.hypotheses import in_chunks
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.single_values import check_window
 from rdted_jax.inputs.types import Pair, Window
-from rdted_jax.options import (
-    MAX_GRID,
-    whole_number,
-)
+from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.signatures import public
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import number, percent
@@ -48,19 +45,29 @@ if TYPE_CHECKING:
 
     from rdted_jax.honest_inference.result import Honest
 
-_SEARCHED = 201
+_SEARCH_POINTS = 201
 
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class HonestBand(Sealed, Tabular):
-    """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
+    """A band that covers the effect on the whole `window` at once, whatever the smoothing bias.
 
-    It assumes that both potential outcomes' means have |derivative p + 1| ≤ `bound`, also on the
-    side where they are not observed. For an outcome of 0 and 1 it stays between -1 and 1.
+    `Honest.band` returns it. It assumes that both potential outcomes' means have |derivative p + 1|
+    ≤ `bound`, also on the side where they are not observed. x is measured from the cutoff. For an
+    outcome of 0 and 1 the band stays between -1 and 1.
+
+    It is this package's extension of the intervals of Armstrong and Kolesár (2020).
 
     Attributes:
-        bound: M.
+        bound: M, the bound on that derivative.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
+        >>> lower, upper = result.band(0.1).at(0.05)
+        >>> bool(lower < upper)
+        True
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("fit", "centre", "edges")
@@ -84,7 +91,7 @@ class HonestBand(Sealed, Tabular):
 
     @property
     def support(self) -> Pair | None:
-        """The range of the data."""
+        """The range of the running variable, measured from the cutoff."""
         return self.fit.support
 
     @property
@@ -111,31 +118,31 @@ class HonestBand(Sealed, Tabular):
         low, high = within(self.window, self.support)
         if low > high:
             return []
-        grid = self._grid(low, high)
+        grid = self._search_grid(low, high)
         pieces = [(*ends, 1) for ends in where_positive(lambda x: self.edges(x)[0], grid)]
         pieces += [(*ends, -1) for ends in where_positive(lambda x: -self.edges(x)[1], grid)]
         share = self.fit.share_between
         return [Interval(low, high, sign, share(low, high)) for low, high, sign in sorted(pieces)]
 
     def breakdown_bound(self, over: Window | None = None) -> float:
-        """Return the largest M at which the band has one sign on all of `over`, h held fixed.
+        """Return the largest M at which the band excludes zero on all of `over`, with h held fixed.
 
-        It is 0 if even M = 0 gives no sign there, or if `over` passes the data.
+        It is 0 if the band includes zero there even at M = 0, or if `over` reaches beyond the data.
         """
         span = part_of(self.window, over)
         if within(span, self.support) != span:
             return 0.0
-        grid = self._grid(*span)
+        grid = self._search_grid(*span)
         sign = np.sign(self._parts(grid[:1])[0])
         for _ in range(3):  # each round zooms in on the weakest point
-            centre, error, bias = self._parts(grid)
-            limits = (sign * centre - self.critical_value * error) / bias
+            centre, std_error, bias = self._parts(grid)
+            limits = (sign * centre - self.critical_value * std_error) / bias
             weakest = int(limits.argmin())
             grid = np.linspace(grid[max(weakest - 1, 0)], grid[min(weakest + 1, len(grid) - 1)], 21)
         return max(float(limits.min()), 0.0)
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row per point of `x`."""
+        """Return a row per point of `x`, with the fitted effect and the band's edges."""
         return band_frame(self)
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
@@ -147,6 +154,7 @@ class HonestBand(Sealed, Tabular):
         return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
 
     def section(self, digits: int = 3) -> Section:
+        """Return the band's assumption in words, and its table."""
         order = "second" if self.fit.settings.p == 1 else "third"
         subject = (
             f"the effect on {self.labels.y}, if the mean with and without treatment has a {order} "
@@ -158,29 +166,33 @@ class HonestBand(Sealed, Tabular):
     def _on_grid(self) -> tuple[np.ndarray, np.ndarray]:
         return self.edges(self.x)
 
-    def _grid(self, low: float, high: float) -> np.ndarray:
-        """Points that are dense near the cutoff, where the band is narrow, on any window."""
+    def _search_grid(self, low: float, high: float) -> np.ndarray:
+        """Return points from `low` to `high` that are dense near the cutoff."""
         unit = self.fit.h.min() / 10
         grid = unit * np.sinh(
-            np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), _SEARCHED)
+            np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), _SEARCH_POINTS)
         )
         return np.unique([low, *grid[1:-1].clip(low, high), np.clip(0, low, high), high])
 
     def _parts(self, x: np.ndarray) -> np.ndarray:
-        parts = in_pieces(
+        """Return the fitted effect, its standard error, and its worst bias per unit of M."""
+        parts = in_chunks(
             lambda z: np.stack(NUMPY(band_parts, self.fit.core_estimate, z), axis=-1), x
         )
         return np.moveaxis(parts, -1, 0)
 
     def edges(self, x: np.ndarray) -> tuple[Any, Any]:
-        centre, error, bias = self._parts(x)
-        margin = self.critical_value * error + self.bound * bias
-        return self._possible(centre - margin), self._possible(centre + margin)
+        """Return (lower, upper) at any x from the cutoff, without checking the window."""
+        centre, std_error, bias = self._parts(x)
+        margin = self.critical_value * std_error + self.bound * bias
+        return self._clipped(centre - margin), self._clipped(centre + margin)
 
     def centre(self, x: np.ndarray) -> Any:
-        return self._possible(self._parts(x)[0])
+        """Return the fitted effect at any x from the cutoff."""
+        return self._clipped(self._parts(x)[0])
 
-    def _possible(self, effect: Any) -> Any:
+    def _clipped(self, effect: Any) -> Any:
+        """Limit an effect to the values that the outcome's range allows."""
         span = np.ptp(self.fit.outcome_range or (0, np.inf))
         return np.clip(effect, -span, span)
 

@@ -1,4 +1,4 @@
-"""Making an honest fit: of a dataset, or beside an ordinary fit of the same data."""
+"""Computing an honest fit, either of a dataset or of the data of an ordinary fit."""
 
 from __future__ import annotations
 
@@ -27,17 +27,18 @@ from rdted_jax.inputs.types import Pair
 
 
 def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Honest:
-    """Fit checked data, raising on failure."""
+    """Return the honest fit of checked data. A `bound` of None takes the rule of thumb's."""
     shares = dataset.without_frame().share_between
-    return _built(_estimate(dataset, settings, bound), dataset, settings, shares)
+    return _result(_estimate(dataset, settings, bound), dataset, settings, shares)
 
 
 def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> HonestParts:
+    """Return the core's honest estimate and its concerns, or raise if it fails."""
     config = replace(dataset.config(settings, dof=False), inverted=True)
     run = dataset.runner(("honest", settings.h is None, bound is None), config)
 
-    def fitted(own: Settings) -> HonestEstimate:
-        return run(tasks.honest, dataset.data_for(run), own.honest_params(bound), config=config)
+    def fitted(chosen: Settings) -> HonestEstimate:
+        return run(tasks.honest, dataset.data_for(run), chosen.honest_params(bound), config=config)
 
     if (result := fitted(settings)).status:
         raise honest_failure(
@@ -45,32 +46,33 @@ def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> Hone
         )
     # In the memory order of a saved result, so that both give the same digits.
     result = tree_map(partial(np.array, order="C"), result)
-    # No weak first stage can mislead it.
-    labels, stage = dataset.labels, (result.jumps[0], result.jumps_cov)
-    found = [*dataset.notes, *diagnose(result._replace(jumps=None), 0, labels.covariates, settings)]
-    if config.fuzzy and falls(*stage):
-        found.append(Concern(ConcernCode.FALLING_FIRST_STAGE, falling(settings)))
-    return result, advised(found, settings, labels, int(result.n_effective.sum()))
+    labels = dataset.labels
+    # Honest sets hold under a weak first stage, so `diagnose` does not get the jumps.
+    diagnosed = diagnose(result._replace(jumps=None), 0, labels.covariates, settings)
+    concerns = [*dataset.notes, *diagnosed]
+    if config.fuzzy and falls(result.jumps[0], result.jumps_cov):
+        concerns.append(Concern(ConcernCode.FALLING_FIRST_STAGE, falling(settings)))
+    return result, advised(concerns, settings, labels, int(result.n_effective.sum()))
 
 
-def _built(
+def _result(
     parts: HonestParts,
-    rows: Dataset | BaseFit,
+    sample: Dataset | BaseFit,
     settings: Settings,
     share_between: Callable[[float, float], float | None],
 ) -> Honest:
     result, notes = parts
     return Honest(
         result,
-        n=rows.n,
-        n_dropped=rows.n_dropped,
-        cutoff=rows.cutoff,
+        n=sample.n,
+        n_dropped=sample.n_dropped,
+        cutoff=sample.cutoff,
         settings=settings,
-        labels=rows.labels,
-        support=rows.support,
-        n_at_cutoff=rows.n_at_cutoff,
+        labels=sample.labels,
+        support=sample.support,
+        n_at_cutoff=sample.n_at_cutoff,
         notes=notes,
-        outcome_range=rows.outcome_range,
+        outcome_range=sample.outcome_range,
         share_between=share_between,
         judge=Verdict(notes, settings.small_sample).about,
     )
@@ -82,11 +84,12 @@ def honest_beside(fit: BaseFit, options: HonestOptions) -> Honest:
     key = honest_key(settings, options.bound)
     if key not in fit.cache.honest:
         dataset = fit.dataset
+        # A failure is cached too, as its message.
         fit.cache.honest[key] = attempt(lambda: _estimate(dataset, settings, options.bound))
-    if isinstance(known := fit.cache.honest[key], str):
-        raise EstimationError(known)
+    if isinstance(cached := fit.cache.honest[key], str):
+        raise EstimationError(cached)
     on_window = replace(settings, window=fit.window)
-    return _built(known, fit, on_window, partial(share_between, without_frame(fit)))
+    return _result(cached, fit, on_window, partial(share_between, without_frame(fit)))
 
 
 def usual_honest(fit: BaseFit) -> Honest | str:
@@ -98,11 +101,11 @@ def kink_interval(fit: BaseFit, slope_change: float | None, bound: float | None)
     """Return the honest interval of a kink: that of the TED, over the known change in slope."""
     if slope_change is None:
         raise InputError("The honest interval needs a known slope_change. Use effect_set().")
-    found = honest_beside(fit, HonestOptions(bound)).core_estimate
-    low, high = np.sort(np.array([found.lower, found.upper])[:, 1] / slope_change)
+    estimate = honest_beside(fit, HonestOptions(bound)).core_estimate
+    low, high = np.sort(np.array([estimate.lower, estimate.upper])[:, 1] / slope_change)
     return float(low), float(high)
 
 
 def honest_key(settings: Settings, bound: float | None) -> tuple[Settings, float | None]:
-    """Return the name under which a fit remembers an honest fit. The window plays no part."""
+    """Return the key under which a fit caches an honest fit. The window plays no part."""
     return replace(settings, window=None), bound

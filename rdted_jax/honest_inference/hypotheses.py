@@ -24,49 +24,54 @@ _AT_ONCE = 256  # hypotheses; each holds some thousands of numbers
 class Hypotheses:
     """Values of the effect, of the TED or of both, measured against an honest fit."""
 
-    found: Evidence
-    size: int  # the number of restrictions
+    evidence: Evidence  # each one's distance from the estimates, and its worst shift by bias
+    restrictions: int
     fit: Honest
 
     @classmethod
     def of(cls, fit: Honest, effect: Any, ted: Any) -> Hypotheses:
-        """Measure values that broadcast. None leaves that term free."""
-        size = (effect is not None) + (ted is not None)
+        """Measure values of the effect and the TED, which broadcast. None leaves a term free."""
+        restrictions = (effect is not None) + (ted is not None)
         given = [None if value is None else np.asarray(value, float) for value in (effect, ted)]
 
         def measure(*values: np.ndarray) -> Any:
-            own = [None if g is None else v for g, v in zip(given, values, strict=True)]
-            return np.stack(NUMPY(evidence, fit.core_estimate, *own), axis=-1)
+            restricted = [
+                None if hypothesis is None else value
+                for hypothesis, value in zip(given, values, strict=True)
+            ]
+            return np.stack(NUMPY(evidence, fit.core_estimate, *restricted), axis=-1)
 
-        both = in_pieces(measure, *(0 if value is None else value for value in given))
-        return cls(Evidence(both[..., 0], both[..., 1]), size, fit)
+        measured = in_chunks(measure, *(0 if value is None else value for value in given))
+        return cls(Evidence(measured[..., 0], measured[..., 1]), restrictions, fit)
 
     def pvalue(self, bound: Any = None) -> Any:
         """Return each p-value, at the fit's bound or at another."""
 
         def tail(distance: np.ndarray, shift: np.ndarray) -> np.ndarray:
-            return NUMPY(noncentral.tail, distance, shift, self.size, self.fit.dof)
+            return NUMPY(noncentral.tail, distance, shift, self.restrictions, self.fit.dof)
 
         limit = self.fit.bound if bound is None else bound
-        return np.minimum(in_pieces(tail, self.found.distance, limit * self.found.shift), 1)
+        return np.minimum(in_chunks(tail, self.evidence.distance, limit * self.evidence.shift), 1)
 
     def breakdown_bound(self, alpha: float) -> Any:
         """Return the largest bound at which each is rejected; 0 if it is not even without bias."""
-        distance, shift = self.found
+        distance, shift = self.evidence
         rejected = self.pvalue(0.0) < alpha
         if not np.any(rejected):
             return 0 * distance
         # At a shift well past the distance, every level accepts.
-        most = np.where(rejected, (4 * distance + 10) / shift, 0)
-        return crossing(lambda bound: _probit(self.pvalue(bound)) - _probit(alpha), 0 * most, most)
+        upper = np.where(rejected, (4 * distance + 10) / shift, 0)
+        return crossing(
+            lambda bound: _probit(self.pvalue(bound)) - _probit(alpha), 0 * upper, upper
+        )
 
 
 def _probit(probability: Any) -> Any:
-    """Nearly linear in the shift, which the root finder likes."""
+    """Return the normal quantile, which is nearly linear in the shift and so speeds the search."""
     return scipy.special.ndtri(np.clip(probability, 1e-300, 1 - 1e-16))
 
 
-def in_pieces(function: Callable[..., np.ndarray], *values: Any) -> np.ndarray:
+def in_chunks(function: Callable[..., np.ndarray], *values: Any) -> np.ndarray:
     """Apply a `function` of flat arrays to `values`, which broadcast, in bounded memory."""
     arrays = np.broadcast_arrays(*values)
     flat = [array.ravel() for array in arrays]

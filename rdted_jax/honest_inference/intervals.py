@@ -1,4 +1,4 @@
-"""What an honest fit says of the effect and of the TED alone, and how that moves with the bound."""
+"""The honest confidence sets of the effect and of the TED, and their sensitivity to the bound."""
 
 from __future__ import annotations
 
@@ -26,9 +26,13 @@ from rdted_jax.inputs.types import Pair
 if TYPE_CHECKING:
     from rdted_jax.honest_inference.result import Honest
 
+# A grid over all real effects: the tangents of these angles, in units of `_effect_scale`.
+_ANGLES = np.linspace(-1, 1, 201) * (np.pi / 2 - 1e-9)
+_MAX_BOUNDS = 1000
+
 
 class HonestTerm(NamedTuple):
-    """What an honest fit says of the effect or of the TED."""
+    """The honest confidence set, p-value and breakdown bound of the effect or of the TED."""
 
     pieces: list[Pair]  # of its confidence set; a fuzzy one may have several, or infinite ends
     pvalue: float  # of zero
@@ -48,26 +52,23 @@ class HonestFindings:
     band_breakdown: float  # the largest M at which it does so where it is nearest the cutoff
 
 
-# Every effect, as an angle: tan of these, in units of a few standard errors.
-_ANGLES = np.linspace(-1, 1, 201) * (np.pi / 2 - 1e-9)
-_MAX_BOUNDS = 1000
-
-
 def honest_findings(fit: Honest) -> HonestFindings:
-    """Work out every conclusion."""
-    region, band = honest_region(fit), None if fit.fuzzy else honest_band(fit)
+    """Compute the sets, the region and the band that summaries and reports show."""
+    region = honest_region(fit)
+    band = None if fit.fuzzy else honest_band(fit)
     effect = _term(fit, effect_set(fit), Hypotheses.of(fit, 0, None))
     if band is None:
         return HonestFindings(fit, effect, _projected_ted(fit, region), region, None, [], 0.0)
     ted = _term(fit, [_interval(fit, 1)], Hypotheses.of(fit, None, 0))
     nearest = float(np.clip(0, *band.window))
-    limit = band.breakdown_bound((nearest, nearest))
-    return HonestFindings(fit, effect, ted, region, band, band.excludes_zero(), limit)
+    breakdown = band.breakdown_bound((nearest, nearest))
+    return HonestFindings(fit, effect, ted, region, band, band.excludes_zero(), breakdown)
 
 
-def honest_table(found: HonestFindings) -> pd.DataFrame:
+def honest_table(findings: HonestFindings) -> pd.DataFrame:
     """Return a row each for the effect and the TED."""
-    fit, terms = found.fit, (found.effect, found.ted)
+    fit = findings.fit
+    terms = (findings.effect, findings.ted)
     columns = {
         "estimate": fit.estimate,
         "std_error": np.sqrt(np.diagonal(fit.cov)),
@@ -81,7 +82,7 @@ def honest_table(found: HonestFindings) -> pd.DataFrame:
 
 
 def effect_set(fit: Honest) -> list[Pair]:
-    """Return the pieces of the effect's confidence set."""
+    """Return the effect's confidence set as intervals. A fuzzy design's inverts a test."""
     if not fit.fuzzy:
         return [_interval(fit, 0)]
 
@@ -90,10 +91,11 @@ def effect_set(fit: Honest) -> list[Pair]:
 
     # With no first stage the standard error is vast, and its grid would step over a gap. That lies
     # where y - effect·t has least noise.
-    (of_y, cross), (_, of_t) = fit.core_estimate.jumps_cov[:2, :2]
-    further = (cross + np.sqrt(of_y * of_t) * np.tan(_ANGLES[1:-1:2])) / (of_t or 1)
-    further = np.arctan((further - fit.estimate[0]) / _unit(fit)).clip(_ANGLES[0], _ANGLES[-1])
-    ends = np.array(where_positive(margin, np.union1d(_ANGLES, further)))
+    (variance_y, covariance), (_, variance_t) = fit.core_estimate.jumps_cov[:2, :2]
+    offsets = np.sqrt(variance_y * variance_t) * np.tan(_ANGLES[1:-1:2])
+    extra = (covariance + offsets) / (variance_t or 1)
+    extra = np.arctan((extra - fit.estimate[0]) / _effect_scale(fit)).clip(_ANGLES[0], _ANGLES[-1])
+    ends = np.array(where_positive(margin, np.union1d(_ANGLES, extra)))
     values = np.where(np.abs(ends) < _ANGLES[-1], _effect_at(fit, ends), np.copysign(np.inf, ends))
     return [(low, high) for low, high in values.tolist()]
 
@@ -101,32 +103,43 @@ def effect_set(fit: Honest) -> list[Pair]:
 def sensitivity(fit: Honest, bounds: ArrayLike | None = None) -> pd.DataFrame:
     """Return the intervals at each bound, with h held fixed; in a fuzzy design, the effect's."""
     if bounds is None:
-        limit = float(Hypotheses.of(fit, 0, None).breakdown_bound(fit.settings.alpha))
-        # With no bound and no conclusion, go to where the bias would match the standard error.
-        natural = 1 / float(Hypotheses.of(fit, fit.estimate[0], None).found.shift)
-        bounds = np.linspace(0, max(3 * fit.bound, 1.25 * limit) or natural, 26)
+        bounds = _default_bounds(fit)
     grid = np.ravel(finite_numbers("bounds", bounds, "finite numbers"))
     if not 0 < len(grid) <= _MAX_BOUNDS or grid.min() < 0:
         raise InputError(f"bounds must be 1 to {_MAX_BOUNDS:,} numbers, none of them negative.")
-    gaps = {}
-    if fit.fuzzy:
-        sets = [
-            effect_set(replace(fit, core_estimate=fit.core_estimate._replace(bound=m)))
-            for m in grid
-        ]
-        lower, upper = np.array([[[one[0][0]], [one[-1][1]]] for one in sets]).swapaxes(0, 1)
-        if any(len(one) > 1 for one in sets):
-            start, end = np.array(list(map(_widest_gap, sets))).T
-            gaps = {"effect_gap_lower": start, "effect_gap_upper": end}
-    else:
-        margin = NUMPY(
-            interval_margins, fit.core_estimate, grid[:, None], np.float64(fit.settings.alpha)
-        )
-        lower, upper = fit.estimate - margin, fit.estimate + margin
     columns = {"bound": grid}
-    for term, low, high in zip(("effect", "ted"), lower.T, upper.T, strict=False):
-        columns |= {f"{term}_lower": low, f"{term}_upper": high}
-    return pd.DataFrame(columns | gaps)
+    if fit.fuzzy:
+        return pd.DataFrame(columns | _fuzzy_sets(fit, grid))
+    alpha = np.float64(fit.settings.alpha)
+    margin = NUMPY(interval_margins, fit.core_estimate, grid[:, None], alpha)
+    for j, term in enumerate(("effect", "ted")):
+        columns[f"{term}_lower"] = fit.estimate[j] - margin[:, j]
+        columns[f"{term}_upper"] = fit.estimate[j] + margin[:, j]
+    return pd.DataFrame(columns)
+
+
+def _default_bounds(fit: Honest) -> np.ndarray:
+    """Return bounds from zero to beyond both the fit's bound and the effect's breakdown bound."""
+    breakdown = float(Hypotheses.of(fit, 0, None).breakdown_bound(fit.settings.alpha))
+    # If both are zero, go to where the bias would match the standard error.
+    fallback = 1 / float(Hypotheses.of(fit, fit.estimate[0], None).evidence.shift)
+    return np.linspace(0, max(3 * fit.bound, 1.25 * breakdown) or fallback, 26)
+
+
+def _fuzzy_sets(fit: Honest, bounds: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the ends of the effect's set at each bound, and those of its widest gap, if any."""
+    sets = [
+        effect_set(replace(fit, core_estimate=fit.core_estimate._replace(bound=bound)))
+        for bound in bounds
+    ]
+    columns = {
+        "effect_lower": np.array([pieces[0][0] for pieces in sets]),
+        "effect_upper": np.array([pieces[-1][1] for pieces in sets]),
+    }
+    if any(len(pieces) > 1 for pieces in sets):
+        gaps = np.array([_widest_gap(pieces) for pieces in sets])
+        columns["effect_gap_lower"], columns["effect_gap_upper"] = gaps.T
+    return columns
 
 
 def _widest_gap(pieces: list[Pair]) -> Pair:
@@ -140,24 +153,24 @@ def _interval(fit: Honest, j: int) -> Pair:
 
 
 def _effect_at(fit: Honest, angle: np.ndarray) -> np.ndarray:
-    return fit.estimate[0] + _unit(fit) * np.tan(angle)
+    return fit.estimate[0] + _effect_scale(fit) * np.tan(angle)
 
 
-def _unit(fit: Honest) -> float:
+def _effect_scale(fit: Honest) -> float:
     return 2 * np.sqrt(fit.cov[0, 0]) + fit.max_bias[0]
 
 
 def _term(fit: Honest, pieces: list[Pair], zero: Hypotheses) -> HonestTerm:
-    """`zero` holds every hypothesis under which the term is zero."""
-    limit = np.min(zero.breakdown_bound(fit.settings.alpha))
-    return HonestTerm(pieces, float(np.max(zero.pvalue())), float(limit))
+    """Return a term's findings. `zero` holds every hypothesis under which the term is zero."""
+    breakdown = np.min(zero.breakdown_bound(fit.settings.alpha))
+    return HonestTerm(pieces, float(np.max(zero.pvalue())), float(breakdown))
 
 
 def _projected_ted(fit: Honest, region: HonestRegion) -> HonestTerm:
-    """The TEDs in the joint region, which cover more often than the level asks."""
+    """Project the joint region on the TED, which covers more often than the level asks."""
     ted = region.boundary()[:, 1]
     ends = (float(ted.min()), float(ted.max())) if region.bounded else (-np.inf, np.inf)
-    unbiased = np.sqrt(region_critical_value(fit.settings.alpha, fit.dof))
+    radius_without_bias = np.sqrt(region_critical_value(fit.settings.alpha, fit.dof))
 
     def best(score: Callable[[Hypotheses], np.ndarray]) -> np.ndarray:
         """Zoom in on the effect that goes best with a TED of zero."""
@@ -169,12 +182,11 @@ def _projected_ted(fit: Honest, region: HonestRegion) -> HonestTerm:
         return chosen
 
     # One is best at the fit's own bound, and the other is accepted first as the bound grows.
-    first = best(lambda pairs: (unbiased - pairs.found.distance) / pairs.found.shift)
-    return _term(
-        fit,
-        [ends],
-        Hypotheses.of(fit, _effect_at(fit, np.array([best(Hypotheses.pvalue), first])), 0),
+    first_accepted = best(
+        lambda pairs: (radius_without_bias - pairs.evidence.distance) / pairs.evidence.shift
     )
+    effects = _effect_at(fit, np.array([best(Hypotheses.pvalue), first_accepted]))
+    return _term(fit, [ends], Hypotheses.of(fit, effects, 0))
 
 
 def at_level(fit: Honest, alpha: float) -> Honest:

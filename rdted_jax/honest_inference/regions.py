@@ -20,10 +20,7 @@ from rdted_jax.estimation.region import Region, caveat, hypotheses
 from rdted_jax.estimation.wald import level_of
 from rdted_jax.honest_inference.hypotheses import Hypotheses
 from rdted_jax.inputs.single_values import finite_number
-from rdted_jax.options import (
-    MAX_GRID,
-    whole_number,
-)
+from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.signatures import public
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import number, percent
@@ -41,12 +38,20 @@ _ANGLES = np.linspace(0, np.pi / 2 - 1e-7, 17)  # along a ray, out to what count
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class HonestRegion(Region):
-    """The ellipse around the estimates that covers whatever the bias, within the bound."""
+    """A joint confidence region of the effect and the TED that allows for the worst smoothing bias.
+
+    `Honest.region` returns it. In a sharp design it is an ellipse around the estimates. It is this
+    package's extension of the intervals of Armstrong and Kolesár (2020).
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
+        >>> result.region().contains(0.04, -0.43)  # the truth
+        True
+    """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("fit",)
-
     _CLAIM = Claim.HONEST
-
     _WORDS = "honest region"
 
     fit: Honest = field(repr=False)
@@ -59,7 +64,7 @@ class HonestRegion(Region):
     @cached_property
     def critical_value(self) -> float:
         """The largest statistic inside the region; in a fuzzy design, near the estimates."""
-        shift = Hypotheses.of(self.fit, *self.estimate).found.shift
+        shift = Hypotheses.of(self.fit, *self.estimate).evidence.shift
         return float(self._radius(self.bound * shift) ** 2)
 
     @property
@@ -70,7 +75,7 @@ class HonestRegion(Region):
     def test(self, effect: float, ted: float) -> WaldTest:
         """Test that the effect and the TED both have the given values."""
         pair = self._pair(effect, ted)
-        return WaldTest(float(pair.found.distance**2), float(pair.pvalue()), 2)
+        return WaldTest(float(pair.evidence.distance**2), float(pair.pvalue()), 2)
 
     def breakdown_bound(self, effect: float = 0.0, ted: float = 0.0) -> float:
         """Return the largest M at which the region leaves this pair out, with h held fixed."""
@@ -91,11 +96,15 @@ class HonestRegion(Region):
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class InvertedRegion(HonestRegion):
-    """The pairs at which y - (effect + TED·z)·t shows no jump and no kink. It may be unbounded."""
+    """The honest region of a fuzzy design, which holds however weak the first stage is.
+
+    It has the pairs at which y - (effect + TED·z)·t shows no jump and no kink, as the sets of Noack
+    and Rothe (2024) do for the effect alone. It may be unbounded.
+    """
 
     def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Return the Wald statistic of each (effect, TED). Its critical value varies with them."""
-        return Hypotheses.of(self.fit, *hypotheses(effect, ted)).found.distance[()] ** 2
+        return Hypotheses.of(self.fit, *hypotheses(effect, ted)).evidence.distance[()] ** 2
 
     def contains(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Say whether each (effect, TED) lies in the region. Arguments broadcast."""
@@ -104,7 +113,7 @@ class InvertedRegion(HonestRegion):
 
     def excess(self, effect: ArrayLike, ted: ArrayLike) -> np.ndarray:
         """Return a smooth function that is negative inside the region, quickly and to 5 digits."""
-        distance, shift = Hypotheses.of(self.fit, effect, ted).found
+        distance, shift = Hypotheses.of(self.fit, effect, ted).evidence
         shift = self.bound * shift
         return np.asarray(distance - (1 + shift) * self._scaled_radius(shift / (1 + shift)))
 
@@ -117,7 +126,7 @@ class InvertedRegion(HonestRegion):
         """Return the farthest accepted (effect, TED) along rays from the estimates; inf if none."""
         if whole_number("points", points, 3, MAX_GRID) == _RAYS:
             return self._outline.copy()
-        return self._trace(points)
+        return self._trace_boundary(points)
 
     @property
     def area(self) -> float:
@@ -130,27 +139,28 @@ class InvertedRegion(HonestRegion):
 
     @cached_property
     def _outline(self) -> np.ndarray:
-        return self._trace(_RAYS)
+        return self._trace_boundary(_RAYS)
 
     @cached_property
     def _scaled_radius(self) -> Chebyshev:
+        """An interpolant of the critical radius over all shifts, mapped to the unit interval."""
         return Chebyshev.interpolate(lambda u: (1 - u) * self._radius(u / (1 - u)), 20, [0, 1])
 
-    def _trace(self, rays: int) -> np.ndarray:
+    def _trace_boundary(self, rays: int) -> np.ndarray:
         turn = np.linspace(0, 2 * np.pi, rays)
-        ways = 3 * np.linalg.cholesky(self.cov) @ [np.cos(turn), np.sin(turn)]
+        directions = 3 * np.linalg.cholesky(self.cov) @ [np.cos(turn), np.sin(turn)]
 
         def at(angle: np.ndarray) -> list[np.ndarray]:
             return [
-                centre + np.tan(angle) * way
-                for centre, way in zip(self.estimate, ways, strict=True)
+                centre + np.tan(angle) * direction
+                for centre, direction in zip(self.estimate, directions, strict=True)
             ]
 
         inside = self.excess(*at(_ANGLES[:, None])) < 0
         inside[0] = True
         last = np.minimum(len(_ANGLES) - 1 - inside[::-1].argmax(axis=0), len(_ANGLES) - 2)
         angle = crossing(lambda angle: self.excess(*at(angle)), _ANGLES[last], _ANGLES[last + 1])
-        return np.where(inside[-1], np.copysign(np.inf, ways), at(angle)).T
+        return np.where(inside[-1], np.copysign(np.inf, directions), at(angle)).T
 
 
 def _draw(region: HonestRegion, ax: Axes | None) -> Axes:
@@ -174,6 +184,6 @@ def _draw(region: HonestRegion, ax: Axes | None) -> Axes:
 
 def honest_region(fit: Honest, alpha: float | None = None) -> HonestRegion:
     """Return the joint region of the effect and the TED."""
-    kind = InvertedRegion if fit.fuzzy else HonestRegion
+    region_class = InvertedRegion if fit.fuzzy else HonestRegion
     level = level_of(fit.settings.alpha, alpha)
-    return kind(fit.estimate, fit.estimate, fit.cov, level, fit.dof, fit, judge=fit.judge)
+    return region_class(fit.estimate, fit.estimate, fit.cov, level, fit.dof, fit, judge=fit.judge)

@@ -1,4 +1,4 @@
-"""An honest fit as users get it. Its methods only hand on."""
+"""`Honest`: the result of honest inference, which leads to its sets, region, band and text."""
 
 from __future__ import annotations
 
@@ -47,7 +47,18 @@ _POLYNOMIALS = {2: "quadratic", 3: "cubic", 4: "quartic"}
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Honest(Judged, Tabled):
-    """The effect and the TED, with inference that allows for the worst bias within `bound`."""
+    """The effect and the TED, with inference that allows for the worst bias within `bound`.
+
+    `rd.honest` and `Fit.honest` return it. The intervals are those of Armstrong and Kolesár (2020),
+    and hold with a discrete running variable too (Kolesár and Rothe, 2018).
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
+        >>> effect = result.tidy().loc["effect"]
+        >>> bool(effect.lower < 0.04 < effect.upper)  # the truth
+        True
+    """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = (
         "core_estimate",
@@ -56,7 +67,6 @@ class Honest(Judged, Tabled):
         "outcome_range",
         "findings",
     )
-
     _CLAIM = Claim.HONEST
 
     core_estimate: HonestEstimate  # of NumPy arrays
@@ -72,16 +82,14 @@ class Honest(Judged, Tabled):
     outcome_range: Pair | None = field(default=None, kw_only=True)
 
     estimate = field_of("core_estimate", "estimate", "The (effect, TED).")
-    cov = field_of(
-        "core_estimate",
-        "cov",
-        "Their covariance; in a fuzzy design by the delta method, to describe.",
-    )
+    cov = field_of("core_estimate", "cov", "The covariance; in a fuzzy design by the delta method.")
     max_bias = field_of(
-        "core_estimate", "max_bias", "The worst bias of each; in a fuzzy design, to first order."
+        "core_estimate", "max_bias", "The estimates' worst bias; in a fuzzy design, to first order."
     )
     h = field_of("core_estimate", "h", "The (left, right) bandwidth.")
-    n_effective = field_of("core_estimate", "n_effective", "The (left, right) rows within h.")
+    n_effective = field_of(
+        "core_estimate", "n_effective", "The (left, right) observations within h."
+    )
     n_clusters = field_of(
         "core_estimate", "n_clusters", "The (left, right) clusters within h; None without any."
     )
@@ -104,7 +112,7 @@ class Honest(Judged, Tabled):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What needs care, in words."""
+        """The messages of the concerns about this result."""
         return tuple(concern.message for concern in dict.fromkeys((*self.notes, *self.withheld)))
 
     @property
@@ -125,11 +133,22 @@ class Honest(Judged, Tabled):
         return honest_table(self.findings)
 
     def effect_set(self) -> list[Pair]:
-        """Return the effect's confidence set as intervals. A fuzzy design may have several."""
+        """Return the effect's confidence set as a list of intervals.
+
+        In a fuzzy design it is the set of Noack and Rothe (2024), which holds however weak the
+        first stage is. It may then have several intervals, and infinite ends.
+        """
         return effect_set(self)
 
     def region(self, alpha: float | None = None) -> HonestRegion:
-        """Return the joint region of the effect and the TED."""
+        """Return the joint confidence region of the effect and the TED.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
+            >>> result.region(alpha=0.01).area > result.region().area
+            True
+        """
         return honest_region(self, alpha)
 
     def band(
@@ -139,7 +158,14 @@ class Honest(Judged, Tabled):
         alpha: float | None = None,
         points: int = defaults.POINTS,
     ) -> HonestBand:
-        """Return the uniform band on `window`: δ or (low, high), measured from the cutoff."""
+        """Return the uniform band on `window`: δ or (low, high), measured from the cutoff.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
+            >>> result.band(0.1).window
+            (-0.1, 0.1)
+        """
         return announced(honest_band(self, window, alpha, points), window)
 
     def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
@@ -148,7 +174,13 @@ class Honest(Judged, Tabled):
         If a fuzzy set is in pieces, `effect_gap_lower` and `_upper` give the widest gap in it.
 
         Args:
-            bounds: Values of M; by default a range from zero to beyond its own.
+            bounds: Values of M; by default a range from zero to beyond `bound`.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
+            >>> result.sensitivity([0, 50, 100]).effect_upper.is_monotonic_increasing
+            True
         """
         return sensitivity(self, bounds)
 
@@ -166,14 +198,15 @@ class Honest(Judged, Tabled):
 
     def __repr__(self) -> str:
         effect, ted = map(formats.number, self.estimate)
-        bound, h = formats.number(self.bound), formats.pair(self.h)
+        bound = formats.number(self.bound)
+        h = formats.pair(self.h)
         return f"Honest(effect={effect}, ted={ted}, bound={bound} ({self.bound_source}), h={h})"
 
     def _tabled_fits(self) -> list[Any]:
         return [self]
 
     def _table_at(self, alpha: float) -> pd.DataFrame:
-        """Its estimates are not corrected, and no t-statistic gives its p-values."""
+        """Return the table for maketables. Estimates are not corrected, and have no t-statistic."""
         table = honest_table(honest_findings(at_level(self, alpha)))
         table = table.assign(b=table.estimate, statistic=float("nan"))
         named = table.rename(index=lambda term: f"{formats.TERMS[term]}, honest")
@@ -181,6 +214,7 @@ class Honest(Judged, Tabled):
 
     @cached_property
     def findings(self) -> HonestFindings:
+        """The sets, the region and the band that summaries and reports show."""
         return honest_findings(self)
 
 

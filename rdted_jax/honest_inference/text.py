@@ -1,4 +1,4 @@
-"""An honest fit in words. The bound is an assumption, so it is shown with every conclusion."""
+"""The text of an honest fit. The bound is an assumption, so every conclusion names it."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _DERIVATIVES = {1: "second", 2: "third"}
 
 
-def assumption(fit: Honest) -> str:
+def _assumption(fit: Honest) -> str:
     """Say what is bounded, by how much, and where that figure came from."""
     subject = "each side's mean" + (" of y less the effect of treatment" if fit.fuzzy else "")
     source = "as given" if fit.bound_source == "given" else f"a guess from a {fit.bound_source} fit"
@@ -29,35 +29,39 @@ def assumption(fit: Honest) -> str:
     )
 
 
-def honest_sentences(found: HonestFindings | str) -> list[str]:
+def honest_sentences(findings: HonestFindings | str) -> list[str]:
     """Say what holds under smoothness alone, or why that is not known."""
-    if isinstance(found, str):
-        return [f"There is no honest result. {found}"]
-    fit = found.fit
-    lines = [
-        f"Under smoothness alone ({assumption(fit)}), and at h = {pair(fit.h, 4)}, the honest "
-        f"{percent(fit.settings.alpha)} "
-        f"{'set' if fit.fuzzy else 'interval'} is {_claim(found.effect, fit.bound)} for the "
-        f"effect, and {_claim(found.ted, fit.bound)} for the TED."
-    ]
-    return lines + _band_sentence(found)
+    if isinstance(findings, str):
+        return [f"There is no honest result. {findings}"]
+    fit = findings.fit
+    effect = _set_with_breakdown(findings.effect, fit.bound)
+    ted = _set_with_breakdown(findings.ted, fit.bound)
+    sentence = (
+        f"Under smoothness alone ({_assumption(fit)}), and at h = {pair(fit.h, 4)}, the honest "
+        f"{percent(fit.settings.alpha)} {'set' if fit.fuzzy else 'interval'} is {effect} for the "
+        f"effect, and {ted} for the TED."
+    )
+    return [sentence, *_band_sentence(findings)]
 
 
-def honest_rows(found: HonestFindings) -> list[list[str]]:
+def honest_rows(findings: HonestFindings) -> list[list[str]]:
     """Return the table of honest estimates as cells, header first."""
-    fit, level = found.fit, f"Honest {percent(found.fit.settings.alpha)}"
+    fit = findings.fit
+    level = f"Honest {percent(fit.settings.alpha)}"
     rows = [["", "Estimate", "s.e.", "Worst bias", "p-value", level, "Breakdown M"]]
-    for j, (name, term) in enumerate([("effect", found.effect), ("ted", found.ted)]):
+    for j, (name, term) in enumerate([("effect", findings.effect), ("ted", findings.ted)]):
         values = (number(v, 4) for v in (fit.estimate[j], fit.cov[j, j] ** 0.5, fit.max_bias[j]))
-        limit = number(term.breakdown_bound, 3) if term.breakdown_bound else "-"
-        rows.append([TERMS[name], *values, formats.pvalue(term.pvalue), _set(term), limit])
+        breakdown = number(term.breakdown_bound, 3) if term.breakdown_bound else "-"
+        rows.append([TERMS[name], *values, formats.pvalue(term.pvalue), _set(term), breakdown])
     return rows
 
 
-def honest_text(found: HonestFindings) -> str:
+def honest_text(findings: HonestFindings) -> str:
     """Return the summary of an honest fit on its own."""
-    fit, settings = found.fit, found.fit.settings
-    (left, right), joint = fit.n_effective, found.region.test(0, 0).pvalue
+    fit = findings.fit
+    settings = fit.settings
+    left, right = fit.n_effective
+    joint_pvalue = findings.region.test(0, 0).pvalue
     origin = "least area" if settings.h is None else "given"
     dof = "" if fit.dof is None else f", {fit.dof:.1f} degrees of freedom"
     absorbed = ", ".join(fit.labels.fixed_effects)
@@ -65,18 +69,18 @@ def honest_text(found: HonestFindings) -> str:
     facts = description.sample_facts(fit) | {
         "Within h": f"{left:,} left, {right:,} right; h = {pair(fit.h)} ({origin})",
         "Method": f"honest, p = {settings.p}, {settings.kernel} kernel, {variance}{dof}",
-        "Assumes": assumption(fit),
+        "Assumes": _assumption(fit),
     }
-    limit = found.region.breakdown_bound()
+    breakdown = findings.region.breakdown_bound()
     lines = [
-        f"No effect and no slope, jointly, has {formats.p_equals(joint)}"
-        + (f"; it is rejected for M up to {number(limit, 3)}." if limit else "."),
-        *_band_sentence(found),
+        f"No effect and no slope, jointly, has {formats.p_equals(joint_pvalue)}"
+        + (f"; it is rejected for M up to {number(breakdown, 3)}." if breakdown else "."),
+        *_band_sentence(findings),
         "The breakdown M is the largest at which an interval leaves zero out, with h held fixed.",
     ]
     if fit.fuzzy:
         lines.append("The sets invert tests. The TED's is a projection of the joint region.")
-    rows = honest_rows(found)
+    rows = honest_rows(findings)
     if fit.withheld:
         lines = [f"Its tests, breakdown bounds and band are withheld: {why(fit.withheld)}."]
         rows = [[*row[:4], row[5]] for row in rows]
@@ -94,42 +98,48 @@ def _set(term: HonestTerm) -> str:
     return formats.pieces(term.pieces, 4)
 
 
-def _claim(term: HonestTerm, bound: float) -> str:
-    limit = number(term.breakdown_bound, 3)
+def _set_with_breakdown(term: HonestTerm, bound: float) -> str:
+    breakdown = number(term.breakdown_bound, 3)
     if term.breakdown_bound > bound:
-        return f"{_set(term)} (not zero for M up to {limit})"
-    return _set(term) + (f" (M below {limit} would exclude zero)" if term.breakdown_bound else "")
+        return f"{_set(term)} (not zero for M up to {breakdown})"
+    if term.breakdown_bound:
+        return f"{_set(term)} (M below {breakdown} would exclude zero)"
+    return _set(term)
 
 
-def _band_sentence(found: HonestFindings) -> list[str]:
-    if found.band is None:
+def _band_sentence(findings: HonestFindings) -> list[str]:
+    """Say where the honest band excludes zero. A fuzzy design has no band."""
+    if findings.band is None:
         return []
-    start = f"If M = {number(found.band.bound, 3)} holds across the cutoff too, the honest band"
-    if not found.signs:
-        return [f"{start} excludes zero nowhere.{why_wider(found)}"]
-    if not (signs := substantial(found.fit, found.signs)):
+    start = f"If M = {number(findings.band.bound, 3)} holds across the cutoff too, the honest band"
+    if not findings.signs:
+        return [f"{start} excludes zero nowhere.{why_wider(findings)}"]
+    if not (signs := substantial(findings.fit, findings.signs)):
         return [f"{start} excludes zero only on a sliver that holds almost no rows."]
-    limit = number(found.band_breakdown, 3)
-    kept = f" Nearest the cutoff it has a sign for M up to {limit}." if found.band_breakdown else ""
-    return [f"{start} is {signs_in_words(found.fit, signs)}.{kept}{why_wider(found)}"]
+    at_cutoff = ""
+    if findings.band_breakdown:
+        breakdown = number(findings.band_breakdown, 3)
+        at_cutoff = f" Nearest the cutoff it has a sign for M up to {breakdown}."
+    return [f"{start} is {signs_in_words(findings.fit, signs)}.{at_cutoff}{why_wider(findings)}"]
 
 
 def sign_of(term: HonestTerm) -> int:
-    """The sign of every value in a set; 0 if it holds zero, or both signs."""
+    """Return the sign of every value in a term's set; 0 if it holds zero, or both signs."""
     return int(term.pieces[0][0] > 0) - int(term.pieces[-1][1] < 0)
 
 
 def misses_the_cutoff(window: Pair, signs: list[Interval]) -> bool:
-    """Say whether the window holds the cutoff, and none of the signed ranges does."""
-    return window[0] <= 0 <= window[1] and not any(one.low <= 0 <= one.high for one in signs)
+    """Say whether the window holds the cutoff, but no range that excludes zero does."""
+    return window[0] <= 0 <= window[1] and not any(span.low <= 0 <= span.high for span in signs)
 
 
-def why_wider(honest: HonestFindings) -> str:
-    """Explain an honest band that has no sign at the cutoff, where the interval has one."""
-    band, bound = honest.band, honest.fit.bound
-    if band is None or not (
-        sign_of(honest.effect) and misses_the_cutoff(band.window, honest.signs)
-    ):
+def why_wider(findings: HonestFindings) -> str:
+    """Explain why the band includes zero at the cutoff, if the effect's interval excludes it."""
+    band = findings.band
+    bound = findings.fit.bound
+    if band is None or not sign_of(findings.effect):
+        return ""
+    if not misses_the_cutoff(band.window, findings.signs):
         return ""
     more = ""
     if band.bound > 1.05 * bound > 0:

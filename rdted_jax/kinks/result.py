@@ -1,4 +1,4 @@
-"""A regression kink: a treatment that bends at the cutoff, and does not jump."""
+"""`Kink`: the result of a regression kink design, where the treatment's slope changes."""
 
 from __future__ import annotations
 
@@ -37,10 +37,19 @@ if TYPE_CHECKING:
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Kink(Sealed, Comparable):
-    """The effect of one unit of treatment at a kink: the outcome's change in slope over its own.
+    """The effect of one unit of treatment in a regression kink design.
+
+    `rd.kink` returns it. The effect is the change in the outcome's slope at the cutoff, over the
+    change in the treatment's slope (Card, Lee, Pei and Weber, 2015).
 
     Attributes:
         slope_change: The treatment's known change in slope; None if that was estimated.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> result = rd.kink("y", "x", data=rd.draw("kink", n=5000), treatment="treatment")
+        >>> result.tidy().index[:3].tolist()
+        ['effect', 'outcome_kink', 'treatment_kink']
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("fit", "findings")
@@ -53,9 +62,9 @@ class Kink(Sealed, Comparable):
     std_error = field_of("_effect", "std_error", "The robust standard error of `estimate_bc`.")
     h = field_of("fit", "h", "The (left, right) bandwidths.")
     b = field_of("fit", "b", "The (left, right) bandwidths of the fit that estimates the bias.")
-    n = field_of("fit", "n", "The complete rows.")
-    n_dropped = field_of("fit", "n_dropped", "The rows with a missing value.")
-    n_effective = field_of("fit", "n_effective", "The (left, right) rows within h.")
+    n = field_of("fit", "n", "The number of complete observations.")
+    n_dropped = field_of("fit", "n_dropped", "The number of observations with a missing value.")
+    n_effective = field_of("fit", "n_effective", "The (left, right) observations within h.")
     dof = field_of("fit", "dof", "The degrees of freedom, which `small_sample` uses.")
     settings = field_of("fit", "settings", "Every option, with the defaults filled in.")
 
@@ -82,10 +91,10 @@ class Kink(Sealed, Comparable):
         return marked_table(self.fit, self._table())
 
     def effect_set(self) -> list[Pair]:
-        """Return the effects that the data accept, as intervals. It holds however weak the kink.
+        """Return a confidence set for the effect that holds however weak the kink is.
 
-        It is Anderson and Rubin's set, and may be unbounded. With a known change in slope it is
-        the robust interval.
+        It is the set of Anderson and Rubin (1949), as a list of intervals, and may be unbounded.
+        With a known change in slope it is the robust interval.
         """
         if self.slope_change is not None:
             return [(self._effect.lower, self._effect.upper)]
@@ -94,16 +103,26 @@ class Kink(Sealed, Comparable):
     def honest_interval(self, bound: float | None = None) -> Pair:
         """Return the interval that allows for the worst bias. It needs a known change in slope.
 
+        It is the interval of Armstrong and Kolesár (2020) for the change in the outcome's slope,
+        divided by the change in the treatment's.
+
         Args:
             bound: The largest size of the outcome's third derivative on each side. By default
                 that given to `kink`, or else that of a quartic fitted to each side.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> result = rd.kink("y", "x", data=rd.draw("kink", n=5000), slope_change=-2)
+            >>> low, high = result.honest_interval()
+            >>> low < 2 < high  # the truth
+            True
         """
         warn_of(verdict_of(self.fit, Claim.HONEST).against(Claim.HONEST))
         limit = self.fit.honest_bound if bound is None else check_bound(bound)
         return kink_interval(self.fit, self.slope_change, limit)
 
     def summary(self) -> str:
-        """Say what the effect is, how firm it is, and what needs care."""
+        """Return the effect, its intervals, any concerns and the settings as text."""
         return Text(kink_text(self.findings()))
 
     def plot(
@@ -123,6 +142,7 @@ class Kink(Sealed, Comparable):
 
     @property
     def member(self) -> Member:
+        """The kink as a column of a table or a member of a family."""
         return Member.of(self.fit, self.slope_change)
 
     @cached_property
@@ -135,8 +155,16 @@ class Kink(Sealed, Comparable):
         return table_of({"effect": self._effect} | dict(kinks_first))
 
     def findings(self) -> KinkFindings:
-        fit, known = self.fit, self.slope_change
-        honest = attempt(lambda: kink_interval(fit, known, fit.honest_bound))
-        strength = None if known else first_stage_f(fit.jumps, 1)
-        numbers = self._table(), self.effect_set(), known, honest, distinct_values(fit)
-        return KinkFindings(fit, verdict_of(fit), *numbers, strength, whole_clusters_remark(fit))
+        """Compute everything that the summary and the report show."""
+        fit = self.fit
+        return KinkFindings(
+            fit=fit,
+            honest=attempt(lambda: kink_interval(fit, self.slope_change, fit.honest_bound)),
+            strength=None if self.slope_change else first_stage_f(fit.jumps, 1),
+            table=self._table(),
+            effect_set=self.effect_set(),
+            slope_change=self.slope_change,
+            n_distinct=distinct_values(fit),
+            verdict=verdict_of(fit),
+            remark=whole_clusters_remark(fit),
+        )

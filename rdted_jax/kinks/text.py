@@ -1,4 +1,4 @@
-"""A kink in words."""
+"""The text of a regression kink design's summary and report."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,10 @@ from rdted_jax.summaries.text import advice, facts_of, term_rows
 from rdted_jax.typeset.formats import matched, number, percent, pieces, why, wrapped
 from rdted_jax.typeset.markup import Section, to_text
 
+# Beyond this F the treatment follows a schedule: its noise is rounding, or the slope between
+# neighbours.
+_DETERMINISTIC_F = 1e5
+
 
 class KinkFindings(NamedTuple):
     """What the summary of a kink says."""
@@ -27,49 +31,53 @@ class KinkFindings(NamedTuple):
     honest: Pair | str  # the interval, or why there is none
     n_distinct: np.ndarray | None
     strength: float | None  # the F-statistic of the treatment's kink, if that is estimated
-    remark: str
-
-
-# Beyond this F the treatment follows a schedule: its noise is rounding, or the slope between
-# neighbours.
-_EXACT = 1e5
+    remark: str  # on clusters that span the cutoff
 
 
 def title(fit: BaseFit) -> str:
-    """Say what was fitted."""
+    """Return the title, which names the outcome, the running variable and the cutoff."""
     return description.title(fit, "regression kink of {y} on {x} at {cutoff}")
 
 
-def kink_text(found: KinkFindings) -> str:
+def kink_text(findings: KinkFindings) -> str:
     """Return the whole summary."""
-    lead, doubts, facts = kink_sections(found)
-    blocks = wrapped(lead.sentences), wrapped(doubts.sentences, 2), to_text(doubts.rows)
-    return "\n\n".join(filter(None, [title(found.fit), *blocks, wrapped(facts.sentences)]))
+    answer, concerns, facts = kink_sections(findings)
+    blocks = wrapped(answer.sentences), wrapped(concerns.sentences, 2), to_text(concerns.rows)
+    return "\n\n".join(filter(None, [title(findings.fit), *blocks, wrapped(facts.sentences)]))
 
 
-def kink_sections(found: KinkFindings) -> list[Section]:
-    """Return the answer, the concerns above the table, and the settings."""
-    fit, table = found.fit, found.table
-    terms = table.to_dict("index")
-    strength = ""
-    if (f := found.strength) is not None:
-        strength = f"F = {number(f, 4)} for its kink" if f < _EXACT else "on a schedule"
-    if strength.endswith("schedule"):
+def kink_sections(findings: KinkFindings) -> list[Section]:
+    """Return three sections: the answer, the concerns with the table, and the settings."""
+    fit = findings.fit
+    verdict = findings.verdict
+    terms = findings.table.to_dict("index")
+    if findings.strength is None:
+        strength = ""
+    elif findings.strength < _DETERMINISTIC_F:
+        strength = f"F = {number(findings.strength, 4)} for its kink"
+    else:
+        strength = "on a schedule"
         del terms["treatment_kink"], terms["treatment_jump"]
-    labelled = facts_of(fit, found.verdict, found.n_distinct, strength).items()
+    facts = facts_of(fit, verdict, findings.n_distinct, strength)
+    answer = [
+        _effect_sentence(findings),
+        _slopes_sentence(findings),
+        *_alternative_inference(findings),
+    ]
+    concerns = advice(fit, verdict, findings.remark)
     return [
-        Section([" ".join([_effect(found), _slopes(found), *_otherwise(found)])], []),
-        Section(
-            advice(found.fit, found.verdict, found.remark),
-            term_rows(terms.items(), found.verdict, fit.settings.alpha),
-        ),
-        Section([" ".join(f"{name}: {value}." for name, value in labelled)], []),
+        Section([" ".join(answer)], []),
+        Section(concerns, term_rows(terms.items(), verdict, fit.settings.alpha)),
+        Section([" ".join(f"{name}: {value}." for name, value in facts.items())], []),
     ]
 
 
-def _effect(found: KinkFindings) -> str:
-    fit, verdict, row = found.fit, found.verdict, found.table.loc["effect"]
-    level, unit = percent(fit.settings.alpha), f"unit of {fit.labels.treatment or 'treatment'}"
+def _effect_sentence(findings: KinkFindings) -> str:
+    fit = findings.fit
+    verdict = findings.verdict
+    row = findings.table.loc["effect"]
+    level = percent(fit.settings.alpha)
+    unit = f"unit of {fit.labels.treatment or 'treatment'}"
     if verdict.allows(Claim.INTERVALS):
         estimate, ends = matched(row.estimate, row.lower, row.upper)
         text = (
@@ -79,39 +87,41 @@ def _effect(found: KinkFindings) -> str:
     else:
         text = (
             f"The kink is weak: the Anderson-Rubin {level} set for the effect per {unit} is "
-            f"{pieces(found.effect_set, 3)}"
+            f"{pieces(findings.effect_set, 3)}"
         )
     if doubts := verdict.against(Claim.HONEST):
         doubt = "may be far too short" if verdict.too_short else "is unreliable"
         return f"{text}, which {doubt}, since {why(doubts)}."
-    unreliable = verdict.allows(Claim.INTERVALS) and not verdict.allows(Claim.TESTS)
-    return text + ", which is unreliable" * unreliable + "."
+    if verdict.allows(Claim.INTERVALS) and not verdict.allows(Claim.TESTS):
+        return f"{text}, which is unreliable."
+    return f"{text}."
 
 
-def _slopes(found: KinkFindings) -> str:
-    labels, changes = found.fit.labels, found.table.estimate
-    if found.slope_change is None:
+def _slopes_sentence(findings: KinkFindings) -> str:
+    labels = findings.fit.labels
+    changes = findings.table.estimate
+    if findings.slope_change is None:
         other = f"that of {labels.treatment} by {number(changes['treatment_kink'], 3)}"
     else:
-        other = f"that of the treatment by {number(found.slope_change)}, as given"
+        other = f"that of the treatment by {number(findings.slope_change)}, as given"
     return (
-        f"Per {Scale(found.fit.cutoff, labels).step}, the slope of {labels.y} changes by "
+        f"Per {Scale(findings.fit.cutoff, labels).step}, the slope of {labels.y} changes by "
         f"{number(changes['outcome_kink'], 3)}, and {other}."
     )
 
 
-def _otherwise(found: KinkFindings) -> list[str]:
-    """The inference that needs one assumption less."""
-    if not (found.verdict.allows(Claim.HONEST) and found.verdict.allows(Claim.INTERVALS)):
+def _alternative_inference(findings: KinkFindings) -> list[str]:
+    """Give the Anderson-Rubin set or, with a known change in slope, the honest interval."""
+    if not (findings.verdict.allows(Claim.HONEST) and findings.verdict.allows(Claim.INTERVALS)):
         return []
-    if found.slope_change is None:
+    if findings.slope_change is None:
         return [
             "The Anderson-Rubin set, which holds however weak the kink, is "
-            f"{pieces(found.effect_set)}."
+            f"{pieces(findings.effect_set)}."
         ]
-    if isinstance(found.honest, str):
-        return [f"There is no honest interval. {found.honest}"]
+    if isinstance(findings.honest, str):
+        return [f"There is no honest interval. {findings.honest}"]
     return [
         "The honest interval, which allows for the worst bias of a smooth curve, is "
-        f"{pieces([found.honest])}."
+        f"{pieces([findings.honest])}."
     ]

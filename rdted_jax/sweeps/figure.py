@@ -1,4 +1,4 @@
-"""Estimates against the bandwidth."""
+"""The figure of a sweep: curves against one bandwidth, or heat maps over h and b."""
 
 from __future__ import annotations
 
@@ -31,28 +31,26 @@ def plot_sweep(
 ) -> Figure | Axes:
     """Draw a sweep and its `table`. Different left and right bandwidths are drawn at their mean."""
     draw = _heat_map if len(sweep.shape) == 2 and min(sweep.shape) > 1 else _curve
-    return one_or_all(
-        partial(draw, sweep, table, None if isinstance(uniform, str) else uniform.tidy()),
-        _TERMS,
-        term,
-        ax,
-    )
+    uniform_table = None if isinstance(uniform, str) else uniform.tidy()
+    return one_or_all(partial(draw, sweep, table, uniform_table), _TERMS, term, ax)
 
 
 def _curve(
     sweep: Sweep, table: pd.DataFrame, uniform: pd.DataFrame | None, term: str, ax: Axes
 ) -> Axes:
+    """Draw the estimate with its pointwise and uniform intervals, against h or else b."""
     name = "b" if np.ptp(sweep.h, axis=0).max() == 0 < np.ptp(sweep.b) else "h"
     grid = getattr(sweep, name).mean(axis=1)
     order = np.argsort(grid, kind="stable")
-    rows, marked = table.iloc[order], marked_for(table, Claim.INTERVALS)[order]
-    if marked.any():
-        ax.plot([], [], " ", label=f"Intervals withheld at {marked.sum():,} of {len(marked):,}")
+    rows = table.iloc[order]
+    withheld = marked_for(table, Claim.INTERVALS)[order]
+    if withheld.any():
+        ax.plot([], [], " ", label=f"Intervals withheld at {withheld.sum():,} of {len(withheld):,}")
     ax.fill_between(
         grid[order],
         rows[f"{term}_lower"],
         rows[f"{term}_upper"],
-        where=(~marked).tolist(),
+        where=(~withheld).tolist(),
         color=BLUE,
         alpha=0.18,
         linewidth=0,
@@ -71,20 +69,22 @@ def _curve(
         low, high = ax.get_ylim()
         edges = uniform[[f"{term}_lower", f"{term}_upper"]].to_numpy()[order]
         lines = ax.plot(
-            grid[order], np.where(marked[:, None], np.nan, edges), "--", color=BLUE, linewidth=1
+            grid[order], np.where(withheld[:, None], np.nan, edges), "--", color=BLUE, linewidth=1
         )
         lines[0].set_label(f"{percent(sweep.settings.alpha)} at all at once")
         room = (high - low) / 3
         ax.set_ylim(max(ax.get_ylim()[0], low - room), min(ax.get_ylim()[1], high + room))
     ratio = sweep.b / sweep.h
-    tied = f", with b = {pair(ratio[0], 3)} h" * bool(name == "h" and np.allclose(ratio, ratio[0]))
-    return finish(ax, TERMS[term], f"Bandwidth {name}{tied}", TERMS[term])
+    x_label = f"Bandwidth {name}"
+    if name == "h" and np.allclose(ratio, ratio[0]):
+        x_label += f", with b = {pair(ratio[0], 3)} h"
+    return finish(ax, TERMS[term], x_label, TERMS[term])
 
 
 def _heat_map(
     sweep: Sweep, table: pd.DataFrame, uniform: pd.DataFrame | None, term: str, ax: Axes
 ) -> Axes:
-    """The bias-corrected estimate, since the conventional one does not depend on b."""
+    """Draw the bias-corrected estimate, since the conventional one does not depend on b."""
     h = sweep.h.mean(axis=1).reshape(sweep.shape)[:, 0]
     b = sweep.b.mean(axis=1).reshape(sweep.shape)[0]
     cells = np.ix_(np.argsort(h), np.argsort(b))
@@ -104,6 +104,9 @@ def _heat_map(
     rows, columns = np.nonzero(pvalue >= sweep.settings.alpha)
     if len(rows):
         size = min(8, 4000 / value.size)
+        label = f"p ≥ {sweep.settings.alpha:g}, adjusted for the search"
+        if untested.any():
+            label += ", or withheld"
         ax.scatter(
             h[columns],
             b[rows],
@@ -111,8 +114,7 @@ def _heat_map(
             color="white",
             edgecolor="black",
             linewidth=size / 16,
-            label=f"p ≥ {sweep.settings.alpha:g}, adjusted for the search"
-            + ", or withheld" * bool(untested.any()),
+            label=label,
             rasterized=True,
         )
     chosen = sweep.chosen_h.mean(), sweep.chosen_b.mean()

@@ -1,4 +1,4 @@
-"""One dataset at many bandwidths."""
+"""Fitting one dataset on a grid of bandwidths, for `sweep`."""
 
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ class Grids(NamedTuple):
     product: bool = False
 
 
-class Swept(NamedTuple):
+class GridEstimates(NamedTuple):
     """The estimates on a grid, and how the grid was made."""
 
     core_estimate: Estimate  # with a leading axis of grid points
@@ -42,16 +42,20 @@ class Swept(NamedTuple):
 
 def estimate_grid(
     dataset: Dataset, settings: Settings, grids: Grids, chosen: tuple[np.ndarray, np.ndarray] | None
-) -> Swept:
+) -> GridEstimates:
     """Sweep checked data around the `chosen` (h, b), by default those that `settings` select."""
-    h, b, product = _axis("h", grids.h), _axis("b", grids.b), grids.product
-    shape = _shape(len(_DEFAULT_GRID if h is None else h), b, product)
+    h = _checked_grid("h", grids.h)
+    b = _checked_grid("b", grids.b)
+    product = grids.product
+    shape = _grid_shape(len(_DEFAULT_GRID if h is None else h), b, product)
     config = dataset.config(settings, dof=bool(dataset.clusters))
     # With the variance in the table a point reads a few rows; otherwise it passes over all.
-    passes = config.dof or not dataset.variance_in_table(config)
-    weight = dataset.length if passes else 0
-    points = np.prod(shape) * fit_cost(config, weight, 1) / fit_cost(config, dataset.length, 1)
-    runner = dataset.runner(("sweep", settings.bwselect), config, 1 + points / POINTS_PER_FIT)
+    reads_all_rows = config.dof or not dataset.variance_in_table(config)
+    rows_per_point = dataset.length if reads_all_rows else 0
+    point_costs = (
+        np.prod(shape) * fit_cost(config, rows_per_point, 1) / fit_cost(config, dataset.length, 1)
+    )
+    runner = dataset.runner(("sweep", settings.bwselect), config, 1 + point_costs / POINTS_PER_FIT)
     params = settings.params()
     table, (status, selected) = runner.hold(
         tasks.prepare_sweep,
@@ -75,12 +79,13 @@ def estimate_grid(
         return call(tasks.sweep_points, table, params, grid[rows], config=config)
 
     result = runner.in_chunks(
-        run, len(grid), max(weight * dataset.memory_per_row(config), LIGHTEST_FIT)
+        run, len(grid), max(rows_per_point * dataset.memory_per_row(config), LIGHTEST_FIT)
     )
-    return Swept(result, *chosen, shape, rule)
+    return GridEstimates(result, *chosen, shape, rule)
 
 
 def _b_rule(chosen: tuple[np.ndarray, np.ndarray]) -> str:
+    """Say how b follows h when only h has a grid."""
     ratios = dict.fromkeys(number(ratio, 3) for ratio in chosen[1] / chosen[0])
     if [*ratios] == ["1"]:
         return "b equals h."
@@ -89,8 +94,8 @@ def _b_rule(chosen: tuple[np.ndarray, np.ndarray]) -> str:
     )
 
 
-def _axis(name: str, values: Any) -> np.ndarray | None:
-    """A grid as (points, side)."""
+def _checked_grid(name: str, values: Any) -> np.ndarray | None:
+    """Return a grid of bandwidths with axes (point, side), or None if none was given."""
     if values is None:
         return None
     expected = "a grid of finite bandwidths, or rows of (left, right)"
@@ -100,7 +105,8 @@ def _axis(name: str, values: Any) -> np.ndarray | None:
     return grid if grid.ndim == 2 else np.broadcast_to(grid[:, None], (len(grid), 2))
 
 
-def _shape(points: int, b: np.ndarray | None, product: bool) -> tuple[int, ...]:
+def _grid_shape(points: int, b: np.ndarray | None, product: bool) -> tuple[int, ...]:
+    """Return the shape of the sweep, given the number of values of h."""
     if product and b is None:
         raise InputError("product=True needs a grid of b as well as one of h.")
     shape: tuple[int, ...] = (points,)

@@ -1,4 +1,4 @@
-"""One fit out of a batch or a sweep. It is judged as the same fit alone would be."""
+"""Taking a single fit out of a batch or a sweep, with the concerns that it would have alone."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset, sort_dataset
 from rdted_jax.engine.runner import NUMPY
-from rdted_jax.errors import Concern, EstimationError, attempt
+from rdted_jax.errors import Concern, EstimationError, RDError
 from rdted_jax.estimation.advice import with_advice
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import estimate_fields, fit_from_estimate
@@ -33,48 +33,55 @@ _UNCHECKED = Concern(
 )
 
 
-def point_of(sweep: Sweep, i: int) -> BaseFit:
+def fit_of_sweep(sweep: Sweep, i: int) -> BaseFit:
     """Return the fit at grid point `i`, or raise if it failed."""
-    result, dataset = _result(sweep, i), sweep.dataset
+    result = _estimate_at(sweep, i)
+    dataset = sweep.dataset
     settings = sweep.settings.at(result.h, result.b)
     if result.dof is None:
-        result = result._replace(dof=_alone(result, dataset, settings).dof)
+        result = result._replace(dof=_refit(result, dataset, settings).dof)
     return with_advice(fit_from_estimate(result, dataset, settings))
 
 
-def one_of(fits: Fits, i: int) -> BaseFit:
+def fit_of_batch(fits: Fits, i: int) -> BaseFit:
     """Return fit `i` with a copy of its dataset, or raise if it failed."""
-    result, batch, settings = _result(fits, i), fits.inputs, fits.settings
+    result = _estimate_at(fits, i)
+    batch = fits.inputs
+    settings = fits.settings
     assert batch is not None
     settings = settings if batch.bandwidths is None else settings.at(result.h, result.b)
     labels = fits.labels if fits.names is None else replace(fits.labels, y=str(fits.names[i]))
     # Read as attributes, these would be copied whole.
     sizes = {name: vars(fits)[name][i].item() for name in ("n", "n_dropped", "cutoff")}
-    columns = attempt(lambda: check_columns(batch.given(i), settings.rule))
-    if not isinstance(columns, str):
+    try:
+        columns = check_columns(batch.given(i), settings.rule)
+    except RDError:
+        pass  # the caller has changed the arrays, which the last concern below reports
+    else:
         # A compiled batch says nothing of whether compiling pays for one of its fits.
         backend = "numpy" if fits.backend == "numpy" else "auto"
         dataset = sort_dataset(replace(columns, labels=labels), settings.direction, backend)
-        again = _alone(result, dataset, settings)
-        if not again.status and same_fits(result, again):
+        again = _refit(result, dataset, settings)
+        if not again.status and same_estimates(result, again):
             return with_advice(fit_from_estimate(result._replace(dof=again.dof), dataset, settings))
     notes = *diagnose(result, sizes["n"], labels.covariates, settings), _UNCHECKED
     return BaseFit(**estimate_fields(result, labels), **sizes, settings=settings, notes=notes)
 
 
-def same_fits(kept: Estimate, again: Estimate) -> bool:
+def same_estimates(kept: Estimate, again: Estimate) -> bool:
     """Say whether fitting again gave the same estimates, wherever both succeeded."""
     return not np.any(np.abs(again.estimate_bc - kept.estimate_bc) > 0.01 * kept.std_error)
 
 
-def _result(fits: Fits, i: int) -> Estimate:
+def _estimate_at(fits: Fits, i: int) -> Estimate:
     result = tree_map(operator.itemgetter(operator.index(i)), fits.core_estimate)
     if result.status:
         raise EstimationError(f"Fit {i} failed. {Status(int(result.status)).message}")
     return result
 
 
-def _alone(result: Estimate, dataset: Dataset, settings: Settings) -> Estimate:
-    """The fit again, with the degrees of freedom that a batch saves itself the time for."""
-    params, config = settings.at(result.h, result.b).params(), dataset.config(settings)
+def _refit(result: Estimate, dataset: Dataset, settings: Settings) -> Estimate:
+    """Fit again, for the degrees of freedom that a batch leaves out to save time."""
+    params = settings.at(result.h, result.b).params()
+    config = dataset.config(settings)
     return NUMPY(tasks.fit_one, dataset.data, params, selector=None, config=config)

@@ -1,4 +1,4 @@
-"""`Fits` and `Sweep`: many fits, held as arrays."""
+"""`Fits` and `Sweep`: the results of many fits, held as arrays with a leading axis."""
 
 from __future__ import annotations
 
@@ -22,9 +22,8 @@ from rdted_jax.inputs.settings import Settings
 from rdted_jax.signatures import public
 from rdted_jax.sweeps.batches import estimate_batch, zero_weight_concerns
 from rdted_jax.sweeps.grid import Grids, estimate_grid
-from rdted_jax.sweeps.members import one_of, point_of
-from rdted_jax.sweeps.scans import adjusted_pvalues
-from rdted_jax.sweeps.table import band_critical_values, batch_notes, batch_table
+from rdted_jax.sweeps.members import fit_of_batch, fit_of_sweep
+from rdted_jax.sweeps.table import adjusted_pvalues, band_critical_values, batch_notes, batch_table
 from rdted_jax.sweeps.uniform import UniformSweep, uniform_sweep
 from rdted_jax.typeset.captions import Captions, captioned
 
@@ -38,12 +37,21 @@ if TYPE_CHECKING:
 @public
 @dataclass(eq=False, repr=False)
 class Fits(Sealed):
-    """The array fields of `Fit` with a leading axis. A failed fit has NaN and a nonzero `status`.
+    """The fits of many datasets: the array fields of `Fit`, each with a leading axis.
 
-    `fits[i]` is a `Fit` with its data, and is judged as the same fit alone would be.
+    `rd.fit_many` returns it. A failed fit has NaN and a nonzero `status`. `fits[i]` is a `Fit` with
+    its data, and has the concerns that the same fit would have alone. The joint inference is that
+    of Okamoto (2025).
 
     Attributes:
-        names: The index of the frame that they came from, if any. `fits[name]` then works too.
+        names: The index of the frame that the datasets came from, if any. `fits[name]` then works.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 3, 1000))
+        >>> fits = rd.fit_many(x + (x >= 0) + noise, x)
+        >>> fits.estimate.shape, fits.n_failed
+        ((3, 2), 0)
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("core_estimate", "backend", "inputs")
@@ -72,7 +80,9 @@ class Fits(Sealed):
     )
     h = field_of("core_estimate", "h", "The (left, right) bandwidths.")
     b = field_of("core_estimate", "b", "The (left, right) bandwidths of the bias fits.")
-    n_effective = field_of("core_estimate", "n_effective", "The (left, right) rows within h.")
+    n_effective = field_of(
+        "core_estimate", "n_effective", "The (left, right) observations within h."
+    )
     n_clusters = field_of(
         "core_estimate", "n_clusters", "The (left, right) clusters; None without any."
     )
@@ -104,7 +114,7 @@ class Fits(Sealed):
 
     @cached_property
     def band_critical_value(self) -> np.ndarray:
-        """Each fit's c* on the window that was given, else on its own ±h."""
+        """Each fit's critical value for its uniform band, on the given window or else on ±h."""
         return band_critical_values(self)
 
     def tidy(self, adjust: Literal["holm", "bh"] | None = None) -> pd.DataFrame:
@@ -112,8 +122,9 @@ class Fits(Sealed):
 
         Args:
             adjust: Add p-values that allow for the number of fits, and for small samples. "holm"
-                bounds the chance of any false finding, and "bh" their expected share. With
-                skewed or binary outcomes, the joint test's are still too small.
+                bounds the chance of any false rejection (Holm, 1979), and "bh" their expected
+                share (Benjamini and Hochberg, 1995). With skewed or binary outcomes, the joint
+                test's p-values are still too small.
         """
         table = batch_table(self, self.band_critical_value)
         return table if adjust is None else table.assign(**adjusted_pvalues(self, adjust))
@@ -124,7 +135,7 @@ class Fits(Sealed):
             if names.count(i) != 1:
                 raise InputError(f"{names.count(i)} of these fits have the name {i!r}.")
             i = names.index(i)
-        return _public(one_of(self, i))
+        return _as_public_fit(fit_of_batch(self, i))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self)} fits, {self.n_failed} failed)"
@@ -133,13 +144,23 @@ class Fits(Sealed):
 @public
 @dataclass(eq=False, repr=False)
 class Sweep(Fits):
-    """A fit per grid point. In a product, b varies fastest.
+    """The fits of one dataset on a grid of bandwidths, which show the sensitivity to that choice.
+
+    `rd.sweep` and `Fit.sweep` return it. It has the fields of `Fits`, with a fit per grid point. In
+    a product of grids, b varies fastest. Each point's intervals are those of Calonico, Cattaneo and
+    Titiunik (2014), and `uniform` adjusts them for a search over the grid.
 
     Attributes:
         chosen_h: The selector's (left, right) h; NaN if it failed.
-        chosen_b: Its b.
-        shape: That of the grid: in a product, (h values, b values).
+        chosen_b: The selector's (left, right) b.
+        shape: The shape of the grid: in a product, (h values, b values).
         b_rule: How b was chosen, in words.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> sweep = rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[0.2, 0.3, 0.4])
+        >>> sweep.tidy().h_left.tolist()
+        [0.2, 0.3, 0.4]
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("dataset",)
@@ -147,14 +168,23 @@ class Sweep(Fits):
     chosen_h: np.ndarray
     chosen_b: np.ndarray
     shape: tuple[int, ...]
-    b_rule: str  # how b was chosen, in words
+    b_rule: str
     dataset: Dataset
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"dataset": self.dataset.without_frame()}
 
     def uniform(self, alpha: float | None = None) -> UniformSweep:
-        """Return intervals that hold over the whole grid, and p-values adjusted for the search."""
+        """Return intervals that hold over the whole grid, and p-values adjusted for the search.
+
+        The adjustment follows Armstrong and Kolesár (2018).
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> sweep = rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[0.2, 0.3, 0.4])
+            >>> bool((sweep.uniform().tidy().effect_lower < sweep.tidy().effect_lower).all())
+            True
+        """
         return self._uniform if alpha is None else uniform_sweep(self, alpha)
 
     @cached_property
@@ -162,7 +192,7 @@ class Sweep(Fits):
         return uniform_sweep(self, None)
 
     def __getitem__(self, i: int) -> Fit:  # type: ignore[override]
-        return _public(point_of(self, i))
+        return _as_public_fit(fit_of_sweep(self, i))
 
     def plot(
         self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
@@ -189,8 +219,8 @@ def fit_batch(batch: CheckedBatch, settings: Settings, backend: str) -> Fits:
     )
     rounded = rounded_to_cutoff("X", batch.cutoffs[0].item(), n_rounded) if n_rounded.any() else []
     selected = settings.h is None and batch.bandwidths is None
-    padding = zero_weight_concerns(batch, settings, result.h) if selected else []
-    warn_of(rounded + batch.notes + batch_notes(fits) + padding)
+    zero_weights = zero_weight_concerns(batch, settings, result.h) if selected else []
+    warn_of(rounded + batch.notes + batch_notes(fits) + zero_weights)
     return fits
 
 
@@ -210,10 +240,10 @@ def sweep_quietly(
     dataset: Dataset, settings: Settings, grids: Grids, chosen: tuple[np.ndarray, np.ndarray] | None
 ) -> Sweep:
     """Sweep around the `chosen` (h, b), or around those that `settings` select, with no warning."""
-    swept = estimate_grid(dataset, settings, grids, chosen)
-    points = len(swept.core_estimate.status)
+    estimates = estimate_grid(dataset, settings, grids, chosen)
+    points = len(estimates.core_estimate.status)
     return Sweep(
-        **swept._asdict(),
+        **estimates._asdict(),
         n=np.full(points, dataset.n),
         n_dropped=np.full(points, dataset.n_dropped),
         cutoff=np.full(points, dataset.cutoff),
@@ -224,8 +254,8 @@ def sweep_quietly(
     )
 
 
-def _public(fit: BaseFit) -> Fit:
-    """A fit leads to its sweep and a sweep to its fits, so this one import points upwards."""
+def _as_public_fit(fit: BaseFit) -> Fit:
+    """Return a `Fit`. A fit leads to its sweep and back, so this import points upwards."""
     from rdted_jax.fits.result import Fit
 
     return Fit.of(fit)

@@ -1,8 +1,8 @@
-"""Reading many fits at once: their table, their critical values and their warnings."""
+"""The table of a batch or a sweep, with its critical values, adjusted p-values and warnings."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,20 +15,23 @@ from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
 from rdted_jax.engine.backend import choose_runner
 from rdted_jax.engine.runner import Call, Rows
-from rdted_jax.errors import Concern
+from rdted_jax.errors import Concern, InputError
 from rdted_jax.estimation.advice import advised
 from rdted_jax.estimation.immediate_concerns import affected, diagnose
+from rdted_jax.estimation.inference import single_pvalue
+from rdted_jax.estimation.multiplicity import benjamini_hochberg, holm
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.estimation.wald import first_stage_f, inferences
-from rdted_jax.sweeps.batches import LIGHTEST_FIT
+from rdted_jax.options import choice
+from rdted_jax.sweeps.batches import LIGHTEST_FIT, estimate_batch
+from rdted_jax.sweeps.grid import Grids, estimate_grid
+from rdted_jax.sweeps.members import same_estimates
 
 if TYPE_CHECKING:
-    from rdted_jax.sweeps.result import Fits
-
+    from rdted_jax.sweeps.result import Fits, Sweep
 
 _ROOTS_PER_COMPILE = 100_000
-
-
+_ADJUSTMENTS = {"holm": holm, "bh": benjamini_hochberg}
 _SUFFIXES = {"estimate": "", "estimate_bc": "_bc"}
 
 
@@ -52,8 +55,11 @@ def batch_table(fits: Fits, critical_values: np.ndarray) -> pd.DataFrame:
     for name in ("h", "b", "n_effective"):
         columns[f"{name}_left"], columns[f"{name}_right"] = getattr(fits, name).T
     pairs = Estimates.known(("effect", "ted"), fits, fits.reference_dof)
-    for term, one in inferences(pairs, fits.settings.alpha).items():
-        columns |= {term + _SUFFIXES.get(k, f"_{k}"): v for k, v in vars(one).items()}
+    for term, inference in inferences(pairs, fits.settings.alpha).items():
+        columns |= {
+            term + _SUFFIXES.get(field, f"_{field}"): values
+            for field, values in vars(inference).items()
+        }
     statistic = wald(fits.estimate_bc, fits.cov)
     columns |= {
         "cov_effect_ted": fits.cov[:, 0, 1],
@@ -66,12 +72,44 @@ def batch_table(fits: Fits, critical_values: np.ndarray) -> pd.DataFrame:
         columns["first_stage_f"] = first_stage_f(fits.jumps)
     if fits.dof is not None:
         columns["dof"] = fits.dof
+    columns["status"] = fits.status
     marks = withheld_marks(fits, fits.settings.small_sample)
-    return pd.DataFrame(
-        columns | {"status": fits.status} | ({} if marks is None else {"withheld": marks}),
-        fits.names,
-        copy=False,
-    )
+    if marks is not None:
+        columns["withheld"] = marks
+    return pd.DataFrame(columns, fits.names, copy=False)
+
+
+def adjusted_pvalues(fits: Fits, adjust: str) -> dict[str, np.ndarray]:
+    """Return the columns of p-values that are adjusted for the number of fits.
+
+    They start from small-sample p-values, since the usual ones are far too small in the tail.
+    """
+    adjustment = _ADJUSTMENTS[choice("adjust", adjust, list(_ADJUSTMENTS))]
+    result = _small_sample_estimates(fits)
+    failed = fits.status != 0
+    effect, ted = single_pvalue(result.estimate_bc.T / result.std_error.T, result.dof)
+    joint = np.exp(log_tail(wald(result.estimate_bc, result.cov), result.dof))
+    return {
+        f"{test}_pvalue_adjusted": adjustment(np.where(failed, np.nan, pvalues))
+        for test, pvalues in {"effect": effect, "ted": ted, "joint": joint}.items()
+    }
+
+
+def _small_sample_estimates(fits: Fits) -> Any:
+    """Return the core's estimates at the same bandwidths, with small-sample inference."""
+    settings = fits.settings.calibrated()
+    if settings == fits.settings:
+        return fits.core_estimate
+    bandwidths = np.nan_to_num(np.stack([fits.h, fits.b], axis=1), nan=1, posinf=1)
+    if fits.inputs is None:  # a sweep
+        fits = cast("Sweep", fits)
+        grids = Grids(bandwidths[:, 0], bandwidths[:, 1])
+        chosen = (fits.chosen_h, fits.chosen_b)
+        return estimate_grid(fits.dataset, settings, grids, chosen).core_estimate
+    refits, *_ = estimate_batch(fits.inputs._replace(bandwidths=bandwidths), settings, fits.backend)
+    if not same_estimates(fits.core_estimate, refits):
+        raise InputError("These fits' arrays have been changed since. Call fit_many again.")
+    return refits
 
 
 def batch_notes(fits: Fits) -> list[Concern]:
@@ -88,7 +126,10 @@ def batch_notes(fits: Fits) -> list[Concern]:
 
 
 def withheld_marks(fits: Fits, small_sample: bool) -> np.ndarray | None:
-    """Return each fit's codes against its tests, if any has one. A batch checks no residuals."""
+    """Return the codes of the concerns that withhold each fit's tests; None if no fit has any.
+
+    A batch does not check residuals, so the concerns that they raise are not among them.
+    """
     marks = None
     for code, which in affected(fits.core_estimate, fits.n, fits.settings).items():
         verdict = Verdict((Concern(code, ""),), small_sample)

@@ -1,4 +1,8 @@
-"""Inference that survives a search over bandwidths."""
+"""`UniformSweep`: inference that is adjusted for a search over bandwidths.
+
+The t-statistics along the grid form a path on the unit sphere. The length of that path gives a
+critical value at which the intervals of all its points hold at once.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +32,8 @@ from rdted_jax.typeset.formats import Text, number, p_equals, percent, wrapped
 if TYPE_CHECKING:
     from rdted_jax.sweeps.result import Sweep
 
-BIAS_CAVEAT = (
+_ANCHORS = 41  # on a finer grid, the degrees of freedom are computed at only so many points
+_BIAS_CAVEAT = (
     "Uniform intervals allow for the search, but not for bias: at a wide h the estimate can be far "
     "from the truth, and its interval with it."
 )
@@ -39,13 +44,20 @@ BIAS_CAVEAT = (
 class UniformSweep(Sealed):
     """Intervals that hold at all bandwidths of a sweep at once, for each term on its own.
 
-    They cover each bandwidth's own mean estimate, which holds its bias.
+    `Sweep.uniform` returns it. The adjustment for bandwidth snooping follows Armstrong and Kolesár
+    (2018). The intervals cover the expectation of each bandwidth's estimate, bias included.
 
     Attributes:
-        alpha: One minus their level.
+        alpha: One minus the level of the intervals.
         critical_value: For the (effect, TED), on the normal scale. Each point turns it into a t
             quantile with its own degrees of freedom.
         b_rule: How the sweep chose b, in words.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> sweep = rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[0.2, 0.3, 0.4])
+        >>> bool((sweep.uniform().critical_value > 1.96).all())
+        True
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("sentences",)
@@ -68,30 +80,33 @@ class UniformSweep(Sealed):
         return self._table.copy()
 
     def summary(self) -> str:
-        """Say at which bandwidths each term has a sign."""
+        """Say at which bandwidths each term's interval excludes zero."""
         return Text(wrapped(self.sentences()))
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def sentences(self) -> list[str]:
+        """Return the sentences of the summary, which the report shows too."""
         fitted = int((self._table.status == 0).sum())
+        bandwidths = "bandwidths" if fitted > 1 else "bandwidth"
         opening = (
-            f"Allowing for the search over {fitted:,} bandwidth{'s' * (fitted > 1)}, with "
+            f"Allowing for the search over {fitted:,} {bandwidths}, with "
             f"{percent(self.alpha)} intervals that hold at all of them at once:"
         )
         return [
             opening,
-            self._of("effect", "The effect"),
-            self._of("ted", "The TED"),
-            f"{self.b_rule} {BIAS_CAVEAT}",
+            self._term_sentence("effect", "The effect"),
+            self._term_sentence("ted", "The TED"),
+            f"{self.b_rule} {_BIAS_CAVEAT}",
         ]
 
-    def _of(self, term: str, name: str) -> str:
+    def _term_sentence(self, term: str, name: str) -> str:
         table = self._table.dropna(subset=f"{term}_pvalue_adjusted")
         if table.empty:
             return f"{name} is not tested, since a concern withholds the test at every bandwidth."
-        h, found = (table.h_left + table.h_right) / 2, []
+        h = (table.h_left + table.h_right) / 2
+        clauses = []
         for sign, rows in (
             ("positive", table[f"{term}_lower"] > 0),
             ("negative", table[f"{term}_upper"] < 0),
@@ -99,16 +114,13 @@ class UniformSweep(Sealed):
             if rows.any():
                 ends = dict.fromkeys(number(end, 3) for end in (h[rows].min(), h[rows].max()))
                 where = f"h between {' and '.join(ends)}" if len(ends) > 1 else f"h = {min(ends)}"
-                found.append(f"{sign} at {rows.sum():,} of them (with {where})")
-        signs = f"is {' and '.join(found)}" if found else "cannot be told from zero at any"
+                clauses.append(f"{sign} at {rows.sum():,} of them (with {where})")
+        signs = f"is {' and '.join(clauses)}" if clauses else "cannot be told from zero at any"
         return f"{name} {signs}; adjusted {p_equals(table[f'{term}_pvalue_adjusted'].min())}."
 
 
-_ANCHORS = 41  # on a finer grid, f is counted at only so many points
-
-
 def uniform_sweep(sweep: Sweep, alpha: float | None) -> UniformSweep:
-    """Take the grid as a path, whose length gives one level at which all its points hold."""
+    """Return the intervals and p-values of a sweep, adjusted for the search over its grid."""
     level = level_of(sweep.settings.alpha, alpha)
     if not len(path := _path(sweep)):
         raise EstimationError("No bandwidth of this sweep could be fitted.")
@@ -118,7 +130,8 @@ def uniform_sweep(sweep: Sweep, alpha: float | None) -> UniformSweep:
     critical = NUMPY(tube_critical_value, length, np.full(2, level), None)
     critical = np.minimum(critical, -scipy.special.ndtri(level / 2 / len(path)))
 
-    dof, variance = np.full(len(sweep), np.nan), np.diagonal(sweep.cov, axis1=1, axis2=2).copy()
+    dof = np.full(len(sweep), np.nan)
+    variance = np.diagonal(sweep.cov, axis1=1, axis2=2).copy()
     dof[path] = np.maximum(np.asarray(steps.dof), LEAST_DOF)
     variance[path] = np.maximum(variance[path], steps.variance)
     columns: dict[str, Any] = {
@@ -127,25 +140,29 @@ def uniform_sweep(sweep: Sweep, alpha: float | None) -> UniformSweep:
         for j, side in enumerate(("left", "right"))
     }
     marks = withheld_marks(sweep, small_sample=True)
-    last = {"dof": dof, "status": sweep.status} | ({} if marks is None else {"withheld": marks})
-    untested = marked_for(pd.DataFrame(last), Claim.TESTS)
+    last_columns = {"dof": dof, "status": sweep.status}
+    if marks is not None:
+        last_columns["withheld"] = marks
+    untested = marked_for(pd.DataFrame(last_columns), Claim.TESTS)
     for j, term in enumerate(("effect", "ted")):
-        values = sweep.estimate[:, j], sweep.estimate_bc[:, j], variance[:, j]
-        one = Inference.of(*values, 2 * scipy.special.ndtr(-critical[j]), dof)
-        size = np.minimum(-scipy.special.ndtri(one.pvalue / 2), 1e3)
-        tail = np.minimum(NUMPY(tube_tail, size, length[j], None), len(path) * one.pvalue)
-        columns |= {term: one.estimate, f"{term}_bc": one.estimate_bc}
+        pointwise_alpha = 2 * scipy.special.ndtr(-critical[j])
+        inference = Inference.of(
+            sweep.estimate[:, j], sweep.estimate_bc[:, j], variance[:, j], pointwise_alpha, dof
+        )
+        z_score = np.minimum(-scipy.special.ndtri(inference.pvalue / 2), 1e3)
+        tail = np.minimum(NUMPY(tube_tail, z_score, length[j], None), len(path) * inference.pvalue)
+        columns |= {term: inference.estimate, f"{term}_bc": inference.estimate_bc}
         columns |= {
-            f"{term}_{name}": getattr(one, name) for name in ("std_error", "lower", "upper")
+            f"{term}_{name}": getattr(inference, name) for name in ("std_error", "lower", "upper")
         }
         columns[f"{term}_pvalue_adjusted"] = np.where(
-            untested, np.nan, np.clip(tail, one.pvalue, 1)
+            untested, np.nan, np.clip(tail, inference.pvalue, 1)
         )
-    return UniformSweep(level, critical, sweep.b_rule, pd.DataFrame(columns | last))
+    return UniformSweep(level, critical, sweep.b_rule, pd.DataFrame(columns | last_columns))
 
 
 def _path(sweep: Sweep) -> np.ndarray:
-    """The points that could be fitted, by h; along b it goes to and fro, for short steps."""
+    """Order the points that could be fitted by h, and to and fro along b for short steps."""
     points = np.flatnonzero(sweep.status == 0)
     h, b = sweep.h[points].sum(axis=1), sweep.b[points].sum(axis=1)
     turn = np.unique(h, return_inverse=True)[1] % 2
@@ -153,7 +170,10 @@ def _path(sweep: Sweep) -> np.ndarray:
 
 
 def _steps(sweep: Sweep, grid: np.ndarray) -> Step:
-    dataset, settings, params = sweep.dataset, sweep.settings, sweep.settings.params()
+    """Return each point's correlation with the one before, its variance and degrees of freedom."""
+    dataset = sweep.dataset
+    settings = sweep.settings
+    params = settings.params()
     config = dataset.config(settings)
     from_sums = dataset.variance_in_table(config) and not config.fuzzy
     config = replace(
@@ -174,12 +194,16 @@ def _steps(sweep: Sweep, grid: np.ndarray) -> Step:
         return runner.in_chunks(run, len(items), max(weight, LIGHTEST_FIT))
 
     steps: Step = mapped(tasks.pair_steps, np.stack([grid, np.roll(grid, 1, axis=0)], axis=1), 0)
-    count = partial(mapped, tasks.dof_at_points, weight=dataset.length)
+    dof_at = partial(mapped, tasks.dof_at_points, weight=dataset.length)
     if len(grid) <= _ANCHORS or (np.diff(grid, axis=0) < 0).any():
-        return steps._replace(dof=count(grid))
-    # f grows with the bandwidths, so a point between two anchors takes the lesser of theirs.
-    place, sizes = np.arange(len(grid)), np.log(grid.sum(axis=(1, 2)))
+        return steps._replace(dof=dof_at(grid))
+    # Degrees of freedom grow with the bandwidths, so a point takes the lesser of its two anchors'.
+    indices = np.arange(len(grid))
+    sizes = np.log(grid.sum(axis=(1, 2)))
     anchors = np.searchsorted(sizes, np.linspace(sizes[0], sizes[-1], _ANCHORS))
-    anchors = np.unique(np.append(anchors[:-1], place[-1]))
-    known, below = count(grid[anchors]), np.searchsorted(anchors, place, "right") - 1
-    return steps._replace(dof=np.minimum(known[below], known[np.searchsorted(anchors, place)]))
+    anchors = np.unique(np.append(anchors[:-1], indices[-1]))
+    anchor_dof = dof_at(grid[anchors])
+    below = np.searchsorted(anchors, indices, "right") - 1
+    return steps._replace(
+        dof=np.minimum(anchor_dof[below], anchor_dof[np.searchsorted(anchors, indices)])
+    )

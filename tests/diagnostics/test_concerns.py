@@ -69,7 +69,7 @@ def test_every_output_has_the_same_concerns():
     fit = drawn(flawed.bunching, window=9)
     saved = json.loads(fit.to_json())
     assert {"density_jump", "window_beyond_data"} <= codes(fit)
-    assert [rd.Concern(**one) for one in saved["concerns"]] == list(fit.concerns)
+    assert [rd.Concern(**concern) for concern in saved["concerns"]] == list(fit.concerns)
     assert saved["warnings"] == list(fit.warnings) and all(w in words(fit) for w in fit.warnings)
     loaded = rd.from_json(fit.to_json())
     assert loaded.concerns == fit.concerns

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
 
 
 def told(result, code):
-    return " ".join(one.message for one in result.concerns if one.code == code)
+    return " ".join(concern.message for concern in result.concerns if concern.code == code)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -24,7 +24,7 @@ def test_a_second_step_is_placed_and_its_remedy_works(sign, size):
     fit = rd.fit(**data | dict(x=sign * data["x"], cutoff=sign * 40))
     place, by = map(float, re.search(r"x = (\S+), by (\S+)\. ", told(fit, "second_step")).groups())
     assert place == pytest.approx(sign * 50, abs=0.3) and by == pytest.approx(sign * size, rel=0.3)
-    assert [one.code for one in fit.concerns] == ["second_step"]
+    assert [concern.code for concern in fit.concerns] == ["second_step"]
     assert ("below it" if sign > 0 else "above it") in told(fit, "second_step")
     assert set(fit.tidy().withheld) == {"second_step"} and "too short" not in fit.summary()
     kept = data["x"] < 50

@@ -27,7 +27,7 @@ def flat(text):
 
 def test_a_much_larger_error_is_a_concern_that_whole_clusters_lift():
     split, whole = fit(PARTING), fit(PARTING, whole_clusters=True)
-    [concern], errors = split.concerns, [f"{one.cov[0, 0] ** 0.5:.3g}" for one in (whole, split)]
+    [concern], errors = split.concerns, [f"{fit.cov[0, 0] ** 0.5:.3g}" for fit in (whole, split)]
     assert (
         concern.code == "split_clusters" and "is {} and not {}".format(*errors) in concern.message
     )
@@ -40,7 +40,7 @@ def test_a_much_larger_error_is_a_concern_that_whole_clusters_lift():
 
 def test_a_much_smaller_error_is_only_remarked_on():
     split = fit((X >= 0) + NOISE / 9 + SHOCK)
-    assert "split_clusters" not in [one.code for one in split.concerns]
+    assert "split_clusters" not in [concern.code for concern in split.concerns]
     for text in (split.summary(), split.without_data().summary(), split._repr_html_()):
         assert "For that, set whole_clusters=True" in flat(text)
 
@@ -56,14 +56,14 @@ def test_the_limit_is_a_fifth():
         y = NOISE + size * np.sign(X) * SHOCK
         split, whole = fit(y), fit(y, whole_clusters=True)
         larger = whole.cov[0, 0] >= 1.2**2 * split.cov[0, 0]
-        assert ("split_clusters" in [one.code for one in split.concerns]) == larger
+        assert ("split_clusters" in [concern.code for concern in split.concerns]) == larger
 
 
 def test_a_contrast_takes_clusters_whole_and_says_so():
     fits = {"a": fit(PARTING), "b": fit(X + NOISE)}
     paired, apart = (rd.joint(fits, independent=on).contrast("a", "b") for on in (False, True))
     assert not paired.withheld and "It takes each cluster whole" in paired.summary()
-    assert [one.code for one in apart.withheld] == ["split_clusters"]
+    assert [concern.code for concern in apart.withheld] == ["split_clusters"]
     whole = fit(PARTING - X - NOISE, whole_clusters=True, vce="cr2")
     assert paired.cov == pytest.approx(whole.cov)
 
@@ -75,13 +75,13 @@ def test_a_kink_has_the_option_and_the_concern():
         for on in (0, 1)
     )
     assert whole.std_error > 1.2 * split.std_error
-    assert "split_clusters" in [one.code for one in split.concerns] and not whole.concerns
+    assert "split_clusters" in [concern.code for concern in split.concerns] and not whole.concerns
 
 
 def test_two_ways_on_the_senate_data_with_its_incomplete_rows(senate, senate_csv):
     holed = senate.assign(year=senate.year.mask((senate.x > 0) & (senate.index % 3 == 0)))
     fit = rd.fit("y", "x", data=holed, cluster=["state", "year"])
-    assert "missing_rows" in [one.code for one in fit.concerns]
+    assert "missing_rows" in [concern.code for concern in fit.concerns]
     assert "Clusters: state and year (the fewer has " in flat(fit.summary())
     assert "| Clustered by | state and year |" in rd.compare([fit.without_data()])
     assert "state and year" in rd.report(fit)
@@ -94,8 +94,8 @@ def test_the_command_takes_both():
 
     def cov(*flags):
         line = ["fit", "-", "--y", "y", "--x", "x", "--json", *flags]
-        found = CliRunner().invoke(main, line, io.BytesIO(frame.to_csv(index=False).encode()))
-        return pytest.approx(rd.from_json(found.stdout).cov)
+        run = CliRunner().invoke(main, line, io.BytesIO(frame.to_csv(index=False).encode()))
+        return pytest.approx(rd.from_json(run.stdout).cov)
 
     both = rd.fit("y", "x", data=frame, cluster=["a", "b"]).cov
     assert both == cov("--cluster", "a,b") and both == cov("--cluster", "a", "--cluster", "b")

@@ -81,10 +81,10 @@ def test_bins_and_their_intervals():
 
 def test_bin_counts_do_not_depend_on_the_order_of_tied_rows():
     frame = data.simulated(400, step=0.1)
-    found = {
+    outcomes = {
         tuple(rd.bins("y", "x", data=frame.sample(frac=1, random_state=i)).counts) for i in range(9)
     }
-    assert len(found) == 1
+    assert len(outcomes) == 1
 
 
 def test_balance_finds_a_jump_and_a_kink():

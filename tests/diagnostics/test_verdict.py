@@ -13,7 +13,7 @@ from matplotlib.collections import PolyCollection
 
 import rdted_jax as rd
 from rdted_jax.cli import main
-from rdted_jax.diagnostics import manipulation_checks as score_checks
+from rdted_jax.diagnostics import manipulation_checks, refitting
 from tests.support import data, flawed
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")
@@ -45,7 +45,7 @@ def fitted(design, **changes):
 
 
 def shaded(ax):
-    return any(isinstance(one, PolyCollection) for one in ax.collections)
+    return any(isinstance(artist, PolyCollection) for artist in ax.collections)
 
 
 def flat(text):
@@ -96,7 +96,8 @@ def test_a_withheld_band_warns_and_small_sample_lifts_what_it_allows_for():
     with pytest.warns(rd.RDWarning, match="not linear"):
         assert fitted(flawed.bent).band().excludes_zero()
     fit = fitted(few_clusters, small_sample=True, vce="cr2")
-    assert "few_clusters" in [one.code for one in fit.concerns] and "withheld" not in fit.tidy()
+    assert "few_clusters" in [concern.code for concern in fit.concerns]
+    assert "withheld" not in fit.tidy()
     assert "withheld" in fitted(flawed.panel, small_sample=True, vce="hc2").tidy()
 
 
@@ -116,7 +117,7 @@ def test_codes_equal_their_strings():
     assert pickle.loads(pickle.dumps(code)) is code and "band" in code.withholds
     assert not rd.Concern("of_a_later_release", "").withholds
     manual = (data.ROOT / "docs/checks.md").read_text(encoding="utf-8")
-    assert [one for one in rd.ConcernCode if f"`{one}`" not in manual] == []
+    assert [code for code in rd.ConcernCode if f"`{code}`" not in manual] == []
 
 
 def test_no_test_is_cited_from_a_variance_that_is_too_small():
@@ -127,7 +128,7 @@ def test_no_test_is_cited_from_a_variance_that_is_too_small():
         fit = rd.fit(
             columns[0] + rng.normal(size=3600) / 9, columns[1], covariates=columns[2], h=0.5
         )
-        assert {one.code for one in fit.concerns} - {"few_values"} == {"dependent_rows"}
+        assert {concern.code for concern in fit.concerns} - {"few_values"} == {"dependent_rows"}
         assert "p =" not in fit.summary(detail=True).partition("Method")[0]
 
 
@@ -156,17 +157,15 @@ def test_groups_show_each_verdict_and_three_tests():
     groups = rd.fit_by(x + taken + rng.normal(size=6000), x, by=group, treatment=taken)
     assert [line.count("withheld") for line in groups.summary().splitlines()[1:3]] == [2, 0]
     assert groups.tidy().withheld.tolist() == ["weak_first_stage"] * 2 + [""] * 6
-    assert [len(one.get_xy()) > 9 for one in groups.plot().patches] == [False, True]
+    assert [len(patch.get_xy()) > 9 for patch in groups.plot().patches] == [False, True]
     with pytest.raises(rd.EstimationError, match="first stage is weak"):
         groups.test_equal()
 
 
 def test_each_check_runs_once(monkeypatch):
-    from rdted_jax.diagnostics import manipulation_checks as score_checks
-    from rdted_jax.diagnostics import refitting as refits
 
     calls = Counter()
-    for module, name in ((score_checks, "density_test"), (refits, "_balance")):
+    for module, name in ((manipulation_checks, "density_test"), (refitting, "_balance")):
         original = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, f=original: calls.update([f]) or f(*a))
     fit = fitted(flawed.with_covariates)
@@ -202,7 +201,7 @@ def test_a_dropped_row_at_the_cutoff_counts_on_its_side(treated, at_cutoff):
     y = np.random.default_rng(0).normal(size=len(x))
     y[np.flatnonzero(x == 0)[:63]] = np.nan
     fit = rd.fit(y, x, h=5.5, treated=treated, at_cutoff=at_cutoff)
-    (message,) = [one.message for one in fit.concerns if one.code == "missing_rows"]
+    (message,) = [concern.message for concern in fit.concerns if concern.code == "missing_rows"]
     shares = ["15%", "0%"] if (treated == "above") == (at_cutoff == "treated") else ["0%", "15%"]
     assert "{} of those just above the cutoff and {} of".format(*shares) in message
 
@@ -215,16 +214,16 @@ def test_dropped_rows_enter_the_density_test_with_what_they_have():
     frame.loc[40:79, ["y", "w"]] = np.nan, 0
     frame.loc[80:119, "w"] = np.nan
     frame.loc[120:159, "g"] = np.nan
-    found = score_checks.density_of(rd.fit("y", "x", data=frame, weights="w", cluster="g"))
+    actual = manipulation_checks.density_of(rd.fit("y", "x", data=frame, weights="w", cluster="g"))
     whole = frame[80:].fillna({"w": frame.w[160:].mean(), "g": -1.0 - frame.index.to_series()})
     expected = rd.density_test("x", data=whole, weights="w", cluster="g")
-    assert found.n == expected.n and found.statistic == pytest.approx(expected.statistic)
+    assert actual.n == expected.n and actual.statistic == pytest.approx(expected.statistic)
 
 
 def test_a_trend_in_what_is_missing_is_no_jump():
     arguments = flawed.clean(rng := np.random.default_rng(0), 40_000)
     arguments["y"][rng.random(40_000) < 0.4 + 0.4 * arguments["x"]] = np.nan
-    assert "missing_rows" not in [one.code for one in rd.fit(**arguments, h=0.5).concerns]
+    assert "missing_rows" not in [concern.code for concern in rd.fit(**arguments, h=0.5).concerns]
 
 
 def test_a_failed_balance_column_reaches_the_top(tmp_path):
@@ -245,6 +244,6 @@ def test_a_failed_balance_column_reaches_the_top(tmp_path):
 
 def test_the_words_of_a_saved_concern_stay():
     saved = json.loads(fitted(flawed.bent, window=9).to_json())
-    for one in saved["concerns"]:
-        one["message"] = "As it was saved."
+    for concern in saved["concerns"]:
+        concern["message"] = "As it was saved."
     assert rd.from_json(json.dumps(saved)).warnings == ("As it was saved.",) * 2

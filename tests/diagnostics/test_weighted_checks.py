@@ -78,7 +78,8 @@ def test_heaps_beyond_the_bandwidths_are_no_concern():
     arguments = flawed.clean(RNG(0))
     arguments["x"][:200] = 0.7
     for h in (0.5, 0.8):
-        assert ("heaps" in [one.code for one in rd.fit(**arguments, h=h).concerns]) == (h > 0.7)
+        codes = [concern.code for concern in rd.fit(**arguments, h=h).concerns]
+        assert ("heaps" in codes) == (h > 0.7)
 
 
 def test_a_fits_density_test_has_its_weights():
@@ -87,7 +88,7 @@ def test_a_fits_density_test_has_its_weights():
     x = x[(x >= 0) | (rng.random(20_000) < 0.3)]
     y = rng.normal(size=len(x))
     for weights, jumps in ((None, True), (np.where(x < 0, 1 / 0.3, 1), False)):
-        codes = [one.code for one in rd.fit(y, x, weights=weights).concerns]
+        codes = [concern.code for concern in rd.fit(y, x, weights=weights).concerns]
         assert ("density_jump" in codes) == jumps
 
 

@@ -32,8 +32,8 @@ OPTIONS = [
 def kinked(seed=0, step=None, bend=-0.05, noise=0.1):
     """The effect is 2."""
     frame, rng = data.simulated(seed=seed, step=step), np.random.default_rng(seed + 1)
-    x, (own, other) = frame.x, rng.normal(size=(2, len(frame)))
-    t = 1 + x / 50 + bend * np.maximum(x, 0) + noise * own
+    x, (shock, other) = frame.x, rng.normal(size=(2, len(frame)))
+    t = 1 + x / 50 + bend * np.maximum(x, 0) + noise * shock
     return frame.assign(t=t, y=2 * t + np.sin(x / 60) + frame.z1 / 10 + other / 10)
 
 
@@ -51,7 +51,7 @@ def assert_agrees(ours, theirs):
 
 @pytest.mark.parametrize(
     ("options", "backend"),
-    [*((one, "numpy") for one in OPTIONS), *((one, "jax") for one in OPTIONS[:2])],
+    [*((case, "numpy") for case in OPTIONS), *((case, "jax") for case in OPTIONS[:2])],
     ids=str,
 )
 def test_agreement_with_rdrobust(options, backend):
@@ -110,9 +110,9 @@ def test_a_weak_kink_gives_the_set_and_no_interval():
 def test_the_honest_interval_is_that_of_the_ted_over_the_change():
     frame, options = kinked(), {"alpha": 0.1, "weights": "w"}
     result = rd.kink("y", "x", data=frame, slope_change=-0.05, bound=2e-5, **options)
-    for found, bound in ((result.honest_interval(), 2e-5), (result.honest_interval(1e-4), 1e-4)):
+    for actual, bound in ((result.honest_interval(), 2e-5), (result.honest_interval(1e-4), 1e-4)):
         ted = rd.honest("y", "x", data=frame, bound=bound, **options).tidy().loc["ted"]
-        assert_allclose(found, (ted.upper / -0.05, ted.lower / -0.05), rtol=1e-9)
+        assert_allclose(actual, (ted.upper / -0.05, ted.lower / -0.05), rtol=1e-9)
     with pytest.raises(rd.InputError, match="known slope_change"):
         rd.kink("y", "x", data=frame, treatment="t").honest_interval()
 
@@ -190,12 +190,12 @@ def test_the_core_under_vmap_and_grad(x64):
     y, x, t = (np.stack([frame[name] for frame in frames]) for name in "yxt")
 
     def effect(y, x, t, h):
-        found = rd.core.kink(y, x, h, 60.0, treatment=t)
-        return found.estimate_bc + found.std_error
+        actual = rd.core.kink(y, x, h, 60.0, treatment=t)
+        return actual.estimate_bc + actual.std_error
 
     def front_door(frame, h):
-        found = rd.kink("y", "x", data=frame, treatment="t", h=h, b=60)
-        return found.estimate_bc + found.std_error
+        actual = rd.kink("y", "x", data=frame, treatment="t", h=h, b=60)
+        return actual.estimate_bc + actual.std_error
 
     values, slopes = jax.vmap(jax.value_and_grad(effect, 3), (0, 0, 0, None))(y, x, t, 40.0)
     assert_allclose(values, [front_door(frame, 40) for frame in frames], rtol=1e-8)
@@ -205,11 +205,11 @@ def test_the_core_under_vmap_and_grad(x64):
 
 def test_the_core_selects_and_refuses_a_known_change_of_zero(x64):
     frame = kinked()
-    one = partial(rd.core.kink, frame.y.to_numpy(), frame.x.to_numpy())
-    found = jax.vmap(lambda change: one(slope_change=change))(np.array([-0.05, 0]))
+    estimate = partial(rd.core.kink, frame.y.to_numpy(), frame.x.to_numpy())
+    actual = jax.vmap(lambda change: estimate(slope_change=change))(np.array([-0.05, 0]))
     expected = rd.kink("y", "x", data=frame, slope_change=-0.05)
-    assert_allclose([found.estimate[0], *found.h[0]], [expected.estimate, *expected.h], rtol=1e-8)
-    assert found.status[1] == rd.core.Status.NO_KINK and np.isnan(found.estimate[1])
+    assert_allclose([actual.estimate[0], *actual.h[0]], [expected.estimate, *expected.h], rtol=1e-8)
+    assert actual.status[1] == rd.core.Status.NO_KINK and np.isnan(actual.estimate[1])
 
 
 def test_a_study_scores_what_kink_gives():
@@ -220,9 +220,9 @@ def test_a_study_scores_what_kink_gives():
     for i in {0, 1, missed}:
         with warnings.catch_warnings(action="ignore"):
             frame = rd.draw("weak_kink", 2000, replication=i)
-            one = rd.kink("y", "x", data=frame, treatment="treatment", **options)
-        row, covered = draws.iloc[i], any(low <= 2 <= high for low, high in one.effect_set())
-        assert_allclose([row.effect_std_error, row.h], [one.std_error, one.h[0]], rtol=1e-6)
+            single = rd.kink("y", "x", data=frame, treatment="treatment", **options)
+        row, covered = draws.iloc[i], any(low <= 2 <= high for low, high in single.effect_set())
+        assert_allclose([row.effect_std_error, row.h], [single.std_error, single.h[0]], rtol=1e-6)
         assert row.anderson_rubin_coverage == covered
 
 
@@ -245,9 +245,9 @@ def test_the_command(tmp_path):
         "--json",
     ]
     given = ["kink", files[0], *flags, "--csv", files[1], "--plot", files[2]]
-    found = json.loads(CliRunner().invoke(main, list(map(str, given))).stdout)
+    actual = json.loads(CliRunner().invoke(main, list(map(str, given))).stdout)
     expected = rd.kink("y", "x", data=frame, slope_change=-0.05, bound=2e-5, cluster="g", alpha=0.1)
-    assert_allclose(found["honest_interval"], expected.honest_interval(), rtol=1e-9)
+    assert_allclose(actual["honest_interval"], expected.honest_interval(), rtol=1e-9)
     row = pd.read_csv(files[1], index_col="term").loc["effect"]
     assert_allclose(row.upper, expected.estimate_bc + stats.norm.isf(0.05) * expected.std_error)
     assert files[2].stat().st_size > 10_000

@@ -19,7 +19,7 @@ def test_a_narrow_member_has_its_degrees_of_freedom(backend):
     sweep = rd.sweep(Y[0], X, h=[0.015, 0.5], b=[0.015, 0.5], backend=backend)
     batch = rd.fit_many(Y, X, h=0.015, backend=backend)
     assert sweep.dof is None and batch.dof is None  # the batch itself pays nothing
-    assert "few_dof" in [one.code for one in alone.concerns]
+    assert "few_dof" in [concern.code for concern in alone.concerns]
     for member in (sweep[0], batch[0], pickle.loads(pickle.dumps(batch))[0]):
         assert member.dof == pytest.approx(alone.dof)
         assert member.summary(detail=True) == alone.summary(detail=True)
@@ -54,7 +54,7 @@ def test_the_test_of_equality_of_members_allows_for_small_samples():
 
     alone, batch = [rd.fit(y, X, h=0.015) for y in Y], rd.fit_many(Y, X, h=0.015)
     assert tested(list(batch)).pvalue == pytest.approx(tested(alone).pvalue)
-    old = [rd.from_json(one.to_json()) for one in rd.fit_many(Y, X, h=0.5)]
+    old = [rd.from_json(fit.to_json()) for fit in rd.fit_many(Y, X, h=0.5)]
     old[1].dof = None  # as in a file that a member was once saved to
     with pytest.warns(rd.RDWarning, match=r"\(2\) has no degrees of freedom"):
         tested(old)
