@@ -213,9 +213,7 @@ def _draw(test: DensityTest, ax: Axes | None) -> Axes:
         " without heaps": test.levelled_pvalue,
     }
     decisive = max(pvalues, key=lambda name: pvalues[name] or 0)
-    title = (
-        "Density"
-        if test.withheld
-        else f"Density test, {p_equals(pvalues[decisive] or 0)}{decisive}"
-    )
+    title = "Density"
+    if not test.withheld:
+        title += f" test, {p_equals(pvalues[decisive] or 0)}{decisive}"
     return finish(ax, title, f"{test.x_label}, from the cutoff", "Density")

@@ -150,7 +150,8 @@ def _overturn(
     direction = sign if is_t_statistic and abs(before[j]) <= critical else -sign
 
     def shortfall(values: np.ndarray, critical: float) -> float:
-        threshold = sign * critical if is_t_statistic else 0.0
+        # A refit with no critical value counts as failed, so its NaN carries into both cases.
+        threshold = sign * critical if is_t_statistic else 0 * critical
         return float(direction * (threshold - values[j]))
 
     ranked = np.argsort(-direction * scores, kind="stable")[: np.sum(direction * scores > 0)]
