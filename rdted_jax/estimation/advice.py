@@ -1,4 +1,7 @@
-"""Remedies that this fit can use. An h is named only after a fit there has shown that it works."""
+"""Fitting with advice: each concern gets the remedies that this fit can use.
+
+A bandwidth is recommended only after a fit at that bandwidth has shown that it works.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -9,22 +12,22 @@ from rdted_jax.codes import NOISY_VARIANCE
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.status import with_remedies
 from rdted_jax.engine.dataset import Dataset
-from rdted_jax.errors import Concern, EstimationError, attempt
+from rdted_jax.errors import Concern, EstimationError, RDError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.failures import wider_bandwidths
 from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.estimation.immediate_concerns import ROWS_PER_COVARIATE, moved_by_zero_weights
-from rdted_jax.estimation.kink_or_jump import pointer_to_kink
+from rdted_jax.estimation.kink_or_jump import kink_suggestion
 from rdted_jax.estimation.line import beyond_data
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.numerals import number
 
-_FROM_A_NARROW_H = (*NOISY_VARIANCE, Code.MANY_COVARIATES)
+_CURED_BY_WIDER_H = (*NOISY_VARIANCE, Code.MANY_COVARIATES)
 
 
 def announced(fit: BaseFit) -> list[Concern]:
-    """Return the concerns that a fit warns of at once."""
+    """Return the concerns that `fit` warns of immediately, since they need no further check."""
     return [*fit.notes, *beyond_data(fit.window, fit.support)]
 
 
@@ -33,49 +36,55 @@ def fit_quietly(dataset: Dataset, settings: Settings) -> BaseFit:
     try:
         fit = build_fit(dataset, settings, search=True)
     except EstimationError:
-        if pointer := pointer_to_kink(dataset, settings):
-            raise EstimationError(pointer) from None
+        if suggestion := kink_suggestion(dataset, settings):
+            raise EstimationError(suggestion) from None
         raise
     return with_advice(fit)
 
 
 def with_advice(fit: BaseFit) -> BaseFit:
-    """Return a new fit with remedies for its concerns."""
-    dataset, settings = fit.dataset, fit.settings
-    fit.notes = tuple(_pointing(one, fit) for one in fit.notes)
-    if settings.h is None and dataset.labels.weights:
-        fit.notes += tuple(_zero_weights(fit))
-    if not (narrow := {one.code for one in fit.notes} & set(_FROM_A_NARROW_H)):
+    """Return a freshly built fit with remedies added to its concerns."""
+    fit.notes = tuple(_with_kink_suggestion(concern, fit) for concern in fit.notes)
+    if fit.settings.h is None and fit.dataset.labels.weights:
+        fit.notes += tuple(_zero_weight_concerns(fit))
+    curable = {concern.code for concern in fit.notes} & set(_CURED_BY_WIDER_H)
+    if not curable:
         return fit
 
-    def curing(codes: set[str]) -> list[str]:
-        return wider_h(fit, lambda other: not codes & {one.code for one in other.notes})
+    def remedy_for(codes: set[str]) -> list[str]:
+        return wider_h(fit, lambda refit: all(note.code not in codes for note in refit.notes))
 
-    # One h for all where there is one, so that the advice agrees.
-    common = curing(narrow)
-    wider = {code: common or (curing({code}) if len(narrow) > 1 else []) for code in narrow}
-    rows = int(fit.n_effective.sum())
-    return replace(fit, notes=advised(fit.notes, settings, fit.labels, rows, wider))
-
-
-def _pointing(note: Concern, fit: BaseFit) -> Concern:
-    if note.code != Code.WEAK_FIRST_STAGE:
-        return note
-    return replace(
-        note, message=f"{note.message} {pointer_to_kink(fit.dataset, fit.settings)}".strip()
-    )
+    # One h that cures every concern is preferred, so that the pieces of advice agree.
+    common_remedy = remedy_for(curable)
+    if common_remedy or len(curable) == 1:
+        wider = dict.fromkeys(curable, common_remedy)
+    else:
+        wider = {code: remedy_for({code}) for code in curable}
+    n_effective = int(fit.n_effective.sum())
+    return replace(fit, notes=advised(fit.notes, fit.settings, fit.labels, n_effective, wider))
 
 
-def _zero_weights(fit: BaseFit) -> list[Concern]:
-    dataset, weighed = fit.dataset, fit.dataset.weights() > 0
-    if np.count_nonzero(weighed) == dataset.n:
+def _with_kink_suggestion(concern: Concern, fit: BaseFit) -> Concern:
+    if concern.code != Code.WEAK_FIRST_STAGE:
+        return concern
+    suggestion = kink_suggestion(fit.dataset, fit.settings)
+    return replace(concern, message=f"{concern.message} {suggestion}".strip())
+
+
+def _zero_weight_concerns(fit: BaseFit) -> list[Concern]:
+    """Refit without the observations of weight zero, to see whether they moved the bandwidth."""
+    has_weight = fit.dataset.weights() > 0
+    if np.count_nonzero(has_weight) == fit.dataset.n:
         return []
-    rest = attempt(lambda: build_fit(dataset.select(weighed, fit.settings.direction), fit.settings))
-    return [] if isinstance(rest, str) else moved_by_zero_weights(fit.h, rest.h)
+    try:
+        refit = build_fit(fit.dataset.select(has_weight, fit.settings.direction), fit.settings)
+    except RDError:
+        return []
+    return moved_by_zero_weights(fit.h, refit.h)
 
 
 def wider_h(fit: BaseFit, cured: Callable[[BaseFit], bool]) -> list[str]:
-    """Return, as a remedy, the first wider h at which the fit is `cured`; none if there is none."""
+    """Return a remedy that names the first wider h at which the fit is `cured`, if one does."""
     for h in wider_bandwidths(fit.dataset, fit.h):
         try:
             if cured(build_fit(fit.dataset, fit.settings.with_h(h))):
@@ -86,26 +95,29 @@ def wider_h(fit: BaseFit, cured: Callable[[BaseFit], bool]) -> list[str]:
 
 
 def advised(
-    notes: Iterable[Concern],
+    concerns: Iterable[Concern],
     settings: Settings,
     labels: Labels,
-    rows: int,
+    n_effective: int,
     wider: Mapping[str, list[str]] | None = None,
 ) -> tuple[Concern, ...]:
-    """Add remedies to what `diagnose` found, with so many `rows` within h.
+    """Add remedies to the concerns of a fit with `n_effective` observations within h.
 
-    `wider` has each code's wider h, which only `fit` searches for.
+    `wider` has, by concern code, the remedy of a wider h. Only a single fit searches for one.
     """
 
     def remedies(code: str) -> list[str]:
-        own = wider.get(code, []) if wider else []
+        widen = wider.get(code, []) if wider else []
         if code in NOISY_VARIANCE:
-            return [*settings.small_sample_remedy(labels.fixed_effects), *own]
+            return [*settings.small_sample_remedy(labels.fixed_effects), *widen]
         if code != Code.MANY_COVARIATES:
             return []
-        fewer = f"use at most {max(rows // ROWS_PER_COVARIATE, 2)} covariates"
-        indicators = any(name.endswith("]") for name in labels.covariates)
-        absorb = ["absorb the indicators with fixed_effects (--fixed-effects)"] * indicators
-        return [*absorb, fewer, *own]
+        use_fewer = f"use at most {max(n_effective // ROWS_PER_COVARIATE, 2)} covariates"
+        if any(name.endswith("]") for name in labels.covariates):  # an indicator, as region[east]
+            return ["absorb the indicators with fixed_effects (--fixed-effects)", use_fewer, *widen]
+        return [use_fewer, *widen]
 
-    return tuple(Concern(one.code, with_remedies(one.message, remedies(one.code))) for one in notes)
+    return tuple(
+        Concern(concern.code, with_remedies(concern.message, remedies(concern.code)))
+        for concern in concerns
+    )

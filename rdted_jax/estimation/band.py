@@ -1,4 +1,4 @@
-"""The confidence band for the extrapolated effect, and what it rules out."""
+"""The uniform confidence band for a linear extrapolation of the effect."""
 
 from __future__ import annotations
 
@@ -33,8 +33,8 @@ from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.signatures import public
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.formats import number, percent
-from rdted_jax.typeset.markup import Section
 from rdted_jax.typeset.style import BLUE, finish, new_axes
+from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,17 +43,26 @@ if TYPE_CHECKING:
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Band(Judged, Tabular):
-    """A band that covers the effect on the whole `window` at once. x is measured from the cutoff.
+    """A uniform confidence band, which covers the effect on the whole `window` at once.
 
-    It assumes that the effect is linear there or, with `curvature` M, that |τ″| ≤ M.
+    The band is that of Okamoto (2025). It assumes that the effect is linear on the window or, with
+    `curvature` M, that |τ″| ≤ M there. `Fit.band` returns it. x is measured from the cutoff.
 
     Attributes:
-        curvature: M; 0 for the plain band.
+        curvature: The bound M on the effect's second derivative; 0 for the linear band.
         line: The conventional (effect, TED).
-        line_bc: The bias-corrected pair, on which the band is centred.
-        cov: Its robust covariance.
+        line_bc: The bias-corrected (effect, TED), on which the band is centred.
+        cov: The robust covariance of `line_bc`.
         share_between: A function of (low, high) that gives the weighted share of the sample between
             them.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
+        >>> band = fit.band(window=1)
+        >>> lower, upper = band.at(0.5)
+        >>> print(f"{lower:.1f} to {upper:.1f}")
+        0.3 to 1.5
     """
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("signs", "edges")
@@ -72,9 +81,11 @@ class Band(Judged, Tabular):
 
     @property
     def withheld(self) -> tuple[Concern, ...]:
-        """The fit's concerns under which this band does not stand. A `curvature` allows a bend."""
-        found = self.against(Claim.BAND)
-        return tuple(c for c in found if not (self.curvature and c.code == ConcernCode.NONLINEAR))
+        """The fit's concerns that invalidate this band. A `curvature` allows nonlinearity."""
+        concerns = self.against(Claim.BAND)
+        if self.curvature:
+            return tuple(concern for concern in concerns if concern.code != ConcernCode.NONLINEAR)
+        return concerns
 
     @property
     def estimate(self) -> np.ndarray:
@@ -104,11 +115,18 @@ class Band(Judged, Tabular):
         """Return the intervals on which the band excludes zero, within the range of the data.
 
         If the band is `withheld`, this warns.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
+            >>> [interval.sign for interval in fit.band(window=1).excludes_zero()]
+            [1]
         """
         warn_of(self.withheld)
         return self.signs()
 
     def signs(self) -> list[Interval]:
+        """Return the intervals of `excludes_zero`, without its warning."""
         low, high = within(self.window, self.support)
         if low > high:
             return []
@@ -119,8 +137,9 @@ class Band(Judged, Tabular):
         intervals = []
         for sign in (1, -1):
             centre = sign * (self.line_bc[0] + self.line_bc[1] * x) - self.curvature / 2 * x**2
-            squared = centre**2 / self.cov[0, 0] - self.critical_value**2 * variance
-            roots = unit * squared.trim(1e-15 * np.abs(squared.coef).max()).roots().real
+            # The band's edge crosses zero at the roots of this quartic.
+            quartic = centre**2 / self.cov[0, 0] - self.critical_value**2 * variance
+            roots = unit * quartic.trim(1e-15 * np.abs(quartic.coef).max()).roots().real
             cuts = [low, *np.sort(roots[(low < roots) & (roots < high)]), high]
             # The edge nearer zero is concave, so the pieces that pass form one interval.
             kept = [piece for piece in pairwise(cuts) if self._clearance(np.mean(piece), sign) > 0]
@@ -130,9 +149,15 @@ class Band(Judged, Tabular):
         return sorted(intervals, key=lambda interval: interval.low)
 
     def breakdown_curvature(self, over: Window | None = None) -> float:
-        """Return the largest M for which the band widened for |τ″| ≤ M has one sign on `over`.
+        """Return the largest bound M on |τ″| at which the band still excludes zero on `over`.
 
-        It is 0 if even the plain band has none, or if `over` passes the data.
+        It is 0 if even the linear band includes zero there, or if `over` goes beyond the data.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
+            >>> round(fit.band(window=0.5).breakdown_curvature(), 1)
+            2.8
         """
         span = part_of(self.window, over)
         if within(span, self.support) != span:
@@ -147,7 +172,7 @@ class Band(Judged, Tabular):
         return 0.0
 
     def tidy(self) -> pd.DataFrame:
-        """Return a row per point of `x`."""
+        """Return a table of the estimates and the band, with a row per point of `x`."""
         return band_frame(self, "estimate_bc")
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
@@ -160,16 +185,19 @@ class Band(Judged, Tabular):
         return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
 
     def section(self, digits: int = 3) -> Section:
+        """Return the sentences and the table that `summary` and `table` show."""
         shape = f"has |τ″| ≤ {number(self.curvature, 3)}" if self.curvature else "is linear"
         subject = f"the effect on {self.labels.y}, if it {shape}"
         return band_section(self, band_labels(self.labels)[0], subject, digits)
 
     def edges(self, x: Any) -> tuple[Any, Any]:
+        """Return (lower, upper) at x, without checking that x lies in the window."""
         centre = self.line_bc[0] + self.line_bc[1] * x
         margin = self.critical_value * np.sqrt(line_variance(self.cov, x))
         margin = margin + self.curvature * x**2 / 2
         return centre - margin, centre + margin
 
     def _clearance(self, x: Any, sign: int) -> Any:
+        """Return how far the band lies above zero, or below it for a `sign` of -1."""
         lower, upper = self.edges(x)
         return lower if sign > 0 else -upper

@@ -1,4 +1,4 @@
-"""The estimates and the data of one fit, from which every feature starts."""
+"""The estimates, the data and the cache of one fit, from which every feature starts."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol, Self
@@ -8,10 +8,11 @@ import numpy as np
 from rdted_jax.core.estimates import Estimates
 from rdted_jax.core.fitting.estimands import TERMS
 from rdted_jax.core.fitting.jumps import jump_names
+from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.estimation.cache import FitCache
-from rdted_jax.estimation.inference import Inference
+from rdted_jax.estimation.inference import Inference, LinearityTest
+from rdted_jax.estimation.ranges import Interval
 from rdted_jax.estimation.sealed import Sealed
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.settings import Settings
@@ -30,20 +31,52 @@ ARRAYS = (
     "polynomials",
 )
 
+HonestParts = tuple[HonestEstimate, tuple[Concern, ...]]
+
 
 @dataclass(frozen=True)
 class FirstStage:
     """How the treatment of a fuzzy design changes at the cutoff.
 
+    `Fit.first_stage` holds it. The complier probability derivative is that of Dong and Lewbel
+    (2015). An F-statistic below 10 raises the concern of a weak first stage.
+
     Attributes:
         jump: The jump in treatment.
         derivative: The jump in its slope: the complier probability derivative.
         f_statistic: The square of the jump's robust t-statistic.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=2000), treatment="treatment")
+        >>> round(fit.first_stage.jump.estimate, 2), round(fit.first_stage.f_statistic)
+        (0.67, 68)
     """
 
     jump: Inference
     derivative: Inference
     f_statistic: float
+
+
+@dataclass(eq=False)
+class FitCache:
+    """What a fit computes from its data on first use, or reads from a saved file.
+
+    None means that a result is not yet known. Text in place of a result says why there is none.
+    """
+
+    concerns: dict[str, tuple[Concern, ...]] = field(default_factory=dict)  # by check
+    linearity: LinearityTest | str | None = None
+    density: Any = None  # a `DensityTest`
+    balance: Any = None  # the `Refits` of the covariates
+    distinct: np.ndarray | None = None  # the (left, right) number of values of x within h
+    whole_errors: np.ndarray | None = None  # the standard errors with whole clusters
+    # The key is the settings without a window, and the bound.
+    honest: dict[tuple[Settings, float | None], HonestParts | str] = field(default_factory=dict)
+    # A saved file has no data, and gives the next three in its place.
+    outcome_range: Pair | None = None
+    intervals: list[Interval] = field(default_factory=list)  # with their shares of the sample
+    windows: dict[Pair, tuple[Concern, ...]] = field(default_factory=dict)  # concerns, by window
 
 
 @dataclass(eq=False, repr=False)
@@ -84,7 +117,7 @@ class BaseFit(Sealed):
     labels: Labels
     notes: tuple[Concern, ...]  # the concerns that were known without further work
     support: Pair | None = None  # the range of x from the cutoff, if that is known
-    n_at_cutoff: int | None = None  # rows exactly at it, if that is known
+    n_at_cutoff: int | None = None  # observations exactly at the cutoff, if that is known
     kept_dataset: Dataset | None = None
     honest_bound: float | None = None  # M for the honest result beside this one; None for the rule
     cache: FitCache = field(default_factory=FitCache)
@@ -107,23 +140,24 @@ class BaseFit(Sealed):
 
     @property
     def effect_estimates(self) -> Estimates:
+        """The effect and any TED, with their robust covariance."""
         return Estimates.known(TERMS[: len(self.estimate)], self, self.reference_dof)
 
     @property
     def jump_estimates(self) -> Estimates:
-        """What the estimates follow from. In a sharp design they are these."""
+        """The jumps in level and slope. In a sharp design they are the effect and the TED."""
         jumps = self.jumps or self
         return Estimates.known(jump_names(len(jumps.estimate) // 2), jumps, self.reference_dof)
 
     @property
     def splits_clusters(self) -> bool:
-        """Whether each side of a cluster counts apart."""
+        """Whether a cluster that spans the cutoff counts as two clusters, one on each side."""
         whole = self.settings.whole_clusters or self.labels.second_cluster
         return bool(self.labels.cluster) and not (whole or self.labels.fixed_effects)
 
     @property
     def outcome_range(self) -> Pair | None:
-        """(0, 1) for an outcome of those two values; else None."""
+        """The range (0, 1) if the outcome takes only those two values, and otherwise None."""
         return self.kept_dataset.outcome_range if self.kept_dataset else self.cache.outcome_range
 
     @property
@@ -140,28 +174,48 @@ class BaseFit(Sealed):
 
 
 class LocalEstimate(Protocol):
-    """What a fit and an honest fit both say of their sample, which is enough to describe it."""
+    """The attributes that a fit and an honest fit share, which suffice to describe the sample."""
 
     @property
-    def n(self) -> int: ...
+    def n(self) -> int:
+        """The number of observations used."""
+
     @property
-    def n_dropped(self) -> int: ...
+    def n_dropped(self) -> int:
+        """The number of observations dropped for missing values."""
+
     @property
-    def n_at_cutoff(self) -> int | None: ...
+    def n_at_cutoff(self) -> int | None:
+        """The number of observations exactly at the cutoff, if that is known."""
+
     @property
-    def n_effective(self) -> Any: ...
+    def n_effective(self) -> Any:
+        """The (left, right) number of observations within h."""
+
     @property
-    def h(self) -> Any: ...
+    def h(self) -> Any:
+        """The (left, right) bandwidths."""
+
     @property
-    def window(self) -> Pair: ...
+    def window(self) -> Pair:
+        """The default window of the band, measured from the cutoff."""
+
     @property
-    def cutoff(self) -> CutoffLabel: ...
+    def cutoff(self) -> CutoffLabel:
+        """The cutoff, as a number or a date."""
+
     @property
-    def settings(self) -> Settings: ...
+    def settings(self) -> Settings:
+        """The checked options."""
+
     @property
-    def labels(self) -> Labels: ...
+    def labels(self) -> Labels:
+        """The names of the columns."""
 
 
 def without_frame(fit: BaseFit) -> BaseFit:
-    """Return the fit for a derived result to hold: it has the rows in use, and shares all work."""
+    """Return the fit without its reference to the user's frame, for a derived result to hold.
+
+    The copy keeps the columns in use, and shares the cache.
+    """
     return replace(fit, kept_dataset=fit.kept_dataset and fit.kept_dataset.without_frame())

@@ -1,4 +1,4 @@
-"""Where a continuous function changes sign, for many brackets at once."""
+"""Finding where a continuous function changes sign, in many brackets at once."""
 
 from collections.abc import Callable
 
@@ -15,7 +15,8 @@ def crossing(function: Function, low: np.ndarray, high: np.ndarray) -> np.ndarra
 
     SciPy's root finders take longer to import than a summary takes to write.
     """
-    (a, fa), (b, fb) = ((end, function(end)) for end in np.array([low, high], float))
+    a, b = np.array([low, high], float)
+    fa, fb = function(a), function(b)
     width = np.abs(b - a)
     for _ in range(_MAX_STEPS):
         moving = fa != fb
@@ -25,7 +26,8 @@ def crossing(function: Function, low: np.ndarray, high: np.ndarray) -> np.ndarra
             return point
         value = function(point)
         crossed = np.sign(value) != np.sign(fb)
-        a, fa, b, fb = np.where(crossed, b, a), np.where(crossed, fb, fa / 2), point, value
+        a, fa = np.where(crossed, b, a), np.where(crossed, fb, fa / 2)
+        b, fb = point, value
     return b
 
 
@@ -33,6 +35,9 @@ def where_positive(function: Function, grid: np.ndarray) -> list[tuple[float, fl
     """Return the intervals of a rising `grid` on which `function` is positive, with exact ends."""
     positive = function(grid) > 0
     changes = np.flatnonzero(positive[1:] != positive[:-1])
-    roots = crossing(function, grid[changes], grid[changes + 1]) if len(changes) else grid[:0]
-    ends = [float(end) for end in (*grid[:1][positive[:1]], *roots, *grid[-1:][positive[-1:]])]
+    ends = crossing(function, grid[changes], grid[changes + 1]).tolist() if len(changes) else []
+    if positive[:1].any():
+        ends.insert(0, float(grid[0]))
+    if positive[-1:].any():
+        ends.append(float(grid[-1]))
     return list(zip(ends[::2], ends[1::2], strict=True))

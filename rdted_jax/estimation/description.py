@@ -1,4 +1,4 @@
-"""What was fitted, in words."""
+"""Words and table cells that describe a fit: its design, sample, settings and band."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -6,8 +6,14 @@ from typing import Any
 from rdted_jax.estimation.base_fit import BaseFit, LocalEstimate
 from rdted_jax.estimation.member import Member
 from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.ranges import Interval
+from rdted_jax.inputs.settings import Settings
 from rdted_jax.names import collapsed
 from rdted_jax.typeset.formats import TERMS, number, setting
+
+# A range is negligible with fewer observations than this, or this share of those within h.
+_LEAST_OBSERVATIONS = 10
+_LEAST_SHARE = 0.01
 
 
 def window(fit: LocalEstimate) -> str:
@@ -17,26 +23,30 @@ def window(fit: LocalEstimate) -> str:
 
 
 def title(fit: LocalEstimate, form: str = "RD of {y} on {x}, {rule} {cutoff}") -> str:
-    """Say what was fitted."""
-    labels, settings, cutoff = fit.labels, fit.settings, fit.cutoff
-    design, side = ("Sharp", "treated") if labels.treatment is None else ("Fuzzy", "eligible")
-    at = labels.cutoff or (cutoff if isinstance(cutoff, str) else number(cutoff, 12))
-    rule = f"{side} {'at or ' * settings.rule.inclusive}{settings.treated}"
-    return f"{design} {form.format(y=labels.y, x=labels.x, rule=rule, cutoff=at)}"
+    """Return the title of a fit, such as "Sharp RD of y on x, treated at or above 0"."""
+    labels = fit.labels
+    design, status = ("Sharp", "treated") if labels.treatment is None else ("Fuzzy", "eligible")
+    cutoff = fit.cutoff if isinstance(fit.cutoff, str) else number(fit.cutoff, 12)
+    rule = f"{status} {_treated_side(fit.settings)}"
+    return f"{design} " + form.format(
+        y=labels.y, x=labels.x, rule=rule, cutoff=labels.cutoff or cutoff
+    )
 
 
 def clusters(fit: LocalEstimate) -> str:
     """Say how a fit is clustered; "" if it is not."""
-    whole = fit.settings.whole_clusters and not fit.labels.second_cluster
-    return fit.labels.clustered_by + ", whole" * whole
+    if fit.settings.whole_clusters and not fit.labels.second_cluster:
+        return f"{fit.labels.clustered_by}, whole"
+    return fit.labels.clustered_by
 
 
 def sample_facts(fit: LocalEstimate) -> dict[str, str]:
-    """Return the labelled lines on the rows, and on the unit of x if it is a time."""
+    """Return labelled lines on the observations, and on the unit of x if it is a time."""
     lines = {"Rows": f"{fit.n:,} used, {fit.n_dropped:,} dropped for missing values"}
-    lines |= {label: cell for label, cell in _part(fit).items() if cell}
+    lines |= {label: cell for label, cell in _subsample_cells(fit).items() if cell}
     if fit.n_at_cutoff:
-        role, other = ("treated", "control")[:: 1 if fit.settings.rule.inclusive else -1]
+        inclusive = fit.settings.rule.inclusive
+        role, other = ("treated", "control") if inclusive else ("control", "treated")
         lines["At cutoff"] = (
             f'{fit.n_at_cutoff:,} row(s), counted as {role} (else set at_cutoff="{other}")'
         )
@@ -46,74 +56,124 @@ def sample_facts(fit: LocalEstimate) -> dict[str, str]:
 
 
 def controls(fit: BaseFit) -> dict[str, str]:
-    """Return a table's cells on the further columns of a fit; blank for one that it lacks."""
+    """Return table cells on covariates, fixed effects, clusters, weights and the subsample."""
     labels = fit.labels
     return {
         "Covariates": str(len(labels.covariates) - len(fit.dropped_covariates) or ""),
         "Fixed effects": ", ".join(labels.fixed_effects),
         "Clustered by": clusters(fit),
         "Weights": labels.weights or "",
-        **_part(fit),
+        **_subsample_cells(fit),
     }
-
-
-def _differences(fits: Sequence[BaseFit]) -> list[dict[str, str]]:
-    """Return each fit's cells for the further settings in which these fits differ."""
-    every = [_further(fit) for fit in fits]
-    varied = [label for label in every[0] if len({one[label] for one in every}) > 1]
-    if len({fit.labels.covariates for fit in fits} - {()}) < 2:  # their number tells them apart
-        varied = [label for label in varied if label != "Covariates"]
-    if len({fit.settings.q - fit.settings.p for fit in fits}) < 2:
-        varied = [label for label in varied if label != "Order of the bias fit"]
-    return [{label: one[label] for label in varied} for one in every]
 
 
 def variance(fit: BaseFit) -> str:
     """Name the variance estimator."""
     name = "leverage-adjusted" if fit.labels.fixed_effects else fit.settings.vce
-    return name + ", small sample" * fit.settings.small_sample
+    return f"{name}, small sample" if fit.settings.small_sample else name
 
 
 def merged(values: Iterable[Any]) -> Any:
-    """Return the value that some fits have in common, or else each one's as text."""
-    first, *others = values = list(values)
-    if all(one == first for one in others):
-        return first
-    shown = (
-        number(v, 3) if isinstance(v, float) else f"{v:,}" if isinstance(v, int) else v
-        for v in values
-    )
-    return "; ".join(one or "none" for one in shown)
+    """Return the value that some fits have in common, or else each fit's value as text."""
+    values = list(values)
+    if all(value == values[0] for value in values[1:]):
+        return values[0]
+    return "; ".join(map(_as_text, values))
 
 
 def settings_of(
-    members: Sequence[Member], usual: Callable[[BaseFit], dict[str, str]]
+    members: Sequence[Member], usual_cells: Callable[[BaseFit], dict[str, str]]
 ) -> list[dict[str, str]]:
-    """Return each member's `usual` cells, and those of any other setting in which fits differ."""
-    further, columns = iter(_differences([fit for one in members for fit in one.fits])), []
+    """Return each member's `usual_cells`, and a cell for any other setting in which fits differ."""
+    differing = _differing_settings([fit for member in members for fit in member.fits])
+    columns = []
     for member in members:
-        cells = [usual(fit) | next(further) for fit in member.fits]
-        columns.append({label: merged(one[label] for one in cells) for label in cells[0]})
-        columns[-1]["Known change in slope"] = setting(member.slope_change or "")
+        fit_cells = []
+        for fit in member.fits:
+            other = _other_settings(fit)
+            fit_cells.append(usual_cells(fit) | {label: other[label] for label in differing})
+        column = {label: merged(cells[label] for cells in fit_cells) for label in fit_cells[0]}
+        column["Known change in slope"] = setting(member.slope_change or "")
+        columns.append(column)
     return columns
 
 
-def corrected(term: str) -> str:
-    """Name a term's bias-corrected estimate, which a summary's first sentence does not give."""
+def corrected_label(term: str) -> str:
+    """Return the label of a term's bias-corrected estimate in a table."""
     return f"{TERMS[term]}, bias-corrected"
 
 
-def _part(fit: LocalEstimate) -> dict[str, str]:
+def substantial(fit: LocalEstimate, intervals: Iterable[Interval]) -> list[Interval]:
+    """Return the intervals that hold enough observations to be worth reporting."""
+    n_effective = fit.n_effective.sum()
+    least = max(_LEAST_OBSERVATIONS, _LEAST_SHARE * n_effective)
+
+    def observations(interval: Interval) -> float:
+        if interval.share is None:  # without the data, assume that x is spread evenly
+            return n_effective * (interval.high - interval.low) / fit.h.sum()
+        return interval.share * fit.n
+
+    return [interval for interval in intervals if observations(interval) >= least]
+
+
+def signs_in_words(fit: LocalEstimate, intervals: Iterable[Interval]) -> str:
+    """Describe where a band excludes zero, as "positive for age from 62 to 68 (20% of rows)"."""
+    scale = Scale(fit.cutoff, fit.labels)
+    total = "weight" if fit.labels.weights else "rows"
+    phrases = []
+    for interval in intervals:
+        sign = "positive" if interval.sign > 0 else "negative"
+        phrase = f"{sign} for {scale.name} {scale.stretch(interval.low, interval.high)}"
+        if interval.share is not None:
+            phrase += f" ({_percentage(interval.share)} of {total})"
+        phrases.append(phrase)
+    return " and ".join(phrases)
+
+
+def _percentage(share: float) -> str:
+    if share < 0.01:
+        return "under 1%"
+    return "over 99%" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float):
+        return number(value, 3)
+    if isinstance(value, int):
+        return f"{value:,}"
+    return value or "none"
+
+
+def _treated_side(settings: Settings) -> str:
+    return f"at or {settings.treated}" if settings.rule.inclusive else settings.treated
+
+
+def _differing_settings(fits: Sequence[BaseFit]) -> list[str]:
+    """Return the labels of the `_other_settings` that a table needs to tell these fits apart."""
+    fit_cells = [_other_settings(fit) for fit in fits]
+    implied = set()
+    if len({fit.labels.covariates for fit in fits} - {()}) < 2:  # their number tells them apart
+        implied.add("Covariates")
+    if len({fit.settings.q - fit.settings.p for fit in fits}) < 2:  # p tells them apart
+        implied.add("Order of the bias fit")
+    return [
+        label
+        for label in fit_cells[0]
+        if label not in implied and len({cells[label] for cells in fit_cells}) > 1
+    ]
+
+
+def _subsample_cells(fit: LocalEstimate) -> dict[str, str]:
     labels = fit.labels
     return {"Sample": labels.sample or "", "Donut radius": setting(labels.donut or "")}
 
 
-def _further(fit: BaseFit) -> dict[str, str]:
+def _other_settings(fit: BaseFit) -> dict[str, str]:
     labels, settings = fit.labels, fit.settings
     return {
         "Score": labels.x,
         "Cutoff": labels.cutoff or setting(fit.cutoff),
-        "Treated side": f"{'at or ' * settings.rule.inclusive}{settings.treated}",
+        "Treated side": _treated_side(settings),
         "Treatment": labels.treatment or "",
         "Donut radius": setting(labels.donut or 0),
         "Covariates": collapsed(labels.covariates),

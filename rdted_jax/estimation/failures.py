@@ -1,4 +1,4 @@
-"""Turning a failed fit's status into an error with the true cause, and advice that can work."""
+"""The error for a fit that failed: its true cause, and a remedy that can work."""
 
 from collections.abc import Callable, Iterator
 
@@ -31,7 +31,7 @@ _MOST_DOUBLINGS = 8
 
 
 def wider_bandwidths(dataset: Dataset, h: np.ndarray) -> Iterator[float]:
-    """Give round values of h to try: doubling from `h`, and last one that takes in all rows."""
+    """Yield round bandwidths to try, doubling from `h`. The last takes in all observations."""
     reach = 1.001 * min(np.abs(dataset.support).max(), 1e300)
     start = np.max(h) if np.isfinite(h).all() else reach / 16
     if np.min(h) > reach:
@@ -50,8 +50,11 @@ def failure(
     b: Array,
     works: Works | None = None,
 ) -> EstimationError:
-    """Return the error for a fit that failed at `h` and `b`. With `works`, it names an h."""
-    if cause := _extreme_units(dataset):
+    """Return the error for a fit that failed at `h` and `b`.
+
+    If `works` is given, the error names a bandwidth at which the fit succeeds.
+    """
+    if cause := _extreme_units_message(dataset):
         return EstimationError(cause)
     if status in _FROM_NO_NOISE and settings.vce == "nn" and _holds_cell_means(dataset, settings):
         y, x = dataset.labels.y, dataset.labels.x
@@ -61,30 +64,34 @@ def failure(
             "with its count as the weight."
         )
     if status not in (Status.TOO_FEW_VALUES, Status.SELECTION_TOO_FEW_VALUES):
-        return EstimationError(_with_usable(status, dataset, settings, h, works))
+        return EstimationError(_message_with_usable_remedies(status, dataset, settings, h, works))
     values = [np.unique(side) for side in dataset.sides()]
     cause = (
         f"{status.cause} Distinct values of {dataset.labels.x} (left, right): "
         f"({len(values[0])}, {len(values[1])}) in all"
     )
-    for name, pair in (("h", h), ("b", b)) if status == Status.TOO_FEW_VALUES else ():
+    if status == Status.TOO_FEW_VALUES:
         covers = KERNELS[settings.kernel].covers
-        left, right = (covers(side, end).sum() for side, end in zip(values, pair, strict=True))
-        cause += f", ({left}, {right}) within {name} = ({pair[0]:g}, {pair[1]:g})"
-    return EstimationError(with_remedies(f"{cause}.", _for_few_values(values, settings)))
+        for name, pair in (("h", h), ("b", b)):
+            left, right = (covers(side, end).sum() for side, end in zip(values, pair, strict=True))
+            cause += f", ({left}, {right}) within {name} = ({pair[0]:g}, {pair[1]:g})"
+    return EstimationError(with_remedies(f"{cause}.", _remedies_for_few_values(values, settings)))
 
 
 def honest_failure(
     result: HonestEstimate, dataset: Dataset, settings: Settings, works: Works
 ) -> EstimationError:
     """Return the error for a failed honest fit."""
-    if cause := _extreme_units(dataset):
+    if cause := _extreme_units_message(dataset):
         return EstimationError(cause)
     status = Status(int(result.status))
     if status not in (Status.TOO_FEW_ROWS, Status.NO_BOUND):
-        return EstimationError(_with_usable(status, dataset, settings, result.h, works))
+        return EstimationError(
+            _message_with_usable_remedies(status, dataset, settings, result.h, works)
+        )
     sides = dataset.sides()
-    values, rows = [len(np.unique(side)) for side in sides], [len(side) for side in sides]
+    values = [len(np.unique(side)) for side in sides]
+    rows = [len(side) for side in sides]
     message = (
         f"{status.message} Here p = {settings.p}, and {dataset.labels.x} has {tuple(values)} "
         f"distinct values (left, right) in {tuple(rows)} rows."
@@ -92,39 +99,48 @@ def honest_failure(
     if status == Status.TOO_FEW_ROWS and min(values) > settings.p and min(rows) >= settings.p + 4:
         message += " Widen h, or leave it to be chosen."
     elif settings.p > 1 and min(values) >= 2 and min(rows) >= 5:
-        message += f" With p = 1{' and a given bound' * (min(values) == 2)} they are enough."
+        options = "p = 1 and a given bound" if min(values) == 2 else "p = 1"
+        message += f" With {options} they are enough."
     return EstimationError(message)
 
 
-def _extreme_units(dataset: Dataset) -> str:
+def _extreme_units_message(dataset: Dataset) -> str:
+    """Return a message if the scale of x would overflow a slope's variance; else it is empty."""
     distance = np.hstack(dataset.sides())
-    usual = np.median(distance[distance > 0]) if distance.any() else 1
-    if 1 / LARGEST < usual < LARGEST:
+    typical = np.median(distance[distance > 0]) if distance.any() else 1
+    if 1 / LARGEST < typical < LARGEST:
         return ""
+    size = "large" if typical > 1 else "small"
     return (
-        f"The values of {dataset.labels.x} are too {'large' if usual > 1 else 'small'} to compute "
-        "the variance of a slope with. Give it other units."
+        f"The values of {dataset.labels.x} are too {size} to compute the variance of a slope with. "
+        "Give it other units."
     )
 
 
-def _with_usable(
+def _message_with_usable_remedies(
     status: Status, dataset: Dataset, settings: Settings, h: Array, works: Works | None
 ) -> str:
-    remedies, of_h = list(status.remedies), (statuses.GIVE_H, statuses.WIDEN)
-    useless = {statuses.FLOAT64, *[statuses.LOWER_P] * (settings.p == 1)}
-    if works is not None and (status == Status.ABSORBED or {*of_h} & {*remedies}):
-        useless |= {*of_h}
+    """Return a status's message, with a tested bandwidth in place of general advice on h."""
+    remedies = list(status.remedies)
+    useless = {statuses.FLOAT64}
+    if settings.p == 1:
+        useless.add(statuses.LOWER_P)
+    advice_on_h = {statuses.GIVE_H, statuses.WIDEN}
+    if works is not None and (status == Status.ABSORBED or advice_on_h.intersection(remedies)):
+        useless |= advice_on_h
         working = filter(works, wider_bandwidths(dataset, np.asarray(h)))
-        if value := next(working, None):
+        if wider := next(working, None):
             if status == Status.ABSORBED:
-                # The first h may barely tell them apart. Leaving them out would bias the estimate.
-                cause, value = status.cause.split(". ")[0], next(working, value)
-                return f"Within this h, t{cause[1:]}. A wider window can: give h={number(value)}."
-            remedies.insert(0, f"give h={number(value)}")
-    return with_remedies(status.cause, [one for one in remedies if one not in useless])
+                # The first h that works may barely separate the controls from the cutoff, so take
+                # the next. Leaving the controls out would bias the estimate.
+                wider = next(working, wider)
+                cause = status.cause.split(". ")[0]
+                return f"Within this h, t{cause[1:]}. A wider window can: give h={number(wider)}."
+            remedies.insert(0, f"give h={number(wider)}")
+    return with_remedies(status.cause, [remedy for remedy in remedies if remedy not in useless])
 
 
-def _for_few_values(values: list[np.ndarray], settings: Settings) -> list[str]:
+def _remedies_for_few_values(values: list[np.ndarray], settings: Settings) -> list[str]:
     fewest = min(map(len, values))
     if fewest < 2:
         return ["with one value on a side there is no slope to fit: compare the two sides' means"]
@@ -138,14 +154,18 @@ def _for_few_values(values: list[np.ndarray], settings: Settings) -> list[str]:
     advice = f"give {names} above {max(side[order] for side in values):g}"
     if order < settings.q:
         advice += ", with p = 1 and q = 2"
-    return [advice, f"use {_HONEST}{' with p = 1' * (fewest == 3)}, which works on few values"]
+    honest = f"{_HONEST} with p = 1" if fewest == 3 else _HONEST
+    return [advice, f"use {honest}, which works on few values"]
 
 
 def _holds_cell_means(dataset: Dataset, settings: Settings) -> bool:
+    """Say whether x is heavily tied and y is constant within each value of x."""
     used = dataset.weights() > 0
-    z, y = dataset.data.x[used], dataset.data.y[used]
-    tied = z[1:] == z[:-1]
-    crowded = tied.mean() >= settings.neighbors / (settings.neighbors + 1) / 1.5
+    x, y = dataset.data.x[used], dataset.data.y[used]
+    tied = x[1:] == x[:-1]
+    mostly_tied = tied.mean() >= settings.neighbors / (settings.neighbors + 1) / 1.5
     return bool(
-        crowded and np.ptp(y) > 0 and np.all(np.abs(np.diff(y))[tied] <= 1e-13 * np.abs(y).max())
+        mostly_tied
+        and np.ptp(y) > 0
+        and np.all(np.abs(np.diff(y))[tied] <= 1e-13 * np.abs(y).max())
     )

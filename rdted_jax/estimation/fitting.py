@@ -1,4 +1,4 @@
-"""One fit of a sorted dataset."""
+"""Running the estimator on a checked, sorted dataset, and making a `BaseFit` of its result."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from rdted_jax.inputs.settings import Settings
 def build_fit(dataset: Dataset, settings: Settings, search: bool = False) -> BaseFit:
     """Fit checked data, raising on failure. Its concerns have their causes, but no remedies.
 
-    With `search`, a failure that another h would mend names one.
+    With `search`, the error names a bandwidth at which the fit succeeds, if there is one.
     """
     result = _estimate(dataset, settings)
     if result.status:
@@ -65,7 +65,8 @@ def fitted_values(fit: BaseFit, adjusted: bool = False) -> Fitted:
     dataset = fit.dataset
     # These need no variance, so the cheapest kind serves.
     config = replace(dataset.config(fit.settings), vce="hc0", clusters=(), ties=False)
-    params, data = fit.settings.at(fit.h, fit.b).params(), dataset.data._replace(cluster=None)
+    params = fit.settings.at(fit.h, fit.b).params()
+    data = dataset.data._replace(cluster=None)
     run = dataset.runner(("fitted", adjusted), config, fits=0.3)
     return run(tasks.fitted, data, params, adjusted=adjusted, config=config)
 

@@ -1,9 +1,10 @@
-"""The concerns that a fit's own numbers raise, worded once for single fits and for batches.
+"""The concerns that follow from a fit's estimates alone, for single fits and for batches.
 
-These name the cause. `advice` adds the remedies that a given fit can use.
+The messages here name the cause. `advice` adds the remedies that a given fit can use.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -23,103 +24,104 @@ FEW_CLUSTERS = 10
 FEW_DOF = 10.0
 # Beyond one covariate for this many rows within h, a 95% interval covers about 90% or less.
 ROWS_PER_COVARIATE = 15
-_MOVED = 0.1  # of h
-_WEAK = Code.WEAK_FIRST_STAGE, Code.WEAK_KINK  # by the derivative of the treatment that breaks
+_NOTABLE_LOG_CHANGE = 0.1  # in h
+_WEAK = Code.WEAK_FIRST_STAGE, Code.WEAK_KINK  # by the derivative of the treatment that jumps
 
 
 def affected(result: Any, n: Any, settings: Settings) -> dict[Code, Any]:
-    """Say which fits of an `Estimate`, with or without a leading axis, have each concern."""
-    found: dict[Code, Any] = {}
+    """Return, by concern, a mask of the fits that have it. `result` is one fit or a batch."""
+    masks: dict[Code, Any] = {}
     if getattr(result, "widened", None) is not None:  # the bandwidths were selected
-        found |= {Code.FEW_ROWS: n < MIN_ROWS, Code.WIDENED_BANDWIDTH: result.widened}
+        masks |= {Code.FEW_ROWS: n < MIN_ROWS, Code.WIDENED_BANDWIDTH: result.widened}
     if result.covariates_used.shape[-1]:
-        used, rows = result.covariates_used.sum(axis=-1), result.n_effective.sum(axis=-1)
-        found[Code.COLLINEAR_COVARIATES] = ~result.covariates_used.all(axis=-1)
-        found[Code.MANY_COVARIATES] = (used > 2) & (used * ROWS_PER_COVARIATE > rows)
+        used = result.covariates_used.sum(axis=-1)
+        n_effective = result.n_effective.sum(axis=-1)
+        masks[Code.COLLINEAR_COVARIATES] = ~result.covariates_used.all(axis=-1)
+        masks[Code.MANY_COVARIATES] = (used > 2) & (used * ROWS_PER_COVARIATE > n_effective)
     if result.jumps is not None and result.jumps.estimate.shape[-1] > 2:
         derivative = ESTIMANDS[settings.estimand].derivative
-        found[_WEAK[derivative]] = first_stage_f(result.jumps, derivative) < WEAK_F
+        masks[_WEAK[derivative]] = first_stage_f(result.jumps, derivative) < WEAK_F
         if not derivative:
-            found[Code.FALLING_FIRST_STAGE] = falls(result.jumps.estimate_bc, result.jumps.cov)
+            masks[Code.FALLING_FIRST_STAGE] = falls(result.jumps.estimate_bc, result.jumps.cov)
     if result.n_clusters is not None:
-        found[Code.FEW_CLUSTERS] = result.n_clusters.min(axis=-1) < FEW_CLUSTERS
+        masks[Code.FEW_CLUSTERS] = result.n_clusters.min(axis=-1) < FEW_CLUSTERS
     if result.dof is not None:
-        found[Code.FEW_DOF] = result.dof < FEW_DOF
+        masks[Code.FEW_DOF] = result.dof < FEW_DOF
     ok = result.status == 0
-    return {code: ok & which for code, which in found.items()}
+    return {code: ok & mask for code, mask in masks.items()}
 
 
 def diagnose(result: Any, n: Any, covariates: Sequence[str], settings: Settings) -> list[Concern]:
     """Return the concerns for an `Estimate` of NumPy arrays, with or without a leading axis."""
     concerns = []
-    for code, which in affected(result, n, settings).items():
-        if count := np.count_nonzero(which):
+    for code, mask in affected(result, n, settings).items():
+        if count := np.count_nonzero(mask):
             ok = np.asarray(result.status == 0)
             prefix = f"In {count} of {ok.size} fits: " if np.ndim(ok) else ""
-            concerns.append(
-                Concern(code, prefix + _causes(result, ok, covariates, settings)[code]())
-            )
+            concerns.append(Concern(code, prefix + _cause(code, result, ok, covariates, settings)))
     return concerns
 
 
-def _causes(
-    result: Any, ok: np.ndarray, covariates: Sequence[str], settings: Settings
-) -> dict[Code, Callable[[], str]]:
+def _cause(
+    code: Code, result: Any, ok: np.ndarray, covariates: Sequence[str], settings: Settings
+) -> str:
+    """Return the message of a concern. For a batch it quotes the worst fit that succeeded."""
+
     def least(values: Any) -> float:
         return float(np.where(ok, values, np.inf).min())
 
-    def dropped() -> str:
-        gone = (~result.covariates_used & ok[..., None]).reshape(-1, len(covariates)).any(axis=0)
-        return collapsed(name for name, lost in zip(covariates, gone, strict=True) if lost)
-
-    def weak(name: str, derivative: int) -> str:
+    if code == Code.FEW_ROWS:
+        return (
+            f"With fewer than {MIN_ROWS} rows no bandwidth is selected: h and b span all the data."
+        )
+    if code == Code.WIDENED_BANDWIDTH:
+        return (
+            "The selected bandwidth held too few values of x to fit, and was widened to the least "
+            "that does."
+        )
+    if code == Code.COLLINEAR_COVARIATES:
+        dropped = (~result.covariates_used & ok[..., None]).reshape(-1, len(covariates)).any(axis=0)
+        names = collapsed(compress(covariates, dropped))
+        return (
+            f"Dropped covariates that are collinear within h: {names}. Leaving them out gives "
+            "the same estimate."
+        )
+    if code == Code.MANY_COVARIATES:
+        n_effective = np.maximum(result.n_effective.sum(axis=-1), 1)
+        largest_share = -least(-result.covariates_used.sum(axis=-1) / n_effective)
+        return (
+            f"The covariates use up {largest_share:.0%} of the rows within h, so the intervals are "
+            "too short."
+        )
+    if code in _WEAK:
+        derivative = _WEAK.index(code)
+        name = "The kink in the treatment" if derivative else "The first stage"
         return (
             f"{name} is weak (F = {least(first_stage_f(result.jumps, derivative)):.3g}, below "
             f"{WEAK_F:g}), so whatever divides by it may mislead. Use the Anderson-Rubin set, "
             "which does not."
         )
-
-    def used_up() -> float:
-        rows = np.maximum(result.n_effective.sum(axis=-1), 1)
-        return -least(-result.covariates_used.sum(axis=-1) / rows)
-
-    return {
-        Code.FEW_ROWS: lambda: (
-            f"With fewer than {MIN_ROWS} rows no bandwidth is selected: h and b span all the data."
-        ),
-        Code.WIDENED_BANDWIDTH: lambda: (
-            "The selected bandwidth held too few values of x to fit, and was widened to the least "
-            "that does."
-        ),
-        Code.COLLINEAR_COVARIATES: lambda: (
-            f"Dropped covariates that are collinear within h: {dropped()}. Leaving them out gives "
-            "the same estimate."
-        ),
-        Code.MANY_COVARIATES: lambda: (
-            f"The covariates use up {used_up():.0%} of the rows within h, so the intervals are too "
-            "short."
-        ),
-        Code.WEAK_FIRST_STAGE: lambda: weak("The first stage", 0),
-        Code.FALLING_FIRST_STAGE: lambda: falling(settings),
-        Code.WEAK_KINK: lambda: weak("The kink in the treatment", 1),
-        Code.FEW_CLUSTERS: lambda: (
+    if code == Code.FALLING_FIRST_STAGE:
+        return falling(settings)
+    if code == Code.FEW_CLUSTERS:
+        return (
             f"One side has only {least(1.0 * result.n_clusters.min(axis=-1)):.0f} clusters within "
             f"the bandwidth. With fewer than {FEW_CLUSTERS}, clustered inference is unreliable."
-        ),
-        Code.FEW_DOF: lambda: (
-            f"The covariance has only {least(result.dof):.1f} degrees of freedom: a few rows or "
-            "clusters decide it, and coverage may be far from its level."
-        ),
-    }
+        )
+    assert code == Code.FEW_DOF
+    return (
+        f"The covariance has only {least(result.dof):.1f} degrees of freedom: a few rows or "
+        "clusters decide it, and coverage may be far from its level."
+    )
 
 
 def falls(jumps: Any, cov: Any) -> Any:
-    """Say whether the treatment's jump, the second of some jumps, is clearly below zero."""
+    """Say whether the first stage, which is the second of the `jumps`, is clearly negative."""
     return jumps[..., 1] < -np.sqrt(WEAK_F * cov[..., 1, 1])
 
 
 def falling(settings: Settings) -> str:
-    """Say what follows from that."""
+    """Return the message for a first stage that is clearly negative."""
     other = "below" if settings.direction > 0 else "above"
     return (
         f"The treatment is lower {settings.treated} the cutoff, on the side that counts as "
@@ -130,16 +132,17 @@ def falling(settings: Settings) -> str:
 
 
 def raised_b(settings: Settings, b: Array) -> list[Concern]:
-    """Return the concern of a given b that fixed effects could not keep, if it is due."""
+    """Return a concern if fixed effects forced a given b to be widened to h."""
     if settings.b is None or tuple(b) == settings.b:
         return []
     return [Concern(Code.WIDENED_BANDWIDTH, "Fixed effects need b ≥ h, so b was widened to h.")]
 
 
 def moved_by_zero_weights(h: np.ndarray, without: np.ndarray, prefix: str = "") -> list[Concern]:
-    """Return the concern that rows of weight zero move the selected h, if they do."""
-    side = int(np.argmax(np.nan_to_num(change := np.abs(np.log(h / without)))))
-    if not change[side] > _MOVED:
+    """Return a concern if the selected `h` differs from that `without` the zero weights."""
+    change = np.abs(np.log(h / without))
+    side = int(np.argmax(np.nan_to_num(change)))
+    if not change[side] > _NOTABLE_LOG_CHANGE:
         return []
     message = (
         f"{prefix}Rows of weight zero count in bandwidth selection, as in rdrobust: h is "
@@ -150,7 +153,7 @@ def moved_by_zero_weights(h: np.ndarray, without: np.ndarray, prefix: str = "") 
 
 
 def mass_points(dataset: Dataset, settings: Settings) -> list[Concern]:
-    """Return the concern of `masspoints="check"`, if it is due."""
+    """Return a concern if `masspoints="check"` and many values of x repeat."""
     if settings.masspoints != "check":
         return []
     repeated = max(1 - len(np.unique(side)) / len(side) for side in dataset.sides())

@@ -1,4 +1,7 @@
-"""Inference on one number, from the normal limit or with `dof` degrees of freedom."""
+"""Confidence intervals and tests for one estimate.
+
+They use the normal limit if `dof` is None, and otherwise that many degrees of freedom.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +14,26 @@ from rdted_jax.docstrings import described
 from rdted_jax.estimation.sealed import Sealed
 from rdted_jax.inputs.types import Pair
 
-LEAST_DOF = 1.01  # the t distribution has f - 1, and at none its quantiles are infinite
+LEAST_DOF = 1.01  # the t distribution has dof - 1, and at zero its quantiles are infinite
 
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A Wald test.
+    """A robust bias-corrected Wald test, as `Fit.test` and `Region.test` return it.
+
+    The joint test of the effect and the TED is that of Okamoto (2025).
 
     Attributes:
-        statistic: With one restriction, the square of the robust t-statistic.
-        pvalue: Its p-value.
+        statistic: The Wald statistic. With one restriction it is the squared robust t-statistic.
+        pvalue: The p-value.
         restrictions: How many values it tests at once.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
+        >>> test = fit.test(effect=2, ted=-2)
+        >>> test.restrictions, test.pvalue > 0.05
+        (2, True)
     """
 
     statistic: float
@@ -32,14 +44,23 @@ class WaldTest:
 @described
 @dataclass(frozen=True)
 class Inference(Sealed):
-    """A conventional estimate, with robust bias-corrected inference and a test against zero.
+    """A conventional estimate, with a robust bias-corrected interval and a test against zero.
+
+    The interval is that of Calonico, Cattaneo and Titiunik (2014). It is centred on `estimate_bc`.
 
     Attributes:
         estimate: The conventional estimate.
         std_error: The robust standard error of `estimate_bc`.
         pvalue: The two-sided p-value against zero.
-        lower: The robust interval's lower end.
-        upper: Its upper end.
+        lower: The lower end of the robust interval.
+        upper: The upper end of the robust interval.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=2000), treatment="treatment")
+        >>> jump = fit.first_stage.jump
+        >>> round(jump.lower, 2), round(jump.upper, 2)
+        (0.49, 0.8)
     """
 
     estimate: float
@@ -66,7 +87,18 @@ class Inference(Sealed):
 @described
 @dataclass(frozen=True)
 class LinearityTest(Inference):
-    """The estimate of τ″(0), its robust p-value against zero, and the bandwidths behind them."""
+    """A test that the effect's second derivative at the cutoff, τ″(0), is zero.
+
+    `Fit.linearity` returns it. The estimate comes from a local cubic fit at its own bandwidths,
+    with the robust bias-corrected inference of Calonico, Cattaneo and Titiunik (2014). A small
+    p-value is evidence against the linear extrapolation that `Fit.band` assumes.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
+        >>> round(fit.linearity().pvalue, 2)
+        0.83
+    """
 
     h: Pair
     b: Pair
@@ -87,9 +119,15 @@ def single_pvalue(t: Any, dof: Any) -> Any:
 
 
 def ratio_set(pair: Array, cov: Array, alpha: float, dof: float | None) -> list[Pair]:
-    """Return the τ at which the test of y = τt accepts, as intervals. It never divides by t."""
-    (y, t), limit = pair, single_critical_value(alpha, dof) ** 2
-    a, b, c = t * t - limit * cov[1, 1], y * t - limit * cov[0, 1], y * y - limit * cov[0, 0]
+    """Return the Anderson-Rubin set for the ratio of a `pair` (y, t), as intervals.
+
+    The set holds each τ at which the test of y = τt does not reject: aτ² - 2bτ + c ≤ 0.
+    """
+    y, t = pair
+    limit = single_critical_value(alpha, dof) ** 2
+    a = t * t - limit * cov[1, 1]
+    b = y * t - limit * cov[0, 1]
+    c = y * y - limit * cov[0, 0]
     if b * b <= a * c or a == 0:
         return [(-np.inf, np.inf)]
     low, high = sorted(float((b + sign * np.sqrt(b * b - a * c)) / a) for sign in (-1, 1))

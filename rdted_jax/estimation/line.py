@@ -1,4 +1,4 @@
-"""The uniform band for a linear extrapolation."""
+"""The effect as a line in the running variable, from which its region and band are built."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -27,23 +27,23 @@ from rdted_jax.options import MAX_GRID, whole_number
 AnyBand = TypeVar("AnyBand", bound=Any)  # a `Band` or an `HonestBand`
 
 
-def _no_rows(_low: float, _high: float) -> None:
+def _unknown_share(_low: float, _high: float) -> None:
     return None
 
 
 class Line(NamedTuple):
-    """An (effect, TED), with its usual window and level and the x that it runs along."""
+    """An estimated (effect, TED), with the default window and level of its region and band."""
 
     pair: Estimates
     window: Pair
     alpha: float
     labels: Labels
     support: Pair | None
-    share_between: Callable[[float, float], float | None] = _no_rows
+    share_between: Callable[[float, float], float | None] = _unknown_share
 
     @classmethod
     def of(cls, fit: BaseFit) -> "Line":
-        """Read a fit."""
+        """Return the line of a fit."""
         shares = partial(share_between, without_frame(fit))
         return cls(
             fit.effect_estimates, fit.window, fit.settings.alpha, fit.labels, fit.support, shares
@@ -62,13 +62,15 @@ class Line(NamedTuple):
     ) -> Band:
         """Return the uniform band."""
         span = self.window if window is None else check_window(window)
-        level, pair, cov = level_of(self.alpha, alpha), self.pair, self.pair.cov
+        alpha = level_of(self.alpha, alpha)
+        pair = self.pair
+        cov = pair.cov
         # One root takes NumPy less time than any compiled call could save.
-        critical = NUMPY(tasks.band_critical_value, cov, np.array(span), level, pair.dof)
+        critical = NUMPY(tasks.band_critical_value, cov, np.array(span), alpha, pair.dof)
         return Band(
             window=span,
             critical_value=float(critical),
-            alpha=level,
+            alpha=alpha,
             curvature=check_curvature(curvature),
             x=np.linspace(*span, whole_number("points", points, 2, MAX_GRID)),
             line=pair.values,
@@ -96,7 +98,7 @@ def share_between(fit: BaseFit, low: float, high: float) -> float | None:
 
 
 def beyond_data(window: Pair, support: Pair | None) -> list[Concern]:
-    """Return the concern of a window that passes the data, if it is due."""
+    """Return a concern if a window goes beyond the range of the data."""
     if support is None or (inside := within(window, support)) == window:
         return []
     low, high = inside if inside[0] < inside[1] else support
@@ -109,6 +111,7 @@ def beyond_data(window: Pair, support: Pair | None) -> list[Concern]:
 
 
 def announced(band: AnyBand, window: Window | None) -> AnyBand:
-    """Return `band`, with a warning if it was asked for a `window` that passes the data."""
-    warn_of([] if window is None else beyond_data(band.window, band.support))
+    """Return `band`, with a warning if the user gave a `window` that goes beyond the data."""
+    if window is not None:
+        warn_of(beyond_data(band.window, band.support))
     return band

@@ -1,4 +1,4 @@
-"""The attributes by which the maketables package sets a result beside other packages' models."""
+"""Support for the maketables package, which sets a result beside other packages' models."""
 
 from typing import Any
 
@@ -9,15 +9,15 @@ from rdted_jax.typeset.formats import TERMS, pair
 
 _TOKENS = {"std_error": "se", "statistic": "t", "pvalue": "p"}
 _USUAL_ALPHAS = 0.05, 0.1, 0.01
-# It shows the labels of its first model alone, so the usual keys are their own labels.
+# maketables shows only its first model's labels, so each label also serves as a key.
 _STATS = {"n_left": "Rows within h, left", "n_right": "Rows within h, right", "h": "Bandwidth h"}
 
 
 class Tabled:
-    """A result that maketables can show."""
+    """A mixin that gives a result the attributes that maketables looks for."""
 
     def _table_at(self, alpha: float) -> pd.DataFrame:
-        """Return its `tidy` table at a level, with the estimate to show in a column `b`."""
+        """Return the `tidy` table at a level, with the estimate to show in a column `b`."""
         raise NotImplementedError
 
     def _tabled_fits(self) -> list[Any]:
@@ -29,26 +29,30 @@ class Tabled:
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        """What is withheld is NaN. `ci95l` and its like come at 90, 95 and 99%, and at its own."""
+        """The estimates, with intervals at 90, 95 and 99% and at the result's own level.
+
+        Inference that a concern withholds is NaN.
+        """
         alphas = dict.fromkeys([self._tabled_fits()[0].settings.alpha, *_USUAL_ALPHAS])
         tables = {f"ci{100 * (1 - alpha):.6g}": self._table_at(alpha) for alpha in alphas}
-        own = next(iter(tables.values()))
-        shown = own[["b", *_TOKENS]].rename(columns=_TOKENS)
+        main = next(iter(tables.values()))
+        shown = main[["b", *_TOKENS]].rename(columns=_TOKENS)
         for token, table in tables.items():
             shown[f"{token}l"], shown[f"{token}u"] = table.lower, table.upper
-        if "withheld" in own:
-            shown.loc[own.withheld != "", list(shown)[1:]] = float("nan")
+        if "withheld" in main:
+            shown.loc[main.withheld != "", list(shown)[1:]] = float("nan")
         return shown.rename_axis("Coefficient")
 
     def __maketables_stat__(self, key: str) -> Any:
-        read = {
+        readers = {
             "N": lambda fit: fit.n,
             "n_left": lambda fit: int(fit.n_effective[0]),
             "n_right": lambda fit: int(fit.n_effective[1]),
             "h": lambda fit: float(fit.h[0]) if fit.h[0] == fit.h[1] else pair(fit.h, 3),
             "se_type": lambda fit: fit.settings.vce,
-        }.get({label: name for name, label in _STATS.items()}.get(key, key))
-        return read and self._cell(read)
+        }
+        readers |= {label: readers[name] for name, label in _STATS.items()}
+        return self._cell(readers[key]) if key in readers else None
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -66,9 +70,8 @@ class Tabled:
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
-        return {
-            TERMS[term]: description.corrected(term) for term in ("effect", "ted", "first_stage")
-        }
+        terms = "effect", "ted", "first_stage"
+        return {TERMS[term]: description.corrected_label(term) for term in terms}
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""What families, contrasts and tables read of a fit, a kink or a contrast."""
+"""A fit, a kink or a contrast in one common form, which families and tables work with."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -20,7 +20,7 @@ KINDS = {
 
 
 class Share(NamedTuple):
-    """One fit's part in a member's error."""
+    """One fit's contribution to the sampling error of a member."""
 
     fit: BaseFit
     loading: np.ndarray  # of each term on the fit's jumps
@@ -31,7 +31,7 @@ class Member(NamedTuple):
     """An effect and any TED, as a function of the jumps of one or more fits."""
 
     kind: str  # a key of `KINDS`
-    estimates: Estimates  # as it reports them itself
+    estimates: Estimates  # as the result itself reports them
     dof: float | None
     shares: tuple[Share, ...]
     jumps: Estimates | None = None  # (Y, T, Y′, T′), if it is a ratio of those
@@ -40,31 +40,37 @@ class Member(NamedTuple):
 
     @classmethod
     def of(cls, fit: BaseFit, slope_change: float | None = None) -> "Member":
-        """Read a fit, or a kink with any known change in slope."""
-        settings, own, fuzzy = fit.settings, fit.effect_estimates, fit.labels.treatment is not None
+        """Return the member for a fit, or for a kink with any known change in slope."""
+        settings = fit.settings
+        fuzzy = fit.labels.treatment is not None
         effects = ESTIMANDS[settings.estimand].effects(fit.jump_estimates, settings.linearization)
         loading = np.eye(2) if effects.loading is None else np.asarray(effects.loading)
+        estimates = fit.effect_estimates
         if slope_change:
-            own = own.combine(np.array([[1 / slope_change]]), own.names)
-        share = Share(without_frame(fit), loading / (slope_change or 1))
-        kind = "kink" if settings.kink else "fuzzy" if fuzzy else "sharp"
+            estimates = estimates.combine(np.array([[1 / slope_change]]), estimates.names)
+        design = "fuzzy" if fuzzy else "sharp"
         return cls(
-            kind, own, fit.dof, (share,), fit.jump_estimates if fuzzy else None, slope_change
+            kind="kink" if settings.kink else design,
+            estimates=estimates,
+            dof=fit.dof,
+            shares=(Share(without_frame(fit), loading / (slope_change or 1)),),
+            jumps=fit.jump_estimates if fuzzy else None,
+            slope_change=slope_change,
         )
 
     @property
     def fits(self) -> list[BaseFit]:
-        """The fits that it is made of."""
+        """The fits that the member is made of."""
         return [share.fit for share in self.shares]
 
     @property
     def alpha(self) -> float:
-        """One minus the level, which all its fits have."""
+        """One minus the confidence level, which all its fits share."""
         return self.fits[0].settings.alpha
 
     @property
     def calibrated(self) -> Estimates:
-        """Its estimates as inference across fits takes them: an unknown f is infinite."""
+        """The estimates for inference across fits, with infinite degrees of freedom if unknown."""
         return self.estimates._replace(dof=max(self.dof or np.inf, LEAST_DOF))
 
 

@@ -1,4 +1,4 @@
-"""Distances from the cutoff, in the running variable's own units: ages, scores, dates."""
+"""Writing distances from the cutoff as values of the running variable, such as ages or dates."""
 
 from math import ceil, floor, log10
 from typing import NamedTuple
@@ -8,18 +8,18 @@ from rdted_jax.inputs.times import DAYS, label_at, unit_name
 from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.numerals import number
 
-_MINUTES = 24 * 60
+_MINUTES_PER_DAY = 24 * 60
 
 
 class Scale(NamedTuple):
-    """The running variable, as its owner reads it."""
+    """The running variable in the user's own units."""
 
     cutoff: CutoffLabel
     labels: Labels
 
     @property
     def name(self) -> str:
-        """What the places are values of. With a cutoff per row, that is the distance from it."""
+        """The name of the running variable or, with a cutoff per row, of the distance from it."""
         labels = self.labels
         if labels.cutoff is None:
             return labels.x
@@ -33,25 +33,24 @@ class Scale(NamedTuple):
 
     @property
     def step(self) -> str:
-        """What a slope is per."""
-        return (
-            self.units.replace("s", "", 1)
-            if self.units.startswith("periods")
-            else (self.units.removesuffix("s") or f"unit of {self.labels.x}")
-        )
+        """The unit that a slope is per, such as "day" or "unit of age"."""
+        if self.units.startswith("periods"):
+            return self.units.replace("s", "", 1)
+        return self.units.removesuffix("s") or f"unit of {self.labels.x}"
 
     def at(self, distance: float) -> str:
-        """Write one place in full."""
+        """Write the value of the running variable at a distance from the cutoff."""
         if isinstance(self.cutoff, str):
             return label_at(self.cutoff, self.labels.unit or DAYS, distance)
         return number(self.cutoff + distance, 12)
 
     def stretch(self, low: float, high: float, length: float | None = None) -> str:
-        """Write "from A to B", to a precision that suits its own or another `length`."""
+        """Write a range as "from A to B", rounded to suit its length or another `length`."""
         if isinstance(self.cutoff, str):
             # Times are rounded inward: to whole periods or days, or to minutes within two days.
-            fine = _MINUTES if (self.labels.unit or DAYS) == DAYS and high - low < 2 else 1
-            ends = sorted((ceil(low * fine - 1e-9) / fine, floor(high * fine + 1e-9) / fine))
+            in_minutes = (self.labels.unit or DAYS) == DAYS and high - low < 2
+            steps = _MINUTES_PER_DAY if in_minutes else 1
+            ends = sorted((ceil(low * steps - 1e-9) / steps, floor(high * steps + 1e-9) / steps))
         else:
             decimals = max(0, 2 - floor(log10(2.5 * (length or high - low) or 1)))
             ends = [round(self.cutoff + end, decimals) - self.cutoff for end in (low, high)]

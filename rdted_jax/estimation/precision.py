@@ -1,4 +1,4 @@
-"""What a fit's precision says of the power of its tests, at its own n or at another."""
+"""Power, sample sizes and detectable effects, from a fit's robust covariance."""
 
 from math import ceil
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from rdted_jax.estimation.crossings import where_positive
 from rdted_jax.estimation.inference import single_critical_value
 from rdted_jax.inputs.single_values import computable, finite_number, finite_numbers
 
-_MOST_ROWS = 1e15
+_LARGEST_N = 1e15
 _FEWEST_DOF = 2.0  # with fewer the critical values overflow
 _SHIFTS = np.append(0, np.geomspace(1e-3, 1e9, 60))
 
@@ -31,50 +31,50 @@ class Precision(NamedTuple):
 
     @classmethod
     def of(cls, fit: BaseFit) -> "Precision":
-        """Read a fit."""
+        """Return the precision of a fit."""
         return cls(fit.cov, fit.n, fit.settings.alpha, fit.reference_dof)
 
     def power(self, effect: ArrayLike | None, ted: ArrayLike | None, n: ArrayLike | None) -> Any:
         """Return the chance of rejecting zero for what is given. Arguments broadcast."""
-        shift, size = self._shift(effect, ted)
+        shift, restrictions = self._noncentrality(effect, ted)
         growth = self._growth(n)
         _check_shapes(shift, growth)
-        found = self._chance(shift * np.sqrt(growth), size, growth)
-        return found if found.ndim else float(found)
+        rate = self._rejection_rate(shift * np.sqrt(growth), restrictions, growth)
+        return rate if rate.ndim else float(rate)
 
     def sample_size(
         self, effect: float | None, ted: float | None, power: float, unit: float
     ) -> int:
-        """Return the fewest rows that reach `power`, in whole units of so many rows."""
-        given = {"effect": effect, "ted": ted}.items()
-        shift, size = self._shift(*(v if v is None else finite_number(k, v) for k, v in given))
-        target = self._target(power)
+        """Return the smallest n that reaches `power`, in whole clusters of `unit` observations."""
+        effect = None if effect is None else finite_number("effect", effect)
+        ted = None if ted is None else finite_number("ted", ted)
+        shift, restrictions = self._noncentrality(effect, ted)
+        target = self._check_power(power)
 
         def surplus(log_n: np.ndarray) -> np.ndarray:
             growth = np.exp(log_n) / self.n
-            return self._chance(shift * np.sqrt(growth), size, growth) - target
+            return self._rejection_rate(shift * np.sqrt(growth), restrictions, growth) - target
 
-        if not (enough := where_positive(surplus, np.linspace(0, np.log(_MOST_ROWS), 200))):
+        if not (enough := where_positive(surplus, np.linspace(0, np.log(_LARGEST_N), 200))):
             cause = "so small a truth" if shift else "a truth of zero, where it equals alpha"
             raise InputError(f"No sample size gives a power of {target:g} against {cause}.")
         return ceil(ceil(np.exp(enough[-1][0]) / unit - 1e-6) * unit - 1e-6)
 
     def detectable(self, power: float, n: float | None, joint: bool) -> np.ndarray:
         """Return the (effect, TED) that each reach `power`; if `joint`, while the other is zero."""
-        target, growth = (
-            self._target(power),
-            self._growth(None if n is None else finite_number("n", n)),
+        target = self._check_power(power)
+        growth = self._growth(None if n is None else finite_number("n", n))
+        restrictions = 2 if joint else 1
+        enough = where_positive(
+            lambda shift: self._rejection_rate(shift, restrictions, growth) - target, _SHIFTS
         )
-        found = where_positive(
-            lambda shift: self._chance(shift, 1 + joint, growth) - target, _SHIFTS
-        )
-        if not found:
+        if not enough:
             raise InputError(f"No effect gives a power of {target:g} with so few rows.")
         units = wald(np.eye(2), self.cov) ** -0.5 if joint else np.diagonal(self.cov) ** 0.5
-        return found[-1][0] * units / np.sqrt(growth)
+        return enough[-1][0] * units / np.sqrt(growth)
 
-    def _shift(self, effect: ArrayLike | None, ted: ArrayLike | None) -> tuple[Array, int]:
-        """How many standard errors the truth lies from zero, and the test's restrictions."""
+    def _noncentrality(self, effect: ArrayLike | None, ted: ArrayLike | None) -> tuple[Array, int]:
+        """Return the truth's distance from zero in standard errors, and the restrictions tested."""
         given = {
             j: computable(name, finite_numbers(name, value, "finite numbers"))
             for j, (name, value) in enumerate([("effect", effect), ("ted", ted)])
@@ -92,12 +92,13 @@ class Precision(NamedTuple):
         return np.abs(value) / np.sqrt(self.cov[j, j]), 1
 
     def _growth(self, n: ArrayLike | None) -> np.ndarray:
+        """Return a sample size as a multiple of the fit's."""
         rows = finite_numbers("n", self.n if n is None else n, "a number of rows")
         if np.any(rows < 1):
             raise InputError(f"n counts rows, so it must be at least 1, not {n!r:.80}.")
         return rows / self.n
 
-    def _target(self, power: float) -> float:
+    def _check_power(self, power: float) -> float:
         if not self.alpha < (target := finite_number("power", power)) < 1:
             raise InputError(
                 f"power must lie above alpha = {self.alpha:g}, which any test has, and below 1, "
@@ -105,13 +106,13 @@ class Precision(NamedTuple):
             )
         return target
 
-    def _chance(self, shift: Array, size: int, growth: np.ndarray) -> np.ndarray:
+    def _rejection_rate(self, shift: Array, restrictions: int, growth: np.ndarray) -> np.ndarray:
         shift, growth = np.broadcast_arrays(shift, growth)
         dof = None if self.dof is None else np.maximum(self.dof * growth, _FEWEST_DOF)
         critical = single_critical_value(self.alpha, dof)
-        if size == 2:
+        if restrictions == 2:
             critical = np.sqrt(region_critical_value(self.alpha, dof))
-        tail = NUMPY(noncentral.tail, critical + 0 * shift, shift, size, dof, self.alpha)
+        tail = NUMPY(noncentral.tail, critical + 0 * shift, shift, restrictions, dof, self.alpha)
         return np.asarray(np.minimum(tail, 1))
 
 

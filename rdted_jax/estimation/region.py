@@ -1,4 +1,4 @@
-"""Joint confidence regions for (effect, TED): the ellipse, and Anderson and Rubin's."""
+"""Joint confidence regions for the effect and the TED: the ellipse and Anderson-Rubin's."""
 
 from __future__ import annotations
 
@@ -70,24 +70,35 @@ class _JointRegion(Judged):
         return WaldTest(statistic, float(np.exp(log_tail(np.asarray(statistic), self.dof))), 2)
 
     def __repr__(self) -> str:
-        doubts = self.against(self._CLAIM) + self.against(Claim.SLOPE)
-        text = (
-            f"{percent(self.alpha)} {self._WORDS}: {self._extent() if not doubts else 'withheld'}"
-        )
-        text += f", since {why(doubts)}." if doubts else f"{caveat(self)}."
-        return wrapped([text])
+        heading = f"{percent(self.alpha)} {self._WORDS}"
+        if concerns := self.against(self._CLAIM) + self.against(Claim.SLOPE):
+            return wrapped([f"{heading}: withheld, since {why(concerns)}."])
+        return wrapped([f"{heading}: {self._extent()}{caveat(self)}."])
 
     def _extent(self) -> str:
+        """Say in words how far the region extends."""
         raise NotImplementedError
 
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Region(_JointRegion):
-    """The confidence ellipse, centred on the bias-corrected estimates."""
+    """The joint confidence ellipse of the effect and the TED (Okamoto, 2025).
+
+    `Fit.region` returns it. It is centred on the bias-corrected estimates, and holds each pair that
+    the robust Wald test does not reject. In a fuzzy design with a weak first stage, use
+    `Fit.anderson_rubin` instead.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
+        >>> region = fit.region()
+        >>> region.contains(effect=2, ted=-2), region.contains(effect=2, ted=0)
+        (True, False)
+    """
 
     def boundary(self, points: int = defaults.POINTS) -> np.ndarray:
-        """Return a closed curve of (effect, TED) rows."""
+        """Return the outline of the ellipse, closed, with a row (effect, TED) per point."""
         angle = np.linspace(0, 2 * np.pi, whole_number("points", points, 3, MAX_GRID))
         first, second, correlation = standardize(self.cov)
         offsets = [first * np.cos(angle), second * np.cos(angle - np.arccos(correlation))]
@@ -106,20 +117,30 @@ class Region(_JointRegion):
         if not getattr(self, "bounded", True):
             return "unbounded"
         outline = self.boundary(721)
-        effects, teds = map(interval, outline.min(axis=0), outline.max(axis=0), (3, 3))
+        effects, teds = (interval(values.min(), values.max(), 3) for values in outline.T)
         return f"it spans effects in {effects} and TEDs in {teds}"
 
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class AndersonRubinRegion(_JointRegion):
-    """A region that keeps its level however weak the first stage is. It may be unbounded.
+    """A joint region for a fuzzy design that keeps its level however weak the first stage is.
 
+    `Fit.anderson_rubin` returns it. It inverts a test that does not divide by the first stage
+    (Anderson and Rubin, 1949; Feir, Lemieux and Marmer, 2016), and so may be unbounded.
     `estimate`, `estimate_bc` and `cov` are those of the ellipse, for comparison.
 
     Attributes:
-        jumps_bc: The bias-corrected jumps (Y, T, Y′, T′).
-        jumps_cov: Their robust covariance.
+        jumps_bc: The bias-corrected jumps in the outcome, the treatment and their slopes:
+            (Y, T, Y′, T′).
+        jumps_cov: The robust covariance of `jumps_bc`.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=2000), treatment="treatment")
+        >>> region = fit.anderson_rubin()
+        >>> [(round(low, 1), round(high, 1)) for low, high in region.effect_set()]
+        [(1.3, 2.6)]
     """
 
     _CLAIM = Claim.HONEST
@@ -130,7 +151,6 @@ class AndersonRubinRegion(_JointRegion):
 
     def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Return the Anderson–Rubin statistic of each (effect, TED). Arguments broadcast."""
-
         return anderson_rubin(self.jumps_bc, self.jumps_cov, *hypotheses(effect, ted))
 
     @property
@@ -142,14 +162,15 @@ class AndersonRubinRegion(_JointRegion):
         return bool(self.jumps_bc[1] ** 2 > self.critical_value * self.jumps_cov[1, 1])
 
     def effect_set(self) -> list[tuple[float, float]]:
-        """Return the effects that the test of Y = τT alone accepts, as intervals."""
+        """Return the Anderson-Rubin set for the effect alone, as a list of intervals."""
         return ratio_set(self.jumps_bc[:2], self.jumps_cov, self.alpha, self.dof)
 
     @property
     def ellipse(self) -> Region:
-        """The region that divides by the first stage."""
-        numbers = self.estimate, self.estimate_bc, self.cov, self.alpha, self.dof
-        return Region(*numbers, judge=self.judge)
+        """The usual joint region, which divides by the first stage."""
+        return Region(
+            self.estimate, self.estimate_bc, self.cov, self.alpha, self.dof, judge=self.judge
+        )
 
     def plot(self, ax: Axes | None = None, **captions: Unpack[Captions]) -> Axes:
         """Draw the region over the outline of the ellipse, on `ax` if given."""
@@ -157,7 +178,8 @@ class AndersonRubinRegion(_JointRegion):
 
     def _extent(self) -> str:
         effects = pieces(self.effect_set(), 3)
-        return f"{'un' * (not self.bounded)}bounded. The set for the effect alone is {effects}"
+        extent = "bounded" if self.bounded else "unbounded"
+        return f"{extent}. The set for the effect alone is {effects}"
 
 
 def hypotheses(effect: ArrayLike, ted: ArrayLike) -> tuple[np.ndarray, ...]:
@@ -170,12 +192,11 @@ def hypotheses(effect: ArrayLike, ted: ArrayLike) -> tuple[np.ndarray, ...]:
 
 
 def caveat(region: _JointRegion) -> str:
-    """Return what a title must add of a region that is shown although its variance is in doubt."""
+    """Return the note for the title of a region whose variance is in doubt; else it is empty."""
     if region.against(Claim.PLACEBO):
         return " (too small)"
     noisy = region.against(Claim.TESTS) and not region.against(Claim.INTERVALS)
-    noisy = noisy or region.against(Claim.SLOPE)
-    return " (unreliable)" * bool(noisy)
+    return " (unreliable)" if noisy or region.against(Claim.SLOPE) else ""
 
 
 def _draw_ellipse(region: Region, ax: Axes | None) -> Axes:
@@ -216,7 +237,7 @@ def _draw_anderson_rubin(region: AndersonRubinRegion, ax: Axes | None) -> Axes:
     ax.set_autoscale_on(False)
     zero_line(ax)
     zero_line(ax, vertical=True)
-    title = (
-        f"{percent(region.alpha)} Anderson–Rubin region{'' if region.bounded else ' (unbounded)'}"
-    )
+    title = f"{percent(region.alpha)} Anderson–Rubin region"
+    if not region.bounded:
+        title += " (unbounded)"
     return finish(ax, title + caveat(region), "Effect", "TED")

@@ -1,4 +1,4 @@
-"""Results hand out copies, so that changing what one gave does not change it."""
+"""Base classes that results share: they hand out copies, and print as sentences and a table."""
 
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
@@ -9,16 +9,16 @@ import pandas as pd
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.docstrings import internal_names
 
-_CHANGEABLE = np.ndarray, pd.DataFrame, pd.Series
-_OR_HOLDING = *_CHANGEABLE, tuple, list, dict
+_MUTABLE = np.ndarray, pd.DataFrame, pd.Series
+_MUTABLE_OR_CONTAINER = *_MUTABLE, tuple, list, dict
 
 
 def _copied(value: Any) -> Any:
-    return value.copy() if isinstance(value, _CHANGEABLE) else value
+    return value.copy() if isinstance(value, _MUTABLE) else value
 
 
 class Sealed:
-    """Public attributes give copies of their arrays, frames and containers.
+    """A result whose public attributes give copies, so that changing one does not change it.
 
     Read-only arrays would be cheaper, but would break code that writes to what it is given.
     A class lists in `_INTERNAL` the members that are for the package's other modules, and not for
@@ -29,7 +29,7 @@ class Sealed:
 
         def __getattribute__(self, name: str) -> Any:
             value = object.__getattribute__(self, name)
-            if name[0] == "_" or not isinstance(value, _OR_HOLDING):
+            if name[0] == "_" or not isinstance(value, _MUTABLE_OR_CONTAINER):
                 return value
             if name in internal_names(type(self)):
                 return value

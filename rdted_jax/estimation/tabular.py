@@ -7,21 +7,21 @@ from typing import ClassVar
 
 from rdted_jax.signatures import public
 from rdted_jax.typeset.formats import Text
-from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.tables import Format, check_style, section_table
+from rdted_jax.typeset.tables import Format, Section, check_style, section_table
 
 
 @public
 class Tabular:
-    """A mixin for whatever has a `_section`."""
+    """A mixin that gives `summary` and `table` to a result that defines `section`."""
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("section",)
 
     def section(self, digits: int = 3) -> Section:
+        """Return the result's sentences and the cells of its table."""
         raise NotImplementedError
 
     def summary(self) -> str:
-        """Return its sentences above its table, as text."""
+        """Return the result as text: its conclusions, above its table."""
         return Text(self.section().text())
 
     def table(
@@ -31,13 +31,13 @@ class Tabular:
         *,
         notes: str | Sequence[str] | None = (),
     ) -> str:
-        """Return a table for a paper, with its sentences as the note.
+        """Return a table for a paper, with the result's conclusions as its note.
 
         Args:
             digits: Significant digits.
         """
-        said = check_style(format, digits, notes)
-        return section_table(self.section(digits), format, said)
+        user_notes = check_style(format, digits, notes)
+        return section_table(self.section(digits), format, user_notes)
 
     def __repr__(self) -> str:
         return str(self.summary())

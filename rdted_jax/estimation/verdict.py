@@ -1,4 +1,7 @@
-"""The one decision on what a fit may claim, which every output shows."""
+"""The verdict on a fit: which tests, intervals and bands its concerns withhold.
+
+Every summary, table and figure asks the same verdict, so that they never disagree.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
@@ -10,18 +13,19 @@ from rdted_jax.codes import NOISY_VARIANCE, Claim
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.errors import Concern
 from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.typeset.formats import code_list
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """A fit's concerns, and what follows from them."""
+    """A fit's concerns, and the claims that they withhold."""
 
     concerns: tuple[Concern, ...] = ()
     small_sample: bool = False
-    whole_clusters: bool = False  # as what is derived from a fit may take them, if it does not
+    whole_clusters: bool = False  # a derived result may keep clusters whole, if the fit does not
 
     def about(self, _claim: Claim) -> "Verdict":
-        """Serve as the judge of any claim."""
+        """Return this verdict for any claim. The bound method serves as a `Judge`."""
         return self
 
     def adding(self, concerns: Iterable[Concern]) -> "Verdict":
@@ -31,13 +35,19 @@ class Verdict:
     def against(self, claim: Claim) -> tuple[Concern, ...]:
         """Return the concerns that withhold a claim."""
         met = self.met()
-        return tuple(one for one in self.concerns if claim in one.withholds and one.code not in met)
+        return tuple(
+            concern
+            for concern in self.concerns
+            if claim in concern.withholds and concern.code not in met
+        )
 
     def met(self) -> tuple[Code, ...]:
-        """Return the codes that withhold nothing here."""
-        # Where the variance is noisy, chance alone often parts whole clusters from split ones.
-        whole = self.whole_clusters or any(map(self.has, NOISY_VARIANCE))
-        return NOISY_VARIANCE * self.small_sample + (Code.SPLIT_CLUSTERS,) * whole
+        """Return the codes that withhold nothing here, since the inference allows for them."""
+        codes: tuple[Code, ...] = NOISY_VARIANCE if self.small_sample else ()
+        # Where the variance is noisy, whole and split clusters often differ by chance alone.
+        if self.whole_clusters or any(map(self.has, NOISY_VARIANCE)):
+            codes += (Code.SPLIT_CLUSTERS,)
+        return codes
 
     def allows(self, claim: Claim) -> bool:
         """Say whether no concern withholds a claim."""
@@ -45,7 +55,7 @@ class Verdict:
 
     def codes(self, claim: Claim) -> tuple[str, ...]:
         """Return the codes of the concerns that withhold a claim."""
-        return tuple(dict.fromkeys(one.code for one in self.against(claim)))
+        return tuple(dict.fromkeys(concern.code for concern in self.against(claim)))
 
     def marked(self, table: pd.DataFrame, claim: Claim) -> pd.DataFrame:
         """Return a table whose rows all make one claim, with any codes that withhold it."""
@@ -53,34 +63,36 @@ class Verdict:
 
     def of_term(self, term: str) -> tuple[Concern, ...]:
         """Return the concerns that withhold a term's test."""
-        return self.against(claim_of_test(term)) + self.against(Claim.SLOPE) * (term == "ted")
+        concerns = self.against(_claim_of_test(term))
+        return concerns + self.against(Claim.SLOPE) if term == "ted" else concerns
 
     def bounds(self, term: str) -> bool:
-        """Say whether a term's interval is shown. A fuzzy design's jumps divide by nothing."""
-        own = self.allows(Claim.INTERVALS) or claim_of_test(term) != Claim.TESTS
-        return own and (term != "ted" or self.allows(Claim.SLOPE))
+        """Say whether a term's interval is shown. That of a fuzzy design's jump always is."""
+        if term == "ted" and not self.allows(Claim.SLOPE):
+            return False
+        return self.allows(Claim.INTERVALS) or _claim_of_test(term) != Claim.TESTS
 
     def by_term(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return a table with a row per term, with any codes that withhold a row's test."""
-        marks = [", ".join(dict.fromkeys(c.code for c in self.of_term(t))) for t in table.index]
+        marks = [code_list(self.of_term(term)) for term in table.index]
         return table.assign(withheld=marks) if any(marks) else table
 
     @property
     def too_short(self) -> bool:
-        """Whether the variance is too small, and not only the estimate in doubt."""
+        """Whether the intervals are too short, because the variance is underestimated."""
         return not self.allows(Claim.PLACEBO)
 
     def has(self, code: str) -> bool:
         """Say whether it has a concern of this kind."""
-        return any(one.code == code for one in self.concerns)
+        return any(concern.code == code for concern in self.concerns)
 
     def withheld(self) -> dict[str, tuple[str, ...]]:
         """Return each withheld claim with the codes that withhold it."""
         return {claim.value: self.codes(claim) for claim in Claim if not self.allows(claim)}
 
 
-def claim_of_test(term: str) -> Claim:
-    """Return the claim that a term's test is. A fuzzy design's jumps divide by nothing."""
+def _claim_of_test(term: str) -> Claim:
+    """Return the claim that a term's test makes. A weak first stage spares tests of the jumps."""
     return Claim.TESTS if term in ("effect", "ted") else Claim.HONEST
 
 
@@ -107,12 +119,13 @@ class Judged(Sealed):
         return self.against(self._CLAIM)
 
     def against(self, claim: Claim) -> tuple[Concern, ...]:
+        """Return the fit's concerns that withhold a claim, running any checks that it needs."""
         return self.judge(claim).against(claim)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LinearInModerators(Judged):
-    """A result that needs the effect to be linear in the moderators, but not in the score."""
+    """A result that needs the effect to be linear in the moderators, but not in x."""
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("own_concerns",)
 
@@ -121,8 +134,8 @@ class LinearInModerators(Judged):
     @property
     def withheld(self) -> tuple[Concern, ...]:
         """The concerns under which this result does not stand; none if it does."""
-        found = (one for one in self.against(Claim.BAND) if one.code != Code.NONLINEAR)
-        return (*found, *self.own_concerns)
+        of_fit = (concern for concern in self.against(Claim.BAND) if concern.code != Code.NONLINEAR)
+        return (*of_fit, *self.own_concerns)
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return Verdict(self.withheld).marked(table, Claim.BAND)
@@ -132,5 +145,5 @@ Result = TypeVar("Result", bound=Judged)
 
 
 def judged(result: Result, verdict: Judge) -> Result:
-    """Return a result bound by a verdict."""
+    """Return a copy of a result that asks `verdict` which of its claims are withheld."""
     return replace(result, judge=verdict)

@@ -1,4 +1,4 @@
-"""What a record of estimates says on its own: intervals, tests and regions."""
+"""Intervals, Wald tests and regions from estimates and their robust covariance."""
 
 from collections.abc import Mapping
 from types import SimpleNamespace
@@ -19,14 +19,18 @@ from rdted_jax.inputs.types import Pair
 
 
 def inferences(estimates: Estimates, alpha: float) -> dict[str, Inference]:
-    """Return each one's interval and test, under its name."""
+    """Return each estimate's interval and test, under its name."""
     variances = np.diagonal(estimates.cov, axis1=-2, axis2=-1)
-    each = zip(estimates.names, estimates.values.T, estimates.corrected.T, variances.T, strict=True)
-    return {name: Inference.of(a, b, c, alpha, estimates.dof) for name, a, b, c in each}
+    return {
+        name: Inference.of(estimate, corrected, variance, alpha, estimates.dof)
+        for name, estimate, corrected, variance in zip(
+            estimates.names, estimates.values.T, estimates.corrected.T, variances.T, strict=True
+        )
+    }
 
 
 def table_of(rows: Mapping[str, Inference]) -> pd.DataFrame:
-    """Return a row per estimate."""
+    """Return a table with a row per estimate, and its t-statistic."""
     table = pd.DataFrame(map(vars, rows.values()), pd.Index(rows, name="term"))
     table.insert(3, "statistic", table.estimate_bc / table.std_error)
     return table
@@ -56,39 +60,46 @@ def wald_test(pair: Estimates, effect: float | None = None, ted: float | None = 
 
 
 def hotelling(statistic: float, count: int, dof: float, remedy: str) -> WaldTest:
-    """Refer a Wald statistic of so many restrictions to the F that allows for a noisy variance."""
+    """Test `count` restrictions with Hotelling's F, which allows for a noisy variance."""
     if dof <= count:
         raise EstimationError(
             f"The test is withheld: it has {count:,} restrictions, and a covariance with only "
             f"{dof:.3g} degrees of freedom. {remedy}."
         )
     # One restriction is referred to the pair's t distribution, as in every other test.
-    spare = dof - max(count, 2) + 1
-    pvalue = scipy.special.fdtrc(count, spare, statistic * spare / dof / count)
+    denominator_dof = dof - max(count, 2) + 1
+    pvalue = scipy.special.fdtrc(count, denominator_dof, statistic * denominator_dof / dof / count)
     return WaldTest(statistic, float(pvalue), count)
 
 
-def all_zero(found: Estimates, dof: float, remedy: str = "Too few rows decide it") -> WaldTest:
+def all_zero(estimates: Estimates, dof: float, remedy: str = "Too few rows decide it") -> WaldTest:
     """Test that some estimates are all zero, allowing for a noisy variance."""
-    cov = found.cov
+    cov = estimates.cov
     if not np.all((scale := np.sqrt(np.abs(np.diagonal(cov)))) > 0):
         raise EstimationError("The test is withheld: what it tests shows no noise.")
-    t = found.corrected / scale
+    t = estimates.corrected / scale
     statistic = t @ np.linalg.lstsq(cov / scale / scale[:, None], t, 1e-10)[0]
     return hotelling(float(statistic), len(t), dof, remedy)
 
 
-def level_of(usual: float, alpha: float | None) -> float:
-    """Return `alpha`, checked, or the usual one."""
-    return usual if alpha is None else check_alpha(alpha)
+def level_of(default: float, alpha: float | None) -> float:
+    """Return `alpha`, checked, or the `default` if it is None."""
+    return default if alpha is None else check_alpha(alpha)
 
 
 def anderson_rubin(fit: BaseFit, alpha: float | None = None) -> AndersonRubinRegion:
     """Return the region of a fuzzy design that does not divide by the first stage."""
     if fit.jumps is None:
         raise InputError("The Anderson-Rubin region needs a fuzzy design: give a treatment.")
-    numbers = fit.estimate, fit.estimate_bc, fit.cov, level_of(fit.settings.alpha, alpha)
-    return AndersonRubinRegion(*numbers, fit.reference_dof, fit.jumps.estimate_bc, fit.jumps.cov)
+    return AndersonRubinRegion(
+        estimate=fit.estimate,
+        estimate_bc=fit.estimate_bc,
+        cov=fit.cov,
+        alpha=level_of(fit.settings.alpha, alpha),
+        dof=fit.reference_dof,
+        jumps_bc=fit.jumps.estimate_bc,
+        jumps_cov=fit.jumps.cov,
+    )
 
 
 def first_stage_f(jumps: Any, derivative: int = 0) -> Any:
@@ -99,14 +110,13 @@ def first_stage_f(jumps: Any, derivative: int = 0) -> Any:
 
 
 def ratio_strength(jumps: Estimates, derivative: int) -> float:
-    """Return the same of a record of (Y, T, Y′, T′)."""
-    return float(
-        first_stage_f(SimpleNamespace(estimate_bc=jumps.corrected, cov=jumps.cov), derivative)
-    )
+    """Return the first-stage F-statistic from the `Estimates` of the jumps (Y, T, Y′, T′)."""
+    arrays = SimpleNamespace(estimate_bc=jumps.corrected, cov=jumps.cov)
+    return float(first_stage_f(arrays, derivative))
 
 
 def effect_set(jumps: Estimates, derivative: int, alpha: float) -> list[Pair]:
-    """Return Anderson and Rubin's set for the ratio of the breaks in one derivative."""
+    """Return the Anderson-Rubin set for the ratio of the jumps in one derivative."""
     pair = jumps.take(*jumps.names[2 * derivative :][:2])
     return ratio_set(pair.corrected, pair.cov, alpha, pair.least_dof)
 
@@ -115,12 +125,13 @@ def first_stage(fit: BaseFit) -> FirstStage | None:
     """Return the first stage of a fuzzy design; None in a sharp one."""
     if fit.jumps is None:
         return None
-    found, f = inferences(fit.jump_estimates, fit.settings.alpha), float(first_stage_f(fit.jumps))
-    return FirstStage(found["treatment_jump"], found["treatment_kink"], f)
+    jumps = inferences(fit.jump_estimates, fit.settings.alpha)
+    f_statistic = float(first_stage_f(fit.jumps))
+    return FirstStage(jumps["treatment_jump"], jumps["treatment_kink"], f_statistic)
 
 
 def estimate_table(fit: BaseFit) -> pd.DataFrame:
-    """Return a row per estimate of a fit."""
+    """Return a fit's table of the effect, the TED and any first stage."""
     rows = inferences(fit.effect_estimates, fit.settings.alpha)
     if (stage := first_stage(fit)) is not None:
         rows |= {"first_stage": stage.jump, "first_stage_derivative": stage.derivative}

@@ -1,1 +1,1 @@
-"""Outputs that bring features together: the HTML report, comparison tables and JSON."""
+"""Outputs that bring several features together: the HTML report, `compare` and a fit's JSON."""

@@ -1,9 +1,9 @@
-"""Fits for readers: side by side, or as a page."""
+"""The functions `compare`, which sets results side by side, and `report`, which writes a page."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from rdted_jax import glossary
 from rdted_jax.errors import InputError
@@ -34,7 +34,11 @@ def compare(
     stars: bool = False,
     notes: str | Sequence[str] | None = (),
 ) -> str:
-    """Return a table with a column per fit. What a concern withholds is marked so.
+    """Return a table with a column per fit, as Markdown, LaTeX or text.
+
+    Intervals and p-values are robust and bias-corrected (Calonico, Cattaneo and Titiunik, 2014).
+    A cell that a fit's concerns invalidate reads "withheld". Each column is tested on its own:
+    for inference that holds across fits, see `joint` and `Fit.vary`.
 
     Args:
         fits: Fits, kinks or contrasts, by heading. A list gets the headings (1), (2), ...
@@ -51,18 +55,19 @@ def compare(
         '|  | p = 1 | p = 2 |'
     """
     choice("format", format, get_args(Format))
-    members = {label: one.member for label, one in named_fits(fits, "compare").items()}
-    family = fits if isinstance(fits, Family) else None
-    members = members if family is None else family.members
-    asked = terms is not None or stars or bool(notes)
-    if choice("style", style or ("journal" if asked else "full"), ("full", "journal")) == "journal":
-        shown = ("effect", "ted") if terms is None else terms
-        options = journal_style(format, 3 if digits is None else digits, shown, stars, notes)
-        return journal(members, options, None if family is None else family.findings())
-    if asked:
+    members = {label: fit.member for label, fit in named_fits(fits, "compare").items()}
+    if isinstance(fits, Family):
+        members = fits.members
+    has_journal_options = terms is not None or stars or bool(notes)
+    default_style = "journal" if has_journal_options else "full"
+    if choice("style", style or default_style, ("full", "journal")) == "journal":
+        terms = ("effect", "ted") if terms is None else terms
+        options = journal_style(format, 3 if digits is None else digits, terms, stars, notes)
+        return journal(members, options, fits.findings() if isinstance(fits, Family) else None)
+    if has_journal_options:
         raise InputError('terms, stars and notes belong to style="journal".')
     digits = whole_number("digits", 4 if digits is None else digits, 1, 17)
-    columns = {label: column_of(one) for label, one in members.items()}
+    columns = {label: column_of(member) for label, member in members.items()}
     return comparison_table(columns, format, digits)
 
 
@@ -77,7 +82,12 @@ def report(
     by: Columns | None = None,
     given: Columns | None = None,
 ) -> str:
-    """Return one HTML page with the estimates, figures and checks. A prompt shows only its size.
+    """Return a self-contained HTML page with a result's estimates, figures and checks.
+
+    The page of a fit has the joint region and the uniform band of Okamoto (2025), honest intervals
+    (Armstrong and Kolesár, 2020), extrapolation, the density test (Cattaneo, Jansson and Ma, 2020),
+    balance, placebo and donut fits, a bandwidth sweep, and an influence check (Broderick, Giordano
+    and Meager, 2020). At a prompt, the returned text shows only its size.
 
     Args:
         fit: A fit or a kink that has its data, a contrast, or a family.
@@ -86,17 +96,17 @@ def report(
         details: Further lines for its list of settings, such as the name of the data file.
         balance: The columns whose balance it checks; by default the fit's covariates. A kink
             keeps no frame, so give it columns and not names.
-        by: Moderators, for a section on how the effect differs between rows.
-        given: Covariates, for the section on whether it holds away from the cutoff.
+        by: Moderators, for a section on heterogeneous effects.
+        given: Covariates, for the section on extrapolation away from the cutoff.
 
     Example:
         >>> import rdted_jax as rd
         >>> "Bandwidth sweep" in rd.report(rd.fit("y", "x", data=rd.draw("dgp2", n=2000)))
         True
     """
-    from rdted_jax.reporting import contents
-    from rdted_jax.reporting.fit_page import report_page
-    from rdted_jax.reporting.html import page_of
+    # These load Matplotlib and Jinja, which `compare` does not need.
+    from rdted_jax.reporting.fit_page import fit_page
+    from rdted_jax.reporting.other_pages import contrast_page, family_page, kink_page
 
     if path is not None:
         check_output(path)
@@ -104,18 +114,20 @@ def report(
         raise InputError("by and given are for the report of one fit.")
     if balance is not None and not isinstance(fit, BaseFit | Kink):
         raise InputError("balance is for the report of one fit or one kink.")
-    if isinstance(fit, BaseFit | Kink):
-        source = (fit if isinstance(fit, BaseFit) else fit.fit).dataset.source
-        columns = None if balance is None else further_columns(source, balance, None)
+    details = details or {}
     if isinstance(fit, BaseFit):
-        page = report_page(contents.fit_contents(fit, columns, by, given), title, details or {})
+        page = fit_page(fit, _balance_columns(fit, balance), by, given, title, details)
     elif isinstance(fit, Kink):
-        page = page_of(*contents.kink_parts(fit, columns), title, details or {})
+        page = kink_page(fit, _balance_columns(fit.fit, balance), title, details)
+    elif isinstance(fit, Family):
+        page = family_page(fit, title, details)
     else:
-        parts = (
-            contents.family_parts(fit) if isinstance(fit, Family) else contents.contrast_parts(fit)
-        )
-        page = page_of(*parts, title, details or {})
+        page = contrast_page(fit, title, details)
     if path is not None:
         write_atomically(path, page)
     return Page(page)
+
+
+def _balance_columns(fit: BaseFit, balance: Columns | None) -> Any:
+    source = fit.dataset.source  # this refuses a loaded result, even without `balance`
+    return None if balance is None else further_columns(source, balance, None)

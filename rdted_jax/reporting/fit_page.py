@@ -1,118 +1,142 @@
-"""One self-contained HTML page about a fit."""
+"""The HTML report of a fit: its estimates, figures, extrapolation and checks of validity."""
 
 from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from rdted_jax.codes import Claim
-from rdted_jax.diagnostics.influence import Influence
-from rdted_jax.diagnostics.validity import TITLES, Validity, describe, validity_panels
+from rdted_jax.diagnostics.influence import measure_influence
+from rdted_jax.diagnostics.validity import (
+    TITLES,
+    Choices,
+    Validity,
+    check_design,
+    describe,
+    validity_panels,
+)
+from rdted_jax.errors import Concern, attempt
+from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.description import window
+from rdted_jax.estimation.verdict import Verdict
+from rdted_jax.extrapolation.extrapolating import Extras, extrapolate
 from rdted_jax.extrapolation.figure import plot_quantity
-from rdted_jax.extrapolation.result import Extrapolation
 from rdted_jax.extrapolation.text import extrapolation_sections
 from rdted_jax.heterogeneity.figure import plot_moderator
-from rdted_jax.heterogeneity.records import ModerationFindings, ModeratorView
+from rdted_jax.heterogeneity.findings import with_views
+from rdted_jax.heterogeneity.result import moderated
 from rdted_jax.heterogeneity.text import moderation_sections
 from rdted_jax.honest_inference.figure import plot_sensitivity
+from rdted_jax.honest_inference.intervals import sensitivity
 from rdted_jax.names import collapsed
 from rdted_jax.reporting.html import Draw, embedded, render
 from rdted_jax.summaries.figure import panel_names, plot_fit
-from rdted_jax.summaries.findings import Checks, Panels
+from rdted_jax.summaries.findings import Checks, Panels, gather_panels, run_checks
 from rdted_jax.summaries.text import honest_table
 from rdted_jax.sweeps.figure import plot_sweep
-from rdted_jax.sweeps.result import Sweep
-from rdted_jax.sweeps.uniform import UniformSweep
+from rdted_jax.sweeps.grid import Grids
+from rdted_jax.sweeps.result import sweep_quietly
 from rdted_jax.typeset.formats import TERMS, number, why
 
-
-class Contents(NamedTuple):
-    """Everything that a report shows."""
-
-    panels: Panels
-    checks: Checks
-    sweep: Sweep
-    sweep_table: pd.DataFrame
-    uniform: UniformSweep | str
-    influence: Influence
-    sensitivity: pd.DataFrame | None
-    validity: Validity
-    named_balance: bool  # whether the user chose the columns
-    moderation: tuple[ModerationFindings, list[ModeratorView]] | None
-    away: Extrapolation
+_TERMS = "effect", "ted"
 
 
-def report_page(contents: Contents, title: str | None, details: Mapping[str, str]) -> str:
-    """Return the page. `details` are further lines for its list of settings."""
-    found, checks = contents.panels.findings, contents.checks
-    balance = contents.validity.balance
-    failed = [] if isinstance(balance, str) else balance.tidy().query("message != ''").index
-    given, views = contents.moderation or (None, [])
-    figures = _figures(contents)
-    away = contents.away
-    figures["away"] = [partial(plot_quantity, away, one) for one in away.rows.of.unique()]
-    if given is not None:
+def fit_page(
+    fit: BaseFit, balance: Any, by: Any, given: Any, heading: str | None, details: Mapping[str, str]
+) -> str:
+    """Return the report of a fit.
+
+    `balance` has the values of the columns to check, if any. The other arguments are `report`'s.
+    """
+    extrapolation = extrapolate(fit, None, None, Extras(given))
+    moderation, views = (None, []) if by is None else with_views(moderated(fit, by, None, None))
+    # The sweep need not warn of failed bandwidths, since the page counts them.
+    sweep = sweep_quietly(fit.dataset, fit.settings, Grids(), (fit.h, fit.b))
+    validity, verdict = check_design(fit, Choices(balance))
+    panels = gather_panels(fit, verdict)
+    checks = run_checks(panels.findings)
+    sweep_table = sweep.tidy()
+    uniform = attempt(sweep.uniform)
+    influence = measure_influence(fit, exact=False)
+
+    # Each panel is an image of its own, so that a narrow screen can stack them.
+    figures: dict[str, list[Draw]] = {
+        "fit": _fit_figures(panels),
+        "honest": _honest_figures(checks, verdict),
+        "sweep": [partial(plot_sweep, sweep, sweep_table, uniform, term) for term in _TERMS],
+        "influence": [partial(influence.plot, term) for term in _TERMS],
+        **validity_panels(validity),
+        "extrapolation": [
+            partial(plot_quantity, extrapolation, quantity)
+            for quantity in extrapolation.rows.of.unique()
+        ],
+    }
+    if moderation:
         figures["moderation"] = [
-            partial(plot_moderator, v, given.fit, given.verdict) for v in views
+            partial(plot_moderator, view, moderation.fit, moderation.verdict) for view in views
         ]
     return render(
         "report.html",
-        found,
+        panels.findings,
         checks,
-        heading=title,
-        figures={name: list(map(embedded, panels)) for name, panels in figures.items()},
-        away=extrapolation_sections(away),
-        away_concerns=[c for c in away.verdict.concerns if c not in found.verdict.concerns],
-        moderation=given and moderation_sections(given),
-        moderation_concerns=[
-            c for c in (given.verdict.concerns if given else ()) if c not in found.verdict.concerns
-        ],
+        heading=heading,
+        figures={name: list(map(embedded, drawings)) for name, drawings in figures.items()},
+        extrapolation=extrapolation_sections(extrapolation),
+        extrapolation_concerns=_further_concerns(extrapolation.verdict, verdict),
+        moderation=moderation_sections(moderation) if moderation else None,
+        moderation_concerns=_further_concerns(moderation.verdict, verdict) if moderation else [],
         validity=[
-            (name, TITLES[name], describe(one)) for name, one in contents.validity._asdict().items()
+            (name, TITLES[name], describe(check)) for name, check in validity._asdict().items()
         ],
-        concerned=bool(found.verdict.concerns),
-        untested=collapsed(failed) if contents.named_balance else "",
-        untested_because=why(found.verdict.against(Claim.TESTS)),
-        honest_rows=honest_table(found, checks),
-        searched=[] if isinstance(contents.uniform, str) else contents.uniform.sentences(),
-        sweep_failed=contents.sweep.n_failed,
-        influence=_influence_rows(contents.influence.table()),
+        has_concerns=bool(verdict.concerns),
+        untested_columns="" if balance is None else _untested_columns(validity),
+        tests_withheld_because=why(verdict.against(Claim.TESTS)),
+        honest_rows=honest_table(panels.findings, checks),
+        uniform_sweep=[] if isinstance(uniform, str) else uniform.sentences(),
+        sweep_failed=sweep.n_failed,
+        influence=_influence_rows(influence.table()),
         details={
-            "Window": window(found.fit).removeprefix("for "),
-            "Mass points": found.fit.settings.masspoints,
+            "Window": window(fit).removeprefix("for "),
+            "Mass points": fit.settings.masspoints,
             **details,
         },
     )
 
 
-def _figures(contents: Contents) -> dict[str, list[Draw]]:
-    """Each panel is an image of its own, so that a narrow screen can stack them."""
-    panels, honest, terms = contents.panels, contents.checks.honest, ("effect", "ted")
-    figures: dict[str, list[Draw]] = {
-        "fit": [partial(plot_fit, panels, name) for name in panel_names(panels)],
-        "sweep": [
-            partial(plot_sweep, contents.sweep, contents.sweep_table, contents.uniform, t)
-            for t in terms
-        ],
-        "influence": [partial(contents.influence.plot, term) for term in terms],
-    }
-    robust = panels.findings.anderson_rubin
-    if robust is not None and panels.findings.verdict.allows(Claim.INTERVALS):
-        figures["fit"].append(robust.plot)
-    if not isinstance(honest, str) and contents.sensitivity is not None:
-        shown = terms[: 2 - honest.fit.fuzzy]
-        figures["honest"] = [
-            partial(plot_sensitivity, honest, contents.sensitivity, t) for t in shown
-        ]
-    return figures | validity_panels(contents.validity)
+def _fit_figures(panels: Panels) -> list[Draw]:
+    figures: list[Draw] = [partial(plot_fit, panels, name) for name in panel_names(panels)]
+    anderson_rubin = panels.findings.anderson_rubin
+    # With a weak first stage, the panel of the region already shows this one.
+    if anderson_rubin is not None and panels.findings.verdict.allows(Claim.INTERVALS):
+        figures.append(anderson_rubin.plot)
+    return figures
+
+
+def _honest_figures(checks: Checks, verdict: Verdict) -> list[Draw]:
+    honest = checks.honest
+    if isinstance(honest, str) or not verdict.allows(Claim.HONEST):
+        return []
+    table = sensitivity(honest.fit)
+    terms = ("effect",) if honest.fit.fuzzy else _TERMS
+    return [partial(plot_sensitivity, honest, table, term) for term in terms]
+
+
+def _further_concerns(verdict: Verdict, already_shown: Verdict) -> list[Concern]:
+    return [concern for concern in verdict.concerns if concern not in already_shown.concerns]
+
+
+def _untested_columns(validity: Validity) -> str:
+    if isinstance(validity.balance, str):
+        return ""
+    return collapsed(validity.balance.tidy().query("message != ''").index)
 
 
 def _influence_rows(table: pd.DataFrame) -> list[list[str]]:
     rows = [["Conclusion", "Rows", "Share", "Before", "After"]]
     for row in table.itertuples():
-        name, before = f"{TERMS[row.term]}: {row.conclusion}", number(row.before, 4)
+        name = f"{TERMS[row.term]}: {row.conclusion}"
+        before = number(row.before, 4)
         if pd.isna(row.rows):
             rows.append([name, "none found", "", before, ""])
         else:

@@ -1,4 +1,4 @@
-"""What a table says of a fit, a kink or a contrast."""
+"""The numbers that a table's column shows for a fit, a kink or a contrast."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from rdted_jax.codes import Claim
 from rdted_jax.diagnostics.concerns import verdict_of_member
-from rdted_jax.errors import attempt
+from rdted_jax.errors import RDError
 from rdted_jax.estimation import wald
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit
@@ -21,17 +21,17 @@ from rdted_jax.typeset.formats import TERMS
 
 
 class Column(NamedTuple):
-    """What a table says of a fit, a kink or a contrast. None is not known, or does not apply."""
+    """The numbers of one column. None stands for what is unknown or does not apply."""
 
     member: Member
     table: pd.DataFrame
     verdict: Verdict
     joint_pvalue: float | None
-    strength: float | None = None  # the F-statistic of what it divides by
-    weak_set: list[Pair] | None = None  # Anderson and Rubin's, for the effect
-    honest: list[Pair] | None = None
-    level: float | None = None  # of the outcome at the cutoff, from the control side
-    mean: float | None = None  # of the outcome on that side, within h
+    strength: float | None = None  # the first-stage F-statistic
+    weak_set: list[Pair] | None = None  # the Anderson-Rubin set for the effect
+    honest: list[Pair] | None = None  # the honest set for the effect
+    control_level: float | None = None  # of the outcome at the cutoff, from the control side
+    control_mean: float | None = None  # of the outcome on that side, within h
 
 
 class Comparable(Tabled):
@@ -42,8 +42,8 @@ class Comparable(Tabled):
     member: Any
 
     def _table_at(self, alpha: float) -> pd.DataFrame:
-        """`b` is the corrected estimate, which the error belongs to."""
-        table = table_of_member(self.member, alpha).assign(b=lambda own: own.estimate_bc)
+        table = table_of_member(self.member, alpha)
+        table["b"] = table.estimate_bc  # the estimate that the robust standard error belongs to
         return verdict_of_member(self.member, Claim.TESTS).by_term(table).rename(index=TERMS)
 
     def _tabled_fits(self) -> list[Any]:
@@ -51,60 +51,72 @@ class Comparable(Tabled):
 
 
 def column_of(member: Member, journal: bool = False) -> Column:
-    """Work out a member's cells. Only a `journal` has the honest set and the control side."""
-    own, derivative = member.estimates, int(member.kind == "kink")
+    """Compute a member's column. Only a `journal` shows the honest set and the control side."""
+    is_kink = member.kind == "kink"
     column = Column(
-        member,
-        table_of_member(member, member.alpha),
-        verdict_of_member(member),
-        None if derivative else wald.wald_test(own).pvalue,
+        member=member,
+        table=table_of_member(member, member.alpha),
+        verdict=verdict_of_member(member),
+        joint_pvalue=None if is_kink else wald.wald_test(member.estimates).pvalue,
     )
-    if (jumps := member.jumps) is not None:
-        effects = wald.effect_set(jumps, derivative, member.alpha)
-        column = column._replace(strength=wald.ratio_strength(jumps, derivative), weak_set=effects)
-    if not journal or member.notes is not None:
+    if member.jumps is not None:
+        derivative = 1 if is_kink else 0
+        column = column._replace(
+            weak_set=wald.effect_set(member.jumps, derivative, member.alpha),
+            strength=wald.ratio_strength(member.jumps, derivative),
+        )
+    is_contrast = member.notes is not None
+    if not journal or is_contrast:
         return column
-    fit = member.fits[0]
-    control = {} if derivative else {"level": control_level(fit), "mean": control_mean(fit)}
-    return column._replace(honest=_honest(member), **control)  # type: ignore[arg-type]
+    if not is_kink:
+        fit = member.fits[0]
+        column = column._replace(control_level=_control_level(fit), control_mean=_control_mean(fit))
+    return column._replace(honest=_honest_set(member))
 
 
 def table_of_member(member: Member, alpha: float) -> pd.DataFrame:
     """Return a row per term, and then those of any first stage."""
     rows = wald.inferences(member.estimates, alpha)
     if member.jumps is not None:
-        found = wald.inferences(member.jumps, alpha)
-        stage = {"first_stage": "treatment_jump", "first_stage_derivative": "treatment_kink"}
-        stage = {"treatment_kink": "treatment_kink"} if member.kind == "kink" else stage
-        rows |= {term: found[name] for term, name in stage.items()}
+        jumps = wald.inferences(member.jumps, alpha)
+        if member.kind == "kink":
+            rows["treatment_kink"] = jumps["treatment_kink"]
+        else:
+            rows["first_stage"] = jumps["treatment_jump"]
+            rows["first_stage_derivative"] = jumps["treatment_kink"]
     return wald.table_of(rows)
 
 
-def control_level(fit: BaseFit) -> float | None:
-    """Return the outcome's own limit at the cutoff, from the control side."""
-    if fit.labels.covariates or fit.labels.fixed_effects:  # whose curves are of an adjusted outcome
+def _control_level(fit: BaseFit) -> float | None:
+    """Return the limit of the unadjusted outcome at the cutoff, from the control side."""
+    if fit.labels.covariates or fit.labels.fixed_effects:  # its curves are of an adjusted outcome
         if not fit.has_data:
             return None
-        plain, settings = fit.dataset.outcome_alone(False), fit.settings.at(fit.h, fit.b)
-        if isinstance(alone := attempt(lambda: build_fit(plain, settings)), str):
+        try:
+            fit = build_fit(fit.dataset.outcome_alone(False), fit.settings.at(fit.h, fit.b))
+        except RDError:
             return None
-        fit = alone
-    return float(fit.polynomials[int(fit.settings.direction < 0), 0])
+    control_side = 1 if fit.settings.direction < 0 else 0
+    return float(fit.polynomials[control_side, 0])
 
 
-def control_mean(fit: BaseFit) -> float | None:
+def _control_mean(fit: BaseFit) -> float | None:
     """Return the outcome's weighted mean on the control side within h; None without the data."""
     if not fit.has_data:
         return None
-    dataset, right = fit.dataset, fit.settings.direction < 0
+    dataset = fit.dataset
+    control_is_right = fit.settings.direction < 0
     near = dataset.in_window(fit.h, fit.settings.kernel)
-    weights = dataset.weights() * (near & (dataset.right == right))
+    weights = dataset.weights() * (near & (dataset.right == control_is_right))
     return float(np.average(dataset.data.y, weights=weights))
 
 
-def _honest(member: Member) -> list[Pair] | None:
+def _honest_set(member: Member) -> list[Pair] | None:
     fit = member.fits[0]
     if member.kind == "kink":
-        ends = attempt(lambda: kink_interval(fit, member.slope_change, fit.honest_bound))
-        return None if isinstance(ends, str) else [ends]
-    return None if isinstance(found := usual_honest(fit), str) else effect_set(found)
+        try:
+            return [kink_interval(fit, member.slope_change, fit.honest_bound)]
+        except RDError:
+            return None
+    honest = usual_honest(fit)
+    return None if isinstance(honest, str) else effect_set(honest)

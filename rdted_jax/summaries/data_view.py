@@ -11,6 +11,9 @@ from rdted_jax.diagnostics.binning import bin_table, select_counts, split_sides
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import fitted_values
 
+_BANDWIDTHS_SHOWN = 2.0  # on each side of the cutoff
+_FEWEST_BINS, _MOST_BINS = 8, 50
+
 
 class DataView(NamedTuple):
     """One outcome near the cutoff, with x measured from it."""
@@ -19,32 +22,35 @@ class DataView(NamedTuple):
     curves: np.ndarray  # (side, x or y, point): the local fits
 
 
-_SHOWN = 2.0  # bandwidths on each side of the cutoff
-_MOST_BINS = 50
-
-
 def view_data(fit: BaseFit) -> list[DataView]:
     """Return the outcome near the cutoff and, in a fuzzy design, the treatment."""
-    data, (polynomials, rows) = fit.dataset.data, map(np.asarray, fitted_values(fit, adjusted=True))
+    data = fit.dataset.data
+    polynomials, adjusted = map(np.asarray, fitted_values(fit, adjusted=True))
     columns = [data.y] if data.treatment is None else [data.y, data.treatment]
-    adjusts = fit.labels.covariates or fit.labels.fixed_effects
+    has_controls = fit.labels.covariates or fit.labels.fixed_effects
     return [
-        _view(fit, column, rows[j] if adjusts else column, polynomials[:, j])
+        _view(fit, column, adjusted[j] if has_controls else column, polynomials[:, j])
         for j, column in enumerate(columns)
     ]
 
 
 def _view(fit: BaseFit, y: np.ndarray, adjusted: np.ndarray, polynomials: np.ndarray) -> DataView:
     dataset = fit.dataset
-    z, h = dataset.data.x, fit.h[dataset.right.astype(int)]
-    weights = np.where((np.abs(z) <= _SHOWN * h) & ~np.isnan(adjusted), dataset.weights(), 0)
+    x = dataset.data.x
+    h = fit.h[dataset.right.astype(int)]
+    weights = np.where(
+        (np.abs(x) <= _BANDWIDTHS_SHOWN * h) & ~np.isnan(adjusted), dataset.weights(), 0
+    )
     # Adding back what adjustment took out on average keeps the outcome's own level.
-    near = (weights > 0) & (np.abs(z) <= h)
+    near = (weights > 0) & (np.abs(x) <= h)
     level = np.average((y - adjusted)[near], weights=weights[near])
-    sides = split_sides(z, adjusted + level, weights, dataset.data.cluster)
+    sides = split_sides(x, adjusted + level, weights, dataset.data.cluster)
     # Where y barely varies, as take-up may, the rule gives one bin; a few show the same and more.
-    left, right = np.clip(select_counts(sides, defaults.BINS)[1], 8, _MOST_BINS).tolist()
+    left, right = np.clip(select_counts(sides, defaults.BINS)[1], _FEWEST_BINS, _MOST_BINS).tolist()
     ends = max(-fit.h[0], sides[0].ends[0]), min(fit.h[1], sides[1].ends[1])
     grids = np.linspace(0, ends, 60).T
-    curves = [[x, polyval(x, own) + level] for x, own in zip(grids, polynomials, strict=True)]
+    curves = [
+        [grid, polyval(grid, polynomial) + level]
+        for grid, polynomial in zip(grids, polynomials, strict=True)
+    ]
     return DataView(bin_table(sides, (left, right), False, fit.settings.alpha), np.array(curves))

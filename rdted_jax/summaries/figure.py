@@ -33,15 +33,15 @@ _TYPICAL_AREA, _LARGEST_AREA = 18, 110
 
 
 def panel_names(panels: Panels) -> list[str]:
-    """Return the panels that there are. A result without data has none that shows it."""
+    """Return the names of a fit's panels. A loaded result has none that shows the data."""
     return [*_DATA_PANELS[: len(panels.views)], "region", "band"]
 
 
 def plot_fit(panels: Panels, panel: str | None, ax: Axes | None) -> Figure | Axes:
-    """Draw one panel, or all that there are."""
+    """Draw the named panel of a fit, or all its panels."""
     if panel in _DATA_PANELS and not panels.views:
         raise InputError("This needs the data, which this result does not hold. Call fit.")
-    return one_or_all(partial(_draw, panels), panel_names(panels), panel, ax)
+    return one_or_all(partial(_draw_panel, panels), panel_names(panels), panel, ax)
 
 
 def plot_groups(groups: Mapping[str, Panels]) -> Figure:
@@ -49,24 +49,25 @@ def plot_groups(groups: Mapping[str, Panels]) -> Figure:
     names = panel_names(next(iter(groups.values())))
     figure = Figure(figsize=(4.2 * len(names), HEIGHT * (len(groups) + 1)), layout="constrained")
     top, *rows = figure.subfigures(len(groups) + 1, squeeze=False)[:, 0]
-    plot_regions({label: one.findings.region for label, one in groups.items()}, top.subplots())
+    regions = {label: panels.findings.region for label, panels in groups.items()}
+    plot_regions(regions, top.subplots())
     for row, (label, panels) in zip(rows, groups.items(), strict=True):
         row.suptitle(label, fontweight="bold", parse_math=False)
         for panel, ax in zip(names, row.subplots(1, len(names)), strict=True):
-            _draw(panels, panel, ax)
+            _draw_panel(panels, panel, ax)
     return figure
 
 
-def _draw(panels: Panels, panel: str, ax: Axes) -> Axes:
-    found, labels = panels.findings, panels.findings.fit.labels
+def _draw_panel(panels: Panels, panel: str, ax: Axes) -> Axes:
+    findings = panels.findings
     if panel == "band":
-        found.band.plot(ax)
-        return ax if panels.honest_band is None else _add_honest(panels.honest_band, ax)
+        findings.band.plot(ax)
+        return ax if panels.honest_band is None else _add_honest_band(panels.honest_band, ax)
     if panel == "region":
-        if found.region.withheld and found.anderson_rubin is not None:
-            return found.anderson_rubin.plot(ax)
-        return found.region.plot(ax)
-    return _draw_view(panels.views, labels, panel, ax)
+        if findings.region.withheld and findings.anderson_rubin is not None:
+            return findings.anderson_rubin.plot(ax)
+        return findings.region.plot(ax)
+    return _draw_view(panels.views, findings.fit.labels, panel, ax)
 
 
 def plot_kink(
@@ -79,17 +80,22 @@ def plot_kink(
 def _draw_view(views: list[DataView], labels: Labels, panel: str, ax: Axes) -> Axes:
     """Draw the binned means and the local fits of the outcome, or of the treatment."""
     _draw_data(views[_DATA_PANELS.index(panel)], ax)
-    adjusted = ", adjusted" * bool(labels.covariates or labels.fixed_effects)
-    title, y = "Data", labels.y
-    if labels.treatment is not None:
-        title, y = ("Reduced form", y) if panel == "data" else ("First stage", labels.treatment)
-    return finish(ax, title + adjusted, f"{labels.x}, from the cutoff", y)
+    if labels.treatment is None:
+        title, ylabel = "Data", labels.y
+    elif panel == "data":
+        title, ylabel = "Reduced form", labels.y
+    else:
+        title, ylabel = "First stage", labels.treatment
+    if labels.covariates or labels.fixed_effects:
+        title += ", adjusted"
+    return finish(ax, title, f"{labels.x}, from the cutoff", ylabel)
 
 
-def _add_honest(band: HonestBand, ax: Axes) -> Axes:
-    # Far out it grows as a power, and would flatten all the rest.
-    (low, high), near = ax.get_ylim(), band.at(np.clip(0, *band.window))
-    low, high = min(low, near[0]), max(high, near[1])
+def _add_honest_band(band: HonestBand, ax: Axes) -> Axes:
+    # Far from the cutoff this band grows fast, so the axis makes room only for its nearest point.
+    low, high = ax.get_ylim()
+    lower, upper = band.at(np.clip(0, *band.window))
+    low, high = min(low, lower), max(high, upper)
     ax.set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
     label = f"Honest band (M = {number(band.bound, 3)})"
     ax.plot(band.x, band.lower, "--", color=GREEN, linewidth=1.4, label=label)
@@ -110,9 +116,11 @@ def _draw_data(view: DataView, ax: Axes) -> None:
 
 def plot_regions(regions: Mapping[str, Region], ax: Axes | None) -> Axes:
     """Draw each group's ellipse around its bias-corrected estimates."""
-    ax, handles, labels = ax or new_axes()[0], [], []
+    ax = ax or new_axes()[0]
+    handles, labels = [], []
     for j, (label, region) in enumerate(regions.items()):
-        color, dashes = SERIES[j % len(SERIES)], ("-", "--", ":")[j // len(SERIES) % 3]
+        color = SERIES[j % len(SERIES)]
+        dashes = ("-", "--", ":")[j // len(SERIES) % 3]
         labels.append(label + (" (withheld)" if region.withheld else caveat(region)))
         if region.withheld:
             handles += ax.fill([], [], alpha=0)

@@ -1,4 +1,4 @@
-"""Gathering what the displays say of a fit."""
+"""Computing everything that the summary, the figure and the JSON of a fit show."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -29,7 +29,7 @@ from rdted_jax.summaries.data_view import DataView, view_data
 
 @dataclass(frozen=True)
 class Findings:
-    """A fit, what it may claim, and what follows from its own numbers."""
+    """A fit, its verdict, and the tests, region and band that follow from its estimates."""
 
     fit: BaseFit
     verdict: Verdict
@@ -45,12 +45,12 @@ class Findings:
 
 @dataclass(frozen=True)
 class Checks:
-    """What took further passes over the data. Text in place of a result says why there is none."""
+    """Results that need further passes over the data. Text in place of one says why it failed."""
 
     linearity: LinearityTest | str
     honest: HonestFindings | str
     n_distinct: np.ndarray | None
-    detectable: dict[str, float]  # for each term that was not found, the size that would have been
+    detectable: dict[str, float]  # for each term that is not significant, its detectable size
 
 
 class Panels(NamedTuple):
@@ -62,9 +62,10 @@ class Panels(NamedTuple):
 
 
 def gather_findings(fit: BaseFit, verdict: Verdict | None = None) -> Findings:
-    """Work out what follows from the fit's own numbers, under its own verdict or a fuller one."""
+    """Compute a fit's findings, under its own verdict unless a fuller one is given."""
     verdict = verdict or verdict_of(fit)
-    bind, line = partial(judged, verdict=verdict.about), Line.of(fit)
+    bind = partial(judged, verdict=verdict.about)
+    line = Line.of(fit)
     jumps = wald.inferences(fit.jump_estimates, line.alpha)
     return Findings(
         fit=fit,
@@ -91,30 +92,36 @@ def marked_table(fit: BaseFit, table: pd.DataFrame | None = None) -> pd.DataFram
 
 
 def gather_panels(fit: BaseFit, verdict: Verdict | None = None) -> Panels:
-    """Work out what the figure of a fit shows. The band's concerns include all the others'."""
-    found = gather_findings(fit, verdict or verdict_of(fit, Claim.BAND))
-    honest = usual_honest(fit) if fit.jumps is None and found.verdict.allows(Claim.HONEST) else ""
-    band = None if isinstance(honest, str) else honest_band(honest)
-    return Panels(found, view_data(fit) if fit.has_data else [], band)
+    """Compute what the figure of a fit shows."""
+    # The checks for the band include those for every other panel.
+    findings = gather_findings(fit, verdict or verdict_of(fit, Claim.BAND))
+    band = None
+    if fit.jumps is None and findings.verdict.allows(Claim.HONEST):
+        honest = usual_honest(fit)
+        if not isinstance(honest, str):
+            band = honest_band(honest)
+    return Panels(findings, view_data(fit) if fit.has_data else [], band)
 
 
-def run_checks(found: Findings) -> Checks:
+def run_checks(findings: Findings) -> Checks:
     """Run the checks that need the data, or take them from a saved result."""
-    fit, honest = found.fit, usual_honest(found.fit)
+    fit = findings.fit
+    honest = usual_honest(fit)
     if not isinstance(honest, str):
-        honest = judged(honest, found.verdict.about)
+        honest = judged(honest, findings.verdict.about)
     return Checks(
         linearity=attempt(lambda: linearity(fit)),
         honest=honest if isinstance(honest, str) else honest_findings(honest),
         n_distinct=distinct_values(fit),
-        detectable=_detectable(found),
+        detectable=_detectable(findings),
     )
 
 
-def _detectable(found: Findings) -> dict[str, float]:
-    alpha, terms = found.fit.settings.alpha, ("effect", "ted")
-    missed = [term for term in terms if found.tests[term].pvalue >= alpha]
-    if not (missed and alpha < defaults.POWER and found.verdict.allows(Claim.TESTS)):
+def _detectable(findings: Findings) -> dict[str, float]:
+    alpha = findings.fit.settings.alpha
+    terms = "effect", "ted"
+    insignificant = [term for term in terms if findings.tests[term].pvalue >= alpha]
+    if not (insignificant and alpha < defaults.POWER and findings.verdict.allows(Claim.TESTS)):
         return {}
-    sizes = Precision.of(found.fit).detectable(defaults.POWER, None, False)
-    return {term: size for term, size in zip(terms, sizes, strict=True) if term in missed}
+    sizes = Precision.of(findings.fit).detectable(defaults.POWER, n=None, joint=False)
+    return {term: size for term, size in zip(terms, sizes, strict=True) if term in insignificant}

@@ -1,4 +1,4 @@
-"""Several fits in the form that a journal prints."""
+"""A table of several fits as journals print it, with standard errors, stars and notes."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -17,9 +17,14 @@ from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.inputs.types import Pair
 from rdted_jax.options import choice
 from rdted_jax.summaries.columns import Column, column_of
-from rdted_jax.typeset import formats, markup
+from rdted_jax.typeset import formats
 from rdted_jax.typeset.formats import number, percent
-from rdted_jax.typeset.tables import check_style, typeset
+from rdted_jax.typeset.tables import Cells, check_style, rows_of, typeset
+
+_STARS = (0.1, 0.05, 0.01)
+STARS_NOTE = "* p < 0.1, ** p < 0.05, *** p < 0.01, each test alone."
+_LONGEST_HEADING = 14  # that fits an article's page
+_CHOICES = {"covariates": "Covariates", "h_scale": "Multiple of h and b", "sample": "Sample"}
 
 
 class FamilyFindings(NamedTuple):
@@ -28,16 +33,9 @@ class FamilyFindings(NamedTuple):
     members: Mapping[str, Member]
     verdicts: list[Verdict]  # as far as they decide the tests
     simultaneous: dict[str, pd.DataFrame]  # for each term, a row per member that has it
-    choices: dict[str, list[str]]  # each fit's value of what they differ in
+    choices: dict[str, list[str]]  # for each option that varies, every fit's value
     failed: dict[str, str]
     concerns: tuple[Concern, ...]
-
-
-_STARS = (0.1, 0.05, 0.01)
-STARS_NOTE = "* p < 0.1, ** p < 0.05, *** p < 0.01, each test alone."
-_LONGEST_HEADING = 14  # that fits an article's page
-_CHOICES = {"covariates": "Covariates", "h_scale": "Multiple of h and b", "sample": "Sample"}
-_LEVEL, _MEAN = "Control level at the cutoff", "Control mean within h"
 
 
 class JournalStyle(NamedTuple):
@@ -50,53 +48,74 @@ class JournalStyle(NamedTuple):
     notes: Sequence[str]
 
 
-def journal_table(
-    columns: Mapping[str, Column], style: JournalStyle, family: FamilyFindings | None
+def journal_style(
+    format: str,
+    digits: int,
+    terms: str | Sequence[str],
+    stars: bool,
+    notes: str | Sequence[str] | None,
+) -> JournalStyle:
+    """Return the options of a journal's table, checked."""
+    user_notes = check_style(format, digits, notes)
+    if isinstance(terms, str):
+        terms = [terms]
+    checked_terms = list(dict.fromkeys(choice("term", term, ("effect", "ted")) for term in terms))
+    if not checked_terms:
+        raise InputError('terms must hold "effect", "ted" or both.')
+    return JournalStyle(format, digits, checked_terms, bool(stars), user_notes)
+
+
+def journal(
+    members: Mapping[str, Member], style: JournalStyle, family: FamilyFindings | None
 ) -> str:
-    """Return the table with its notes."""
-    labels, choices = list(map(str, columns)), family.choices if family else {}
+    """Return a journal's table with a column per member. A `family` adds adjusted p-values."""
+    labels = list(map(str, members))
+    columns = [column_of(member, journal=True) for member in members.values()]
+    choices = family.choices if family else {}
     numbered = bool(choices) or max(map(len, labels)) > _LONGEST_HEADING
-    numbers = [f"({j + 1})" for j in range(len(labels))]
-    headings, every = numbers if numbered else labels, [*columns.values()]
+    headings = [f"({j + 1})" for j in range(len(labels))] if numbered else labels
     settings = description.settings_of(
-        [c.member for c in every], partial(sample_cells, digits=style.digits)
+        list(members.values()), partial(sample_cells, digits=style.digits)
     )
-    above: list[markup.Cells] = []
-    below: list[markup.Cells] = []
-    for j, column in enumerate(every):
-        twins = (
-            k
-            for k, c in enumerate(every)
-            if c.honest == column.honest and c.verdict.allows(Claim.HONEST)
-        )
-        twin = next(twins, j)
-        above.append({})
+    above, below = [], []
+    for j, column in enumerate(columns):
+        same_honest = _earlier_with_same_honest(column, columns[:j], headings)
+        estimates: Cells = {}
         for term in column.table.index:
             if term in (*style.terms, "first_stage", "treatment_kink"):
-                above[j] |= _term(column, term, style, headings[twin] if twin < j else "")
-            if family and term in style.terms and len(every) > 1:
+                estimates |= _term_cells(column, term, style, same_honest)
+            if family and term in style.terms and len(columns) > 1:
                 adjusted = formats.pvalue(family.simultaneous[term].pvalue_adjusted[j])
-                doubted = family.verdicts[j].of_term(term)
-                above[j][term, "Adjusted p-value"] = "withheld" if doubted else adjusted
-        own = {label: choices[name][j] for name, label in _CHOICES.items() if name in choices}
-        cells = {"Outcome": ""} | _control_side(column, style.digits) | settings[j] | own
+                withheld = family.verdicts[j].of_term(term)
+                estimates[term, "Adjusted p-value"] = "withheld" if withheld else adjusted
+        above.append(estimates)
+        chosen = {label: choices[name][j] for name, label in _CHOICES.items() if name in choices}
+        cells = {"Outcome": ""} | _control_side(column, style.digits) | settings[j] | chosen
         below.append({("", label): cell for label, cell in cells.items()})
-    said = _notes(columns, headings, style.stars, family)
+    notes = _notes(columns, headings, style.stars, family)
     if numbered and not choices:
-        said.insert(0, " ".join(f"{j} {label}." for j, label in zip(numbers, labels, strict=True)))
-    blocks = [[["", *headings]], markup.rows_of(above), markup.rows_of(below)]
-    return typeset(blocks, [*said, *style.notes], style.format)
+        keys = (f"{heading} {label}." for heading, label in zip(headings, labels, strict=True))
+        notes.insert(0, " ".join(keys))
+    blocks = [[["", *headings]], rows_of(above), rows_of(below)]
+    return typeset(blocks, [*notes, *style.notes], style.format)
+
+
+def fixed(value: float, size: float, digits: int) -> str:
+    """Write a number with `digits` decimals, or more or fewer to suit an error of this `size`."""
+    power = floor(log10(size or 1))
+    decimals = 1 - power if power < -digits else max(0, digits - max(0, power - 1))
+    return f"{value:,.{decimals}f}" if decimals < 12 else number(value, 3)
 
 
 def estimate_cells(row: pd.Series, digits: int, stars: bool, bounded: bool) -> tuple[str, str]:
     """Return the corrected estimate, and the standard error that stands under it."""
     shown = partial(fixed, size=row.std_error or abs(row.estimate_bc), digits=digits)
-    marks = "*" * sum(row.pvalue < limit for limit in _STARS) * stars
+    marks = "*" * sum(row.pvalue < limit for limit in _STARS) if stars else ""
     return shown(row.estimate_bc) + marks, f"({shown(row.std_error)})" if bounded else "withheld"
 
 
 def sample_cells(fit: BaseFit, digits: int) -> dict[str, str]:
-    """Return the cells on the rows and the settings; blank for what a fit lacks."""
+    """Return the cells on the sample and the settings; blank for what a fit lacks."""
     return {
         "Outcome": fit.labels.y,
         "Rows left": f"{fit.n_effective[0]:,}",
@@ -111,16 +130,27 @@ def sample_cells(fit: BaseFit, digits: int) -> dict[str, str]:
 
 def concern_notes(verdict: Verdict, place: str) -> list[str]:
     """Say which concerns withhold the tests in some place, and which others there are."""
-    notes, doubts = [], verdict.against(Claim.TESTS)
-    if doubts:
-        notes.append(f"In {place}, tests are withheld, since {formats.why(doubts)}.")
-    if others := [one.code for one in verdict.concerns if one not in doubts]:
-        notes.append(f"Concerns in {place}: {', '.join(dict.fromkeys(others))}.")
+    notes = []
+    withholding = verdict.against(Claim.TESTS)
+    if withholding:
+        notes.append(f"In {place}, tests are withheld, since {formats.why(withholding)}.")
+    if others := [concern for concern in verdict.concerns if concern not in withholding]:
+        notes.append(f"Concerns in {place}: {formats.code_list(others)}.")
     return notes
 
 
-def _term(column: Column, term: str, style: JournalStyle, honest_as_in: str) -> markup.Cells:
-    row, verdict, level = column.table.loc[term], column.verdict, percent(column.member.alpha)
+def _earlier_with_same_honest(column: Column, earlier: list[Column], headings: list[str]) -> str:
+    """Return the heading of an earlier column that shows the same honest set, if there is one."""
+    for heading, other in zip(headings, earlier, strict=False):
+        if other.honest == column.honest and other.verdict.allows(Claim.HONEST):
+            return heading
+    return ""
+
+
+def _term_cells(column: Column, term: str, style: JournalStyle, honest_as_in: str) -> Cells:
+    row = column.table.loc[term]
+    verdict = column.verdict
+    level = percent(column.member.alpha)
     shown = partial(fixed, size=row.std_error or abs(row.estimate_bc), digits=style.digits)
 
     def pieces(parts: Sequence[Pair]) -> str:
@@ -128,9 +158,10 @@ def _term(column: Column, term: str, style: JournalStyle, honest_as_in: str) -> 
             return formats.pieces(parts, 3)
         return " or ".join(f"[{shown(a)}, {shown(b)}]" for a, b in parts)
 
-    stars, bounded = style.stars and not verdict.of_term(term), verdict.bounds(term)
+    stars = style.stars and not verdict.of_term(term)
+    bounded = verdict.bounds(term)
     estimate, error = estimate_cells(row, style.digits, stars, bounded)
-    cells = {description.corrected(term): estimate, "": error}
+    cells = {description.corrected_label(term): estimate, "": error}
     if term in ("effect", "ted"):
         ends = pieces([(row.lower, row.upper)])
         cells[f"Robust {level} interval"] = ends if bounded else "withheld"
@@ -145,57 +176,34 @@ def _term(column: Column, term: str, style: JournalStyle, honest_as_in: str) -> 
     return {(term, label): cell for label, cell in cells.items()}
 
 
-def fixed(value: float, size: float, digits: int) -> str:
-    """Write decimals, as journals do: more for an error of this `size` to show, or fewer."""
-    power = floor(log10(size or 1))
-    decimals = 1 - power if power < -digits else max(0, digits - max(0, power - 1))
-    return f"{value:,.{decimals}f}" if decimals < 12 else number(value, 3)
-
-
 def _control_side(column: Column, digits: int) -> dict[str, str]:
     def cell(value: float | None) -> str:
-        if value is None or not column.verdict.allows(Claim.SIDES):
-            return "" if value is None else "withheld"
+        if value is None:
+            return ""
+        if not column.verdict.allows(Claim.SIDES):
+            return "withheld"
         return fixed(value, column.table.std_error.iloc[0], digits)
 
-    return {_LEVEL: cell(column.level), _MEAN: cell(column.mean)}
+    return {
+        "Control level at the cutoff": cell(column.control_level),
+        "Control mean within h": cell(column.control_mean),
+    }
 
 
 def _notes(
-    columns: Mapping[str, Column], headings: list[str], stars: bool, family: FamilyFindings | None
+    columns: list[Column], headings: list[str], stars: bool, family: FamilyFindings | None
 ) -> list[str]:
     notes = ["Robust standard errors are in parentheses. Rows are counted within h."]
-    if any(column.member.notes for column in columns.values()):
+    if any(column.member.notes for column in columns):
         notes.append("Where the fits of a contrast differ, a cell gives each in turn.")
-    if any(column.honest for column in columns.values()):
+    if any(column.honest for column in columns):
         notes.append("The honest interval allows for the worst bias, at its own bandwidth.")
     if family and len(columns) > 1:
         notes.append(f"Adjusted p-values allow for all {len(columns):,} fits.")
-    notes += [STARS_NOTE] * stars
-    for place, column in zip(headings, columns.values(), strict=True):
+    if stars:
+        notes.append(STARS_NOTE)
+    for place, column in zip(headings, columns, strict=True):
         notes += concern_notes(column.verdict, f"column {place}")
     if family:
         notes += [f"There is no fit for {label}." for label in family.failed]
     return notes
-
-
-def journal(
-    members: Mapping[str, Member], style: JournalStyle, family: FamilyFindings | None
-) -> str:
-    """Return the table."""
-    columns = {label: column_of(one, journal=True) for label, one in members.items()}
-    return journal_table(columns, style, family)
-
-
-def journal_style(
-    format: str,
-    digits: int,
-    terms: str | Sequence[str],
-    stars: bool,
-    notes: str | Sequence[str] | None,
-) -> JournalStyle:
-    """Return the options of a journal's table, checked."""
-    said, asked = check_style(format, digits, notes), [terms] if isinstance(terms, str) else terms
-    if not (shown := [choice("term", one, ("effect", "ted")) for one in asked]):
-        raise InputError('terms must hold "effect", "ted" or both.')
-    return JournalStyle(format, digits, [*dict.fromkeys(shown)], bool(stars), said)

@@ -1,1 +1,1 @@
-"""How anything is written and drawn: numbers, tables, axes and files. It knows no result."""
+"""Formatting numbers, tables and figures, and writing files, independently of any result."""

@@ -50,7 +50,7 @@ def write_atomically(path: PathLike, data: str | bytes) -> None:
 
 
 def _is_stream(path: PathLike) -> bool:
-    """Tell a pipe or device, such as /dev/stdout, which must be written to and not replaced."""
+    """Say whether `path` is a pipe or a device, which must be written to and not replaced."""
     return os.path.exists(path) and not os.path.isfile(path)
 
 

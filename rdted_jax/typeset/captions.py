@@ -1,16 +1,19 @@
 """A user's own title and axis labels, which every figure takes."""
 
 from collections.abc import Sequence
-from typing import Any, TypedDict, TypeVar, Unpack
+from typing import Any, TypedDict, Unpack
 
 from rdted_jax.errors import InputError
 from rdted_jax.options import choice
-
-Drawn = TypeVar("Drawn")
+from rdted_jax.typeset.style import Drawn
 
 
 class Captions(TypedDict, total=False):
-    """With several panels, a label goes to those that share the first one's; or give one each."""
+    """The user's title and axis labels, which every `plot` method takes.
+
+    With several panels, a single label replaces the first panel's wherever it appears. A list gives
+    one label to each panel.
+    """
 
     title: str | None
     xlabel: str | Sequence[str] | None
@@ -18,29 +21,35 @@ class Captions(TypedDict, total=False):
 
 
 def captioned(drawn: Drawn, **captions: Unpack[Captions]) -> Drawn:
-    """Put the captions on a figure or on one panel. They stay text."""
+    """Put the user's captions on a figure or on one panel, as plain text."""
     target: Any = drawn
-    if not (whole := hasattr(target, "suptitle")):  # so that whatever `plot` returns can be saved
-        target.savefig = target.figure.figure.savefig
-    panels = [ax for ax in target.axes if ax.get_label() != "<colorbar>"] if whole else [target]
+    is_figure = hasattr(target, "suptitle")
+    if is_figure:
+        panels = [ax for ax in target.axes if ax.get_label() != "<colorbar>"]
+    else:
+        panels = [target]
+        target.savefig = target.figure.figure.savefig  # whatever `plot` returns can be saved
     for name, given in captions.items():
+        choice("option of plot", name, list(Captions.__annotations__))
         text: Any = given
-        if choice("option of plot", name, list(Captions.__annotations__)) != "title":
-            _label([getattr(ax, f"{name[0]}axis").label for ax in panels], name, text)
-        elif text is not None and whole:
+        if text is None:
+            continue
+        if name == "xlabel":
+            _set_labels([ax.xaxis.label for ax in panels], name, text)
+        elif name == "ylabel":
+            _set_labels([ax.yaxis.label for ax in panels], name, text)
+        elif is_figure:
             target.suptitle(text, parse_math=False)
-        elif text is not None:
+        else:
             target.set_title(text, loc="left", fontsize=11, parse_math=False)
     return drawn
 
 
-def _label(labels: list[Any], name: str, text: str | Sequence[str] | None) -> None:
-    if text is None:
-        return
+def _set_labels(labels: list[Any], name: str, text: str | Sequence[str]) -> None:
     if isinstance(text, str):
-        labels = [one for one in labels if one.get_text() == labels[0].get_text()]
+        labels = [label for label in labels if label.get_text() == labels[0].get_text()]
         text = [text] * len(labels)
     if len(text) != len(labels):
         raise InputError(f"{name} must be one text, or one for each of the {len(labels)} panels.")
-    for label, own in zip(labels, text, strict=True):
-        label.set(text=own, parse_math=False)
+    for label, caption in zip(labels, text, strict=True):
+        label.set(text=caption, parse_math=False)

@@ -1,4 +1,4 @@
-"""How numbers and terms are written in every output."""
+"""How numbers, intervals and the names of estimates are written in every output."""
 
 import re
 import textwrap
@@ -47,35 +47,41 @@ class Page(str):
 def interval(low: float, high: float, digits: int = 4) -> str:
     """Format a closed interval. An infinite end is open."""
     start = "(-inf" if low == -np.inf else f"[{number(low, digits)}"
-    return f"{start}, {'inf)' if high == np.inf else number(high, digits) + ']'}"
+    end = "inf)" if high == np.inf else f"{number(high, digits)}]"
+    return f"{start}, {end}"
 
 
 def pieces(parts: Iterable[Pair], digits: int | None = None) -> str:
     """Format a set that may have several pieces; by default each to the precision of its width."""
 
-    def one(low: float, high: float) -> str:
+    def piece(low: float, high: float) -> str:
         if digits is None and np.isfinite(high - low):
             return matched(low, low, high)[1]
         return interval(low, high, digits or 3)
 
-    return " or ".join(one(*part) for part in parts)
+    return " or ".join(piece(*part) for part in parts)
 
 
 def matched(estimate: float, low: float, high: float) -> tuple[str, str]:
     """Format an estimate and its interval alike, to three digits of the interval's half-width."""
     decimals = 2 - floor(log10((high - low) / 2 or abs(estimate) or 1))
 
-    def one(value: float) -> str:
+    def written(value: float) -> str:
         if value and not round(value, decimals):  # its side of zero is the conclusion
             return number(value, 1)
         return f"{value:.{decimals}f}" if 0 <= decimals <= 8 else number(round(value, decimals), 12)
 
-    return one(estimate), f"[{one(low)}, {one(high)}]"
+    return written(estimate), f"[{written(low)}, {written(high)}]"
 
 
 def why(concerns: Iterable[Concern]) -> str:
     """Say in a few words why concerns withhold a claim."""
-    return " and ".join(dict.fromkeys(ConcernCode(one.code).reason for one in concerns))
+    return " and ".join(dict.fromkeys(ConcernCode(concern.code).reason for concern in concerns))
+
+
+def code_list(concerns: Iterable[Concern]) -> str:
+    """List the distinct codes of some concerns, with commas."""
+    return ", ".join(dict.fromkeys(concern.code for concern in concerns))
 
 
 def wrapped(lines: Iterable[str], indent: int = 0, width: int = WIDTH) -> str:
@@ -101,6 +107,6 @@ def setting(value: object) -> str:
     """Format the value of an option: a name, a number, several of either, or None."""
     if isinstance(value, tuple):
         return (" + " if isinstance(value[0], str) else ", ").join(map(setting, value))
-    return (
-        number(value, 12) if isinstance(value, float) else "none" if value is None else str(value)
-    )
+    if isinstance(value, float):
+        return number(value, 12)
+    return "none" if value is None else str(value)

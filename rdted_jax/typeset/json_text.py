@@ -1,4 +1,4 @@
-"""Results as strict JSON."""
+"""Writing results as strict JSON, which has no NaN or infinity."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""Colours, axes and labels that all figures share, and writing a figure to a file.
+"""The colours, axes and captions that all figures share, and writing a figure to a file.
 
 Matplotlib is imported on use, since it takes longer to load than a fit takes to run.
 """
@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", GREY)
 SHADE: dict[str, Any] = {"alpha": 0.18, "linewidth": 0}
 HEIGHT = 4.3  # of a row of panels, in inches
 _LONGEST_LEGEND_BELOW = 14
+
+Drawn = TypeVar("Drawn")  # a figure or one panel
 
 
 def new_axes(panels: int = 1) -> list[Axes]:
@@ -49,8 +51,8 @@ def one_or_all(
     if ax is not None:
         raise InputError(f"One ax holds one panel: name it, as in plot({names[-1]!r}, ax=ax).")
     axes = new_axes(len(names))
-    for each, own in zip(names, axes, strict=True):
-        draw(each, own)
+    for panel, panel_ax in zip(names, axes, strict=True):
+        draw(panel, panel_ax)
     return own_figure(axes[0])
 
 
@@ -79,16 +81,16 @@ def add_legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     from matplotlib.transforms import offset_copy
 
     figure: Any = ax.figure.figure
-    place: dict[str, Any] = {"edgecolor": "0.8", "framealpha": 0.9}
+    placement: dict[str, Any] = {"edgecolor": "0.8", "framealpha": 0.9}
     if figure.get_layout_engine() is not None and len(labels) <= _LONGEST_LEGEND_BELOW:
-        place = {
+        placement = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, 0),
             "bbox_transform": offset_copy(ax.transAxes, figure, y=-30, units="points"),
             "ncols": 2 if sum(sorted(map(len, labels))[-2:]) <= 52 else 1,
             "frameon": False,
         }
-    legend = ax.legend(handles, labels, fontsize=8, handlelength=1.5, columnspacing=1, **place)
+    legend = ax.legend(handles, labels, fontsize=8, handlelength=1.5, columnspacing=1, **placement)
     for text in legend.get_texts():
         text.set_parse_math(False)
 

@@ -14,7 +14,7 @@ RNG = np.random.default_rng
 
 
 def told(arguments, **changes):
-    return {one.code: one.message for one in rd.fit(**arguments | changes).concerns}
+    return {concern.code: concern.message for concern in rd.fit(**arguments | changes).concerns}
 
 
 def named(name, message):

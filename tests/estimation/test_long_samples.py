@@ -49,9 +49,11 @@ def test_distinct_rows_pair_up_as_if_each_were_a_cluster():
 
 def test_the_reports_influence_is_the_gradients(senate):
     fit = rd.fit("y", "x", data=senate, h=8, b=12)
-    found, exact = measure_influence(fit, exact=False), fit.influence()
-    assert ((found.scores - exact.scores).abs().max() <= 1e-4 * exact.scores.abs().max()).all()
-    assert found.table().equals(exact.table()) and not found.scores.equals(exact.scores)
+    approximate, exact = measure_influence(fit, exact=False), fit.influence()
+    assert (
+        (approximate.scores - exact.scores).abs().max() <= 1e-4 * exact.scores.abs().max()
+    ).all()
+    assert approximate.table().equals(exact.table()) and not approximate.scores.equals(exact.scores)
 
 
 @pytest.mark.parametrize(
@@ -71,10 +73,10 @@ def test_few_refits_score_many_rows(step, options, monkeypatch):
         tasks, "table_statistics", lambda *a, **k: refits.append(1) or statistics(*a, **k)
     )
     fit = rd.fit("y", "x", data=data.simulated(n=8000, step=step), **options)
-    found, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
-    assert ((found - exact).abs().max() <= 1e-5 * exact.abs().max()).all()
+    approximate, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
+    assert ((approximate - exact).abs().max() <= 1e-5 * exact.abs().max()).all()
     assert 0 < len(refits) < 200 and (exact.effect_t != 0).sum() > 2000
-    assert not found.equals(exact)
+    assert not approximate.equals(exact)
 
 
 @pytest.mark.parametrize(
@@ -88,9 +90,9 @@ def test_it_is_so_in_other_designs_and_among_rows_without_weight(options):
     frame["w"] *= np.arange(300) % 7 > 0
     frame["g"] = np.arange(300) % 10
     fit = rd.fit("y", "x", data=frame, weights="w", h=0.6 * frame.x.max(), **options)
-    found, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
-    assert ((found - exact).abs().max() <= 1e-4 * exact.abs().max()).all()
-    assert not found.equals(exact)
+    approximate, exact = measure_influence(fit, exact=False).scores, fit.influence().scores
+    assert ((approximate - exact).abs().max() <= 1e-4 * exact.abs().max()).all()
+    assert not approximate.equals(exact)
 
 
 @pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")

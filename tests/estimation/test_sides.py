@@ -75,8 +75,10 @@ def test_left_is_below_the_cutoff():
 @pytest.mark.parametrize("name", sorted(set(flawed.FLAWED) - LEFT_OUT))
 def test_a_mirrored_flaw_raises_the_same_concerns(name):
     arguments = flawed.FLAWED[name][1](np.random.default_rng(0))
-    found = [{c.code for c in rd.fit(**one).concerns} for one in (arguments, mirrored(arguments))]
-    assert found[0] == found[1]
+    codes = [
+        {c.code for c in rd.fit(**given).concerns} for given in (arguments, mirrored(arguments))
+    ]
+    assert codes[0] == codes[1]
 
 
 @pytest.mark.parametrize(
@@ -95,8 +97,8 @@ def test_a_mirrored_flaw_raises_the_same_concerns(name):
 )
 def test_a_concern_names_its_side(design, code, said, said_of_the_image):
     arguments = design(np.random.default_rng(0))
-    for one, words in ((arguments, said), (mirrored(arguments), said_of_the_image)):
-        assert words in {c.code: c.message for c in rd.fit(**one).concerns}[code]
+    for given, words in ((arguments, said), (mirrored(arguments), said_of_the_image)):
+        assert words in {c.code: c.message for c in rd.fit(**given).concerns}[code]
 
 
 def test_a_fuzzy_fits_concerns_read_the_residuals_of_y_less_the_effect_times_t():

@@ -66,16 +66,16 @@ OTHERS = {
 
 def handed_out(result):
     """Every public attribute, and what each method gives without arguments."""
-    found = {}
+    outputs = {}
     for name in dir(result):
         if name.startswith("_") or name in ("plot", "keys", "values", "items"):
             continue
         try:
             value = getattr(result, name)
-            found[name] = value() if inspect.ismethod(value) else value
+            outputs[name] = value() if inspect.ismethod(value) else value
         except (TypeError, rd.RDError):
             continue
-    return found
+    return outputs
 
 
 def arrays_in(value):
@@ -94,12 +94,12 @@ def arrays_in(value):
 def test_writing_to_what_was_handed_out_changes_nothing(name):
     result = (DERIVED | OTHERS)[name]()
     arrays = list(arrays_in(handed_out(result)))
-    before = [one.copy() for one in arrays]
-    for one in arrays:
-        if isinstance(one, np.ndarray):
-            one[...] = one == 0
-        elif len(one):
-            one.index = [f"row {j}" for j in range(len(one))]
+    before = [array.copy() for array in arrays]
+    for array in arrays:
+        if isinstance(array, np.ndarray):
+            array[...] = array == 0
+        elif len(array):
+            array.index = [f"row {j}" for j in range(len(array))]
     after = list(arrays_in(handed_out(result)))
     assert len(after) == len(before) > 0
     for old, new in zip(before, after, strict=True):
@@ -141,6 +141,6 @@ def test_without_data_says_what_the_fit_says():
 )
 def test_balance_after_fit_by(kind):
     given = kind(FRAME.drop(columns="note"))
-    found = rd.fit_by("y", "x", by="half", data=given)[1].balance(["z1"]).tidy()
+    table = rd.fit_by("y", "x", by="half", data=given)[1].balance(["z1"]).tidy()
     expected = rd.fit("y", "x", data=FRAME[FRAME.half == 1]).balance(["z1"]).tidy()
-    assert_allclose(found.select_dtypes("number"), expected.select_dtypes("number"))
+    assert_allclose(table.select_dtypes("number"), expected.select_dtypes("number"))

@@ -52,8 +52,8 @@ def test_vary_gives_the_fit_of_each_variance_sample_and_set(fit, frame):
     assert len(family) == 16
     for (covariates, cluster, absorbed, sample), member in family.items():
         rows = frame[frame.late] if sample else frame
-        own = dict(covariates=sets[covariates], cluster=cluster, fixed_effects=absorbed)
-        expected = rd.fit("y", "x", data=rows, **own)
+        options = dict(covariates=sets[covariates], cluster=cluster, fixed_effects=absorbed)
+        expected = rd.fit("y", "x", data=rows, **options)
         assert_allclose(member.cov, expected.cov, 1e-9)
         assert (member.n, member.n_dropped) == (expected.n, 0)
     table = family.tidy()
@@ -62,7 +62,10 @@ def test_vary_gives_the_fit_of_each_variance_sample_and_set(fit, frame):
         family.cov  # noqa: B018
     clustered = rd.fit("y", "x", data=frame, cluster="state", vce="cr3", whole_clusters=True)
     assert clustered.vary(cluster=[None, ["state", "g"]])[None].settings.vce == "hc3"
-    assert [one.settings.vce for one in fit.vary(vce=["hc0", "hc3"]).values()] == ["hc0", "hc3"]
+    assert [member.settings.vce for member in fit.vary(vce=["hc0", "hc3"]).values()] == [
+        "hc0",
+        "hc3",
+    ]
     with pytest.raises(rd.InputError, match="True and False"):
         fit.vary(sample=["z"])
 
@@ -73,9 +76,9 @@ def test_a_row_whose_sample_is_unknown_is_not_in_it(fit, frame):
 
 
 def test_overlapping_samples_are_paired_by_row(fit, frame):
-    found = fit.vary(sample={"all": None, "late": frame.late}).contrast("all", "late")
+    contrast = fit.vary(sample={"all": None, "late": frame.late}).contrast("all", "late")
     apart = rd.joint([fit, rd.fit("y", "x", data=frame[frame.late])]).contrast("(1)", "(2)")
-    assert_allclose(found.cov, apart.cov, 1e-9)
+    assert_allclose(contrast.cov, apart.cov, 1e-9)
 
 
 @pytest.mark.parametrize("style", ["full", "journal"])
@@ -113,15 +116,19 @@ def test_the_control_level_is_the_limit_at_the_cutoff(frame, options, treated, s
 
 def test_checks_and_bands_have_tables(fit, frame):
     band, honest = fit.band(2), fit.honest().band(2)
-    for one in (band, honest, fit.moderate("z").band("z")):
-        assert_allclose(one.tidy()[["x", "lower", "upper"]].T, [one.x, one.lower, one.upper])
+    for result in (band, honest, fit.moderate("z").band("z")):
+        assert_allclose(
+            result.tidy()[["x", "lower", "upper"]].T, [result.x, result.lower, result.upper]
+        )
     assert row(band.table(digits=5), "0")[1] == r"\[{:.5g}, {:.5g}\]".format(*band.at(0))
     checks = fit.balance("z"), fit.placebo_cutoffs(), fit.donut(), rd.density_test(frame.x)
-    for one in (band, honest, *checks):
-        assert repr(one) == one.summary() and "array" not in repr(one)
-        latex = one.table("latex", notes="50% off")
+    for result in (band, honest, *checks):
+        assert repr(result) == result.summary() and "array" not in repr(result)
+        latex = result.table("latex", notes="50% off")
         assert latex.count(r"\begin{tabular}") == 1 and r"50\% off" in latex
-        assert one.table("text").splitlines()[0].split() in map(str.split, repr(one).splitlines())
+        assert result.table("text").splitlines()[0].split() in map(
+            str.split, repr(result).splitlines()
+        )
     assert row(checks[0].table(digits=6), "z")[0] == f"{checks[0].tidy().level.iloc[0]:.6g}"
     reach = np.sqrt(fit.region().critical_value * fit.cov[0, 0])
     assert f"effects in [{fit.estimate_bc[0] - reach:.3g}, " in repr(fit.region())
@@ -161,8 +168,8 @@ def test_maketables_sets_every_kind_of_result_beside_another_model(fit, frame):
     models = [smf.ols("y ~ x", frame).fit(), *results]
     text = maketables.ETable(models, coef_fmt="b:.3f [ci95l:.3f, ci95u:.3f]").df.to_string()
     at_95 = rd.fit("y", "x", data=frame, h=(0.8, 3)).tidy().loc["effect"]
-    for one in (at_95, kink.tidy().loc["effect"], honest.tidy().loc["effect"]):
-        assert f"[{one.lower:.3f}, {one.upper:.3f}]" in text
+    for row in (at_95, kink.tidy().loc["effect"], honest.tidy().loc["effect"]):
+        assert f"[{row.lower:.3f}, {row.upper:.3f}]" in text
     assert "(0.8, 3)" in text and "Rows within h, left" in text and "bias-corrected" in text
     assert "ci95" not in text and "n_left" not in text
     assert other.__maketables_coef_table__.ci80l["Effect"] == other.tidy().lower["effect"]

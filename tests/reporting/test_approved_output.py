@@ -28,47 +28,60 @@ def flaw(design, **options):
 
 
 def sharp():
-    one = fit(window=(-10, 25))
-    yield one, one.summary(detail=True), one.tidy(), one.plot(), one.envelope().plot()
-    yield one.band(curvature=0.01).plot(), one.band().breakdown_curvature(over=(-3, 5))
+    fitted = fit(window=(-10, 25))
+    yield (
+        fitted,
+        fitted.summary(detail=True),
+        fitted.tidy(),
+        fitted.plot(),
+        fitted.envelope().plot(),
+    )
+    yield fitted.band(curvature=0.01).plot(), fitted.band().breakdown_curvature(over=(-3, 5))
     yield fit(treated="below", at_cutoff="control", cluster="g", weights="w", p=2).summary()
     yield fit(fixed_effects="third", covariates="z1", h=(30, 40), alpha=0.1).summary()
 
 
 def fuzzy():
-    one, weak = fit(treatment="t", covariates=["z1"]), fit(treatment="weak")
-    yield one.summary(detail=True), one.tidy(), one.plot(), one.anderson_rubin().plot()
+    fitted, weak = fit(treatment="t", covariates=["z1"]), fit(treatment="weak")
+    yield fitted.summary(detail=True), fitted.tidy(), fitted.plot(), fitted.anderson_rubin().plot()
     yield weak.summary(), weak.plot(), weak.honest().summary()
-    yield weak.honest().plot(), weak.honest().sensitivity(), one.honest().region().plot()
+    yield weak.honest().plot(), weak.honest().sensitivity(), fitted.honest().region().plot()
 
 
 def honest():
-    one = fit().honest()
-    yield one, one.summary(), one.tidy(), one.plot(), one.sensitivity(), one.region().plot()
-    yield one.band((-8, 12)).plot(), one.band(5).breakdown_bound()
+    result = fit().honest()
+    yield (
+        result,
+        result.summary(),
+        result.tidy(),
+        result.plot(),
+        result.sensitivity(),
+        result.region().plot(),
+    )
+    yield result.band((-8, 12)).plot(), result.band(5).breakdown_bound()
     yield fit().honest(bound=0, p=1, h=30).summary()
 
 
 def decisions():
-    one = fit(weights="w", window=(-20, 30))
+    fitted = fit(weights="w", window=(-20, 30))
     for options in ({"cost": 1}, {"band": "honest"}, {"cost": 2}, {"lower_is_better": True}):
-        best = one.best_cutoff(**options)
+        best = fitted.best_cutoff(**options)
         yield best.summary(), best.tidy(), best.plot()
-    yield one.move_cutoff(-5), one.move_cutoff(8).tidy(), one.linearity().pvalue
+    yield fitted.move_cutoff(-5), fitted.move_cutoff(8).tidy(), fitted.linearity().pvalue
     other = rd.fit(FRAME.y.to_numpy()[::-1] + 3, FRAME.x.to_numpy()[::-1] + 20, 20)
-    both = rd.two_cutoffs(one, other)
+    both = rd.two_cutoffs(fitted, other)
     yield both.summary(), both.tidy(), both.plot()
-    for plan in (one.power_curve(effect=0.3, ted=0.02), fit(cluster="g").power_curve()):
+    for plan in (fitted.power_curve(effect=0.3, ted=0.02), fit(cluster="g").power_curve()):
         yield plan.summary(), plan.tidy(), plan.plot()
 
 
 def checks():
-    one = fit(weights="w")
-    for refits in (one.balance(["z1", "z2"]), one.placebo_cutoffs(), one.donut()):
+    fitted = fit(weights="w")
+    for refits in (fitted.balance(["z1", "z2"]), fitted.placebo_cutoffs(), fitted.donut()):
         yield refits, refits.tidy(), refits.plot()
     for design in (flawed.bunching, flawed.heaped, flawed.cells):
-        own = design(np.random.default_rng(0))
-        test = rd.density_test(own["x"], weights=own.get("weights"))
+        columns = design(np.random.default_rng(0))
+        test = rd.density_test(columns["x"], weights=columns.get("weights"))
         yield test, test.tidy(), test.plot()
     for options in ({}, {"select": "qspr", "weights": "w", "cluster": "g"}):
         bins = rd.bins("y", "x", data=FRAME, **options)
@@ -77,20 +90,20 @@ def checks():
 
 def concerns():
     for name, (_, design) in flawed.FLAWED.items():
-        yield f"# {name}", [one.message for one in flaw(design).concerns]
-    yield [one.message for one in fit(masspoints="check").concerns]
+        yield f"# {name}", [concern.message for concern in flaw(design).concerns]
+    yield [concern.message for concern in fit(masspoints="check").concerns]
     for design in (flawed.panel, flawed.bent):
         yield flaw(design).summary(), flaw(design).plot("band")
 
 
 def kinks():
-    own = flawed.kink_only(np.random.default_rng(0))
-    weak = own | {"treatment": own["treatment"] / 50 + np.sin(np.arange(2000))}
-    known = rd.kink(own["y"], own["x"], slope_change=2)
-    for one in (rd.kink(**own), rd.kink(**weak), known):
-        yield one.summary(), one.tidy()
-    yield rd.kink(**own, cluster=np.arange(2000) % 30, small_sample=True).summary()
-    yield rd.kink(**own).plot(), known.honest_interval(bound=1)
+    columns = flawed.kink_only(np.random.default_rng(0))
+    weak = columns | {"treatment": columns["treatment"] / 50 + np.sin(np.arange(2000))}
+    known = rd.kink(columns["y"], columns["x"], slope_change=2)
+    for kink in (rd.kink(**columns), rd.kink(**weak), known):
+        yield kink.summary(), kink.tidy()
+    yield rd.kink(**columns, cluster=np.arange(2000) % 30, small_sample=True).summary()
+    yield rd.kink(**columns).plot(), known.honest_interval(bound=1)
 
 
 def families():
@@ -121,20 +134,27 @@ def moderators():
 
 def away():
     frame, second = data.far_reaching(), data.far_reaching(1, cutoff=0.9)
-    one, other = (rd.fit("y", "x", c, data=own, h=0.4) for own, c in ((frame, 0), (second, 0.9)))
-    found = one.extrapolate(given="m", comparison="before", other=other)
-    yield found, found.plot(), found.table("text"), found.tests()
-    yield one.move_cutoff(-0.3, assume="monotone"), one.best_cutoff(1, assume="same_effect")
+    fitted, other = (
+        rd.fit("y", "x", c, data=rows, h=0.4) for rows, c in ((frame, 0), (second, 0.9))
+    )
+    extrapolation = fitted.extrapolate(given="m", comparison="before", other=other)
+    yield extrapolation, extrapolation.plot(), extrapolation.table("text"), extrapolation.tests()
+    yield fitted.move_cutoff(-0.3, assume="monotone"), fitted.best_cutoff(1, assume="same_effect")
     leaky = frame.assign(taken=1 * (frame.taken + frame.x.clip(0) > 1))
-    found = rd.fit("taken", "x", data=leaky, treatment="t").extrapolate("treated", given="m")
-    yield found, found.plot(), found.table("text")
+    extrapolation = rd.fit("taken", "x", data=leaky, treatment="t").extrapolate(
+        "treated", given="m"
+    )
+    yield extrapolation, extrapolation.plot(), extrapolation.table("text")
 
 
 def sweeps():
-    one = fit()
-    sweep = one.sweep([4, 10, 20, 40, 60])
+    fitted = fit()
+    sweep = fitted.sweep([4, 10, 20, 40, 60])
     yield sweep, sweep.tidy(), sweep.uniform().summary(), sweep.uniform().tidy(), sweep.plot()
-    yield one.sweep([20, 30, 40], [40, 50], product=True).plot(), one.sweep(30, [35, 60]).plot()
+    yield (
+        fitted.sweep([20, 30, 40], [40, 50], product=True).plot(),
+        fitted.sweep(30, [35, 60]).plot(),
+    )
 
 
 def report():

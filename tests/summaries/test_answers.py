@@ -48,8 +48,8 @@ def test_stretches_are_in_the_units_of_x(senate):
     months = pd.Series(pd.Period("2020-03", "M") + np.floor(rows.x).astype(int).to_numpy())
     text = said(rd.fit(rows.y.to_numpy(), months, "2020-03"))
     assert re.search(r"from 2019-\d\d to 202[01]-\d\d \(", text) and "per month" in text
-    own = rows.assign(limit=50.0 + rows.index % 2, age=lambda d: d.x + d.limit)
-    assert "for age less limit from -5.5 to 10.4" in said(rd.fit("y", "age", "limit", data=own))
+    shifted = rows.assign(limit=50.0 + rows.index % 2, age=lambda d: d.x + d.limit)
+    assert "for age less limit from -5.5 to 10.4" in said(rd.fit("y", "age", "limit", data=shifted))
     assert "for age from 63.1 to 67.6" in " ".join(
         rd.honest("y", "age", 65, data=rows.assign(age=rows.x + 65), window=17.75).summary().split()
     )
@@ -126,7 +126,7 @@ def test_the_gap_in_a_fuzzy_set_is_not_shaded():
     ax = honest.plot("effect")
 
     def is_shaded(effect):
-        paths = (path for one in ax.collections for path in one.get_paths())
+        paths = (path for collection in ax.collections for path in collection.get_paths())
         return any(path.contains_point((honest.bound, effect)) for path in paths)
 
     assert not is_shaded((low + high) / 2) and is_shaded(low - 2) and is_shaded(high + 2)

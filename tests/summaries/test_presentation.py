@@ -13,8 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rdted_jax as rd
-from rdted_jax.typeset.markup import to_csv
 from rdted_jax.typeset.style import figure_bytes
+from rdted_jax.typeset.tables import to_csv
 from tests.support.figures import assert_ticks_apart
 
 NAME = r"<script>$\oops{$ 50%_|&"

@@ -1,3 +1,5 @@
+"""Names and symbols become LaTeX that compiles."""
+
 import shutil
 import subprocess
 
@@ -6,7 +8,7 @@ import pytest
 from rdted_jax.errors import RDWarning
 from rdted_jax.simulation import paper_tables
 from rdted_jax.simulation.paper import published
-from rdted_jax.typeset import markup
+from rdted_jax.typeset import tables
 
 pytestmark = pytest.mark.filterwarnings("error::rdted_jax.errors.RDWarning")
 
@@ -39,24 +41,24 @@ def compiled(body, folder):
     ],
 )
 def test_symbols_and_accents_become_commands(text, latex):
-    assert markup.escape_latex(text) == latex
+    assert tables.escape_latex(text) == latex
 
 
 def test_other_scripts_are_kept_and_get_advice():
     with pytest.warns(RDWarning, match="'й', '京'.*xelatex or lualatex"):
-        assert "й京 & 1" in markup.to_latex([["й京", "1"]])
+        assert "й京 & 1" in tables.to_latex([["й京", "1"]])
 
 
 def test_every_character_that_is_mapped_compiles(tmp_path):
-    known = [c for c in map(chr, range(33, 0x2300)) if markup.escape_latex(c).isascii()]
+    known = [c for c in map(chr, range(33, 0x2300)) if tables.escape_latex(c).isascii()]
     rows = [["".join(known[i : i + 25]), "1"] for i in range(0, len(known), 25)]
     assert {*"Δ≥τ«ąőș"} < {*known}
-    assert "Missing character" not in compiled(markup.to_latex(rows[:1], rows[1:]), tmp_path)
+    assert "Missing character" not in compiled(tables.to_latex(rows[:1], rows[1:]), tmp_path)
 
 
 def test_the_tables_of_replicate_fit_an_article(tmp_path):
     cells = published()
-    tables = paper_tables.as_latex(cells.assign(published=cells.value, failed=12), 1000)
-    log = compiled(tables, tmp_path)
+    latex = paper_tables.as_latex(cells.assign(published=cells.value, failed=12), 1000)
+    log = compiled(latex, tmp_path)
     assert "(4 pages" in log
     assert "Overfull" not in log and "too large" not in log

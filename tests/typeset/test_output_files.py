@@ -1,3 +1,5 @@
+"""Output files are written whole or not at all, and never over an input."""
+
 import os
 
 import pytest
