@@ -1,4 +1,4 @@
-"""Every concern that a result can raise, each with the claims that it withholds."""
+"""The codes of the concerns that a result can raise, and the claims that each withholds."""
 
 from enum import StrEnum
 
@@ -22,20 +22,30 @@ _VARIANCE = *_TESTED, Claim.HONEST, Claim.PLACEBO
 
 
 class ConcernCode(StrEnum):
-    """The kind of a concern. Each equals its lower-case name as a string.
+    """The kind of a `Concern`. Each code equals its lower-case name as a string.
+
+    Codes stay the same in every release, so programs can test for them.
 
     Attributes:
         withholds: The claims that a fit with this concern does not make.
-        reason: Why it does not, in a few words.
+        reason: Why those claims are withheld, in a few words.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> code = rd.ConcernCode.WEAK_FIRST_STAGE
+        >>> code == "weak_first_stage", code.reason
+        (True, 'the first stage is weak')
     """
 
     reason: str
     withholds: frozenset[Claim]
 
     def __new__(cls, name: str, reason: str = "", *withholds: Claim) -> "ConcernCode":
-        """Make a member from its name, and from why it withholds what."""
+        """Make a member from its name, its reason and the claims that it withholds."""
         member = str.__new__(cls, name)
-        member._value_, member.reason, member.withholds = name, reason, frozenset(withholds)
+        member._value_ = name
+        member.reason = reason
+        member.withholds = frozenset(withholds)
         return member
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""The errors, the concerns and the warning that the checked interface raises."""
+"""The package's exceptions, its warning, and the concerns that a result can carry."""
 
 import inspect
 import sys
@@ -14,11 +14,31 @@ Result = TypeVar("Result")
 
 
 class RDError(ValueError):
-    """Base of every error raised on purpose. The message names the cause and the remedy."""
+    """The base of every error that the package raises on purpose.
+
+    It is a `ValueError`, and its message names the cause and a remedy.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> try:
+        ...     rd.fit("y", "x", cutoff=9, data=rd.draw("dgp2", n=2000))
+        ... except rd.RDError as error:
+        ...     print(str(error).partition(",")[0])
+        The cutoff 9.0 lies outside the data
+    """
 
 
 class InputError(RDError):
-    """An argument, a column or a file cannot be used as given."""
+    """An argument, a column or a file cannot be used as given.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> try:
+        ...     rd.fit("outcome", "x", data=rd.draw("dgp2", n=2000))
+        ... except rd.InputError as error:
+        ...     print(str(error).partition(".")[0])
+        There is no column 'outcome'
+    """
 
 
 class SeveralNames(InputError):
@@ -30,20 +50,49 @@ class OneSided(InputError):
 
 
 class EstimationError(RDError):
-    """The input is well formed, but the data cannot support the requested estimate."""
+    """The input is well formed, but the data cannot support the requested estimate.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> try:
+        ...     rd.fit("y", "x", data=rd.draw("dgp2", n=2000), h=1e-6)
+        ... except rd.EstimationError as error:
+        ...     print("Too few distinct values" in str(error))
+        True
+    """
 
 
 class RDWarning(UserWarning):
-    """A result was computed, but something about it needs the user's attention."""
+    """A result was computed, but something about it needs the user's attention.
+
+    A fit also keeps each of its warnings as a `Concern`, in `concerns`.
+
+    Example:
+        >>> import warnings, rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=2000)
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", rd.RDWarning)
+        ...     fit = rd.fit("y", "x", data=data, cluster=data.index % 5)  # too few clusters
+        >>> caught[0].category.__name__
+        'RDWarning'
+    """
 
 
 @dataclass(frozen=True)
 class Concern:
-    """A reason for care with a result.
+    """A reason for care with a result, such as a weak first stage or too few clusters.
+
+    A result lists them in `concerns`. Programs should test the `code`, since messages may change.
 
     Attributes:
         code: Its kind, which stays the same in every release.
         message: The cause and its remedy, in words.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> concern = rd.Concern("nonlinear", "Linearity is rejected.")
+        >>> concern.code == rd.ConcernCode.NONLINEAR, "band" in concern.withholds
+        (True, True)
     """
 
     code: str
@@ -70,7 +119,7 @@ def refuse_traced(name: str, value: object) -> None:
 
 
 def for_each(work: Callable[..., Result], *cases: Iterable[Any]) -> Iterator[Result | RDError]:
-    """Map `work` over cases in turn. The error of one takes its place, and spoils no other."""
+    """Map `work` over cases in turn. A case that fails yields its error, and the rest go on."""
     for arguments in zip(*cases, strict=True):
         try:
             yield work(*arguments)
@@ -94,7 +143,9 @@ def warn_of(concerns: Iterable[Concern]) -> None:
 
 def warn(message: str) -> None:
     """Issue an `RDWarning` that points at the user's own line."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("rdted_jax."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, RDWarning, stacklevel=level)

@@ -1,4 +1,4 @@
-"""Noticing a forked child of a process that had started JAX, where using JAX would hang."""
+"""Detecting a forked child of a process that had started JAX, in which JAX would hang."""
 
 import os
 import sys
@@ -34,7 +34,7 @@ def jax_is_usable() -> bool:
 
 
 def require_jax() -> None:
-    """Raise, where running JAX would hang."""
+    """Raise an error if running JAX in this process would hang."""
     if _inherited:
         raise RDError(
             "This needs JAX, which cannot run in a process forked from one that had started it. "

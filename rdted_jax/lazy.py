@@ -1,4 +1,4 @@
-"""Names of a package that load on first use, so that nobody waits for what they do not need."""
+"""Loading a package's names on first use, which keeps `import rdted_jax` fast."""
 
 import gc
 from collections.abc import Callable, Iterator
@@ -30,7 +30,7 @@ def lazy_names(
 
 @contextmanager
 def no_collecting() -> Iterator[None]:
-    """Importing and tracing make little garbage, and looking for it costs a fifth of their time."""
+    """Pause the garbage collector, which would take a fifth of the time to import or to trace."""
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""Reading a saved result."""
+"""`load` and `from_json`, which rebuild a saved fit or study."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from rdted_jax.signatures import public
 @public
 def load(path: FilePath) -> Any:
     """Read the `Fit` or the `Study` that `to_json`, or a command's `--json`, saved to a file.
+
+    A loaded fit has its estimates, region, tests and band, but no data to refit.
 
     Args:
         path: The file.

@@ -22,9 +22,7 @@ def fold(name: object) -> str:
 
 def listing(names: Iterable[object]) -> str:
     """Return the first few names, quoted, for a message."""
-    shown = [repr(str(name)[:60]) for name in names]
-    more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
-    return ", ".join(shown[:_LISTED]) + more
+    return _first_few([repr(str(name)[:60]) for name in names])
 
 
 def collapsed(names: Iterable[str]) -> str:
@@ -32,14 +30,21 @@ def collapsed(names: Iterable[str]) -> str:
     groups: dict[str, list[str]] = {}
     for name in names:
         groups.setdefault(name.partition("[")[0] if name.endswith("]") else name, []).append(name)
-    shown = [f"{k} ({len(v)} indicators)" if len(v) > 1 else v[0] for k, v in groups.items()]
+    shown = [
+        f"{factor} ({len(columns)} indicators)" if len(columns) > 1 else columns[0]
+        for factor, columns in groups.items()
+    ]
+    return _first_few(shown)
+
+
+def _first_few(shown: list[str]) -> str:
     more = f" and {len(shown) - _LISTED} more" if len(shown) > _LISTED else ""
     return ", ".join(shown[:_LISTED]) + more
 
 
 def suggestion(name: object, available: Iterable[object]) -> str:
     """Return " Did you mean ...?" with the nearest name, or "" if none is near."""
-    folded = {fold(each): str(each) for each in available}
+    folded = {fold(candidate): str(candidate) for candidate in available}
     nearest = difflib.get_close_matches(fold(name), folded, n=1)
     return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
 
@@ -51,18 +56,19 @@ def find_column(name: Hashable, available: Iterable[Name], *, kind: str = "colum
     the nearest name, if there is none, and also if there are several.
     """
     names = list(available)
-    found = [each for each in names if each == name]
-    found = found or [each for each in names if fold(each) == fold(name)]
-    if len(found) == 1:
-        return found[0]
+    matches = [candidate for candidate in names if candidate == name]
+    matches = matches or [candidate for candidate in names if fold(candidate) == fold(name)]
+    if len(matches) == 1:
+        return matches[0]
     parts = str(name).split(",")
-    if not found and len(parts) > 1 and {*map(fold, parts)} <= {*map(fold, names)}:
+    if not matches and len(parts) > 1 and {*map(fold, parts)} <= {*map(fold, names)}:
         raise SeveralNames(f"One {kind} is expected here, but {name!r} lists {len(parts)}.")
-    if not found:
+    if not matches:
+        named = [candidate for candidate in names if candidate != ""]
         raise InputError(
             f"There is no {kind} {name!r}.{suggestion(name, names)} "
-            f"The {kind}s are: {listing(each for each in names if each != '') or 'none'}."
+            f"The {kind}s are: {listing(named) or 'none'}."
         )
-    if len(set(found)) == 1:
-        raise InputError(f"{len(found)} {kind}s are named {found[0]!r}. Rename all but one.")
-    raise InputError(f"{name!r} could be any of the {kind}s {listing(found)}. Type one exactly.")
+    if len(set(matches)) == 1:
+        raise InputError(f"{len(matches)} {kind}s are named {matches[0]!r}. Rename all but one.")
+    raise InputError(f"{name!r} could be any of the {kind}s {listing(matches)}. Type one exactly.")

@@ -1,6 +1,7 @@
-"""How numbers are written, in messages as in every output."""
+"""Formatting numbers and p-values, alike in messages and in every output."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from math import isnan
 
 import numpy as np
 
@@ -21,7 +22,9 @@ def rounded(value: float, digits: int, *, up: bool) -> str:
 
 def pvalue(value: float) -> str:
     """Format a p-value to three decimals."""
-    return "-" if value != value else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if isnan(value):
+        return "-"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def p_equals(probability: float) -> str:

@@ -1,4 +1,6 @@
-"""The mathematics: arrays in, pytrees out, and a status instead of an exception.
+"""The estimators as pure functions of arrays, for use inside `jit`, `vmap` and `grad`.
+
+They return pytrees, and report a failure by a status code instead of an exception.
 
 The functions named here are traceable JAX. They load on first use, because the modules behind them
 also run on NumPy, in processes that never import JAX.

@@ -1,4 +1,8 @@
-"""The one record for any estimates: a fit's, a kink's, a contrast's, a family's or a curve's."""
+"""`Estimates`: a vector of estimates with their bias corrections and their joint covariance.
+
+Fits, kinks, contrasts, families and curves all use it, so that linear combinations and the delta
+method are written once.
+"""
 
 from __future__ import annotations
 
@@ -34,8 +38,8 @@ class Errors(NamedTuple):
         return cls(covariance(robust), plain and covariance(plain), robust)
 
 
-def _on_own_arrays(method: Function) -> Function:
-    """Let a record of NumPy arrays stay on NumPy, wherever it is used."""
+def _on_same_library(method: Function) -> Function:
+    """Run a method on NumPy if the estimates are NumPy arrays, whichever library is active."""
 
     @wraps(method)
     def call(self: Estimates, *arguments: Any, **keywords: Any) -> Any:
@@ -46,7 +50,7 @@ def _on_own_arrays(method: Function) -> Function:
 
 
 class Estimates(NamedTuple):
-    """Named quantities of the same rows. Tests, regions, bands and tables read nothing else."""
+    """Named estimates from the same data. Tests, regions, bands and tables are built on them."""
 
     names: tuple[str, ...]
     values: Annotated[Either, "... estimate"]  # conventional
@@ -57,24 +61,23 @@ class Estimates(NamedTuple):
 
     @classmethod
     def known(cls, names: Sequence[str], fields: Any, dof: Number | None) -> Estimates:
-        """Read anything with an `estimate`, an `estimate_bc` and a `cov`. It has no scores."""
-        robust, plain = (
-            partial(_given, cov[None]) for cov in (fields.cov, fields.cov_conventional)
-        )
+        """Wrap an object that has `estimate`, `estimate_bc` and both covariances, but no scores."""
+        robust = partial(_constant, fields.cov[None])
+        plain = partial(_constant, fields.cov_conventional[None])
         return cls(tuple(names), fields.estimate, fields.estimate_bc, dof, Errors(robust, plain))
 
     @classmethod
     def of_ways(
         cls, names: Sequence[str], values: Array, corrected: Array, ways: Array
     ) -> Estimates:
-        """Rebuild a record from its numbers and its `ways`."""
-        return cls(tuple(names), values, corrected, None, Errors(partial(_given, ways)))
+        """Build estimates from their values and their covariance by each way of clustering."""
+        return cls(tuple(names), values, corrected, None, Errors(partial(_constant, ways)))
 
     @property
-    @_on_own_arrays
+    @_on_same_library
     def ways(self) -> Sandwiches:
-        """The robust covariance by each way of clustering, before it is settled."""
-        return _loaded(self.loading, self.errors.robust())
+        """The robust covariance by each way of clustering, before the ways are combined."""
+        return _with_loading(self.loading, self.errors.robust())
 
     @property
     def cov(self) -> Annotated[Either, "... estimate estimate"]:
@@ -89,41 +92,45 @@ class Estimates(NamedTuple):
 
     @property
     def scores(self) -> Scores:
-        """The row weights, residuals and units of the sums behind them. Not for a stack."""
+        """The row weights, residuals and units of the underlying sums. A stack has none."""
         assert self.errors.scores is not None
         return self.errors.scores()
 
     @property
     def least_dof(self) -> float | None:
-        """The degrees of freedom of a statement about all of them."""
+        """The smallest degrees of freedom, which apply to a joint statement about all estimates."""
         return None if self.dof is None else float(np.min(self.dof))
 
-    @_on_own_arrays
+    @_on_same_library
     def stack(self, *others: Estimates, independent: bool = False) -> Estimates:
         """Return these and the others together. Unless `independent`, their units must agree."""
         members = self, *others
-        names = tuple(name for one in members for name in one.names)
-        values, corrected = (xp.concatenate([one[j] for one in members]) for j in (1, 2))
+        names = tuple(name for member in members for name in member.names)
+        values = xp.concatenate([member.values for member in members])
+        corrected = xp.concatenate([member.corrected for member in members])
         dof = None
-        if all(one.dof is not None for one in members):
-            dof = xp.concatenate([xp.broadcast_to(one.dof, len(one.names)) for one in members])
-        errors = Errors(cache(partial(_side_by_side, members)))
+        if all(member.dof is not None for member in members):
+            dof = xp.concatenate(
+                [xp.broadcast_to(member.dof, len(member.names)) for member in members]
+            )
+        errors = Errors(cache(partial(_block_diagonal, members)))
         if not independent:
-            shared = partial(sandwich, [one.by_unit for one in members])
+            shared = partial(sandwich, [member.by_unit for member in members])
             errors = Errors(cache(shared), members=members)
         return Estimates(names, values, corrected, dof, errors)
 
-    @_on_own_arrays
+    @_on_same_library
     def combine(self, matrix: Annotated[Array, "new estimate"], names: Sequence[str]) -> Estimates:
         """Return linear combinations. Each has the least degrees of freedom of its parts."""
-        values, corrected = (xp.sum(matrix * one, axis=-1) for one in (self.values, self.corrected))
+        values = xp.sum(matrix * self.values, axis=-1)
+        corrected = xp.sum(matrix * self.corrected, axis=-1)
         dof = self.dof
         if dof is not None and xp.ndim(dof):
             dof = xp.where(matrix != 0, dof, xp.inf).min(axis=-1)
         loading = matrix if self.loading is None else ops.matmul(matrix, self.loading)
         return Estimates(tuple(names), values, corrected, dof, self.errors, loading)
 
-    @_on_own_arrays
+    @_on_same_library
     def transform(
         self, function: Callable[[Array], Array], names: Sequence[str], counted: Any = True
     ) -> Estimates:
@@ -140,40 +147,43 @@ class Estimates(NamedTuple):
         return self.combine(matrix, [name for name in self.names if name in names])
 
     def detached(self) -> Estimates:
-        """Return the same numbers without what they came from, to be kept or pickled."""
-        return self._replace(errors=Errors(partial(_given, self.ways)), loading=None)
+        """Return the same numbers without a reference to the data, to be kept or pickled."""
+        return self._replace(errors=Errors(partial(_constant, self.ways)), loading=None)
 
-    @_on_own_arrays
+    @_on_same_library
     def by_unit(self) -> ByUnit:
         """Return each unit's part in the errors of `corrected`."""
         if not self.errors.members:
             return self.scores.by_unit(self.loading)
-        sums = joined([one.by_unit() for one in self.errors.members])
+        sums = joined([member.by_unit() for member in self.errors.members])
         if self.loading is None:
             return sums
         return [ops.einsum("es,su->eu", self.loading, way) for way in sums]
 
-    @_on_own_arrays
+    @_on_same_library
     def _covariance(self, of_sums: Callable[[], Sandwiches]) -> Array:
-        return multiway_covariance(_loaded(self.loading, of_sums()))
+        return multiway_covariance(_with_loading(self.loading, of_sums()))
 
 
-def _given(ways: Sandwiches) -> Sandwiches:
+def _constant(ways: Sandwiches) -> Sandwiches:
     return ways
 
 
-def _loaded(loading: Array | None, ways: Sandwiches) -> Sandwiches:
+def _with_loading(loading: Array | None, ways: Sandwiches) -> Sandwiches:
     if loading is None:
         return ways
     ways = ops.matmul(ops.matmul(loading, ways), loading.T)
     return (ways + ways.mT) / 2
 
 
-def _side_by_side(members: Sequence[Estimates]) -> Sandwiches:
-    blocks = [one.ways for one in members]
-    ways, ends = max(map(len, blocks)), np.cumsum([block.shape[-1] for block in blocks])
+def _block_diagonal(members: Sequence[Estimates]) -> Sandwiches:
+    blocks = [member.ways for member in members]
+    ways = max(map(len, blocks))
+    ends = np.cumsum([block.shape[-1] for block in blocks])
     strips = [
-        ops.padded(xp.broadcast_to(one, (ways, *one.shape[1:])), end - one.shape[1], ends[-1] - end)
-        for one, end in zip(blocks, ends, strict=True)
+        ops.padded(
+            xp.broadcast_to(block, (ways, *block.shape[1:])), end - block.shape[1], ends[-1] - end
+        )
+        for block, end in zip(blocks, ends, strict=True)
     ]
     return xp.concatenate(strips, axis=1)

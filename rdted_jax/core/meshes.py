@@ -1,4 +1,4 @@
-"""Running traced code under the caller's mesh, whose types the formulas know nothing of."""
+"""Running the core under the caller's device mesh: inside `shard_map`, or with explicit axes."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -31,7 +31,7 @@ def on_any_mesh(function: Function) -> Function:
 
         meshes = [jax.sharding.get_abstract_mesh()]
         meshes.extend(jax.typeof(array).sharding.mesh for array in arrays.values())
-        mesh = next((one for one in meshes if not one.empty), meshes[0])
+        mesh = next((candidate for candidate in meshes if not candidate.empty), meshes[0])
         with varying_alike(arrays) as arrays:
             if not mesh.explicit_axes:
                 return run(arrays)

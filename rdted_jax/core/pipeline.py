@@ -1,4 +1,4 @@
-"""The one trip that data makes: sample, table, bandwidths, estimate.
+"""A whole fit, step by step: the sample, its power sums, the bandwidths and the estimate.
 
 Every function here takes data that is already in the sorted layout.
 """
@@ -38,7 +38,7 @@ def prepare_selection(
 
 
 class Selecting(NamedTuple):
-    """What bandwidth selection starts from."""
+    """The inputs of bandwidth selection: the pilot summary, and any table of its own."""
 
     pilot: Pilot
     table: PowerSums | None  # without the groups' effects; None if it is that of the fits
@@ -52,7 +52,7 @@ class Selecting(NamedTuple):
 
 
 def tables_for_selection(sample: Sample, config: StaticConfig) -> tuple[PowerSums, Selecting]:
-    """Return the table for fits at any bandwidth, and what selects one."""
+    """Return the table for fits at any bandwidth, and the inputs of bandwidth selection."""
     plain = replace(config, groups=0, indicators=0)
     rest = without_group_effects(sample, config) if config.groups else sample
     table = tabulate(rest, plain, table_order(config))
@@ -97,8 +97,7 @@ def run_linearity(
 
 def table_for_fits(sample: Sample, config: StaticConfig, widest: Array | None) -> PowerSums:
     """Return the table for fits at bandwidths up to `widest`."""
-    if (
-        config.groups or config.moderators
-    ):  # these fits read the rows, and neither sums nor neighbours
+    if config.groups or config.moderators:
+        # These fits read the rows, and need neither sums nor neighbours.
         return tabulate(sample, replace(config, vce="hc0"), 0, widest)
     return tabulate(sample, config, config.q, widest)

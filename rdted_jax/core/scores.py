@@ -1,4 +1,4 @@
-"""The sandwich: covariances, and their degrees of freedom, from each unit's part in an error.
+"""Sandwich covariances and their degrees of freedom, from the scores of rows or clusters.
 
 A covariance has a leading axis of *ways* to form units. There is one way or, with clusters A and
 B, three: by A, by B, and by both at once.
@@ -52,7 +52,8 @@ class Scores(NamedTuple):
             if loading is None:
                 return (self.weights[:, None] * residuals).reshape(-1, residuals.shape[-1])
             # An output at a time, since there may be hundreds of terms.
-            count, weights = len(residuals), self.weights
+            count = len(residuals)
+            weights = self.weights
             terms = (
                 ops.einsum("es,sn->en", loading[:, j::count], weights) * residuals[j]
                 for j in range(count)
@@ -95,7 +96,8 @@ def _blocks(members: Sequence[Callable[[], ByUnit]]) -> Iterator[tuple[ByUnit, S
     for count, member in enumerate(members, 1):
         held.append(member())
         if count == len(members) or len(held) * held[0][-1].size >= _MOST_HELD:
-            block, held = joined(held), []
+            block = joined(held)
+            held = []
             yield block, members[count:]
 
 
@@ -133,14 +135,15 @@ def degrees_of_freedom(weights: Annotated[Array, "sum row"], units: Sequence[Uni
     level, slope = ops.stored(weights[:2])
     products = xp.stack([level**2, level * slope, slope**2])
     by_unit = [way.sums(ops.stored(products)) for way in units[:2]] or [products]
-    return xp.stack([_wishart(one) for one in by_unit]).min()
+    return xp.stack([_wishart(sums) for sums in by_unit]).min()
 
 
 def joint_dof(weights: Annotated[Array, "sum row"], units: Sequence[Units]) -> Array:
-    """Return the same for any number k of sums: k(k + 1) / Σ (tr M² + (tr M)²) over the units."""
+    """Return the degrees of freedom of k sums: k(k + 1) / Σ (tr M² + (tr M)²) over the units."""
     gram = ops.einsum("in,jn->ij", weights, weights)
     basis = orthonormalize(gram, epsilon(gram) ** (2 / 3) * xp.diagonal(gram))
-    u, count = ops.einsum("ij,jn->in", basis, weights), xp.sum(xp.diagonal(basis) > 0)
+    u = ops.einsum("ij,jn->in", basis, weights)
+    count = xp.sum(xp.diagonal(basis) > 0)
     trace = xp.sum(u**2, axis=0)
     noise = [
         sum(xp.sum(way.sums(row * u) ** 2) for row in u) + xp.sum(way.sums(trace) ** 2)

@@ -10,7 +10,17 @@ Tree = TypeVar("Tree")
 
 
 class Status(IntEnum):
-    """The outcome of a fit or a bandwidth selection. `Status(int(code)).message` explains it."""
+    """The outcome of a fit or a bandwidth selection in `rd.core`, where 0 is success.
+
+    Traced code cannot raise, so a failed fit returns NaN with one of these codes as its `status`.
+    `Status(int(code)).message` gives the cause and the remedies.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> status = rd.core.Status(6)
+        >>> status.name, status.message
+        ('BAD_BANDWIDTH', 'The bandwidths h and b must be positive and finite.')
+    """
 
     OK = 0
     NOT_FINITE = 1
@@ -59,9 +69,11 @@ def with_remedies(cause: str, remedies: Sequence[str]) -> str:
     return f"{cause} {advice[0].upper()}{advice[1:]}." if advice else cause
 
 
-# Remedies that apply only to some fits, which the front door tells apart.
-GIVE_H, WIDEN = "give h", "widen the bandwidth"
-LOWER_P, FLOAT64 = "lower any p above 1", "in rd.core use float64"
+# Remedies that apply only to some fits, so that an error message can leave them out.
+GIVE_H = "give h"
+WIDEN = "widen the bandwidth"
+LOWER_P = "lower any p above 1"
+FLOAT64 = "in rd.core use float64"
 
 _TEXTS: dict[Status, tuple[str, ...]] = {
     Status.OK: ("Success.",),

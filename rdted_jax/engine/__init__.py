@@ -1,1 +1,1 @@
-"""How the core is run: on NumPy or compiled, with host sorting, chunks and threads."""
+"""Running the core on a user's data: on NumPy or compiled by JAX, in chunks and threads."""

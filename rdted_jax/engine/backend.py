@@ -80,14 +80,15 @@ def memory_per_row(config: StaticConfig) -> int:
 
 
 def memory_for_columns(columns: int) -> int:
-    """Return the same for a row with so many response columns."""
+    """Return how many ordinary rows a row counts for if it has so many response columns."""
     return -(-columns // _ORDINARY_COLUMNS)
 
 
-def response_columns(one: Data) -> int:
+def response_columns(data: Data) -> int:
     """Count the outcome, any treatment and the covariates of one dataset."""
-    covariates = 0 if one.covariates is None else prod(one.covariates.shape[1:])
-    return 1 + (one.treatment is not None) + covariates
+    outputs = 1 if data.treatment is None else 2
+    covariates = 0 if data.covariates is None else prod(data.covariates.shape[1:])
+    return outputs + covariates
 
 
 def _compiling_pays(kind: Hashable, cost: float) -> bool:
@@ -128,7 +129,7 @@ def _platform() -> str:
 
 @cache
 def _has_plugin() -> bool:
-    """Accelerators come as plug-ins, so without one JAX need not be imported to ask."""
+    """Say whether an accelerator's plug-in is installed, without importing JAX."""
     return bool(find_spec("jax_plugins") or find_spec("libtpu"))
 
 

@@ -18,7 +18,8 @@ _CPU_ROWS = 128_000
 _MOST_ROWS = 1 << 24
 # Python's work for a chunk runs on one core at a time, and would hold back more cores than this.
 _FEW_CORES = 4
-_GROWTH, _CHUNKS_PER_WORKER = 4, 8
+_GROWTH = 4
+_CHUNKS_PER_WORKER = 8
 _LARGE_BLOCK = 31 << 20
 
 
@@ -30,7 +31,7 @@ def workers() -> int:
 
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """One pool per process: starting threads would cost as much as a small sweep."""
+    """Return this process's thread pool. Starting threads would cost as much as a small sweep."""
     # Once glibc has freed a block this large, it keeps smaller ones instead of returning them to
     # the system. Each chunk would otherwise fault its memory in again.
     np.empty(_LARGE_BLOCK, np.uint8)
@@ -43,7 +44,8 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> It
     The items themselves are made in the caller's thread.
     """
     pending: deque[Future[Result]] = deque()
-    threads, function = workers(), on_callers_device(function)
+    threads = workers()
+    function = on_callers_device(function)
     try:
         for item in items:
             pending.append(_pool(os.getpid(), threads).submit(function, item))

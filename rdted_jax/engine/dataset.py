@@ -1,4 +1,7 @@
-"""A checked dataset, sorted into the core's layout and ready to run."""
+"""`Dataset`: a fit's checked data, sorted into the core's layout and ready to run.
+
+A *slot* is a position in that layout. It holds either an observation or padding.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, fields, replace
@@ -21,8 +24,8 @@ from rdted_jax.engine.host_sort import HostRows, bucket, lay_out, tight_bucket
 from rdted_jax.engine.runner import NUMPY, Runner
 from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.fixed_effects import Absorbed
-from rdted_jax.inputs.lookup import peek
-from rdted_jax.inputs.one_dataset import CheckedColumns, Described, Given, check_columns
+from rdted_jax.inputs.lookup import unchecked_column
+from rdted_jax.inputs.one_dataset import CheckedColumns, DatasetInfo, Given, check_columns
 from rdted_jax.inputs.resident import float64_rules
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.inputs.types import Pair
@@ -33,11 +36,11 @@ if TYPE_CHECKING:
 
 # Below this length the pass over ties costs too little to be worth a second compiled program.
 _ALWAYS_GROUP = 1 << 14
-_DESCRIBING = [field.name for field in fields(Described)]
+_INFO_FIELDS = [field.name for field in fields(DatasetInfo)]
 
 
 @dataclass(frozen=True)
-class Dataset(Described):
+class Dataset(DatasetInfo):
     """The private copy of the data that a fit keeps."""
 
     sorted_rows: "HostRows | DeviceRows"
@@ -69,20 +72,21 @@ class Dataset(Described):
 
     @property
     def outcome_range(self) -> Pair | None:
-        """(0, 1) for an outcome of those two values; else None."""
+        """The range (0, 1) if the outcome is binary, and otherwise None."""
         y = self.data.y[~np.isnan(self.data.x)]
-        return (0.0, 1.0) if all(np.all((own == 0) | (own == 1)) for own in (y[:99], y)) else None
+        # The first few values usually settle it, which saves a pass over all.
+        binary = all(np.all((values == 0) | (values == 1)) for values in (y[:99], y))
+        return (0.0, 1.0) if binary else None
 
     def config(self, settings: Settings, dof: bool = True) -> StaticConfig:
         """Return the static options for this data."""
         ties = self.ties or self.length <= _ALWAYS_GROUP
-        clusters = tuple(map(_bound, self.clusters))
-        config = settings.config(
-            self.sorted_rows.anywhere.treatment is not None, clusters, ties, dof
-        )
+        clusters = tuple(map(_code_bound, self.clusters))
+        fuzzy = self.sorted_rows.anywhere.treatment is not None
+        config = settings.config(fuzzy, clusters, ties, dof)
         groups, indicators, nested, _ = self.absorbed
         if groups:
-            return replace(config, groups=_bound(groups), indicators=indicators, nested=nested)
+            return replace(config, groups=_code_bound(groups), indicators=indicators, nested=nested)
         return config
 
     def variance_in_table(self, config: StaticConfig) -> bool:
@@ -91,9 +95,8 @@ class Dataset(Described):
 
     def memory_per_row(self, config: StaticConfig) -> int:
         """Return how many ordinary rows one of its rows counts for."""
-        return memory_per_row(config) * memory_for_columns(
-            response_columns(self.sorted_rows.anywhere)
-        )
+        columns = response_columns(self.sorted_rows.anywhere)
+        return memory_per_row(config) * memory_for_columns(columns)
 
     def without_frame(self) -> "Dataset":
         """Return this dataset without the user's frame, whose other columns it never reads."""
@@ -136,9 +139,11 @@ class Dataset(Described):
 
     def nearest(self, reach: float) -> np.ndarray:
         """Return the slots of a shorter layout that still has every row within `reach`."""
-        length, right = self.length, self.right
+        length = self.length
+        right = self.right
         near = np.abs(self.data.x) <= reach
-        kept, last = min(tight_bucket(int(near.sum())), length), int(np.sum(near & right))
+        kept = min(tight_bucket(int(near.sum())), length)
+        last = int(np.sum(near & right))
         return np.r_[: kept - last, length - last : length]
 
     def distinct_within(self, h: np.ndarray, kernel: str) -> np.ndarray:
@@ -154,7 +159,8 @@ class Dataset(Described):
         if "x" not in columns and keep[used].all():  # the same rows need no new sort
             return replace(self.with_columns(**columns), notes=[])
         slots = self.in_row_order(np.arange(len(keep)))
-        kept, complete = (keep & used)[slots], self.source.complete.copy()
+        kept = (keep & used)[slots]
+        complete = self.source.complete.copy()
         complete[self.source.complete] = kept
         data = tree_map(lambda column: column[slots[kept]], self.data._replace(**columns))
         changes: dict[str, Any] = {"data": data, "rows": self.rows[kept], "notes": []}
@@ -163,7 +169,8 @@ class Dataset(Described):
 
     def outcome_alone(self, adjusted: bool) -> "Dataset":
         """Return the same rows without any treatment; unless `adjusted`, with y and x alone."""
-        alone, labels = self.with_columns(treatment=None), replace(self.labels, treatment=None)
+        alone = self.with_columns(treatment=None)
+        labels = replace(self.labels, treatment=None)
         if adjusted:
             return replace(alone, labels=labels)
         labels = replace(labels, covariates=(), fixed_effects=())
@@ -173,12 +180,20 @@ class Dataset(Described):
 
     def without_incomplete(self, complete: np.ndarray, direction: float) -> "Dataset":
         """Return the slots that are `complete` in further columns. The others count as dropped."""
-        kept, lost = self.select(complete, direction), ~complete & (self.weights() > 0)
-        more = Data(None, self.data.x, weights=self.data.weights, cluster=self.data.cluster)
-        both = tree_map(lambda new, old: np.concatenate([old, new[lost]]), more, self.incomplete)
-        dropped, on_it = self.n_dropped + self.n - kept.n, int(at_cutoff(kept.data.x).sum())
+        kept = self.select(complete, direction)
+        lost = ~complete & (self.weights() > 0)
+        slots = Data(None, self.data.x, weights=self.data.weights, cluster=self.data.cluster)
+        incomplete = tree_map(
+            lambda new, old: np.concatenate([old, new[lost]]), slots, self.incomplete
+        )
+        dropped = self.n_dropped + self.n - kept.n
+        n_at_cutoff = int(at_cutoff(kept.data.x).sum())
         return replace(
-            kept, notes=self.notes, incomplete=both, n_dropped=dropped, n_at_cutoff=on_it
+            kept,
+            notes=self.notes,
+            incomplete=incomplete,
+            n_dropped=dropped,
+            n_at_cutoff=n_at_cutoff,
         )
 
     def in_slots(self, values: np.ndarray) -> np.ndarray:
@@ -198,14 +213,14 @@ class Dataset(Described):
 
 def checked_dataset(given: Given, settings: Settings, backend: str, points: int = 0) -> Dataset:
     """Check and sort the data arguments of a fit, or of a sweep of so many `points`."""
-    x = peek(given.x, given.data)
+    x = unchecked_column(given.x, given.data)
     length = bucket(next(iter(getattr(x, "shape", ())), 0))
     # How many columns covariates and factors make is known only once they are read.
     plain = given.covariates is None and given.fixed_effects is None
-    if not (plain and moves_to_gpu(backend, length, 1 + (given.treatment is not None), points)):
-        return sort_dataset(
-            check_columns(given, settings.rule), settings.direction, backend, points
-        )
+    outputs = 1 if given.treatment is None else 2
+    if not (plain and moves_to_gpu(backend, length, outputs, points)):
+        columns = check_columns(given, settings.rule)
+        return sort_dataset(columns, settings.direction, backend, points)
     from rdted_jax.engine.device_rows import Accelerator
 
     place = Accelerator(length, beside=x)
@@ -233,16 +248,16 @@ def sort_dataset(
     return Dataset(**described(columns), sorted_rows=rows, ties=ties, backend=backend)
 
 
-def described(rows: Described) -> dict[str, Any]:
+def described(rows: DatasetInfo) -> dict[str, Any]:
     """Return the fields that checked columns and a dataset share."""
-    return {name: getattr(rows, name) for name in _DESCRIBING}
+    return {name: getattr(rows, name) for name in _INFO_FIELDS}
 
 
 def _indexed(data: Data, index: int | None) -> Data:
-    """`tree_map` would do, but costs a small fit 1% of its time."""
+    """Index every column. `tree_map` would do the same, but costs a small fit 1% of its time."""
     return Data._make([None if column is None else column[index] for column in data])
 
 
-def _bound(count: int) -> int:
-    """A bound on codes that takes few values, and so needs few compiles."""
-    return count and max(64, 1 << (count - 1).bit_length())
+def _code_bound(count: int) -> int:
+    """Round a count of codes up to one of few bounds, so that datasets share a program."""
+    return max(64, 1 << (count - 1).bit_length()) if count else 0

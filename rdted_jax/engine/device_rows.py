@@ -1,4 +1,4 @@
-"""Columns on an accelerator: moved once, then checked, sorted and gathered there."""
+"""Keeping a dataset's columns on an accelerator, where they are checked, sorted and gathered."""
 
 from functools import partial
 from math import gcd
@@ -15,9 +15,9 @@ from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.host_sort import HostRows
 from rdted_jax.engine.memory import free_bytes
 from rdted_jax.engine.program import Program, own_settings
-from rdted_jax.engine.runner import Rows, Sorted
+from rdted_jax.engine.runner import Rows, SortedBatch
 from rdted_jax.forking import require_jax
-from rdted_jax.inputs.resident import Workplace, device_of
+from rdted_jax.inputs.resident import ColumnOperations, device_of
 from rdted_jax.inputs.types import Pair
 
 _HELD_SHARE = 1 / 8  # of the free memory that the data of earlier fits may take
@@ -26,7 +26,7 @@ _HELD_SHARE = 1 / 8  # of the free memory that the data of earlier fits may take
 def moved(column: Any, length: int, device: Any) -> Array:
     """Return a column on the device, with its first axis padded to `length` by NaN or 0.
 
-    The host's goes in about a dozen equal pieces. Only the last is copied to be padded, and the
+    A NumPy column goes in about a dozen equal pieces. Only the last is copied to be padded, and the
     program that joins them depends on `length` alone.
     """
     with own_settings():
@@ -46,11 +46,15 @@ def _padded(piece: np.ndarray, size: int) -> np.ndarray:
     return whole
 
 
-class Accelerator(Workplace):
-    """One long dataset's columns, padded to `length`. If a GPU holds `beside`, they go there."""
+class Accelerator(ColumnOperations):
+    """The operations on one long dataset's columns on a GPU, each padded to `length`.
+
+    If the array `beside` is already on a GPU, the columns go to that one.
+    """
 
     def __init__(self, length: int, beside: Any = None) -> None:
-        self._length, self._device = length, device_of(beside)
+        self._length = length
+        self._device = device_of(beside)
         DeviceRows.make_room()
 
     def holds(self, value: Any) -> bool:
@@ -92,7 +96,8 @@ class DeviceRows:
     @classmethod
     def make_room(cls) -> None:
         """Send all datasets to the host if they take much memory, as a list of long fits would."""
-        held, free = list(cls._holding), free_bytes()
+        held = list(cls._holding)
+        free = free_bytes()
         if free is not None and sum(rows._bytes for rows in held) > _HELD_SHARE * free:
             for rows in held:
                 rows._fetched()
@@ -133,7 +138,8 @@ class DeviceRows:
 
 def datasets(batch: Data, rows: Rows) -> Data:
     """Return a run of a batch's datasets on the device. Any that only fill the chunk may be NaN."""
-    numbers, device = np.arange(len(batch.x))[rows], device_of(batch.y)
+    numbers = np.arange(len(batch.x))[rows]
+    device = device_of(batch.y)
 
     def part(column: Any) -> Array:
         if not isinstance(column, np.ndarray):
@@ -145,11 +151,11 @@ def datasets(batch: Data, rows: Rows) -> Data:
     return jax.tree.map(part, batch)
 
 
-def arranged(data: Data, direction: float, length: int) -> Sorted:
-    """Lay out such datasets. Only their counts and a flag come back to the host."""
+def arranged(data: Data, direction: float, length: int) -> SortedBatch:
+    """Sort datasets into the layout on the device. Only their counts and a flag are fetched."""
     laid_out, *facts = _ARRANGE(direction, data, length=length)
     ties, complete = jax.device_get(facts)
-    return Sorted(laid_out, bool(ties), complete)
+    return SortedBatch(laid_out, bool(ties), complete)
 
 
 def arrange_one(direction: Array, data: Data, length: int) -> tuple[Data, Array]:
@@ -171,10 +177,11 @@ def _arrange(direction: Array, data: Data, *, length: int) -> tuple[Data, Array,
 
 
 def _sort(direction: Array, data: Data) -> tuple[Data, Any, Array]:
-    """Give what the host's sort does: zeros in the padding, and a side in the sign of a zero."""
+    """Sort as the host does: with zeros in the padding, and a zero's side in its sign."""
     order = device_sort.sort_order(data.x, direction)
     data = jax.tree.map(lambda column: column[order], data)
-    x, padding = jnp.where(data.x == 0, jnp.copysign(0.0, direction), data.x), jnp.isnan(data.x)
+    x = jnp.where(data.x == 0, jnp.copysign(0.0, direction), data.x)
+    padding = jnp.isnan(data.x)
     data = jax.tree.map(lambda column: jnp.where(padding, 0, column.T).T, data)
     return data._replace(x=jnp.where(padding, jnp.nan, x)), order, _has_ties(x)
 
@@ -197,6 +204,10 @@ def _take(column: Array, rows: Array) -> Array:
     return column[rows]
 
 
-_ARRANGE, _TAKE = Program(_arrange, chunked=True), Program(_take, chunked=True)
-_PAD, _JOIN, _SORT = Program(device_sort.pad_rows), Program(_join), Program(_sort)
-_SELECT, _EXTENT = Program(_select), Program(_extent)
+_ARRANGE = Program(_arrange, chunked=True)
+_TAKE = Program(_take, chunked=True)
+_PAD = Program(device_sort.pad_rows)
+_JOIN = Program(_join)
+_SORT = Program(_sort)
+_SELECT = Program(_select)
+_EXTENT = Program(_extent)

@@ -1,7 +1,7 @@
-"""One function at one set of shapes: fetched from the store, or else compiled and stored.
+"""One compiled program: loaded from the store on disk, or else compiled and stored.
 
 Only the package's own functions are stored. A program that holds a user's function may also hold
-the data that it reads, which no name can vouch for and which should not be left on disk.
+the data that it reads, which a cache key cannot cover and which should not be left on disk.
 """
 
 import pickle
@@ -25,7 +25,7 @@ Value = TypeVar("Value")
 
 
 class _Outline(NamedTuple):
-    """What is known of a result before it is computed."""
+    """The structure and the shapes of a result, which are known before it is computed."""
 
     structure: Any
     places: list[int]  # which output each leaf is
@@ -36,10 +36,16 @@ class _Outline(NamedTuple):
 
 
 class Executable:
-    """It takes the leaves of the arguments. Any thread may take either step, and one does."""
+    """A function compiled for one set of shapes. It takes the leaves of the arguments.
+
+    It is prepared in two steps, `trace` and `compile`. Any thread may ask for either, and each runs
+    only once.
+    """
 
     def __init__(self, function: Callable[..., Any], identity: Any, one_core: bool) -> None:
-        self._function, self._identity, self._one_core = function, identity, one_core
+        self._function = function
+        self._identity = identity
+        self._one_core = one_core
         self._lock = threading.RLock()
         self._name: str | None = None  # in the store; None if it may not be stored
         self._outline: Any = None
@@ -48,7 +54,7 @@ class Executable:
         self.compiled: Any = None
 
     def __call__(self, leaves: Sequence[Any]) -> Any:
-        """Run it, once it is compiled."""
+        """Run the program, which must have been compiled."""
         if self._untried:
             with self._lock:
                 if self._untried:
@@ -70,7 +76,9 @@ class Executable:
                 leaves, lowered, code = self._begun
                 with suppress(Exception):  # whatever is wrong with it, compiling replaces it
                     if code is not None:
-                        self._untried, self.compiled = True, _loaded(*code)
+                        loaded = _loaded(*code)
+                        self._untried = True  # before other threads can see the program
+                        self.compiled = loaded
                 if self.compiled is None:
                     self._build(lowered or self._lower(leaves)[0])
                 self._begun = None
@@ -84,20 +92,26 @@ class Executable:
         outline, code = _fetch(self._name) or (None, None)
         if outline is None:
             lowered, outline = self._lower(leaves)
-        self._begun, self._outline = (leaves, lowered, code), outline
+        self._begun = (leaves, lowered, code)
+        self._outline = outline
 
     def _build(self, lowered: Any) -> None:
         self.compiled = lowered.compile(compiler_options(self._one_core))
-        _keep(self._name, lambda: (self._outline, _saved(self.compiled)))
+        _store(self._name, lambda: (self._outline, _saved(self.compiled)))
 
     def _try(self, leaves: Sequence[Any]) -> Any:
-        """What came out of JAX's own cache is saved without its code, which only a run shows."""
+        """Run a stored program for the first time, and compile it again if that fails.
+
+        A program that came out of JAX's own cache is saved without its code, which only a run
+        shows.
+        """
         try:
             outputs = jax.block_until_ready(self.compiled(*leaves))
         except Exception as error:
             if ran_out(error):
                 raise
-            self._build(self._lower(leaves, f"_{token_hex(4)}")[0])  # a name that it cannot have
+            # A random name keeps JAX's own cache from answering.
+            self._build(self._lower(leaves, f"_{token_hex(4)}")[0])
             outputs = self.compiled(*leaves)
         self._untried = False
         return outputs
@@ -108,7 +122,7 @@ class Executable:
         def flat(*leaves: Any) -> list[Any]:
             outputs, structure = jax.tree.flatten(self._function(leaves))
             # XLA would copy a value that comes twice, maybe through two tracers.
-            values = [id(getattr(one, "val", one)) for one in outputs]
+            values = [id(getattr(output, "val", output)) for output in outputs]
             distinct = dict(zip(values, outputs, strict=True))
             layout[:] = structure, [*map([*distinct].index, values)]
             return [*distinct.values()]
@@ -117,8 +131,8 @@ class Executable:
         with no_collecting(), jax.disable_jit(False):
             lowered = jax.jit(flat).lower(*leaves)
         shapes = [
-            jax.ShapeDtypeStruct(one.shape, one.dtype, weak_type=one.weak_type)
-            for one in lowered.out_info
+            jax.ShapeDtypeStruct(output.shape, output.dtype, weak_type=output.weak_type)
+            for output in lowered.out_info
         ]
         return lowered, _Outline(layout[0], layout[1], shapes)
 
@@ -128,19 +142,20 @@ def kept(function: Callable[..., Value], *arguments: Any) -> Value:
     name = name_of(function, arguments)
     if (value := _fetch(name)) is None:
         value = function(*arguments)
-        _keep(name, lambda: value)
+        _store(name, lambda: value)
     return value
 
 
 def _saved(compiled: Any) -> tuple[Any, list[int]]:
-    return serialize(compiled), [one.id for one in compiled.runtime_executable().local_devices()]
+    devices = compiled.runtime_executable().local_devices()
+    return serialize(compiled), [device.id for device in devices]
 
 
 def _loaded(parts: Any, ids: list[int]) -> Any:
     client = usable_devices()[0].client
-    devices = {one.id: one for one in client.devices()}
-    code, takes, gives = parts
-    return deserialize_and_load(code, takes, gives, client, [devices[j] for j in ids])
+    devices = {device.id: device for device in client.devices()}
+    code, in_tree, out_tree = parts
+    return deserialize_and_load(code, in_tree, out_tree, client, [devices[j] for j in ids])
 
 
 def _fetch(name: str | None) -> Any:
@@ -150,7 +165,7 @@ def _fetch(name: str | None) -> Any:
     return None
 
 
-def _keep(name: str | None, value: Callable[[], Any]) -> None:
+def _store(name: str | None, value: Callable[[], Any]) -> None:
     # A module that was imported late may be newer than the digest in the name.
     if name and store.folder() and is_unchanged():
         with suppress(Exception):  # not every back end can serialise

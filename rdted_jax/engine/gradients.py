@@ -1,4 +1,4 @@
-"""The tasks that differentiate, and so always need JAX."""
+"""The task behind influence scores. It differentiates, so it always needs JAX."""
 
 import jax
 from jax import Array

@@ -24,7 +24,7 @@ class LaidOut(NamedTuple):
 
 
 class HostRows(NamedTuple):
-    """One dataset in the layout. `device_rows.DeviceRows` offers the same from an accelerator."""
+    """One dataset in the layout, on the host. `DeviceRows` is its twin on an accelerator."""
 
     data: Data
     order: np.ndarray  # each slot's position among the complete rows
@@ -59,7 +59,8 @@ def lay_out(data: Data, direction: float, length: int) -> LaidOut:
 
     def padded(column: np.ndarray, fill: float = 0) -> np.ndarray:
         rows = np.empty((datasets, length, *column.shape[2:]), column.dtype)
-        rows[:, :n], rows[:, n:] = column, fill
+        rows[:, :n] = column
+        rows[:, n:] = fill
         return rows
 
     # The sign bit says which side a row is on, so a zero takes the treated side's sign.
@@ -97,11 +98,12 @@ def _sort(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     if np.count_nonzero(swapped):
         swapped &= np.signbit(z[:, 1:]) == np.signbit(z[:, :-1])
         for row in np.flatnonzero(swapped.any(axis=1)):
-            at = np.flatnonzero(swapped[row])
-            few = len(at) * _ROWS_PER_SWAP < z.shape[1]
-            part = row, _runs(keys[row], at, low) if few else slice(None)
-            mend = _keys(z[part]).argsort(kind="stable")  # linear on nearly sorted values
-            z[part], order[part] = z[part][mend], order[part][mend]
+            positions = np.flatnonzero(swapped[row])
+            few = len(positions) * _ROWS_PER_SWAP < z.shape[1]
+            part = row, _runs(keys[row], positions, low) if few else slice(None)
+            resorted = _keys(z[part]).argsort(kind="stable")  # linear on nearly sorted values
+            z[part] = z[part][resorted]
+            order[part] = order[part][resorted]
     return order, z, bool(np.count_nonzero(z[:, 1:] == z[:, :-1]))
 
 
@@ -116,7 +118,8 @@ def _runs(keys: np.ndarray, slots: np.ndarray, low: int) -> np.ndarray:
 def _take(values: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Gather rows. A long gather waits for memory, so a second thread takes half."""
     if order.size >= _BEYOND_CACHE:
-        flat, half = order.ravel(), order.size // 2
+        flat = order.ravel()
+        half = order.size // 2
         rows = np.empty((len(flat), *values.shape[1:]), values.dtype)
         # The pool of `chunks` loads JAX, and may be running this very call. No thread can start
         # once the main one has ended.
@@ -129,7 +132,7 @@ def _take(values: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def _keys(z: np.ndarray) -> np.ndarray:
-    """Integers that order floats as left near→far, NaN, right far→near."""
+    """Return integers that order floats as left near→far, NaN, right far→near."""
     bits = z.view(np.int64)
     key = ~bits
     key >>= 63

@@ -17,7 +17,7 @@ from rdted_jax.engine.chunks import chunk_size, in_parallel
 from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.engine.memory import smaller
 from rdted_jax.engine.program import Program
-from rdted_jax.engine.runner import NUMPY, Call, Rows, Sorted, Task, joined
+from rdted_jax.engine.runner import NUMPY, Call, Rows, SortedBatch, Task, joined
 
 
 class JaxRunner:
@@ -34,7 +34,9 @@ class JaxRunner:
 
     def in_chunks(self, run: Callable[[Call, Rows], Any], count: int, weight: int) -> Any:
         """Run chunks in threads. The last repeats an item, so that one program serves all."""
-        size, done, parts = chunk_size(weight, count), 0, []
+        size = chunk_size(weight, count)
+        done = 0
+        parts = []
 
         def chunk(size: int, start: int) -> Any:
             rows: Rows = slice(start, start + size)  # which copies nothing
@@ -43,9 +45,9 @@ class JaxRunner:
             return run(partial(_fetch, True), rows)
 
         while done < count:
-            each = map if count <= size else in_parallel
+            map_chunks = map if count <= size else in_parallel
             try:
-                for part in each(partial(chunk, size), range(done, count, size)):
+                for part in map_chunks(partial(chunk, size), range(done, count, size)):
                     parts.append(part)
                     done += size
             except Exception as error:
@@ -53,11 +55,11 @@ class JaxRunner:
         return joined(parts, count)
 
     def datasets(self, batch: Data, rows: Rows) -> Data:
-        """Move them to an accelerator, if there is one. Meanwhile it fits another thread's."""
+        """Return some datasets of a batch, moved to the accelerator if there is one."""
         return (NUMPY if on_cpu() else device_rows).datasets(batch, rows)
 
-    def arranged(self, data: Data, direction: float, length: int) -> Sorted:
-        """Sort there too. On a CPU, NumPy is several times faster than XLA."""
+    def arranged(self, data: Data, direction: float, length: int) -> SortedBatch:
+        """Sort datasets on the accelerator or, on a CPU, in NumPy, which is much faster there."""
         return (NUMPY if on_cpu() else device_rows).arranged(data, direction, length)
 
 
@@ -116,7 +118,8 @@ class _Packed:
 
     def unpack(self, copy: bool = True) -> Any:
         """Rebuild the pytree from NumPy arrays, which are read-only without a `copy`."""
-        flat, leaves = (np.array if copy else np.asarray)(self.flat), []
+        flat = (np.array if copy else np.asarray)(self.flat)
+        leaves = []
         for place, shape, dtype in self.packing.leaves:
             leaves.append(flat[place].reshape(shape).astype(dtype, copy=False))
         return self.packing.structure.unflatten(leaves)

@@ -1,4 +1,4 @@
-"""What fits on a device, and how a chunk shrinks when it does not."""
+"""How much memory a device has free, and how a chunk shrinks when it does not fit."""
 
 from math import ceil, log2
 from typing import Any
@@ -23,13 +23,13 @@ class TooLargeError(MemoryError):
 
 def free_bytes() -> int | None:
     """Return the least that any device has free, or None if they do not say, as a CPU does not."""
-    local = [one for one in usable_devices() if one.process_index == jax.process_index()]
+    local = [device for device in usable_devices() if device.process_index == jax.process_index()]
     stats = [device.memory_stats() or {} for device in local]
-    if not all("bytes_limit" in one for one in stats):
+    if not all("bytes_limit" in usage for usage in stats):
         return None
     if jax.process_count() > 1:  # all must cut alike, and each sees only its own devices
         return _USUAL_MEMORY
-    return int(min(one["bytes_limit"] - one.get("bytes_in_use", 0) for one in stats))
+    return int(min(usage["bytes_limit"] - usage.get("bytes_in_use", 0) for usage in stats))
 
 
 def check_plan(compiled: Any) -> None:
@@ -56,7 +56,7 @@ def smaller(size: int, error: Exception) -> int:
 
 
 def ran_out(error: Exception) -> bool:
-    """Say whether an error is one of memory."""
+    """Say whether an error means that memory ran out."""
     if isinstance(error, jax.errors.JaxRuntimeError | ValueError):
         # A program that was queued on the result of one that failed reports an INTERNAL error.
         return any(words in str(error).lower() for words in _OUT_OF_MEMORY)

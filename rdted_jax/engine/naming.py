@@ -1,4 +1,4 @@
-"""The name under which a program is stored. It changes with all that the program depends on."""
+"""The cache key under which a compiled program is stored. It covers all that the program uses."""
 
 import hashlib
 import os
@@ -24,7 +24,7 @@ from rdted_jax.version import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parents[1]
 _PLAIN = (type(None), bool, int, float, str)
-_OF_PROCESSOR = {
+_PROCESSOR_FIELDS = {
     "vendor_id",
     "cpu family",
     "model",
@@ -33,11 +33,12 @@ _OF_PROCESSOR = {
     "CPU implementer",
     "CPU part",
 }
-_NO_BEARING = ("cache", "log_", "logging", "traceback", "dump")  # in the names of JAX's settings
+# A JAX setting with one of these words in its name does not change what is compiled.
+_IRRELEVANT_SETTINGS = ("cache", "log_", "logging", "traceback", "dump")
 
 
 class NotOursError(Exception):
-    """Something holds code from outside the package, so no name can say what it computes."""
+    """A value holds code from outside the package, so no cache key can describe it."""
 
 
 def name_of(*parts: Any) -> str | None:
@@ -45,11 +46,11 @@ def name_of(*parts: Any) -> str | None:
     if (source := _source()) is None or jax.process_count() > 1:
         return None
     versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__, scipy.__version__
-    devices = [(one.device_kind, one.client.platform_version) for one in usable_devices()]
+    devices = [(device.device_kind, device.client.platform_version) for device in usable_devices()]
     settings = [
         (name, repr(value))
         for name, value in sorted(jax.config.values.items())
-        if not any(word in name for word in _NO_BEARING)
+        if not any(word in name for word in _IRRELEVANT_SETTINGS)
     ]
     machine = _processor(), on_jax.platform(), devices, os.environ.get("XLA_FLAGS")
     whole = source, versions, machine, settings, cache_key(parts)
@@ -64,7 +65,7 @@ def cache_key(value: Any) -> Any:
     if isinstance(value, type) and value in (*_PLAIN, tuple, list, dict):
         return value.__name__
     if isinstance(value, type):
-        return _own(value.__module__), value.__qualname__
+        return _package_module(value.__module__), value.__qualname__
     if isinstance(value, tuple | list):
         return cache_key(kind), *map(cache_key, value)
     if isinstance(value, PyTreeDef):
@@ -76,15 +77,17 @@ def cache_key(value: Any) -> Any:
     if isinstance(value, Sharding) and value.num_devices == 1:
         return repr(value)
     if isinstance(value, FunctionType):
-        code, cells = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
-        place = _own(value.__globals__.get("__name__", "")), code.co_qualname, code.co_firstlineno
+        code = value.__code__
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        module = _package_module(value.__globals__.get("__name__", ""))
+        place = module, code.co_qualname, code.co_firstlineno
         return place, cache_key((cells, value.__defaults__))
     if is_dataclass(value):
         return cache_key((kind, [getattr(value, field.name) for field in fields(value)]))
     raise NotOursError
 
 
-def _own(module: str) -> str:
+def _package_module(module: str) -> str:
     if module.partition(".")[0] != _PACKAGE.name:
         raise NotOursError
     return module
@@ -92,7 +95,7 @@ def _own(module: str) -> str:
 
 @cache
 def _source() -> str | None:
-    """A digest of the package. Once a file has changed, the code that runs may not be that."""
+    """Return a digest of the package's files, or None if they have changed since the import."""
     digest = hashlib.sha256()
     try:
         for path in _files():
@@ -110,16 +113,16 @@ def _files() -> list[Path]:
 def is_unchanged() -> bool:
     """Say whether the package's files are still those from which it was imported."""
     try:
-        found = [path.stat() for path in _files()]
+        stats = [path.stat() for path in _files()]
     except OSError:
         return False
-    return all(one.st_ctime < IMPORTED_AT for one in found)
+    return all(stat.st_ctime < IMPORTED_AT for stat in stats)
 
 
 @cache
 def _processor() -> list[str]:
-    """Its model and its instructions. Where the system does not say, the machine's name."""
+    """Return the processor's model and instructions or, if they are unknown, the machine's name."""
     with suppress(OSError), open("/proc/cpuinfo") as file:
-        if lines := {line for line in file if line.partition(":")[0].strip() in _OF_PROCESSOR}:
+        if lines := {line for line in file if line.partition(":")[0].strip() in _PROCESSOR_FIELDS}:
             return sorted(lines)
     return [platform.node(), platform.machine(), platform.processor()]

@@ -1,4 +1,4 @@
-"""Compiled programs: float64, tuned for the CPU, and safe from the caller's JAX settings."""
+"""`Program`: a function compiled in float64, whatever JAX settings the caller has."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -44,7 +44,8 @@ class Program:
     """
 
     def __init__(self, function: Callable[..., Any], chunked: bool = False) -> None:
-        self.function, self._chunked = function, chunked
+        self.function = function
+        self._chunked = chunked
         self._executables: dict[_Identity, Executable] = {}
         self._ready: dict[_Identity, Executable] = {}
         self._chains: dict[_Identity, dict[str, Executable]] = {}
@@ -58,15 +59,19 @@ class Program:
 
     @contextmanager
     def chained(self, *inputs: Any, **static: Any) -> Iterator[Callable[..., Any]]:
-        """Give a quicker way to call it for each `stage`, where all follows from these inputs."""
+        """Yield a faster way to call the program in stages whose shapes all follow from `inputs`.
+
+        Each `stage` is looked up once, so later calls do not inspect their arguments.
+        """
 
         def run(*arguments: Any, stage: str, **static: Any) -> Any:
-            if stage not in known:
-                known[stage] = self._prepared(*self._identify(arguments, static | {"stage": stage}))
-            return known[stage](jax.tree.leaves(arguments))
+            if stage not in stages:
+                leaves, identity = self._identify(arguments, static | {"stage": stage})
+                stages[stage] = self._prepared(leaves, identity)
+            return stages[stage](jax.tree.leaves(arguments))
 
         with own_settings():
-            known = self._chains.setdefault(self._identify(inputs, static)[1], {})
+            stages = self._chains.setdefault(self._identify(inputs, static)[1], {})
             yield run
 
     def start(self, *arguments: Any, **static: Any) -> Any:
@@ -84,7 +89,8 @@ class Program:
 
     def _identify(self, arguments: tuple, static: dict[str, Any]) -> tuple[list[Any], _Identity]:
         leaves, structure = jax.tree.flatten(arguments)
-        kinds, places = [], [jax.default_device.value]
+        kinds = []
+        places = [jax.default_device.value]
         for j, leaf in enumerate(leaves):
             if isinstance(leaf, np.ndarray):
                 kinds.append((leaf.shape, leaf.dtype, False))
@@ -107,8 +113,8 @@ class Program:
         return executable
 
     def _traced(self, leaves: list[Any], identity: _Identity) -> tuple[Executable, Any]:
-        if known := self._executables.get(identity):
-            return known, known.trace(leaves)
+        if existing := self._executables.get(identity):
+            return existing, existing.trace(leaves)
 
         def call(leaves: list[Any]) -> Any:
             return self.function(*identity.structure.unflatten(leaves), **dict(identity.static))
@@ -116,7 +122,9 @@ class Program:
         small = all(prod(shape) <= _SMALL_INPUT for shape, *_ in identity.leaves)
         with self._lock:
             if len(self._executables) >= _MOST_EXECUTABLES:
-                self._executables, self._ready, self._chains = {}, {}, {}
+                self._executables = {}
+                self._ready = {}
+                self._chains = {}
             new = Executable(call, identity, self._chunked or small)
             executable = self._executables.setdefault(identity, new)
         return executable, executable.trace(leaves)

@@ -1,4 +1,4 @@
-"""What a back end must offer, and the one that runs tasks on NumPy as they are."""
+"""The `Runner` interface of a back end, and its implementation on NumPy."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -18,7 +18,7 @@ Rows: TypeAlias = "slice | np.ndarray"
 _CHUNK_ROWS = 1 << 18
 
 
-class Sorted(NamedTuple):
+class SortedBatch(NamedTuple):
     """Some datasets of a batch, in the layout."""
 
     data: Data
@@ -41,12 +41,12 @@ class Runner(Protocol):
     def datasets(self, batch: Data, rows: Rows) -> Data:
         """Return some datasets of a batch, in the place where this runner sorts them."""
 
-    def arranged(self, data: Data, direction: float, length: int) -> Sorted:
-        """Sort such datasets, whose x is measured from the cutoff."""
+    def arranged(self, data: Data, direction: float, length: int) -> SortedBatch:
+        """Sort datasets into the layout. Their x is measured from the cutoff."""
 
 
 class NumpyRunner:
-    """The `Runner` that answers at once."""
+    """The `Runner` that computes on NumPy, with no compilation."""
 
     def __call__(self, task: Task, *arguments: Any, **static: Any) -> Any:
         """Run `task` on NumPy."""
@@ -62,19 +62,19 @@ class NumpyRunner:
         return joined((run(self, slice(start, start + size)) for start in starts), count)
 
     def datasets(self, batch: Data, rows: Rows) -> Data:
-        """Return them on the host."""
+        """Return some datasets of a batch as NumPy arrays."""
         return tree_map(lambda column: np.asarray(column)[rows], batch)
 
-    def arranged(self, data: Data, direction: float, length: int) -> Sorted:
+    def arranged(self, data: Data, direction: float, length: int) -> SortedBatch:
         """Sort on the host."""
         chunk, complete = complete_rows(data)
         laid_out, _, ties = lay_out(chunk, direction, length)
-        return Sorted(laid_out, ties, complete)
+        return SortedBatch(laid_out, ties, complete)
 
 
 NUMPY = NumpyRunner()
 
 
 def joined(chunks: Iterable[Any], length: int) -> Any:
-    """Concatenate records along their leading axis and cut off the last chunk's padding."""
+    """Concatenate pytrees along their leading axis and cut off the last chunk's padding."""
     return tree_map(lambda *parts: np.concatenate(parts)[:length], *chunks)

@@ -1,4 +1,4 @@
-"""Users' functions as they compute now. A program kept for a function object would go stale.
+"""Snapshots of users' functions, so that a compiled program never runs a stale version.
 
 A function may read a closure, a global, an attribute or an array that has since changed. So it is
 traced on every call, and a compiled program is reused only if that trace does the same arithmetic.
@@ -52,7 +52,10 @@ class Snapshot:
 @jax.tree_util.register_dataclass
 @dataclass
 class Own:
-    """One of our functions in a `Snapshot`'s place. It reads nothing, so its name says it all."""
+    """A function of this package that stands in for a `Snapshot`.
+
+    It reads no outside values, so its name identifies it and its programs can be stored.
+    """
 
     function: Callable[..., Any] = field(metadata={"static": True})
     static: tuple = field(metadata={"static": True})  # its first arguments
@@ -61,7 +64,7 @@ class Own:
     calls_back: ClassVar[bool] = False
 
     def __call__(self, *arguments: Any) -> Any:
-        """Call it. Its programs share one trace."""
+        """Call the function. All programs that use it share one trace."""
         return _jitted(self.function, len(self.static))(*self.static, self.values, *arguments)
 
 
@@ -91,7 +94,7 @@ def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Snapshot, A
 
 
 def run_afresh(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run, compiled, a function that calls a user's."""
+    """Trace a function that calls a user's function, and run it compiled."""
     return RUN(snapshot(function, *arguments)[0], *arguments)
 
 
@@ -108,8 +111,8 @@ RUN = Program(_run)
 
 
 def _calls_back(jaxpr: Jaxpr) -> bool:
-    own = any("callback" in equation.primitive.name for equation in jaxpr.eqns)
-    return own or any(map(_calls_back, subjaxprs(jaxpr)))
+    directly = any("callback" in equation.primitive.name for equation in jaxpr.eqns)
+    return directly or any(map(_calls_back, subjaxprs(jaxpr)))
 
 
 def _copy(value: Any) -> Any:
@@ -118,17 +121,18 @@ def _copy(value: Any) -> Any:
 
 @lru_cache(maxsize=64)
 def _shared(description: Hashable) -> Hashable:
-    """One object for equal descriptions, which each call of a program then compares at once."""
+    """Return one object for all equal descriptions, so that comparing them is instant."""
     return description
 
 
 def _describe(jaxpr: Jaxpr) -> Hashable:
-    """A value that is equal only for traces that compute the same."""
+    """Return a value that is equal only for traces that compute the same."""
     numbers: dict[Any, int] = {}
 
     def name(atom: Any) -> Hashable:
-        known = isinstance(atom, Literal)
-        return atom.aval, _contents(atom.val) if known else numbers.setdefault(atom, len(numbers))
+        if isinstance(atom, Literal):
+            return atom.aval, _contents(atom.val)
+        return atom.aval, numbers.setdefault(atom, len(numbers))
 
     def step(equation: Any) -> Hashable:
         settings = equation.params

@@ -1,4 +1,4 @@
-"""The folder in which compiled programs outlive their process. Trouble with it costs only time.
+"""The cache of compiled programs on disk. If it cannot be used, programs are compiled again.
 
 An entry is a checksum of its name and its content, then the content. Entries are code, so only
 those that nobody but the user could have written are read.
@@ -22,8 +22,8 @@ def folder() -> Path | None:
     base = os.environ.get("RDTED_CACHE_DIR")
     if base == "":
         return None
-    own = f"programs-{os.getuid()}" if hasattr(os, "getuid") else "programs"
-    return Path(os.path.expanduser(base or platformdirs.user_cache_dir("rdted-jax")), own)
+    name = f"programs-{os.getuid()}" if hasattr(os, "getuid") else "programs"
+    return Path(os.path.expanduser(base or platformdirs.user_cache_dir("rdted-jax")), name)
 
 
 def read(name: str) -> bytes | None:
@@ -36,7 +36,8 @@ def read(name: str) -> bytes | None:
         with open(path := home / (name + _SUFFIX), "rb") as file:
             if not _is_private(os.fstat(file.fileno())):
                 return None
-            checksum, content = file.read(hashlib.sha256().digest_size), file.read()
+            checksum = file.read(hashlib.sha256().digest_size)
+            content = file.read()
     except OSError:
         return None
     with suppress(OSError):
@@ -78,7 +79,7 @@ def _checksum(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 
 
-def _is_private(found: os.stat_result) -> bool:
+def _is_private(status: os.stat_result) -> bool:
     if not hasattr(os, "getuid"):  # Windows has other permissions, and a cache folder per user
         return True
-    return found.st_uid == os.getuid() and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)

@@ -1,4 +1,7 @@
-"""The tasks behind a fit, a batch and a sweep, for either runner. Data is in the core's layout."""
+"""The entry points into the core that a `Runner` runs for a fit, a batch or a sweep.
+
+Their data is in the core's layout, and `packed` is a vector for `TracedParams.unpack`.
+"""
 
 from functools import partial
 
@@ -32,10 +35,12 @@ def fit_one(data: Data, params: Array, *, selector: str | None, config: StaticCo
 
 
 def fit_batch(data: Data, params: Array, *, selector: str | None, config: StaticConfig) -> Estimate:
-    """Fit datasets that lie along a leading axis, which the knobs may have too."""
+    """Fit datasets that lie along a leading axis, which `params` may have too."""
     if params.ndim == 2:
         return ops.vmap(partial(fit_one, selector=selector, config=config), data, params)
-    return ops.vmap(lambda one: fit_one(one, params, selector=selector, config=config), data)
+    return ops.vmap(
+        lambda dataset: fit_one(dataset, params, selector=selector, config=config), data
+    )
 
 
 def curvature(data: Data, params: Array, effect: Array, *, config: StaticConfig) -> Estimate:
@@ -57,7 +62,7 @@ def stretch_averages(
     stand_in: StandIn | None,
     config: StaticConfig,
 ) -> Averages:
-    """Average the effect over pieces of the score: against a stand-in, or else within each."""
+    """Average the effect over ranges of x: against a counterfactual, or else within each range."""
     params = TracedParams.unpack(packed)
     if stand_in is None:
         return within_pieces(data, params, member, reach, config)
@@ -88,12 +93,13 @@ def prepare_sweep(
 
 def sweep_points(table: PowerSums, packed: Array, grid: Array, *, config: StaticConfig) -> Estimate:
     """Estimate at each (h, b) of `grid`, whose axes are (point, h or b, side)."""
-    params, ok = TracedParams.unpack(packed), xp.int32(0)
+    params = TracedParams.unpack(packed)
+    ok = xp.int32(0)
     return ops.vmap(lambda pair: estimate_at(table, params.at(pair[0], pair[1]), ok, config), grid)
 
 
 def prepare_points(data: Data, widest: Array, *, config: StaticConfig) -> tuple[PowerSums, Array]:
-    """Return the table for fits up to the bandwidths in the knobs `widest`, and its status."""
+    """Return the table for fits up to the bandwidths packed in `widest`, and its status."""
     return prepare_given(data, TracedParams.unpack(widest), config)
 
 
@@ -122,7 +128,7 @@ def pair_steps(table: PowerSums, packed: Array, pairs: Array, *, config: StaticC
 
 
 def dof_at_points(table: PowerSums, packed: Array, grid: Array, *, config: StaticConfig) -> Array:
-    """Return f at each (h, b) of `grid`."""
+    """Return the degrees of freedom at each (h, b) of `grid`."""
     params = TracedParams.unpack(packed)
     return ops.vmap(lambda pair: local_jumps(table, params.at(*pair), config).jumps.dof, grid)
 
@@ -138,7 +144,10 @@ def reweighted_statistics(
 def table_statistics(
     table: PowerSums, packed: Array, weight: Array, *, config: StaticConfig
 ) -> Array:
-    """Return the same statistics from a `PowerSums.reweighted`, which keeps its neighbours."""
+    """Return the estimates and their t-statistics from a table under other weights.
+
+    The table keeps its nearest neighbours, so the weights must be positive on the same rows.
+    """
     params = TracedParams.unpack(packed)
     return _statistics(estimate_at(table.reweighted(weight), params, xp.int32(0), config))
 

@@ -1,1 +1,1 @@
-"""What a user passes, checked: columns and settings."""
+"""Checking and converting what a user passes: the columns of data, and the settings."""

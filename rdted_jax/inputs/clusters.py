@@ -1,4 +1,4 @@
-"""Cluster ids: one way, or two ways and their pairs."""
+"""Reading cluster ids, for one-way and two-way clustering."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

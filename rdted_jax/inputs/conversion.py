@@ -1,4 +1,4 @@
-"""Single columns, from whatever holds them to float64 or to integer codes."""
+"""Converting a single column of any array or frame library to float64 or to integer codes."""
 
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -39,7 +39,7 @@ def as_column(name: str, value: Any) -> Values:
 
 
 def row_name(column: Values, position: int) -> str:
-    """Name a row the way its owner sees it."""
+    """Name a row for a message: by its pandas label, or else by its position."""
     if isinstance(column, pd.Series):
         return f"row {column.index[position]}"
     return "row " + ", ".join(map(str, np.unravel_index(position, column.shape)))
@@ -90,8 +90,11 @@ def label_codes(name: str, column: Values) -> tuple[np.ndarray, Any]:
         codes, labels = pd.factorize(column if isinstance(column, pd.Series) else column.ravel())
     except TypeError as error:
         raise InputError(f"{name} must hold numbers, strings or dates.") from error
-    if labels.dtype.kind == "O" and (blank := np.array([*map(is_blank, labels), True]))[:-1].any():
-        codes, labels = np.where(blank, -1, np.cumsum(~blank) - 1)[codes], labels[~blank[:-1]]
+    if labels.dtype.kind == "O":
+        blank = np.array([*map(is_blank, labels), True])  # the last entry serves the code -1
+        if blank[:-1].any():
+            codes = np.where(blank, -1, np.cumsum(~blank) - 1)[codes]
+            labels = labels[~blank[:-1]]
     return codes.astype(np.int32).reshape(column.shape), labels
 
 

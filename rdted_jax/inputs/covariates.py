@@ -1,4 +1,4 @@
-"""Covariates: numeric columns as they are, categorical ones as indicators."""
+"""Reading covariates into a design matrix, with indicators for the categorical ones."""
 
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -68,7 +68,7 @@ def design_matrix(
                 "for indicators. fixed_effects (--fixed-effects) absorbs one factor of any size."
             )
     # A single level stays as a constant column, to be reported as collinear.
-    width = len(covariates) + sum(max(len(one.categories) - 2, 0) for one in levels.values())
+    width = len(covariates) + sum(max(len(factor.categories) - 2, 0) for factor in levels.values())
     if width > MAX_COVARIATES:
         raise InputError(
             f"The covariates make {width:,} columns, above the limit of {MAX_COVARIATES:,}. Absorb "
@@ -76,24 +76,28 @@ def design_matrix(
         )
     rows = len(next(iter(covariates.values())))
     check_room(rows, width)
-    matrix, names = np.empty((width, rows)), list[str]()
+    matrix = np.empty((width, rows))
+    names = list[str]()
     for name, values in covariates.items():
         if name not in levels:
             matrix[len(names)] = values
             names.append(name)
             continue
-        column = levels[name] if z is None else _free_of_names(levels[name], z)
-        codes, labels = column.codes, column.categories
-        for code in range(len(labels) > 1, max(len(labels), 1)):
+        column = levels[name] if z is None else _ordered_by_data(levels[name], z)
+        codes = column.codes
+        labels = column.categories
+        for code in range(1, len(labels)) if len(labels) > 1 else [0]:
             matrix[len(names)] = np.where(codes < 0, np.nan, codes == code)
             names.append(f"{name}[{labels[code]}]" if len(labels) > 1 else name)
     return matrix.T, names
 
 
-def _free_of_names(column: pd.Categorical, z: np.ndarray) -> pd.Categorical:
+def _ordered_by_data(column: pd.Categorical, z: np.ndarray) -> pd.Categorical:
     """Order the levels by the data if a window may lack one, which then counts as the baseline."""
-    known = (column.codes >= 0) & ~np.isnan(z)
-    codes, z, count = column.codes[known], z[known], len(column.categories)
+    observed = (column.codes >= 0) & ~np.isnan(z)
+    codes = column.codes[observed]
+    z = z[observed]
+    count = len(column.categories)
     everywhere = True
     for side in (z < 0, z > 0):
         distance = np.abs(z[side])

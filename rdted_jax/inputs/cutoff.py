@@ -1,4 +1,4 @@
-"""The running variable, measured from its cutoff."""
+"""Measuring the running variable from its cutoff, without moving any row across it."""
 
 import datetime
 from typing import Any, NamedTuple
@@ -11,13 +11,13 @@ from rdted_jax.core.arrays import namespace_of
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.conversion import Values, numbers
 from rdted_jax.inputs.lookup import Named
-from rdted_jax.inputs.resident import HOST, Workplace
+from rdted_jax.inputs.resident import HOST, ColumnOperations
 from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.inputs.times import as_times, between, elapsed
 from rdted_jax.inputs.types import CutoffLabel
 
 # The core treats a row at the cutoff. A control row there is moved by a step that no sum can see.
-_HAIR = 2.0**-900
+_TINY = 2.0**-900
 _DIGITS = 11  # that a typed number may have beyond its cutoff's first
 _TIED = 0.8  # distinct values per row
 
@@ -30,7 +30,7 @@ class Rule(NamedTuple):
 
 
 class Distances(NamedTuple):
-    """x - cutoff, and how to speak of it."""
+    """The distances x - cutoff, with the cutoff's label and any unit of time."""
 
     z: np.ndarray
     cutoff: CutoffLabel
@@ -39,12 +39,12 @@ class Distances(NamedTuple):
 
 
 def from_cutoff(
-    name: str, column: Values, cutoff: Any, rule: Rule, place: Workplace = HOST
+    name: str, column: Values, cutoff: Any, rule: Rule, place: ColumnOperations = HOST
 ) -> Distances:
     """Measure a column from one cutoff."""
     if (times := as_times(name, column)) is not None:
         z, label, unit = elapsed(name, times, cutoff)
-        return Distances(_placed(z.reshape(column.shape), rule), label, unit)
+        return Distances(_on_correct_side(z.reshape(column.shape), rule), label, unit)
     if isinstance(cutoff, str | datetime.date | np.datetime64 | pd.Period):
         raise InputError(
             f"cutoff is {cutoff!r}, but {name} holds no dates: give a number, or the name of a "
@@ -58,18 +58,20 @@ def from_cutoff(
         z = x.view()
         if xp is np:
             z.flags.writeable = False
-        return Distances(_placed(z, rule), value)
+        return Distances(_on_correct_side(z, rule), value)
     with np.errstate(over="ignore"):
-        z, single = less_cutoff(x, value), float(np.float32(value))
+        z = less_cutoff(x, value)
+        single = float(np.float32(value))
     n_rounded: Any = 0
     if single != value and np.isfinite(single):
         if is_single(column):
             z = xp.where(x == single, 0, z)
         elif (single - value) * direction < 0 and float(str(np.float32(value))) == value:
-            # A float32 score that was widened or printed in full would fall on the wrong side.
+            # A float32 value that was widened or printed in full would fall on the wrong side.
             moved = abs(x - single) <= 1e-14 * abs(single)
-            z, n_rounded = xp.where(moved, 0, z), np.asarray(moved.sum(axis=-1))
-    return Distances(_placed(z, rule), value, None, n_rounded)
+            z = xp.where(moved, 0, z)
+            n_rounded = np.asarray(moved.sum(axis=-1))
+    return Distances(_on_correct_side(z, rule), value, None, n_rounded)
 
 
 def rounded_to_cutoff(name: str, cutoff: Any, n_rounded: Any) -> list[Concern]:
@@ -85,20 +87,23 @@ def rounded_to_cutoff(name: str, cutoff: Any, n_rounded: Any) -> list[Concern]:
 
 def from_cutoffs(x: Named, cutoffs: Named, rule: Rule) -> Distances:
     """Measure a column from each row's own cutoff."""
-    times, starts = as_times(x.name, x.column), as_times(cutoffs.name, cutoffs.column)
+    times = as_times(x.name, x.column)
+    starts = as_times(cutoffs.name, cutoffs.column)
     if times is not None and starts is not None:
         z, unit = between(x.name, times, starts)
-        return Distances(_placed(z, rule), 0.0, unit)
+        return Distances(_on_correct_side(z, rule), 0.0, unit)
     if times is not None or starts is not None:
         raise InputError(f"{x.name} and {cutoffs.name} must both hold times, or both numbers.")
-    values, limits = numbers(x.name, x.column), numbers(cutoffs.name, cutoffs.column)
+    values = numbers(x.name, x.column)
+    limits = numbers(cutoffs.name, cutoffs.column)
     with np.errstate(over="ignore", invalid="ignore"):
-        z, single = less_cutoff(values, limits), is_single(x.column) or is_single(cutoffs.column)
+        z = less_cutoff(values, limits)
+        single = is_single(x.column) or is_single(cutoffs.column)
         if single:
             z[values.astype(np.float32) == limits.astype(np.float32)] = 0
         size = np.maximum(np.abs(values), np.abs(limits)).astype(np.float32 if single else float)
         z = _ties_rejoined(z, np.spacing(size), values)
-    return Distances(_placed(z, rule), 0.0)
+    return Distances(_on_correct_side(z, rule), 0.0)
 
 
 def less_cutoff(x: np.ndarray, cutoff: Any) -> np.ndarray:
@@ -106,14 +111,16 @@ def less_cutoff(x: np.ndarray, cutoff: Any) -> np.ndarray:
 
     A difference moves only within its rounding error, and never onto the cutoff.
     """
-    z, size = x - cutoff, abs(cutoff)
+    z = x - cutoff
+    size = abs(cutoff)
     # NumPy's masked maximum of one number would cost a small fit a twentieth of its time.
     largest = np.max(size, where=np.isfinite(size), initial=0) if np.ndim(size) else size
     decimals = _DIGITS - int(np.log10(largest)) if largest else -1
     if not 0 <= decimals <= 22:  # beyond that, powers of ten are not exact
         return z
     with np.errstate(over="ignore", invalid="ignore"):
-        xp, power = namespace_of(x), 10.0**decimals
+        xp = namespace_of(x)
+        power = 10.0**decimals
         # XLA would multiply by the inverse of a single number, which rounds differently.
         short = xp.rint(z * power) / xp.broadcast_to(power, z.shape)
         error = 2 * xp.spacing(abs(x) + size)
@@ -121,7 +128,7 @@ def less_cutoff(x: np.ndarray, cutoff: Any) -> np.ndarray:
 
 
 def _ties_rejoined(z: np.ndarray, spacing: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """On a score with ties, merge the distances from several cutoffs that only rounding parts."""
+    """Merge the distances from several cutoffs that differ only by rounding, if x has ties."""
     known = np.isfinite(z)
     if not known.any() or len(np.unique(x[known])) > _TIED * known.sum():
         return z
@@ -136,7 +143,7 @@ def _ties_rejoined(z: np.ndarray, spacing: np.ndarray, x: np.ndarray) -> np.ndar
 
 def at_cutoff(z: np.ndarray) -> np.ndarray:
     """Say which rows lie exactly at the cutoff."""
-    return (z >= -_HAIR) & (z <= _HAIR)
+    return (z >= -_TINY) & (z <= _TINY)
 
 
 def is_single(column: Values) -> bool:
@@ -144,9 +151,9 @@ def is_single(column: Values) -> bool:
     return column.dtype.kind == "f" and column.dtype.itemsize == 4
 
 
-def _placed(z: np.ndarray, rule: Rule) -> np.ndarray:
+def _on_correct_side(z: np.ndarray, rule: Rule) -> np.ndarray:
     # XLA takes a subnormal number for zero, which would move its row across the cutoff.
     xp = namespace_of(z)
-    if xp.count_nonzero(near := (z > -_HAIR) & (z < _HAIR)) and (near & (z != 0)).any():
-        z = xp.where(near, xp.sign(z) * _HAIR, z)
-    return z if rule.inclusive else xp.where(z == 0, -rule.direction * _HAIR, z)
+    if xp.count_nonzero(near := (z > -_TINY) & (z < _TINY)) and (near & (z != 0)).any():
+        z = xp.where(near, xp.sign(z) * _TINY, z)
+    return z if rule.inclusive else xp.where(z == 0, -rule.direction * _TINY, z)

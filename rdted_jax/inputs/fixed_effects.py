@@ -1,4 +1,4 @@
-"""Fixed effects: the factor with most levels is absorbed, and any others become indicators."""
+"""Preparing fixed effects: the factor with most levels is absorbed, and others get indicators."""
 
 from typing import Any, NamedTuple
 
@@ -31,20 +31,14 @@ def absorb(
         for name, codes in dense.items()
         if codes.any()
     }
-    groups, indicators = int(group.max()) + 1, sum(int(codes.max()) for codes in dense.values())
+    groups = int(group.max()) + 1
+    indicators = sum(int(codes.max()) for codes in dense.values())
 
     def nested(way: np.ndarray) -> bool:
         home = np.empty(groups, way.dtype)
         home[group] = way
         return bool((home[group] == way).all())
 
-    return (
-        group,
-        others,
-        Absorbed(
-            groups,
-            indicators,
-            tuple(map(nested, each_way(cluster))),
-            tuple(len(one.categories) for one in others.values()),
-        ),
-    )
+    nesting = tuple(map(nested, each_way(cluster)))
+    levels = tuple(len(factor.categories) for factor in others.values())
+    return group, others, Absorbed(groups, indicators, nesting, levels)

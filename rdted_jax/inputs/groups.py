@@ -29,10 +29,15 @@ def find_groups(by: Any, given: Given) -> Grouping:
     if not columns:
         raise InputError("by must name at least one column.")
     common_index([look_up(given)[0]["x"], *columns])
-    known = np.all([label_codes(one.name, one.column)[0] >= 0 for one in columns], axis=0)
-    frame = pd.DataFrame({j: pd.Series(one.column).array[known] for j, one in enumerate(columns)})
+    known = np.all(
+        [label_codes(by_column.name, by_column.column)[0] >= 0 for by_column in columns], axis=0
+    )
+    frame = pd.DataFrame(
+        {j: pd.Series(by_column.column).array[known] for j, by_column in enumerate(columns)}
+    )
     groups = frame.groupby(list(frame), observed=True, sort=True)
-    count, names = groups.ngroups, " and ".join(one.name for one in columns)
+    count = groups.ngroups
+    names = " and ".join(by_column.name for by_column in columns)
     if count > 1 and (largest := groups.size().max()) < _FEWEST_ROWS:
         raise InputError(
             f"by={names} makes {count:,} groups of at most {largest} row(s), too few to fit. Cut "
@@ -43,13 +48,16 @@ def find_groups(by: Any, given: Given) -> Grouping:
             f"by gives {count:,} groups; it takes 1 to {MAX_GROUPS:,}. "
             + ("Group by a coarser column, or keep fewer rows." if count else f"{names} is empty.")
         )
-    positions, rows = np.flatnonzero(known), {}
+    positions = np.flatnonzero(known)
+    rows = {}
     for values, members in groups:
         key = tuple(
             value.item() if isinstance(value, np.number | np.bool_) else value for value in values
         )
         rows[key if len(key) > 1 else key[0]] = positions[members.index]
-    return Grouping(tuple(one.name for one in columns), rows, int(np.count_nonzero(~known)))
+    return Grouping(
+        tuple(by_column.name for by_column in columns), rows, int(np.count_nonzero(~known))
+    )
 
 
 def split(given: Given, grouping: Grouping) -> Iterator[dict[str, Any]]:
@@ -57,25 +65,27 @@ def split(given: Given, grouping: Grouping) -> Iterator[dict[str, Any]]:
     named, covariates, factors = look_up(given)
     index = common_index([*named.values(), *covariates, *factors])
 
-    def series(one: Named) -> pd.Series:
-        return pd.Series(pd.Series(one.column).array, index, name=one.name)
+    def series(source: Named) -> pd.Series:
+        return pd.Series(pd.Series(source.column).array, index, name=source.name)
 
-    single = {role: series(one) for role, one in named.items()}
+    single = {role: series(source) for role, source in named.items()}
     several = {"covariates": [*map(series, covariates)], "fixed_effects": [*map(series, factors)]}
     for rows in grouping.rows.values():
-        own: dict[str, Any] = {role: column.iloc[rows] for role, column in single.items()}
-        own |= {role: [c.iloc[rows] for c in columns] or None for role, columns in several.items()}
-        if "second_cluster" in own:
-            own["cluster"] = [own["cluster"], own.pop("second_cluster")]
-        if "cutoff" not in own:
-            own["cutoff"] = given.cutoff
-        elif own["cutoff"].nunique(dropna=False) == 1 and own["cutoff"].notna().all():
-            own["cutoff"] = _plain(own["cutoff"])
-        yield own | {"data": _rows_of(given.data, rows, len(single["x"]))}
+        arguments: dict[str, Any] = {role: column.iloc[rows] for role, column in single.items()}
+        arguments |= {
+            role: [c.iloc[rows] for c in columns] or None for role, columns in several.items()
+        }
+        if "second_cluster" in arguments:
+            arguments["cluster"] = [arguments["cluster"], arguments.pop("second_cluster")]
+        if "cutoff" not in arguments:
+            arguments["cutoff"] = given.cutoff
+        elif arguments["cutoff"].nunique(dropna=False) == 1 and arguments["cutoff"].notna().all():
+            arguments["cutoff"] = _single_cutoff(arguments["cutoff"])
+        yield arguments | {"data": _rows_of(given.data, rows, len(single["x"]))}
 
 
 def _rows_of(data: Any, rows: np.ndarray, total: int) -> Any:
-    """A group's part of a frame or a mapping, in which `balance` looks up further columns."""
+    """Return a group's part of a frame or a mapping, in which `balance` looks up more columns."""
     if isinstance(data, Mapping):
         parts = {name: _rows_of(column, rows, total) for name, column in data.items()}
         return {name: part for name, part in parts.items() if part is not None}
@@ -84,7 +94,7 @@ def _rows_of(data: Any, rows: np.ndarray, total: int) -> Any:
     return getattr(data, "iloc", data)[rows] if getattr(data, "shape", ())[:1] == (total,) else None
 
 
-def _plain(cutoffs: pd.Series) -> Any:
-    """A group's one cutoff. A float32 stands for the short number that it prints as."""
+def _single_cutoff(cutoffs: pd.Series) -> Any:
+    """Return a group's one cutoff. A float32 stands for the short number that it prints as."""
     value = cutoffs.iloc[0]
     return float(str(value)) if isinstance(value, np.float32) else value

@@ -1,11 +1,11 @@
-"""What the columns and the rows of a fit are called."""
+"""`Labels`: the names of a fit's columns, for its output and its messages."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Labels:
-    """The names of the columns of a fit; None for one that was not given.
+    """The names of a fit's columns, as its `labels` holds them; None for one that was not given.
 
     Attributes:
         y: The outcome.
@@ -20,6 +20,13 @@ class Labels:
         unit: The unit of x, if it is a time: "D" for dates, or a period's frequency.
         sample: The name of the subsample that `vary` kept.
         donut: The radius within which `vary` left rows out.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=2000).rename(columns={"y": "vote", "x": "margin"})
+        >>> labels = rd.fit("vote", "margin", data=data).labels
+        >>> labels.y, labels.x, labels.cluster
+        ('vote', 'margin', None)
     """
 
     y: str = "y"

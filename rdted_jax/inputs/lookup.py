@@ -1,4 +1,4 @@
-"""The data arguments of a fit: names looked up, shapes and indexes compared."""
+"""Finding the columns that a fit's arguments name, and checking that they have the same rows."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import pandas as pd
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.conversion import Values, as_column
 from rdted_jax.inputs.matching import one_index
-from rdted_jax.inputs.resident import HOST, Workplace
+from rdted_jax.inputs.resident import HOST, ColumnOperations
 from rdted_jax.names import find_column, fold, listing
 
 MOST_NAMES = 20
@@ -23,7 +23,7 @@ class Named(NamedTuple):
     index: pd.Index | None  # type: ignore[assignment]
 
 
-def resolve(argument: str, value: Any, data: Any, place: Workplace = HOST) -> Named:
+def resolve(argument: str, value: Any, data: Any, place: ColumnOperations = HOST) -> Named:
     """Return one column, given as values or as a name in `data`."""
     if isinstance(value, Named):
         return value
@@ -54,7 +54,7 @@ def resolve(argument: str, value: Any, data: Any, place: Workplace = HOST) -> Na
     return Named(str(name) if name not in (None, "") else argument, column, index)
 
 
-def peek(value: Any, data: Any) -> Any:
+def unchecked_column(value: Any, data: Any) -> Any:
     """Return a column as it was given, or as `data` has it under that exact name, unchecked."""
     if not isinstance(value, str):
         return value

@@ -1,4 +1,4 @@
-"""The (datasets, n) arrays of `fit_many`, checked."""
+"""Checking the (datasets, n) arrays that `fit_many` takes."""
 
 from collections.abc import Callable
 from itertools import chain
@@ -53,11 +53,19 @@ class CheckedBatch(NamedTuple):
 
     def given(self, i: int) -> Given:
         """Return the data arguments with which `fit` would take one dataset."""
-        one, (x, *ids) = self.on_host(i)
+        dataset, (x, *ids) = self.on_host(i)
         names = self.labels.covariates
-        covariates = dict(zip(names, one.covariates.T, strict=True)) if names else None
+        covariates = dict(zip(names, dataset.covariates.T, strict=True)) if names else None
         cutoff = self.cutoffs[i].item()
-        return Given(one.y, x, cutoff, None, one.treatment, covariates, one.weights, ids or None)
+        return Given(
+            y=dataset.y,
+            x=x,
+            cutoff=cutoff,
+            treatment=dataset.treatment,
+            covariates=covariates,
+            weights=dataset.weights,
+            cluster=ids or None,
+        )
 
 
 def _measured(x: Any, cutoff_and_rule: tuple[Any, Rule] | None) -> Distances:
@@ -69,18 +77,18 @@ def _measured(x: Any, cutoff_and_rule: tuple[Any, Rule] | None) -> Distances:
 
 def check_batch(given: Given, rule: Rule, device: Any = None) -> CheckedBatch:
     """Check the data arguments of `fit_many`. Numbers that are on the `device` stay there."""
-    Y, X, cutoff, _, treatment, covariates, weights, cluster, _ = given
 
     def column(name: str, value: Any) -> Any:
         stays = device is not None and name != "cluster" and device_of(value) == device
         return value if stays else np.asarray(as_column(name, value))
 
-    y = numbers("Y", column("Y", Y))
+    y = numbers("Y", column("Y", given.y))
     if y.ndim != 2 or not y.size:
         raise InputError(
             f"Y must have shape (datasets, n), not {y.shape}. For one dataset use fit."
         )
-    n, ways = y.shape[1], _ways(cluster, y.shape)
+    n = y.shape[1]
+    ways = _ways(given.cluster, y.shape)
     _check_labels(given, ways, y.shape)
 
     def shaped(name: str, value: Any) -> np.ndarray:
@@ -93,36 +101,56 @@ def check_batch(given: Given, rule: Rule, device: Any = None) -> CheckedBatch:
         return namespace_of(array).broadcast_to(array, y.shape)
 
     columns: dict[str, Any] = {"y": y}
-    for name, value in (("treatment", treatment), ("weights", weights)):
+    for name, value in (("treatment", given.treatment), ("weights", given.weights)):
         if value is not None:
             columns[name] = numbers(name, shaped(name, value))
-    x, later = shaped("X", X), None
+    x = shaped("X", given.x)
+    cutoff = given.cutoff
+    deferred = None
     if x.dtype.kind in "biuf" and not np.ndim(cutoff):
         # Each chunk is measured where it is fitted, which spares the host its passes over all.
-        columns["x"], later = x, (cutoff, rule)
+        columns["x"] = x
+        deferred = (cutoff, rule)
         _, cutoffs, notes, unit = _distances(np.zeros((len(x), 0)), cutoff, rule)
     else:
         columns["x"], cutoffs, notes, unit = _distances(x, cutoff, rule)
     names: list[str] = []
-    if covariates is not None:
+    if given.covariates is not None:
         columns["covariates"], names, doubts = _covariates(
-            column("covariates", covariates), y.shape, lambda: _measured(columns["x"], later).z
+            column("covariates", given.covariates),
+            y.shape,
+            lambda: _measured(columns["x"], deferred).z,
         )
         notes = notes + doubts
-    ids, clusters = [shaped("cluster", way) for way in ways], tuple[int, ...]()
+    ids = [shaped("cluster", way) for way in ways]
+    clusters = tuple[int, ...]()
     optional: dict[str, Any] = {name: name for name in ("treatment", "weights") if name in columns}
     if ids:
         columns["cluster"], clusters = with_pairs([*map(_clusters, ids)], _clusters)
         optional |= dict(zip(ROLES, ("cluster", "second cluster")[: len(ids)], strict=False))
     labels = Labels(**optional, covariates=tuple(names), unit=unit)
-    index = Y.index if isinstance(Y, pd.DataFrame) else None
-    return CheckedBatch(Data(**columns), clusters, cutoffs, labels, notes, index, [x, *ids], later)
+    index = given.y.index if isinstance(given.y, pd.DataFrame) else None
+    return CheckedBatch(
+        data=Data(**columns),
+        clusters=clusters,
+        cutoffs=cutoffs,
+        labels=labels,
+        notes=notes,
+        names=index,
+        as_given=[x, *ids],
+        cutoff_and_rule=deferred,
+    )
 
 
 def _ways(cluster: Any, shape: tuple[int, ...]) -> list[Any]:
-    """Two ways are a list of two, or lie along a last axis. What fits `shape` is one way."""
+    """Return the ids of each way of clustering.
+
+    Two ways come as a list of two, or along a last axis. Whatever fits `shape` is one way.
+    """
     if isinstance(cluster, list | tuple):
-        if len(cluster) == 2 and np.ndim(cluster[0]) > (shape[0] == 2):
+        # With two datasets, two vectors are one way of clustering.
+        least_ndim = 2 if shape[0] == 2 else 1
+        if len(cluster) == 2 and np.ndim(cluster[0]) >= least_ndim:
             return list(cluster)
     elif np.shape(cluster) != shape and np.shape(cluster) in ((*shape, 2), (shape[1], 2)):
         return list(np.moveaxis(np.asarray(as_column("cluster", cluster)), -1, 0))
@@ -164,7 +192,8 @@ def _check_labels(given: Given, ways: list[Any], shape: tuple[int, ...]) -> None
     """Compare the pandas labels along the datasets, and those along the rows."""
     named = [("Y", given.y), ("X", given.x), *(("cluster", way) for way in [given.cluster, *ways])]
     named += [(name, getattr(given, name)) for name in ("treatment", "weights", "covariates")]
-    datasets, rows = [], list[tuple[str, pd.Index]]()
+    datasets = []
+    rows = list[tuple[str, pd.Index]]()
     for name, value in named:
         if isinstance(value, pd.DataFrame) and value.shape == shape:
             datasets.append((name, value.index))
@@ -174,24 +203,25 @@ def _check_labels(given: Given, ways: list[Any], shape: tuple[int, ...]) -> None
         elif isinstance(value, pd.Series | pd.DataFrame):
             rows.append((name, value.index))
         elif isinstance(value, list | tuple) and len(value) == shape[0]:
-            rows += [(name, one.index) for one in value if isinstance(one, pd.Series)]
+            rows += [(name, part.index) for part in value if isinstance(part, pd.Series)]
     if isinstance(given.cutoff, pd.Series):
         datasets.append(("cutoff", given.cutoff.index))
     one_index(datasets, "datasets")
-    one_index([one for one in rows if len(one[1]) == shape[1]])
+    one_index([(name, index) for name, index in rows if len(index) == shape[1]])
 
 
 def _distances(
     x: np.ndarray, cutoff: Any, rule: Rule
 ) -> tuple[np.ndarray, np.ndarray, list[Concern], str | None]:
-    """X less the cutoff, each dataset's cutoff, any concerns, and any unit of time."""
+    """Return X less the cutoff, each dataset's cutoff, any concerns, and any unit of time."""
     if not np.ndim(cutoff):
         z, label, unit, n_rounded = from_cutoff("X", x, cutoff, rule)
         return z, np.full(len(x), label), rounded_to_cutoff("X", label, n_rounded), unit
     if np.shape(cutoff) != (len(x),):
         raise InputError(f"cutoff must be one value or {len(x)} values, one per dataset.")
     parts = [
-        from_cutoff("X", row, one, rule) for row, one in zip(np.asarray(x), cutoff, strict=True)
+        from_cutoff("X", row, row_cutoff, rule)
+        for row, row_cutoff in zip(np.asarray(x), cutoff, strict=True)
     ]
     rows, labels, units, _ = zip(*parts, strict=True)
     warnings = (rounded_to_cutoff("X", part.cutoff, part.n_rounded) for part in parts)
@@ -212,7 +242,8 @@ def _covariates(
     names = [f"covariate {j + 1}" for j in range(array.shape[-1])]
     if array.dtype == np.float64 and len(names) <= MAX_COVARIATES:  # nothing to read, or to copy
         return namespace_of(array).broadcast_to(array, (*shape, len(names))), names, []
-    flat, z = np.asarray(array).reshape(-1, len(names)).T, np.asarray(distances())
+    flat = np.asarray(array).reshape(-1, len(names)).T
+    z = np.asarray(distances())
     read = list(map(read_covariate, names, flat))
     notes = list(chain(*map(digits_as_text, names, flat, read)))
     matrix, names = design_matrix(dict(zip(names, read, strict=True)), z.ravel()[: flat.shape[1]])
@@ -221,16 +252,18 @@ def _covariates(
 
 
 def _clusters(ids: np.ndarray) -> tuple[np.ndarray, int]:
-    if ids.dtype.kind in "iuf" and 0 <= ids.min() <= (top := ids.max()) < 2 * len(
-        pd.unique(ids[0])
-    ):
-        codes = ids.astype(np.int32)
-        if np.array_equal(codes, ids):  # they are codes already
-            return codes, (int(top) // 8 + 1) * 8
+    """Return (datasets, n) cluster ids as codes, and a bound on them that is a multiple of 8."""
+    if ids.dtype.kind in "iuf" and ids.min() >= 0:
+        top = ids.max()
+        if top < 2 * len(pd.unique(ids[0])):
+            codes = ids.astype(np.int32)
+            if np.array_equal(codes, ids):  # they are codes already
+                return codes, (int(top) // 8 + 1) * 8
     codes, count = counted_codes(ids)
     if count > 2 * counted_codes(ids[0])[1]:  # the datasets have their own ids
         rows, counts = zip(*map(counted_codes, ids), strict=True)
-        codes, count = np.stack(rows), max(counts)
+        codes = np.stack(rows)
+        count = max(counts)
     return codes, (count // 8 + 1) * 8
 
 

@@ -1,4 +1,4 @@
-"""Refusing at once a matrix of covariates that would not fit in memory."""
+"""Refusing a matrix of covariates that would not fit in memory, before it is built."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +8,8 @@ from rdted_jax.errors import InputError
 
 _COPIES = 2.5  # the sorted matrix, the centred one, and some room to work
 _SURELY_FITS = 2**27
-_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def check_room(rows: int, columns: int) -> None:
@@ -37,15 +38,15 @@ def available_memory() -> float:
 
 
 def _limit_files() -> Iterator[Path]:
-    """The memory limits of this process's control group and of all above it, in v2 and v1."""
+    """Yield the files with the memory limits of this process's control group and its parents."""
     lines = []
     with suppress(OSError):
         lines = _MEMBERSHIP.read_text().splitlines()
     groups = {kinds: group for _, kinds, group in (line.split(":", 2) for line in lines)}
-    first = next((group for kinds, group in groups.items() if "memory" in kinds.split(",")), "/")
+    v1_group = next((group for kinds, group in groups.items() if "memory" in kinds.split(",")), "/")
     for root, group, name in (
         (_CGROUPS, groups.get("", "/"), "memory.max"),
-        (_CGROUPS / "memory", first, "memory.limit_in_bytes"),
+        (_CGROUPS / "memory", v1_group, "memory.limit_in_bytes"),
     ):
-        own = Path(group.lstrip("/"))
-        yield from (root / folder / name for folder in (own, *own.parents))
+        path = Path(group.lstrip("/"))
+        yield from (root / folder / name for folder in (path, *path.parents))

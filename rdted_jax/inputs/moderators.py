@@ -1,4 +1,4 @@
-"""Moderators: the numbers and categories that the effect may depend on."""
+"""Reading moderators: the numeric and categorical columns on which the effect may depend."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -28,12 +28,12 @@ class Moderator(NamedTuple):
 
     @property
     def terms(self) -> list[str]:
-        """The names of its columns."""
+        """The names of the moderator's regressors."""
         used = self.levels[1 : len(self.levels) - self.absent]
         return [f"{self.name}[{level}]" for level in used] if self.levels else [self.name]
 
     def columns(self, values: np.ndarray) -> np.ndarray:
-        """Return the (row, column) regressors for some values of it."""
+        """Return the (row, column) regressors for some values of the moderator."""
         if not self.levels:
             return values[:, None]
         return 1.0 * (values[:, None] == np.arange(1, len(self.levels) - self.absent))
@@ -57,13 +57,14 @@ class Moderator(NamedTuple):
             raise self._lacks(listing(self.levels[int(place)] for place in lacking))
 
     def near(self, rows: np.ndarray) -> "Moderator":
-        """Return it with the levels that these rows lack moved to the end."""
+        """Return the moderator with the levels that these rows lack moved to the end."""
         if not self.levels:
             return self
         lacking = ~np.isin(np.arange(len(self.levels)), self.values[rows])
         order = np.argsort(lacking, kind="stable")
         values = np.argsort(order)[self.values.astype(int)].astype(float)
-        levels, tops = (own and tuple(own[j] for j in order) for own in (self.levels, self.tops))
+        levels = tuple(self.levels[j] for j in order)
+        tops = tuple(self.tops[j] for j in order) if self.tops else ()
         return Moderator(self.name, values, levels, int(lacking.sum()), tops)
 
     def cut(self, bins: int, among: np.ndarray) -> "Moderator":
@@ -82,8 +83,8 @@ class Moderator(NamedTuple):
         if self.tops and isinstance(label, int | float | np.number):
             return self.tops.index(min(top for top in self.tops if top >= label))
         for same in (lambda level: level == label, lambda level: str(level) == str(label)):
-            if found := [j for j, level in enumerate(self.levels) if same(level)]:
-                return found[0]
+            if matches := [j for j, level in enumerate(self.levels) if same(level)]:
+                return matches[0]
         raise self._lacks(listing([label]), suggestion(label, self.levels))
 
     def _lacks(self, labels: str, hint: str = "") -> InputError:
@@ -95,14 +96,15 @@ class Moderator(NamedTuple):
 
 
 def moderators_of(columns: Mapping[str, Covariate]) -> list[Moderator]:
-    """Check what `further_values` has read."""
-    found = []
+    """Turn numeric and categorical columns into checked moderators."""
+    moderators = []
     for name, values in columns.items():
         if not isinstance(values, pd.Categorical):
-            found.append(Moderator(name, _finite(name, values)))
+            moderators.append(Moderator(name, _finite(name, values)))
             continue
         values = values.remove_unused_categories()
-        count, rows = len(values.categories), np.count_nonzero(values.codes >= 0)
+        count = len(values.categories)
+        rows = np.count_nonzero(values.codes >= 0)
         if count > MAX_MODERATORS or count * _LEAST_PER_LEVEL > rows:
             raise InputError(
                 f"{name} has {count:,} levels in {rows:,} rows, like an identifier, and each level "
@@ -110,13 +112,15 @@ def moderators_of(columns: Mapping[str, Covariate]) -> list[Moderator]:
                 "is one. An identifier belongs in cluster or fixed_effects."
             )
         codes = np.where(values.codes < 0, np.nan, values.codes)
-        found.append(Moderator(name, codes, tuple(values.categories.tolist())))
-    return found
+        moderators.append(Moderator(name, codes, tuple(values.categories.tolist())))
+    return moderators
 
 
 def side_by_side(moderators: Sequence[Moderator], values: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the (row, column) regressors of all, for some values of each."""
-    return np.hstack([one.columns(own) for one, own in zip(moderators, values, strict=True)])
+    """Return the (row, column) regressors of all moderators, for some values of each."""
+    return np.hstack(
+        [moderator.columns(column) for moderator, column in zip(moderators, values, strict=True)]
+    )
 
 
 def digits_for(values: np.ndarray) -> int:

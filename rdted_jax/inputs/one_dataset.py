@@ -1,4 +1,4 @@
-"""The columns of one dataset, checked: complete rows, with x measured from the cutoff."""
+"""Checking the columns of one dataset, down to its complete rows with x from the cutoff."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from rdted_jax.inputs.cutoff import (
 from rdted_jax.inputs.fixed_effects import Absorbed, absorb
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.lookup import Named, common_index, is_column, resolve, resolve_covariates
-from rdted_jax.inputs.resident import HOST, Workplace
+from rdted_jax.inputs.resident import HOST, ColumnOperations
 from rdted_jax.inputs.sides import check_sides, refuse_emptied
 from rdted_jax.inputs.types import CutoffLabel, Pair
 
@@ -67,7 +67,7 @@ class Source(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Described:
+class DatasetInfo:
     """What is known of a dataset's complete rows, beside their values."""
 
     rows: pd.Index  # the user's labels of the complete rows
@@ -90,20 +90,21 @@ class Described:
 
 
 @dataclass(frozen=True)
-class CheckedColumns(Described):
+class CheckedColumns(DatasetInfo):
     """The complete rows of a dataset. `data.x` is x - cutoff."""
 
-    data: Any  # a `Data` of the columns, as the `Workplace` of their checks holds them
+    data: Any  # a `Data` of the columns, on the host or on the accelerator that checked them
 
 
 def look_up(
-    given: Given, place: Workplace = HOST
+    given: Given, place: ColumnOperations = HOST
 ) -> tuple[dict[str, Named], list[Named], list[Named]]:
     """Return the single columns by role, the covariates and the factors of fixed effects."""
     roles = ["x"] if given.y is NO_OUTCOME else ["y", "x"]
     roles += [key for key in ("treatment", "weights") if getattr(given, key) is not None]
-    roles += ["cutoff"] * is_column(given.cutoff, given.data)
-    place = HOST if "cutoff" in roles else place  # only the host measures from many cutoffs
+    if is_column(given.cutoff, given.data):
+        roles.append("cutoff")
+        place = HOST  # only the host measures from many cutoffs
     named = {key: resolve(key, getattr(given, key), given.data, place) for key in roles}
     named |= cluster_columns(given.cluster, given.data)
     factors = resolve_covariates(given.fixed_effects, given.data, "fixed effect")
@@ -111,12 +112,13 @@ def look_up(
 
 
 def check_columns(
-    given: Given, rule: Rule, part: Part = WHOLE, place: Workplace = HOST
+    given: Given, rule: Rule, part: Part = WHOLE, place: ColumnOperations = HOST
 ) -> CheckedColumns:
     """Check the data arguments of a fit. Labels are always read on the host."""
-    named, extra, factors = look_up(given, place)
-    index = common_index([*named.values(), *extra, *factors])
-    x, total = named["x"], len(named["x"].column)
+    named, covariates, factors = look_up(given, place)
+    index = common_index([*named.values(), *covariates, *factors])
+    x = named["x"]
+    total = len(x.column)
 
     def on_host(values: Any) -> np.ndarray:
         return np.asarray(values)[:total]
@@ -127,39 +129,33 @@ def check_columns(
         z, cutoff, unit, n_rounded = from_cutoff(x.name, x.column, given.cutoff, rule, place)
     notes = rounded_to_cutoff(x.name, cutoff, n_rounded)
     columns: dict[str, Any] = {
-        key: place.put(z if key == "x" else numbers(one.name, one.column))
-        for key, one in named.items()
+        key: place.put(z if key == "x" else numbers(source.name, source.column))
+        for key, source in named.items()
         if key not in (*ROLES, "cutoff")
     }
     xp = namespace_of(columns["x"])
-    controls = [read_covariate(one.name, one.column) for one in extra]
-    for one, values in zip(extra, controls, strict=True):
-        notes += digits_as_text(one.name, one.column, values)
+    controls = [read_covariate(source.name, source.column) for source in covariates]
+    for source, values in zip(covariates, controls, strict=True):
+        notes += digits_as_text(source.name, source.column, values)
     labelled = [*factors, *(named[role] for role in ROLES if role in named)]
-    coded = [label_codes(one.name, one.column) for one in labelled]
+    coded = [label_codes(source.name, source.column) for source in labelled]
     wanted = np.ones(total, bool) if part.keep is None else part.keep.copy()
-    wanted = wanted & ~(np.abs(on_host(z)) < part.donut) if part.donut else wanted
-    absent: dict[str, np.ndarray] = {}
-    infinite: list[tuple[Named, np.ndarray]] = []
-    categorical = []
-    sources = [*(named[key] for key in columns), *extra]
-    for one, values in zip(sources, [*columns.values(), *controls], strict=True):
+    if part.donut:
+        wanted = wanted & ~(np.abs(on_host(z)) < part.donut)
+
+    sources = [*(named[key] for key in columns), *covariates]
+    absent, infinite = _missing_and_infinite(sources, [*columns.values(), *controls], total)
+    for source, (codes, levels) in zip(labelled, coded, strict=True):
+        absent[source.name] = codes < 0
+        notes += doubtful_labels(source.name, levels)
+    for source, values in zip(covariates, controls, strict=True):
         if isinstance(values, pd.Categorical):
-            absent[one.name] = np.asarray(pd.isna(values))
-            categorical.append((one, values.categories))
-        elif (library := namespace_of(values)).count_nonzero(library.isfinite(values)) < total:
-            absent[one.name] = on_host(library.isnan(values))
-            infinite.append((one, on_host(library.isinf(values))))
-    for one, (codes, labels) in zip(labelled, coded, strict=True):
-        absent[one.name] = codes < 0
-        notes += doubtful_labels(one.name, labels)
-    for one, labels in categorical:
-        notes += doubtful_labels(one.name, labels)
+            notes += doubtful_labels(source.name, values.categories)
     complete = wanted
     for missing in absent.values():
         complete = complete & ~missing
-    for one, flags in infinite:
-        _refuse(one, flags & complete, "is infinite", "Remove it or mark it missing")
+    for source, flags in infinite:
+        _refuse(source, flags & complete, "is infinite", "Remove it or mark it missing")
     if "weights" in named and (negative := columns["weights"] < 0).any():
         remedy = "Weights must be zero or more"
         _refuse(named["weights"], on_host(negative) & complete, "is negative", remedy)
@@ -167,21 +163,26 @@ def check_columns(
     rows = pd.RangeIndex.from_range(range(total)) if index is None else index
     clusters: tuple[int, ...] = ()
     if ways := coded[len(factors) :]:
-        counted = [(codes, len(labels)) for codes, labels in ways]
+        counted = [(codes, len(levels)) for codes, levels in ways]
         columns["cluster"], clusters = with_pairs(counted, counted_codes)
     dropped = np.flatnonzero(wanted & ~complete) if absent else np.zeros(0, int)
-    described = {key: columns[key] for key in ("x", "weights", "cluster") if key in columns}
+    of_dropped = {key: columns[key] for key in ("x", "weights", "cluster") if key in columns}
     if len(dropped):
         refuse_emptied(absent, on_host(z), wanted, complete, rule)
-        incomplete = _incomplete({k: on_host(v) for k, v in described.items()}, dropped, rule)
+        incomplete = _incomplete(
+            {name: on_host(column) for name, column in of_dropped.items()}, dropped, rule
+        )
     else:
-        none = {k: np.zeros((0, *v.shape[1:]), v.dtype) for k, v in described.items()}
-        incomplete = Data(None, **none)
+        empty = {
+            name: np.zeros((0, *column.shape[1:]), column.dtype)
+            for name, column in of_dropped.items()
+        }
+        incomplete = Data(None, **empty)
     if len(dropped) or part is not WHOLE:
         rows = rows[complete]
         columns = {key: place.select(values, complete) for key, values in columns.items()}
         controls = [values[complete] for values in controls]
-    roles: dict[str, Any] = {key: one.name for key, one in named.items()}
+    roles: dict[str, Any] = {key: source.name for key, source in named.items()}
     labels = Labels(**roles, unit=unit, sample=part.sample, donut=part.donut)
     support = check_sides(place.extent(columns["x"]), labels, cutoff, rule)
     if "weights" in named:
@@ -192,14 +193,14 @@ def check_columns(
     }
     columns["group"], indicators, absorbed = absorb(groups, columns.get("cluster"))
     names: list[str] = []
-    if extra or indicators:
-        both = indicators | dict(zip(unique_names(extra), controls, strict=True))
+    if covariates or indicators:
+        both = indicators | dict(zip(unique_names(covariates), controls, strict=True))
         columns["covariates"], names = design_matrix(both, on_host(columns["x"])[: len(rows)])
     if names or groups:
-        own = tuple(names[absorbed.indicators :])
-        labels = replace(labels, covariates=own, fixed_effects=tuple(groups))
-    frame = _snapshot(given.data)
-    again = given._replace(data=frame) if part is WHOLE else None
+        covariate_names = tuple(names[absorbed.indicators :])
+        labels = replace(labels, covariates=covariate_names, fixed_effects=tuple(groups))
+    frame = _shallow_copy(given.data)
+    refit_arguments = given._replace(data=frame) if part is WHOLE else None
     return CheckedColumns(
         data=Data(**{"y": None} | columns),
         rows=rows,
@@ -210,11 +211,31 @@ def check_columns(
         labels=labels,
         notes=notes,
         support=support,
-        source=Source(frame, index, complete, tuple(way[1] for way in ways), again),
+        source=Source(frame, index, complete, tuple(way[1] for way in ways), refit_arguments),
         n_at_cutoff=int(xp.count_nonzero(at_cutoff(columns["x"]))),
         absorbed=absorbed,
         incomplete=incomplete,
     )
+
+
+def _missing_and_infinite(
+    sources: list[Named], columns: list[Any], total: int
+) -> tuple[dict[str, np.ndarray], list[tuple[Named, np.ndarray]]]:
+    """Flag the missing and the infinite values among the first `total` rows of each column.
+
+    A numeric column that is finite throughout is left out, so it need not come to the host.
+    """
+    missing = {}
+    infinite = []
+    for source, values in zip(sources, columns, strict=True):
+        if isinstance(values, pd.Categorical):
+            missing[source.name] = np.asarray(pd.isna(values))
+            continue
+        xp = namespace_of(values)
+        if xp.count_nonzero(xp.isfinite(values)) < total:
+            missing[source.name] = np.asarray(xp.isnan(values))[:total]
+            infinite.append((source, np.asarray(xp.isinf(values))[:total]))
+    return missing, infinite
 
 
 def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.ndarray]:
@@ -226,28 +247,32 @@ def further_columns(source: Source, columns: Any, data: Any) -> dict[str, np.nda
 def further_values(
     source: Source, columns: Any, data: Any, role: str = "covariate"
 ) -> dict[str, Covariate]:
-    """Return the same as numbers or categories."""
+    """Return more columns for the rows in use, as numbers or categories."""
     named = resolve_covariates(columns, source.frame if data is None else data, role)
     if not named:
         raise InputError("Give at least one column.")
     common_index([Named("the fit's data", source.complete, source.index), *named])
     values = []
-    for one in named:
-        read = read_covariate(one.name, one.column)
-        warn_of(digits_as_text(one.name, one.column, read))
+    for source_column in named:
+        read = read_covariate(source_column.name, source_column.column)
+        warn_of(digits_as_text(source_column.name, source_column.column, read))
         values.append(read[source.complete])
     return dict(zip(unique_names(named), values, strict=True))
 
 
 def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: Rule) -> Data:
-    """A row that lacks its weight gets the mean, and one that lacks its cluster is its own."""
+    """Return the x, the weights and the clusters of the dropped rows that have an x.
+
+    A row without a weight gets the mean weight, and a row without a cluster gets a new cluster.
+    """
     rows = dropped[np.isfinite(columns["x"][dropped])]
     weights = cluster = None
     if "weights" in columns:
         known = np.delete(columns["weights"], dropped)
         usual = known.mean() if len(known) else 1.0
         weights = np.nan_to_num(columns["weights"][rows], nan=usual, posinf=usual)
-        rows, weights = rows[weights > 0], weights[weights > 0]
+        rows = rows[weights > 0]
+        weights = weights[weights > 0]
     if "cluster" in columns:
         cluster = columns["cluster"][rows]
         absent = cluster < 0
@@ -257,8 +282,8 @@ def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: Rule) -> Dat
     return Data(None, z, weights=weights, cluster=cluster)
 
 
-def _snapshot(data: Any) -> Any:
-    """A view of a frame that keeps its rows and columns if the user goes on to change them."""
+def _shallow_copy(data: Any) -> Any:
+    """Return a view of a frame that keeps its rows and columns if the user later changes them."""
     if isinstance(data, pd.DataFrame):
         return data.copy(deep=False)
     return dict(data) if isinstance(data, Mapping) else data
@@ -274,5 +299,5 @@ def _refuse(named: Named, bad: np.ndarray, problem: str, remedy: str) -> None:
 
 def unique_names(covariates: list[Named]) -> list[str]:
     """Number repeated names, so that a covariate given twice is reported and not merged."""
-    names = [one.name for one in covariates]
+    names = [covariate.name for covariate in covariates]
     return [f"{name} ({j + 1})" if name in names[:j] else name for j, name in enumerate(names)]

@@ -10,7 +10,7 @@ import numpy as np
 from rdted_jax.inputs.types import Pair
 
 
-class Workplace:
+class ColumnOperations:
     """The operations on whole columns that checking a dataset needs. These are the host's.
 
     An accelerator has its own, in `engine/device_rows.py`. It pads each column with NaN to one of
@@ -35,7 +35,7 @@ class Workplace:
         return (float(values.min()), float(values.max())) if len(values) else None
 
 
-HOST = Workplace()
+HOST = ColumnOperations()
 
 
 def device_of(value: Any) -> Any:
@@ -51,7 +51,7 @@ def device_of(value: Any) -> Any:
 
 
 def in_float64(value: Any) -> AbstractContextManager:
-    """Return a context in which arithmetic on such an array follows NumPy's rules."""
+    """Return a context in which arithmetic on `value` follows NumPy's rules, if it is on a GPU."""
     return nullcontext() if device_of(value) is None else float64_rules()
 
 

@@ -1,4 +1,4 @@
-"""What reading any saved result has in common."""
+"""The steps that reading a saved fit and reading a saved study share."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -32,7 +32,7 @@ def parsed(text: str | bytes) -> dict[str, Any]:
 
 @contextmanager
 def reading(saved: Mapping[str, Any], version: int) -> Iterator[None]:
-    """Check the version, and call whatever goes wrong inside damage."""
+    """Check the format's version, and report any error inside the block as a damaged result."""
     if saved.get("format_version") != version:
         raise InputError(
             f"The result has format version {saved.get('format_version')!r}; this release reads "

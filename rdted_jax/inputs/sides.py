@@ -1,4 +1,4 @@
-"""Both sides of the cutoff need rows. If one has none, this says why."""
+"""Checking that both sides of the cutoff have rows, and saying why one has none."""
 
 from collections.abc import Mapping
 
@@ -23,7 +23,8 @@ def refuse_emptied(
     above = z >= 0 if rule.direction > 0 else z > 0
     places = {"": True, " above the cutoff": above, " below the cutoff": ~above & ~np.isnan(z)}
     for place, side in places.items():
-        if not (rows := wanted & side).any() or (complete & rows).any():
+        rows = wanted & side
+        if not rows.any() or (complete & rows).any():
             continue
         counts = {name: np.count_nonzero(missing & rows) for name, missing in absent.items()}
         total = np.count_nonzero(rows)
@@ -39,17 +40,19 @@ def refuse_emptied(
 def check_sides(extent: Pair | None, labels: Labels, cutoff: CutoffLabel, rule: Rule) -> Pair:
     """Return the range of x from the cutoff, which must have rows on both sides."""
     low, high = extent or (0.0, 0.0)
-    if low < 0 <= high if rule.direction > 0 else low <= 0 < high:
+    both_sides = low < 0 <= high if rule.direction > 0 else low <= 0 < high
+    if both_sides:
         return low, high
     if labels.donut or labels.sample:
-        parts = [f"The sample {labels.sample}"] * bool(labels.sample)
-        parts += (
-            [f"{'a' if parts else 'A'} donut of radius {labels.donut:g}"] if labels.donut else []
-        )
-        raise InputError(f"{' with '.join(parts)} leaves no rows on one side.")
+        cause = f"The sample {labels.sample}"
+        if labels.donut:
+            donut = f"donut of radius {labels.donut:g}"
+            cause = f"{cause} with a {donut}" if labels.sample else f"A {donut}"
+        raise InputError(f"{cause} leaves no rows on one side.")
     if extent is None:
         raise InputError("No complete rows: none came.")
-    low, high = np.where(at_cutoff(ends := np.array([low, high])), 0.0, ends)
+    ends = np.array([low, high])
+    low, high = np.where(at_cutoff(ends), 0.0, ends)
     span = f"{low:g} to {high:g} {unit_name(labels.unit) + ' ' if labels.unit else ''}from it"
     if not (isinstance(cutoff, str) or labels.cutoff):
         span = f"{low + cutoff:.10g} to {high + cutoff:.10g}"

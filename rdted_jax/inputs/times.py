@@ -1,4 +1,4 @@
-"""Dates and periods as the running variable: from whatever holds them to time from the cutoff."""
+"""Reading dates and periods as the running variable, and measuring them from the cutoff."""
 
 import datetime
 import re
@@ -13,7 +13,8 @@ from rdted_jax.names import BLANKS, MISSING_WORDS
 
 DAYS = "D"  # the unit of dates; that of periods is their frequency
 _DAY = pd.Timedelta(days=1)
-_ISO, _QUARTER = re.compile(r"\d{4}-\d\d($|-\d\d)"), re.compile(r"\d{4}-?[Qq][1-4]$")
+_ISO = re.compile(r"\d{4}-\d\d($|-\d\d)")
+_QUARTER = re.compile(r"\d{4}-?[Qq][1-4]$")
 _MONTH = re.compile(r"\d{4}-\d\d$")
 _UNITS = {"D": "days", "W": "weeks", "M": "months", "Q": "quarters", "Y": "years"}
 
@@ -70,7 +71,9 @@ def between(name: str, times: pd.Series, starts: pd.Series) -> tuple[np.ndarray,
             gap = times.array - (starts.iloc[0] if len(starts) == 1 else starts.array)
             return np.asarray(gap / _DAY, np.float64), DAYS
     elif times.dtype == starts.dtype:
-        later, earlier = (np.where(one.isna(), np.nan, one.array.asi8) for one in (times, starts))
+        later, earlier = (
+            np.where(periods.isna(), np.nan, periods.array.asi8) for periods in (times, starts)
+        )
         return later - earlier, times.array.freqstr
     raise InputError(
         f"The times in {name} cannot be compared with the cutoff. Give all of them one time zone "
@@ -81,8 +84,8 @@ def between(name: str, times: pd.Series, starts: pd.Series) -> tuple[np.ndarray,
 def distance_of(label: str, unit: str, other: Any) -> tuple[float, str]:
     """Return how far another cutoff lies from the one with this `label`, and its own label."""
     start = pd.Timestamp(label) if unit == DAYS else _from_label(label, unit)
-    before, text, found = elapsed("x", pd.Series([start]), other)
-    if found != unit:
+    before, text, other_unit = elapsed("x", pd.Series([start]), other)
+    if other_unit != unit:
         raise InputError(f"x is in {unit_name(unit)}, so the cutoff must be too, not {other!r}.")
     return -float(before[0]), text
 
@@ -128,14 +131,17 @@ def _as_period(value: Any) -> pd.Period | None:
 
 
 def _period_of(cutoff: Any, frequency: Any) -> pd.Period:
-    """The period that `cutoff` names, or at whose start it lies."""
+    """Return the period that `cutoff` names, or at whose start it lies."""
     try:
-        own = pd.Period(cutoff if isinstance(cutoff, pd.Period) else str(cutoff).upper(), frequency)
+        period = pd.Period(
+            cutoff if isinstance(cutoff, pd.Period) else str(cutoff).upper(), frequency
+        )
         named = _as_period(cutoff)
-        if str(own) == str(named or cutoff) or own.start_time == (
-            named.start_time if named else _date_of(cutoff)
-        ):
-            return own
+        if str(period) == str(named or cutoff):
+            return period
+        start = named.start_time if named else _date_of(cutoff)
+        if period.start_time == start:
+            return period
     except (TypeError, ValueError):
         pass
     example = pd.Period("2020-01", frequency)
@@ -146,7 +152,7 @@ def _period_of(cutoff: Any, frequency: Any) -> pd.Period:
 
 
 def _date_of(value: Any) -> pd.Timestamp:
-    """Text must be ISO 8601, since 01/02/2024 is ambiguous."""
+    """Return a cutoff as a date. Text must be ISO 8601, since 01/02/2024 is ambiguous."""
     try:
         if isinstance(value, str):
             return pd.Timestamp(datetime.datetime.fromisoformat(value))

@@ -29,7 +29,7 @@ def least_squares(y, order=2, weights=1.0):
 
 def largest_with_correlations(both, first, second):
     spread = np.sqrt(
-        np.max([np.diag(one) for one in (both, first, second)], axis=0) / np.diag(both)
+        np.max([np.diag(cov) for cov in (both, first, second)], axis=0) / np.diag(both)
     )
     return both * spread * spread[:, None]
 
@@ -79,7 +79,7 @@ def test_two_ways_with_fixed_effects_of_one_of_them():
     def fit(cluster):
         return rd.fit("y", "x", data=FRAME, cluster=cluster, fixed_effects="a", h=H)
 
-    first, second, pairs, both = (fit(one).cov for one in ["a", "b", "pair", ["a", "b"]])
+    first, second, pairs, both = (fit(way).cov for way in ["a", "b", "pair", ["a", "b"]])
     expected = largest_with_correlations(first + second - pairs, first, second)
     assert_allclose(both, expected, rtol=1e-9)
 
@@ -111,7 +111,7 @@ def test_the_order_and_the_form_of_the_ways_do_not_matter():
 
 def test_a_way_within_the_other_adds_nothing():
     options = dict(data=FRAME.assign(region=FRAME.a // 2), h=H, whole_clusters=True)
-    coarse, fine = (rd.fit("y", "x", cluster=one, **options) for one in ("region", "a"))
+    coarse, fine = (rd.fit("y", "x", cluster=way, **options) for way in ("region", "a"))
     both = rd.fit("y", "x", cluster=["a", "region"], **options)
     assert_allclose(np.diag(both.cov), np.maximum(np.diag(coarse.cov), np.diag(fine.cov)))
 
@@ -129,7 +129,7 @@ def test_batches_and_the_core_cluster_two_ways(x64):
     alone = [rd.fit(y, FRAME.x, cluster=ids) for _, y in outcomes.iterrows()]
     for cluster in (ids, np.stack([ids, ids + 50, ids]), [FRAME.a, FRAME.b]):
         fits = rd.fit_many(outcomes, FRAME.x, cluster=cluster, backend="numpy")
-        assert_allclose(fits.cov, [one.cov for one in alone], rtol=1e-8)
+        assert_allclose(fits.cov, [fit.cov for fit in alone], rtol=1e-8)
     assert_allclose(fits[1].honest().cov, alone[1].honest().cov)
 
     def variance(y):
@@ -175,7 +175,7 @@ def test_checks_of_the_rows_heed_both_ways():
         both = rd.bins("y", "x", data=panel, cluster=ways).tidy().std_error
         assert (both > 0.999 * np.maximum(*errors)).all()
     neither = rd.fit("y", "x", data=panel, cluster=["year", rng.integers(0, 50, 8000)], h=0.5)
-    assert "dependent_rows" in [one.code for one in neither.concerns]
+    assert "dependent_rows" in [concern.code for concern in neither.concerns]
 
 
 @pytest.mark.parametrize("replications", [200, pytest.param(2000, marks=pytest.mark.slow)])

@@ -22,8 +22,8 @@ def effects(jumps):
 def test_the_senate_estimates_are_the_dense_estimators(p, senate):
     frame = senate.dropna(subset="y")
     fit = rd.fit("y", "x", data=frame, p=p)
-    found = dense.estimate(frame.x.to_numpy(), frame[["y"]].to_numpy(), fit.h[0], fit.b[0], p)
-    for ours, theirs in zip((fit.estimate, fit.estimate_bc, fit.cov), found, strict=False):
+    expected = dense.estimate(frame.x.to_numpy(), frame[["y"]].to_numpy(), fit.h[0], fit.b[0], p)
+    for ours, theirs in zip((fit.estimate, fit.estimate_bc, fit.cov), expected, strict=False):
         assert_allclose(ours, theirs, rtol=1e-9)
 
 

@@ -1,4 +1,4 @@
-"""The record of estimates, and the regression that returns it, on both back ends."""
+"""`Estimates`, and the regression that returns it, on both back ends."""
 
 import jax
 import numpy as np
@@ -29,30 +29,30 @@ def hc2(fit):
     return leverage_adjusted(fit.residuals(), fit.leverage(), "hc2")[None]
 
 
-def record(y, units=()):
+def estimates_of(y, units=()):
     """Three coefficients, corrected for two omitted regressors at the same weights."""
     names = [f"{c} of {j}" for c in "abc" for j in range(len(y))]
     return bias_corrected(fitted(y, 3), fitted(y), xp.eye(3), np.arange(3, 5), hc2, units, names)
 
 
 def numbers(y):
-    found = record(y)
-    return found.values, found.corrected, found.cov, found.cov_conventional
+    result = estimates_of(y)
+    return result.values, result.corrected, result.cov, result.cov_conventional
 
 
 def test_any_design_is_weighted_least_squares_under_jit_and_vmap(x64):
     short, long = (sm.WLS(Y[0], DESIGN[:k].T, WEIGHT).fit(cov_type="HC2") for k in (3, 5))
     expected = short.params, long.params[:3], long.cov_params()[:3, :3], short.cov_params()
     batched = jax.jit(jax.vmap(numbers))(Y[:, None])
-    for found in (NUMPY(numbers, Y[:1]), [one[0] for one in batched]):
-        for ours, theirs in zip(found, expected, strict=True):
+    for result in (NUMPY(numbers, Y[:1]), [part[0] for part in batched]):
+        for ours, theirs in zip(result, expected, strict=True):
             assert_allclose(ours, theirs, rtol=1e-10)
 
 
 def test_the_delta_method_and_its_gradient(x64):
     def ratio(y):
-        found = record(y).transform(lambda v: v[2:3] / v[3:4], ["ratio"])
-        return xp.stack([found.corrected[0], found.cov[0, 0]])
+        result = estimates_of(y).transform(lambda v: v[2:3] / v[3:4], ["ratio"])
+        return xp.stack([result.corrected[0], result.cov[0, 0]])
 
     values, corrected, cov, _ = NUMPY(numbers, Y)
     slope = jacobian_of(lambda v: v[2] / v[3], values)
@@ -66,20 +66,22 @@ def test_the_delta_method_and_its_gradient(x64):
 @pytest.mark.parametrize("units", [(), (Units(CLUSTER, 30),)])
 def test_a_stack_of_two_outcomes_is_their_joint_regression(units, x64):
     def stacked(y):
-        both = record(y[:1], units).stack(record(y[1:], units))
+        both = estimates_of(y[:1], units).stack(estimates_of(y[1:], units))
         gap = both.combine(np.eye(3, 6) - np.eye(3, 6, 3), "abc")
         return both.cov, gap.cov, gap.stack(gap, independent=True).take("b").cov
 
     order = [0, 2, 4, 1, 3, 5]
-    together, gap = NUMPY(lambda: (record(Y, units).cov, record(Y[:1] - Y[1:], units).cov))
-    for found in (NUMPY(stacked, Y), jax.jit(stacked)(Y)):
-        assert_allclose(found[0], together[np.ix_(order, order)], rtol=1e-10)
-        assert_allclose(found[1], gap, rtol=1e-10)
-        assert_allclose(found[2], gap[1, 1] * np.eye(2), rtol=1e-10)
+    together, gap = NUMPY(
+        lambda: (estimates_of(Y, units).cov, estimates_of(Y[:1] - Y[1:], units).cov)
+    )
+    for result in (NUMPY(stacked, Y), jax.jit(stacked)(Y)):
+        assert_allclose(result[0], together[np.ix_(order, order)], rtol=1e-10)
+        assert_allclose(result[1], gap, rtol=1e-10)
+        assert_allclose(result[2], gap[1, 1] * np.eye(2), rtol=1e-10)
 
 
 def test_a_combination_has_the_least_degrees_of_freedom_of_its_parts():
-    first, second, third = (NUMPY(record, Y[:1])._replace(dof=f) for f in (9.0, 4.0, 20.0))
+    first, second, third = (NUMPY(estimates_of, Y[:1])._replace(dof=f) for f in (9.0, 4.0, 20.0))
     rows = np.eye(9)[[0, 6, 6]] - np.eye(9)[[3, 1, 7]]
     assert first.stack(second, third).combine(rows, "abc").dof.tolist() == [4, 9, 20]
 
@@ -93,10 +95,12 @@ def test_absorbed_groups_and_a_collinear_regressor():
 
 
 def test_cr3_residuals_are_those_of_a_fit_without_the_cluster():
-    found = NUMPY(lambda: by_cluster(fitted(Y[:1]), Units(CLUSTER, 30), "cr3"))[0]
-    own = CLUSTER == 7
-    without = sm.WLS(Y[0, ~own], DESIGN.T[~own], WEIGHT[~own]).fit()
-    assert_allclose(found[own], Y[0, own] - without.predict(DESIGN.T[own]), rtol=1e-9)
+    result = NUMPY(lambda: by_cluster(fitted(Y[:1]), Units(CLUSTER, 30), "cr3"))[0]
+    in_cluster = CLUSTER == 7
+    without = sm.WLS(Y[0, ~in_cluster], DESIGN.T[~in_cluster], WEIGHT[~in_cluster]).fit()
+    assert_allclose(
+        result[in_cluster], Y[0, in_cluster] - without.predict(DESIGN.T[in_cluster]), rtol=1e-9
+    )
 
 
 def test_an_outcome_that_is_a_multiple_of_the_treatment_is_refused():

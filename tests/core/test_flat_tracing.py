@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 def equations(jaxpr):
-    return [*jaxpr.eqns, *(one for inner in subjaxprs(jaxpr) for one in equations(inner))]
+    return [*jaxpr.eqns, *(step for inner in subjaxprs(jaxpr) for step in equations(inner))]
 
 
 def traced(function, *arguments, flat=True):
@@ -26,8 +26,8 @@ def traced(function, *arguments, flat=True):
         with flat_tracing() if flat else nullcontext():
             return function(*arguments)
 
-    found = equations(jax.make_jaxpr(call)(*arguments).jaxpr)
-    return Counter(one.primitive.name for one in found), found, jax.jit(call)
+    steps = equations(jax.make_jaxpr(call)(*arguments).jaxpr)
+    return Counter(step.primitive.name for step in steps), steps, jax.jit(call)
 
 
 def doubled(x):
@@ -48,9 +48,9 @@ def doubled(x):
 )
 def test_each_construct_stays_one_operation_with_a_flat_body(name, function, expected):
     x = np.array([1.0, 2, 3])
-    counts, found, run = traced(lambda x: doubled(function(x)), x)
+    counts, steps, run = traced(lambda x: doubled(function(x)), x)
     assert counts[name] == 1 and counts["jit"] == (name == "jit")
-    assert len({hash(one.source_info.traceback) for one in found}) == 1
+    assert len({hash(step.source_info.traceback) for step in steps}) == 1
     assert_allclose(run(x) / 2, expected)
 
 
@@ -65,7 +65,7 @@ def test_no_loop_of_a_fit_is_unrolled(design):
         return tasks.fit_one(data, params, selector="both", config=config)
 
     given = fit.dataset.data, fit.settings.params()
-    flat, usual = (traced(run, *given, flat=one)[0] for one in (True, False))
+    flat, usual = (traced(run, *given, flat=is_flat)[0] for is_flat in (True, False))
     assert all(flat[name] == usual[name] for name in ("scan", "while", "cond"))
     assert flat["scan"] and flat["jit"] < usual["jit"] / 5
 
@@ -74,5 +74,5 @@ def test_an_error_comes_out_as_it_was_raised_and_ends_the_flat_trace():
     with pytest.raises(rd.InputError) as caught, flat_tracing():
         raise rd.InputError("No.")
     assert caught.value.__cause__ is None and not jax.config.jax_disable_jit
-    counts, found, _ = traced(lambda x: ops.map_serially(doubled, x), np.ones(5), flat=False)
-    assert counts["jit"] == 1 and len({hash(one.source_info.traceback) for one in found}) > 1
+    counts, steps, _ = traced(lambda x: ops.map_serially(doubled, x), np.ones(5), flat=False)
+    assert counts["jit"] == 1 and len({hash(step.source_info.traceback) for step in steps}) > 1

@@ -130,13 +130,13 @@ def test_awkward_and_failed_datasets_leave_gradients_clean():
         {"y": np.ones(600)}, {"y": np.full(600, np.nan)}, {"y": np.r_[np.inf, frame.y[1:]]},
         {"x": np.abs(good["x"])}, {"x": np.sign(good["x"])}, {"weights": np.zeros(600)},
     ]  # fmt: skip
-    batch = jax.tree.map(lambda *rows: np.stack(rows), good, *(good | one for one in spoiled))
+    batch = jax.tree.map(lambda *rows: np.stack(rows), good, *(good | change for change in spoiled))
 
     @jax.jit
     @jax.grad
     def gradient(pair):
         columns, shared = pair
-        results = jax.vmap(lambda one: outputs(one | shared, "mserd"))(columns)
+        results = jax.vmap(lambda dataset: outputs(dataset | shared, "mserd"))(columns)
         return jnp.nansum(results)
 
     shared = SCALARS | {"cutoff": 0.0, "window": np.zeros(2)}

@@ -30,8 +30,8 @@ def row_weights(x, group, further, weights, h, p):
 def test_estimates_and_worst_biases_are_those_of_the_indicators(p, treated, sign):
     x, y, group, rng = sample(0)
     z, w = rng.normal(size=600), rng.lognormal(0, 0.3, 600)
-    own = dict(covariates=z, weights=w, fixed_effects=group, treated=treated)
-    fit = rd.honest(y, x, h=0.7, bound=2, p=p, **own)
+    options = dict(covariates=z, weights=w, fixed_effects=group, treated=treated)
+    fit = rd.honest(y, x, h=0.7, bound=2, p=p, **options)
     a = sign * row_weights(x, group, z, w, 0.7, p)
     assert_allclose(fit.estimate, a[:2] @ y, 1e-8)
     t = np.linspace(0, 0.7, 4001)[:, None]

@@ -13,11 +13,13 @@ RNG = np.random.default_rng(0)
 X, Z, NOISE = RNG.uniform(-1, 1, 512), *RNG.normal(size=(2, 512))
 Y, KEEP = (X >= 0) + Z + NOISE / 2, np.arange(512) < 480
 CALLS = {
-    "estimate": lambda y, x, z, **own: rd.core.estimate(y, x, 0.6, covariates=z, **own),
-    "honest": lambda y, x, z, **own: rd.core.honest(y, x, 0.6, 1.0, covariates=z, **own),
-    "kink": lambda y, x, z, **own: rd.core.kink(y, x, 0.9, slope_change=1.0, covariates=z, **own),
-    "moderate": lambda y, x, z, **own: rd.core.moderate(
-        y, x, jnp.sin(jnp.arange(512.0)), 0.6, covariates=z, **own
+    "estimate": lambda y, x, z, **options: rd.core.estimate(y, x, 0.6, covariates=z, **options),
+    "honest": lambda y, x, z, **options: rd.core.honest(y, x, 0.6, 1.0, covariates=z, **options),
+    "kink": lambda y, x, z, **options: rd.core.kink(
+        y, x, 0.9, slope_change=1.0, covariates=z, **options
+    ),
+    "moderate": lambda y, x, z, **options: rd.core.moderate(
+        y, x, jnp.sin(jnp.arange(512.0)), 0.6, covariates=z, **options
     ),
 }
 
@@ -55,8 +57,8 @@ def test_float32_tells_a_lost_covariate_from_a_collinear_one(name):
 
 def test_a_covariate_that_the_groups_absorb_is_no_failure_in_float32():
     group = np.arange(512) % 9
-    found = rd.core.estimate(Y, X, 0.6, covariates=np.c_[Z, np.sin(group)], fixed_effects=group)
-    assert found.status == 0 and found.covariates_used.tolist() == [True, False]
+    result = rd.core.estimate(Y, X, 0.6, covariates=np.c_[Z, np.sin(group)], fixed_effects=group)
+    assert result.status == 0 and result.covariates_used.tolist() == [True, False]
 
 
 def test_export_says_that_the_rows_must_be_fixed():

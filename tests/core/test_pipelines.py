@@ -55,9 +55,9 @@ def test_fixed_effects_agree_with_the_front_door(cluster):
     y = np.where(np.arange(len(Y)) % 50, Y, np.nan)
     options = dict(fixed_effects=G, cluster=np.where(np.isnan(y), 44, cluster))
     expected = rd.fit(y, X, h=30, b=50, **options)
-    found = core.estimate(y, X, 30.0, 50.0, num_groups=45, num_clusters=45, **options)
-    assert_allclose(found.estimate_bc, expected.estimate_bc, rtol=1e-8)
-    assert_allclose(found.cov, expected.cov, rtol=1e-8)
+    result = core.estimate(y, X, 30.0, 50.0, num_groups=45, num_clusters=45, **options)
+    assert_allclose(result.estimate_bc, expected.estimate_bc, rtol=1e-8)
+    assert_allclose(result.cov, expected.cov, rtol=1e-8)
     options["fixed_effects"] = G + 1
     status = core.estimate(y, X, 30.0, 50.0, num_groups=45, num_clusters=45, **options).status
     assert status == core.Status.BAD_GROUP
@@ -74,9 +74,11 @@ def test_selection_with_fixed_effects_of_any_ids():
 @pytest.mark.parametrize("treated", ["above", "below"])
 def test_controls_at_the_cutoff(treated):
     x, options = np.round(X / 2), dict(cutoff=3.0, treated=treated, at_cutoff="control")
-    found, expected = core.estimate(Y, x, 15.0, **options), rd.fit(Y, x, h=15, **options)
-    assert_allclose([found.estimate, found.n_effective], [expected.estimate, expected.n_effective])
-    assert (found.n_effective != rd.fit(Y, x, 3, h=15, treated=treated).n_effective).all()
+    result, expected = core.estimate(Y, x, 15.0, **options), rd.fit(Y, x, h=15, **options)
+    assert_allclose(
+        [result.estimate, result.n_effective], [expected.estimate, expected.n_effective]
+    )
+    assert (result.n_effective != rd.fit(Y, x, 3, h=15, treated=treated).n_effective).all()
     honest = core.honest(Y, x, 15.0, 0.001, **options)
     assert_allclose(honest.lower, rd.honest(Y, x, h=15, bound=0.001, **options).tidy().lower)
 
@@ -102,7 +104,7 @@ def test_padding_with_nan_changes_nothing_and_zero_weights_are_named():
     _, far, _ = padded(-999)
     with pytest.warns(rd.RDWarning, match=f"weight zero.* and {alone.h[0]:.3g} without"):
         fit = rd.fit(y, far, weights=weights)
-    assert "zero_weights" in [one.code for one in fit.concerns]
+    assert "zero_weights" in [concern.code for concern in fit.concerns]
     with pytest.warns(rd.RDWarning, match=f"In fit 1.* and {alone.h[0]:.3g} without"):
         rd.fit_many([Y, y], [X, far], weights=[np.ones(1500), weights])
 
@@ -118,7 +120,7 @@ def test_h_may_move_either_way_on_either_side(without, named):
 def test_zero_weights_that_move_no_h_are_not_named():
     weights = 1.0 * (np.arange(len(Y)) % 100 > 0)
     fits = rd.fit(Y, X, weights=weights), rd.fit(Y, X, weights=1.0 * (X < 20), h=15)
-    assert not any(one.code == "zero_weights" for fit in fits for one in fit.concerns)
+    assert not any(concern.code == "zero_weights" for fit in fits for concern in fit.concerns)
     assert rd.fit_many([Y, Y], X, weights=weights).n_failed == 0
 
 
@@ -133,7 +135,7 @@ def test_a_bootstrap_by_weights_keeps_the_variance_that_resampling_shrinks():
 
 TRACED = {
     "fit": lambda v: rd.fit(Y * v, X),
-    "a list": lambda v: rd.fit([v * one for one in Y[:5]], X[:5]),
+    "a list": lambda v: rd.fit([v * y for y in Y[:5]], X[:5]),
     "a mapping": lambda v: rd.fit("y", "x", data={"y": Y * v, "x": X}),
     "a pair": lambda v: rd.fit(Y, X, h=(v, v)),
     "cutoffs": lambda v: rd.fit(Y, X, cutoff=v * jnp.ones(len(X))),

@@ -1,4 +1,4 @@
-"""The axes that the core's records declare are those that they have."""
+"""The axes that the core's result types declare are those that they have."""
 
 from dataclasses import replace
 from typing import get_args, get_type_hints
@@ -18,7 +18,11 @@ from tests.support.options import EVERYTHING
 
 
 def declared(hint):
-    notes = [one.__metadata__[0] for one in (hint, *get_args(hint)) if hasattr(one, "__metadata__")]
+    notes = [
+        option.__metadata__[0]
+        for option in (hint, *get_args(hint))
+        if hasattr(option, "__metadata__")
+    ]
     return notes[0].split() if notes else None
 
 
@@ -33,7 +37,7 @@ def test_each_axis_has_one_size_within_a_record():
         with using_numpy():
             table, _ = prepare_given(fit.dataset.data, params, config)
             windows = open_windows(table, np.full((3, 2), 0.5), config.q, config)
-            records = [
+            results = [
                 params,
                 table.sample,
                 windows,
@@ -42,18 +46,18 @@ def test_each_axis_has_one_size_within_a_record():
             rows = table.sample._replace(group=np.arange(table.sample.length) % 7)
             within = fit_both_sides(rows, np.ones(2), 2, replace(config, groups=7))
             local = local_jumps(table, params, config)
-            records += [within, local, *table.clusters, *table.sample.units(config)]
-            records += [local.jumps.scores] if config.clusters else []
-            records += [
+            results += [within, local, *table.clusters, *table.sample.units(config)]
+            results += [local.jumps.scores] if config.clusters else []
+            results += [
                 run_fit(fit.dataset.data, params, "mserd", config),
                 fit.honest().core_estimate,
             ]
-        for record in (*records, fit.jumps):
+        for result in (*results, fit.jumps):
             sizes = {"side": 2, "term": 2}
-            for name, hint in get_type_hints(type(record), include_extras=True).items():
-                value = getattr(record, name)
+            for name, hint in get_type_hints(type(result), include_extras=True).items():
+                value = getattr(result, name)
                 if (axes := declared(hint)) is not None and not (value is None or callable(value)):
                     for axis, size in zip(axes, np.shape(value), strict=True):
-                        assert sizes.setdefault(axis, size) == size, (type(record), name, axis)
+                        assert sizes.setdefault(axis, size) == size, (type(result), name, axis)
                         checked += 1
     assert checked > 190

@@ -107,9 +107,9 @@ def test_a_fixed_count_of_steps_finds_every_critical_value(x64, monkeypatch):
     for dof in (None, np.array([1.5, 3, 50])[:, None, None]):
         with using_numpy():
             expected = both(alpha, dof)
-        assert np.isfinite(np.hstack([one.ravel() for one in expected])).all()
-        for found, own in zip(jax.jit(both)(alpha, dof), expected, strict=True):
-            assert_allclose(found, own, rtol=1e-8)
+        assert np.isfinite(np.hstack([part.ravel() for part in expected])).all()
+        for actual, wanted in zip(jax.jit(both)(alpha, dof), expected, strict=True):
+            assert_allclose(actual, wanted, rtol=1e-8)
     monkeypatch.setattr(roots, "_ENOUGH_STEPS", 1)
     assert np.isnan(uniform_band.critical_value(1.0, 0.9))
 
@@ -124,8 +124,8 @@ def test_an_accelerators_first_chunk_follows_the_work(monkeypatch):
 def test_a_program_runs_only_if_its_plan_fits_what_is_free(monkeypatch):
     def with_free(*sizes):
         stats = [{"bytes_limit": 9e9, "bytes_in_use": 9e9 - size} for size in sizes]
-        found = [SimpleNamespace(memory_stats=one.copy, process_index=0) for one in stats]
-        monkeypatch.setattr(memory, "usable_devices", lambda: found)
+        devices = [SimpleNamespace(memory_stats=usage.copy, process_index=0) for usage in stats]
+        monkeypatch.setattr(memory, "usable_devices", lambda: devices)
 
     program = Program(lambda x: 2 * x, chunked=True)
     for _ in range(2):

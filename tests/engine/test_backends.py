@@ -40,7 +40,7 @@ def assert_same(ours, theirs, names=FIELDS):
     [
         *SELECTED,
         *PAPERS,
-        *(one | {"h": (24, 45), "b": (36, 30), "treated": "below"} for one in GIVEN),
+        *(options | {"h": (24, 45), "b": (36, 30), "treated": "below"} for options in GIVEN),
         {"bwselect": "both", "treatment": "t", "linearization": "full", "small_sample": True},
     ],
     ids=str,
@@ -116,14 +116,14 @@ def test_counting_and_looking_up(library):
     rng = np.random.default_rng(0)
     for flags in (np.ones(96, bool), rng.random(1024) < 0.5, rng.random(45) < 0.5):
         assert_array_equal(library.running_count(library.namespace.asarray(flags)), flags.cumsum())
-    found = library.look_up(np.array([5.0, 7.0, 2.0]), library.namespace.array([2.0, 0.0, 1.0]))
-    assert_array_equal(found, [2, 5, 7])
+    result = library.look_up(np.array([5.0, 7.0, 2.0]), library.namespace.array([2.0, 0.0, 1.0]))
+    assert_array_equal(result, [2, 5, 7])
 
 
 def test_both_libraries_offer_every_operation():
-    own = [name for name, value in vars(on_numpy).items() if callable(value) and name[0] != "_"]
-    own = [name for name in own if inspect.getmodule(getattr(on_numpy, name)) is on_numpy]
-    assert len(own) > 15 and all(hasattr(on_jax, name) for name in own)
+    names = [name for name, value in vars(on_numpy).items() if callable(value) and name[0] != "_"]
+    names = [name for name in names if inspect.getmodule(getattr(on_numpy, name)) is on_numpy]
+    assert len(names) > 15 and all(hasattr(on_jax, name) for name in names)
 
 
 @pytest.fixture
@@ -201,8 +201,8 @@ def test_a_long_fit_is_never_given_the_passes_of_another():
     for option in ({"neighbors": 9}, {"treated": "below"}):
         second.honest()
         settings = replace(second.settings, **option)
-        found, alone = build_fit(second.dataset, settings), rd.fit(y, x, h=0.1, **option)
-        assert_allclose([*found.estimate, *found.cov[0]], [*alone.estimate, *alone.cov[0]])
+        result, alone = build_fit(second.dataset, settings), rd.fit(y, x, h=0.1, **option)
+        assert_allclose([*result.estimate, *result.cov[0]], [*alone.estimate, *alone.cov[0]])
 
 
 def test_checks_that_reuse_a_long_fits_passes_give_the_same_digits():

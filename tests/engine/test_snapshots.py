@@ -94,15 +94,15 @@ def test_a_design_and_its_effect_follow_their_closure():
     def effect(x):
         return tau + 0 * x
 
-    found, dgp = [], rd.DGP(draw, effect)
+    rates, dgp = [], rd.DGP(draw, effect)
     for tau in (0.0, 2.0):
         study = rd.simulate(dgp, 200, 125, method=LINES, delta=0.2, keep=True)
         assert study.draws().effect.mean() == pytest.approx(tau, abs=0.1)
         assert np.polyfit(*rd.draw(dgp, 200).query("x > 0").to_numpy().T[::-1], 1)[1] == (
             pytest.approx(tau, abs=0.6)
         )
-        found.append(values(study, ["effect_coverage", "reject_effect"]))
-    assert found[0][0] == found[1][0] > 0.9 and found[0][1] < 0.1 and found[1][1] == 1
+        rates.append(values(study, ["effect_coverage", "reject_effect"]))
+    assert rates[0][0] == rates[1][0] > 0.9 and rates[0][1] < 0.1 and rates[1][1] == 1
 
 
 def test_an_estimator_follows_its_closure():

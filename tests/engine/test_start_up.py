@@ -49,8 +49,8 @@ def test_chained_stages_follow_their_inputs():
     program = Program(stages)
     for x, times in [(np.ones(2), 2), (np.ones(3), 2), (np.ones(2), 5), (np.arange(2.0), 2)]:
         with program.chained(x, times=times) as call:
-            found = call(call(x, stage="scale", times=times), stage="sum", times=times)
-        assert found.dtype == np.float64 and float(found) == times * x.sum()
+            result = call(call(x, stage="scale", times=times), stage="sum", times=times)
+        assert result.dtype == np.float64 and float(result) == times * x.sum()
 
 
 def test_one_dataset_needs_no_jax(senate_csv):

@@ -184,10 +184,10 @@ def test_only_private_entries_are_read(folder, monkeypatch):
     store.write("a", b"code")
     entry = folder / "a.program"
     assert (folder.stat().st_mode & 0o777, entry.stat().st_mode & 0o777) == (0o700, 0o600)
-    for path, loose, own in ((entry, 0o620, 0o600), (folder, 0o702, 0o700)):
+    for path, loose, private in ((entry, 0o620, 0o600), (folder, 0o702, 0o700)):
         path.chmod(loose)
         assert store.read("a") is None
-        path.chmod(own)
+        path.chmod(private)
         assert store.read("a") == b"code"
     monkeypatch.setattr(os, "getuid", lambda: folder.stat().st_uid + 1)
     monkeypatch.setattr(store, "folder", lambda: folder)
@@ -237,8 +237,8 @@ def test_a_program_from_jaxs_own_cache_is_mended(tmp_path):
     draw = 'rd.draw("clustered", 9).y.sum()'
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}
     settings["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    found = [in_a_process(draw, RDTED_CACHE_DIR=str(tmp_path / k), **settings) for k in "abbb"]
-    assert len({value for value, _ in found}) == 1 and found[-1][1] == 0
+    runs = [in_a_process(draw, RDTED_CACHE_DIR=str(tmp_path / k), **settings) for k in "abbb"]
+    assert len({value for value, _ in runs}) == 1 and runs[-1][1] == 0
 
 
 def test_each_type_of_argument_has_its_own_program(folder):

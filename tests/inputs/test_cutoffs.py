@@ -1,4 +1,4 @@
-"""Cutoffs and scores as applied work has them, and errors whose advice can be followed."""
+"""Cutoffs and running variables as applied work has them, and errors whose advice works."""
 
 import re
 

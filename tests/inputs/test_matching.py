@@ -12,7 +12,7 @@ import rdted_jax as rd
 def frame():
     rng = np.random.default_rng(0)
     x, level, *noise = rng.uniform(-5, 5, 1000), *rng.normal(size=(4, 1000))
-    y, y2 = (x + (x >= 0) + level + own / 2 for own in noise[:2])
+    y, y2 = (x + (x >= 0) + level + error / 2 for error in noise[:2])
     ids = np.arange(1000)
     columns = dict(x=x, y=y, y2=y2, z=noise[2], id=ids, a=ids // 40, b=ids % 40)
     return pd.DataFrame(columns).assign(w=np.exp(noise[2]), t=1.0 * (x + noise[2] > 0))

@@ -74,7 +74,7 @@ def test_only_a_column_without_a_role_may_be_meant_as_categories(hinted):
 def test_a_row_that_lacks_one_of_its_labels_is_in_no_group():
     frame = FRAME.assign(a=FRAME.g % 2, b=np.where(FRAME.index < 100, np.nan, FRAME.z2))
     groups = rd.fit_by("y", "x", data=frame, by=["a", "b"], h=50)
-    assert groups.n_ungrouped == 100 and sum(one.n for one in groups.values()) == 1400
+    assert groups.n_ungrouped == 100 and sum(group.n for group in groups.values()) == 1400
 
 
 @pytest.mark.parametrize("cutoff", [0.7, -0.1])
@@ -87,9 +87,9 @@ def test_a_widened_float32_score_at_the_cutoff_is_treated(cutoff):
 def test_ties_from_several_cutoffs_are_rejoined_beside_a_missing_score():
     cutoff = np.where(FRAME.g % 2, 1 / 3, 70 / 3)
     steps = np.where(np.arange(len(X)), np.round(X / 5) / 7, np.nan)
-    found, expected = rd.fit(Y, steps + cutoff, cutoff, h=1.05), rd.fit(Y, steps, h=1.05)
-    assert list(found.n_distinct) == list(expected.n_distinct)
-    assert_allclose(found.cov, expected.cov, rtol=1e-9)
+    result, expected = rd.fit(Y, steps + cutoff, cutoff, h=1.05), rd.fit(Y, steps, h=1.05)
+    assert list(result.n_distinct) == list(expected.n_distinct)
+    assert_allclose(result.cov, expected.cov, rtol=1e-9)
 
 
 def test_a_batch_reads_categories_and_each_datasets_own_clusters():

@@ -1,4 +1,4 @@
-"""Which library `xp` and `ops` stand for: JAX, except inside `using_numpy`.
+"""Switching `xp` and `ops` between the array libraries: JAX, except inside `using_numpy`.
 
 JAX is the default because it may trace a function long after the call that defined it has returned.
 It is imported on first use, so a process that stays on NumPy never loads it.

@@ -1,4 +1,4 @@
-"""Tracing the core in less time: as one flat list of operations, all from one source line.
+"""Tracing the core faster, as one flat list of operations that share one source line.
 
 Each function of `jax.numpy` is itself jitted, and so is traced, batched and lowered on its own.
 `jax.disable_jit` prevents that, but would also unroll loops in Python, so ours are `staged`.

@@ -83,7 +83,7 @@ def orthonormalize(gram: Array, floor: Array) -> Array:
 
 
 def _by_halves(gram: Array, floor: Array) -> Array:
-    """The same for a large matrix, with most of the work in matrix products."""
+    """Orthonormalize a large matrix recursively, with most of the work in matrix products."""
     half = gram.shape[-1] // 2
     top = orthonormalize(gram[..., :half, :half], floor[..., :half])
     cross = ops.matmul(gram[..., half:, :half], top.mT)

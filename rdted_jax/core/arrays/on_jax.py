@@ -1,4 +1,4 @@
-"""`ops` under JAX: traceable, differentiable, and shaped for XLA. `on_numpy` has the contract."""
+"""The array operations `ops` in JAX, written for XLA. `on_numpy` documents each of them."""
 
 import os
 import re
@@ -21,7 +21,8 @@ from rdted_jax.errors import RDError
 jax.tree_util.register_static(Static)
 
 namespace = jnp
-stop_gradient, rsqrt = lax.stop_gradient, lax.rsqrt
+stop_gradient = lax.stop_gradient
+rsqrt = lax.rsqrt
 # GPUs and TPUs round float32 products to fewer bits unless told otherwise.
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
@@ -170,7 +171,7 @@ def over_stretches(function: Callable[[slice], Array], length: int) -> Array:
 def weighted_products(weight: Array, left: Array, right: Array) -> Array:
     if len(left) * len(right) > _MAX_FUSED // 4:
         return einsum("in,jn->ij", left * weight, right)
-    sums = totals([one * weight * other for one in left for other in right])
+    sums = totals([first * weight * second for first in left for second in right])
     return sums.reshape(len(left), len(right))
 
 
@@ -220,10 +221,10 @@ def take(rows: Array, position: Array) -> Array:
 
 def look_up(table: np.ndarray, position: Array) -> Array:
     # Unlike a gather, choices vectorise.
-    found = jnp.zeros_like(position)
+    entries = jnp.zeros_like(position)
     for j, entry in enumerate(table.tolist()):
-        found = jnp.where(position >= j, entry, found)
-    return found
+        entries = jnp.where(position >= j, entry, entries)
+    return entries
 
 
 def take_runs(rows: Array, start: Array, width: int) -> Array:
@@ -351,4 +352,4 @@ def implicit_root(function: Callable[[Array], Array], root: Array) -> Array:
         slope = linear(jnp.ones_like(value))
         return value / jnp.where(slope != 0, slope, 1)
 
-    return lax.custom_root(function, lax.stop_gradient(root), lambda _, found: found, divide)
+    return lax.custom_root(function, lax.stop_gradient(root), lambda _, solution: solution, divide)

@@ -1,4 +1,4 @@
-"""`ops` on NumPy: loops are Python's, and long passes go in stretches that fit the CPU's cache.
+"""The array operations `ops` in NumPy. Long passes go in runs of rows that fit the CPU's cache.
 
 The docstrings here are the contract that `on_jax` also keeps. No function changes its arguments.
 """
@@ -17,7 +17,7 @@ from rdted_jax.core.arrays.trees import tree_leaves, tree_map
 
 namespace = np
 
-_STRETCH = 1 << 14
+_RUN_LENGTH = 1 << 14
 _DIFFERENCE_STEP = 2.0**-24
 
 
@@ -104,18 +104,21 @@ def in_stretches(function: Callable[[slice], Any], length: int, height: int = 1)
 
 
 def over_stretches(function: Callable[[slice], Any], length: int) -> Any:
-    """Add up what `function` gives for such runs."""
-    runs = (slice(start, min(start + _STRETCH, length)) for start in range(0, length, _STRETCH))
+    """Add up what `function` gives for consecutive runs of `range(length)`."""
+    runs = (
+        slice(start, min(start + _RUN_LENGTH, length)) for start in range(0, length, _RUN_LENGTH)
+    )
     return reduce(np.add, map(function, runs))
 
 
 def _step(height: int) -> int:
-    return max(512, _STRETCH >> (height // 8).bit_length())
+    return max(512, _RUN_LENGTH >> (height // 8).bit_length())
 
 
 def weighted_products(weight: Any, left: Any, right: Any) -> Any:
     """Return Σ weight · leftᵢ · rightⱼ over the last axis."""
-    total, step = np.zeros((len(left), len(right)), left.dtype), _step(len(right) // 4)
+    total = np.zeros((len(left), len(right)), left.dtype)
+    step = _step(len(right) // 4)
     for start in range(0, len(weight), step):
         run = slice(start, start + step)
         if weight[run].any():
@@ -179,7 +182,8 @@ def pick(array: Any, index: Any, axis: int) -> Any:
 
 def put(rows: Any, position: Any, values: Any) -> Any:
     """Return `rows` with `values` at positions of the last axis. Those past its end are dropped."""
-    rows, inside = rows.copy(), position < rows.shape[-1]
+    rows = rows.copy()
+    inside = position < rows.shape[-1]
     rows[..., position[inside]] = values[..., inside]
     return rows
 
@@ -230,7 +234,7 @@ def matmul(a: Any, b: Any) -> Any:
 def einsum(subscripts: str, *operands: Any) -> Any:
     """Contract large operands at full precision."""
     # Planning a route through BLAS only pays on long operands.
-    long = max(operand.size for operand in operands) > _STRETCH
+    long = max(operand.size for operand in operands) > _RUN_LENGTH
     return np.einsum(subscripts, *operands, optimize=long)
 
 
@@ -252,12 +256,13 @@ def power_sums(counts: tuple[int, ...], distance: Any, values: tuple[Any, ...]) 
     *lead, width = distance.shape
     distance = distance.reshape(-1, width)
     columns = [value.reshape(len(value), -1, width).swapaxes(0, 1) for value in values]
-    step, parts = max(1, _STRETCH // 2 // width), []
+    step = max(1, _RUN_LENGTH // 2 // width)
+    parts = []
     for start in range(0, len(distance), step):
         run = slice(start, start + step)
         powers = monomials(distance[run], max(counts)).transpose(1, 2, 0)
         sums = (part[run] @ powers[..., :k] for part, k in zip(columns, counts, strict=True))
-        parts.append(np.concatenate([one.reshape(len(one), -1) for one in sums], axis=1))
+        parts.append(np.concatenate([block.reshape(len(block), -1) for block in sums], axis=1))
     return np.concatenate(parts).reshape(*lead, -1)
 
 
@@ -268,7 +273,8 @@ def power_sums_by(
 
     `groups` are the arguments of `sum_by` after the first.
     """
-    sums, (group, count, *_) = [], groups
+    sums = []
+    group, count, *_ = groups
     for value, powers in zip(values, counts, strict=True):
         for term in value:
             for j in range(powers):

@@ -1,4 +1,4 @@
-"""The latest costly results on long arrays, so that a fit's checks need not repeat its passes."""
+"""A cache of the latest costly results on long arrays, so that diagnostics can reuse a fit's."""
 
 import weakref
 from collections.abc import Callable, Hashable
@@ -22,12 +22,14 @@ def remembered(name: str, key: tuple, compute: Callable[[], Any]) -> Any:
         return compute()
     leaves = tree_leaves(key)
     long = [leaf for leaf in leaves if np.size(leaf) >= _LONG]
-    mark = [id(leaf) if np.size(leaf) >= _LONG else np.asarray(leaf).tobytes() for leaf in leaves]
-    if (known := _LATEST.get(name)) and known[0] == tuple(mark):
-        return known[1]
-    del known
+    fingerprint = [
+        id(leaf) if np.size(leaf) >= _LONG else np.asarray(leaf).tobytes() for leaf in leaves
+    ]
+    if (cached := _LATEST.get(name)) and cached[0] == tuple(fingerprint):
+        return cached[1]
+    del cached
     _LATEST.pop(name, None)  # which frees its memory first
     value = compute()
     watched = [weakref.ref(leaf, lambda _: _LATEST.pop(name, None)) for leaf in long]
-    _LATEST[name] = tuple(mark), value, watched
+    _LATEST[name] = tuple(fingerprint), value, watched
     return value

@@ -1,4 +1,4 @@
-"""Sums within groups as an accelerator needs them: from sorted rows, and with no scatter.
+"""Sums within groups on an accelerator, computed from sorted rows without a scatter.
 
 A GPU's scatter adds in whatever order its threads come, so its sums differ from run to run, and it
 is slow where many rows share a slot. Here each group reads its own rows instead.
@@ -32,16 +32,20 @@ class GroupOrder(NamedTuple):
 
 def sort_groups(group: Array, count: int, ascending: bool) -> GroupOrder:
     """Sort rows by their codes, which are below `count`, unless they are `ascending` already."""
-    group, order = jnp.asarray(group, jnp.int32), None
+    group = jnp.asarray(group, jnp.int32)
+    order = None
     if not ascending:
-        position, bits = lax.iota(np.int32, len(group)), (len(group) - 1).bit_length()
+        position = lax.iota(np.int32, len(group))
+        bits = (len(group) - 1).bit_length()
         if count << bits < 2**31:  # one key that carries the position sorts faster than a pair
             keys = lax.sort(group << bits | position, is_stable=False)
-            group, order = keys >> bits, keys & (1 << bits) - 1
+            group = keys >> bits
+            order = keys & (1 << bits) - 1
         else:
             group, order = lax.sort((group, position), num_keys=1)
     # A binary search for all groups at once. It is unrolled, so that it can be one kernel.
-    codes, ends = lax.iota(np.int32, count), jnp.zeros(count, jnp.int32)
+    codes = lax.iota(np.int32, count)
+    ends = jnp.zeros(count, jnp.int32)
     for bit in reversed(range(len(group).bit_length())):
         trial = jnp.minimum(ends + (1 << bit), len(group))
         ends = jnp.where(group.at[trial - 1].get(**IN_BOUNDS) <= codes, trial, ends)
@@ -55,7 +59,10 @@ def sum_groups(rows: Array, group: Array, count: int, sorting: GroupOrder) -> Ar
     A group adds up its own entries of the block in which it ends. Each whole block hands the sum
     for its last group on to the next level, which has an eighth of the entries and does the same.
     """
-    entries, group, starts, ends = rows.T, sorting.group, sorting.starts, sorting.ends
+    entries = rows.T
+    group = sorting.group
+    starts = sorting.starts
+    ends = sorting.ends
     if sorting.order is not None:
         entries = entries.at[..., sorting.order].get(**IN_BOUNDS)
     total = jnp.zeros((*entries.shape[:-1], count), rows.dtype)
@@ -67,7 +74,8 @@ def sum_groups(rows: Array, group: Array, count: int, sorting: GroupOrder) -> Ar
         whole = len(group) // _BLOCK
         blocks = group[: whole * _BLOCK].reshape(whole, _BLOCK)
         entries = entries[..., : whole * _BLOCK].reshape(*entries.shape[:-1], whole, _BLOCK)
-        entries, group = jnp.where(blocks == blocks[:, -1:], entries, 0).sum(-1), blocks[:, -1]
+        entries = jnp.where(blocks == blocks[:, -1:], entries, 0).sum(-1)
+        group = blocks[:, -1]
         starts, ends = starts >> _BLOCK_BITS, ends >> _BLOCK_BITS
     return total.T
 

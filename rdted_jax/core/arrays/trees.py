@@ -1,4 +1,4 @@
-"""Nested records of arrays, as JAX's pytrees are, without importing JAX."""
+"""Mapping over nested containers of arrays, like JAX's pytrees, without importing JAX."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Static:
-    """A hashable value that rides along in a record of arrays and is never traced."""
+    """A hashable value that can sit in a container of arrays and is never traced."""
 
     value: Any
 

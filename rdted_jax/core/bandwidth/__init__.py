@@ -1,1 +1,1 @@
-"""Third stage: bandwidths, chosen from pilot fits."""
+"""Bandwidth selection from pilot fits. It builds on `sample` and `fitting`."""

@@ -1,4 +1,6 @@
-"""The three-stage plug-in cascade d → b → h, in the table's units.
+"""MSE-optimal bandwidths, by the plug-in cascade of Calonico, Cattaneo and Titiunik (2014).
+
+Three stages choose the bandwidths d, b and h in turn, in the units of the table of power sums.
 
 The stages share one compiled body, so their polynomial orders are traced and their matrices are
 padded to the largest, q + 2.
@@ -29,7 +31,10 @@ _NEGLIGIBLE = 1e-8
 
 
 class Constants(NamedTuple):
-    """What an order-o fit at c₀ says of some coefficients ν. Arrays lead with the side axis."""
+    """The variance and bias constants of coefficients ν of an order-o fit at the pilot c₀.
+
+    Each array leads with the side axis.
+    """
 
     variance: Array  # (ν, ν′): c₀^(ν+ν′+1) Cov, so that V is 2ν + 1 times its diagonal
     bias: Array  # (ν,): C
@@ -48,7 +53,7 @@ class Cascade(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """What a stage's bandwidth follows from: each side's terms, for coefficient ν at order o."""
+    """Each side's terms in the MSE of coefficient ν at order o, which a stage minimises."""
 
     variance: Array
     bias: Array
@@ -114,33 +119,46 @@ def run_cascades(
     config: StaticConfig,
 ) -> list[Cascade]:
     """Run one cascade per (rule, λ) of `variants`, ending at coefficient `nu`."""
-    (p, q, _), dtype = table.form(config), pilot.reach.dtype
+    p, q, _ = table.form(config)
+    dtype = pilot.reach.dtype
     orders, nus, bias_orders = namespace_of(p).array(
         [[q + 1, q, p], [q + 1, p + 1, nu], [q + 2, q + 1, q]], np.int32
     )
     staged = ops.vmap(
-        lambda o, v: constants(table, windows, o, v[None], effect, config), orders, nus
+        lambda order, derivative: constants(
+            table, windows, order, derivative[None], effect, config
+        ),
+        orders,
+        nus,
     )
     signs = xp.asarray(layout.side_signs(config.q + 3, dtype))
 
     def cascade(rule: Array, regularization: Array) -> Cascade:
         def stage(bandwidth: Array, step: tuple) -> tuple[Array, tuple]:
-            known, order, nu, bias_order, first = step
+            at_pilot, order, nu, bias_order, first = step
             wide = open_windows(table, bandwidth[None], table_order(config), config)
             fit = local_fit(table, wide, 0, bias_order, config)
-            curvature = (ops.matmul(known.adjustment, fit.coefficients)[:, 0] * signs)[:, order + 1]
+            coefficients = ops.matmul(at_pilot.adjustment, fit.coefficients)[:, 0] * signs
+            curvature = coefficients[:, order + 1]
 
             def variance() -> Array:
                 weights = fit.inverse[None, :, None, order + 1]
-                local = AdjustedFit(table, wide, fit, known.adjustment, config)
+                local = AdjustedFit(table, wide, fit, at_pilot.adjustment, config)
                 return multiway_covariance(covariance(local, weights, by_side=True))[:, 0, 0]
 
             penalty = regularization * ops.cond(first, lambda: xp.zeros(2, dtype), variance)
-            terms = Stage(known.variance[:, 0, 0], known.bias[:, 0], curvature, penalty, order, nu)
+            terms = Stage(
+                at_pilot.variance[:, 0, 0],
+                at_pilot.bias[:, 0],
+                curvature,
+                penalty,
+                order,
+                nu,
+            )
             chosen, status = stage_bandwidth(terms, rule, pilot)
             floor = xp.where(rule == RULES.index("two"), pilot.floor, pilot.common_floor)
             chosen = xp.where(first, xp.maximum(chosen, floor), chosen)
-            status = first_failure(known.status, _fit_status(fit), status)
+            status = first_failure(at_pilot.status, _fit_status(fit), status)
             return chosen, (chosen, curvature, penalty, status)
 
         steps = (staged, orders, nus, bias_orders, np.arange(3) == 0)
@@ -159,7 +177,8 @@ def run_cascades(
 def stage_bandwidth(stage: Stage, rule: int | Array, pilot: Pilot) -> tuple[Array, Array]:
     """Return a stage's (left, right) bandwidth and a status."""
     variance, bias, curvature, penalty, order, nu = stage
-    order, nu = xp.asarray(order, bias.dtype), xp.asarray(nu, bias.dtype)
+    order = xp.asarray(order, bias.dtype)
+    nu = xp.asarray(nu, bias.dtype)
     separate = rule == RULES.index("two")
 
     def pool(value: Array, sign: int | Array = 1) -> Array:
@@ -179,7 +198,8 @@ def stage_bandwidth(stage: Stage, rule: int | Array, pilot: Pilot) -> tuple[Arra
 def _of_ratio(windows: Windows, adjustment: Array, theta: Array, least: Array) -> Array:
     """Linearise θ_y / θ_t on each side. Fall back on y alone where a side's t does not vary.
 
-    So too where θ_t is mere rounding, below `least` times t: a schedule of lines has no curvature.
+    It also falls back where θ_t is below `least` times t, and so is only rounding error. That
+    happens when the treatment is piecewise linear, since it then has no curvature.
     """
     theta_y, theta_t = xp.sum(adjustment * theta[:, None], axis=-1).T[..., None, None]
     size = xp.abs(windows.moment[0, :, 1] / positive(windows.gram[0, :, 0])).max(axis=1)

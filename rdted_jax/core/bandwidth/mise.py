@@ -1,4 +1,7 @@
-"""The estimated integrated squared error of the extrapolated line, and its minimiser."""
+"""The bandwidth that minimises the mean integrated squared error (MISE) of the linear effect.
+
+This is the selector `both` of Okamoto (2025).
+"""
 
 from typing import NamedTuple
 
@@ -33,7 +36,7 @@ def minimize_mise(terms: MiseTerms, window: Array, p: int | Array) -> Array:
     powers = namespace_of(p).array([2 * p + 2, 2 * p + 1, 2 * p, -1, -2, -3], cap.dtype)
 
     def derivative(share: Array, order: int) -> Array:
-        """In log h, which brings down each part's power."""
+        """Differentiate the MISE in log h, which brings down each part's power."""
         return xp.sum(at_cap * powers**order * share[..., None] ** powers, axis=-1)
 
     grid = xp.asarray(_GRID, cap.dtype)
@@ -53,8 +56,9 @@ def minimize_mise(terms: MiseTerms, window: Array, p: int | Array) -> Array:
 
 
 def _parts(terms: MiseTerms, h: Array, window: Array, p: int | Array) -> Array:
-    """Three parts from the bias and three from the variance; each is a power of a common h."""
-    h, (low, high) = h / terms.scale, window / terms.scale
+    """Return the MISE's three bias and three variance terms, each a power of a common h."""
+    h = h / terms.scale
+    low, high = window / terms.scale
     level, slope = terms.bias[:, 0] * h ** (p + 1), terms.bias[:, 1] * h**p
     level, slope = level[1] - level[0], slope[1] - slope[0]
     variance = [terms.variance[:, i, j] / h ** (i + j + 1) for i, j in ((0, 0), (0, 1), (1, 1))]

@@ -17,7 +17,7 @@ MIN_ROWS = 20  # with fewer there is no cascade, and h = b = the larger range
 
 
 class Pilot(NamedTuple):
-    """What bandwidth selection needs to know of x, in the table's units. None of it is weighted."""
+    """The unweighted summary of x that bandwidth selection needs, in the table's units."""
 
     spread: Array  # c₀ for a kernel constant of 1, before its limits
     reach: Array  # each side's range
@@ -32,11 +32,11 @@ class Pilot(NamedTuple):
 
     @property
     def common_floor(self) -> Array:
-        """The higher floor."""
+        """The higher of the two sides' mass-point floors."""
         return xp.maximum(*self.floor)
 
     def bandwidth(self, kernel: PolynomialKernel) -> Array:
-        """Return c₀."""
+        """Return the pilot bandwidth c₀."""
         capped = xp.minimum(kernel.pilot_constant * self.spread, self.widest)
         return xp.maximum(capped, self.common_floor)
 
@@ -48,13 +48,17 @@ def just_beyond(distance: Array) -> Array:
 
 def find_pilot(sample: Sample, table: PowerSums, config: StaticConfig) -> Pilot:
     """Summarise `sample`, which unlike the table's still has its rows of weight zero."""
-    ties, clusters = table.ties, table.clusters
+    ties = table.ties
+    clusters = table.clusters
     if sample.weight is not None:
-        ties, clusters = find_ties(sample, config), find_clusters(sample, config)
-    dtype, reach = sample.distance.dtype, sample.reach / table.scale
+        ties = find_ties(sample, config)
+        clusters = find_clusters(sample, config)
+    dtype = sample.distance.dtype
+    reach = sample.reach / table.scale
     rows = sample.rows.sum(dtype=xp.int32)
 
-    distinct, floor = rows, xp.zeros_like(reach)
+    distinct = rows
+    floor = xp.zeros_like(reach)
     if config.masspoints == "adjust" and config.ties:
         distinct = ties.distinct.sum()
         # In floating point, as rdrobust has it: a share of exactly one fifth falls just short.
@@ -71,7 +75,11 @@ def find_pilot(sample: Sample, table: PowerSums, config: StaticConfig) -> Pilot:
 
 
 def _standard_deviation(sample: Sample, scale: Array, median: Array) -> Array:
-    """The median is within one of it from the mean, so a single pass loses no digits."""
+    """Return the standard deviation of x in one pass over the rows.
+
+    The sums are centred on the median, which is within one standard deviation of the mean, so they
+    lose no digits.
+    """
 
     def sums(part: Sample) -> Array:
         z = xp.where(part.right, part.distance, -part.distance) / scale
@@ -84,8 +92,9 @@ def _standard_deviation(sample: Sample, scale: Array, median: Array) -> Array:
 
 
 def _quartiles(sample: Sample) -> Array:
-    """Hyndman and Fan's type 2: each quartile averages two order statistics, often the same."""
-    left, length = sample.rows[0], sample.length
+    """Return the quartiles of x. Each averages two order statistics (Hyndman and Fan's type 2)."""
+    left = sample.rows[0]
+    length = sample.length
     quarters = sample.rows.sum(dtype=xp.int32) * xp.array([1, 1, 2, 2, 3, 3], xp.int32)
     index = (quarters - xp.array([1, 0] * 3, xp.int32)) // 4
     position = xp.where(index < left, left - 1 - index, length - 1 - (index - left))

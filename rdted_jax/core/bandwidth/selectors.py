@@ -1,4 +1,4 @@
-"""The named bandwidth selectors, each a reading of one or more cascades."""
+"""The named bandwidth selectors, each of which combines the results of one or more cascades."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,7 +17,8 @@ from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.docstrings import described
 from rdted_jax.options import StaticConfig
 
-_MSERD, _UNREGULARIZED = ("rd", 1.0), ("rd", 0.0)
+_MSERD = ("rd", 1.0)
+_UNREGULARIZED = ("rd", 0.0)
 _SOME_WEIGHT = 1.001  # how far past a row the bandwidth of a kernel that ends at zero goes
 _COMBINED = {"comb1": ("rd", "sum"), "comb2": cascade.RULES}
 # The paper's selectors that involve the TED, with the cascade that each reads.
@@ -26,7 +27,19 @@ _SLOPE_SELECTORS = {"reg1": _MSERD, "deriv": _UNREGULARIZED, "both": _UNREGULARI
 
 @described
 class Bandwidths(NamedTuple):
-    """Selected (left, right) bandwidths; NaN unless `status` is 0."""
+    """The selected (left, right) bandwidths that `select_bandwidth` returns.
+
+    They are NaN unless `status` is 0. The `mse` selectors follow Calonico, Cattaneo and Titiunik
+    (2014), and the `cer` selectors Calonico, Cattaneo and Farrell (2020). `mean`, `deriv` and
+    `both` follow Okamoto (2025).
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=500)
+        >>> selected = rd.core.select_bandwidth(data.y.to_numpy(), data.x.to_numpy())
+        >>> selected.h.shape, int(selected.status)
+        ((2,), 0)
+    """
 
     h: Annotated[Array, "side"]
     b: Annotated[Array, "side"]
@@ -34,12 +47,12 @@ class Bandwidths(NamedTuple):
 
 
 def _rules(name: str) -> tuple[str, ...]:
-    """The cascade rules behind one of rdrobust's selectors."""
+    """Return the cascade rules behind one of rdrobust's selectors."""
     return _COMBINED.get(name[3:], (name[3:],))
 
 
 class Aim(NamedTuple):
-    """The selectors to prepare for, and what rdrobust's among them aim at."""
+    """The selectors to prepare, and the derivative at which rdrobust's selectors aim."""
 
     names: Sequence[str]
     nu: int = 0  # the derivative
@@ -56,9 +69,12 @@ class Selection:
         self, pilot: Pilot, table: PowerSums, status: Array, aim: Aim, config: StaticConfig
     ) -> None:
         names, nu, effect = aim
-        self._table, self._config, self._names = table, config, names
+        self._table = table
+        self._config = config
+        self._names = names
         self.status = first_failure(status, table.status)
-        self._pilot, self._form = pilot, table.form(config)
+        self._pilot = pilot
+        self._form = table.form(config)
         self._c0 = pilot.bandwidth(self._form.kernel)
         self._windows = cascade.pilot_windows(table, self._c0, config)
         variants: list[tuple[str, float]] = []
@@ -83,11 +99,13 @@ class Selection:
     def choose(self, name: str, window: Array | None) -> tuple[Bandwidths, Array]:
         """Return the bandwidths, and whether h and b had to be widened to hold their fits."""
         h, b, status = self._as_selected(name, window)
-        table, (p, q, kernel) = self._table, self._form
+        table = self._table
+        p, q, kernel = self._form
         # Where a side has too few values in all, the estimate will say so.
         rank = xp.stack([table.ties.start[:, p], table.ties.start[:, q]], axis=1)
         least = xp.where(rank < table.sample.rows[:, None], table.sample.at_rank(rank), 0).T
-        chosen, least = xp.stack([h, b]), least * table.scale
+        chosen = xp.stack([h, b])
+        least = least * table.scale
         short = ~kernel.covers(least, chosen) & (status == 0)
         least = xp.where(short, xp.where(kernel.closed, least, least * _SOME_WEIGHT), chosen)
         common = chosen[:, :1] == chosen[:, 1:]
@@ -106,13 +124,16 @@ class Selection:
         elif name in _SLOPE_SELECTORS:
             last, cascades, earlier = self._slope
             chosen = cascades[_SLOPE_SELECTORS[name]]
-            known = last.variance[:, 1, 1], last.bias[:, 1]
-            stage = cascade.Stage(*known, chosen.curvature, chosen.penalty, self._form.p, 1)
+            slope_constants = last.variance[:, 1, 1], last.bias[:, 1]
+            stage = cascade.Stage(
+                *slope_constants, chosen.curvature, chosen.penalty, self._form.p, 1
+            )
             h, status = cascade.stage_bandwidth(stage, cascade.RULES.index("rd"), self._pilot)
             status = first_failure(earlier, chosen.status, status)
         else:
             chosen = self._cascades[_UNREGULARIZED if name == "mean" else _MSERD]
-            h, status = chosen.h, chosen.status
+            h = chosen.h
+            status = chosen.status
         return self._finish(h, mserd.b, first_failure(mserd.status, status))
 
     def window_or_default(self, window: Array | None) -> Array:
@@ -140,15 +161,19 @@ class Selection:
 
     @cached_property
     def _slope(self) -> tuple[Constants, dict[tuple[str, float], Cascade], Array]:
-        """The last stage's constants for (level, slope), the cascades to read, and a status."""
-        table, config, cascades = self._table, self._config, self._cascades
-        effect, status = None, self.status
+        """The last stage's constants for (level, slope), the cascades to use, and a status."""
+        table = self._table
+        config = self._config
+        cascades = self._cascades
+        effect = None
+        status = self.status
         if config.fuzzy:
             # Linearising the ratio of slopes would aim at the kink Y′/T′, not at the TED.
             h, b, status = self._finish(*self._combine("mserd"))
-            one = xp.ones_like(table.scale)
-            fit = estimate_at(table, TracedParams(0 * one, one, h, b, None), status, config)
-            effect, status = xp.where(fit.status == 0, fit.estimate[0], 0), fit.status
+            unit = xp.ones_like(table.scale)
+            fit = estimate_at(table, TracedParams(0 * unit, unit, h, b, None), status, config)
+            effect = xp.where(fit.status == 0, fit.estimate[0], 0)
+            status = fit.status
             wanted = [_SLOPE_SELECTORS[name] for name in self._names if name in _SLOPE_SELECTORS]
             cascades = self._run(wanted, 0, effect)
         last = cascade.constants(table, self._windows, self._form.p, xp.arange(2), effect, config)

@@ -1,1 +1,1 @@
-"""Second stage: local polynomial fits on windows, their bias correction and their covariance."""
+"""Local polynomial fits, with their bias correction and their covariance."""

@@ -1,4 +1,4 @@
-"""A regression's residuals, enlarged by what the fit has taken from them."""
+"""A regression's residuals with the finite-sample corrections hc1 to hc3 and cr1 to cr3."""
 
 from functools import partial
 from typing import Annotated
@@ -19,7 +19,10 @@ _POLES = 24  # enough for seven digits on eigenvalues from the floor to 1
 def adjusted_residuals(
     sample: Sample, near: Annotated[Array, "row"], config: StaticConfig, fit: Regression
 ) -> Annotated[Array, "way output row"]:
-    """Return those of `config.vce`, or of fixed effects. The `near` rows count in hc1 and cr1."""
+    """Return the residuals for `config.vce`, or for fixed effects if the fit has groups.
+
+    The `near` rows make up the sample size of hc1 and cr1.
+    """
     if fit.groups is not None:
         ways = map(partial(_with_groups, sample, fit), sample.units(config), config.nested)
         return xp.stack([*ways] or [_standardized(fit)])
@@ -50,13 +53,15 @@ def leverage_adjusted(residuals: Array, leverage: Annotated[Array, "row"], vce: 
 
 def by_cluster(fit: Regression, clusters: Units, vce: str) -> Annotated[Array, "output row"]:
     """Return cr2's or cr3's residuals. Any groups must lie within clusters, and then drop out."""
-    residual, u = fit.residuals(), fit.whitened()
+    residual = fit.residuals()
+    u = fit.whitened()
 
     def products(rows: Array) -> Annotated[Array, "cluster column regressor"]:
         sums = ops.map_serially(lambda row: clusters.sums(fit.weight * row * u), rows)
         return xp.moveaxis(sums, -1, 0)
 
-    identity, score = xp.eye(len(u), dtype=u.dtype), products(residual)
+    identity = xp.eye(len(u), dtype=u.dtype)
+    score = products(residual)
     rest = identity - products(u)
     if vce == "cr3":
         moves = solve(
@@ -71,7 +76,7 @@ def by_cluster(fit: Regression, clusters: Units, vce: str) -> Annotated[Array, "
         moves, _ = ops.scan(add, xp.zeros_like(score), partial_fractions(vce).astype(u.dtype))
     moves = xp.moveaxis(moves, 0, -1)
     return residual + ops.map_serially(
-        lambda own: xp.sum(ops.take(own, clusters.code) * u, 0), moves
+        lambda move: xp.sum(ops.take(move, clusters.code) * u, 0), moves
     )
 
 
@@ -94,7 +99,8 @@ def partial_fractions(vce: str) -> Annotated[np.ndarray, "pole 2"]:
 
 
 def _with_groups(sample: Sample, fit: Regression, clusters: Units, nested: bool | None) -> Array:
-    inside, across = partial(by_cluster, fit, clusters, "cr3"), partial(_standardized, fit)
+    inside = partial(by_cluster, fit, clusters, "cr3")
+    across = partial(_standardized, fit)
     if nested is not None:
         return inside() if nested else across()
     assert fit.groups is not None
@@ -104,8 +110,10 @@ def _with_groups(sample: Sample, fit: Regression, clusters: Units, nested: bool 
 
 
 def _standardized(fit: Regression) -> Annotated[Array, "output row"]:
-    """The residuals over √(Σⱼ (I - H)ᵢⱼ²), where the hat matrix H holds the group means."""
-    k, u, groups = fit.weight, fit.whitened(), fit.groups
+    """Return the residuals over √(Σⱼ (I - H)ᵢⱼ²), where the hat matrix H holds the group means."""
+    k = fit.weight
+    u = fit.whitened()
+    groups = fit.groups
     assert groups is not None
 
     # H is constant within groups plus low rank, so this takes only a few passes.

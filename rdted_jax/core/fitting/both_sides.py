@@ -1,4 +1,4 @@
-"""Jumps from one regression of both sides, for what the fast path cannot take.
+"""Jumps at the cutoff from one regression on both sides, for fixed effects and moderators.
 
 The regressors are the right side's indicator and each side's powers of the distance, then any
 indicators of further factors, the covariates, and a constant unless groups absorb it. With
@@ -39,9 +39,10 @@ class JointJumps(NamedTuple):
 def joint_jumps(
     sample: Sample, params: TracedParams, derivatives: int, config: StaticConfig
 ) -> JointJumps:
-    """Fit at the knobs' bandwidths, which are in the units of the sample's distance."""
+    """Fit at the bandwidths in `params`, which are in the units of the sample's distance."""
     main = fit_both_sides(sample, params.h, config.p, config)
-    bias_fit, width = fit_both_sides(sample, params.b, config.q, config), 1 + config.moderators
+    bias_fit = fit_both_sides(sample, params.b, config.q, config)
+    width = 1 + config.moderators
     contrasts = _contrasts(params.direction, derivatives, len(main.basis), width)
     jumps = bias_corrected(
         main,
@@ -64,7 +65,8 @@ def uncorrected_jumps(
     main = fit_both_sides(sample, h, config.p, config)
     contrasts = _contrasts(direction, config.p + 1, len(main.basis), 1)
     contrasts = contrasts / np.array([[factorial(j)] for j in range(config.p + 1)], h.dtype)
-    values, weights = ops.matmul(contrasts, main.coefficients.T).ravel(), main.weights_of(contrasts)
+    values = ops.matmul(contrasts, main.coefficients.T).ravel()
+    weights = main.weights_of(contrasts)
     residuals = adjusted_residuals(sample, main.weight > 0, config, main)
     errors = Errors.of(partial(Scores, weights, residuals, sample.units(config)))
     jumps = Estimates(("jump",) * len(values), values, values, None, errors)
@@ -74,7 +76,8 @@ def uncorrected_jumps(
 
 def _rounding(sample: Sample, fit: Regression, jumps: Estimates, config: StaticConfig) -> Array:
     level = sample.response[: config.outputs] + sample.centre[0, : config.outputs, None]
-    magnitude, weights = xp.abs(fit.outputs) + xp.abs(level), jumps.scores.weights
+    magnitude = xp.abs(fit.outputs) + xp.abs(level)
+    weights = jumps.scores.weights
     total = ops.over_stretches(
         lambda run: ops.einsum("cn,on->co", xp.abs(weights[:, run]), magnitude[:, run]),
         len(fit.weight),
@@ -103,7 +106,8 @@ def fit_both_sides(
 
     def columns(run: slice) -> Array:
         part = sample.part(run)
-        right, response = part.right, from_one_origin(part)
+        right = part.right
+        response = from_one_origin(part)
         constant, *powers = ops.monomials(part.distance, order + 1)
         sides = [xp.where(side, power, 0) for power in powers for side in (~right, right)]
         basis = xp.concatenate([constant[None], response[last:]])
@@ -126,15 +130,16 @@ def places(order: int) -> Annotated[np.ndarray, "side power"]:
 
 
 def _contrasts(direction: Array, derivatives: int, size: int, width: int) -> Array:
-    """Rows that turn the coefficients into the jumps in each derivative."""
-    factor, count = jump_factors(direction, derivatives), 2 * derivatives - 1
+    """Return the contrasts that turn the coefficients into the jump in each derivative."""
+    factor = jump_factors(direction, derivatives)
+    count = 2 * derivatives - 1
     terms = xp.eye(count * width, size, dtype=direction.dtype).reshape(count, width, size)
     higher = xp.sum(factor[:, 1:, None] * terms[places(derivatives - 1)], axis=0)
     return xp.concatenate([direction * terms[:1], higher]).reshape(-1, size)
 
 
 def _identified(fit: Regression, order: int, bandwidth: Array, width: int) -> Array:
-    """Whether no polynomial is lost to the groups, and no dropped column has a jump or a kink."""
+    """Say whether no polynomial is lost to the groups, and no dropped column jumps or kinks."""
     left_over = unexplained(*ops.stop_gradient((fit.gram, fit.basis)))
     jump, left, right = left_over[: 3 * width].reshape(3, width, -1)
     reach = xp.minimum(bandwidth.min(), 1)

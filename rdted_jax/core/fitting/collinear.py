@@ -1,4 +1,4 @@
-"""Telling a covariate that is collinear from one that only single precision makes look so."""
+"""Checking that a covariate dropped in single precision is truly collinear with the others."""
 
 from typing import Annotated
 
@@ -27,31 +27,31 @@ def dropped_status(
     Sums of squares keep half the digits, so in float32 they take year² for a line in year.
     """
     sample, h = ops.stop_gradient((sample, h))
-    own = from_one_origin(sample)[config.outputs :][: len(used)]
+    covariates = from_one_origin(sample)[config.outputs :][: len(used)]
     powers = ops.monomials(xp.minimum(sample.distance / h.max(), 1), config.p + 1)
     sides = [xp.where(side, powers, 0) for side in (sample.right, ~sample.right)]
-    design = xp.concatenate([*sides, xp.where(used[:, None], own, 0)])
+    design = xp.concatenate([*sides, xp.where(used[:, None], covariates, 0)])
     weight = kernel_weights(sample, h, config)
     groups = None if sample.group is None else Units(sample.group, config.groups)
 
     def fitted(outputs: Array) -> tuple[Array, Array]:
         fit = regress(
-            lambda run: xp.concatenate([design, outputs])[:, run], len(own), weight, groups
+            lambda run: xp.concatenate([design, outputs])[:, run], len(covariates), weight, groups
         )
         return fit.residuals(), fit.coefficients
 
-    rest, coefficients = fitted(own)
+    rest, coefficients = fitted(covariates)
     rest, _ = fitted(rest)  # which takes out the error of the first coefficients
 
     def size(rows: Array) -> Array:
         return xp.sqrt(xp.sum(weight * rows**2, axis=-1) / positive(weight.sum()))
 
-    level = size(own + sample.centre[0, config.outputs :][: len(used), None])
-    terms = xp.concatenate([size(design[: -len(own)]), xp.where(used, level, 0)])
+    level = size(covariates + sample.centre[0, config.outputs :][: len(used), None])
+    terms = xp.concatenate([size(design[: -len(covariates)]), xp.where(used, level, 0)])
     rounding = epsilon(h) * (level + xp.sum(xp.abs(coefficients) * terms, axis=1))
     return require(used | (size(rest) <= _ROUNDINGS * rounding), Status.LOW_PRECISION)
 
 
 def needs_it(like: Array, used: Array) -> bool:
-    """Say whether there are covariates, in a precision that can lose one."""
+    """Say whether `dropped_status` applies: there are covariates, and the dtype is not float64."""
     return bool(used.shape[-1]) and like.dtype != np.float64

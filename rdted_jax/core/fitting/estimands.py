@@ -1,4 +1,4 @@
-"""From the jumps of outcome and treatment to what a design estimates."""
+"""The estimands of sharp, fuzzy and kink designs, as functions of the jumps at the cutoff."""
 
 from collections.abc import Callable
 from math import comb
@@ -14,7 +14,7 @@ TERMS = ("effect", "ted", "curvature")
 
 
 class Estimand(NamedTuple):
-    """What a break in the treatment reveals."""
+    """How a design identifies its effect from a jump or a kink in the treatment."""
 
     derivative: int  # of the treatment, that breaks at the cutoff; selection aims at it
     first_stage: str  # the name of that break
@@ -44,7 +44,7 @@ def _at_a_jump(jumps: Estimates, linearization: str) -> Estimates:
 
 
 def _at_a_kink(jumps: Estimates, _linearization: str) -> Estimates:
-    """Y′/T′. Without a treatment it is Y′: the effect of a slope that changes by one."""
+    """Return Y′/T′ or, without a treatment, Y′: the effect of a slope that changes by one."""
     if "treatment_kink" not in jumps.names:
         return jumps.take("outcome_kink")._replace(names=TERMS[:1])
     return jumps.transform(lambda values: values[2:3] / values[3:], TERMS[:1])

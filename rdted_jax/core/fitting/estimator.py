@@ -1,4 +1,4 @@
-"""The estimator at given bandwidths: from jumps to effects, checked and in the user's units."""
+"""The estimator of the effect and the TED at given bandwidths, with its checks for failure."""
 
 from typing import Annotated, NamedTuple
 
@@ -22,12 +22,22 @@ from rdted_jax.options import StaticConfig
 
 @described
 class Estimate(NamedTuple):
-    """The effect and the TED. Unless `status` is 0, the estimates and covariances are NaN.
+    """The effect and the TED that `estimate` returns, with their joint covariance.
+
+    The bias correction is that of Calonico, Cattaneo and Titiunik (2014), and the joint covariance
+    that of Okamoto (2025). Unless `status` is 0, the estimates and covariances are NaN.
 
     Attributes:
         dof: The degrees of freedom of `cov`; None if they were not asked for.
         widened: Whether a selected bandwidth was too small to fit; None if it was given.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=500)
+        >>> fit = rd.core.estimate(data.y.to_numpy(), data.x.to_numpy(), h=0.5)
+        >>> fit.estimate_bc.shape, fit.cov.shape, int(fit.status)
+        ((2,), (2, 2), 0)
     """
 
     estimate: Annotated[Array, "term"]
@@ -64,16 +74,16 @@ def estimate_at(
     config: StaticConfig,
     derivatives: int = 2,
 ) -> Estimate:
-    """Estimate the effect and its first `derivatives` - 1 derivatives at the knobs' bandwidths.
+    """Estimate the effect and its first `derivatives` - 1 derivatives at `params.h` and `params.b`.
 
     `status` carries any earlier failure.
     """
-    h, b = params.h, xp.maximum(params.b, params.h) if config.groups else params.b
-    local, estimand = (
-        local_jumps(table, params.at(h, b), config, derivatives),
-        ESTIMANDS[config.estimand],
-    )
-    checks, jumps = [status, local.status], local.jumps
+    h = params.h
+    b = xp.maximum(params.b, params.h) if config.groups else params.b
+    local = local_jumps(table, params.at(h, b), config, derivatives)
+    estimand = ESTIMANDS[config.estimand]
+    checks = [status, local.status]
+    jumps = local.jumps
     if (n_clusters := count_clusters(table.clusters, local.size.max(axis=0))) is not None:
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
     unit = (1 / table.scale) ** np.arange(config.p + 1)
@@ -89,7 +99,8 @@ def estimate_at(
         checks.append(require(jumps.dof > 1.001, Status.TOO_FEW_DOF))
 
     status = first_failure(*checks)
-    ok, curves = status == 0, local.curves * layout.side_signs(config.p + 1, unit.dtype) * unit
+    ok = status == 0
+    curves = local.curves * layout.side_signs(config.p + 1, unit.dtype) * unit
     return Estimate(
         *nan_unless(ok, numbers),
         h=h,
@@ -110,14 +121,13 @@ def local_jumps(
 ) -> LocalJumps:
     """Return the jumps, in the table's units, at bandwidths that are in the user's."""
     scaled, status = in_table_units(table, params)
-    local = (jumps_within_groups if config.groups else jumps_by_side)(
-        table, scaled, derivatives, config
-    )
+    find_jumps = jumps_within_groups if config.groups else jumps_by_side
+    local = find_jumps(table, scaled, derivatives, config)
     return local._replace(status=first_failure(status, local.status))
 
 
 def in_table_units(table: PowerSums, params: TracedParams) -> tuple[TracedParams, Array]:
-    """Return the knobs with their bandwidths scaled, and the status of those and of the table."""
+    """Return `params` with the bandwidths in the table's units, and the status of both."""
     given = xp.stack([params.h, params.b])
     valid = xp.isfinite(given) & (given > 0)
     h, b = xp.where(valid, given, table.scale) / table.scale
@@ -133,7 +143,8 @@ def has_break(table: PowerSums, first_stage: Annotated[Array, ""]) -> Array:
 def precision_status(effects: Estimates, cov: Array, rounding: Annotated[Array, "sum"]) -> Array:
     """Fail unless the covariance can be used, and dwarfs the rounding in the sums behind it."""
     loading, sums = ops.stop_gradient((effects.loading, effects.errors.robust()[0]))
-    variance, gross = xp.diagonal(cov), xp.sum(loading**2 * xp.diagonal(sums), axis=-1)
+    variance = xp.diagonal(cov)
+    gross = xp.sum(loading**2 * xp.diagonal(sums), axis=-1)
     # Where y is an exact multiple of t, their variances cancel and leave only rounding.
     usable = positive_definite(cov) & (variance > epsilon(cov) ** (2 / 3) * gross)
     usable = require(usable & xp.isfinite(cov), Status.SINGULAR_COVARIANCE)

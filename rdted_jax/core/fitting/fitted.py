@@ -1,4 +1,4 @@
-"""A fit's curves and plain residuals, for figures and for checks of its errors."""
+"""A fit's polynomials and plain residuals, for figures and diagnostics."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from rdted_jax.options import StaticConfig
 
 
 class Fitted(NamedTuple):
-    """For the outcome and any treatment, less their covariates' part."""
+    """The fitted polynomials and row values of y and any treatment, net of covariates."""
 
     polynomials: Array  # (side, output, j): the order-p fits at h, in powers of x - cutoff
     # (output, slot): the residuals of the order-q fits at max(h, b), which mean nothing beyond. Or
@@ -29,7 +29,7 @@ class Fitted(NamedTuple):
 def fitted_values(
     sample: Sample, params: TracedParams, adjusted: bool, config: StaticConfig
 ) -> Fitted:
-    """Refit at the knobs' bandwidths."""
+    """Refit at the bandwidths in `params`, and return the polynomials and the row values."""
     widest = xp.maximum(params.h, params.b)
     if config.groups:
         scale = widest.max()
@@ -37,8 +37,10 @@ def fitted_values(
         near = fit_both_sides(sample, params.h / scale, config.p, config)
         curves = within_curves(sample, near, config)
         if adjusted:
-            known = ops.take(ops.sum_by(near.weight, sample.group, config.groups), sample.group)
-            rows = xp.where(known > 0, near.residuals() + sample.evaluate(curves), xp.nan)
+            group_weight = ops.take(
+                ops.sum_by(near.weight, sample.group, config.groups), sample.group
+            )
+            rows = xp.where(group_weight > 0, near.residuals() + sample.evaluate(curves), xp.nan)
         else:
             del near  # it holds a copy of every column
             rows = fit_both_sides(sample, widest / scale, config.q, config).residuals()
@@ -46,7 +48,7 @@ def fitted_values(
     table = tabulate(sample, config, config.q, widest.max())
     windows = open_windows(table, xp.stack([params.h, widest]) / table.scale, config.q, config)
     main, wide = (
-        local_fit(table, windows, j, o, config) for j, o in enumerate((config.p, config.q))
+        local_fit(table, windows, j, order, config) for j, order in enumerate((config.p, config.q))
     )
     adjustment = covariate_adjustment(table, windows, main, config, pooled=True).matrix
     curves = ops.matmul(adjustment, add_to_first(main.coefficients, table.sample.centre))

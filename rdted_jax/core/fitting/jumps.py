@@ -1,4 +1,4 @@
-"""Jumps at the cutoff, as either route to them gives them: the fast path or the regression."""
+"""The types that hold jumps at the cutoff, shared by the fast path and the regression."""
 
 from collections.abc import Callable
 from math import factorial
@@ -14,11 +14,22 @@ from rdted_jax.docstrings import described
 
 @described
 class Jumps(NamedTuple):
-    """Treated minus control at the cutoff: (Y, T, Y′, T′) in a fuzzy design.
+    """The jumps at the cutoff, treated minus control, from which the effects follow.
+
+    In a fuzzy design they are (Y, T, Y′, T′): the jumps in the level of the outcome and of the
+    treatment, and then in their slopes. The effect is Y/T, and the TED is (Y′ - T′·Y/T)/T (Dong and
+    Lewbel, 2015).
 
     Attributes:
         estimate: The conventional jumps.
         cov: Their robust covariance.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", treatment="treatment", data=rd.draw("fuzzy", n=2000))
+        >>> outcome, treatment = fit.jumps.estimate[:2]
+        >>> bool(abs(outcome / treatment - fit.estimate[0]) < 1e-9)
+        True
     """
 
     estimate: Annotated[Array, "jump"]
@@ -27,20 +38,20 @@ class Jumps(NamedTuple):
     cov_conventional: Annotated[Array, "jump jump"]
 
     @classmethod
-    def of(cls, found: Estimates) -> "Jumps":
-        """Return a record's numbers as plain arrays.
+    def of(cls, estimates: Estimates) -> "Jumps":
+        """Return the values and the covariances of some estimates as plain arrays.
 
         Args:
-            found: The record.
+            estimates: The estimates of the jumps.
         """
-        return cls(found.values, found.corrected, found.cov, found.cov_conventional)
+        return cls(estimates.values, estimates.corrected, estimates.cov, estimates.cov_conventional)
 
 
 class LocalJumps(NamedTuple):
-    """The jumps and what goes with them, in the table's units."""
+    """The jumps of one fit with its polynomials and its status, in the table's units."""
 
     jumps: Estimates
-    rounding: Callable[[], Annotated[Array, "jump"]]  # an estimate of that in each jump
+    rounding: Callable[[], Annotated[Array, "jump"]]  # estimates each jump's rounding error
     curves: Annotated[Array, "side power"]  # the outcome's fits, in powers of the distance
     size: Annotated[Array, "window side"]  # the rows within h and within b
     covariates_used: Annotated[Array, "covariate"]
@@ -49,7 +60,8 @@ class LocalJumps(NamedTuple):
 
 def jump_names(outputs: int, derivatives: int = 2) -> tuple[str, ...]:
     """Name the jumps in the order (derivative, output)."""
-    kinds, columns = ("jump", "kink", "curvature"), ("outcome", "treatment", "z_treatment")
+    kinds = ("jump", "kink", "curvature")
+    columns = ("outcome", "treatment", "z_treatment")
     return tuple(f"{output}_{kind}" for kind in kinds[:derivatives] for output in columns[:outputs])
 
 

@@ -11,39 +11,63 @@ from rdted_jax.docstrings import described
 
 @described
 class KinkEstimate(NamedTuple):
-    """The effect of one unit of treatment. Unless `status` is 0, the estimates are NaN.
+    """The effect of one unit of treatment in a regression kink design, as `kink` returns it.
+
+    It is the change in the outcome's slope over the change in the treatment's (Card, Lee, Pei and
+    Weber, 2015). Unless `status` is 0, the estimates are NaN.
 
     Attributes:
         estimate: The conventional estimate.
         std_error: The robust standard error of `estimate_bc`.
-        std_error_conventional: That of `estimate`, which ignores its bias.
+        std_error_conventional: The standard error of `estimate`, which ignores its bias.
         jumps: Right less left: (Y, T, Y′, T′), or (Y, Y′) if the change in slope is known.
         dof: The degrees of freedom, which `small_sample` uses.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
+
+    Example:
+        >>> import jax, rdted_jax as rd
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
+        >>> fit = rd.core.kink(3 * x * (x >= 0) + 0.1 * noise, x, h=1.0, slope_change=1.0)
+        >>> round(float(fit.estimate))
+        3
     """
 
     estimate: Array
     estimate_bc: Array  # bias-corrected
     std_error: Array
     std_error_conventional: Array
-    jumps: Jumps
+    jumps: Jumps | None
     h: Array  # (left, right)
     b: Array
     n_effective: Array
-    dof: Array
+    dof: Array | None
     status: Array
     n_dropped: Array | None = None
 
 
 def kink_effect(fit: Estimate, slope_change: Array) -> KinkEstimate:
     """Divide a fit's one estimate by the known change in slope, which is 1 with a treatment."""
-    bends = xp.isfinite(slope_change) & (slope_change != 0)
-    status = first_failure(fit.status, require(bends, Status.NO_KINK))
+    has_kink = xp.isfinite(slope_change) & (slope_change != 0)
+    status = first_failure(fit.status, require(has_kink, Status.NO_KINK))
     # A failed fit's NaN must not reach the gradient of a `slope_change` that other fits share.
-    numbers = *(one.ravel()[0] for one in fit[:4]), slope_change
-    estimate, corrected, robust, plain, divisor = (xp.where(status == 0, v, 1) for v in numbers)
+    fields = fit.estimate, fit.estimate_bc, fit.cov, fit.cov_conventional
+    numbers = *(field.ravel()[0] for field in fields), slope_change
+    estimate, corrected, robust, plain, divisor = (
+        xp.where(status == 0, number, 1) for number in numbers
+    )
     errors = (xp.sqrt(variance) / xp.abs(divisor) for variance in (robust, plain))
-    effect = nan_unless(status == 0, (estimate / divisor, corrected / divisor, *errors))
-    return KinkEstimate._make(
-        (*effect, fit.jumps, fit.h, fit.b, fit.n_effective, fit.dof, status, None)
+    effect, effect_bc, std_error, std_error_conventional = nan_unless(
+        status == 0, (estimate / divisor, corrected / divisor, *errors)
+    )
+    return KinkEstimate(
+        estimate=effect,
+        estimate_bc=effect_bc,
+        std_error=std_error,
+        std_error_conventional=std_error_conventional,
+        jumps=fit.jumps,
+        h=fit.h,
+        b=fit.b,
+        n_effective=fit.n_effective,
+        dof=fit.dof,
+        status=status,
     )

@@ -1,4 +1,4 @@
-"""The outcome's mean at any point: a local line, corrected by a local quadratic."""
+"""The outcome's conditional mean at any point: a local linear fit with a bias correction."""
 
 from typing import Annotated, NamedTuple
 
@@ -15,7 +15,7 @@ from rdted_jax.options import StaticConfig
 
 
 class LocalMean(NamedTuple):
-    """The mean, and the parts of its scores."""
+    """The estimated mean, with the row weights and residuals that give its variance."""
 
     estimate: Annotated[Array, "1"]
     estimate_bc: Annotated[Array, "1"]
@@ -29,25 +29,40 @@ def local_mean(
     data: Data, point: Array, treated: Array, params: TracedParams, config: StaticConfig
 ) -> LocalMean:
     """Fit only the `treated` or only the control rows. x is from the cutoff, and NaN if unused."""
-    h, b, used = params.h.mean(), params.b.mean(), ~xp.isnan(data.x)
-    z, y = xp.where(used, data.x, 0), xp.where(used, data.y - data.y[0], 0)
-    own = used & ((params.direction * z >= 0) == treated)
-    weight = xp.where(own, 1.0 if data.weights is None else data.weights, 0)
+    h = params.h.mean()
+    b = params.b.mean()
+    used = ~xp.isnan(data.x)
+    z = xp.where(used, data.x, 0)
+    y = xp.where(used, data.y - data.y[0], 0)
+    in_arm = used & ((params.direction * z >= 0) == treated)
+    weight = xp.where(in_arm, 1.0 if data.weights is None else data.weights, 0)
     powers = ops.monomials(xp.clip((z - point) / xp.maximum(h, b), -2, 2), 3)
 
     def fit(bandwidth: Array, size: int) -> Regression:
-        distance, columns = xp.abs(z - point), xp.concatenate([powers[:size], y[None]])
+        distance = xp.abs(z - point)
+        columns = xp.concatenate([powers[:size], y[None]])
         near = xp.where(
             distance <= bandwidth, weight * KERNELS[config.kernel](distance, bandwidth), 0
         )
         return regress(lambda run: columns[:, run], 1, near)
 
-    def residuals(one: Regression) -> Array:
-        return leverage_adjusted(one.residuals(), one.leverage(), "hc2")[None]
+    def residuals(regression: Regression) -> Array:
+        return leverage_adjusted(regression.residuals(), regression.leverage(), "hc2")[None]
 
-    line, parabola, units = fit(h, 2), fit(b, 3), ways_of(data.cluster, config.clusters)
-    contrasts, names = xp.eye(2, dtype=z.dtype), ("level", "slope")
-    found = bias_corrected(line, parabola, contrasts, np.array([2]), residuals, units, names)
-    level = (data.y[0] + one[:1] for one in (found.values, found.corrected))
-    scores, ok = found.scores, line.kept.all() & parabola.kept.all()
-    return LocalMean._make((*level, found.dof, scores.weights[:1], scores.residuals[0], ok))
+    line = fit(h, 2)
+    parabola = fit(b, 3)
+    units = ways_of(data.cluster, config.clusters)
+    contrasts = xp.eye(2, dtype=z.dtype)
+    names = ("level", "slope")
+    estimates = bias_corrected(line, parabola, contrasts, np.array([2]), residuals, units, names)
+    scores = estimates.scores
+    ok = xp.all(line.kept) & xp.all(parabola.kept)
+    assert estimates.dof is not None
+    return LocalMean(
+        estimate=data.y[0] + estimates.values[:1],
+        estimate_bc=data.y[0] + estimates.corrected[:1],
+        dof=estimates.dof,
+        weights=scores.weights[:1],
+        residuals=scores.residuals[0],
+        ok=ok,
+    )

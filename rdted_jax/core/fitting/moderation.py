@@ -1,4 +1,4 @@
-"""The effect given moderators w: τ(z, w) = θ + ξᵀw + z (θ′ + ξ′ᵀw)."""
+"""Heterogeneous effects given moderators w: τ(z, w) = θ + ξᵀw + z (θ′ + ξ′ᵀw)."""
 
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,7 @@ from rdted_jax.core.estimates import Errors, Estimates
 from rdted_jax.core.fitting.adjusted_residuals import adjusted_residuals
 from rdted_jax.core.fitting.both_sides import from_one_origin, joint_jumps, kernel_weights
 from rdted_jax.core.fitting.estimands import complier_effects
-from rdted_jax.core.fitting.estimator import in_table_units, rounding_status
+from rdted_jax.core.fitting.estimator import in_table_units, rounding_status, standard_errors
 from rdted_jax.core.fitting.regression import Regression, bias_corrected, regress
 from rdted_jax.core.sample.clusters import count_clusters
 from rdted_jax.core.sample.kernels import KERNELS
@@ -26,7 +26,7 @@ from rdted_jax.options import StaticConfig, regression_vce
 
 
 class Moderated(NamedTuple):
-    """The numbers of `record`, for moderators that are measured from `origin` in `unit`s."""
+    """A fit with moderators, which are measured from `origin` in multiples of `unit`."""
 
     values: Annotated[Array, "estimate"]
     corrected: Annotated[Array, "estimate"]
@@ -49,8 +49,8 @@ class Moderated(NamedTuple):
 
     def at(self, w: Annotated[Array, "... moderator"]) -> Annotated[Array, "... entry"]:
         """Return the (1, w) that the coefficients apply to."""
-        own = (w - self.origin) / self.unit
-        return xp.concatenate([xp.ones_like(own[..., :1]), own], axis=-1)
+        standardized = (w - self.origin) / self.unit
+        return xp.concatenate([xp.ones_like(standardized[..., :1]), standardized], axis=-1)
 
     def in_own_units(self) -> Annotated[Array, "entry entry"]:
         """Return the matrix that turns coefficients into those at w = 0, per unit of w."""
@@ -60,15 +60,26 @@ class Moderated(NamedTuple):
 
 @described
 class ModeratedEstimate(NamedTuple):
-    """The effect and the TED given m moderators. Unless `status` is 0, the estimates are NaN.
+    """The effect and the TED as linear functions of m moderators, as `moderate` returns them.
+
+    The estimator is that of Calonico, Cattaneo, Farrell, Palomba and Titiunik (2025). The fuzzy
+    form and the split of the TED are this package's extensions. Unless `status` is 0, the estimates
+    are NaN.
 
     Attributes:
         estimate: The conventional effect at w = 0 and its m slopes in w; then the same of the TED.
         mean: The moderators' mean at the cutoff.
         split: The direct part of the overall TED, and the part that is composition.
-        split_bc: The same less their estimated bias.
-        split_cov: The robust covariance of those.
+        split_bc: The two parts less their estimated bias.
+        split_cov: The robust covariance of `split_bc`.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
+
+    Example:
+        >>> import jax, rdted_jax as rd
+        >>> x, w, noise = jax.random.normal(jax.random.key(0), (3, 500))
+        >>> fit = rd.core.moderate((1 + 2 * w) * (x >= 0) + 0.1 * noise, x, w, h=1.0)
+        >>> [round(float(value)) for value in fit.estimate[:2]]  # at w = 0, and the slope in w
+        [1, 2]
     """
 
     estimate: Annotated[Array, "coefficient"]
@@ -87,88 +98,110 @@ class ModeratedEstimate(NamedTuple):
     @property
     def std_error(self) -> Array:
         """The standard errors of `estimate_bc`."""
-        return self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5
+        return standard_errors(self.cov)
 
 
 def moderated_at(
     table: PowerSums, params: TracedParams, status: Array, config: StaticConfig
 ) -> Moderated:
-    """Estimate at the knobs' bandwidths. `status` carries any earlier failure."""
+    """Estimate at the bandwidths in `params`. `status` carries any earlier failure."""
     scaled, valid = in_table_units(table, params)
     size = count_within(table.sample, xp.stack([scaled.h, scaled.b]), KERNELS[config.kernel])
-    count, origin = config.moderators, table.sample.centre[0, -config.moderators :]
+    count = config.moderators
+    origin = table.sample.centre[0, -config.moderators :]
     config = replace(config, vce=regression_vce(config.vce))
     sample, unit = _prepared(table.within(size.max(axis=0)).sample, scaled.h, config)
-    config = replace(config, products=count * config.fuzzy)
+    config = replace(config, products=count if config.fuzzy else 0)
 
     jumps, error, identified, used = _jumps(sample, scaled, config)
     checks = [status, valid, table.enough_values(size, config)]
     checks.append(require(identified, Status.NO_VARIATION))
     if (n_clusters := count_clusters(table.clusters, size.max(axis=0))) is not None:
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
-    names, width = _names(count, config.fuzzy), 2 + 2 * count
+    names = _names(count, config.fuzzy)
+    width = 2 + 2 * count
     if config.fuzzy:
         compliers, breaks = _for_compliers(jumps, sample, config)
         checks.append(require(breaks, Status.NO_FIRST_STAGE))
         members = [compliers, _complier_means(sample, scaled, breaks, config)]
     else:
         members = [jumps._replace(loading=xp.eye(width, dtype=unit.dtype))]
-    loading, weights = members[0].loading, jumps.scores.weights
+    loading = members[0].loading
+    weights = jumps.scores.weights
     assert loading is not None
-    found = members[0].stack(*members[1:], _means(sample, scaled, config))
-    variance = xp.diagonal(found.cov)[:width]
+    estimates = members[0].stack(*members[1:], _means(sample, scaled, config))
+    variance = xp.diagonal(estimates.cov)[:width]
     checks.append(require(normal(variance) & xp.isfinite(variance), Status.SINGULAR_COVARIANCE))
     checks.append(rounding_status(loading[:width], error, variance))
 
     per_x = xp.where(np.array([name.endswith(("ted", "slope")) for name in names]), table.scale, 1)
-    found = found.combine(xp.diag(1 / per_x), names)
+    estimates = estimates.combine(xp.diag(1 / per_x), names)
     if config.fuzzy:
         weights = ops.einsum("cs,sn->cn", loading[:width, :: config.outputs], weights)
-    parts = found.values, found.corrected, found.ways, origin, unit, weights, sample.cluster
-    return Moderated(*parts, params.h, params.b, size[0], used, first_failure(*checks))
+    return Moderated(
+        values=estimates.values,
+        corrected=estimates.corrected,
+        ways=estimates.ways,
+        origin=origin,
+        unit=unit,
+        weights=weights,
+        cluster=sample.cluster,
+        h=params.h,
+        b=params.b,
+        n_effective=size[0],
+        covariates_used=used,
+        status=first_failure(*checks),
+    )
 
 
-def split_ted(found: Estimates) -> Estimates:
+def split_ted(estimates: Estimates) -> Estimates:
     """Return the overall TED's direct part θ′ + ξ′ᵀm(0), its composition ξᵀm′(0), and their sum.
 
-    m is the moderators' mean at each score: in a fuzzy design, among compliers.
+    m is the moderators' mean at each value of x: in a fuzzy design, among compliers.
     """
-    of = "complier_" * ("complier_mean" in found.names)
-    used = found.take("effect", "ted", f"{of}mean", f"{of}mean_slope")
+    prefix = "complier_" if "complier_mean" in estimates.names else ""
+    used = estimates.take("effect", "ted", f"{prefix}mean", f"{prefix}mean_slope")
     count = used.names.count("effect")
 
     def parts(values: Array) -> Array:
-        effect, ted, mean = values[:count], values[count : 2 * count], values[2 * count :]
+        effect = values[:count]
+        ted = values[count : 2 * count]
+        mean = values[2 * count :]
         level, slope = mean.reshape(2, -1)
-        direct, composition = ted[0] + xp.sum(ted[1:] * level), xp.sum(effect[1:] * slope)
+        direct = ted[0] + xp.sum(ted[1:] * level)
+        composition = xp.sum(effect[1:] * slope)
         return xp.stack([direct, composition, direct + composition])
 
     # Both are sums of products, whose errors also multiply. Without that term, composition's
     # interval is too short where neither factor is precise.
-    pairs, place = np.zeros((2, *[len(used.names)] * 2), bool), np.arange(count - 1)
-    pairs[0, count + 1 + place, 2 * count + place] = pairs[1, 1 + place, 3 * count - 1 + place] = (
-        True
-    )
+    pairs = np.zeros((2, *[len(used.names)] * 2), bool)
+    place = np.arange(count - 1)
+    pairs[0, count + 1 + place, 2 * count + place] = True
+    pairs[1, 1 + place, 3 * count - 1 + place] = True
     hessians = np.array([*pairs, pairs[0] | pairs[1]])
     first = used.transform(parts, ("direct", "composition", "ted"))
-    each = ops.matmul((hessians | hessians.mT).astype(used.values.dtype), used.cov)
-    second = ops.einsum("aij,bji->ab", each, each) / 2
+    products = ops.matmul((hessians | hessians.mT).astype(used.values.dtype), used.cov)
+    second = ops.einsum("aij,bji->ab", products, products) / 2
     return Estimates.of_ways(first.names, first.values, first.corrected, first.ways + second)
 
 
 def totals(
-    found: Estimates, products: Annotated[Array, "target entry entry"], term: str
+    estimates: Estimates, products: Annotated[Array, "target entry entry"], term: str
 ) -> Estimates:
-    """Return, for targets whose (1, w)(1, w)ᵀ has the mean `products`, what `per_complier` divides.
+    """Return the numerator and the denominator of a term's average in each target population.
 
-    That is the mean of the term times the first stage, and of the first stage: 1 if there is none.
+    `products` is each target's mean of (1, w)(1, w)ᵀ. The numerator is the mean of the term times
+    the first stage. The denominator is the mean first stage, or 1 in a sharp design.
     """
-    used, size = found.take(term, "first_stage"), products.shape[-1]
+    used = estimates.take(term, "first_stage")
+    size = products.shape[-1]
 
     def means(values: Array) -> Array:
-        own, *stage = values.reshape(-1, size)
-        weight = xp.sum(products * stage[0], axis=-1) if stage else products[:, 0] + 0 * own
-        return xp.stack([xp.sum(weight * own, axis=-1), weight[:, 0]], axis=1).ravel()
+        coefficients, *stage = values.reshape(-1, size)
+        weight = (
+            xp.sum(products * stage[0], axis=-1) if stage else products[:, 0] + 0 * coefficients
+        )
+        return xp.stack([xp.sum(weight * coefficients, axis=-1), weight[:, 0]], axis=1).ravel()
 
     return used.transform(means, [term] * 2 * len(products))
 
@@ -177,31 +210,49 @@ def at_zero(fit: Moderated) -> ModeratedEstimate:
     """Return the coefficients at w = 0, in the moderators' own units."""
     # A failed fit's numbers need not be finite, and must not reach any gradient.
     ok = fit.status == 0
-    numbers = {name: xp.where(ok, getattr(fit, name), 1) for name in fit._fields[:3]}
-    found, matrix = fit._replace(**numbers).record(), fit.in_own_units()
-    both = found.take("effect", "ted")
+    numbers = {
+        name: xp.where(ok, getattr(fit, name), 1) for name in ("values", "corrected", "ways")
+    }
+    estimates = fit._replace(**numbers).record()
+    matrix = fit.in_own_units()
+    both = estimates.take("effect", "ted")
     both = both.combine(xp.kron(xp.eye(2, dtype=matrix.dtype), matrix), both.names)
-    split, mean = split_ted(found).take("direct", "composition"), found.take("mean").values
-    results = both.values, both.corrected, both.cov, fit.origin + fit.unit * mean
-    shown = nan_unless(ok, (*results, split.values, split.corrected, split.cov))
-    return ModeratedEstimate._make((*shown, fit.h, fit.b, fit.n_effective, fit.status, None))
+    split = split_ted(estimates).take("direct", "composition")
+    mean = estimates.take("mean").values
+    reported = {
+        "estimate": both.values,
+        "estimate_bc": both.corrected,
+        "cov": both.cov,
+        "mean": fit.origin + fit.unit * mean,
+        "split": split.values,
+        "split_bc": split.corrected,
+        "split_cov": split.cov,
+    }
+    return ModeratedEstimate(
+        **nan_unless(ok, reported), h=fit.h, b=fit.b, n_effective=fit.n_effective, status=fit.status
+    )
 
 
 def _names(count: int, fuzzy: bool) -> tuple[str, ...]:
-    """A name stands for the coefficients of all of (1, w), or for the means of all of w."""
-    by_entry = ("effect", "ted", "first_stage", "first_stage_slope")[: 2 + 2 * fuzzy]
-    means = ("complier_mean", "complier_mean_slope", "mean", "mean_slope")[2 - 2 * fuzzy :]
+    """Name the estimates. A name repeats for each entry of (1, w), or for each mean of w."""
+    by_entry = ["effect", "ted"]
+    means = ["mean", "mean_slope"]
+    if fuzzy:
+        by_entry = [*by_entry, "first_stage", "first_stage_slope"]
+        means = ["complier_mean", "complier_mean_slope", *means]
     return (*np.repeat(by_entry, 1 + count).tolist(), *np.repeat(means, count).tolist())
 
 
 def _prepared(sample: Sample, h: Array, config: StaticConfig) -> tuple[Sample, Array]:
-    """The sample with one origin, w in units of its spread, and any t times w among the outputs."""
-    response, weight = from_one_origin(sample), kernel_weights(sample, h, config)
+    """Give the sample one origin, scale w by its spread, and add any t times w to the outputs."""
+    response = from_one_origin(sample)
+    weight = kernel_weights(sample, h, config)
     w = response[-config.moderators :]
     size = positive(xp.where(weight > 0, xp.abs(w), 0).max(axis=1))  # so that squares are finite
     spread = xp.sum(weight * (w / size[:, None]) ** 2, axis=1) / positive(weight.sum())
     unit = ops.stop_gradient(size * xp.sqrt(positive(spread)))
-    w, outputs = w / unit[:, None], response[:1]
+    w = w / unit[:, None]
+    outputs = response[:1]
     if config.fuzzy:
         taken = response[1] + sample.centre[0, 1]
         outputs = xp.concatenate([outputs, taken[None], taken * w])
@@ -213,12 +264,13 @@ def _prepared(sample: Sample, h: Array, config: StaticConfig) -> tuple[Sample, A
 def _jumps(
     sample: Sample, params: TracedParams, config: StaticConfig
 ) -> tuple[Estimates, Array, Array, Array]:
-    """The jumps, their rounding, if they are identified, and the covariates that were kept.
+    """Return the jumps, their rounding error, whether they are identified, and the kept covariates.
 
-    The regressors' memory is let go.
+    The result does not refer to the regressors, so their memory is freed.
     """
     jumps, main, rounding, identified = joint_jumps(sample, params, 2, config)
-    scores, width = jumps.scores, 1 + config.moderators
+    scores = jumps.scores
+    width = 1 + config.moderators
     count = len(sample.response) - config.outputs - config.indicators - config.moderators
     used = main.kept[(1 + 2 * config.p) * width + config.indicators :: width][:count]
     return jumps._replace(errors=Errors.of(lambda: scores)), rounding(), identified, used
@@ -227,7 +279,9 @@ def _jumps(
 def _for_compliers(
     jumps: Estimates, sample: Sample, config: StaticConfig
 ) -> tuple[Estimates, Array]:
-    """(θ, ξ) = T⁻¹Y and (θ′, ξ′) = T⁻¹(Y′ - T′(θ, ξ)), then t's own jumps; and if T has full rank.
+    """Return the compliers' effects, then the jumps of t, and say whether T has full rank.
+
+    The effects are (θ, ξ) = T⁻¹Y and (θ′, ξ′) = T⁻¹(Y′ - T′(θ, ξ)).
 
     Column j of T holds the jumps of t times entry j of (1, w).
     """
@@ -239,7 +293,10 @@ def _for_compliers(
 
     def effects(values: Array) -> Array:
         values = values.reshape(2, size, -1)
-        (level, slope), (stage, stage_slope) = values[..., 0], values[..., 1:]
+        outcome = values[..., 0]
+        treatment = values[..., 1:]
+        level, slope = outcome
+        stage, stage_slope = treatment
         stage = xp.where(breaks, stage, xp.eye(size, dtype=stage.dtype))
         effect = xp.linalg.solve(stage, level)
         ted = xp.linalg.solve(stage, slope - xp.sum(stage_slope * effect, axis=1))
@@ -253,10 +310,11 @@ def _for_compliers(
 def _complier_means(
     sample: Sample, params: TracedParams, breaks: Array, config: StaticConfig
 ) -> Estimates:
-    """The compliers' mean of w, and its slope: the effect of t on t times w."""
-    kept, count = slice(1, config.outputs + config.indicators), config.moderators
-    own = sample._replace(response=sample.response[kept], centre=sample.centre[:, kept])
-    jumps = joint_jumps(own, params, 2, replace(config, fuzzy=False, moderators=0)).jumps
+    """Return the compliers' mean of w and its slope, as the effect of t on t times w."""
+    kept = slice(1, config.outputs + config.indicators)
+    count = config.moderators
+    products = sample._replace(response=sample.response[kept], centre=sample.centre[:, kept])
+    jumps = joint_jumps(products, params, 2, replace(config, fuzzy=False, moderators=0)).jumps
 
     def means(values: Array) -> Array:
         (taken, *level), (slope, *slopes) = values.reshape(2, -1)
@@ -267,11 +325,9 @@ def _complier_means(
 
 
 def _means(sample: Sample, params: TracedParams, config: StaticConfig) -> Estimates:
-    """The mean of w and its slope, from one polynomial across the cutoff."""
-    z, w = (
-        xp.where(sample.right, sample.distance, -sample.distance),
-        sample.response[-config.moderators :],
-    )
+    """Return the mean of w and its slope, from one polynomial across the cutoff."""
+    z = xp.where(sample.right, sample.distance, -sample.distance)
+    w = sample.response[-config.moderators :]
 
     def fit(bandwidth: Array, order: int) -> Regression:
         columns = xp.concatenate([ops.monomials(z, order + 1), w])
@@ -281,7 +337,8 @@ def _means(sample: Sample, params: TracedParams, config: StaticConfig) -> Estima
 
     main, bias_fit = fit(params.h, config.p), fit(params.b, config.q)
     residuals = partial(adjusted_residuals, sample, main.weight + bias_fit.weight > 0, config)
-    contrasts, omitted = xp.eye(2, config.p + 1, dtype=z.dtype), np.array([config.p + 1])
+    contrasts = xp.eye(2, config.p + 1, dtype=z.dtype)
+    omitted = np.array([config.p + 1])
     names = ["mean"] * 2 * len(w)
     return bias_corrected(
         main, bias_fit, contrasts, omitted, residuals, sample.units(config), names

@@ -1,4 +1,4 @@
-"""How the fits along a path of bandwidths move together."""
+"""The correlation between fits at consecutive bandwidths, for intervals uniform over a sweep."""
 
 from typing import Annotated, NamedTuple
 
@@ -21,7 +21,7 @@ from rdted_jax.options import StaticConfig
 
 
 class Step(NamedTuple):
-    """A point of a path through fits."""
+    """One fit's variance, and its correlation with the fit at the previous bandwidth."""
 
     correlation: Annotated[Array, "term"]  # with the point before
     variance: Annotated[Array, "term"]
@@ -58,7 +58,8 @@ def step_by_sums(
         local_fit(table, windows, j, order, config)
         for j, order in enumerate([config.p, config.q] * 2)
     ]
-    factor, as_it_is = jump_factors(params.direction, 2), unadjusted(table.sample.response)
+    factor = jump_factors(params.direction, 2)
+    as_it_is = unadjusted(table.sample.response)
     now, before = (corrected_weights(windows, fits[j], fits[j + 1], factor)[0] for j in (0, 2))
     rows = [xp.concatenate(parts, axis=2) for parts in ([now, 0 * now], [0 * before, before])]
     ways = covariance(AdjustedFit(table, windows, fits[1], as_it_is, config), xp.concatenate(rows))

@@ -40,8 +40,10 @@ class Regression(NamedTuple):
         solved = solve(self.basis, contrasts)
 
         def weights(run: slice) -> Array:
-            own = ops.einsum("ck,kn->cn", solved, self.regressors[:, run]) * self.weight[run]
-            return own if plus is None else plus[:, run] + own
+            row_weights = (
+                ops.einsum("ck,kn->cn", solved, self.regressors[:, run]) * self.weight[run]
+            )
+            return row_weights if plus is None else plus[:, run] + row_weights
 
         return ops.in_stretches(weights, len(self.weight))
 
@@ -80,7 +82,9 @@ def regress(
 
     `columns` gives a run of rows at a time, which keeps only one copy of them in memory.
     """
-    matrix, means, squares = ops.in_stretches(columns, len(weight)), None, None
+    matrix = ops.in_stretches(columns, len(weight))
+    means = None
+    squares = None
     size = len(matrix) - outputs
     if groups is not None:
 
@@ -98,8 +102,17 @@ def regress(
     squares = ops.stop_gradient(xp.diagonal(gram) if squares is None else squares[:size])
     basis = orthonormalize(gram, epsilon(gram) ** (2 / 3) * squares)
     coefficients = solve(basis, products[:, size:].T)
-    parts = matrix[:size], matrix[size:], weight, gram, basis, coefficients, squares
-    return Regression(*parts, groups, means)
+    return Regression(
+        regressors=matrix[:size],
+        outputs=matrix[size:],
+        weight=weight,
+        gram=gram,
+        basis=basis,
+        coefficients=coefficients,
+        squares=squares,
+        groups=groups,
+        means=means,
+    )
 
 
 def corrected_weights(

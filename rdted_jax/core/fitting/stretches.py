@@ -1,4 +1,6 @@
-"""Average effects over stretches of the score: the observed mean against a stand-in for the other.
+"""Average effects over ranges of the running variable, away from the cutoff.
+
+Each compares the observed mean in a range with a counterfactual mean from the other side.
 
 A *piece* is some rows on one side. Every estimate is a weighted sum of outcomes, and all take their
 residuals from one *wide* regression, in which each side has its own (1, w) and powers of z.
@@ -21,34 +23,32 @@ from rdted_jax.core.scores import Scores, Units, joint_dof
 from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.options import StaticConfig, regression_vce
 
-# What stands in: the other side's regression on (1, w, z), its local polynomial, or its limit.
+# The counterfactual: the other side's regression on (1, w, z), its local polynomial, or its limit.
 StandIn: TypeAlias = Literal["regression", "polynomial", "limit"]
 THIRDS = 3
 
 
 class Averages(NamedTuple):
-    """The numbers of `record`."""
+    """The average effects over some pieces, with the trends that test their assumptions."""
 
     values: Annotated[Array, "estimate"]
     corrected: Annotated[Array, "estimate"]
     ways: Annotated[Array, "way estimate estimate"]
     dof: Annotated[Array, "estimate"]
-    exposure: Annotated[
-        Array, "piece"
-    ]  # the bias per unit of the first power of z that is left out
-    usable: Annotated[Array, "piece"]  # whether the rows behind the stand-in identify it
+    exposure: Annotated[Array, "piece"]  # the bias per unit of the first omitted power of z
+    usable: Annotated[Array, "piece"]  # whether the other side identifies the counterfactual
 
     def record(self, outputs: int) -> Estimates:
-        """Return each piece's "effect" and "mean", and then what each side's own rows show.
+        """Return each piece's "effect" and "mean", and then the trends within each side.
 
-        Those are its "trend" in a line, its "slope" and "square" in a parabola, and any "step"
+        The trends are the "trend" of a line, the "slope" and "square" of a parabola, and any "step"
         from one third to the next. Each name runs over the pieces or sides, and then the outputs.
         """
         counts = [len(self.exposure)] * 2 + [2, 2, 2, 2 * (THIRDS - 1)]
         names = np.repeat(["effect", "mean", "trend", "slope", "square", "step"], counts)
         names = names.repeat(outputs)[: len(self.values)].tolist()
-        found = Estimates.of_ways(names, self.values, self.corrected, self.ways)
-        return found._replace(dof=self.dof)
+        estimates = Estimates.of_ways(names, self.values, self.corrected, self.ways)
+        return estimates._replace(dof=self.dof)
 
 
 class _Rows(NamedTuple):
@@ -62,7 +62,8 @@ class _Rows(NamedTuple):
     @classmethod
     def of(cls, data: Data, params: TracedParams, reach: Array, config: StaticConfig) -> "_Rows":
         sample, _ = check_sample(data, params.cutoff, params.direction, config)
-        right, near = sample.right, sample.used & (sample.distance <= reach)
+        right = sample.right
+        near = sample.used & (sample.distance <= reach)
         z = xp.where(right, 1, -1) * xp.minimum(sample.distance / reach, 2)
         weight = xp.where(near, 1 + 0 * z if sample.weight is None else sample.weight, 0)
         groups = None if sample.group is None else Units(sample.group, config.groups)
@@ -74,7 +75,7 @@ class _Rows(NamedTuple):
         return weights / positive(weights.sum(axis=1, keepdims=True))
 
     def powers(self, order: int, run: slice = slice(None)) -> Annotated[Array, "column row"]:
-        """Each side's powers of z from 0 to `order`, in the order (power, side)."""
+        """Return each side's powers of z from 0 to `order`, in the order (power, side)."""
         powers = ops.monomials(self.z[run], order + 1)[:, None] * self.sides[:, run]
         return powers.reshape(2 * order + 2, -1)
 
@@ -87,52 +88,74 @@ def against_other_side(
     stand_in: StandIn,
     config: StaticConfig,
 ) -> Averages:
-    """Compare each piece's mean with a stand-in from the other side. `reach` must hold h and b.
+    """Compare each piece's mean with a counterfactual from the other side.
+
+    `reach` must be at least h and b.
 
     The last `config.moderators` covariates are w. Any others, and groups, are common to both sides.
     """
     config = replace(config, vce=regression_vce(config.vce))
-    rows, order = _Rows.of(data, params, reach, config), 2 if stand_in == "regression" else 3
-    wide, share = _wide_fit(rows, order, config), rows.shares(member)
-    size, first = len(wide.basis), len(wide.basis) - 2 * order  # where the powers from z start
+    rows = _Rows.of(data, params, reach, config)
+    order = 2 if stand_in == "regression" else 3
+    wide = _wide_fit(rows, order, config)
+    share = rows.shares(member)
+    size = len(wide.basis)
+    first = size - 2 * order  # where the powers from z start
     right = xp.any(member & rows.sample.right, axis=1)
     other = xp.stack([right, ~right], axis=1).astype(rows.z.dtype)
     sign = xp.where(right, params.direction, -params.direction)[:, None]  # +1 for the treated
     up_to = [_leading(wide, first + 2 * power) for power in range(3)]
-    own, usable = sign * share, wide.kept[first : first + 4].reshape(2, 2).all(axis=0)
+    observed = sign * share
+    usable = wide.kept[first : first + 4].reshape(2, 2).all(axis=0)
     if stand_in == "regression":
         # In the model, the effect is the gap between a row's regressors on the two sides.
         def gap(run: slice) -> Array:
             both = (_columns(rows, run, order, config, swapped)[:size] for swapped in (False, True))
-            return ops.einsum("pn,kn->pk", own[:, run], next(both) - next(both))
+            return ops.einsum("pn,kn->pk", observed[:, run], next(both) - next(both))
 
         wanted = ops.over_stretches(gap, len(rows.z))
-        plain, corrected = (_calibrated(own, wanted, fit) for fit in up_to[:2])
+        plain, corrected = (_calibrated(observed, wanted, fit) for fit in up_to[:2])
         omitted = 2
     else:
         *weights, local = _local(rows, params, share, other, stand_in, config)
         plain, corrected = (
-            _without_nuisance(own - sign * one, rows, wide, config) for one in weights
+            _without_nuisance(observed - sign * counterfactual, rows, wide, config)
+            for counterfactual in weights
         )
-        omitted, usable = config.p + 1, usable & local
+        omitted = config.p + 1
+        usable = usable & local
 
     beyond = rows.z**omitted
-    exposure = xp.sum((corrected * ops.matmul(other, rows.sides) + own) * beyond, axis=1)
+    exposure = xp.sum((corrected * ops.matmul(other, rows.sides) + observed) * beyond, axis=1)
     terms = xp.eye(size, dtype=share.dtype)[first : first + 4]
     per_x = reach ** np.array([[1], [1], [2], [2]])
-    shown = [share, up_to[1].weights_of(terms[:2] / reach), up_to[2].weights_of(terms / per_x)]
+    descriptive = [
+        share,
+        up_to[1].weights_of(terms[:2] / reach),
+        up_to[2].weights_of(terms / per_x),
+    ]
     if stand_in == "limit":
-        shown.append(_without_nuisance(_steps(rows), rows, wide, config))
-    weights, outputs = xp.concatenate([corrected, *shown]), rows.response[: config.outputs]
-    del shown
+        descriptive.append(_without_nuisance(_steps(rows), rows, wide, config))
+    weights = xp.concatenate([corrected, *descriptive])
+    outputs = rows.response[: config.outputs]
+    del descriptive
     sums = ops.einsum("sn,on->so", weights, outputs)
     is_mean = np.arange(len(sums))[:, None] // len(share) == 1
     sums = sums + xp.where(is_mean, rows.sample.centre[0, : config.outputs], 0)
     values = xp.concatenate([ops.einsum("sn,on->so", plain, outputs), sums[len(plain) :]])
-    found = _estimates(rows, wide, weights, sums.ravel(), config)
-    numbers = values.ravel(), found.values, found.ways, found.dof
+    estimates = _estimates(rows, wide, weights, sums.ravel(), config)
+    values = values.ravel()
+    ways = estimates.ways
     identified = xp.where(right, *xp.asarray(usable))
-    return Averages._make((*numbers, xp.abs(exposure) * reach**omitted, identified))
+    assert estimates.dof is not None
+    return Averages(
+        values=values,
+        corrected=estimates.values,
+        ways=ways,
+        dof=estimates.dof,
+        exposure=xp.abs(exposure) * reach**omitted,
+        usable=identified,
+    )
 
 
 def within_pieces(
@@ -145,7 +168,8 @@ def within_pieces(
     """Average over each piece y's line in z among the treated, less that among the others."""
     config = replace(config, vce=regression_vce(config.vce))
     rows = _Rows.of(data, params, reach, config)
-    taken, nuisance = rows.response[1] + rows.sample.centre[0, 1], rows.response[2:]
+    taken = rows.response[1] + rows.sample.centre[0, 1]
+    nuisance = rows.response[2:]
 
     def compared(share: Array) -> tuple[Estimates, Array]:
         z = rows.z - xp.sum(share * rows.z)
@@ -153,28 +177,38 @@ def within_pieces(
         columns = xp.concatenate([lines, nuisance, rows.response[:1]])
         fit = regress(lambda run: columns[:, run], 1, share, rows.groups)
         weights = fit.weights_of(xp.eye(1, len(fit.basis), dtype=z.dtype))
-        return _estimates(rows, fit, weights, fit.coefficients[:, 0], config), fit.kept[
-            : len(lines)
-        ]
+        estimates = _estimates(rows, fit, weights, fit.coefficients[:, 0], config)
+        return estimates, fit.kept[: len(lines)]
 
-    each, kept = zip(*map(compared, rows.shares(member)), strict=True)
-    found = each[0].stack(*each[1:])
+    pieces, kept = zip(*map(compared, rows.shares(member)), strict=True)
+    stacked = pieces[0].stack(*pieces[1:])
     # Where a piece has one value of z, the lines are levels.
-    usable = xp.stack([one[0] & (one[1] == one[2]) for one in kept])
-    return Averages._make((*found[1:3], found.ways, found.dof, 1 + 0 * found.values, usable))
+    usable = xp.stack([flags[0] & (flags[1] == flags[2]) for flags in kept])
+    return Averages(
+        values=stacked.values,
+        corrected=stacked.corrected,
+        ways=stacked.ways,
+        dof=stacked.dof,
+        exposure=1 + 0 * stacked.values,
+        usable=usable,
+    )
 
 
-def per_complier(found: Estimates) -> Estimates:
+def per_complier(estimates: Estimates) -> Estimates:
     """Divide each of y's estimates by that of t, which follows it. A divisor of 0 counts as 1."""
-    none = found.values[1::2] == 0
-    return found.transform(lambda v: v[::2] / (v[1::2] + none), found.names[::2])
+    is_zero = estimates.values[1::2] == 0
+    return estimates.transform(
+        lambda values: values[::2] / (values[1::2] + is_zero), estimates.names[::2]
+    )
 
 
 def along_line(jumps: Estimates, mean: Array, square: Array) -> Estimates:
     """Return the means of (T + T′z)(τ + τ′z) and of T + T′z, for rows with these moments of z."""
 
     def means(values: Array) -> Array:
-        (level, jump, kink, slope), (_, ted) = values, complier_effects(values)
+        effects = complier_effects(values)
+        level, jump, kink, slope = values
+        _, ted = effects
         total = level + kink * mean + slope * ted * square
         return xp.stack([total, jump + slope * mean], axis=1).ravel()
 
@@ -184,12 +218,14 @@ def along_line(jumps: Estimates, mean: Array, square: Array) -> Estimates:
 def _columns(
     rows: _Rows, run: slice, order: int, config: StaticConfig, swapped: bool = False
 ) -> Array:
-    """The wide regressors and the outputs; if `swapped`, as if each row were on the other side."""
+    """Return the wide regressors and the outputs; if `swapped`, with each row on the other side."""
     rows = rows._replace(sides=rows.sides[::-1]) if swapped else rows
-    powers, response = rows.powers(order, run), rows.response[:, run]
+    powers = rows.powers(order, run)
+    response = rows.response[:, run]
     last = len(response) - config.moderators
     given = (response[last:, None] * powers[:2]).reshape(-1, powers.shape[1])
-    levels, nuisance = powers[bool(config.groups) : 2], response[config.outputs : last]
+    levels = powers[bool(config.groups) : 2]
+    nuisance = response[config.outputs : last]
     return xp.concatenate([levels, nuisance, given, powers[2:], response[: config.outputs]])
 
 
@@ -200,7 +236,7 @@ def _wide_fit(rows: _Rows, order: int, config: StaticConfig) -> Regression:
 
 
 def _leading(fit: Regression, count: int) -> Regression:
-    """The fit on its first regressors, for `weights_of`. The basis is triangular, so it serves."""
+    """Return the fit on its first regressors, for `weights_of`, by cutting the triangular basis."""
     return fit._replace(basis=xp.where(np.arange(len(fit.basis))[:, None] < count, fit.basis, 0))
 
 
@@ -216,7 +252,7 @@ def _calibrated(
 
 
 def _without_nuisance(weights: Array, rows: _Rows, wide: Regression, config: StaticConfig) -> Array:
-    """The same sums of y less its groups' effects and its covariates' part, as `wide` has them."""
+    """Correct weights to take out the group effects and covariates that `wide` estimates."""
     count = len(rows.response) - config.outputs
     if not (count or config.groups):
         return weights
@@ -233,7 +269,7 @@ def _local(
     stand_in: StandIn,
     config: StaticConfig,
 ) -> tuple[Array, Array, Array]:
-    """The plain and corrected weights of a local stand-in, and whether each side identifies it."""
+    """Return a local counterfactual's plain and corrected weights, and which sides identify it."""
 
     def fit(bandwidth: Array, order: int) -> Regression:
         weight = kernel_weights(rows.sample, bandwidth, config)
@@ -246,14 +282,15 @@ def _local(
     if stand_in == "polynomial":
         plain = corrected = main.weights_of(contrasts)
     else:
-        bias_fit, omitted = fit(params.b, config.q), 2 * config.p + np.array([2, 3])
+        bias_fit = fit(params.b, config.q)
+        omitted = 2 * config.p + np.array([2, 3])
         plain, corrected, _ = corrected_weights(main, bias_fit, contrasts, omitted)
     kept = xp.concatenate([main.kept, bias_fit.kept]).reshape(-1, 2)
     return plain, corrected, kept.all(axis=0)
 
 
 def _steps(rows: _Rows) -> Annotated[Array, "step row"]:
-    """On each side, the mean of each third less that of the one before it; 0 if one is empty."""
+    """Return the weights of each third's mean less the previous third's; 0 if either is empty."""
     ends = xp.where(rows.weight > 0, rows.sides * xp.abs(rows.z), 0).max(axis=1)
     third = xp.minimum(xp.abs(rows.z) / positive(rows.sample.per_row(ends)) * THIRDS, THIRDS - 1)
     member = (xp.floor(third) == np.arange(THIRDS)[:, None]) & (rows.sides[:, None] > 0)
@@ -266,8 +303,8 @@ def _steps(rows: _Rows) -> Annotated[Array, "step row"]:
 def _estimates(
     rows: _Rows, fit: Regression, weights: Array, values: Array, config: StaticConfig
 ) -> Estimates:
-    """Sums of a fit's outputs under some weights, with its residuals."""
+    """Return weighted sums of a fit's outputs, with a covariance from its residuals."""
     units = rows.sample.units(config)
     scores = Scores(weights, adjusted_residuals(rows.sample, fit.weight > 0, config, fit), units)
-    dof = xp.stack([joint_dof(one[None], units) for one in weights]).repeat(len(fit.outputs))
+    dof = xp.stack([joint_dof(row[None], units) for row in weights]).repeat(len(fit.outputs))
     return Estimates(("sum",) * len(values), values, values, dof, Errors.of(lambda: scores))

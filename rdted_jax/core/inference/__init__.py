@@ -1,1 +1,1 @@
-"""Last stage: from estimates and their covariance to regions and bands."""
+"""Tests, confidence regions and bands, from estimates and their covariance."""

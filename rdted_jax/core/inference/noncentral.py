@@ -1,4 +1,4 @@
-"""The size of a standardised estimate that may be biased: noncentral χ and F, in 1 or 2 dimensions.
+"""The noncentral χ and F distributions in 1 or 2 dimensions, for estimates that may be biased.
 
 With `shift` b = √λ, the statistic is s = |b + Z| or, in small samples, that over √(χ²_(f-1) / f).
 Its tail comes from quadrature, which is traceable and smooth in b, α and f.
@@ -16,7 +16,8 @@ def _unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (1 + nodes) / 2, weights / 2
 
 
-_ACROSS, _SCALES = _unit_rule(14), _unit_rule(28)
+_ACROSS = _unit_rule(14)
+_SCALES = _unit_rule(28)
 # Mass below exp(-_DEPTH), relative to the probability that is asked about, is left out.
 _DEPTH = 17.0
 
@@ -31,8 +32,10 @@ def tail(s: Array, shift: Array, size: int, dof: Number | None, about: Number = 
         return _normal_tail(s, shift, size, depth)
     # Integrate over u, the log of the noise in the standard error, between Laurent and Massart's
     # bounds. The inner tail is 1, falls where the radius passes the shift, and then is 0.
-    nu, radius = dof - 1 + 0 * s, xp.maximum(s, xp.finfo(s.dtype).tiny) * xp.sqrt(1 - 1 / dof)
-    ratio, reach = depth / nu, xp.sqrt(2 * depth)
+    nu = dof - 1 + 0 * s
+    radius = xp.maximum(s, xp.finfo(s.dtype).tiny) * xp.sqrt(1 - 1 / dof)
+    ratio = depth / nu
+    reach = xp.sqrt(2 * depth)
     low, high = -xp.sqrt(ratio) - ratio, xp.log1p(2 * xp.sqrt(ratio) + 2 * ratio) / 2
     falls = xp.clip(xp.log(xp.maximum(shift - reach, 0.5) / radius), low, high)
     ends = xp.clip(xp.log((shift + reach) / radius), low, high)
@@ -45,7 +48,8 @@ def quantile(shift: Array, size: int, alpha: Number, dof: Number | None) -> Arra
     """Return the s whose `tail` is `alpha`."""
     central = xp.sqrt(region_critical_value(alpha, None))
     # From the central quantile at no shift, to the shift plus a one-sided normal quantile.
-    start, far = central - (0.49 if size == 1 else 0), central - 0.8
+    start = central - (0.49 if size == 1 else 0)
+    far = central - 0.8
     guess = xp.maximum(shift + far + (start - far) / (1 + (7 - 3 * size) * shift), 0.1)
     spread = 1 / (1 + shift)
     if dof is not None:
@@ -55,7 +59,7 @@ def quantile(shift: Array, size: int, alpha: Number, dof: Number | None) -> Arra
 
 
 def _scales(nu: Array, low: Number, middle: Array, high: Number) -> tuple[Array, Array]:
-    """Nodes u on two panels, and their mass under log √(χ²/ν), up to a constant."""
+    """Return nodes u on two panels, and their mass under log √(χ²/ν), up to a constant."""
     nodes, weights = (part.astype(nu.dtype) for part in _SCALES)
     low, middle, high = (ops.stop_gradient(end)[..., None] for end in (low, middle, high))
     u = xp.concatenate([low + (middle - low) * nodes, middle + (high - middle) * nodes], axis=-1)
@@ -64,14 +68,15 @@ def _scales(nu: Array, low: Number, middle: Array, high: Number) -> tuple[Array,
 
 
 def _normal_tail(radius: Array, shift: Array, size: int, depth: Array) -> Array:
-    """P(|shift + Z| > radius)."""
+    """Return P(|shift + Z| > radius)."""
     if size == 1:
         return ops.normal_cdf(shift - radius) + ops.normal_cdf(-shift - radius)
     # Condition on the coordinate across the shift, radius·2w/(1 + w²), which is smooth in w.
     nodes, weights = (part.astype(radius.dtype) for part in _ACROSS)
     reach = ops.stop_gradient(xp.minimum(xp.sqrt(2 * depth) / radius, 1))
     end = (reach / (1 + xp.sqrt(1 - reach**2)))[..., None]
-    w, r = end * nodes, radius[..., None]
+    w = end * nodes
+    r = radius[..., None]
     across, along = r * 2 * w / (1 + w**2), r * (1 - w**2) / (1 + w**2)
     density = xp.exp(-(across**2) / 2) * 2 * along / (1 + w**2) * (2 / np.pi) ** 0.5
     inside = density * _normal_tail(along, shift[..., None], 1, depth)

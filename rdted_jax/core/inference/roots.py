@@ -1,4 +1,4 @@
-"""Critical values as differentiable roots."""
+"""Solving for a critical value by Newton's method, with implicit derivatives."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ def solve_tail(tail: Callable[[Array], Array], alpha: Number, guess: Array, spre
     """Return the s at which an elementwise `tail` equals `alpha`, differentiated implicitly.
 
     `spread` is about the standard deviation of log s. The log of a tail is concave in log s, so
-    Newton's steps converge. Should they not have yet, the result is NaN.
+    Newton's steps converge. If they have not converged by the last step, the result is NaN.
     """
     guess, spread = ops.stop_gradient((guess, spread))
 

@@ -23,11 +23,19 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 @described
 class BandEdges(NamedTuple):
-    """The band at some points, and its critical value.
+    """The edges of a uniform band at some points, as `band` and `honest_band` return them.
+
+    The band covers the effect at all points of its window at once (Okamoto, 2025, Proposition 2).
 
     Attributes:
         lower: The lower edge at each point.
-        upper: The upper edge.
+        upper: The upper edge at each point.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> edges = rd.core.band([2.0, -1.0], [[1.0, 0.0], [0.0, 1.0]], [0.0, 1.0], low=0, high=1)
+        >>> edges.lower.shape, bool(edges.critical_value > 1.96)
+        ((2,), True)
     """
 
     lower: Array
@@ -39,14 +47,17 @@ class BandEdges(NamedTuple):
 def band_angle(cov: Array, low: Number, high: Number) -> Array:
     """Return ℓ, the angle that a window spans in the metric of `cov`.
 
-    It runs from 0 (a point) to π (the whole line).
+    The uniform band's critical value depends on the window and the covariance only through ℓ
+    (Okamoto, 2025, Proposition 2). It runs from 0 for a point to π for the whole line.
 
     Example:
         >>> import rdted_jax as rd
         >>> round(float(rd.core.band_angle([[1.0, 0.0], [0.0, 1.0]], -1, 1)), 4)  # a right angle
         1.5708
     """
-    cov, low, high = xp.asarray(cov), xp.asarray(low), xp.asarray(high)
+    cov = xp.asarray(cov)
+    low = xp.asarray(low)
+    high = xp.asarray(high)
     failed = xp.isnan(cov).any(axis=(-2, -1))
     first, second, correlation = standardize(
         xp.where(failed[..., None, None], xp.eye(2, dtype=cov.dtype), cov)
@@ -59,10 +70,14 @@ def band_angle(cov: Array, low: Number, high: Number) -> Array:
 
 @described_by(glossary.CORE)
 def critical_value(ell: Array, alpha: Number = defaults.ALPHA, dof: Number | None = None) -> Array:
-    """Return c*, the root of P(s; ℓ) = 1 - α, differentiated implicitly. Arguments broadcast.
+    """Return the critical value c* of the uniform band over a window that spans the angle ℓ.
 
-    With `dof`, P has the small-sample tail. The result is NaN unless 0 ≤ ℓ ≤ π, 0 < α < 1 and
-    dof > 1.
+    c* solves P(s; ℓ) = 1 - α, where P is the probability that a band of s standard errors covers
+    the whole window (Okamoto, 2025, Proposition 2). It rises from the normal quantile at ℓ = 0 to
+    the root of the χ²₂ quantile at ℓ = π. With `dof`, P has the small-sample tail.
+
+    Arguments broadcast, and derivatives are implicit. The result is NaN unless 0 ≤ ℓ ≤ π,
+    0 < α < 1 and dof > 1.
 
     Args:
         ell: ℓ, from `band_angle`.
@@ -73,12 +88,14 @@ def critical_value(ell: Array, alpha: Number = defaults.ALPHA, dof: Number | Non
         2.2481
     """
     dtype = xp.result_type(1.0, ell, alpha)
-    ell, alpha = xp.asarray(ell, dtype), xp.asarray(alpha, dtype)
+    ell = xp.asarray(ell, dtype)
+    alpha = xp.asarray(alpha, dtype)
     valid = (ell >= 0) & (ell <= xp.pi) & (alpha > 0) & (alpha < 1)
     if dof is not None:
         valid = valid & (xp.asarray(dof) > 1)
         dof = xp.where(valid, xp.asarray(dof, dtype), 9)
-    ell, alpha = xp.where(valid, ell, 1), xp.where(valid, alpha, 0.5)
+    ell = xp.where(valid, ell, 1)
+    alpha = xp.where(valid, alpha, 0.5)
 
     # This guess is within 0.3% at α = 0.05; other levels take a step or two more.
     shrink = 1 - 0.2 * xp.abs(1 - ell / xp.pi) ** 2.35
@@ -103,7 +120,10 @@ def tube_tail(s: Array, length: Array, dof: Number | None) -> Array:
 
 
 def _miss(arc: Array, corner: Array, dof: Number | None) -> Callable[[Array], Array]:
-    """The chance that a band of s standard errors misses, along an `arc` or around a `corner`."""
+    """Return the probability that a band of s standard errors misses, as a function of s.
+
+    It can miss along an `arc` or around a `corner`.
+    """
     # The paper's integral over u, in w = tan(u/2), where the secant needs no trigonometry.
     end = xp.tan(corner / 4)[..., None]
     w = end * ((1 + _NODES) / 2).astype(end.dtype)
@@ -133,7 +153,11 @@ def band(
     alpha: Number = defaults.ALPHA,
     dof: Number | None = None,
 ) -> BandEdges:
-    """Return the band that is uniform from `low` to `high`, at points `x` from the cutoff.
+    """Return the uniform confidence band for the linearly extrapolated effect, at points `x`.
+
+    The band is effect + TED·x, plus or minus `critical_value` standard errors. If the effect is
+    linear from `low` to `high`, the band covers it at all those points at once (Okamoto, 2025,
+    Proposition 2). A covariance that is NaN gives NaN edges.
 
     Args:
         estimate_bc: The bias-corrected (effect, TED).
@@ -145,11 +169,14 @@ def band(
         >>> round(float(edges.upper), 2)
         3.96
     """
-    line, cov, x = xp.asarray(estimate_bc), xp.asarray(cov), xp.asarray(x)
+    line = xp.asarray(estimate_bc)
+    cov = xp.asarray(cov)
+    x = xp.asarray(x)
     critical = critical_value(band_angle(cov, low, high), alpha, dof)
     failed = xp.isnan(critical)
     # A failed fit's NaN must not reach the gradient of an x that other fits share.
-    line, cov = xp.where(failed, 0, line), xp.where(failed, xp.eye(2, dtype=cov.dtype), cov)
+    line = xp.where(failed, 0, line)
+    cov = xp.where(failed, xp.eye(2, dtype=cov.dtype), cov)
     centre = xp.where(failed, xp.nan, line[0] + line[1] * x)
     margin = xp.where(failed, 0, critical) * xp.sqrt(line_variance(cov, x))
     return BandEdges(centre - margin, centre + margin, critical)

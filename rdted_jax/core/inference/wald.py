@@ -23,7 +23,11 @@ def log_tail(squared_radius: Array, dof: Number | None = None) -> Array:
 
 @public_with(glossary.CORE)
 def region_critical_value(alpha: Number, dof: Number | None = None) -> Array:
-    """Return the bound on the Wald statistic in the 1 - `alpha` region: -2 ln α without `dof`.
+    """Return the bound on the Wald statistic in the joint 1 - `alpha` confidence region.
+
+    Without `dof` it is -2 ln α, the quantile of χ² with 2 degrees of freedom (Okamoto, 2025,
+    Proposition 1). With `dof` it is the larger small-sample bound, which is this package's
+    extension.
 
     Example:
         >>> import rdted_jax as rd
@@ -50,7 +54,10 @@ def region_area(cov: Array, critical: Number) -> Array:
 
 @public_with(glossary.CORE)
 def wald(difference: Array, cov: Array) -> Array:
-    """Return the joint statistic Δᵀ Ω⁻¹ Δ.
+    """Return the Wald statistic Δᵀ Ω⁻¹ Δ of a joint hypothesis on the effect and the TED.
+
+    The joint confidence region holds the pairs whose statistic is at most `region_critical_value`
+    (Okamoto, 2025, Proposition 1). Leading axes broadcast, and a covariance that is NaN gives NaN.
 
     Args:
         difference: Δ: estimates less a hypothesised (effect, TED), of shape (..., 2).
@@ -61,7 +68,8 @@ def wald(difference: Array, cov: Array) -> Array:
         10.0
     """
     xp = namespace_of(difference, cov)
-    difference, cov = xp.asarray(difference), xp.asarray(cov)
+    difference = xp.asarray(difference)
+    cov = xp.asarray(cov)
     # A failed fit's NaN must not reach the gradient of a hypothesis that other fits share.
     failed = xp.isnan(cov).any(axis=(-2, -1))
     cov = xp.where(failed[..., None, None], xp.eye(2, dtype=cov.dtype), cov)

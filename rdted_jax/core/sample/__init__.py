@@ -1,1 +1,1 @@
-"""First stage: rows in the sorted layout, and the table of sums that all bandwidths share."""
+"""Preparing the data: the sorted layout, and the table of power sums that all bandwidths share."""

@@ -1,4 +1,4 @@
-"""Sums within clusters."""
+"""Indexing a sample's clusters on each side of the cutoff, for counts and sums within them."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -51,6 +51,6 @@ def find_clusters(sample: Sample, config: StaticConfig) -> tuple[Clusters, ...]:
 
 
 def count_clusters(ways: Sequence[Clusters], size: Annotated[Array, "side"]) -> Array | None:
-    """Count those among each side's `size` nearest rows, in the way that has fewest."""
+    """Count the clusters among each side's `size` nearest rows, in the way that has fewest."""
     counts = [xp.sum(way.among(size), axis=1, dtype=xp.int32) for way in ways]
     return reduce(xp.minimum, counts) if counts else None

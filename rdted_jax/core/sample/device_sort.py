@@ -70,10 +70,12 @@ def argsort(key: Array) -> Array:
     A CPU sorts a lone integer operand several times faster than keys with a payload. So each key
     carries its position in its low bits, and its own low bits get a pass only if they matter.
     """
-    width, spare = 8 * key.dtype.itemsize, max(1, (len(key) - 1).bit_length())
+    width = 8 * key.dtype.itemsize
+    spare = max(1, (len(key) - 1).bit_length())
     if width - spare < _LEAST_DIGIT or not on_cpu():
         return _with_positions(key)
-    slots, low = jnp.arange(len(key), dtype=key.dtype), (1 << spare) - 1
+    slots = jnp.arange(len(key), dtype=key.dtype)
+    low = (1 << spare) - 1
 
     def by_top_bits(values: Array) -> Array:
         return (lax.sort(values & ~low | slots, is_stable=False) & low).astype(jnp.int32)
@@ -110,5 +112,6 @@ def _with_positions(key: Array) -> Array:
 
 def _from_ascending(left: Array, rows: Array) -> Array:
     """Lay out rows of ascending x with any NaN at their end: reverse them, and turn by `left`."""
-    length, twice = rows.shape[-1], jnp.concatenate([rows[..., ::-1]] * 2, axis=-1)
+    length = rows.shape[-1]
+    twice = jnp.concatenate([rows[..., ::-1]] * 2, axis=-1)
     return ops.take_runs(ops.stored(twice), length - left, length)

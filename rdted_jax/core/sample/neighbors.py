@@ -37,7 +37,7 @@ def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Arr
     """Return every row's residual when its whole side may serve as neighbours."""
     length = sample.length
 
-    def stretch(run: slice) -> Array:
+    def residuals_of(run: slice) -> Array:
         position = xp.arange(run.start, run.stop, dtype=xp.int32)
         right = position >= length - sample.rows[1]
         before = position - xp.where(right, length - sample.rows[1], 0)
@@ -49,7 +49,9 @@ def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Arr
 
     # A response belongs to one sample, and the unit of its distances does not matter.
     key = sample.response, neighbors, rows.size is None
-    return ops.remembered("residuals", key, lambda: ops.stored(ops.in_stretches(stretch, length)))
+    return ops.remembered(
+        "residuals", key, lambda: ops.stored(ops.in_stretches(residuals_of, length))
+    )
 
 
 @traced_once("neighbors")
@@ -66,7 +68,10 @@ def edge_residuals(rows: Neighborhoods, rank: Array, neighbors: int) -> Array:
 
 
 def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -> Array:
-    """Residuals of all but the J outer rows, each with `before` and `after` rows available."""
+    """Return the residuals of all but the J outer rows.
+
+    Each row has `before` and `after` rows available as its neighbours.
+    """
     width = before.shape[-1]
 
     def shifted(values: Array, offset: int) -> Array:
@@ -74,7 +79,8 @@ def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -
 
     offsets = [[way * step for step in range(1, neighbors + 1)] for way in (-1, 1)]
     distance = {k: shifted(rows.distance, k) for k in range(-neighbors, neighbors + 1)}
-    gap, counts = {}, {}
+    gap = {}
+    counts = {}
     for way, available in zip(offsets, (before, after), strict=True):
         for k in way:
             counts[k] = exists = available >= abs(k)
@@ -82,23 +88,24 @@ def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -
             if rows.size is not None:
                 # A tie group enters whole with its first row; its other rows only use up turns.
                 first = distance[k] != distance[k - way[0]]
-                counts[k], gap[k] = exists & first, xp.where(first, gap[k], 0)
+                counts[k] = exists & first
+                gap[k] = xp.where(first, gap[k], 0)
             gap[k] = xp.where(exists, gap[k], xp.inf)
 
-    own = shifted(rows.response, 0)
+    response = shifted(rows.response, 0)
 
     def excess(offset: int) -> Array:
         if rows.size is None or rows.total is None:
-            return own - shifted(rows.response, offset)
-        return shifted(rows.size, offset) * own - shifted(rows.total, offset)
+            return response - shifted(rows.response, offset)
+        return shifted(rows.size, offset) * response - shifted(rows.total, offset)
 
     joining = {k: taken & counts[k] for k, taken in _merge(gap, neighbors).items()}
-    if len(own) > 1:  # the columns share one walk
+    if len(response) > 1:  # the columns share one walk
         joining = dict(zip(joining, ops.stored_flags(list(joining.values())), strict=True))
     others = 0 if rows.size is None else shifted(rows.size, 0) - 1
-    difference = xp.zeros_like(own) if rows.size is None else excess(0)
+    difference = xp.zeros_like(response) if rows.size is None else excess(0)
     for k, flag in joining.items():
-        joins = flag.astype(own.dtype)
+        joins = flag.astype(response.dtype)
         others = others + (joins if rows.size is None else joins * shifted(rows.size, k))
         difference = difference + joins * excess(k)
     if rows.size is None:  # the last turn may take a row each way, so there are up to J + 1
@@ -107,7 +114,7 @@ def _stencil(rows: Neighborhoods, before: Array, after: Array, neighbors: int) -
 
 
 def _norm(others: Any) -> Any:
-    """The standard deviation of a row's summed excess over so many others, for unit noise."""
+    """Return the standard deviation of a row's summed excess over `others` rows, for unit noise."""
     library = namespace_of(others)
     return library.sqrt(library.maximum(others * (others + 1), 1))
 

@@ -1,4 +1,4 @@
-"""One pass over a sample that every bandwidth then shares: power sums per block of rows."""
+"""The *table* of power sums for each block of rows: one pass that all bandwidths then share."""
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
@@ -39,7 +39,7 @@ class PowerSums(NamedTuple):
     traced_form: Form | None = None
 
     def form(self, config: StaticConfig) -> Form:
-        """Return the orders and the kernel of fits on this table: the spec's, unless traced."""
+        """Return the orders and the kernel of this table's fits: from `config`, unless traced."""
         return self.traced_form or Form(config.p, config.q, KERNELS[config.kernel])
 
     @property
@@ -76,14 +76,16 @@ class PowerSums(NamedTuple):
             return xp.concatenate([rows[..., :left], rows[..., length - right :]], axis=-1)
 
         clusters = tuple(way._replace(cell=ends(way.cell)) for way in self.clusters)
-        sample, residual = self.sample.map_columns(ends, size), tree_map(ends, self.residual)
+        sample = self.sample.map_columns(ends, size)
+        residual = tree_map(ends, self.residual)
         return self._replace(
             sample=sample, residual=residual, clusters=clusters, sums=self.sums[:0]
         )
 
     def restored(self, values: Sequence[Array], size: Array) -> tuple[Array, Array]:
         """Return weights and residuals of the rows `within` `size` for all rows, zero beyond."""
-        left, missing = max(1, ops.known(size[0], 0)), self.sample.length - values[0].shape[-1]
+        left = max(1, ops.known(size[0], 0))
+        missing = self.sample.length - values[0].shape[-1]
         weights, residuals = (
             xp.concatenate([ops.padded(v[..., :left], 0, missing), v[..., left:]], axis=-1)
             for v in values
@@ -133,7 +135,7 @@ def summed_columns(
     """Return, for some rows, the (column, row) values behind each part of a table's sums."""
     weight = xp.ones_like(sample.distance[run]) if sample.weight is None else sample.weight[run]
     meat = [] if residual is None or len(counts) < 3 else pairs(weight * residual[:, run])
-    return weight[None], weight * sample.response[:, run], *(one[None] for one in meat)
+    return weight[None], weight * sample.response[:, run], *(product[None] for product in meat)
 
 
 def variance_order(config: StaticConfig) -> int:
@@ -148,7 +150,7 @@ def meat_powers(order: int, config: StaticConfig) -> int:
 
 def pairs(columns: Array) -> list[Array]:
     """Return the product of each pair of columns, in the order of `np.triu_indices`."""
-    return [one * other for i, one in enumerate(columns) for other in columns[i:]]
+    return [first * second for i, first in enumerate(columns) for second in columns[i:]]
 
 
 def unpaired(sums: Array, size: int) -> Array:
@@ -158,7 +160,8 @@ def unpaired(sums: Array, size: int) -> Array:
 
 @cache
 def _entries(size: int) -> np.ndarray:
-    upper, entry = np.triu_indices(size), np.zeros((size, size), np.int32)
+    upper = np.triu_indices(size)
+    entry = np.zeros((size, size), np.int32)
     entry[upper] = entry.T[upper] = np.arange(len(upper[0]))
     return entry
 
@@ -172,11 +175,11 @@ def block_sums(
     """
     block = layout.block_size(sample.length)
 
-    def stretch(run: slice) -> Array:
+    def sums_of(run: slice) -> Array:
         in_blocks = tuple(value.reshape(len(value), -1, block) for value in values(run))
         return ops.power_sums(counts, sample.distance[run].reshape(-1, block), in_blocks).T
 
-    sums = ops.in_stretches(stretch, sample.length, len(sample.response)).T
+    sums = ops.in_stretches(sums_of, sample.length, len(sample.response)).T
     if len(sums) <= _FEW_BLOCKS:
         return sums
     return xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))

@@ -1,4 +1,4 @@
-"""From raw columns to a sample in the sorted layout."""
+"""`Data` and `Sample`: a dataset's raw columns, and their checked and centred form."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -124,10 +124,12 @@ def _check_sample(
     data: Data, cutoff: Array, direction: Array, config: StaticConfig
 ) -> tuple[Sample, Array]:
     z = data.x - cutoff
-    used, right = ~xp.isnan(z), layout.on_right(z, config.side_of_cutoff(direction))
+    used = ~xp.isnan(z)
+    right = layout.on_right(z, config.side_of_cutoff(direction))
     given = [data.y, data.treatment, None if data.covariates is None else data.covariates.T]
     columns = [xp.atleast_2d(column) for column in given if column is not None]
-    length, height = len(z), sum(map(len, columns))
+    length = len(z)
+    height = sum(map(len, columns))
 
     def stacked(index: Any) -> Array:
         return ops.stored(xp.concatenate([column[:, index] for column in columns]))
@@ -135,7 +137,7 @@ def _check_sample(
     def numbers(run: slice) -> Array:
         if height > WIDE:
             return xp.isfinite(stacked(run)).all(axis=0)
-        return reduce(xp.logical_and, [xp.isfinite(row[run]) for one in columns for row in one])
+        return reduce(xp.logical_and, [xp.isfinite(row[run]) for block in columns for row in block])
 
     finite = ops.stored(xp.isfinite(z) & ops.in_stretches(numbers, length, height))
     checks = []

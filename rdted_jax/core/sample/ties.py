@@ -1,4 +1,4 @@
-"""Groups of rows that share a value of x."""
+"""Finding the ties (mass points) in the running variable."""
 
 from typing import NamedTuple
 

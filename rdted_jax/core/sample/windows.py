@@ -55,7 +55,8 @@ def open_windows(
     table: PowerSums, bandwidth: Annotated[Array, "window side"], order: int, config: StaticConfig
 ) -> Windows:
     """Gather the sums for fits up to `order` at each bandwidth, in the table's units."""
-    sample, kernel = table.sample, table.form(config).kernel
+    sample = table.sample
+    kernel = table.form(config).kernel
     size = ops.stored(count_within(sample, bandwidth, kernel))
     widest = reduce(xp.maximum, size)  # unlike a reduction, this fuses
     edge_rank = widest[:, None] + xp.arange(-config.neighbors, 0, dtype=xp.int32)

@@ -1,1 +1,1 @@
-"""Honest inference: the worst bias when each side's derivative p + 1 is bounded by M."""
+"""Honest inference: the worst-case bias when each side's derivative p + 1 is bounded by M."""

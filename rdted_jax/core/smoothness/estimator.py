@@ -1,4 +1,4 @@
-"""The honest fit: a local polynomial with no bias correction, and what bounds its bias."""
+"""The honest estimator: a local polynomial without bias correction, and its worst-case bias."""
 
 from dataclasses import replace
 from typing import Annotated, NamedTuple
@@ -30,9 +30,11 @@ _DESCRIPTIVE = ("h", "n_effective", "n_clusters", "covariates_used")  # these ou
 
 @described
 class HonestEstimate(NamedTuple):
-    """The effect and the TED with their worst bias. Unless `status` is 0, the numbers are NaN.
+    """The effect and the TED with their worst-case bias, as `honest` returns them.
 
-    In a fuzzy design `cov` and `max_bias` only describe: inference inverts tests on `jumps`.
+    The intervals follow Armstrong and Kolesár (2020). In a fuzzy design `cov` and `max_bias` are
+    only descriptive, and inference inverts tests on `jumps` (Noack and Rothe, 2024). Unless
+    `status` is 0, the numbers are NaN.
 
     Attributes:
         estimate: The (effect, TED), with no bias correction.
@@ -50,6 +52,13 @@ class HonestEstimate(NamedTuple):
         upper: Their upper ends.
         region_critical_value: In a sharp design, the bound on the Wald statistic in the region.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
+
+    Example:
+        >>> import jax, rdted_jax as rd
+        >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
+        >>> fit = rd.core.honest(x + 2 * (x >= 0) + 0.1 * noise, x, h=1.0, bound=1.0)
+        >>> bool(fit.lower[0] < 2 < fit.upper[0])
+        True
     """
 
     estimate: Annotated[Array, "term"]
@@ -126,13 +135,14 @@ def combination(effect: Array, ted: Array) -> Array:
 def _choose(
     table: PowerSums, prefix: Prefix, params: HonestParams, config: StaticConfig
 ) -> tuple[Array, Array, Array | None]:
-    """h in the table's units, both bounds in the user's, and the order of the rule."""
+    """Return h in the table's units, both bounds in the user's, and the order of the rule."""
     if params.h is not None and params.bound is not None:
         return params.h / table.scale, xp.stack([params.bound] * 2), None
-    rule, unit = fit_globally(table, config), table.scale ** (config.p + 1)
+    rule = fit_globally(table, config)
+    unit = table.scale ** (config.p + 1)
     products = noise(table, rule.adjustment, config) if params.h is None else None
 
-    def settle(outcome: Array) -> tuple[Array, Array]:
+    def choose_for(outcome: Array) -> tuple[Array, Array]:
         if params.bound is None:
             bounds = rule.bounds(outcome, config.p) / unit
         else:
@@ -146,7 +156,7 @@ def _choose(
         return xp.stack([h, h]), bounds
 
     def combine(_: Array, state: tuple) -> tuple:
-        h, bounds = settle(state[0])
+        h, bounds = choose_for(state[0])
         effect, ted = _effects(fit_sides(table, h, params.direction, config).jumps)
         return combination(effect, ted / table.scale), h, bounds
 
@@ -156,33 +166,40 @@ def _choose(
         blank = xp.ones(2, unit.dtype)
         _, h, bounds = ops.fori_loop(2, combine, (alone, blank, blank))
     else:
-        h, bounds = settle(alone)
+        h, bounds = choose_for(alone)
     return h, bounds, rule.order if params.bound is None else None
 
 
 def _effects(jumps: Array) -> Array:
-    """Those of a fuzzy design, kept away from a first stage of exactly zero."""
+    """Return a fuzzy design's effect and TED, avoiding a division by a first stage of zero."""
     return complier_effects(xp.where(jumps[0, 1] != 0, jumps[:2, :2].ravel(), 1))
 
 
 def _infer(
     table: PowerSums, local: Uncorrected, h: Array, bounds: Array, config: StaticConfig
 ) -> HonestEstimate:
-    """The result, in the user's units."""
-    jumps, ways, peano = local.jumps, local.ways, local.peano.in_units(table.scale)
-    checks, bias = [local.status], coefficient_bias(peano)[:2]
+    """Return the estimates, their covariance and their worst-case bias in the user's units."""
+    jumps = local.jumps
+    ways = local.ways
+    peano = local.peano.in_units(table.scale)
+    checks = [local.status]
+    bias = coefficient_bias(peano)[:2]
     if (n_clusters := count_clusters(table.clusters, local.size)) is not None:
         checks.append(require(n_clusters > 1, Status.TOO_FEW_CLUSTERS))
-    unit, flat = (1 / table.scale) ** np.arange(config.p + 1), jumps.ravel()
-    names, units = jump_names(config.outputs, config.p + 1), xp.diag(unit.repeat(config.outputs))
+    unit = (1 / table.scale) ** np.arange(config.p + 1)
+    flat = jumps.ravel()
+    names = jump_names(config.outputs, config.p + 1)
+    units = xp.diag(unit.repeat(config.outputs))
     in_x = Estimates(names, flat, flat, None, Errors(lambda: ways)).combine(units, names)
-    usable = in_x.take(*jump_names(1 + config.fuzzy))
+    usable = in_x.take(*jump_names(2 if config.fuzzy else 1))
     if config.fuzzy:
-        checks.append(require(breaks := has_break(table, jumps[0, 1]), Status.NO_FIRST_STAGE))
+        breaks = has_break(table, jumps[0, 1])
+        checks.append(require(breaks, Status.NO_FIRST_STAGE))
         usable = usable._replace(values=xp.where(breaks, usable.values, 1))
         bias = bias / xp.abs(usable.values[1])
     effects = ESTIMANDS["jump"].effects(usable, "full")
-    cov, effects_cov = in_x.cov, effects.cov
+    cov = in_x.cov
+    effects_cov = effects.cov
     checks.append(precision_status(effects, effects_cov, local.rounding))
     if (dof := local.dof) is not None:
         checks.append(require(dof > 1.001, Status.TOO_FEW_DOF))

@@ -1,4 +1,4 @@
-"""The bandwidth at which the honest region is smallest, if the noise were the same everywhere."""
+"""The bandwidth that minimises the honest region's area, assuming homoskedastic noise."""
 
 from math import factorial
 
@@ -15,10 +15,12 @@ from rdted_jax.core.smoothness.prefix import Prefix
 from rdted_jax.options import StaticConfig
 
 SPARE_ROWS = 4  # each side keeps p + this many rows
-_POINTS, _ROUNDS = 20, 2
+_POINTS = 20
+_ROUNDS = 2
 # The rows that just enter need some weight, or the fit would rest on rounding.
-_LEAST_MARGIN, _LEAST_SPAN = 1.02, 1.25
-# On a discrete score the area is flat in places. This slope, not rounding, then decides.
+_LEAST_MARGIN = 1.02
+_LEAST_SPAN = 1.25
+# With a discrete running variable the area is flat in places. This slope then breaks the ties.
 _TIE_BREAK = 1e-6
 
 
@@ -44,13 +46,18 @@ def least_area_bandwidth(
         values = _log_area(prefix, xp.exp(grid), ratio, alpha, config) + _TIE_BREAK * grid
         best = xp.argmin(values)
         around = xp.clip(best + np.arange(-1, 2), 0, _POINTS - 1)
-        (before, at, after), ends = values[around], grid[around[::2]]
-        bend = before + after - 2 * at
+        nearby = values[around]
+        ends = grid[around[::2]]
+        before, at, after = nearby
+        curvature = before + after - 2 * at
         # With the uniform kernel the area moves in steps, which no parabola follows.
         smooth = (
-            (KERNELS[config.kernel].degree > 0) & (best > 0) & (best < _POINTS - 1) & (bend > 0)
+            (KERNELS[config.kernel].degree > 0)
+            & (best > 0)
+            & (best < _POINTS - 1)
+            & (curvature > 0)
         )
-        move = xp.where(smooth, (before - after) / xp.where(smooth, 2 * bend, 1), 0)
+        move = xp.where(smooth, (before - after) / xp.where(smooth, 2 * curvature, 1), 0)
         return ends, grid[best] + move * (grid[1] - grid[0])
 
     _, log_h = ops.fori_loop(_ROUNDS, refine, (xp.log(xp.stack([low, high])), xp.log(low)))
@@ -58,7 +65,9 @@ def least_area_bandwidth(
 
 
 def _log_area(prefix: Prefix, h: Array, ratio: Array, alpha: Array, config: StaticConfig) -> Array:
-    p, kernel, both = config.p, KERNELS[config.kernel], xp.stack([h, h], axis=1)
+    p = config.p
+    kernel = KERNELS[config.kernel]
+    both = xp.stack([h, h], axis=1)
     sums = prefix.up_to(both, config)
     gram = kernel.weigh(sums[:, :, 0], both)
     squared = kernel.weigh(kernel.weigh(sums[:, :, -1], both), both)
@@ -70,7 +79,7 @@ def _log_area(prefix: Prefix, h: Array, ratio: Array, alpha: Array, config: Stat
     cov = ops.matmul(ops.matmul(rows, hankel(squared, p + 1)), rows.mT).sum(axis=1)
     cov = xp.where(fits[:, None, None], cov, xp.eye(2, dtype=h.dtype))
     bias = xp.sum(rows * gram[:, :, None, p + 1 : 2 * p + 2], axis=-1) / factorial(p + 1)
-    # Under even noise the worst curves bend one way along a whole side, which needs no nodes.
+    # With homoskedastic noise the worst case has one sign along a whole side, so needs no nodes.
     worst = xp.maximum(wald(bias[:, 1] + bias[:, 0], cov), wald(bias[:, 1] - bias[:, 0], cov))
     radius = noncentral.quantile(ratio * xp.sqrt(positive(worst)), 2, alpha, None)
     first, second, correlation = standardize(cov)

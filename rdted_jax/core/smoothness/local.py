@@ -84,7 +84,7 @@ def within_groups(
 
 
 def fit_sides(table: PowerSums, h: Array, direction: Array, config: StaticConfig) -> _Local:
-    """Fit each side, as far as the jumps."""
+    """Fit each side's polynomial at h, and return the fit with its jumps."""
     windows = open_windows(table, h[None], config.p, config)
     fit = local_fit(table, windows, 0, config.p, config)
     adjusted = covariate_adjustment(table, windows, fit, config, pooled=True)
@@ -96,5 +96,5 @@ def fit_sides(table: PowerSums, h: Array, direction: Array, config: StaticConfig
 
 
 def _signs(direction: Array, config: StaticConfig) -> Annotated[Array, "side power"]:
-    """With which sign each side's coefficients enter the jumps."""
+    """Return the sign with which each side's coefficients enter the jumps."""
     return direction * layout.side_signs(config.p + 2, direction.dtype)[:, 1:]

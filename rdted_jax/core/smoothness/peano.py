@@ -46,7 +46,8 @@ class Peano(NamedTuple):
 
 def peano_kernels(prefix: Prefix, windows: Windows, inverse: Array, config: StaticConfig) -> Peano:
     """Tabulate the kernels of the fit on the first of `windows`, whose Gram `inverse` is given."""
-    p, h = config.p, windows.bandwidth[0]
+    p = config.p
+    h = windows.bandwidth[0]
     extent = prefix.sample.at_rank(windows.size[0, :, None] - 1)[:, 0]
     nodes = extent * np.linspace(0, 1, CELLS + 1, dtype=h.dtype)[:, None]
     sums = prefix.up_to(xp.concatenate([nodes, h[None]]), config)[:, :, 0]
@@ -66,15 +67,16 @@ def peano_kernels(prefix: Prefix, windows: Windows, inverse: Array, config: Stat
 
 def kernels_of_rows(sample: Sample, weights: Annotated[Array, "j row"], extent: Array) -> Peano:
     """Tabulate the kernels from any row weights of the coefficients, such as fixed effects give."""
-    p, sides = len(weights) - 1, xp.stack([~sample.right, sample.right])
+    p = len(weights) - 1
+    sides = xp.stack([~sample.right, sample.right])
 
     def at(fraction: Array) -> Array:
         gap = xp.maximum(sample.distance - fraction * sample.per_row(extent), 0)
         spike = xp.where(sides, gap**p / factorial(p), 0)
         return ops.einsum("ksn,jn->ksj", xp.stack([spike, spike * gap / (p + 1)]), weights)
 
-    found = ops.map_serially(at, np.linspace(0, 1, CELLS + 1, dtype=extent.dtype))
-    return Peano(extent, *xp.moveaxis(found, 0, -1))
+    tabulated = ops.map_serially(at, np.linspace(0, 1, CELLS + 1, dtype=extent.dtype))
+    return Peano(extent, *xp.moveaxis(tabulated, 0, -1))
 
 
 def coefficient_bias(peano: Peano) -> Array:
@@ -84,7 +86,7 @@ def coefficient_bias(peano: Peano) -> Array:
 
 
 def _sizes(peano: Peano) -> Annotated[Array, "side j"]:
-    """∫|gⱼ|. Only fixed effects can make one coefficient's kernel change its sign."""
+    """Return ∫|gⱼ|. Only fixed effects can make one coefficient's kernel change its sign."""
     kernel, beyond = (xp.moveaxis(part, -1, 0) for part in (peano.kernel, peano.beyond))
     return _absolute_integral(kernel, beyond, peano.extent[:, None] / CELLS)
 
@@ -119,26 +121,27 @@ def joint_shift(peano: Peano, cov: Array) -> Array:
 
 def band_bias(peano: Peano, z: Array) -> Array:
     """Return B(z): the worst bias of the fitted effect at each distance z from the cutoff."""
-    p, distance = peano.order, xp.abs(z).ravel()
+    p = peano.order
+    distance = xp.abs(z).ravel()
     right = z.ravel() >= 0
     powers = ops.monomials(distance, p + 1)
-    own = xp.where(right == layout.SIDES[:, None, None], powers, 0)
+    same_side = xp.where(right == layout.SIDES[:, None, None], powers, 0)
     # On z's own side the fit errs against the truth at z, which the spike (|z| - t)₊ᵖ stands for.
     step = xp.where(right, peano.extent[1], peano.extent[0]) / CELLS
     gap = xp.maximum(distance - step * np.arange(CELLS + 1, dtype=step.dtype)[:, None], 0)
     spike = gap**p * (1 / factorial(p))
     area = spike * gap * (1 / (p + 1))
-    kernel = ops.einsum("sjt,sjz->tz", peano.kernel, own) - spike
-    beyond = ops.einsum("sjt,sjz->tz", peano.beyond, own) - area
+    kernel = ops.einsum("sjt,sjz->tz", peano.kernel, same_side) - spike
+    beyond = ops.einsum("sjt,sjz->tz", peano.beyond, same_side) - area
     # The other side is extrapolated: its kernels' signs alternate, so they all add up.
     # With fixed effects they need not, and the sum is then an upper bound.
-    other = xp.sum(own[::-1] * _sizes(peano)[..., None], axis=(0, 1))
+    other = xp.sum(same_side[::-1] * _sizes(peano)[..., None], axis=(0, 1))
     rest = area[-1] + other + powers[p] * distance / factorial(p + 1)
     return (_absolute_integral(kernel, beyond, step) + rest).reshape(z.shape)
 
 
 def _absolute_integral(values: Array, beyond: Array, step: Array) -> Array:
-    """∫|g| over the first axis. Within a cell where g changes sign, it is taken as linear."""
+    """Return ∫|g| over the first axis, taking g as linear in a cell where it changes sign."""
     before, after = values[:-1], values[1:]
     crosses = before * after < 0
     rise = xp.where(crosses, xp.abs(after - before), 1)

@@ -1,4 +1,4 @@
-"""Σ ω dʲ and Σ ω² dʲ up to many distances at once, each from whole blocks and a short tail."""
+"""Cumulative power sums of the weights, Σ ω dʲ and Σ ω² dʲ, up to many distances at once."""
 
 from typing import NamedTuple
 
@@ -24,7 +24,8 @@ class Prefix(NamedTuple):
 
         Without weights, one entry serves for both ω and ω².
         """
-        sample, block = self.sample, layout.block_size(self.sample.length)
+        sample = self.sample
+        block = layout.block_size(self.sample.length)
         size = count_within(sample, distance, KERNELS[config.kernel])
         rank = (size // block * block)[..., None] + xp.arange(block, dtype=xp.int32)
         position = layout.row_at(rank, sample.length)
@@ -41,7 +42,7 @@ def sum_prefixes(sample: Sample, config: StaticConfig) -> Prefix:
 
 
 def _powers(config: StaticConfig) -> int:
-    """Enough for the bias, which has one kernel, and for the variance, which has two."""
+    """Count the powers that the bias needs with one kernel, and the variance with two."""
     degree = KERNELS[config.kernel].degree
     return 2 * config.p + 1 + degree + max(1, degree)
 

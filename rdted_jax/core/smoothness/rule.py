@@ -1,4 +1,4 @@
-"""The rule of thumb for the bound, from a global polynomial on each side, and the noise level."""
+"""The rule of thumb for the smoothness bound M, from a global polynomial on each side."""
 
 from collections.abc import Callable
 from math import perm
@@ -16,7 +16,8 @@ from rdted_jax.core.sample.power_sums import PowerSums, pairs, split_sums, unpai
 from rdted_jax.core.sample.rows import Sample
 from rdted_jax.options import StaticConfig
 
-QUARTIC, QUINTIC = 4, 5
+QUARTIC = 4
+QUINTIC = 5
 
 
 class GlobalFit(NamedTuple):
@@ -44,7 +45,8 @@ def fit_globally(table: PowerSums, config: StaticConfig) -> GlobalFit:
     count, total, squares = _by_side(sample, lambda part: part.distance, (3,)).T
     mean = ops.stop_gradient(total / positive(count))
     spread = ops.stop_gradient(xp.sqrt(positive(squares / positive(count) - mean**2)))
-    counts, dtype = (2 * QUINTIC + 1, QUINTIC + 1), mean.dtype
+    counts = (2 * QUINTIC + 1, QUINTIC + 1)
+    dtype = mean.dtype
     sums = _by_side(
         sample, lambda part: (part.distance - part.per_row(mean)) * part.per_row(1 / spread), counts
     )
@@ -54,12 +56,11 @@ def fit_globally(table: PowerSums, config: StaticConfig) -> GlobalFit:
     kept = xp.cumprod(kept & (np.arange(QUINTIC + 1) < table.ties.distinct[:, None]), axis=1) > 0
     basis = xp.where(kept[..., None], basis, 0)
 
-    projection, adjustment = (
-        ops.matmul(moment, basis.mT),
-        unadjusted(sample.response[: config.outputs]),
-    )
+    projection = ops.matmul(moment, basis.mT)
+    adjustment = unadjusted(sample.response[: config.outputs])
     if len(sample.response) > config.outputs:
-        quartic, share = projection[..., : QUARTIC + 1], xp.ones(2, dtype)
+        quartic = projection[..., : QUARTIC + 1]
+        share = xp.ones(2, dtype)
         adjustment, _, _ = partial_out(
             sample._replace(weight=_weights(sample)), quartic, config.outputs, share
         )
@@ -91,13 +92,13 @@ def _weights(sample: Sample) -> Array:
 
 
 def _by_side(sample: Sample, x: Callable[[Sample], Array], counts: tuple[int, ...]) -> Array:
-    """Each side's power sums of x: of the weights and, with a second count, of the response."""
+    """Return each side's power sums of x: of the weights and, given two counts, of the response."""
     block = layout.block_size(sample.length)
 
-    def stretch(part: Sample) -> Array:
+    def sums_of(part: Sample) -> Array:
         def sums(side: Array) -> Array:
-            own = xp.where(side, _weights(part), 0)
-            values = [own[None], *(own * part.response for _ in counts[1:])]
+            weight = xp.where(side, _weights(part), 0)
+            values = [weight[None], *(weight * part.response for _ in counts[1:])]
             in_blocks = tuple(value.reshape(len(value), -1, block) for value in values)
             return ops.power_sums(counts, x(part).reshape(-1, block), in_blocks).sum(axis=0)
 
@@ -105,11 +106,11 @@ def _by_side(sample: Sample, x: Callable[[Sample], Array], counts: tuple[int, ..
             return (part.rows > 0)[:, None] * sums(part.used)
         return ops.vmap(sums, layout.first_rows(part.rows, part.length))
 
-    return sample.sum_rows(stretch)
+    return sample.sum_rows(sums_of)
 
 
 def _largest(coefficients: Array, ends: Array) -> Array:
-    """The largest size of (..., side, power) polynomials, cubic at most, between `ends`."""
+    """Return the largest absolute value of (..., side, power) cubics between `ends`."""
     c = [*xp.moveaxis(coefficients, -1, 0), 0 * coefficients[..., 0]]
     constant, linear, square = ops.stop_gradient((c[1], 2 * c[2], 3 * c[3]))
     # The turning points, in the form that also holds where the derivative is linear.

@@ -1,6 +1,6 @@
 """Honest intervals, tests, the region and the band, from an honest fit.
 
-A failed fit is replaced by a harmless one while the roots are found, and its results are NaN.
+A failed fit gets finite placeholders while the roots are found, and its results are NaN.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ def with_sets(fit: HonestEstimate, alpha: Number) -> HonestEstimate:
     """Fill in the intervals and the region's critical value, if the design is sharp."""
     if fit.jumps.shape[1] > 1:
         return fit
-    ok, usable = _harmless(fit)
+    ok, usable = _with_placeholders(fit)
     margin = interval_margins(usable, usable.bound, alpha)
     shift = usable.bound * joint_shift(usable.peano, usable.cov)
     critical = noncentral.quantile(shift, 2, alpha, usable.dof) ** 2
@@ -55,9 +55,11 @@ def interval_margins(fit: HonestEstimate, bound: Array, alpha: Number) -> Array:
 
 @described_by(glossary.CORE)
 def honest_pvalue(fit: HonestEstimate, effect: Array, ted: Array | None = None) -> Array:
-    """Return the p-value of an effect or, with `ted`, of the pair. Arguments broadcast.
+    """Return the honest p-value of an effect or, with `ted`, of the pair. Arguments broadcast.
 
-    The values that it accepts are the honest interval and region, also in a fuzzy design.
+    The test allows for the worst-case bias under the fit's bound (Armstrong and Kolesár, 2020).
+    In a fuzzy design it stays valid with a weak first stage (Noack and Rothe, 2024). The values
+    that it does not reject make up the honest interval, or the honest region of the pair.
 
     Args:
         effect: A value of the effect to test.
@@ -70,20 +72,24 @@ def honest_pvalue(fit: HonestEstimate, effect: Array, ted: Array | None = None) 
         >>> bool(rd.core.honest_pvalue(fit, 0.0) < 0.05 < rd.core.honest_pvalue(fit, 2.0))
         True
     """
-    ok, fit = _harmless(fit)
-    found = evidence(fit, effect, ted)
+    ok, fit = _with_placeholders(fit)
+    statistic = evidence(fit, effect, ted)
     size = 1 if ted is None else 2
-    return nan_unless(ok, noncentral.tail(found.distance, fit.bound * found.shift, size, fit.dof))
+    return nan_unless(
+        ok, noncentral.tail(statistic.distance, fit.bound * statistic.shift, size, fit.dof)
+    )
 
 
 def evidence(fit: HonestEstimate, effect: Array | None, ted: Array | None) -> Evidence:
     """Measure a hypothesis on the effect, on the pair or, in a sharp design, on the TED."""
     both = effect is not None and ted is not None
-    j, dtype = int(effect is None), fit.cov.dtype
+    j = int(effect is None)
+    dtype = fit.cov.dtype
     effect, ted = (xp.asarray(0 if v is None else v, dtype) for v in (effect, ted))
     effect, ted = xp.broadcast_arrays(effect, ted)
     if fit.jumps.shape[1] == 1:
-        gap, cov = fit.estimate - xp.stack([effect, ted], axis=-1), fit.cov
+        gap = fit.estimate - xp.stack([effect, ted], axis=-1)
+        cov = fit.cov
     else:
         mix = combination(effect, ted)
         gap = xp.sum(fit.jumps[:2] * mix[..., None, :], axis=-1)
@@ -104,7 +110,11 @@ def evidence(fit: HonestEstimate, effect: Array | None, ted: Array | None) -> Ev
 def honest_band(
     fit: HonestEstimate, x: Array, low: Number, high: Number, alpha: Number = defaults.ALPHA
 ) -> BandEdges:
-    """Return the band of a sharp `honest` fit on a window. It uses the fit's `band_bound`.
+    """Return the honest uniform band of a sharp `honest` fit, at points `x` of a window.
+
+    The band is the fitted effect, plus or minus a critical value times its standard error and its
+    worst-case bias under the fit's `band_bound`. It does not assume that the effect is linear. It
+    is this package's extension of the intervals of Armstrong and Kolesár (2020).
 
     Args:
         x: Distances from the cutoff.
@@ -118,7 +128,7 @@ def honest_band(
     """
     if fit.jumps.shape[1] > 1:
         raise InputError("A fuzzy design has no honest band. Use its intervals and its region.")
-    ok, fit = _harmless(fit)
+    ok, fit = _with_placeholders(fit)
     x, low, high = (xp.asarray(value, fit.cov.dtype) for value in (x, low, high))
     critical = band_critical_value(fit, low, high, alpha)
     centre, error, bias = band_parts(fit, x)
@@ -149,7 +159,7 @@ def band_critical_value(fit: HonestEstimate, low: Number, high: Number, alpha: N
 
 
 def _powers(x: Array, count: int) -> tuple[list[Array], list[Array]]:
-    """(1, x, ...) and its derivative."""
+    """Return (1, x, ...) and its derivative."""
     return [x**j for j in range(count)], [j * x ** max(j - 1, 0) for j in range(count)]
 
 
@@ -157,7 +167,7 @@ def _form(left: list[Array], cov: Array, right: list[Array]) -> Array:
     return reduce(add, (a * cov[i, j] * b for i, a in enumerate(left) for j, b in enumerate(right)))
 
 
-def _harmless(fit: HonestEstimate) -> tuple[Array, HonestEstimate]:
+def _with_placeholders(fit: HonestEstimate) -> tuple[Array, HonestEstimate]:
     ok = fit.status == 0
 
     def usable(values: Array) -> Array:

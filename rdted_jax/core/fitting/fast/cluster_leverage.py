@@ -19,7 +19,7 @@ from rdted_jax.core.sample.windows import row_weights
 
 
 class _Sums(NamedTuple):
-    """One window's sums."""
+    """One window's sums within each cluster."""
 
     powers: Annotated[Array, "sum side cluster"]  # Σ k dʲ
     moments: Annotated[Array, "power output side cluster"]  # Σ k dʲ e, for plain residuals
@@ -31,7 +31,7 @@ def corrected_scores(
     """Return the scores of `sandwich.covariance`."""
     sums = [_sums(local, clusters, window) for window in range(len(weights))]
     correction = _correction(sums[local.fit.window], local)
-    moments = xp.stack([one.moments + _weighed(one.powers, correction) for one in sums])
+    moments = xp.stack([part.moments + _weighed(part.powers, correction) for part in sums])
     weights = weights[..., : len(correction)].transpose(0, 3, 2, 1)
     scores = xp.sum(weights[:, :, :, None, :, None] * moments[:, :, None], axis=(0, 1))
     return ops.stored(scores).reshape(-1, *scores.shape[2:]).transpose(1, 2, 0)
@@ -45,14 +45,16 @@ def row_corrections(local: AdjustedFit, clusters: Clusters) -> Annotated[Array, 
 
 
 def _sums(local: AdjustedFit, clusters: Clusters, window: int) -> _Sums:
-    """The pass over the rows reads no fit and no adjustment, so the fits on a window share it."""
+    """Sum within clusters. The pass reads no fit or adjustment, so fits on a window share it."""
     table, windows, fit, adjustment, config = local
-    sample, size = table.sample, min(fit.basis.shape[-1], variance_order(config) + 1)
+    sample = table.sample
+    size = min(fit.basis.shape[-1], variance_order(config) + 1)
     weight = row_weights(sample, windows.bandwidth[window], table.form(config).kernel)
     by_cluster = clusters.power_sums(
         (2 * size - 1, size), sample.distance, (weight[None], weight * sample.response)
     )
-    powers, raw = by_cluster[: 2 * size - 1], by_cluster[2 * size - 1 :]
+    powers = by_cluster[: 2 * size - 1]
+    raw = by_cluster[2 * size - 1 :]
     raw = raw.reshape(-1, size, 1, *raw.shape[1:])
     moments = xp.sum(adjustment.T[:, None, :, :, None] * raw, axis=0)
     curves = ops.matmul(adjustment, fit.coefficients[..., :size]).T[..., None]
@@ -60,29 +62,32 @@ def _sums(local: AdjustedFit, clusters: Clusters, window: int) -> _Sums:
 
 
 def _weighed(powers: Array, polynomials: Array) -> Array:
-    """Σ k dʲ r(d) for (power, output, side, cluster) polynomials r."""
+    """Return Σ k dʲ r(d) for (power, output, side, cluster) polynomials r."""
     size = len(polynomials)
     return reduce(add, (powers[j : j + size, None] * polynomials[j] for j in range(size)))
 
 
 def _correction(sums: _Sums, local: AdjustedFit) -> Array:
-    """The polynomials, from each cluster's share M in the Gram matrix of the orthonormal basis."""
+    """Return each cluster's polynomial, from its share M of the orthonormal basis' Gram matrix."""
     size = len(sums.moments)
     basis = local.fit.basis[:, :size, :size].T[..., None]  # (power, polynomial, side, 1)
 
     def in_basis(moments: Array) -> Array:
         return ops.stored(sum(basis[j, :, None] * moments[j] for j in range(size)))
 
-    share, score = in_basis(ops.stored(_weighed(sums.powers, basis))), in_basis(sums.moments)
+    share = in_basis(ops.stored(_weighed(sums.powers, basis)))
+    score = in_basis(sums.moments)
     lower = [[share[i, j, ..., None] for j in range(i + 1)] for i in range(size)]
     weight, shift = partial_fractions(local.config.vce).astype(share.dtype).T
 
     def coordinates(right: Array) -> Array:
-        terms = _solve(1 + shift, lower, [weight * one[..., None] for one in right])
+        terms = _solve(1 + shift, lower, [weight * entry[..., None] for entry in right])
         return ops.totals(terms)
 
-    found = ops.stored(xp.stack([coordinates(score[:, j]) for j in range(score.shape[1])], axis=1))
-    return ops.stored(sum(basis[:, j, None] * found[j] for j in range(size)))
+    solution = ops.stored(
+        xp.stack([coordinates(score[:, j]) for j in range(score.shape[1])], axis=1)
+    )
+    return ops.stored(sum(basis[:, j, None] * solution[j] for j in range(size)))
 
 
 def _solve(diagonal: Array, share: list[list[Array]], right: list[Array]) -> list[Array]:

@@ -17,7 +17,7 @@ ByColumn: TypeAlias = Annotated[Array, "side output column"]  # gives y - Zγ, a
 
 
 class Adjustment(NamedTuple):
-    """What the covariates do to a fit."""
+    """The covariate adjustment of a fit, and which covariates it kept."""
 
     matrix: ByColumn
     used: Annotated[Array, "covariate"]  # False if the polynomials and earlier ones explain it
@@ -38,7 +38,8 @@ def covariate_adjustment(
     table: PowerSums, windows: Windows, fit: LocalFit, config: StaticConfig, *, pooled: bool
 ) -> Adjustment:
     """Find γ: from both sides when `pooled`, else from each side alone."""
-    sample, outputs = table.sample, config.outputs
+    sample = table.sample
+    outputs = config.outputs
     if len(sample.response) == outputs:
         return Adjustment(unadjusted(sample.response), xp.ones(0, bool), xp.int32(0))
     h = windows.bandwidth[fit.window]
@@ -87,7 +88,8 @@ def partial_out(
     `projection` is each side's, on orthonormal polynomials. With a `share` for each side, both
     have one γ.
     """
-    response, sides = sample.response, layout.first_rows(sample.rows, sample.length)
+    response = sample.response
+    sides = layout.first_rows(sample.rows, sample.length)
     weights = xp.where(sides, sample.weight, 0)
     raw = ops.vmap(lambda side: ops.weighted_products(side, response[outputs:], response), weights)
     partial = raw - ops.matmul(projection[:, outputs:], projection.mT)

@@ -51,7 +51,7 @@ def local_fit(
 def _residual_moments(
     table: PowerSums, windows: Windows, window: int, coefficients: Array, config: StaticConfig
 ) -> Array:
-    """Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
+    """Return Rᵀ k (y - R·coefficients) on each side, from a pass over the rows."""
     sample = table.sample
     residual = sample.response - sample.evaluate(coefficients)
     weight = row_weights(sample, windows.bandwidth[window], table.form(config).kernel)

@@ -37,7 +37,8 @@ def rounding_error(
     windows, polynomials, adjustment, coefficients, correction = ops.stop_gradient(
         (windows, polynomials, xp.abs(adjustment), xp.abs(coefficients), xp.abs(correction))
     )
-    eps, size = epsilon(adjustment), polynomials.shape[-1]
+    eps = epsilon(adjustment)
+    size = polynomials.shape[-1]
     coefficients = ops.matmul(adjustment, coefficients)
     sums = eps * ops.matmul(
         xp.abs(polynomials), ops.matmul(hankel(windows.magnitude, size), coefficients.mT)

@@ -1,4 +1,4 @@
-"""Row residuals for each variance estimator."""
+"""The residuals of a fast-path fit, as each variance estimator defines them."""
 
 from typing import Annotated
 
@@ -36,7 +36,8 @@ def residuals(local: AdjustedFit, clusters: Clusters | None) -> Annotated[Array,
 
 def finite_sample_factor(local: AdjustedFit, clusters: Clusters | None, whole: bool) -> Array:
     """Return the multiplier of each side's variance, or of the `whole`: 1 but for hc1 and cr1."""
-    size, vce = local.windows.size.max(axis=0), local.config.vce
+    size = local.windows.size.max(axis=0)
+    vce = local.config.vce
     rows = (size.sum(keepdims=True) if whole else size).astype(local.adjustment.dtype)
     groups = None
     if clusters is not None:

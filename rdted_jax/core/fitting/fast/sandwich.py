@@ -29,7 +29,8 @@ def covariance(local: AdjustedFit, weights: Weights, by_side: bool = False) -> S
 
 def row_scores(local: AdjustedFit, weights: Weights) -> Scores:
     """Return the terms of `covariance`, for hc or cr residuals and whole clusters."""
-    table, size = local.table, local.windows.size.max(axis=0)
+    table = local.table
+    size = local.windows.size.max(axis=0)
     near = local._replace(table=table.within(size))
     ways = xp.stack([residuals(near, way) for way in near.table.clusters or [None]])
     parts = table.restored((_of_rows(near, weights), ways), size)
@@ -49,19 +50,22 @@ def _of_rows(local: AdjustedFit, weights: Weights) -> Annotated[Array, "sum row"
     kernel = local.table.form(local.config).kernel
 
     def weigh(part: Sample) -> Array:
-        each = zip(local.windows.bandwidth, weights, strict=False)
-        terms = [row_weights(part, h, kernel) * part.evaluate(own) for h, own in each]
+        windows = zip(local.windows.bandwidth, weights, strict=False)
+        terms = [
+            row_weights(part, h, kernel) * part.evaluate(polynomial) for h, polynomial in windows
+        ]
         return sum(terms[1:], start=terms[0])
 
     return local.table.sample.map_rows(weigh)
 
 
 def _from_rows(local: AdjustedFit, weights: Weights, whole: bool) -> list[Array]:
-    """Each way's covariance on each side, or of the `whole`, from a pass over the rows."""
+    """Return each way's covariance on each side, or of the `whole`, from a pass over the rows."""
     wide = len(local.table.sample.response) > WIDE
     table, windows, fit, adjustment, config = _adjusted_first(local) if wide else local
     powers = variance_order(config) + 1  # a cascade pads its fits with zeros beyond these
-    weights, fit = weights[..., :powers], fit._replace(coefficients=fit.coefficients[..., :powers])
+    weights = weights[..., :powers]
+    fit = fit._replace(coefficients=fit.coefficients[..., :powers])
     near = AdjustedFit(table.within(windows.size.max(axis=0)), windows, fit, adjustment, config)
     if config.vce in ("cr2", "cr3"):
         ways = [corrected_scores(near, way, weights) for way in near.table.clusters]
@@ -78,7 +82,7 @@ def _from_rows(local: AdjustedFit, weights: Weights, whole: bool) -> list[Array]
 
 
 def _adjusted_first(local: AdjustedFit) -> AdjustedFit:
-    """The same fit of the adjusted response alone. Every residual is linear in it."""
+    """Return the same fit of the adjusted response alone. Every residual is linear in it."""
     table, windows, fit, adjustment, config = local
     response = combined(table.sample, adjustment, table.sample.response)
     table = table._replace(sample=(sample := table.sample._replace(response=response)))
@@ -92,14 +96,14 @@ def _adjusted_first(local: AdjustedFit) -> AdjustedFit:
 
 
 def _from_power_sums(local: AdjustedFit, meat: Array, weights: Weights) -> Array:
-    """Each side's nn covariance, with no pass over the rows."""
-    windows, adjustment, kernel = (
-        local.windows,
-        local.adjustment,
-        local.table.form(local.config).kernel,
-    )
-    count, (_, outputs, columns) = len(weights), adjustment.shape
-    size, bandwidth = windows.size[:count], windows.bandwidth[:count]
+    """Return each side's nearest-neighbour covariance, with no pass over the rows."""
+    windows = local.windows
+    adjustment = local.adjustment
+    kernel = local.table.form(local.config).kernel
+    count = len(weights)
+    _, outputs, columns = adjustment.shape
+    size = windows.size[:count]
+    bandwidth = windows.bandwidth[:count]
     meat = unpaired(meat[:count].mT, columns)
     meat = ops.matmul(ops.matmul(adjustment[:, None], meat), adjustment.mT[:, None])
     meat = meat.transpose(3, 4, 0, 1, 2)[:, :, :, None]  # (output, output, window, 1, side, j)
@@ -114,6 +118,7 @@ def _from_power_sums(local: AdjustedFit, meat: Array, weights: Weights) -> Array
 
 def _outer_sums(scores: Sample) -> Array:
     """Sum the outer product of each row's response on each side."""
-    sides, products = layout.first_rows(scores.rows, scores.length), pairs(scores.response)
+    sides = layout.first_rows(scores.rows, scores.length)
+    products = pairs(scores.response)
     sums = ops.totals([xp.where(side, product, 0) for side in sides for product in products])
     return unpaired(sums.reshape(2, -1), len(scores.response))

@@ -21,7 +21,7 @@ from rdted_jax.options import StaticConfig
 def jumps_by_side(
     table: PowerSums, params: TracedParams, derivatives: int, config: StaticConfig
 ) -> LocalJumps:
-    """Fit each side at the knobs' bandwidths, which are in the table's units."""
+    """Fit each side at the bandwidths in `params`, which are in the table's units."""
     windows = open_windows(table, xp.stack([params.h, params.b]), config.q, config)
     fits = main, bias_fit = tuple(
         local_fit(table, windows, j, order, config)
@@ -31,7 +31,7 @@ def jumps_by_side(
     factor = jump_factors(params.direction, derivatives)
     weights, bias = corrected_weights(windows, main, bias_fit, factor)
 
-    # The sides' levels are set against each other apart, since either may dwarf the jump.
+    # The sides' levels are subtracted separately, since either may dwarf the jump.
     curves = ops.matmul(adjustment, main.coefficients)
     level = xp.sum(adjustment * table.sample.centre[:, None], axis=-1)
     values = xp.sum(factor * curves.mT[:, :derivatives], axis=0)
@@ -48,10 +48,8 @@ def jumps_by_side(
     if params.corrected is not None:
         reported = xp.stack([weights[0], params.corrected * weights[1]])
     dof = dof_of(robust, reported) if config.dof else None
-    names, corrected = (
-        jump_names(config.outputs, derivatives),
-        values - correction.sum(axis=0).ravel(),
-    )
+    names = jump_names(config.outputs, derivatives)
+    corrected = values - correction.sum(axis=0).ravel()
     enough = require(main.enough_values & bias_fit.enough_values, Status.TOO_FEW_VALUES)
     return LocalJumps(
         jumps=Estimates(names, values, corrected, dof, errors),
