@@ -1,1 +1,1 @@
-"""Data-generating processes, and the one that is calibrated to a fit's data."""
+"""The `DGP` class, and the calibration of a DGP to the data of a fit (`Fit.as_dgp`)."""

@@ -1,4 +1,4 @@
-"""The design that a study takes, made from a fit."""
+"""Making a `CalibratedDGP` from a fit."""
 
 from rdted_jax.calibration.dgp import CalibratedDGP
 from rdted_jax.calibration.model import model_of
@@ -22,14 +22,17 @@ _NOT_KEPT = (
 
 
 def design_like(fit: BaseFit, effect: float | None, ted: float | None) -> CalibratedDGP:
-    """Return it, with the fit's own estimates as the truth unless others are given."""
+    """Return a design like a fit's data, whose truth is the fit's estimate unless one is given."""
     from rdted_jax.calibration.sampling import Drawing
 
-    asked = zip(("effect", "ted"), (effect, ted), fit.estimate.tolist(), strict=True)
-    truth = [own if v is None else computable(k, finite_number(k, v)) for k, v, own in asked]
-    model, labels = model_of(fit, *truth), fit.labels
+    estimated_effect, estimated_ted = fit.estimate.tolist()
+    effect = _checked_or("effect", effect, estimated_effect)
+    ted = _checked_or("ted", ted, estimated_ted)
+    model = model_of(fit, effect, ted)
+    labels = fit.labels
     cutoff = 0.0 if isinstance(fit.cutoff, str) else float(fit.cutoff)
-    drawing, reach = Drawing(model, cutoff), min(fit.h.min(), -model.z[0], model.z[-1])
+    drawing = Drawing(model, cutoff)
+    reach = min(fit.h.min(), -model.z[0], model.z[-1])
     kept = {
         "the take-up": model.treatment,
         "the covariates": model.covariates,
@@ -37,7 +40,7 @@ def design_like(fit: BaseFit, effect: float | None, ted: float | None) -> Calibr
         "the groups of its fixed effects": model.factors or None,
         "the weights": model.weights,
     }
-    if lost := [one.code for one in verdict_of(fit).concerns if one.code in _NOT_KEPT]:
+    if lost := [concern.code for concern in verdict_of(fit).concerns if concern.code in _NOT_KEPT]:
         warn(
             f"These data have the concern {', '.join(lost)}, and the design does not keep its "
             "cause. A study of it will look better than the truth."
@@ -54,7 +57,7 @@ def design_like(fit: BaseFit, effect: float | None, ted: float | None) -> Calibr
         num_groups=(0, *levels[1:]) if len(levels) > 1 else None,
         n=len(model.z),
         delta=float(rounded(reach, 2, up=False)),
-        truth=(truth[0], truth[1]),
+        truth=(effect, ted),
         _keeps=(
             f"the values of {labels.x}",
             "smoothed curves",
@@ -62,3 +65,7 @@ def design_like(fit: BaseFit, effect: float | None, ted: float | None) -> Calibr
             *(name for name, part in kept.items() if part is not None),
         ),
     )
+
+
+def _checked_or(name: str, given: float | None, estimate: float) -> float:
+    return estimate if given is None else computable(name, finite_number(name, given))

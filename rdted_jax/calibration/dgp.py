@@ -1,4 +1,4 @@
-"""A design that a study draws from."""
+"""The data-generating processes that a study draws from: a user's, or one like a fit's data."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from rdted_jax.typeset.formats import Text, number, wrapped
 @constructed
 @dataclass(frozen=True)
 class DGP:
-    """A data-generating process with its true effect.
+    """A data-generating process with its true effect, for `simulate` and `draw`.
 
     Attributes:
         draw: A JAX function of (key, n). It returns (y, x), or a dict with y, x and any of
@@ -36,12 +36,21 @@ class DGP:
             compiles nothing; with `host`, they may also be text.
         kink: Whether the treatment bends and does not jump. Studies then estimate the effect of
             one unit of it, as `rdted_jax.kink` does, and the truth is `effect` at 0.
-        at_cutoff: Whether a row exactly at the cutoff is "treated" or a "control". If this is not
-            said it is treated, and a study warns if there are many.
+        at_cutoff: Whether an observation exactly at the cutoff is "treated" or a "control". If this
+            is not said it is treated, and a study warns if there are many.
         num_groups: A bound on the codes of the fixed effects; n by default. Several factors need
             one each (0 is n), and all but the first become indicators.
-        n: The rows of a study that does not say; 1,000 by default.
-        delta: Its windows, likewise.
+        n: The sample size of a study that gives none; 1,000 by default.
+        delta: The half-widths of the windows of a study that gives none.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> def draw(rng, n):
+        ...     x = rng.uniform(-1, 1, n)
+        ...     return x + 2 * (x >= 0) + rng.normal(size=n), x
+        >>> design = rd.DGP(draw, effect=lambda x: 2.0, name="step", host=True)
+        >>> rd.draw(design, n=100).shape
+        (100, 2)
     """
 
     draw: Callable[[Any, int], Any]
@@ -65,8 +74,17 @@ class DGP:
 class CalibratedDGP(DGP):
     """A design like the data of a fit, which `Fit.as_dgp` makes.
 
+    It keeps the values of the running variable, and draws new outcomes around smooth curves whose
+    effect and TED are known. A study of it shows how methods do on data like yours.
+
     Attributes:
         truth: Its (effect, TED).
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> design = rd.fit("y", "x", data=rd.draw("dgp2", n=2000)).as_dgp(effect=1.0, ted=0.0)
+        >>> design.truth, design.n
+        ((1.0, 0.0), 2000)
     """
 
     truth: Pair

@@ -1,5 +1,6 @@
 """A smoothed model of a fit's data, whose effect and TED are known."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from rdted_jax.inputs.cutoff import at_cutoff
 
 
 class Variable(NamedTuple):
-    """How the outcome or the treatment is drawn. The arrays have a value for each row."""
+    """How the outcome or the treatment is drawn. The arrays have a value per observation."""
 
     mean: np.ndarray
     spread: np.ndarray | None  # None for a variable of 0 and 1
@@ -21,8 +22,17 @@ class Variable(NamedTuple):
     shares: np.ndarray  # of the variance, for each way of clustering and each factor
 
 
+class Donors(NamedTuple):
+    """The covariates that each observation may borrow from its neighbours in x."""
+
+    values: np.ndarray  # the covariates, with their part in the outcome as a last column
+    first: np.ndarray  # of each observation's donors
+    end: np.ndarray
+    mean_part: np.ndarray  # the mean of that last column over those donors
+
+
 class Model(NamedTuple):
-    """The rows in rising x, with all that stays the same from one draw to the next."""
+    """The observations in increasing x, with all that stays the same from one draw to the next."""
 
     z: np.ndarray
     right: np.ndarray
@@ -32,33 +42,48 @@ class Model(NamedTuple):
     outcome: Variable
     treatment: Variable | None
     per_treatment: np.ndarray | None  # the outcome's slope in the treatment's noise
-    covariates: Any  # with the outcome's part in a last column; and each row's run of donors
+    covariates: Donors | None
     effect: np.ndarray  # the truth, in powers of z
 
 
 def model_of(fit: BaseFit, effect: float, ted: float) -> Model:
     """Smooth the fit's data under its own estimates, and then move those to the ones given."""
     dataset, direction = fit.dataset, fit.settings.direction
-    data, slots = dataset.data, np.flatnonzero(dataset.weights() > 0)
+    data = dataset.data
+    slots = np.flatnonzero(dataset.weights() > 0)
     slots = slots[np.lexsort((dataset.right[slots], data.x[slots]))]
-    z, right = np.where(at_cutoff(data.x[slots]), 0.0, data.x[slots]), dataset.right[slots]
-    y, weight, treated = data.y[slots], dataset.weights()[slots], right == (direction > 0)
+    z = np.where(at_cutoff(data.x[slots]), 0.0, data.x[slots])
+    right = dataset.right[slots]
+    y = data.y[slots]
+    weight = dataset.weights()[slots]
+    treated = right == (direction > 0)
     clusters = [_dense(way[slots]) for way in each_way(data.cluster)[:2]]
     factors = [_dense(codes[slots]) for codes in _factors(fit)]
-    ways, smooth = clusters + factors, lambda v: meeting_curves(z, right, v, weight, fit.b)
+    ways = clusters + factors
 
-    take_up, taken, treatment, stage = 1.0 * treated, 1.0 * treated, None, 1.0
-    if data.treatment is not None:
-        taken, (stage, rise) = data.treatment[slots], fit.jumps.estimate[1::2]
-        take_up = _take_up(taken, treated * (stage + rise * z), right, smooth)
+    def smooth(values: np.ndarray) -> smoothing.Curves:
+        return meeting_curves(z, right, values, weight, fit.b)
+
+    if data.treatment is None:
+        taken = take_up = treated.astype(float)
+        first_stage = 1.0
+        treatment = None
+    else:
+        taken = data.treatment[slots]
+        first_stage, slope_change = fit.jumps.estimate[1::2]
+        take_up = _take_up(taken, treated * (first_stage + slope_change * z), right, smooth)
         treatment = _variable(z, right, taken, take_up, taken - take_up, ways)
 
-    own, asked = fit.estimate[0] + fit.estimate[1] * z, effect + ted * z
-    curves = smooth(untreated := y - own * taken)
-    residual, per_treatment = untreated - curves.values, None
+    estimated = fit.estimate[0] + fit.estimate[1] * z
+    asked = effect + ted * z
+    untreated = y - estimated * taken
+    curves = smooth(untreated)
+    residual = untreated - curves.values
+    per_treatment = None
     if treatment is not None:  # takers may differ, whatever the treatment does
         slope = _slope_by_side(taken - take_up, residual, right)
-        residual, per_treatment = residual - slope * (taken - take_up), asked + slope
+        residual = residual - slope * (taken - take_up)
+        per_treatment = asked + slope
     covariates, explained = _covariates(fit, slots, z, residual, smooth)
     outcome = _variable(z, right, y, curves.values + asked * take_up, residual - explained, ways)
     if outcome.spread is None:
@@ -68,10 +93,19 @@ def model_of(fit: BaseFit, effect: float, ted: float) -> Model:
                 f"With an effect of {effect:.3g}, the chance that {fit.labels.y} is 1 would leave "
                 "the range from 0 to 1 at the cutoff. Give a smaller effect."
             )
-    truth = direction * curves.gap / stage + np.pad([effect, ted], (0, len(curves.gap) - 2))
-    weights = None if data.weights is None else weight
-    parts = outcome, treatment, per_treatment, covariates, truth
-    return Model(z, right, weights, clusters, factors, *parts)
+    truth = direction * curves.gap / first_stage + np.pad([effect, ted], (0, len(curves.gap) - 2))
+    return Model(
+        z=z,
+        right=right,
+        weights=None if data.weights is None else weight,
+        clusters=clusters,
+        factors=factors,
+        outcome=outcome,
+        treatment=treatment,
+        per_treatment=per_treatment,
+        covariates=covariates,
+        effect=truth,
+    )
 
 
 def _take_up(taken: np.ndarray, step: np.ndarray, right: np.ndarray, smooth: Any) -> np.ndarray:
@@ -105,27 +139,32 @@ def _variable(
 
 def _covariates(
     fit: BaseFit, slots: np.ndarray, z: np.ndarray, residual: np.ndarray, smooth: Any
-) -> tuple[Any, Any]:
-    """Each row will borrow those of one near it in x, on either side, so that they are balanced."""
+) -> tuple[Donors | None, Any]:
+    """Return the donors of covariates, and the part of the residual that the covariates explain.
+
+    Each observation borrows from a neighbour in x, on either side, so the covariates are balanced.
+    """
     if not fit.labels.covariates:
         return None, 0.0
     values = fit.dataset.data.covariates[slots, fit.dataset.absorbed.indicators :]
-    about = np.column_stack([one - smooth(one).values for one in values.T])
+    deviations = np.column_stack([column - smooth(column).values for column in values.T])
     near = np.abs(z) <= 2 * fit.b.max()
-    slopes = np.linalg.lstsq(about[near], residual[near])[0]
+    slopes = np.linalg.lstsq(deviations[near], residual[near])[0]
     low, high = smoothing.neighbours(z, max(len(z) // 20, 10))
     part = values @ slopes
-    donors = np.column_stack([values, part]), low, high, smoothing.running_mean(part, low, high)
-    return donors, about @ slopes
+    donors = Donors(
+        np.column_stack([values, part]), low, high, smoothing.running_mean(part, low, high)
+    )
+    return donors, deviations @ slopes
 
 
 def _factors(fit: BaseFit) -> list[np.ndarray]:
-    """The absorbed factor, and the others from their indicators."""
+    """Return the codes of the absorbed factor, and of the others from their indicators."""
     data, absorbed = fit.dataset.data, fit.dataset.absorbed
     if data.group is None:
         return []
     ends = np.cumsum([0, *(levels - 1 for levels in absorbed.levels)])
-    blocks = (data.covariates[:, a:b] for a, b in zip(ends, ends[1:], strict=False))  # noqa: RUF007
+    blocks = (data.covariates[:, a:b] for a, b in pairwise(ends))
     return [data.group, *(block @ np.arange(1, block.shape[1] + 1) for block in blocks)]
 
 

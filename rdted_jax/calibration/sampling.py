@@ -1,4 +1,4 @@
-"""Drawing from such a model in JAX. The scores stay; all else that is random is drawn anew."""
+"""Drawing datasets in JAX from a calibrated model, which keeps the data's values of x."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Drawing:
-    """The two functions of a `DGP`."""
+    """The `draw` and the `effect` of a calibrated design."""
 
     model: Model
     cutoff: float
@@ -27,19 +27,25 @@ class Drawing:
 
     def draw(self, key: Array, n: int) -> dict[str, Any]:
         """Return one dataset of n rows."""
-        model, (rows, copy) = self.model, _rows(self.model, n)
+        model = self.model
+        rows, copy = _rows(model, n)
         clusters = [_renamed(way[rows], copy) for way in model.clusters]
         # Groups within clusters are copied with them; others just get more rows.
-        factors = [_renamed(f[rows], copy * _is_nested(f, model.clusters)) for f in model.factors]
+        no_copy = np.zeros_like(copy)
+        factors = [
+            _renamed(factor[rows], copy if _is_nested(factor, model.clusters) else no_copy)
+            for factor in model.factors
+        ]
         if len(clusters) == 2:
-            clusters[1] = _renamed(model.clusters[1][rows], 0 * copy)
-        of_outcome, of_treatment, of_covariates = jax.random.split(key, 3)
-        drawn: dict[str, Any] = {"x": self.cutoff + _spaced(model, rows, copy)}
-        moves, ways = [], clusters + factors  # each with its least and its greatest value
+            clusters[1] = _renamed(model.clusters[1][rows], no_copy)
+        outcome_key, treatment_key, covariate_key = jax.random.split(key, 3)
+        drawn: dict[str, Any] = {"x": self.cutoff + _running_variable(model, rows, copy)}
+        ways = clusters + factors
+        moves = []  # shifts of the outcome's mean, each with its least and its greatest value
 
         if model.treatment is not None and model.per_treatment is not None:
             mean, slope = model.treatment.mean[rows], model.per_treatment[rows]
-            drawn["treatment"] = _drawn(model.treatment, mean, rows, ways, of_treatment)
+            drawn["treatment"] = _draw_variable(model.treatment, mean, rows, ways, treatment_key)
             low, high = np.array([0, 1.0])[:, None] - mean
             if model.treatment.spread is not None and model.treatment.shapes is not None:
                 high = model.treatment.spread[rows] * np.abs(model.treatment.shapes).max()
@@ -47,12 +53,17 @@ class Drawing:
             ends = np.sort([slope * low, slope * high], axis=0)
             moves.append((slope * (drawn["treatment"] - mean), *ends))
         if model.covariates is not None:
-            values, low, high, usual = model.covariates
-            donor = low[rows] + _below(of_covariates, (high - low)[rows])
-            own = jnp.asarray(values)[donor]
-            drawn["covariates"], part = own[:, :-1], values[:, -1]
+            values, low, high, mean_part = model.covariates
+            donor = low[rows] + _integers_below(covariate_key, (high - low)[rows])
+            borrowed = jnp.asarray(values)[donor]
+            drawn["covariates"] = borrowed[:, :-1]
+            part = values[:, -1]
             moves.append(
-                (own[:, -1] - usual[rows], part.min() - usual[rows], part.max() - usual[rows])
+                (
+                    borrowed[:, -1] - mean_part[rows],
+                    part.min() - mean_part[rows],
+                    part.max() - mean_part[rows],
+                )
             )
 
         mean = model.outcome.mean[rows]
@@ -64,38 +75,44 @@ class Drawing:
                 )
                 move = move * np.minimum(room, 1)
             mean = mean + move
-        drawn["y"] = _drawn(model.outcome, mean, rows, ways, of_outcome)
+        drawn["y"] = _draw_variable(model.outcome, mean, rows, ways, outcome_key)
         for name, columns in (("cluster", clusters), ("fixed_effects", factors)):
             if columns:
                 drawn[name] = np.column_stack(columns) if len(columns) > 1 else columns[0]
-        return drawn | ({} if model.weights is None else {"weights": model.weights[rows]})
+        if model.weights is not None:
+            drawn["weights"] = model.weights[rows]
+        return drawn
 
 
-def _drawn(
+def _draw_variable(
     variable: Variable, mean: Any, rows: np.ndarray, ways: list[np.ndarray], key: Array
 ) -> Array:
-    own, *keys = jax.random.split(key, 1 + len(ways))
+    noise_key, *way_keys = jax.random.split(key, 1 + len(ways))
     shared = sum(
-        np.sqrt(share) * jax.random.normal(one, (int(way.max()) + 1,))[way]
-        for share, way, one in zip(variable.shares, ways, keys, strict=True)
+        np.sqrt(share) * jax.random.normal(way_key, (int(way.max()) + 1,))[way]
+        for share, way, way_key in zip(variable.shares, ways, way_keys, strict=True)
     )
     rest = np.sqrt(1 - variable.shares.sum())
     if variable.spread is not None and variable.shapes is not None:
-        shapes = jnp.asarray(variable.shapes)[_below(own, np.full(len(rows), len(variable.shapes)))]
+        shapes = jnp.asarray(variable.shapes)[
+            _integers_below(noise_key, np.full(len(rows), len(variable.shapes)))
+        ]
         return jnp.asarray(mean + variable.spread[rows] * (shared + rest * shapes))
     if not ways:
-        return 1.0 * (jax.random.uniform(own, rows.shape) < mean)
-    return 1.0 * (jax.scipy.special.ndtr(shared + rest * jax.random.normal(own, rows.shape)) < mean)
+        return 1.0 * (jax.random.uniform(noise_key, rows.shape) < mean)
+    return 1.0 * (
+        jax.scipy.special.ndtr(shared + rest * jax.random.normal(noise_key, rows.shape)) < mean
+    )
 
 
-def _below(key: Array, counts: np.ndarray) -> Array:
-    """A whole number below each count, from 32 random bits."""
+def _integers_below(key: Array, counts: np.ndarray) -> Array:
+    """Draw a whole number below each count, from 32 random bits."""
     bits = jax.random.bits(key, counts.shape, jnp.uint32)
     return jnp.minimum(bits * (counts / 2**32), counts - 1).astype(jnp.int32)
 
 
 def _rows(model: Model, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which of the model's rows make up n, in rising x, and the how-manyth copy each is."""
+    """Return which of the model's observations make up n, in increasing x, and each one's copy."""
     size = len(model.z)
     copies, rest = divmod(n, size)
     some = (np.arange(rest) * 2 + 1) * size // (2 * max(rest, 1))  # spread evenly along x
@@ -108,8 +125,8 @@ def _rows(model: Model, n: int) -> tuple[np.ndarray, np.ndarray]:
     return rows[order], (np.arange(n) // size)[order]
 
 
-def _spaced(model: Model, rows: np.ndarray, copy: np.ndarray) -> np.ndarray:
-    """The scores. Copies of a continuous one move toward the next, which makes no new ties."""
+def _running_variable(model: Model, rows: np.ndarray, copy: np.ndarray) -> np.ndarray:
+    """Return x. Copies of a continuous value move toward the next, which makes no new ties."""
     values, place = np.unique(model.z, return_inverse=True)
     count = np.bincount(place)
     coarse = len(values) <= (1 - MASS_POINT_SHARE) * len(model.z)

@@ -1,4 +1,4 @@
-"""Smooth curves for both sides of the cutoff, whose jump and change in slope are prescribed."""
+"""Estimating the parts of a calibrated model: smooth means, local spreads and shared variance."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -11,10 +11,11 @@ from rdted_jax.core.arrays import using_numpy
 from rdted_jax.core.fitting.regression import regress
 
 ORDER = 4
-_KNOTS = 2.0 ** np.arange(
-    1, 6
-)  # times b, so that a far tail does not bend the curve near the cutoff
+# In multiples of b, so that a far tail does not distort the curve near the cutoff.
+_KNOTS = 2.0 ** np.arange(1, 6)
 _LEAST_ROWS, _LEAST_VALUES = 50, 5  # between two knots, and beyond the last
+_LEAST_SPREAD_ROWS = 60  # behind each spread
+_MOST_SHARED = 0.99
 
 
 class Curves(NamedTuple):
@@ -29,7 +30,9 @@ def meeting_curves(
     z: np.ndarray, right: np.ndarray, y: np.ndarray, weight: np.ndarray, b: np.ndarray
 ) -> Curves:
     """Fit a polynomial to each side, with further pieces far from the cutoff."""
-    scale, columns, owners = b.max(), [np.ones_like(z), z / b.max()], []
+    scale = b.max()
+    columns = [np.ones_like(z), z / scale]
+    powers = []  # each polynomial term's column, side and power
     for sign, side, near in ((-1, ~right, b[0]), (1, right, b[1])):
         distance = np.where(side, np.abs(z), 0)
         order = min(ORDER, len(np.unique(distance[side])) - 2)
@@ -38,18 +41,21 @@ def meeting_curves(
         first = np.minimum(distance, knots[0]) if knots else distance
         for j in range(2, order + 1):
             columns.append((first**j + j * first ** (j - 1) * (distance - first)) / scale**j)
-            owners.append((len(columns) - 1, sign, j))
+            powers.append((len(columns) - 1, sign, j))
         for start, end in zip(knots, [*knots[1:], np.inf], strict=False):
-            own = np.clip(distance, start, end) - start
-            columns.append((own**2 + 2 * own * np.maximum(distance - start - own, 0)) / start**2)
+            within = np.clip(distance, start, end) - start
+            columns.append(
+                (within**2 + 2 * within * np.maximum(distance - start - within, 0)) / start**2
+            )
     design = np.vstack([*columns, y])
     with using_numpy():
         fit = regress(lambda run: design[:, run], 1, weight)
-        values, found = y - fit.residuals()[0], fit.coefficients[0]
+        values = y - fit.residuals()[0]
+        coefficients = fit.coefficients[0]
     gap = np.zeros(ORDER + 1)
-    for place, sign, j in owners:
-        gap[j] += sign ** (j + 1) * found[place] / scale**j
-    return Curves(values, float(found[0]), gap)
+    for place, sign, j in powers:
+        gap[j] += sign ** (j + 1) * coefficients[place] / scale**j
+    return Curves(values, float(coefficients[0]), gap)
 
 
 def _knots(distance: np.ndarray, b: float) -> list[float]:
@@ -64,17 +70,13 @@ def _knots(distance: np.ndarray, b: float) -> list[float]:
     return knots
 
 
-_LEAST_SPREAD_ROWS = 60  # behind each spread
-_MOST_SHARED = 0.99
-
-
 def spread_along(z: np.ndarray, right: np.ndarray, residual: np.ndarray) -> np.ndarray:
     """Return each row's standard deviation: that of the rows around it, on its side."""
     variance = np.empty(len(z))
     for side in (~right, right):
-        own = residual[side] ** 2
-        half = max(_LEAST_SPREAD_ROWS // 2, int(len(own) ** 0.7 / 2))
-        variance[side] = running_mean(own, *neighbours(z[side], half))
+        squares = residual[side] ** 2
+        half = max(_LEAST_SPREAD_ROWS // 2, int(len(squares) ** 0.7 / 2))
+        variance[side] = running_mean(squares, *neighbours(z[side], half))
     return np.sqrt(variance)
 
 
@@ -85,7 +87,7 @@ def neighbours(z: np.ndarray, half: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def running_mean(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Return the mean of each such run of rows."""
+    """Return the mean of `values[low:high]` for each pair of `low` and `high`."""
     total = np.append(0, np.cumsum(values))
     return np.asarray((total[high] - total[low]) / (high - low))
 

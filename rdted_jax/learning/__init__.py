@@ -1,1 +1,1 @@
-"""What Optax drives: bandwidth tuning and learned covariate adjustment."""
+"""Estimation by gradient descent with Optax: bandwidth tuning and learned covariate adjustment."""

@@ -1,4 +1,4 @@
-"""Covariate adjustment by a trained function, after Noack, Olma and Rothe.
+"""Covariate adjustment by a trained function, after Noack, Olma and Rothe (2021).
 
 Subtracting one function of the covariates on both sides leaves the effect unchanged, whatever the
 function, as long as the covariates do not jump. Cross-fitting keeps a row out of its own
@@ -52,7 +52,9 @@ Model = tuple[Callable[[Array, int], Any], Callable[[Any, Array], Array]]
 @public
 @dataclass(frozen=True, eq=False)
 class LearnedAdjustment(Sealed):
-    """A fit with a learned adjustment, beside the linear one.
+    """The result of `learn_adjustment`: a fit with a learned adjustment, beside the linear one.
+
+    The method is that of Noack, Olma and Rothe (2021).
 
     Attributes:
         fit: The fit of the adjusted outcome.
@@ -60,6 +62,13 @@ class LearnedAdjustment(Sealed):
         adjustment: What was subtracted from each row's outcome.
         fold: Each row's fold, in the first split.
         split_ratios: The `area_ratio` of each split alone.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> data = rd.draw("covariate", n=2000)
+        >>> learned = rd.learn_adjustment("y", "x", data=data, covariates=["z1", "z2"])
+        >>> learned.helped, learned.predict(["z1", "z2"], data=data.head(3)).shape
+        (True, (3,))
     """
 
     fit: Fit
@@ -93,7 +102,8 @@ class LearnedAdjustment(Sealed):
 
     def summary(self) -> str:
         """Say what learning gained, and how much that depends on the split."""
-        ratios, size = self.split_ratios, f"the region has {self.area_ratio:.2f} times its area"
+        ratios = self.split_ratios
+        size = f"the region has {self.area_ratio:.2f} times its area"
         verdict = f"Learning helped: {size} under linear adjustment."
         if not self.helped:
             verdict = f"Learning did not help: {size} under linear adjustment. Use the linear fit."
@@ -102,8 +112,30 @@ class LearnedAdjustment(Sealed):
         )
         if len(ratios) == 1:
             splits = f"This is one random {self._random}; repeats=5 steadies it."
-        warnings = (f"Warning: {one}" for one in self.fit.warnings)
+        warnings = (f"Warning: {warning}" for warning in self.fit.warnings)
         return Text("\n".join([f"{verdict} {splits}", *warnings]))
+
+
+class _Problem(NamedTuple):
+    training: Training
+    features: Any  # of every slot
+    fold: Any
+    seed: Any
+    unit: Any  # the spread of the target
+    gain: Any  # from a model's output to the units of y
+
+
+class _Learner(NamedTuple):
+    init: Callable[[Array, int], Any]
+    apply: Callable[[Any, Array], Array]
+    optimizer: optax.GradientTransformation | None
+    steps: int
+
+
+class _Split(NamedTuple):
+    adjustment: np.ndarray  # of every slot
+    fold: np.ndarray
+    models: Trained
 
 
 @spelled_out(LearningOptions)
@@ -122,6 +154,9 @@ def learn_adjustment(
     **options: Unpack[LearningOptions],
 ) -> LearnedAdjustment:
     """Train a function of the covariates to shrink the variance, then fit on y less that function.
+
+    This is the flexible covariate adjustment of Noack, Olma and Rothe (2021). Cross-fitting keeps
+    each observation out of its own adjustment, so the usual inference holds.
 
     Args:
         model: `(init, apply)`, with `init(key, features) -> parameters` and
@@ -146,64 +181,72 @@ def learn_adjustment(
         raise InputError("learn_adjustment does not take fixed_effects. Use fit for those.")
     if dataset.data.covariates is None:
         raise InputError("learn_adjustment needs at least one covariate.")
-    steps, given = whole_number("steps", steps, 1), check_folds(dataset, folds)
+    steps = whole_number("steps", steps, 1)
+    checked_folds = check_folds(dataset, folds)
     rng = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
-    repeats, linear = whole_number("repeats", repeats, 1, 1000), fit_checked(dataset, settings)
+    repeats = whole_number("repeats", repeats, 1, 1000)
+    linear = fit_checked(dataset, settings)
     init, apply = model or (network.init, network.apply)
-    method = _Method(init, apply, optimizer, steps)
-    splits = [_one_split(linear, method, given, rng, seed + j) for j in range(repeats)]
+    method = _Learner(init, apply, optimizer, steps)
+    splits = [_train_split(linear, method, checked_folds, rng, seed + j) for j in range(repeats)]
     # No split's adjustment of a row has seen that row, so neither has their mean.
-    adjustment = np.mean([values for values, *_ in splits], axis=0)
-    each = (build_fit(_adjusted(dataset, values), settings) for values, *_ in splits)
-    areas = [region(one.effect_estimates, settings.alpha).area for one in each]
+    adjustment = np.mean([split.adjustment for split in splits], axis=0)
+    fits = (build_fit(_adjusted(dataset, split.adjustment), settings) for split in splits)
+    areas = [region(fit.effect_estimates, settings.alpha).area for fit in fits]
     result = LearnedAdjustment(
         fit_checked(_with_concerns(linear, adjustment), settings),
         linear,
         pd.Series(dataset.in_row_order(adjustment), dataset.rows, name="adjustment"),
-        pd.Series(given.named(dataset.in_row_order(splits[0][1])), dataset.rows, name="fold"),
+        pd.Series(
+            checked_folds.named(dataset.in_row_order(splits[0].fold)), dataset.rows, name="fold"
+        ),
         np.array(areas) / linear.region().area,
-        Predictor([model for *_, model in splits]),
-        "split" if given.own is None else "training run",
+        Predictor([split.models for split in splits]),
+        "split" if checked_folds.given is None else "training run",
     )
     if not result.helped:
         warn(result.summary().splitlines()[0])
     return result
 
 
-def _one_split(
-    linear: Fit, method: _Method, folds: Folds, rng: np.random.Generator, seed: int
-) -> tuple[np.ndarray, np.ndarray, Trained]:
-    """Each slot's cross-fitted adjustment and its fold, and the models."""
-    dataset, default = linear.dataset, method.apply is network.apply
-    fold = assign_folds(dataset, folds.size, rng) if folds.own is None else folds.own
+def _train_split(
+    linear: Fit, method: _Learner, folds: Folds, rng: np.random.Generator, seed: int
+) -> _Split:
+    """Cross-fit the models on one split into folds."""
+    dataset = linear.dataset
+    default = method.apply is network.apply
+    fold = assign_folds(dataset, folds.size, rng) if folds.given is None else folds.given
     training, unit = training_rows(linear, fold, folds.size, rng)
-    features, centre, scale = dataset.data.covariates, np.zeros(1), np.ones(1)
+    features = dataset.data.covariates
+    centre, scale = np.zeros(1), np.ones(1)
     if default:
         near = training.covariates[training.weight.any(axis=(0, 1))]
-        centre, scale = near.mean(axis=0), np.where(np.ptp(near, axis=0) > 0, near.std(axis=0), 1)
+        centre = near.mean(axis=0)
+        scale = np.where(np.ptp(near, axis=0) > 0, near.std(axis=0), 1)
         features = (features - centre) / scale
         training = training._replace(covariates=(training.covariates - centre) / scale)
     problem = _Problem(training, features, fold, seed % 2**63, unit, unit if default else 1.0)
     adjustment, (models, levels) = jax.tree.map(np.array, _train(problem, method))
     if not np.isfinite(adjustment[dataset.weights() > 0]).all():
         raise EstimationError("The model gave values that are not finite. Check it, or its rate.")
-    return adjustment, fold, Trained(method.apply, models, levels, centre, scale, problem.gain)
+    trained = Trained(method.apply, models, levels, centre, scale, problem.gain)
+    return _Split(adjustment, fold, trained)
 
 
-def _train(problem: _Problem, method: _Method) -> Any:
-    if method[:3] == (network.init, network.apply, None):
+def _train(problem: _Problem, method: _Learner) -> Any:
+    if (method.init, method.apply, method.optimizer) == (network.init, network.apply, None):
         return _CROSS_FIT(problem, method=method)
     return run_afresh(partial(_cross_fit, method=method), problem)
 
 
 def _with_concerns(linear: Fit, adjustment: np.ndarray) -> Dataset:
-    """The adjusted data, which have no covariates left to check, with what those showed."""
-    found = [one for one in linear.concerns if one.code in _OF_COVARIATES]
-    if not found and verdict_of(linear, Claim.DESIGN).allows(Claim.DESIGN):
+    """Return the adjusted data with the covariates' concerns, which it can no longer check."""
+    concerns = [concern for concern in linear.concerns if concern.code in _OF_COVARIATES]
+    if not concerns and verdict_of(linear, Claim.DESIGN).allows(Claim.DESIGN):
         # Covariates whose means are smooth can still break in what a model makes of them.
-        own = {"the learned adjustment": linear.dataset.in_row_order(adjustment)}
-        found = imbalance_in(balance(linear, own), False)
-    return replace(_adjusted(linear.dataset, adjustment), notes=[*linear.dataset.notes, *found])
+        columns = {"the learned adjustment": linear.dataset.in_row_order(adjustment)}
+        concerns = imbalance_in(balance(linear, columns), False)
+    return replace(_adjusted(linear.dataset, adjustment), notes=[*linear.dataset.notes, *concerns])
 
 
 def _adjusted(dataset: Dataset, adjustment: np.ndarray) -> Dataset:
@@ -214,23 +257,7 @@ def _adjusted(dataset: Dataset, adjustment: np.ndarray) -> Dataset:
     )
 
 
-class _Problem(NamedTuple):
-    training: Training
-    features: Any  # of every slot
-    fold: Any
-    seed: Any
-    unit: Any  # the spread of the target
-    gain: Any  # from a model's output to the units of y
-
-
-class _Method(NamedTuple):
-    init: Callable[[Array, int], Any]
-    apply: Callable[[Any, Array], Array]
-    optimizer: optax.GradientTransformation | None
-    steps: int
-
-
-def _cross_fit(problem: _Problem, *, method: _Method) -> tuple[Array, Any]:
+def _cross_fit(problem: _Problem, *, method: _Learner) -> tuple[Array, Any]:
     """Return each row's prediction from the model that never saw it, and all folds' models."""
     training, features, fold, seed, unit, gain = problem
     init, apply, optimizer, steps = method

@@ -14,15 +14,14 @@ from rdted_jax.core.arrays import Array
 def floats_of(parameters: Any) -> tuple[Any, Callable[[Any], Any]]:
     """Return the leaves that can be trained, with None for the others, and what puts those back."""
     leaves, structure = jax.tree.flatten(jax.tree.map(jnp.asarray, parameters))
-    trained = [jnp.issubdtype(leaf.dtype, jnp.floating) for leaf in leaves]
+    flagged = [(leaf, jnp.issubdtype(leaf.dtype, jnp.floating)) for leaf in leaves]
 
     def whole(floats: Any) -> Any:
         new = iter(jax.tree.leaves(floats))
-        return jax.tree.unflatten(
-            structure, [next(new) if own else v for v, own in zip(leaves, trained, strict=True)]
-        )
+        merged = [next(new) if is_trained else leaf for leaf, is_trained in flagged]
+        return jax.tree.unflatten(structure, merged)
 
-    floats = [v.astype(float) if own else None for v, own in zip(leaves, trained, strict=True)]
+    floats = [leaf.astype(float) if is_trained else None for leaf, is_trained in flagged]
     return jax.tree.unflatten(structure, floats), whole
 
 
@@ -45,15 +44,15 @@ def minimize(
 
     def step(carry: tuple, _: None) -> tuple[tuple, Array]:
         point, state, best, least = carry
-        (loss, score), gradient = jax.value_and_grad(objective, has_aux=True)(point)
-        best, least = choose(score < least, (point, score), (best, least))
+        (loss, criterion), gradient = jax.value_and_grad(objective, has_aux=True)(point)
+        best, least = choose(criterion < least, (point, criterion), (best, least))
         update, new_state = solver.update(
             gradient, state, point, value=loss, grad=gradient, value_fn=lambda p: objective(p)[0]
         )
         moved = project(optax.apply_updates(point, update))
         finite = jnp.isfinite(loss + sum(jnp.sum(leaf) for leaf in jax.tree.leaves(moved)))
         halfway = jax.tree.map(lambda a, b: (a + b) / 2, point, best)
-        return (*choose(finite, (moved, new_state), (halfway, state)), best, least), score
+        return (*choose(finite, (moved, new_state), (halfway, state)), best, least), criterion
 
     start = project(start)
     (_, _, best, _), history = lax.scan(

@@ -15,7 +15,8 @@ from rdted_jax.inputs.conversion import label_codes
 from rdted_jax.inputs.lookup import Named, common_index, resolve
 from rdted_jax.options import whole_number
 
-_HELD_OUT, _MOST_FOLDS = 0.2, 100
+_HELD_OUT = 0.2  # the share that decides when training stops
+_MOST_FOLDS = 100
 _MAX_ROWS = 32_768  # beyond this a random subset trains as well, in bounded time
 
 
@@ -32,7 +33,7 @@ class Folds(NamedTuple):
     """How many folds there are, and any that the user gave: each slot's, and their labels."""
 
     size: int
-    own: np.ndarray | None = None
+    given: np.ndarray | None = None
     labels: Any = None
 
     def named(self, codes: np.ndarray) -> Any:
@@ -41,7 +42,7 @@ class Folds(NamedTuple):
 
 
 def check_folds(dataset: Dataset, folds: Any) -> Folds:
-    """Check their number, or a column of labels."""
+    """Check the argument `folds`, which is a number or a column of labels."""
     if not (isinstance(folds, str) or np.ndim(folds)):
         return Folds(whole_number("folds", folds, 2, _MOST_FOLDS))
     source = dataset.source
@@ -78,7 +79,8 @@ def training_rows(
 ) -> tuple[Training, float]:
     """Return the rows within the pilot's wider bandwidth, and the spread of their target."""
     dataset, settings = pilot.dataset, pilot.settings
-    data, side = dataset.data, dataset.right.astype(int)
+    data = dataset.data
+    side = dataset.right.astype(int)
     u = np.abs(data.x) / np.maximum(pilot.h, pilot.b)[side]
     rows = np.flatnonzero((u < 1) & (dataset.weights() > 0))
     if len(rows) > _MAX_ROWS:
@@ -89,9 +91,9 @@ def training_rows(
     sides = np.eye(2)[side[rows]]
 
     # In a fuzzy design, the variance of the effect is that of y - effect·t.
-    target = data.y[rows] - (
-        0 if data.treatment is None else pilot.estimate[0] * data.treatment[rows]
-    )
+    target = data.y[rows]
+    if data.treatment is not None:
+        target = target - pilot.estimate[0] * data.treatment[rows]
     design = np.hstack([sides * u[rows, None] ** j for j in range(settings.p + 1)])
     held_out = rng.random(len(rows)) < _HELD_OUT
     weights, bases = [], []

@@ -26,7 +26,7 @@ class Trained(NamedTuple):
 
 
 class Predictor(NamedTuple):
-    """The mean of all models."""
+    """The mean of the models of all splits and folds, as a function of the covariates."""
 
     splits: Sequence[Trained]
 
@@ -35,39 +35,43 @@ class Predictor(NamedTuple):
         values = []
         with own_settings():
             for apply, parameters, levels, centre, scale, gain in self.splits:
-                each = jax.vmap(apply, (0, None))(
+                by_fold = jax.vmap(apply, (0, None))(
                     parameters, jax.numpy.asarray((covariates - centre) / scale)
                 )
-                values.append(gain * np.reshape(each, (len(levels), -1)) - levels[:, None])
+                values.append(gain * np.reshape(by_fold, (len(levels), -1)) - levels[:, None])
         return np.asarray(np.concatenate(values).mean(axis=0))
 
 
 def covariate_matrix(covariates: Any, data: Any, names: Sequence[str]) -> np.ndarray:
     """Return new rows' covariates as the columns `names`, with the indicators that were fitted."""
     given = resolve_covariates(covariates, data)
-    roots = list(
+    variables = list(
         dict.fromkeys(name.partition("[")[0] if name.endswith("]") else name for name in names)
     )
-    if len(given) != len(roots):
+    if len(given) != len(variables):
         raise InputError(
-            f"The model takes {len(roots)} column(s), {collapsed(roots)}, not {len(given)}."
+            f"The model takes {len(variables)} column(s), {collapsed(variables)}, not {len(given)}."
         )
     common_index(given)
-    by_name = {one.name: one for one in given}
+    by_name = {covariate.name: covariate for covariate in given}
     columns = []
-    for root, one in zip(roots, given, strict=True):
-        one = by_name[root] if by_name.keys() == set(roots) else one
-        values = read_covariate(one.name, one.column)
+    for root, covariate in zip(variables, given, strict=True):
+        if by_name.keys() == set(variables):
+            covariate = by_name[root]
+        values = read_covariate(covariate.name, covariate.column)
         if root in names:
             if not isinstance(values, np.ndarray):
-                raise InputError(f"{one.name} must hold numbers, as it did in training.")
+                raise InputError(f"{covariate.name} must hold numbers, as it did in training.")
             columns.append(values)
             continue
         labels = (
-            pd.Series(one.column).map(lambda label, root=root: f"{root}[{label}]").to_numpy(object)
+            pd.Series(covariate.column)
+            .map(lambda label, root=root: f"{root}[{label}]")
+            .to_numpy(object)
         )
-        own = [name for name in names if name.startswith(f"{root}[")]
-        if len(unknown := set(labels[~pd.isna(values)]) - set(own)) > 1:  # one is the baseline
+        indicators = [name for name in names if name.startswith(f"{root}[")]
+        unknown = set(labels[~pd.isna(values)]) - set(indicators)
+        if len(unknown) > 1:  # the baseline has no indicator
             raise InputError(f"At most one of {listing(sorted(unknown))} was trained on.")
-        columns += [np.where(pd.isna(values), np.nan, labels == name) for name in own]
+        columns += [np.where(pd.isna(values), np.nan, labels == name) for name in indicators]
     return np.column_stack(columns)

@@ -41,12 +41,18 @@ Loss = Callable[[Estimate], Array]
 @public
 @dataclass(frozen=True, eq=False)
 class TunedBandwidth(Sealed):
-    """The best bandwidth that the optimiser met.
+    """The result of `tune_bandwidth`: the best bandwidth that the optimiser met, and its fit.
 
     Attributes:
-        loss: The loss there.
+        loss: The loss at that bandwidth.
         history: The loss at each step.
-        fit: The fit there.
+        fit: The fit at that bandwidth.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> tuned = rd.tune_bandwidth("y", "x", data=rd.draw("dgp3", n=2000), window=1)
+        >>> len(tuned.history), bool((tuned.fit.h == tuned.h).all())
+        (400, True)
     """
 
     h: np.ndarray
@@ -69,6 +75,9 @@ def tune_bandwidth(
     **options: Unpack[TuningOptions],
 ) -> TunedBandwidth:
     """Minimise a loss over log h with Optax, in one compiled loop. h stays within the data's range.
+
+    The default loss is the integrated mean squared error of Okamoto (2025). Give your own to
+    choose h by a criterion that no selector has.
 
     Args:
         h: The starting point; by default that of a selector.
@@ -96,13 +105,13 @@ def tune_bandwidth(
         "sides": 2 if two_sided else 1,
         "optimizer": optimizer,
         "steps": whole_number("steps", steps, 1),
-        "spec": dataset.config(settings),
+        "config": dataset.config(settings),
     }
     if loss is None and optimizer is None:
-        found = _TUNE(dataset.data, params, **static)
+        tuned = _TUNE(dataset.data, params, **static)
     else:
-        found = run_afresh(partial(_tune, **static), dataset.data, params)
-    h, b, history, status = jax.device_get(found)
+        tuned = run_afresh(partial(_tune, **static), dataset.data, params)
+    h, b, history, status = jax.device_get(tuned)
     if status and (loss is None or None in (settings.h, settings.b)):
         raise failure(Status(int(status)), dataset, settings, h, b)
     fit = fit_checked(dataset, settings.at(h, b))
@@ -124,7 +133,8 @@ def _tune(
     config: StaticConfig,
 ) -> tuple[Array, Array, Array, Array]:
     params = TracedParams.unpack(packed)
-    given_h, given_b, window = params.h, params.b, params.window
+    given_h, given_b = params.h, params.b
+    window = params.window
     name = "both" if loss is None else "mserd"
     table, selection = prepare_selection(data, params, Aim((name,)), config)
     start, b, status = selection.bandwidths(name, window)

@@ -1,1 +1,5 @@
-"""Monte Carlo studies: data-generating processes, scoring, devices and checkpoints."""
+"""Monte Carlo studies of RD methods.
+
+To follow a study, read `simulate`, `plan` and `loop`, and then one kind of prepared method:
+`local_polynomial`, `honest` or `estimator`.
+"""

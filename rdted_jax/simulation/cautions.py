@@ -1,4 +1,4 @@
-"""What a study warns of: in a design's first draws, and in an estimator's results."""
+"""The warnings that a study gives about a design's first draws and an estimator's errors."""
 
 from collections.abc import Sequence
 from math import floor, log10
@@ -7,56 +7,67 @@ import numpy as np
 
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.simulation.cells import Cell
-from rdted_jax.simulation.plan import Point
-from rdted_jax.simulation.step import OWN
+from rdted_jax.simulation.metrics import NO_SELECTOR
+from rdted_jax.simulation.plan import DesignPoint
 from rdted_jax.typeset.formats import number
 
 # The draws stop short of the ends of x by a share that falls with their number.
 _LEAST_SLACK, _ROWS_AT_AN_END = 0.02, 30
 _MANY_AT_CUTOFF = 0.002  # as a share of the rows
-_FEWEST_DRAWS, _GROSS = 30, 1.5
+_FEWEST_DRAWS, _GROSS_RATIO = 30, 1.5
 
 
-def of_draws(draws: Data, point: Point) -> list[str]:
+def design_warnings(draws: Data, point: DesignPoint) -> list[str]:
     """Return the warnings that a design's first few replications call for."""
     dgp = point.source.sampler.dgp
-    y, z = np.asarray(draws.y), np.asarray(draws.x) - dgp.cutoff
-    found = [_too_wide(z, dgp.name, point.truth.delta)]
-    if len(z) > 1 and all(np.array_equal(v[0], v[1], equal_nan=True) for v in (y, z)):
-        found.append(
+    y = np.asarray(draws.y)
+    z = np.asarray(draws.x) - dgp.cutoff
+    warnings = [_wide_window_warning(z, dgp.name, point.truth.delta)]
+    if len(z) > 1 and all(
+        np.array_equal(column[0], column[1], equal_nan=True) for column in (y, z)
+    ):
+        warnings.append(
             f"The design {dgp.name!r} draws the same data in every replication, so the Monte Carlo "
             f"errors mean nothing. Take all its randomness from the {'rng' if dgp.host else 'key'} "
             "that it is given."
         )
-    said = dgp.at_cutoff or dgp.kink or all("at_cutoff" in c.settings for c in point.cells)
-    if not said and (share := np.mean(z == 0)) > max(_MANY_AT_CUTOFF, 1 / z.shape[1]):
-        found.append(
+    is_declared = (
+        dgp.at_cutoff or dgp.kink or all("at_cutoff" in cell.settings for cell in point.cells)
+    )
+    if not is_declared and (share := np.mean(z == 0)) > max(_MANY_AT_CUTOFF, 1 / z.shape[1]):
+        warnings.append(
             f"{share:.1%} of the rows of {dgp.name!r} lie exactly at the cutoff, and count as "
             'treated. Say which they are: DGP(..., at_cutoff="treated") or "control".'
         )
-    return [*filter(None, found)]
+    return [*filter(None, warnings)]
 
 
-def of_spread(cells: Sequence[Cell]) -> list[str]:
+def standard_error_warnings(cells: Sequence[Cell]) -> list[str]:
     """Return a warning for each estimator whose standard errors are far from its actual spread."""
-    found: dict[str, str] = {}
-    for cell in (one for one in cells if OWN in one.selectors):
-        rows = {m.metric: (v, e, k) for m, v, e, k in cell.tally.rows()}
-        if not rows or cell.tally.done - rows["se_effect"][2] < _FEWEST_DRAWS:
+    warnings: dict[str, str] = {}
+    for cell in cells:
+        if NO_SELECTOR not in cell.selectors:
             continue
-        (said, *_), (actual, error, _) = rows["se_effect"], rows["sd_effect"]
-        if abs(said - actual) > 4 * error > 0 and not actual / _GROSS <= said <= actual * _GROSS:
-            found[cell.method] = (
-                f"The standard errors of {cell.method!r} average {number(said, 3)}, but its "
+        rows = {measure.metric: numbers for measure, *numbers in cell.tally.rows()}
+        if not rows:
+            continue
+        reported, _, failed = rows["se_effect"]
+        actual, error, _ = rows["sd_effect"]
+        if cell.tally.done - failed < _FEWEST_DRAWS:
+            continue
+        is_close = actual / _GROSS_RATIO <= reported <= actual * _GROSS_RATIO
+        if abs(reported - actual) > 4 * error > 0 and not is_close:
+            warnings[cell.method] = (
+                f"The standard errors of {cell.method!r} average {number(reported, 3)}, but its "
                 f"estimates spread by {number(actual, 3)}. If it returns two numbers, they are "
                 "read as the effect and its variance. For an interval or a standard error, return "
                 "a dict with estimate, and std_error or lower and upper."
             )
-    return [*found.values()]
+    return [*warnings.values()]
 
 
-def _too_wide(z: np.ndarray, name: str, delta: np.ndarray) -> str:
-    """A warning if any δ passes all the values of x that the draws have on one side."""
+def _wide_window_warning(z: np.ndarray, name: str, delta: np.ndarray) -> str:
+    """Return a warning if any δ passes all the values of x that the draws have on one side."""
     low, high = np.fmin.reduce(z, axis=None), np.fmax.reduce(z, axis=None)
     reach = min(-low, high)
     wide = delta[delta > reach + max(_LEAST_SLACK * reach, _ROWS_AT_AN_END * (high - low) / z.size)]

@@ -1,6 +1,10 @@
-"""A chunk of replications, drawn once, in each form that a method may need."""
+"""Chunks of replications: how large they are, and the forms in which methods take them.
+
+A chunk is drawn once, on the devices or on the host, and all methods see the same draws.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,15 +12,54 @@ import numpy as np
 from jax.sharding import Mesh
 
 from rdted_jax.core.sample.rows import Data
-from rdted_jax.engine.hardware import finished_on_cpu, on_cpu
+from rdted_jax.engine.chunks import chunk_size
+from rdted_jax.engine.hardware import finished_on_cpu, on_cpu, usable_devices
+from rdted_jax.engine.host_sort import tight_bucket
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import InputError
-from rdted_jax.options import direction_of
+from rdted_jax.options import direction_of, whole_number
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.drawing import Sampler, without
 from rdted_jax.simulation.parameters import Values
 
 _CHECKED_ROWS = 1 << 17  # in the first draws, which the host checks
+# Fitting this many rows takes as long as compiling the fit, and a row that is sorted counts twice.
+_ROWS_PER_COMPILE = 1.5e8
+SORTING_COST = 2
+_SHORTEST_LENGTH = 1024
+
+_most_datasets: dict[tuple[int, ...], float] = {}
+
+
+def padded_lengths(sizes: Sequence[int], datasets: float) -> dict[int, int]:
+    """Return the length to which the datasets of each n are padded.
+
+    An n takes a larger n's length, and so its programs, while that is cheaper than compiling.
+    `datasets` is how many there are of each n.
+    """
+    key = tuple(sorted(sizes, reverse=True))
+    # A shorter run keeps the lengths of a longer one, whose programs are compiled.
+    datasets = _most_datasets[key] = max(datasets, _most_datasets.get(key, 0))
+    lengths = {}
+    length = 0
+    for n in key:
+        tight = max(_SHORTEST_LENGTH, tight_bucket(n))
+        if not length or datasets * (length - tight) > _ROWS_PER_COMPILE:
+            length = tight
+        lengths[n] = length
+    return lengths
+
+
+def chunk_size_for(rows: int, replications: int, wanted: int | None) -> int:
+    """Return the number of replications of so many `rows` that a device holds at once.
+
+    On a CPU a short study fills a chunk of the usual size, which costs less than compiling.
+    """
+    share = -(-replications // len(usable_devices()))
+    usual = chunk_size(rows, share)
+    if wanted is None:
+        return usual
+    return min(whole_number("chunk_size", wanted, 1), max(share, usual))
 
 
 class Source(NamedTuple):
@@ -54,23 +97,25 @@ class Chunk(ABC):
     """Replications that all methods see. One thread at a time may use it."""
 
     def __init__(self, source: Source, start: int, stop: int) -> None:
-        self.source, self.start, self.dgp = source, start, source.sampler.dgp
+        self.source = source
+        self.start = start
+        self.dgp = source.sampler.dgp
         self.count = min(stop - start, source.size * source.mesh.size)
         self._arranged: dict[tuple, Arranged] = {}
 
     @abstractmethod
     def columns(self) -> Data:
-        """Return the rows as they were drawn, on the devices."""
+        """Return the observations as they were drawn, on the devices."""
 
     @abstractmethod
     def parts(self) -> dict[int, Data]:
-        """Return the same in NumPy, for each position of this process's devices."""
+        """Return the observations in NumPy, by the position of each of this process's devices."""
 
     @abstractmethod
     def first_draws(self) -> Data:
         """Return y and x of the first few replications that this process has, without waiting."""
 
-    def _few(self) -> int:
+    def _checked_count(self) -> int:
         return min(max(2, _CHECKED_ROWS // self.source.sampler.n), self.source.size)
 
     def arranged(self, ignore: tuple[str, ...], inclusive: bool) -> Arranged:
@@ -80,7 +125,7 @@ class Chunk(ABC):
         return self._arranged[key]
 
     def outline(self, ignore: tuple[str, ...], inclusive: bool) -> Arranged:
-        """Return the same, or just its shapes if those are known without drawing."""
+        """Return the arranged replications, or only their shapes if those need no drawing."""
         return self.arranged(ignore, inclusive)
 
     def _side(self, inclusive: bool) -> float:
@@ -99,7 +144,7 @@ class Chunk(ABC):
         mesh = self.source.mesh
         parts = {j: lay_out(without(part, ignore)) for j, part in self.parts().items()}
         data = devices.from_hosts({j: part.data for j, part in parts.items()}, mesh)
-        return Arranged(data, mesh.size > 1 or parts[0].ties, False)
+        return Arranged(data, ties=mesh.size > 1 or parts[0].ties, ascending=False)
 
 
 class _DeviceChunk(Chunk):
@@ -109,59 +154,66 @@ class _DeviceChunk(Chunk):
         if self._drawn is None:
             source, sampler = self.source, self.source.sampler
             assert sampler.code is not None
-            given = sampler.code, sampler.traced(source.params), source.seed, self.start
-            self._drawn = finished_on_cpu(devices.draw(*given, source.size, source.mesh))
+            params = sampler.traced(source.params)
+            self._drawn = finished_on_cpu(
+                devices.draw(
+                    sampler.code, params, source.seed, self.start, source.size, source.mesh
+                )
+            )
         return self._drawn
 
     def parts(self) -> dict[int, Data]:
         return devices.to_hosts(self.columns(), self.source.mesh)
 
     def first_draws(self) -> Data:
-        own = Data(*self.columns()[:2])
+        drawn = Data(*self.columns()[:2])
         if self.source.mesh.size > 1:
-            own = jax.tree.map(lambda column: column.addressable_data(0), own)
-        return own if len(own.x) == self._few() else devices.FIRST(own, count=self._few())
+            drawn = jax.tree.map(lambda column: column.addressable_data(0), drawn)
+        count = self._checked_count()
+        return drawn if len(drawn.x) == count else devices.FIRST(drawn, count=count)
 
     def outline(self, ignore: tuple[str, ...], inclusive: bool) -> Arranged:
         if not (self.dgp.ascending and self._side(inclusive) > 0):
             return self.arranged(ignore, inclusive)
-        sampler, params, seed, length, size, mesh, _ = self.source
+        source, sampler = self.source, self.source.sampler
+        params = sampler.traced(source.params)
         drawn = devices.DRAW.start(
-            sampler.code, sampler.traced(params), seed, 0, size=size, mesh=mesh
+            sampler.code, params, source.seed, 0, size=source.size, mesh=source.mesh
         )
-        cutoff, drawn = float(self.dgp.cutoff), without(drawn, ignore)
-        return Arranged(devices.PAD.start(cutoff, drawn, length=length, mesh=mesh), False, True)
+        padded = devices.PAD.start(
+            float(self.dgp.cutoff), without(drawn, ignore), length=source.length, mesh=source.mesh
+        )
+        return Arranged(padded, ties=False, ascending=True)
 
     def _arrange(self, ignore: tuple[str, ...], side: float) -> Arranged:
-        drawn, mesh = without(self.columns(), ignore), self.source.mesh
-        static: dict[str, Any] = {"length": self.source.length, "mesh": mesh}
+        drawn = without(self.columns(), ignore)
+        length, mesh = self.source.length, self.source.mesh
         cutoff = float(self.dgp.cutoff)
         if self.dgp.ascending and side > 0:
-            padded = devices.PAD(cutoff, drawn, **static)
-            return Arranged(padded, False, True)
+            padded = devices.PAD(cutoff, drawn, length=length, mesh=mesh)
+            return Arranged(padded, ties=False, ascending=True)
         if on_cpu() and mesh.size == 1:  # NumPy sorts several times faster, and nothing is copied
             return super()._arrange(ignore, side)
-        data, ties = devices.SORT(cutoff, side, drawn, **static)
-        known = self.source.has_ties
-        if (ignore, side) not in known:
-            known[ignore, side] = mesh.size > 1 or bool(jax.device_get(ties).any())
-        return (
-            Arranged(data, True, False)
-            if known[ignore, side]
-            else Arranged(data, False, False, ties)
-        )
+        data, tied = devices.SORT(cutoff, side, drawn, length=length, mesh=mesh)
+        has_ties = self.source.has_ties
+        if (ignore, side) not in has_ties:
+            has_ties[ignore, side] = mesh.size > 1 or bool(jax.device_get(tied).any())
+        if has_ties[ignore, side]:
+            return Arranged(data, ties=True, ascending=False)
+        return Arranged(data, ties=False, ascending=False, missed_ties=tied)
 
 
 class _HostChunk(Chunk):
-    """Drawn when it is made, and so in the caller's thread: a user's code may be bound to that."""
+    """A chunk that is drawn as it is made, since a user's code may need the caller's thread."""
 
     def __init__(self, source: Source, start: int, stop: int) -> None:
         super().__init__(source, start, stop)
-        sampler, params, seed, _, size, mesh, _ = source
+        sampler, size = source.sampler, source.size
         self._parts = {}
-        for position in devices.own_positions(mesh):
+        for position in devices.local_positions(source.mesh):
             first = min(start + position * size, stop - 1)
-            draws = [sampler.one(params, seed, i) for i in range(first, min(first + size, stop))]
+            indices = range(first, min(first + size, stop))
+            draws = [sampler.replication(source.params, source.seed, index) for index in indices]
             draws += draws[-1:] * (size - len(draws))
             try:
                 self._parts[position] = jax.tree.map(_stacked, sampler.shapes, *draws)
@@ -177,8 +229,9 @@ class _HostChunk(Chunk):
         return self._parts
 
     def first_draws(self) -> Data:
-        own, count = next(iter(self._parts.values())), min(self._few(), self.count)
-        return Data(own.y[:count], own.x[:count])
+        part = next(iter(self._parts.values()))
+        count = min(self._checked_count(), self.count)
+        return Data(part.y[:count], part.x[:count])
 
 
 def _stacked(_first: np.ndarray, *columns: np.ndarray) -> np.ndarray:

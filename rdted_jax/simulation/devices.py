@@ -1,4 +1,4 @@
-"""Spreading replications over devices and processes."""
+"""A study's compiled programs, and how they spread replications over devices and processes."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -27,15 +27,17 @@ def all_devices() -> Mesh:
     return Mesh(np.array(usable_devices()), ("replication",))
 
 
-def own_positions(mesh: Mesh) -> list[int]:
+def local_positions(mesh: Mesh) -> list[int]:
     """Return the places in the mesh of this process's devices."""
     return [
-        j for j, one in enumerate(mesh.devices.flat) if one.process_index == jax.process_index()
+        j
+        for j, device in enumerate(mesh.devices.flat)
+        if device.process_index == jax.process_index()
     ]
 
 
 def from_hosts(parts: Mapping[int, Any], mesh: Mesh) -> Any:
-    """Join the records of arrays that each process holds for the positions of its own devices."""
+    """Join the NumPy arrays that each process holds for its devices into arrays on the mesh."""
     if mesh.size == 1:
         return parts[0]
 
@@ -51,14 +53,14 @@ def from_hosts(parts: Mapping[int, Any], mesh: Mesh) -> Any:
 
 
 def to_hosts(data: Data, mesh: Mesh) -> dict[int, Data]:
-    """Undo `from_hosts`."""
+    """Return the part of `data` on each of this process's devices, as NumPy arrays."""
 
     def part(position: int, column: Array) -> np.ndarray:
         device = mesh.devices.flat[position]
         shards = column.addressable_shards
         return np.asarray(next(s.data for s in shards if mesh.size == 1 or s.device == device))
 
-    return {j: jax.tree.map(partial(part, j), data) for j in own_positions(mesh)}
+    return {j: jax.tree.map(partial(part, j), data) for j in local_positions(mesh)}
 
 
 def _by_device(function: Callable[..., Any], mesh: Mesh, shared: tuple, split: Any) -> Any:
@@ -74,8 +76,8 @@ def _by_device(function: Callable[..., Any], mesh: Mesh, shared: tuple, split: A
     )(shared, split)
 
 
-def _each(function: Callable[..., Any], mesh: Mesh, shared: tuple, split: Any) -> Any:
-    """The same for a function of one replication."""
+def _by_replication(function: Callable[..., Any], mesh: Mesh, shared: tuple, split: Any) -> Any:
+    """Run `function(*shared, replication)` on each replication in `split`."""
     return _by_device(jax.vmap(function, (*[None] * len(shared), 0)), mesh, shared, split)
 
 
@@ -84,7 +86,7 @@ def draw_chunk(
 ) -> Data:
     """Draw `size` replications on each device, numbered from `start`."""
     indices = start + jax.numpy.arange(size * mesh.size)
-    return _each(draw_one, mesh, (code, params, seed), indices)
+    return _by_replication(draw_one, mesh, (code, params, seed), indices)
 
 
 def first_of_chunk(data: Data, *, count: int) -> Data:
@@ -94,14 +96,16 @@ def first_of_chunk(data: Data, *, count: int) -> Data:
 
 def pad_chunk(cutoff: Array, data: Data, *, length: int, mesh: Mesh) -> Data:
     """Pad each replication. Fused with the drawing, this would keep XLA from vectorising that."""
-    return _each(partial(pad_rows, length=length), mesh, (), _from(cutoff, data))
+    return _by_replication(partial(pad_rows, length=length), mesh, (), _from_cutoff(cutoff, data))
 
 
 def sort_chunk(
     cutoff: Array, direction: Array, data: Data, *, length: int, mesh: Mesh
 ) -> tuple[Data, Array]:
     """Put each replication in the layout, and say which have ties."""
-    return _each(partial(arrange_one, length=length), mesh, (direction,), _from(cutoff, data))
+    return _by_replication(
+        partial(arrange_one, length=length), mesh, (direction,), _from_cutoff(cutoff, data)
+    )
 
 
 def estimate_chunk(
@@ -109,63 +113,70 @@ def estimate_chunk(
 ) -> Any:
     """Apply a user's estimator to each replication."""
 
-    def one(code: Snapshot, seed: Array, own: tuple[Data, Array]) -> Any:
-        return code(own[0], key_of(seed, own[1]))
+    def apply(code: Snapshot, seed: Array, replication: tuple[Data, Array]) -> Any:
+        dataset, index = replication
+        return code(dataset, key_of(seed, index))
 
     indices = start + jax.numpy.arange(len(data.x))
-    return _each(one, mesh, (code, seed), (_from(cutoff, data), indices))
+    return _by_replication(apply, mesh, (code, seed), (_from_cutoff(cutoff, data), indices))
 
 
 def draw(code: Code, params: Any, seed: int, start: int, size: int, mesh: Mesh) -> Data:
-    """Run `DRAW`."""
+    """Draw a chunk on all devices, or on one at a time if the design calls back to Python."""
     if not (code.calls_back and mesh.size > 1):
         return DRAW(code, params, seed, start, size=size, mesh=mesh)
-    return _apart(
-        lambda j, own: DRAW(code, params, seed, start + j * size, size=size, mesh=own), mesh
+    return _one_device_at_a_time(
+        lambda j, device: DRAW(code, params, seed, start + j * size, size=size, mesh=device), mesh
     )
 
 
 def estimate(code: Snapshot, cutoff: float, seed: int, start: int, data: Data, mesh: Mesh) -> Any:
-    """Run `ESTIMATE`."""
+    """Apply a JAX estimator to a chunk, on one device at a time if it calls back to Python."""
     if not (code.calls_back and mesh.size > 1):
         return ESTIMATE(code, cutoff, seed, start, data, mesh=mesh)
     parts, size = to_hosts(data, mesh), len(data.x) // mesh.size
-    return _apart(
-        lambda j, own: ESTIMATE(code, cutoff, seed, start + j * size, parts[j], mesh=own), mesh
+    return _one_device_at_a_time(
+        lambda j, device: ESTIMATE(code, cutoff, seed, start + j * size, parts[j], mesh=device),
+        mesh,
     )
 
 
-def _apart(run: Callable[[int, Mesh], Any], mesh: Mesh) -> Any:
+def _one_device_at_a_time(run: Callable[[int, Mesh], Any], mesh: Mesh) -> Any:
     """Run each position's part as if there were one device.
 
     Across devices, a callback runs in a thread that 64-bit mode does not reach.
     """
     alone = Mesh(np.array(jax.local_devices()[:1]), mesh.axis_names)
-    return from_hosts({j: jax.device_get(run(j, alone)) for j in own_positions(mesh)}, mesh)
+    return from_hosts({j: jax.device_get(run(j, alone)) for j in local_positions(mesh)}, mesh)
 
 
-def _from(cutoff: Array, data: Data) -> Data:
+def _from_cutoff(cutoff: Array, data: Data) -> Data:
     return data._replace(x=data.x - cutoff)
 
 
 def score_chunk(
-    variants: Any, truth: Truth, made: tuple, *, step: Any, stage: str, mesh: Mesh
+    variants: Any, truth: Truth, inputs: tuple, *, stage: Callable, static: tuple, mesh: Mesh
 ) -> Any:
-    """Run a stage on the data, or on earlier stages' results."""
+    """Run one stage of a method on the data, or on the results of earlier stages."""
 
-    def run(variants: Any, truth: Truth, made: tuple) -> Any:
+    def run(variants: Any, truth: Truth, inputs: tuple) -> Any:
         with flat_tracing():
-            return getattr(step, stage)(variants, truth, *made)
+            return stage(variants, truth, *inputs, **dict(static))
 
-    return _by_device(run, mesh, (variants, truth), made)
+    return _by_device(run, mesh, (variants, truth), inputs)
 
 
-def in_stages(run: Any, step: Any, variants: Any, truth: Truth, data: Any, mesh: Mesh) -> Any:
-    """Take a step with `run`, which calls `SCORE` or starts it."""
-    made: tuple = (data,)
-    for stage, reads in step.stages.items():
-        made += (run(variants, truth, made[-reads:], step=step, stage=stage, mesh=mesh),)
-    return made[-1]
+def stage_runner(call: Callable, variants: Any, truth: Truth, mesh: Mesh) -> Callable[..., Any]:
+    """Return `run(stage, *inputs, **static)`, which hands a stage to `call`.
+
+    `call` is `SCORE`, or `SCORE.start` to compile only. The stage is a function of this package,
+    so that the store can name it, and it is called as `stage(variants, truth, *inputs, **static)`.
+    """
+
+    def run(stage: Callable, *inputs: Any, **static: Any) -> Any:
+        return call(variants, truth, inputs, stage=stage, static=tuple(static.items()), mesh=mesh)
+
+    return run
 
 
 # Separate programs, so that studies of different DGPs share the large one. Data stays on device.

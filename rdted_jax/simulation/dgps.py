@@ -1,4 +1,4 @@
-"""Data-generating processes: the paper's three, the field's three, and some harder ones."""
+"""The named data-generating processes: Okamoto's three, the standard three, and harder ones."""
 
 from __future__ import annotations
 
@@ -46,13 +46,13 @@ def is_named(dgp: DGP) -> bool:
 
 
 def is_calibrated(dgp: DGP) -> bool:
-    """Say whether a design is as `Fit.as_dgp` made it, and so reads nothing from outside either."""
+    """Say whether a design is as `Fit.as_dgp` made it, so that one trace of it serves."""
     owners = [getattr(function, "__self__", None) for function in (dgp.draw, dgp.effect)]
     return all(isinstance(owner, Drawing) for owner in owners) and not dgp.params
 
 
-def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array, Array]:
-    """Increasing uniform x, as normalised exponential spacings, and standard noise.
+def _x_and_noise(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array, Array]:
+    """Return increasing uniform x, as normalised exponential spacings, and standard noise.
 
     Drawing could cost as much as fitting, so each 64 random bits serve both. That cuts the noise
     off at 6.3 standard deviations.
@@ -63,11 +63,11 @@ def _base(key: Array, n: int, low: float = -5, width: float = 10) -> tuple[Array
     return ends[:n] * (width / ends[n]) + low, variates.normal(level[:n])
 
 
-def _control(x: Array) -> Array:
+def _control_mean(x: Array) -> Array:
     return x + horner(_ETA, x)
 
 
-def _falling(x: Array) -> Array:
+def _falling_effect(x: Array) -> Array:
     return 2 - 2 * x
 
 
@@ -75,66 +75,67 @@ def _quadratic_effect(slope: float, curvature: float, x: Array) -> Array:
     return 2 + x * (slope + curvature * x)
 
 
-def _paper(slope: float, curvature: float, bend: float, key: Array, n: int) -> Data:
-    x, noise = _base(key, n)
+def _paper(slope: float, curvature: float, control_curvature: float, key: Array, n: int) -> Data:
+    x, noise = _x_and_noise(key, n)
     effect = jnp.where(x >= 0, _quadratic_effect(slope, curvature, x), 0)
-    return Data(_control(x) + bend * x**2 + effect + noise, x)
+    return Data(_control_mean(x) + control_curvature * x**2 + effect + noise, x)
 
 
-def _paper_dgp(name: str, slope: float, curvature: float, bend: float) -> DGP:
+def _paper_dgp(name: str, slope: float, curvature: float, control_curvature: float) -> DGP:
     effect = Partial(_quadratic_effect, slope, curvature)
-    return DGP(Partial(_paper, slope, curvature, bend), effect, name, ascending=True)
+    return DGP(Partial(_paper, slope, curvature, control_curvature), effect, name, ascending=True)
 
 
 def _fuzzy(jump: float, key: Array, n: int) -> Data:
     base_key, type_key = jax.random.split(key)
-    x, noise = _base(base_key, n)
+    x, noise = _x_and_noise(base_key, n)
     # Reluctance also raises the outcome, so comparing takers with others would mislead.
     reluctance = variates.standard_normal(type_key, (n,))
     take_up = 0.15 + jnp.where(x >= 0, jump * (1 + x / 35), 0)
     treatment = (jax.scipy.stats.norm.cdf(reluctance) < take_up).astype(x.dtype)
-    return Data(
-        _control(x) + treatment * _falling(x) + 0.8 * reluctance + 0.6 * noise, x, treatment
-    )
+    y = _control_mean(x) + treatment * _falling_effect(x) + 0.8 * reluctance + 0.6 * noise
+    return Data(y, x, treatment)
 
 
-def _kinked(bend: float, key: Array, n: int) -> Data:
+def _kinked(slope_change: float, key: Array, n: int) -> Data:
     base_key, dose_key = jax.random.split(key)
-    x, noise = _base(base_key, n)
-    # What moves a row off the schedule also moves its outcome.
+    x, noise = _x_and_noise(base_key, n)
+    # What moves an observation off the schedule also moves its outcome.
     extra = variates.standard_normal(dose_key, (n,))
-    dose = 1 + x / 2 + bend * jnp.maximum(x, 0) + extra / 10
-    return Data(_control(x) + 2 * dose + 0.16 * extra + 0.12 * noise, x, dose)
+    dose = 1 + x / 2 + slope_change * jnp.maximum(x, 0) + extra / 10
+    return Data(_control_mean(x) + 2 * dose + 0.16 * extra + 0.12 * noise, x, dose)
 
 
-def _sharp(x: Array, error: Array) -> Array:
-    return _control(x) + jnp.where(x >= 0, _falling(x), 0) + error
+def _sharp_outcome(x: Array, error: Array) -> Array:
+    return _control_mean(x) + jnp.where(x >= 0, _falling_effect(x), 0) + error
 
 
 def _clustered(key: Array, n: int) -> Data:
     base_key, member_key, shock_key = jax.random.split(key, 3)
-    x, noise = _base(base_key, n)
-    # Members of a cluster have similar scores, which is when clustering matters most.
+    x, noise = _x_and_noise(base_key, n)
+    # Members of a cluster have similar values of x, which is when clustering matters most.
     place = (x + 5 + 0.05 * variates.standard_normal(member_key, (n,))) / 10
     cluster = jnp.clip(place * _CLUSTERS, 0, _CLUSTERS - 1).astype(jnp.int32)
     shock = variates.standard_normal(shock_key, (_CLUSTERS,))[cluster]
-    return Data(_sharp(x, 0.6 * shock + 0.8 * noise), x, cluster=cluster)
+    return Data(_sharp_outcome(x, 0.6 * shock + 0.8 * noise), x, cluster=cluster)
 
 
 def _heteroskedastic(key: Array, n: int) -> Data:
-    x, noise = _base(key, n)
-    return Data(_sharp(x, jnp.where(x >= 0, 1.0, 0.5) * (0.5 + jnp.exp(-jnp.abs(x))) * noise), x)
+    x, noise = _x_and_noise(key, n)
+    spread = jnp.where(x >= 0, 1.0, 0.5) * (0.5 + jnp.exp(-jnp.abs(x)))
+    return Data(_sharp_outcome(x, spread * noise), x)
 
 
 def _covariate(key: Array, n: int) -> Data:
     base_key, covariate_key = jax.random.split(key)
-    x, noise = _base(base_key, n)
+    x, noise = _x_and_noise(base_key, n)
     z = variates.standard_normal(covariate_key, (n, 2))
-    return Data(_sharp(x, 2 * jnp.cos(2 * z[:, 0]) + 0.5 * z[:, 1] + noise), x, covariates=z)
+    error = 2 * jnp.cos(2 * z[:, 0]) + 0.5 * z[:, 1] + noise
+    return Data(_sharp_outcome(x, error), x, covariates=z)
 
 
 def _standard(coefficients: np.ndarray, key: Array, n: int) -> Data:
-    uniform, noise = _base(key, n, 0, 1)
+    uniform, noise = _x_and_noise(key, n, 0, 1)
     x = standard_designs.score(uniform)
     return Data(standard_designs.mean(coefficients, x) + standard_designs.NOISE * noise, x)
 
@@ -151,20 +152,20 @@ NAMED = {
         _paper_dgp("dgp1", 0.0, 0.0, 0.0),
         _paper_dgp("dgp2", -2.0, 0.0, 0.0),
         _paper_dgp("dgp3", -2.0, 0.1, -0.2),
-        DGP(Partial(_fuzzy, 0.7), _falling, "fuzzy", ascending=True),
-        DGP(Partial(_fuzzy, 0.1), _falling, "weak_fuzzy", ascending=True),
-        DGP(_clustered, _falling, "clustered", num_clusters=_CLUSTERS, ascending=True),
-        DGP(_heteroskedastic, _falling, "heteroskedastic", ascending=True),
-        DGP(_covariate, _falling, "covariate", ascending=True),
+        DGP(Partial(_fuzzy, 0.7), _falling_effect, "fuzzy", ascending=True),
+        DGP(Partial(_fuzzy, 0.1), _falling_effect, "weak_fuzzy", ascending=True),
+        DGP(_clustered, _falling_effect, "clustered", num_clusters=_CLUSTERS, ascending=True),
+        DGP(_heteroskedastic, _falling_effect, "heteroskedastic", ascending=True),
+        DGP(_covariate, _falling_effect, "covariate", ascending=True),
         *(
             DGP(
-                Partial(_kinked, bend),
+                Partial(_kinked, slope_change),
                 Partial(_quadratic_effect, 0.0, 0.0),
                 name,
                 ascending=True,
                 kink=True,
             )
-            for name, bend in (("kink", -2.0), ("weak_kink", -0.2))
+            for name, slope_change in (("kink", -2.0), ("weak_kink", -0.2))
         ),
         *map(_standard_dgp, standard_designs.MEANS),
     )

@@ -32,7 +32,7 @@ _FIELDS = {name: name for name in Data._fields[:-1]} | {"fixed_effects": "group"
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
-    """A design at one n, as it draws now."""
+    """A design at one n, with its code as it was traced and the shapes of what it returns."""
 
     dgp: DGP
     n: int
@@ -44,11 +44,11 @@ class Sampler:
         """Return the parameters as `code` takes them."""
         return as_traced(taken_by(self.dgp.draw, params))
 
-    def one(self, params: Values, seed: int, index: int) -> Data:
+    def replication(self, params: Values, seed: int, index: int) -> Data:
         """Return one replication as NumPy arrays, wherever it is drawn."""
         if self.code is None:
-            return _on_host(self.dgp, self.n, self.ignore, params, seed, index)
-        return jax.device_get(_ONE(self.code, self.traced(params), seed, index))
+            return _draw_on_host(self.dgp, self.n, self.ignore, params, seed, index)
+        return jax.device_get(_DRAW_ONE(self.code, self.traced(params), seed, index))
 
 
 def draw_one(code: Code, params: Values, seed: Array, index: Array) -> Data:
@@ -61,7 +61,7 @@ def key_of(seed: Any, index: Any) -> Array:
     return jax.random.fold_in(seed_key(seed), index)
 
 
-_ONE = Program(draw_one)
+_DRAW_ONE = Program(draw_one)
 
 
 @cache
@@ -72,9 +72,9 @@ def key_shape() -> Any:
 
 
 def make_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed: int) -> Sampler:
-    """Check what a design returns, without the columns to `ignore`."""
+    """Trace or try a design, and check what it returns apart from the columns to `ignore`."""
     if dgp.host:
-        return Sampler(dgp, n, ignore, None, _on_host(dgp, n, ignore, params, seed, 0))
+        return Sampler(dgp, n, ignore, None, _draw_on_host(dgp, n, ignore, params, seed, 0))
     if is_named(dgp):
         return _named_sampler(dgp.name, n, ignore)
     if is_calibrated(dgp):
@@ -83,7 +83,7 @@ def make_sampler(dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed
 
 
 def _traced(draw: Any, n: int, ignore: tuple[str, ...], params: Values) -> tuple[Code, Data]:
-    function = Partial(partial(_in_jax, n, ignore), as_pytree(draw))
+    function = Partial(partial(_draw_in_jax, n, ignore), as_pytree(draw))
     return snapshot(function, as_traced(taken_by(draw, params)), key_shape())
 
 
@@ -98,7 +98,7 @@ def _named_sampler(name: str, n: int, ignore: tuple[str, ...]) -> Sampler:
 
 def _named_code(name: str, n: int, ignore: tuple[str, ...]) -> Own:
     draw = as_pytree(NAMED[name].draw)
-    return Own(_own_draw, (n, ignore, draw.func), draw.args)
+    return Own(_draw_named, (n, ignore, draw.func), draw.args)
 
 
 def _named_shapes(name: str, n: int, ignore: tuple[str, ...]) -> Data:
@@ -106,11 +106,11 @@ def _named_shapes(name: str, n: int, ignore: tuple[str, ...]) -> Data:
         return jax.eval_shape(_named_code(name, n, ignore).__call__, {}, key_shape())
 
 
-def _own_draw(
+def _draw_named(
     n: int, ignore: tuple[str, ...], draw: Any, bound: tuple, params: Values, key: Array
 ) -> Data:
     with flat_tracing():
-        return _in_jax(n, ignore, Partial(draw, *bound), params, key)
+        return _draw_in_jax(n, ignore, Partial(draw, *bound), params, key)
 
 
 def without(data: Data, ignore: tuple[str, ...]) -> Data:
@@ -129,7 +129,9 @@ def _as_data(drawn: Any) -> Data:
     )
 
 
-def _in_jax(n: int, ignore: tuple[str, ...], draw: Partial, params: Values, key: Array) -> Data:
+def _draw_in_jax(
+    n: int, ignore: tuple[str, ...], draw: Partial, params: Values, key: Array
+) -> Data:
     try:
         drawn = _as_data(draw(key, n, **params))
     except (jax.errors.JAXTypeError, AttributeError) as error:
@@ -143,7 +145,7 @@ def _in_jax(n: int, ignore: tuple[str, ...], draw: Partial, params: Values, key:
     return data
 
 
-def _on_host(
+def _draw_on_host(
     dgp: DGP, n: int, ignore: tuple[str, ...], params: Values, seed: int, index: int
 ) -> Data:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
@@ -152,8 +154,10 @@ def _on_host(
     for name, value in zip(_FIELDS, drawn, strict=True):
         if value is None:
             continue
-        column, codes = concrete(f"The DGP's {name}", value), name in ("cluster", "fixed_effects")
-        if column.shape[:1] != (n,) or column.ndim > 1 + (codes or name == "covariates"):
+        column = concrete(f"The DGP's {name}", value)
+        codes = name in ("cluster", "fixed_effects")
+        most_axes = 2 if codes or name == "covariates" else 1
+        if column.shape[:1] != (n,) or column.ndim > most_axes:
             raise InputError(f"The DGP returned {name} of shape {column.shape}, but n is {n}.")
         if column.dtype.kind not in ("iu" if codes else "biuf"):
             kind = "integer codes" if codes else "numbers"
@@ -179,7 +183,7 @@ def draw(
 
     Args:
         dgp: A name, a `DGP`, or a JAX function of (key, n).
-        n: The number of rows; by default the design's own, or 1,000.
+        n: The number of observations; by default the design's own, or 1,000.
         replication: Its index, from 0.
         params: Values for the design's parameters, as at a point of a study's grid.
 
@@ -188,20 +192,19 @@ def draw(
         >>> list(rd.draw("fuzzy", n=100, seed=3))
         ['y', 'x', 'treatment']
     """
-    design, seed = resolve_dgp(dgp), whole_number("seed", seed, 0, MAX_SEED)
-    index, n = (
-        whole_number("replication", replication, 0, 2**32 - 1),
-        whole_number("n", (design.n or defaults.ROWS) if n is None else n, 1),
-    )
+    design = resolve_dgp(dgp)
+    seed = whole_number("seed", seed, 0, MAX_SEED)
+    index = whole_number("replication", replication, 0, 2**32 - 1)
+    n = whole_number("n", (design.n or defaults.ROWS) if n is None else n, 1)
     values = check_params(design, params)
     if design.host:
-        data = _on_host(design, n, (), values, seed, index)
+        data = _draw_on_host(design, n, (), values, seed, index)
     else:
-        data = make_sampler(design, n, (), values, seed).one(values, seed, index)
+        data = make_sampler(design, n, (), values, seed).replication(values, seed, index)
     columns = {name: np.array(v) for name, v in zip(_FIELDS, data, strict=True) if v is not None}
     if "covariates" in columns:
         columns["z"] = columns.pop("covariates").reshape(n, -1)
     frame = {name: column for name, column in columns.items() if column.ndim == 1}
     for name in (name for name in columns if name not in frame):
-        frame |= {f"{name}{j + 1}": own for j, own in enumerate(columns[name].T)}
+        frame |= {f"{name}{j + 1}": column for j, column in enumerate(columns[name].T)}
     return pd.DataFrame(frame)

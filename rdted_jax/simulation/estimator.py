@@ -1,12 +1,12 @@
-"""A user's own estimator as a method of a study, in JAX or on the host."""
+"""A user's own estimator as a method of a study, written in JAX or in any Python."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from inspect import Parameter
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,10 @@ import numpy as np
 from jax.tree_util import Partial
 
 from rdted_jax import defaults
+from rdted_jax.core.fitting.estimator import positive_definite
 from rdted_jax.core.sample.rows import Data
+from rdted_jax.core.status import first_failure
+from rdted_jax.engine.hardware import finished_on_cpu
 from rdted_jax.engine.program import own_settings
 from rdted_jax.engine.snapshot import RUN, as_pytree, snapshot
 from rdted_jax.errors import InputError
@@ -23,29 +26,34 @@ from rdted_jax.signatures import constructed
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.chunks import Chunk
 from rdted_jax.simulation.drawing import Sampler, key_of, key_shape, without
-from rdted_jax.simulation.parameters import keywords_of
+from rdted_jax.simulation.metrics import EXTRA, NO_SELECTOR
+from rdted_jax.simulation.parameters import Values, keywords_of
 from rdted_jax.simulation.processes import from_process, of_all_processes
-from rdted_jax.simulation.recipes import (
-    Method,
-    Recipe,
-    Scorer,
-    ignored_columns,
-    run_step,
-    stacked,
+from rdted_jax.simulation.recipes import Method, PreparedMethod, ignored_columns, stacked
+from rdted_jax.simulation.returns import FAILED, PARTS, EstimatorResult, Malformed, read_return
+from rdted_jax.simulation.scoring import (
+    BY_WINDOW,
+    Level,
+    LineEstimate,
+    Scores,
+    each_variant,
+    gather_scores,
+    score_band,
+    score_interval,
+    score_region,
 )
-from rdted_jax.simulation.returns import NOTHING, Found, Malformed, read_return
-from rdted_jax.simulation.scoring import Level
-from rdted_jax.simulation.step import NOT_FINITE, NOT_POSITIVE, OWN, REVERSED, EstimatorStep
-from rdted_jax.simulation.totals import ChunkScores
 from rdted_jax.simulation.truth import Truth
 
+_NOT_FINITE, _NOT_POSITIVE, _REVERSED = 1, 2, 3  # the statuses of a replication that failed
 _CAUSES = {
-    NOT_FINITE: "The estimator returned NaN, or an infinite value.",
-    NOT_POSITIVE: "The estimator's variance is not positive, or its covariance is singular.",
-    REVERSED: "The estimator's lower end is above its upper.",
+    _NOT_FINITE: "The estimator returned NaN, or an infinite value.",
+    _NOT_POSITIVE: "The estimator's variance is not positive, or its covariance is singular.",
+    _REVERSED: "The estimator's lower end is above its upper.",
 }
-_RANDOM = ("key", "rng")
-_OWN_STREAM = 2**32 - 1  # of a replication's randomness, far from any that a design splits off
+_RANDOM_KEYWORDS = ("key", "rng")
+_ESTIMATOR_STREAM = (
+    2**32 - 1
+)  # of a replication's randomness, far from any that a design splits off
 
 
 @constructed
@@ -67,6 +75,15 @@ class Estimator(Method):
         host: Whether it is any Python function of NumPy arrays. Otherwise it is a JAX function,
             which is compiled and mapped over the replications.
         name: The label in tables, where `methods` gives it none.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> def difference_in_means(data):
+        ...     near, right = abs(data.x) < 0.5, data.x >= 0
+        ...     return {"estimate": data.y[near & right].mean() - data.y[near & ~right].mean()}
+        >>> naive = rd.Estimator(difference_in_means, host=True, name="means")
+        >>> rd.simulate("dgp2", replications=20, method=naive).table("bias_effect").failed.item()
+        0
     """
 
     function: Callable[[Data], Any]
@@ -77,51 +94,66 @@ class Estimator(Method):
     @property
     def tuned(self) -> frozenset[str]:  # type: ignore[override]
         """The keywords of its function, which a grid may run over."""
-        return frozenset(keywords_of(self.function)) - set(_RANDOM)
+        return frozenset(keywords_of(self.function)) - set(_RANDOM_KEYWORDS)
 
-    def recipe(self, options: Mapping[str, Any], sampler: Sampler) -> Recipe:
+    def prepare(
+        self, options: Mapping[str, Any], sampler: Sampler
+    ) -> tuple[Values, PreparedMethod]:
         """Check the options, and trace a JAX function as it is now."""
         values = {name: options[name] for name in sorted(self.tuned & options.keys() - self.takes)}
         if foreign := sorted(options.keys() - self.takes - values.keys()):
             raise InputError(
                 f"An Estimator takes no {', '.join(foreign)}. Set that in its function."
             )
-        settings = {
-            "method": "estimator",
-            "host": self.host,
-            "p": None,
-            "alpha": check_alpha(options.get("alpha", defaults.ALPHA)),
-            "curvature": check_curvature(options.get("curvature", 0.0)),
-            "ignore": (ignore := ignored_columns(options)),
-        }
-        settings |= {"keywords": values} if values else {}
-        random, scorer = self._randomness(values), cast(type[Scorer], _HostScorer)
-        function: Any = partial(_on_host, partial(self.function, **values), random)
-        if not self.host:
-            try:
-                own = as_pytree(partial(self.function, **values) if values else self.function)
-                traced, shapes = (
-                    Partial(partial(_in_jax, random), own),
-                    without(sampler.shapes, ignore),
-                )
-                scorer, function = _JaxScorer, snapshot(traced, shapes, key_shape())[0]
-            except Malformed:
-                raise
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-                raise InputError(
-                    f"The estimator cannot be traced by JAX ({str(error).splitlines()[0]}). If it "
-                    "is plain Python or NumPy, give it as Estimator(function, host=True)."
-                ) from error
-            except Exception as error:  # it would raise on every dataset of this shape
-                function = partial(_raise, error)
-        kind, parts = (id(self), *map(repr, values.items())), (function, float(sampler.dgp.cutoff))
-        return Recipe(settings, (OWN,), scorer, kind, parts, self.function)
+        alpha = check_alpha(options.get("alpha", defaults.ALPHA))
+        curvature = check_curvature(options.get("curvature", 0.0))
+        ignore = ignored_columns(options)
+        description: Values = {"method": "estimator", "host": self.host, "p": None}
+        description |= {"alpha": alpha, "curvature": curvature, "ignore": ignore}
+        if values:
+            description["keywords"] = values
+        function, on_host = self._runnable(values, without(sampler.shapes, ignore))
+        return description, PreparedEstimator(
+            variants=[(Level.of(alpha), curvature)],
+            selectors=(NO_SELECTOR,),
+            ignore=ignore,
+            sharing_key=(id(self), *map(repr, values.items())),
+            on_host=on_host,
+            user_function=self.function,
+            function=function,
+            cutoff=float(sampler.dgp.cutoff),
+        )
 
-    def _randomness(self, values: Mapping[str, Any]) -> tuple[str, ...]:
-        """Which of `key` and `rng` the function asks for. All else needs a value or a default."""
+    def _runnable(self, values: Mapping[str, Any], shapes: Data) -> tuple[Any, bool]:
+        """Return the function with the grid's `values` bound, and whether it runs on the host."""
+        random = self._random_keywords(values)
+        function = partial(self.function, **values) if values else self.function
+        if self.host:
+            return partial(_call_on_host, function, random), True
+        try:
+            traceable = Partial(partial(_call_in_jax, random), as_pytree(function))
+            return snapshot(traceable, shapes, key_shape())[0], False
+        except Malformed:
+            raise
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise InputError(
+                f"The estimator cannot be traced by JAX ({str(error).splitlines()[0]}). If it "
+                "is plain Python or NumPy, give it as Estimator(function, host=True)."
+            ) from error
+        except Exception as error:  # it would raise on every dataset of this shape
+            return partial(_raise, error), True
+
+    def _random_keywords(self, values: Mapping[str, Any]) -> tuple[str, ...]:
+        """Return which of `key` and `rng` the function asks for. Other keywords need a value."""
         keywords = keywords_of(self.function)
-        needed = [k for k, v in keywords.items() if v is Parameter.empty and k not in values]
-        random = tuple(k for k in _RANDOM if k in needed or keywords.get(k, 0) is None)
+        needed = [
+            name
+            for name, default in keywords.items()
+            if default is Parameter.empty and name not in values
+        ]
+        random = tuple(
+            name for name in _RANDOM_KEYWORDS if name in needed or keywords.get(name, 0) is None
+        )
         if "rng" in needed and not self.host:
             raise InputError("A JAX estimator takes a key, and no rng. For that, set host=True.")
         if missing := [name for name in needed if name not in random]:
@@ -133,101 +165,145 @@ def _raise(error: Exception, *_: Any) -> None:
     raise error.with_traceback(None)
 
 
-def _in_jax(random: tuple[str, ...], function: Partial, data: Data, key: Any) -> Found:
-    own = {name: jax.random.fold_in(key, _OWN_STREAM) for name in random}
-    return read_return(function(data, **own), jnp)
+def _call_in_jax(
+    random: tuple[str, ...], function: Partial, data: Data, key: Any
+) -> EstimatorResult:
+    keywords = {name: jax.random.fold_in(key, _ESTIMATOR_STREAM) for name in random}
+    return read_return(function(data, **keywords), jnp)
 
 
-def _on_host(function: Callable, random: tuple[str, ...], data: Data, seed: int, index: int) -> Any:
-    own: dict[str, Any] = {}
+def _call_on_host(
+    function: Callable, random: tuple[str, ...], data: Data, seed: int, index: int
+) -> Any:
+    keywords: dict[str, Any] = {}
     if "rng" in random:
-        own["rng"] = np.random.default_rng(
-            np.random.SeedSequence(seed, spawn_key=(index, _OWN_STREAM))
-        )
+        stream = np.random.SeedSequence(seed, spawn_key=(index, _ESTIMATOR_STREAM))
+        keywords["rng"] = np.random.default_rng(stream)
     if "key" in random:
         with own_settings():
-            own["key"] = jax.random.fold_in(key_of(seed, index), _OWN_STREAM)
-    return function(data, **own)
+            keywords["key"] = jax.random.fold_in(key_of(seed, index), _ESTIMATOR_STREAM)
+    return function(data, **keywords)
 
 
-class _EstimatorScorer(Scorer):
-    def __init__(self, recipes: Sequence[Recipe]) -> None:
-        super().__init__(recipes)
-        self.function, self.cutoff = recipes[0].own
-        self._variants = stacked(
-            [(Level.of(r.settings["alpha"]), r.settings["curvature"]) for r in recipes]
-        )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreparedEstimator(PreparedMethod):
+    """An `Estimator`, ready to run. Each of its variants is a `Level` and a curvature."""
 
-    def _scored(
-        self, found: Found, chunk: Chunk, truth: Truth, explain: Callable[[int, int], str]
-    ) -> ChunkScores:
-        scores = run_step(EstimatorStep(), self._variants, truth, found, chunk)
-        return ChunkScores(scores.values, scores.measures, explain)
+    function: Any  # of (data, seed, index) on the host, and otherwise traced code of (data, key)
+    cutoff: float
 
-    def _seen(self, data: Data) -> Data:
-        """A copy, since what one estimator does to its data must not reach another."""
-        return jax.tree.map(np.array, without(data._replace(x=data.x - self.cutoff), self.ignore))
-
-
-class _JaxScorer(_EstimatorScorer):
-    def score(self, chunk: Chunk, truth: Truth) -> ChunkScores:
-        data, source = without(chunk.columns(), self.ignore), chunk.source
-        found = devices.estimate(
-            self.function, self.cutoff, source.seed, chunk.start, data, source.mesh
-        )
-        return self._scored(found, chunk, truth, lambda _, code: _CAUSES[code])
+    def score(self, chunk: Chunk, truth: Truth) -> Scores:
+        """Apply the estimator to each replication, and have the devices score what it returns."""
+        mesh = chunk.source.mesh
+        if self.on_host:
+            results, explain = self._estimate_on_host(chunk)
+        else:
+            data = without(chunk.columns(), self.ignore)
+            seed = chunk.source.seed
+            results = devices.estimate(self.function, self.cutoff, seed, chunk.start, data, mesh)
+            explain = _cause
+        run = devices.stage_runner(devices.SCORE, self.stacked_variants, truth, mesh)
+        scores = run(score, results)
+        return Scores(finished_on_cpu(scores.values), scores.measures, explain=explain)
 
     def fingerprint(self, data: Data, seed: int) -> np.ndarray:
-        with own_settings():
-            return _numbers(RUN(self.function, self._seen(data), key_of(seed, 0)))
+        """Return the numbers that the estimator makes of one replication."""
+        if not self.on_host:
+            with own_settings():
+                return _numbers_in(RUN(self.function, self._copy_of(data), key_of(seed, 0)))
+        first, again = (_numbers_in(self._estimate_dataset(data, seed, 0)[0]) for _ in range(2))
+        # An estimator with randomness of its own, such as a bootstrap, cannot be recognised.
+        return np.where(first == again, first, 0)
 
-
-class _HostScorer(_EstimatorScorer):
-    on_host = True
-
-    def score(self, chunk: Chunk, truth: Truth) -> ChunkScores:
-        size, mesh, parts = chunk.source.size, chunk.source.mesh, dict[int, list[Found]]()
+    def _estimate_on_host(self, chunk: Chunk) -> tuple[EstimatorResult, Callable[[int, int], str]]:
+        """Return a chunk's results on the devices, and a function that explains their failures."""
+        size, mesh, seed = chunk.source.size, chunk.source.mesh, chunk.source.seed
+        by_device: dict[int, list[EstimatorResult]] = {}
         messages: dict[int, str] = {}
         for position, part in chunk.parts().items():
-            parts[position] = found = [NOTHING] * size
+            by_device[position] = results = [FAILED] * size
             for j in range(min(size, chunk.count - position * size)):
-                one, row = (
-                    Data._make(None if c is None else c[j] for c in part),
-                    position * size + j,
-                )
-                found[j], messages[row] = self._attempt(one, chunk.source.seed, chunk.start + row)
+                data = Data._make(None if column is None else column[j] for column in part)
+                row = position * size + j
+                results[j], messages[row] = self._estimate_dataset(data, seed, chunk.start + row)
         # Every replication, on every process, needs the same extras.
         names = of_all_processes(
-            name for own in parts.values() for one in own for name in one.extras
+            name for results in by_device.values() for result in results for name in result.extras
         )
         blank = dict.fromkeys(names, np.nan)
         filled = {
-            position: stacked([one._replace(extras=blank | one.extras) for one in own])
-            for position, own in parts.items()
+            position: stacked([result._replace(extras=blank | result.extras) for result in results])
+            for position, results in by_device.items()
         }
 
-        def explain(replication: int, code: int) -> str:
+        def explain(replication: int, status: int) -> str:
             row = replication - chunk.start
             owner = mesh.devices.flat[row // size].process_index
-            return from_process(messages.get(row, ""), owner) or _CAUSES[code]
+            return from_process(messages.get(row, ""), owner) or _CAUSES[status]
 
-        return self._scored(devices.from_hosts(filled, mesh), chunk, truth, explain)
+        return devices.from_hosts(filled, mesh), explain
 
-    def fingerprint(self, data: Data, seed: int) -> np.ndarray:
-        first, again = (_numbers(self._attempt(data, seed, 0)[0]) for _ in range(2))
-        # One with randomness of its own, such as a bootstrap, cannot be recognised.
-        return np.where(first == again, first, 0)
-
-    def _attempt(self, data: Data, seed: int, index: int) -> tuple[Found, str]:
+    def _estimate_dataset(self, data: Data, seed: int, index: int) -> tuple[EstimatorResult, str]:
+        """Return the result for one replication, and the message of any error that it raised."""
         try:
-            returned = self.function(self._seen(data), seed, index)
+            returned = self.function(self._copy_of(data), seed, index)
         except Exception as error:
-            return NOTHING, f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-        # Copies, since it may fill one array each time.
+            return FAILED, f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        # Copy the result, since the function may fill the same array each time.
         return jax.tree.map(np.array, read_return(returned, np)), ""
 
+    def _copy_of(self, data: Data) -> Data:
+        """Copy the data, since what one estimator does to them must not reach another."""
+        return jax.tree.map(np.array, without(data._replace(x=data.x - self.cutoff), self.ignore))
 
-def _numbers(found: Found) -> np.ndarray:
-    estimate, cov, ends, gave, _ = jax.device_get(found)
-    values = np.concatenate([estimate, cov.ravel(), ends.ravel()[: 4 * gave[-2]]])
-    return np.nan_to_num(values * (0 if np.isnan(estimate).all() else 1), posinf=0, neginf=0)
+
+def score(variants: tuple, truth: Truth, results: EstimatorResult) -> Scores:
+    """Score an estimator's results, with NaN for each metric that needs what it did not return."""
+
+    def score_for(variant: tuple, result: EstimatorResult) -> Scores:
+        level, curvature = variant
+        line = LineEstimate(result.estimate, result.cov)
+        lower, upper = result.intervals
+        finite = jnp.isfinite(line.estimate).all() & jnp.isfinite(line.cov).all()
+        status = first_failure(
+            jnp.where(finite & ~jnp.isnan(result.intervals).any(), 0, _NOT_FINITE),
+            jnp.where(positive_definite((line.cov + line.cov.T) / 2).all(), 0, _NOT_POSITIVE),
+            jnp.where(jnp.all(lower <= upper), 0, _REVERSED),
+        )
+        band = partial(score_band, line, level=level, curvature=curvature)
+        bands = jax.vmap(band, (BY_WINDOW,))(truth)
+        region = score_region(line, truth, level)
+
+        has = dict(zip(PARTS, result.has_parts, strict=True))
+        applies = dict.fromkeys([*region, *bands], has["cov"])
+        applies |= dict.fromkeys(("mise", "mse_left", "mse_right"), has["ted"])
+        for j, term in enumerate(("effect", "ted")):
+            has_interval, has_error = has[f"{term}_interval"], has[f"{term}_error"]
+            applies |= {f"bias_{term}": has[term], f"se_{term}": has_error}
+            for name, value in score_interval(term, lower[j], upper[j], truth.line[j]).items():
+                region[name] = jnp.where(has_interval, value, region[name])
+                applies[name] = has_interval | has_error
+        for name, value in result.extras.items():
+            region[name if name in ("h", "b") else EXTRA + name] = value
+        statuses = jnp.full((1, len(truth.delta)), status)
+        scores = gather_scores((NO_SELECTOR,), region, bands, statuses)
+        kept = [applies.get(measure.metric, jnp.array(True)) for measure in scores.measures]
+        return Scores(jnp.where(jnp.stack(kept), scores.values, jnp.nan), scores.measures)
+
+    return each_variant(score_for, variants, common=(results,))
+
+
+def _cause(_replication: int, status: int) -> str:
+    return _CAUSES[status]
+
+
+def _numbers_in(result: EstimatorResult) -> np.ndarray:
+    """Return a result as finite numbers, which are all zero if it failed."""
+    result = jax.device_get(result)
+    parts = [result.estimate, result.cov.ravel()]
+    if result.has_parts[PARTS.index("effect_interval")]:
+        parts.append(result.intervals.ravel())
+    values = np.concatenate(parts)
+    if np.isnan(result.estimate).all():
+        return np.zeros_like(values)
+    return np.nan_to_num(values, posinf=0, neginf=0)

@@ -1,4 +1,4 @@
-"""A study's coverage and sizes, and any one metric across its cells."""
+"""The figures of a study: one cell's coverage and sizes, or one metric across all cells."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from rdted_jax.errors import InputError
 from rdted_jax.options import choice
-from rdted_jax.simulation.tables import StudyTable, heading, side_by_side, written
+from rdted_jax.simulation.tables import StudyTable, format_value, heading, side_by_side
 from rdted_jax.typeset.formats import number, percent
 from rdted_jax.typeset.style import GREY, SERIES, finish, log_ticks, new_axes, own_figure
 
@@ -34,7 +34,7 @@ _DODGE = 3  # points between two methods' bars
 def plot_study(table: pd.DataFrame, alpha: float) -> Figure:
     """Draw each selector's coverage and mean sizes, with two Monte Carlo errors on each side."""
     sized = table.metric.isin(_SIZES).any()
-    axes = new_axes(1 + sized)
+    axes = new_axes(2 if sized else 1)
     own_figure(axes[0]).set_size_inches(5.6 * len(axes), 4.8)
     _dots(axes[0], table, _COVERAGE)
     axes[0].axvline(
@@ -59,14 +59,12 @@ def _dots(ax: Axes, table: pd.DataFrame, names: dict[str, str]) -> None:
     place, ticks = pd.factorize(np.array(labels))
     selectors = rows.bwselect.unique()
     for j, selector in enumerate(selectors):
-        own, shift = (
-            (rows.bwselect == selector).to_numpy(),
-            0.7 * ((j + 0.5) / len(selectors) - 0.5),
-        )
+        chosen = (rows.bwselect == selector).to_numpy()
+        shift = 0.7 * ((j + 0.5) / len(selectors) - 0.5)
         ax.errorbar(
-            rows.value[own],
-            place[own] + shift,
-            xerr=2 * rows.mc_se[own].fillna(0),
+            rows.value[chosen],
+            place[chosen] + shift,
+            xerr=2 * rows.mc_se[chosen].fillna(0),
             fmt="os^"[j // len(SERIES) % 3],
             color=SERIES[j % len(SERIES)],
             markersize=4,
@@ -89,8 +87,8 @@ def plot_metric(table: StudyTable, x: str | None) -> Figure:
     series = list(rows.series.unique())
     # With few designs each has a column, and whatever else varies goes down the page.
     columns = [
-        list(own.groupby(["dgp", *apart], sort=False, dropna=False))
-        for _, own in rows.groupby("dgp", sort=False)
+        list(design_rows.groupby(["dgp", *apart], sort=False, dropna=False))
+        for _, design_rows in rows.groupby("dgp", sort=False)
     ]
     count = sum(map(len, columns))
     if count > _MOST_PANELS:
@@ -104,40 +102,46 @@ def plot_metric(table: StudyTable, x: str | None) -> Figure:
         places = [divmod(k, count if count <= _MOST_ACROSS else 3) for k in range(count)]
     down, across = np.max(places, axis=0) + 1
     size = max(3.1 * across, 5), 2.6 * down + 0.9
-    figure, first = plt.figure(figsize=size, layout="constrained"), None
+    figure = plt.figure(figsize=size, layout="constrained")
+    first = None
     label = heading(table.metrics[0], np.nan if rows.delta.nunique() != 1 else rows.delta.max())
-    for (i, j), (key, own) in zip(places, (one for c in columns for one in c), strict=True):
+    panels = [panel for column in columns for panel in column]
+    for (i, j), (key, panel_rows) in zip(places, panels, strict=True):
         shared = first if _nominal(table) else None
         ax = figure.add_subplot(down, across, i * across + j + 1, sharey=shared)
         first = first or ax
-        _panel(ax, own, x, rows[x].dropna().unique(), series)
+        _panel(ax, panel_rows, x, rows[x].dropna().unique(), series)
         for level in _nominal(table):
             ax.axhline(level, color=GREY, linestyle="--", linewidth=0.8, zorder=0.5)
         named = [
-            f"{_name(k)} = {written(v)}" for k, v in zip(apart, key[1:], strict=True) if v == v
+            f"{_axis_name(name)} = {format_value(value)}"
+            for name, value in zip(apart, key[1:], strict=True)
+            if value == value
         ]
         title = ", ".join([key[0], *named])
-        finish(ax, title, _name(x) * (x != "method"), label * (j == 0), legend=False)
-    _key(figure, series, table, across)
+        xlabel = "" if x == "method" else _axis_name(x)
+        finish(ax, title, xlabel, label if j == 0 else "", legend=False)
+    _add_legend(figure, series, table, across)
     return figure
 
 
 def _panel(ax: Axes, rows: pd.DataFrame, x: str, values: np.ndarray, series: list[str]) -> None:
     named = isinstance(values[0], str | bool | np.bool_)
     place = {value: j if named else value for j, value in enumerate(values)}
-    for name, own in rows.groupby("series", sort=False):
+    for name, points in rows.groupby("series", sort=False):
         style = _style(series.index(name))
-        if own[x].isna().all():  # it does not depend on x
-            value, error = own.value.iloc[0], 2 * own.mc_se.iloc[0]
+        if points[x].isna().all():  # it does not depend on x
+            value, error = points.value.iloc[0], 2 * points.mc_se.iloc[0]
             ax.plot([min(place.values()), max(place.values())], [value] * 2, color=style["color"])
             ax.axhspan(value - error, value + error, color=style["color"], alpha=0.15, linewidth=0)
             continue
-        own = own.assign(place=own[x].map(place)).sort_values("place")
+        points = points.assign(place=points[x].map(place)).sort_values("place")
         line: dict = {"linestyle": "none" if named else "-", "elinewidth": 0.8}
         # Side by side, so that no bar hides another.
-        aside = (series.index(name) - (len(series) - 1) / 2) * _DODGE * (x != "method") / 72
+        dodge = 0 if x == "method" else _DODGE
+        aside = (series.index(name) - (len(series) - 1) / 2) * dodge / 72
         shifted = ax.transData + ScaledTranslation(aside, 0, ax.figure.dpi_scale_trans)
-        bars = ax.errorbar(own.place, own.value, 2 * own.mc_se.fillna(0), **style, **line)
+        bars = ax.errorbar(points.place, points.value, 2 * points.mc_se.fillna(0), **style, **line)
         for part in bars.get_children():
             part.set_transform(shifted)
     if named:
@@ -149,7 +153,7 @@ def _panel(ax: Axes, rows: pd.DataFrame, x: str, values: np.ndarray, series: lis
     elif x == "n" and len(values) > 1:
         log_ticks(ax)
         if len(values) <= 5:
-            ax.set_xticks(values, list(map(written, values)))
+            ax.set_xticks(values, list(map(format_value, values)))
         else:
             ax.xaxis.set_major_formatter("{x:,.0f}")
 
@@ -167,13 +171,13 @@ def _nominal(table: StudyTable) -> list[float]:
     return table.alphas if metric.startswith("reject") else []
 
 
-def _key(figure: Figure, series: list[str], table: StudyTable, across: int) -> None:
+def _add_legend(figure: Figure, series: list[str], table: StudyTable, across: int) -> None:
     handles = [plt.Line2D([], [], **_style(j)) for j in range(len(series))]
     labels = list(series)
     if levels := _nominal(table):
         handles.append(plt.Line2D([], [], color=GREY, linestyle="--", linewidth=0.8))
         labels.append(f"nominal {', '.join(number(level) for level in levels)}")
-    failed = ", less failures" * bool(table.rows.failed.any())
+    failed = ", less failures" if table.rows.failed.any() else ""
     note = f"{table.replications:,} simulated replications{failed}; ± 2 Monte Carlo errors"
     fitting = max(1, int(max(across, 1.6) * 44 // (max(map(len, labels)) + 7)))
     legend = figure.legend(
@@ -190,5 +194,5 @@ def _key(figure: Figure, series: list[str], table: StudyTable, across: int) -> N
         text.set(text=label, parse_math=False)
 
 
-def _name(column: str) -> str:
+def _axis_name(column: str) -> str:
     return "δ" if column == "delta" else column

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.signatures import public
-from rdted_jax.simulation import records
+from rdted_jax.simulation.identity import changed_code, changed_settings
+from rdted_jax.simulation.parameters import listed
 from rdted_jax.simulation.study import Study, load_study
 from rdted_jax.simulation.tally import Tally
 from rdted_jax.typeset.json_text import plain
@@ -27,34 +28,33 @@ def merge_studies(studies: Sequence[Study | FilePath]) -> Study:
         >>> rd.merge_studies(parts).settings["replications"]
         20
     """
-    listed = (
-        studies if isinstance(studies, Iterable) and not isinstance(studies, str) else [studies]
-    )
-    parts = [one if isinstance(one, Study) else load_study(one) for one in listed]
+    parts = [part if isinstance(part, Study) else load_study(part) for part in listed(studies)]
     if not parts:
         raise InputError("merge_studies needs at least one study.")
-    parts.sort(key=lambda part: part._span.start)
+    parts.sort(key=lambda part: part.span.start)
     for other in parts[1:]:
         _check_alike(parts[0], other)
-    _check_spans([part._span for part in parts], parts[0].settings["replications"])
+    _check_spans([part.span for part in parts], parts[0].settings["replications"])
     cells = [
         alike[0]._replace(tally=Tally.joined([cell.tally for cell in alike]))
-        for alike in zip(*(part._cells for part in parts), strict=True)
+        for alike in zip(*(part.cells for part in parts), strict=True)
     ]
     settings = {name: value for name, value in parts[0].settings.items() if name != "shard"}
-    return Study(settings, cells, parts[0]._single)
+    return Study(settings, cells, parts[0].single)
 
 
 def _check_alike(first: Study, other: Study) -> None:
-    pairs = [*zip(first._cells, other._cells, strict=False)]
-    found = [records.changes(plain(first.settings), plain(other.settings), "shard", "cells")]
-    found += [records.changes(plain(a.settings), plain(b.settings)) for a, b in pairs]
-    found += [
-        records.other_code(a.identity, b.identity) for a, b in pairs if a.identity and b.identity
+    pairs = [*zip(first.cells, other.cells, strict=False)]
+    differences = [changed_settings(plain(first.settings), plain(other.settings), "shard", "cells")]
+    differences += [changed_settings(plain(a.settings), plain(b.settings)) for a, b in pairs]
+    differences += [
+        changed_code(a.identity, b.identity) for a, b in pairs if a.identity and b.identity
     ]
-    found += ["they hold different cells"] * (len(first._cells) != len(other._cells))
-    if any(found):
-        raise InputError(f"These studies come from other settings: {next(filter(None, found))}.")
+    if len(first.cells) != len(other.cells):
+        differences.append("they hold different cells")
+    for difference in differences:
+        if difference:
+            raise InputError(f"These studies come from other settings: {difference}.")
 
 
 def _check_spans(spans: list[range], total: int) -> None:

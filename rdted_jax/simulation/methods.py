@@ -1,19 +1,11 @@
-"""Our own methods, as a study runs them."""
+"""The built-in methods that a study can compare, and the checks of their options."""
 
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from math import prod
-from typing import Any, ClassVar, NamedTuple
-
-import jax
-import numpy as np
+from typing import Any, ClassVar
 
 from rdted_jax import defaults
-from rdted_jax.core.sample.kernels import KERNELS, Form
-from rdted_jax.core.status import Status
-from rdted_jax.engine.backend import memory_per_row
-from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.errors import InputError
 from rdted_jax.fits.keywords import StudyOptions
 from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
@@ -26,40 +18,25 @@ from rdted_jax.options import (
     check_selector,
     whole_number,
 )
-from rdted_jax.simulation import devices, totals
-from rdted_jax.simulation.chunks import Arranged, Chunk
 from rdted_jax.simulation.drawing import Sampler, without
-from rdted_jax.simulation.parameters import listed
-from rdted_jax.simulation.recipes import (
-    Method,
-    Recipe,
-    Scorer,
-    ignored_columns,
-    run_step,
-    stacked,
-)
+from rdted_jax.simulation.honest import PreparedHonest
+from rdted_jax.simulation.local_polynomial import PreparedLocalPolynomial, Variant
+from rdted_jax.simulation.metrics import GIVEN, HONEST
+from rdted_jax.simulation.parameters import Values, listed
+from rdted_jax.simulation.recipes import Method, PreparedMethod, ignored_columns
 from rdted_jax.simulation.scoring import Level
-from rdted_jax.simulation.step import GIVEN, HONEST, HonestStep, LocalStep, Scores, Variant
-from rdted_jax.simulation.truth import Truth
 
-_OF_FIT = frozenset(StudyOptions.__annotations__)
-_SELECTORS = {  # for each estimand, the check of a selector and the usual one
+_FIT_OPTIONS = frozenset(StudyOptions.__annotations__)
+_SELECTORS = {  # for each estimand, the check of a selector and the default selector
     "jump": (check_selector, defaults.STUDY_BWSELECT),
     "kink": (check_kink_selector, defaults.BWSELECT),
 }
 _PAPER_ONLY = ("q", "b", "masspoints", "linearization", "curvature", "bwselect")
-_STARTED: set[tuple] = set()
+# A method's description omits these at their defaults, so that older checkpoints still match it.
+_LATER_OPTIONS = {"at_cutoff": defaults.AT_CUTOFF, "whole_clusters": False, "h_scale": 1}
 
 
-class _Checked(NamedTuple):
-    settings: Settings  # with any given h already scaled
-    config: StaticConfig
-    h_scale: float  # of a selected h
-    described: dict[str, Any]
-    levels: tuple[int, ...]  # of each factor of fixed effects but the first
-
-
-class _OwnMethod(Method):
+class _BuiltInMethod(Method):
     def __init__(self, **options: Any) -> None:
         self.options = options
 
@@ -68,95 +45,168 @@ class _OwnMethod(Method):
         return f"{type(self).__name__}({options})"
 
 
-class PaperMethod(_OwnMethod):
-    """Robust bias-corrected inference, for `simulate`. It takes the options that a study does.
+class PaperMethod(_BuiltInMethod):
+    """Robust bias-corrected inference, as a method for `simulate` to compare with others.
+
+    The intervals are those of Calonico, Cattaneo and Titiunik (2014), and the joint region and the
+    uniform band those of Okamoto (2025). It takes the options that a study does.
 
     Args:
         **options: Those of `simulate` in which this method differs from the study's own.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> methods = {"linear": rd.PaperMethod(p=1), "quadratic": rd.PaperMethod(p=2)}
+        >>> methods["quadratic"]  # for rd.simulate("dgp2", methods=methods)
+        PaperMethod(p=2)
     """
 
     name = "paper"
-    takes = _OF_FIT | {"bwselect", "curvature", "ignore", "h_scale"}
+    takes = _FIT_OPTIONS | {"bwselect", "curvature", "ignore", "h_scale"}
     corrected: ClassVar[bool] = True
 
-    def recipe(self, options: Mapping[str, Any], sampler: Sampler) -> Recipe:
-        """Check the options for one design and n."""
+    def prepare(
+        self, options: Mapping[str, Any], sampler: Sampler
+    ) -> tuple[Values, PreparedMethod]:
+        """Check the options for one design and n, and return them with the method ready to run."""
         if "bound" in options:
             raise InputError('bound belongs to method="honest". The linear band takes curvature.')
-        settings, config, h_scale, described, levels = _check(options, sampler)
-        check, usual = _SELECTORS[config.estimand]
-        names = tuple(dict.fromkeys(map(check, listed(options.get("bwselect", usual)))))
-        if not names:
+        ignore = ignored_columns(options)
+        settings = _check_fit_options(options, sampler, ignore)
+        config, levels = _static_config(settings, sampler, ignore)
+        h_scale = _check_h_scale(options)
+        check, default = _SELECTORS[config.estimand]
+        selectors = tuple(dict.fromkeys(map(check, listed(options.get("bwselect", default)))))
+        if not selectors:
             raise InputError("A study needs a bwselect.")
-        selectors = names if settings.h is None else (GIVEN,)
+        if settings.h is not None:
+            selectors = (GIVEN,)
         curvature = check_curvature(options.get("curvature", 0.0))
-        described |= {"bwselect": selectors, "curvature": curvature}
-        described |= {} if self.corrected else {"method": self.name}
+
+        description = _describe(settings, ignore, h_scale)
+        description |= {"bwselect": selectors, "curvature": curvature}
+        if not self.corrected:
+            description["method"] = self.name
+        settings, h_scale = _scale_given_h(settings, h_scale)
         level = Level.of(settings.alpha)
-        variant = Variant(settings.params(), level, curvature, h_scale, self.corrected)
         # Orders, kernels and selectors do not keep methods from sharing a program.
-        kind = config if config.groups else replace(config, p=0, q=0, kernel=""), settings.h is None
-        return Recipe(described, selectors, _LocalScorer, kind, (config, variant, levels))
+        shared_config = config if config.groups else replace(config, p=0, q=0, kernel="")
+        return description, PreparedLocalPolynomial(
+            variants=[Variant(settings.params(), level, curvature, h_scale, self.corrected)],
+            selectors=selectors,
+            ignore=ignore,
+            sharing_key=(shared_config, settings.h is None),
+            config=config,
+            levels=levels,
+        )
 
 
 class ConventionalMethod(PaperMethod):
-    """The estimate with no bias correction and its own variance, for `simulate`.
+    """The estimate with no bias correction and its own variance, as a method for `simulate`.
 
-    It takes the options that a study does. With `h_scale` below 1 it is undersmoothing.
+    Calonico, Cattaneo and Titiunik (2014) show that its intervals cover too little at an
+    MSE-optimal bandwidth. With `h_scale` below 1 it is undersmoothing. It takes the options that a
+    study does.
 
     Args:
         **options: Those of `simulate` in which this method differs from the study's own.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> undersmoothed = rd.ConventionalMethod(h_scale=0.5)
+        >>> undersmoothed  # for rd.simulate("lee", methods=["paper", undersmoothed])
+        ConventionalMethod(h_scale=0.5)
     """
 
-    name, corrected = "conventional", False
+    name = "conventional"
+    corrected = False
 
 
-class HonestMethod(_OwnMethod):
-    """Honest inference, for `simulate`. It has the defaults of `honest`, and takes a `bound`.
+class HonestMethod(_BuiltInMethod):
+    """Honest inference, after Armstrong and Kolesár (2020), as a method for `simulate`.
+
+    It has the defaults of `honest`, and takes a `bound`.
 
     Args:
         **options: Those of `simulate` in which this method differs from the study's own.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> honest = rd.HonestMethod(p=1, bound=2.0)
+        >>> honest  # for rd.simulate("dgp3", methods=["paper", honest])
+        HonestMethod(p=1, bound=2.0)
     """
 
     name = HONEST
-    takes = _OF_FIT - set(_PAPER_ONLY) | {"bound", "ignore", "h_scale"}
+    takes = _FIT_OPTIONS - set(_PAPER_ONLY) | {"bound", "ignore", "h_scale"}
 
-    def recipe(self, options: Mapping[str, Any], sampler: Sampler) -> Recipe:
-        """Check the options for one design and n."""
+    def prepare(
+        self, options: Mapping[str, Any], sampler: Sampler
+    ) -> tuple[Values, PreparedMethod]:
+        """Check the options for one design and n, and return them with the method ready to run."""
         if foreign := [name for name in _PAPER_ONLY if name in options]:
             raise InputError(
                 f'method="honest" takes no {", ".join(foreign)}. Its own are h and bound.'
             )
         if sampler.dgp.kink:
             raise InputError(f'method="honest" takes no kink design, such as {sampler.dgp.name!r}.')
-        own = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
-        options = own | dict(options)
+        usual = {name: getattr(HonestOptions(), name) for name in ("p", "vce", "small_sample")}
+        options = usual | dict(options)
         check_honest_order(options["p"])
-        settings, config, h_scale, described, levels = _check(options, sampler)
-        bound, config = check_bound(options.get("bound")), replace(config, inverted=True)
-        described |= {"bwselect": (HONEST,), "curvature": 0.0, "method": self.name, "bound": bound}
-        variant = settings.honest_params(bound)._replace(h_scale=h_scale)
-        kind = config, settings.h is None, bound is None
-        return Recipe(described, (HONEST,), _HonestScorer, kind, (config, variant, levels))
+        ignore = ignored_columns(options)
+        settings = _check_fit_options(options, sampler, ignore)
+        config, levels = _static_config(settings, sampler, ignore)
+        config = replace(config, inverted=True)
+        h_scale = _check_h_scale(options)
+        bound = check_bound(options.get("bound"))
+
+        description = _describe(settings, ignore, h_scale)
+        description |= {
+            "bwselect": (HONEST,),
+            "curvature": 0.0,
+            "method": self.name,
+            "bound": bound,
+        }
+        settings, h_scale = _scale_given_h(settings, h_scale)
+        return description, PreparedHonest(
+            variants=[settings.honest_params(bound)._replace(h_scale=h_scale)],
+            selectors=(HONEST,),
+            ignore=ignore,
+            sharing_key=(config, settings.h is None, bound is None),
+            config=config,
+            levels=levels,
+        )
 
 
-NAMED_METHODS = {one.name: one for one in (PaperMethod, ConventionalMethod, HonestMethod)}
+NAMED_METHODS = {kind.name: kind for kind in (PaperMethod, ConventionalMethod, HonestMethod)}
 
 
-def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
-    dgp, ignore = sampler.dgp, ignored_columns(options)
+def _check_fit_options(
+    options: Mapping[str, Any], sampler: Sampler, ignore: tuple[str, ...]
+) -> Settings:
+    """Check the options that a fit takes too, with the defaults that the design implies."""
+    dgp = sampler.dgp
     shapes = without(sampler.shapes, ignore)
-    clustered = shapes.cluster is not None
-    own = {name: value for name, value in options.items() if name in _OF_FIT}
-    usual: dict[str, Any] = {"p": defaults.KINK_P} if dgp.kink else {}
-    usual |= {"at_cutoff": dgp.at_cutoff or defaults.AT_CUTOFF}
-    settings = check_settings(clustered=clustered, treated=dgp.treated, **usual | own)
+    chosen: Values = {"at_cutoff": dgp.at_cutoff or defaults.AT_CUTOFF}
     if dgp.kink:
-        if shapes.treatment is None:
-            raise InputError(f"The kink design {dgp.name!r} must return its treatment.")
-        settings = for_kink(settings)
-    clusters = _bounds("num_clusters", dgp.num_clusters, shapes.cluster, sampler.n)
-    groups, *levels = _bounds("num_groups", dgp.num_groups, shapes.group, sampler.n) or [0]
+        chosen["p"] = defaults.KINK_P
+    chosen |= {name: value for name, value in options.items() if name in _FIT_OPTIONS}
+    settings = check_settings(clustered=shapes.cluster is not None, treated=dgp.treated, **chosen)
+    if not dgp.kink:
+        return settings
+    if shapes.treatment is None:
+        raise InputError(f"The kink design {dgp.name!r} must return its treatment.")
+    return for_kink(settings)
+
+
+def _static_config(
+    settings: Settings, sampler: Sampler, ignore: tuple[str, ...]
+) -> tuple[StaticConfig, tuple[int, ...]]:
+    """Return what shapes the program, and the levels of each factor that becomes indicators."""
+    dgp = sampler.dgp
+    shapes = without(sampler.shapes, ignore)
+    clusters = _code_bounds("num_clusters", dgp.num_clusters, shapes.cluster, sampler.n)
+    groups, *levels = _code_bounds("num_groups", dgp.num_groups, shapes.group, sampler.n) or [0]
     if sum(levels) > MAX_LEVELS:
         raise InputError(
             f"All factors but the first become indicators, up to {MAX_LEVELS}. Give the DGP "
@@ -169,121 +219,49 @@ def _check(options: Mapping[str, Any], sampler: Sampler) -> _Checked:
         inclusive=settings.rule.inclusive,
         groups=groups,
         indicators=sum(levels) - len(levels),
-        nested=(None,) * len(clusters) * bool(groups),
+        nested=(None,) * len(clusters) if groups else (),
     )
-    # Without their usual values, so that a checkpoint that lacks them still names this method.
-    usual = {"at_cutoff": defaults.AT_CUTOFF, "whole_clusters": False}
-    described = {k: v for k, v in asdict(settings).items() if k not in usual or v != usual[k]}
-    described["ignore"] = ignore
-    h_scale = finite_number("h_scale", options.get("h_scale", 1.0))
-    if h_scale <= 0:
-        raise InputError(f"h_scale multiplies h, so it must be positive, not {h_scale:g}.")
-    described |= {} if h_scale == 1 else {"h_scale": h_scale}
-    if settings.h is not None:
-        settings = replace(settings, h=(settings.h[0] * h_scale, settings.h[1] * h_scale))
-        h_scale = 1.0
-    return _Checked(settings, config, h_scale, described, tuple(levels))
+    return config, tuple(levels)
 
 
-def _bounds(name: str, given: Any, codes: Any, n: int) -> tuple[int, ...]:
-    """A bound for each column of a design's codes; none if it has none."""
-    count = 0 if codes is None else prod(codes.shape[1:])
-    if (
-        codes is not None
-        and codes.ndim == 2
-        and not 1 < count <= (2 if name == "num_clusters" else 9)
-    ):
+def _code_bounds(name: str, given: Any, codes: Any, n: int) -> tuple[int, ...]:
+    """Return a bound for each column of a design's cluster or group codes, if it has any."""
+    if codes is None:
+        return ()
+    count = prod(codes.shape[1:])
+    most_columns = 2 if name == "num_clusters" else 9
+    if codes.ndim == 2 and not 1 < count <= most_columns:
         raise InputError(
             f"The DGP's codes have shape {codes.shape}: give one column, or one for each of two "
             "ways or of several factors."
         )
     bounds = listed(given or n)
-    if len(bounds) not in (1, count) and count:
+    if len(bounds) == 1:
+        bounds *= count
+    if len(bounds) != count:
         raise InputError(f"{name} must be one number, or one for each of {count} columns of codes.")
-    return tuple(whole_number(name, one or n, 1) for one in (bounds * count)[:count])
+    return tuple(whole_number(name, bound or n, 1) for bound in bounds)
 
 
-class _OwnScorer(Scorer):
-    def __init__(
-        self, recipes: Sequence[Recipe], config: StaticConfig, variants: Sequence[Any]
-    ) -> None:
-        super().__init__(recipes)
-        self.config, self.memory_per_row = config, memory_per_row(config)
-        # Recipes that differ only in their selectors are one variant.
-        keys = [np.hstack(jax.tree.leaves(variant)).tobytes() for variant in variants]
-        distinct = dict(zip(keys, variants, strict=True))
-        place = {key: j for j, key in enumerate(distinct)}
-        self.variant_of_recipe = [place[key] for key in keys]
-        self.variants = stacked([*distinct.values()])
-
-    @abstractmethod
-    def step(self, arranged: Arranged) -> Any: ...
-
-    def start(self, chunk: Chunk, truth: Truth, keep: bool) -> None:
-        sampler, _, _, length, size, mesh, _ = chunk.source
-        sizes = tuple(np.shape(one) for one in jax.tree.leaves((self.variants, truth)))
-        key = (
-            self.step(Arranged(sampler.shapes, False, False)),
-            sizes,
-            chunk.dgp.name,
-            length,
-            size,
-        )
-        # On a CPU an outline may take a whole chunk's work, with the other cores idle. On an
-        # accelerator it also finds out whether the design has ties.
-        if key in _STARTED and on_cpu():
-            return
-        _STARTED.add(key)
-        arranged = chunk.outline(self.ignore, self.config.inclusive)
-        step, start = self.step(arranged), devices.SCORE.start
-        shapes = devices.in_stages(start, step, self.variants, truth, arranged.data, mesh)
-        scores = _with_causes(shapes, arranged)
-        totals.running_totals(scores, keep, mesh).start_compiling(scores)
-
-    def score(self, chunk: Chunk, truth: Truth) -> totals.ChunkScores:
-        arranged = chunk.arranged(self.ignore, self.config.inclusive)
-        scores = run_step(self.step(arranged), self.variants, truth, arranged.data, chunk)
-        return _with_causes(scores, arranged)
+def _check_h_scale(options: Mapping[str, Any]) -> float:
+    h_scale = finite_number("h_scale", options.get("h_scale", 1.0))
+    if h_scale <= 0:
+        raise InputError(f"h_scale multiplies h, so it must be positive, not {h_scale:g}.")
+    return h_scale
 
 
-def _with_causes(scores: Scores, arranged: Arranged) -> totals.ChunkScores:
-    def explain(_replication: int, status: int) -> str:
-        return Status(status).cause
-
-    return totals.ChunkScores(scores.values, scores.measures, explain, arranged.missed_ties)
-
-
-class _LocalScorer(_OwnScorer):
-    def __init__(self, recipes: Sequence[Recipe]) -> None:
-        configs, variants, _ = zip(*(recipe.own for recipe in recipes), strict=True)
-        kernel = max((config.kernel for config in configs), key=lambda name: KERNELS[name].degree)
-        p, q = max(config.p for config in configs), max(config.q for config in configs)
-        robust, alike = all(one.corrected for one in variants), len(set(configs)) == 1
-
-        def traced(config: StaticConfig, variant: Variant) -> Variant:
-            """What all have in common stays static, which runs faster."""
-            own = KERNELS[config.kernel].of_degree(KERNELS[kernel].degree)
-            return variant._replace(
-                corrected=None if robust else variant.corrected,
-                form=None
-                if alike
-                else Form(np.array(config.p, np.int32), np.array(config.q, np.int32), own),
-            )
-
-        bounding = replace(configs[0], p=p, q=q, kernel=kernel)
-        super().__init__(recipes, bounding, list(map(traced, configs, variants)))
-        self._selectors = tuple(dict.fromkeys(name for one in recipes for name in one.selectors))
-
-    def step(self, arranged: Arranged) -> LocalStep:
-        config = replace(self.config, ties=arranged.ties)
-        return LocalStep(config, self._selectors, arranged.ascending, self.recipes[0].own[2])
+def _scale_given_h(settings: Settings, h_scale: float) -> tuple[Settings, float]:
+    """Scale an h that is given now, and return the factor that is left for a selected h."""
+    if settings.h is None:
+        return settings, h_scale
+    return replace(settings, h=(settings.h[0] * h_scale, settings.h[1] * h_scale)), 1.0
 
 
-class _HonestScorer(_OwnScorer):
-    def __init__(self, recipes: Sequence[Recipe]) -> None:
-        super().__init__(recipes, recipes[0].own[0], [recipe.own[1] for recipe in recipes])
-
-    def step(self, arranged: Arranged) -> HonestStep:
-        return HonestStep(
-            replace(self.config, ties=arranged.ties), arranged.ascending, self.recipes[0].own[2]
-        )
+def _describe(settings: Settings, ignore: tuple[str, ...], h_scale: float) -> Values:
+    """Return the settings as the plain values that saved studies and checkpoints hold."""
+    values = asdict(settings) | {"ignore": ignore, "h_scale": h_scale}
+    return {
+        name: value
+        for name, value in values.items()
+        if name not in _LATER_OPTIONS or value != _LATER_OPTIONS[name]
+    }

@@ -19,16 +19,18 @@ class Measure(NamedTuple):
     window: int | None
 
 
+# What stands for the selector where h is given, in the honest method, and in a user's estimator.
+GIVEN, HONEST, NO_SELECTOR = "given", "honest", ""
 STATUS = "status"  # travels with the scores, but is no metric
 EXTRA = "extra "  # begins the name of what an estimator adds to the draws alone
 EFFECT_ALONE = tuple(name for name in METRICS if "effect" in name)
-# These are no means: they follow from the moments of the errors.
+# These metrics are not means: they follow from the moments of the errors.
 SPREADS = {f"bias_{term}": (f"rmse_{term}", f"sd_{term}") for term in ("effect", "ted")}
 
 
-def check_metrics(metrics: str | Iterable[str], own: Iterable[str] = ()) -> list[str]:
-    """Return the names of one metric, of several, or of "all", among ours and a user's `own`."""
-    known = [*METRICS, *own]
+def check_metrics(metrics: str | Iterable[str], user_metrics: Iterable[str] = ()) -> list[str]:
+    """Return the checked names of one metric, of several, or of "all"."""
+    known = [*METRICS, *user_metrics]
     if isinstance(metrics, str) and metrics == "all":
         return known
     return list(dict.fromkeys(choice("metric", name, known) for name in listed(metrics)))
@@ -56,10 +58,11 @@ class Moments(NamedTuple):
 
     def merged(self, other: "Moments") -> "Moments":
         """Return the moments of both samples, each moved to the common mean."""
-        xp, total = namespace_of(self.mean, other.mean), self.successes + other.successes
+        xp = namespace_of(self.mean, other.mean)
+        total = self.successes + other.successes
         mean = self.mean + (other.mean - self.mean) * (other.successes / xp.maximum(total, 1))
-        endless = xp.isinf(self.mean) | xp.isinf(other.mean)  # as an unbounded interval's length
-        mean = xp.where(endless, self.mean + other.mean, mean)
+        infinite = xp.isinf(self.mean) | xp.isinf(other.mean)  # as an unbounded interval's length
+        mean = xp.where(infinite, self.mean + other.mean, mean)
         return Moments(total, mean, *map(xp.add, self._about(mean), other._about(mean)))
 
     def _about(self, centre: Array) -> tuple[Any, Any, Any]:
@@ -74,7 +77,7 @@ class Moments(NamedTuple):
     def average(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and its Monte Carlo error."""
         n = self.successes
-        return np.where(n > 0, self.mean, np.nan), np.sqrt(self.squares / self._spare / n)
+        return np.where(n > 0, self.mean, np.nan), np.sqrt(self.squares / self._dof / n)
 
     def rmse(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the root mean square and its error, by the delta method."""
@@ -84,14 +87,14 @@ class Moments(NamedTuple):
     def sd(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the standard deviation and its error, which assumes no normal tails."""
         scatter = self.fourths - self.squares**2 / self.successes
-        return self._root(self.squares / self._spare, scatter)
+        return self._root(self.squares / self._dof, scatter)
 
     def _root(self, square: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        error = np.sqrt(np.maximum(scatter, 0) / self._spare / self.successes)
+        error = np.sqrt(np.maximum(scatter, 0) / self._dof / self.successes)
         return np.sqrt(square), np.where(square == 0, error, error / (2 * np.sqrt(square)))
 
     @property
-    def _spare(self) -> np.ndarray:
+    def _dof(self) -> np.ndarray:
         return np.where(self.successes > 1, self.successes - 1, np.nan)
 
 
@@ -102,7 +105,10 @@ def contributions(metric: str, values: np.ndarray) -> np.ndarray:
     """
     if not metric.startswith(("rmse_", "sd_")) or not len(values):
         return values
-    centred = metric.startswith("sd_")
-    squares = (values - centred * values.mean()) ** 2
-    root = np.sqrt(squares.sum() / (len(values) - centred))
+    if metric.startswith("sd_"):
+        squares = (values - values.mean()) ** 2
+        root = np.sqrt(squares.sum() / (len(values) - 1))
+    else:
+        squares = values**2
+        root = np.sqrt(squares.sum() / len(values))
     return root + (squares - squares.mean()) / (2 * root or 1)

@@ -17,8 +17,7 @@ from rdted_jax.errors import InputError
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.signatures import public
 from rdted_jax.simulation import paper_tables
-from rdted_jax.simulation.processes import checked_by_leader
-from rdted_jax.simulation.progress import progress_bar
+from rdted_jax.simulation.processes import checked_by_leader, progress_bar
 from rdted_jax.simulation.simulate import simulate
 from rdted_jax.typeset.markup import to_csv
 
@@ -27,7 +26,9 @@ KEYS = ["dgp", "n", "p", "bwselect", "metric", "delta"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replication:
-    """Our cells and the paper's.
+    """The simulation tables of Okamoto (2025), each cell regenerated beside the published one.
+
+    `replicate` returns it, and printing it shows the four tables.
 
     Attributes:
         replications: The draws of each design.
@@ -71,10 +72,13 @@ def replicate(
     checkpoint: FilePath | None = None,
     progress: bool | None = None,
 ) -> Replication:
-    """Rerun the paper's 12 studies.
+    """Rerun the 12 simulation studies of Okamoto (2025), to compare with the published tables.
+
+    They cover the designs dgp1 to dgp3, n = 500 and 1,000, and p = 1 and 2, each with five
+    bandwidth selectors.
 
     Args:
-        checkpoint: A folder to save progress in, with one file for each.
+        checkpoint: A folder to save progress in, with one file for each study.
 
     Example:
         >>> import rdted_jax as rd

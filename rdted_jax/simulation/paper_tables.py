@@ -61,4 +61,6 @@ def _panel(cells: pd.DataFrame, p: int, metrics: dict[str, str]) -> list[Rows]:
 
 
 def _cell(value: float) -> str:
-    return f"{value:.{3 if value < 10 else 2 if value < 100 else 1}f}"
+    if value < 10:
+        return f"{value:.3f}"
+    return f"{value:.2f}" if value < 100 else f"{value:.1f}"

@@ -19,9 +19,9 @@ _COLUMNS = (
     "dgp", "n", "method", "p", "bwselect", "metric", "delta", "value", "mc_se", "failed",
     "replication", "message", "versus", "pairs", *TUNING,
 )  # fmt: skip
-_OF_DRAWS = "effect", "ted", "effect_std_error", "ted_std_error", "true_effect", "true_ted"
+_DRAW_COLUMNS = "effect", "ted", "effect_std_error", "ted_std_error", "true_effect", "true_ted"
 # What no extra or metric of a user's may be called. An estimator may give its own h and b.
-RESERVED = {*_COLUMNS, *_OF_DRAWS, *METRICS, "status"} - {"h", "b"}
+RESERVED = {*_COLUMNS, *_DRAW_COLUMNS, *METRICS, "status"} - {"h", "b"}
 
 
 def check_params(dgp: DGP, changes: Mapping[str, Any] | None = None) -> Values:
@@ -59,23 +59,23 @@ def taken_by(function: Callable[..., Any], params: Mapping[str, Any]) -> Values:
     if not params:
         return {}
     try:
-        own = inspect.signature(function).parameters
+        keywords = inspect.signature(function).parameters
     except (TypeError, ValueError):
         return {}
-    every = any(one.kind == one.VAR_KEYWORD for one in own.values())
-    return {name: value for name, value in params.items() if every or name in own}
+    takes_any = any(keyword.kind == keyword.VAR_KEYWORD for keyword in keywords.values())
+    return {name: value for name, value in params.items() if takes_any or name in keywords}
 
 
 def keywords_of(function: Callable[..., Any]) -> dict[str, Any]:
     """Return what an estimator takes by name beside its data, each with its default."""
     try:
-        _, *own = inspect.signature(function).parameters.values()
+        _, *parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return {}
     return {
-        one.name: one.default
-        for one in own
-        if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)
+        parameter.name: parameter.default
+        for parameter in parameters
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     }
 
 
@@ -83,7 +83,8 @@ def check_grid(grid: Mapping[str, Iterable[Any]] | None, known: Iterable[str]) -
     """Return each name's distinct values, in the order given."""
     if grid is None:
         return {}
-    names, checked = list(dict.fromkeys([*known, *TUNING])), {}
+    names = list(dict.fromkeys([*known, *TUNING]))
+    checked = {}
     for name, given in grid.items():
         if name not in names:
             raise InputError(
@@ -103,8 +104,11 @@ def check_grid(grid: Mapping[str, Iterable[Any]] | None, known: Iterable[str]) -
 
 def combinations(grid: Mapping[str, list], names: Iterable[str]) -> list[Values]:
     """Return every point of the part of the grid that runs over `names`."""
-    own = [name for name in grid if name in set(names)]
-    return [dict(zip(own, point, strict=True)) for point in product(*(grid[name] for name in own))]
+    varying = [name for name in grid if name in set(names)]
+    return [
+        dict(zip(varying, point, strict=True))
+        for point in product(*(grid[name] for name in varying))
+    ]
 
 
 def listed(values: Any) -> list[Any]:

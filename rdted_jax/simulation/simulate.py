@@ -1,4 +1,4 @@
-"""Running a Monte Carlo study."""
+"""`simulate`, which plans a Monte Carlo study, runs it, and returns a `Study`."""
 
 from __future__ import annotations
 
@@ -15,16 +15,20 @@ from rdted_jax.errors import warn
 from rdted_jax.fits.keywords import StudyOptions, spelled_out
 from rdted_jax.inputs.types import FilePath
 from rdted_jax.options import MethodName
-from rdted_jax.simulation.cautions import of_spread
+from rdted_jax.simulation.cautions import standard_error_warnings
 from rdted_jax.simulation.cells import check_room_for_draws
 from rdted_jax.simulation.checkpoint import Checkpoint
 from rdted_jax.simulation.dgps import Design
 from rdted_jax.simulation.loop import run_study
-from rdted_jax.simulation.own_metrics import check_own, try_out, with_own
 from rdted_jax.simulation.parameters import listed
-from rdted_jax.simulation.plan import Plan, Point, Request, make_plan
+from rdted_jax.simulation.plan import DesignPoint, Plan, make_plan
 from rdted_jax.simulation.recipes import Method
 from rdted_jax.simulation.study import Study
+from rdted_jax.simulation.user_metrics import (
+    check_user_metrics,
+    try_user_metrics,
+    with_user_metrics,
+)
 
 AnyMethod = MethodName | Method | Mapping[str, Any]
 
@@ -56,11 +60,12 @@ def simulate(
 ) -> Study:
     """Run a Monte Carlo study on all devices. The table depends only on the settings and the seed.
 
-    Every method sees the same draws, and each cell has the values of its own single call.
+    Every method sees the same draws, and each cell has the values of its own single call. The
+    designs dgp1 to dgp3, and the metrics of the region and the band, are those of Okamoto (2025).
 
     Args:
         dgp: A name, a `DGP`, or a JAX function of (key, n) together with `effect`; or a list.
-        n: Rows in each replication, or a list; by default the design's own, or 1,000.
+        n: Observations in each replication, or a list; by default the design's own, or 1,000.
         method: The "paper"'s robust procedure, the "conventional" one with no bias correction, the
             "honest" one with the defaults of `honest`, or an object such as an `Estimator`.
         methods: Methods to compare, each under its label. One may also be a mapping of the options
@@ -91,27 +96,49 @@ def simulate(
         >>> bool(table.query("metric == 'region_coverage'").value.item() > 0.9)
         True
     """
-    named = {"bound": bound, "bwselect": listed(bwselect), "ignore": listed(ignore)}
-    named |= {"h_scale": h_scale, "curvature": curvature}
+    method_options = {
+        "bound": bound,
+        "bwselect": listed(bwselect),
+        "ignore": listed(ignore),
+        "h_scale": h_scale,
+        "curvature": curvature,
+    }
     # Only what was asked for may be refused by a method that has no use for it.
-    shared = {name: value for name, value in named.items() if not _is_default(name, value)}
-    own = check_own(metrics)
-    parts = method, methods, grid, effect, bool(keep or own), chunk_size, shard
-    plan = make_plan(Request(dgp, n, replications, seed, delta, shared | dict(options), *parts))
-    check_room_for_draws(plan.cells, checkpoint is not None)
-    for point in plan.points if checkpoint is not None or shard is not None else ():
-        point.identify()
-
-    def first_look(point: Point) -> None:
-        try_out(own, point.cells, shard is not None, len(point.cells) == len(plan.cells))
-
-    run_study(
-        plan, None if checkpoint is None else Checkpoint(checkpoint, plan), progress, first_look
+    asked = {name: value for name, value in method_options.items() if not _is_default(name, value)}
+    metrics = check_user_metrics(metrics)
+    plan = make_plan(
+        dgp,
+        n,
+        replications,
+        seed,
+        options=asked | dict(options),
+        delta=delta,
+        method=method,
+        methods=methods,
+        grid=grid,
+        effect=effect,
+        keep=bool(keep or metrics),
+        chunk_size=chunk_size,
+        shard=shard,
     )
-    settings = plan.settings | ({"metrics": [*own]} if own else {})
-    study = Study(settings, with_own(own, plan.cells), plan.single)
+    check_room_for_draws(plan.cells, checkpoint is not None)
+    if checkpoint is not None or shard is not None:
+        for point in plan.points:
+            point.identify()
+
+    def check_first_chunk(point: DesignPoint) -> None:
+        has_all_cells = len(point.cells) == len(plan.cells)
+        try_user_metrics(metrics, point.cells, sharded=shard is not None, all_cells=has_all_cells)
+
+    checkpoint_file = None if checkpoint is None else Checkpoint(checkpoint, plan)
+    run_study(plan, checkpoint_file, progress, check_first_chunk)
+
+    settings = dict(plan.settings)
+    if metrics:
+        settings["metrics"] = list(metrics)
+    study = Study(settings, with_user_metrics(metrics, plan.cells), plan.single)
     _warn_of_failures(study, plan)
-    for warning in of_spread(plan.cells):
+    for warning in standard_error_warnings(plan.cells):
         warn(warning)
     return study
 
@@ -125,13 +152,17 @@ def _warn_of_failures(study: Study, plan: Plan) -> None:
     if all((cell.tally.moments.successes == len(plan.span)).all() for cell in plan.cells):
         return
     failures = study.failures()
-    if len(failures):
-        worst = failures.loc[failures.failed.idxmax()]
+    if failures.empty:
+        return
+    worst = failures.loc[failures.failed.idxmax()]
+    example = ""
+    if worst.message:
         where = "" if plan.single else f" of {worst.method!r} on {worst.dgp!r} at n = {worst.n:,}"
-        first = worst.message and f" Replication {worst.replication:.0f}{where}: {worst.message}"
-        first += "." * (first[-1:] not in ".?!")
-        warn(
-            f"Up to {worst.failed} of {len(plan.span)} replications failed, and are left out of "
-            f"the table's values.{first} The study's failures() lists them by cell, and "
-            "draw(dgp, n, seed, replication) gives any dataset."
-        )
+        example = f" Replication {worst.replication:.0f}{where}: {worst.message}"
+        if not example.endswith((".", "?", "!")):
+            example += "."
+    warn(
+        f"Up to {worst.failed} of {len(plan.span)} replications failed, and are left out of "
+        f"the table's values.{example} The study's failures() lists them by cell, and "
+        "draw(dgp, n, seed, replication) gives any dataset."
+    )

@@ -1,6 +1,7 @@
 """The field's standard designs, from Calonico, Cattaneo and Titiunik (2014).
 
-The score is 2·Beta(2, 4) - 1, each side's mean is a quintic, and the noise has sd 0.1295.
+The running variable is 2·Beta(2, 4) - 1, each side's mean is a quintic, and the noise has a
+standard deviation of 0.1295.
 """
 
 import jax.numpy as jnp
@@ -26,7 +27,7 @@ MEANS = {
 
 
 def score(uniform: Array) -> Array:
-    """Return the score at these quantiles."""
+    """Return the running variable at these quantiles."""
     return 2 * beta_2_4(uniform) - 1
 
 

@@ -1,11 +1,11 @@
-"""The result of a Monte Carlo study."""
+"""`Study`, the result of a Monte Carlo study, and the reading of a saved one."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,18 @@ from rdted_jax.inputs.types import FilePath
 from rdted_jax.names import listing
 from rdted_jax.options import choice, whole_number
 from rdted_jax.signatures import public
-from rdted_jax.simulation import cells, records
 from rdted_jax.simulation import tables as study_tables
+from rdted_jax.simulation.arguments import span_of
+from rdted_jax.simulation.cell_json import cell_from_json, cell_to_json
+from rdted_jax.simulation.cells import (
+    Cell,
+    differences_of,
+    draws_of,
+    failures_of,
+    key_columns,
+    table_of,
+)
 from rdted_jax.simulation.metrics import check_metrics
-from rdted_jax.simulation.plan import span_of
 from rdted_jax.simulation.tables import METRICS, ON_REQUEST, StudyTable
 from rdted_jax.typeset.atomic import write_atomically
 from rdted_jax.typeset.captions import Captions, captioned
@@ -34,21 +42,32 @@ if TYPE_CHECKING:
 
 Metrics = str | Sequence[str]
 FORMAT = "rdted-study"
-_USUAL = ("bias_effect", "rmse_effect", "effect_coverage", "effect_length")
+_USUAL_METRICS = ("bias_effect", "rmse_effect", "effect_coverage", "effect_length")
 
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Study(Sealed):
-    """The result of `simulate`.
+    """The result of `simulate`: how each method did on each design, with Monte Carlo errors.
+
+    Printing it shows the main metrics. `table` has them all, `wide`, `to_text` and `to_latex` put
+    the methods side by side, and `plot` draws one metric.
 
     Attributes:
         settings: Everything that decided it.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> study = rd.simulate("dgp2", replications=250)
+        >>> study.settings["n"], study.table("band_coverage").delta.tolist()
+        (1000, [0.05, 1.0, 5.0])
     """
 
+    _INTERNAL: ClassVar[tuple[str, ...]] = ("cells", "single", "span", "json_content", "remarks")
+
     settings: dict[str, Any]
-    _cells: Sequence[cells.Cell]
-    _single: bool
+    cells: Sequence[Cell]
+    single: bool  # whether it has one design, n and method, and no parameter
 
     def table(self, metrics: Metrics | None = None) -> pd.DataFrame:
         """Return a row per cell, selector, metric and δ, with its Monte Carlo error and failures.
@@ -58,10 +77,16 @@ class Study(Sealed):
         Args:
             metrics: Names, or "all". That is the default, except that the table of a single cell
                 leaves out the RMSE, the standard deviation and the mean standard error.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> study = rd.simulate("dgp2", replications=250)
+            >>> study.table(["effect_coverage", "rmse_effect"]).metric.tolist()
+            ['effect_coverage', 'rmse_effect']
         """
-        usual = [name for name in METRICS if not (self._single and name in ON_REQUEST)]
-        names = usual + self._own if metrics is None else check_metrics(metrics, self._own)
-        return cells.table_of(self._cells, names, self._keys)
+        usual = [name for name in METRICS if not (self.single and name in ON_REQUEST)]
+        names = self._metric_names(metrics, usual)
+        return table_of(self.cells, names, self._keys)
 
     def wide(
         self, metrics: Metrics | None = None, *, delta: float | None = None, values: str = "value"
@@ -70,13 +95,19 @@ class Study(Sealed):
 
         Args:
             values: "value", or "mc_se" or "failed" in its place.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> study = rd.simulate("dgp2", replications=250)
+            >>> study.wide("effect_coverage").columns.tolist()
+            [('effect_coverage', 'paper')]
         """
         column = choice("values", values, ("value", "mc_se", "failed"))
-        return study_tables.wide(self._shown(metrics, delta), column)
+        return study_tables.wide(self._to_show(metrics, delta), column)
 
     def to_text(self, metrics: Metrics | None = None, *, delta: float | None = None) -> str:
         """Return `wide` as text that fits a screen, with a panel per design, and a note."""
-        return study_tables.as_text(self._shown(metrics, delta))
+        return study_tables.as_text(self._to_show(metrics, delta))
 
     def to_latex(
         self,
@@ -94,7 +125,7 @@ class Study(Sealed):
             digits: Decimals. A metric whose values are all small gets more.
             errors: Whether to put each Monte Carlo error below its value.
         """
-        shown = self._shown(metrics, delta)
+        shown = self._to_show(metrics, delta)
         return study_tables.as_latex(shown, whole_number("digits", digits, 0, 12), errors)
 
     def plot(
@@ -117,13 +148,11 @@ class Study(Sealed):
         """
         from rdted_jax.simulation.figure import plot_metric, plot_study
 
-        if self._single and x is metric is delta is None:
+        if self.single and x is None and metric is None and delta is None:
             return captioned(plot_study(self.table(), self.settings["alpha"]), **captions)
         metric = metric or ("band_coverage" if x == "delta" else "effect_coverage")
-        return captioned(
-            plot_metric(self._shown(choice("metric", metric, [*METRICS, *self._own]), delta), x),
-            **captions,
-        )
+        metric = choice("metric", metric, [*METRICS, *self._user_metrics])
+        return captioned(plot_metric(self._to_show(metric, delta), x), **captions)
 
     def draws(self, delta: float | None = None) -> pd.DataFrame:
         """Return a row per cell, selector and replication. It needs `keep=True`.
@@ -133,8 +162,14 @@ class Study(Sealed):
 
         Args:
             delta: The window of the metrics that have one; by default the narrowest.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> draws = rd.simulate("dgp2", replications=250, keep=True).draws()
+            >>> len(draws), float(draws.true_effect[0])
+            (250, 2.0)
         """
-        return cells.draws_of(self._cells, self._window(delta) or 0, self._keys)
+        return draws_of(self.cells, self._window_index(delta) or 0, self._keys)
 
     def difference(self, first: str, second: str, metrics: Metrics = "all") -> pd.DataFrame:
         """Return the metrics of one method less another's, with the paired Monte Carlo error.
@@ -145,17 +180,24 @@ class Study(Sealed):
             first: A method's label.
             second: The label of the method to subtract.
             metrics: Names, or "all" that both have.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> methods = {"95%": {}, "90%": {"alpha": 0.1}}
+            >>> study = rd.simulate("dgp2", replications=250, methods=methods, keep=True)
+            >>> study.difference("95%", "90%", "effect_length").value.item() > 0
+            True
         """
-        labels = list(dict.fromkeys(cell.method for cell in self._cells))
+        labels = list(dict.fromkeys(cell.method for cell in self.cells))
         first, second = (choice("method", str(label), labels) for label in (first, second))
-        keys = cells.key_columns(self._cells)
-        return cells.differences_of(
-            self._cells, first, second, check_metrics(metrics, self._own), keys
+        keys = key_columns(self.cells)
+        return differences_of(
+            self.cells, first, second, check_metrics(metrics, self._user_metrics), keys
         )
 
     def failures(self) -> pd.DataFrame:
         """Return a row per cell and selector with any failure: how many, the first, and why."""
-        return cells.failures_of(self._cells, self._keys)
+        return failures_of(self.cells, self._keys)
 
     def to_json(self, path: FilePath | None = None) -> str:
         """Return the study as versioned JSON, with any draws that were kept. `load` opens it.
@@ -163,77 +205,90 @@ class Study(Sealed):
         Args:
             path: A file to write it to as well.
         """
-        text = dumps(self._content())
+        text = dumps(self.json_content())
         if path is not None:
             write_atomically(path, text + "\n")
         return text
 
     def __repr__(self) -> str:
-        text = self.table().to_string(index=False, na_rep="") if self._single else self.to_text()
-        return text + self._remarks()
+        text = self.table().to_string(index=False, na_rep="") if self.single else self.to_text()
+        return text + self.remarks()
 
-    def _remarks(self) -> str:
-        """Further lines, on what a reader of the table must know."""
+    def remarks(self) -> str:
+        """Return the lines that follow the table, on what its reader must know."""
         lines = [*self.settings.get("notes", ())]
         if "shard" in self.settings:
             lines.append("This is shard {} of {}: merge them all.".format(*self.settings["shard"]))
         return "".join(f"\n{wrapped([line])}" for line in lines)
 
-    def _content(self) -> dict[str, Any]:
+    def json_content(self) -> dict[str, Any]:
+        """Return the object that `to_json` writes."""
         head = {
             "format": FORMAT,
             "format_version": STUDY_FORMATS[FORMAT],
             "package_version": __version__,
         }
-        found = {"table": self.table(), "failures": self.failures()}
-        tables = {name: table.to_dict("records") for name, table in found.items()}
+        frames = {"table": self.table(), "failures": self.failures()}
+        tables = {name: table.to_dict("records") for name, table in frames.items()}
         return head | {
             "settings": self.settings,
             **tables,
-            "cells": [*map(records.written, self._cells)],
+            "cells": [*map(cell_to_json, self.cells)],
         }
 
     @property
-    def _own(self) -> list[str]:
+    def _user_metrics(self) -> list[str]:
         return list(self.settings.get("metrics", ()))
 
     @property
-    def _span(self) -> range:
-        tally = self._cells[0].tally
+    def span(self) -> range:
+        """The numbers of the replications that it holds."""
+        tally = self.cells[0].tally
         return range(tally.first, tally.first + tally.done)
 
     @property
     def _keys(self) -> list[str]:
-        return ["dgp", "n"] if self._single else cells.key_columns(self._cells)
+        return ["dgp", "n"] if self.single else key_columns(self.cells)
 
-    def _window(self, delta: float | None) -> int | None:
+    def _metric_names(self, metrics: Metrics | None, default: Sequence[str]) -> list[str]:
+        if metrics is None:
+            return [*default, *self._user_metrics]
+        return check_metrics(metrics, self._user_metrics)
+
+    def _window_index(self, delta: float | None) -> int | None:
         if delta is None:
             return None
-        own = self.settings["delta"]
-        found = np.flatnonzero(np.isclose(own, finite_number("delta", delta), rtol=1e-9, atol=0))
-        if not len(found):
-            raise InputError(f"This study scored delta = {', '.join(map(str, own))}, not {delta}.")
-        return int(found[0])
+        windows = self.settings["delta"]
+        matches = np.flatnonzero(
+            np.isclose(windows, finite_number("delta", delta), rtol=1e-9, atol=0)
+        )
+        if not len(matches):
+            raise InputError(
+                f"This study scored delta = {', '.join(map(str, windows))}, not {delta}."
+            )
+        return int(matches[0])
 
-    def _shown(self, metrics: Metrics | None, delta: float | None) -> StudyTable:
-        names = [*_USUAL, *self._own] if metrics is None else check_metrics(metrics, self._own)
-        keys = cells.key_columns(self._cells)
-        table = cells.table_of(self._cells, names, keys)
+    def _to_show(self, metrics: Metrics | None, delta: float | None) -> StudyTable:
+        names = self._metric_names(metrics, _USUAL_METRICS)
+        keys = key_columns(self.cells)
+        table = table_of(self.cells, names, keys)
         missing = [name for name in names if name not in set(table.metric)]
         if table.empty or (missing and metrics is not None and len(names) < len(METRICS)):
-            have = self.table("all").metric.unique()
-            raise InputError(f"This study has no {listing(missing)}. It has {', '.join(have)}.")
-        if (window := self._window(delta)) is not None:
+            available = self.table("all").metric.unique()
+            raise InputError(
+                f"This study has no {listing(missing)}. It has {', '.join(available)}."
+            )
+        if (window := self._window_index(delta)) is not None:
             table = table[table.delta.isna() | (table.delta == self.settings["delta"][window])]
-        tuning = {name for cell in self._cells for name in cell.tuning}
-        levels = sorted({cell.settings["alpha"] for cell in self._cells})
+        tuning = {name for cell in self.cells for name in cell.tuning}
+        levels = sorted({cell.settings["alpha"] for cell in self.cells})
         return StudyTable(
-            table,
-            [name for name in names if name not in missing],
-            [name for name in keys[2:-1] if name not in tuning],
-            [name for name in keys if name in tuning],
-            len(self._span),
-            levels,
+            rows=table,
+            metrics=[name for name in names if name not in missing],
+            params=[name for name in keys[2:-1] if name not in tuning],
+            tuning=[name for name in keys if name in tuning],
+            replications=len(self.span),
+            alphas=levels,
         )
 
 
@@ -247,16 +302,14 @@ def load_study(path: FilePath) -> Study:
 
 
 def restored_study(saved: dict[str, Any]) -> Study:
-    """Rebuild one from its JSON object."""
+    """Rebuild a study from the JSON object of a saved study or of a finished checkpoint."""
     again = "Run its study again, which resumes it."
     if saved["format"] != FORMAT and saved.get("format_version") in (1, 2):
         raise InputError(f"This checkpoint is of an earlier release. {again}")
     with reading(saved, STUDY_FORMATS[saved["format"]]):
-        settings, found = saved["settings"], [*map(records.read, saved["cells"])]
+        settings = saved["settings"]
+        cells = [*map(cell_from_json, saved["cells"])]
         span = span_of(settings["replications"], settings.get("shard"))
-        finished = {(cell.tally.first, cell.tally.done) for cell in found} == {
-            (span.start, len(span))
-        }
-    if not finished:
+    if {(cell.tally.first, cell.tally.done) for cell in cells} != {(span.start, len(span))}:
         raise InputError(f"This study was not run to its end. {again}")
-    return Study(settings, found, "cells" not in settings)
+    return Study(settings, cells, single="cells" not in settings)

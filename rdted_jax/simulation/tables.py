@@ -1,4 +1,4 @@
-"""A study's metrics by name, and the part of its table that is to be shown."""
+"""A study's table as text, as LaTeX or as a wide frame, with the methods side by side."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -70,7 +70,7 @@ def side_by_side(table: StudyTable) -> pd.DataFrame:
     rows = rows.assign(series=named.where(several, rows.method), order=range(len(rows)))
     for name in table.tuning:
         lacks, values = rows[name].isna(), rows[name].dropna().unique()
-        rows = pd.concat([rows[~lacks], *(rows[lacks].assign(**{name: one}) for one in values)])
+        rows = pd.concat([rows[~lacks], *(rows[lacks].assign(**{name: value}) for value in values)])
     return rows.sort_values("order", kind="stable").reset_index(drop=True)
 
 
@@ -79,17 +79,13 @@ def heading(metric: str, delta: float) -> str:
     return _with_window(METRICS.get(metric, metric), delta)
 
 
-def written(value: Any) -> str:
+def format_value(value: Any) -> str:
     """Write an n or a parameter. One that a design lacks is blank."""
     if isinstance(value, str | bool | np.bool_):
         return str(value)
-    return (
-        ""
-        if value != value
-        else f"{value:,}"
-        if isinstance(value, int | np.integer)
-        else number(value)
-    )
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    return "" if value != value else number(value)
 
 
 def wide(table: StudyTable, values: str) -> pd.DataFrame:
@@ -105,13 +101,18 @@ def wide(table: StudyTable, values: str) -> pd.DataFrame:
 
 def as_text(table: StudyTable, digits: int = 3) -> str:
     """Return blocks that fit a screen, and the note."""
-    layout, lines = _lay_out(table), []
+    layout = _lay_out(table)
+    lines = []
     for block in _blocks(layout, digits, False, _SCREEN):
-        spans = [title.center(sum(own) + _GAP * (len(own) - 1)) for title, own in block.spans]
-        widths = block.stubs + [width for _, own in block.spans for width in own]
+        spans = [
+            title.center(sum(span_widths) + _GAP * (len(span_widths) - 1))
+            for title, span_widths in block.spans
+        ]
+        widths = block.stubs + [width for _, span_widths in block.spans for width in span_widths]
         lines.append((" " * _GAP).join([*(" " * width for width in block.stubs), *spans]).rstrip())
         for design, rows in [("", [block.header]), *block.panels]:
-            lines += [design] * bool(design)
+            if design:
+                lines.append(design)
             lines += [(" " * _GAP).join(map(str.rjust, row, widths)).rstrip() for row in rows]
         lines.append("")
     return Text("\n".join([*lines, wrapped([_note(table, layout, False)])]))
@@ -119,13 +120,16 @@ def as_text(table: StudyTable, digits: int = 3) -> str:
 
 def as_latex(table: StudyTable, digits: int, errors: bool) -> str:
     """Return tabulars that each fit the page of an article, and the note."""
-    layout, tabulars = _lay_out(table), []
+    layout = _lay_out(table)
+    tabulars = []
     for block in _blocks(layout, digits, errors, _PAGE):
-        spans, rules, column = [""] * len(block.stubs), "", len(block.stubs)
-        for title, own in block.spans:
-            spans.append(f"\\multicolumn{{{len(own)}}}{{c}}{{{escape_latex(title)}}}")
-            rules += f"\\cmidrule(lr){{{column + 1}-{column + len(own)}}}"
-            column += len(own)
+        spans = [""] * len(block.stubs)
+        rules = ""
+        column = len(block.stubs)
+        for title, widths in block.spans:
+            spans.append(f"\\multicolumn{{{len(widths)}}}{{c}}{{{escape_latex(title)}}}")
+            rules += f"\\cmidrule(lr){{{column + 1}-{column + len(widths)}}}"
+            column += len(widths)
         head = f"{' & '.join(spans)} \\\\\n{rules}\n{latex_row(block.header)}"
         for page in _pages(block.panels):
             body = "".join(
@@ -157,14 +161,17 @@ def _with_window(name: str, delta: float) -> str:
 
 
 def _lay_out(table: StudyTable) -> _Layout:
-    rows, keys = side_by_side(table), ["dgp", "n", *table.params, *table.tuning]
+    rows = side_by_side(table)
+    keys = ["dgp", "n", *table.params, *table.tuning]
     row = rows.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
     order = {
         "metric": rows.metric.map(table.metrics.index),
         "delta": rows.delta.fillna(0),
         "series": pd.factorize(rows.series)[0],
     }
-    _, first, column = np.unique(pd.DataFrame(order), True, True, axis=0)
+    _, first, column = np.unique(
+        pd.DataFrame(order), return_index=True, return_inverse=True, axis=0
+    )
     numbers = {}
     for name in ("value", "mc_se", "failed"):
         numbers[name] = np.full((row.max() + 1, len(first)), np.nan)
@@ -174,48 +181,51 @@ def _lay_out(table: StudyTable) -> _Layout:
 
 
 def _blocks(layout: _Layout, digits: int, errors: bool, room: int) -> Iterator[_Block]:
-    """As many whole metrics side by side as there is room for."""
+    """Give blocks with as many whole metrics side by side as there is room for."""
     names = list(layout.index)[1:]
-    stubs = [[name, *_spaced(map(written, layout.index[name]), errors)] for name in names]
+    stubs = [[name, *_spaced(map(format_value, layout.index[name]), errors)] for name in names]
     stub_widths = [max(map(len, stub)) for stub in stubs]
     room -= sum(stub_widths) + _GAP * len(stubs)
     groups: list[list[tuple[str, list[list[str]], list[int]]]] = [[]]
-    for title, cells in _metrics(layout, digits, errors):
+    for title, cells in _metric_columns(layout, digits, errors):
         while cells:
             widths = [max(map(len, column)) for column in cells]
             count = max(1, int(np.sum(np.cumsum(np.add(widths, _GAP)) <= room)))
-            own = widths[:count]
-            own[0] += max(0, len(title) - sum(own) - _GAP * (count - 1))
+            shown_widths = widths[:count]
+            shown_widths[0] += max(0, len(title) - sum(shown_widths) - _GAP * (count - 1))
             used = sum(sum(taken) + _GAP * len(taken) for _, _, taken in groups[-1])
-            if used and used + sum(own) + _GAP * count > room:
+            if used and used + sum(shown_widths) + _GAP * count > room:
                 groups.append([])
-            groups[-1].append((title, cells[:count], own))
+            groups[-1].append((title, cells[:count], shown_widths))
             cells = cells[count:]
-    designs = [design for design in layout.index.dgp for _ in range(1 + errors)]
+    designs = [design for design in layout.index.dgp for _ in range(2 if errors else 1)]
     for group in groups:
         header, *rows = map(
-            list, zip(*stubs, *(c for _, own, _ in group for c in own), strict=True)
+            list,
+            zip(*stubs, *(column for _, columns, _ in group for column in columns), strict=True),
         )
         panels = groupby(zip(designs, rows, strict=True), key=lambda pair: pair[0])
         yield _Block(
             stub_widths,
             [(title, widths) for title, _, widths in group],
             header,
-            [(design, [row for _, row in own]) for design, own in panels],
+            [(design, [row for _, row in lines]) for design, lines in panels],
         )
 
 
-def _metrics(layout: _Layout, digits: int, errors: bool) -> Iterator[tuple[str, list[list[str]]]]:
-    """Each metric's heading and columns of text, all with the same decimals."""
+def _metric_columns(
+    layout: _Layout, digits: int, errors: bool
+) -> Iterator[tuple[str, list[list[str]]]]:
+    """Give each metric's heading and its columns of text, all with the same decimals."""
     titles = [heading(metric, delta) for metric, delta, _ in layout.columns]
     for title, places in groupby(range(len(titles)), key=titles.__getitem__):
-        own = list(places)
-        value, error, failed = (numbers[:, own] for numbers in layout.numbers.values())
+        positions = list(places)
+        value, error, failed = (numbers[:, positions] for numbers in layout.numbers.values())
         largest = np.abs(value[np.isfinite(value)]).max(initial=0) or 1
         decimals = max(digits, min(digits - 2 - int(np.floor(np.log10(largest))), 12))
         columns = []
-        for k, j in enumerate(own):
-            marks = [_FAILED * bool(count > 0) for count in failed[:, k]]
+        for k, j in enumerate(positions):
+            marks = [_FAILED if count > 0 else "" for count in failed[:, k]]
             cells = [mark + _fixed(v, decimals) for mark, v in zip(marks, value[:, k], strict=True)]
             if errors:
                 below = [_fixed(v, decimals) and f"({_fixed(v, decimals)})" for v in error[:, k]]
@@ -231,7 +241,10 @@ def _fixed(value: float, decimals: int) -> str:
 
 
 def _spaced(cells: Any, errors: bool) -> list[str]:
-    return [text for cell in cells for text in (cell, "")[: 1 + errors]]
+    """Leave a blank line below each cell if the Monte Carlo errors are shown."""
+    if not errors:
+        return list(cells)
+    return [text for cell in cells for text in (cell, "")]
 
 
 def _pages(panels: list[tuple[str, Rows]]) -> Iterator[list[tuple[str, Rows]]]:
@@ -239,7 +252,7 @@ def _pages(panels: list[tuple[str, Rows]]) -> Iterator[list[tuple[str, Rows]]]:
     for design, rows in panels:
         for start in range(0, len(rows), _PAGE_LINES):
             part = rows[start : start + _PAGE_LINES]
-            if page and sum(len(own) + 2 for _, own in page) + len(part) > _PAGE_LINES:
+            if page and sum(len(lines) + 2 for _, lines in page) + len(part) > _PAGE_LINES:
                 yield page
                 page = []
             page.append((design, part))

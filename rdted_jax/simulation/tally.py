@@ -1,4 +1,4 @@
-"""What a cell of a study has found so far, in memory that grows only if draws are kept."""
+"""The running results of one cell of a study. Their memory grows only if draws are kept."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdted_jax.simulation.metrics import SPREADS, Measure, Moments
+from rdted_jax.simulation.metrics import NO_SELECTOR, SPREADS, Measure, Moments
 
 
 class Failure(NamedTuple):
@@ -16,26 +16,16 @@ class Failure(NamedTuple):
     message: str
 
 
-class Scored(NamedTuple):
-    """A cell's results on consecutive replications, and each selector's first failure there."""
-
-    replications: int
-    measures: tuple[Measure, ...]
-    moments: Moments
-    draws: np.ndarray | None  # (replication, measure), if they are kept
-    failures: dict[str, Failure]
-
-
 @dataclass(eq=False)
 class Tally:
-    """The moments of each measure. `room` is how many replications to keep whole."""
+    """The moments of each measure over consecutive replications, and the first failures."""
 
-    room: int = 0
+    room: int = 0  # how many replications' draws it has room to keep
     first: int = 0  # the number of its first replication
     done: int = 0
     measures: tuple[Measure, ...] = ()
     moments: Moments = field(default_factory=lambda: Moments(*np.zeros((5, 1))))
-    failures: dict[str, Failure] = field(default_factory=dict)
+    failures: dict[str, Failure] = field(default_factory=dict)  # by selector
     draws: np.ndarray | None = None  # (replication, measure), filled as far as `done`
 
     @classmethod
@@ -43,11 +33,10 @@ class Tally:
         """Return the tally of consecutive ranges of replications."""
         total = cls(sum(part.room for part in parts), parts[0].first)
         for part in parts:
-            draws = None if part.draws is None else part.draws[: part.done]
-            total._extend(Scored(part.done, part.measures, part.moments, draws, part.failures))
+            total._extend(part)
         return total
 
-    def beside(self, columns: Mapping[Measure, np.ndarray]) -> "Tally":
+    def with_columns(self, columns: Mapping[Measure, np.ndarray]) -> "Tally":
         """Return a copy of a tally that keeps its draws, with further measures."""
         if not columns or self.draws is None:
             return self
@@ -57,31 +46,43 @@ class Tally:
         draws = np.hstack([self.draws[: self.done], values])
         return replace(self, measures=(*self.measures, *columns), moments=moments, draws=draws)
 
-    def add(self, scored: Scored) -> None:
-        """Merge in the next replications."""
-        count, measures, moments, draws, failures = scored
-        if self.done and measures != self.measures:
+    def add(self, later: "Tally") -> None:
+        """Merge in the tally of the next replications."""
+        if self.done and later.measures != self.measures:
             # A checkpoint goes on with the metrics that it has. An estimator may add to its own.
-            own = [j for j, one in enumerate(measures) if one in self.measures or not one.bwselect]
-            wanted = tuple(measures[j] for j in own)
-            scored = Scored(count, wanted, *_placed(measures, wanted, moments, draws), failures)
-        self._extend(scored)
+            wanted = tuple(
+                measure
+                for measure in later.measures
+                if measure in self.measures or measure.bwselect == NO_SELECTOR
+            )
+            later = later._with_measures(wanted)
+        self._extend(later)
 
-    def _extend(self, scored: Scored) -> None:
-        count, measures, moments, draws, failures = scored
+    def _extend(self, later: "Tally") -> None:
         if not self.done:
-            self.measures = measures
-        elif measures != self.measures:
-            every = tuple(dict.fromkeys((*self.measures, *measures)))
-            self.moments, self.draws = _placed(self.measures, every, self.moments, self.draws)
-            moments, draws = _placed(measures, every, moments, draws)
-            self.measures = every
+            self.measures = later.measures
+        elif later.measures != self.measures:
+            measures = tuple(dict.fromkeys((*self.measures, *later.measures)))
+            widened = self._with_measures(measures)
+            self.measures, self.moments, self.draws = measures, widened.moments, widened.draws
+            later = later._with_measures(measures)
         with np.errstate(over="ignore", invalid="ignore"):  # a wild estimator's fourth powers
-            self.moments = self.moments.merged(moments)
-        self.failures = failures | self.failures
-        if draws is not None:
-            self.keep(draws, self.done)
-        self.done += count
+            self.moments = self.moments.merged(later.moments)
+        self.failures = later.failures | self.failures
+        if later.draws is not None:
+            self.keep(later.draws[: later.done], self.done)
+        self.done += later.done
+
+    def _with_measures(self, measures: tuple[Measure, ...]) -> "Tally":
+        """Return a copy with exactly these measures. Those that it lacks are empty."""
+        columns = [self.measures.index(name) if name in self.measures else -1 for name in measures]
+
+        def select(values: np.ndarray, fill: float) -> np.ndarray:
+            return np.pad(values, [(0, 0), (0, 1)], constant_values=fill)[:, columns]
+
+        moments = Moments(*select(np.array(self.moments), 0))
+        draws = None if self.draws is None else select(self.draws, np.nan)
+        return replace(self, measures=measures, moments=moments, draws=draws)
 
     def keep(self, values: np.ndarray, start: int) -> None:
         """Store the values of the replications from `start` on, if there is room for any."""
@@ -93,25 +94,12 @@ class Tally:
     def rows(self) -> Iterator[tuple[Measure, float, float, int]]:
         """Give each metric with its value, its Monte Carlo error and its count of failures."""
         with np.errstate(all="ignore"):
-            means, spreads = self.moments.average(), (self.moments.rmse(), self.moments.sd())
+            means, errors = self.moments.average()
+            spreads = self.moments.rmse(), self.moments.sd()
         failed = (self.done - self.moments.successes).astype(int).tolist()
         for j, measure in enumerate(self.measures):
-            yield measure, means[0][j], means[1][j], failed[j]
+            yield measure, means[j], errors[j], failed[j]
             for metric, (value, error) in zip(
                 SPREADS.get(measure.metric, ()), spreads, strict=False
             ):
                 yield measure._replace(metric=metric), value[j], error[j], failed[j]
-
-
-def _placed(
-    own: tuple[Measure, ...], every: tuple[Measure, ...], moments: Moments, draws: np.ndarray | None
-) -> tuple[Moments, np.ndarray | None]:
-    """Moments and draws with a column for `every` measure, empty for those that they lack."""
-    places = [own.index(one) if one in own else -1 for one in every]
-
-    def widened(values: np.ndarray, fill: float) -> np.ndarray:
-        return np.pad(values, [(0, 0), (0, 1)], constant_values=fill)[:, places]
-
-    return Moments(*widened(np.array(moments), 0)), draws if draws is None else widened(
-        draws, np.nan
-    )

@@ -25,33 +25,36 @@ class Truth(NamedTuple):
 
     line: Any  # (effect, TED)
     delta: Any  # (window,)
-    bend: Any  # (window, grid)
+    remainder: Any  # (window, grid)
 
 
 def tabulate_truths(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
     """Evaluate the true effect curve at each of some values of the parameters."""
     if is_calibrated(dgp):
-        return _own_truth(DGP(dgp.draw, dgp.effect, dgp.name), tuple(delta))
+        return _calibrated_truth(DGP(dgp.draw, dgp.effect, dgp.name), tuple(delta))
     return _tabulate(dgp, points, delta)
 
 
 @lru_cache(maxsize=16)
-def _own_truth(dgp: DGP, delta: tuple[float, ...]) -> list[Truth]:
+def _calibrated_truth(dgp: DGP, delta: tuple[float, ...]) -> list[Truth]:
     return _tabulate(dgp, [{}], np.array(delta))
 
 
 def _tabulate(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Truth]:
     x = delta[:, None] * GRID
-    where, own = np.append(x, 0.0), [taken_by(dgp.effect, params) for params in points]
+    where = np.append(x, 0.0)
+    taken = [taken_by(dgp.effect, params) for params in points]
     if is_named(dgp):
-        found = [_of_polynomial(dgp.effect, where)]
+        curves = [_of_polynomial(dgp.effect, where)]
     elif dgp.host:
-        found = [_on_host(partial(dgp.effect, **one), where, delta.min() / 1024) for one in own]
+        curves = [
+            _on_host(partial(dgp.effect, **params), where, delta.min() / 1024) for params in taken
+        ]
     else:
-        curve = _curve(dgp, own[0], where[0])
-        found = [jax.device_get(_at_each(curve, as_traced(one), where)) for one in own]
+        curve = _curve(dgp, taken[0], where[0])
+        curves = [jax.device_get(_at_each(curve, as_traced(params), where)) for params in taken]
     truths = []
-    for values, slopes in found:
+    for values, slopes in curves:
         line = np.array([values[-1], slopes[-1]])
         if not (np.isfinite(values).all() and np.isfinite(line).all()):
             raise InputError(
@@ -63,7 +66,7 @@ def _tabulate(dgp: DGP, points: Sequence[Values], delta: np.ndarray) -> list[Tru
 
 
 def _of_polynomial(effect: Callable[..., Any], x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Our own effects need nothing compiled: a tiny imaginary step gives their exact slope."""
+    """Return a named design's effect with its slope, which a tiny imaginary step gives exactly."""
     values = effect(x + 1j * _STEP)
     return values.real, values.imag / _STEP
 
@@ -93,7 +96,7 @@ def _at_each(curve: Code, params: Values, x: Array) -> tuple[Array, Array]:
 def _on_host(
     effect: Callable[[float], Any], x: np.ndarray, step: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A NumPy function has no gradient, so a five-point difference gives its slope at 0."""
+    """Return a NumPy function's values, and its slope at 0 by a five-point difference."""
     with jax.enable_x64(True):
         values = np.array(
             [effect(point) for point in np.append(x, step * np.array([-2, -1, 1, 2]))], float

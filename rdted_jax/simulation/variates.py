@@ -109,6 +109,6 @@ def _apart(x: Array) -> Array:
 
 
 def _polynomial(coefficients: np.ndarray, x: Array) -> Array:
-    """Even and odd powers apart, which halves the chain of dependent steps."""
+    """Evaluate even and odd powers apart, which halves the chain of dependent steps."""
     square = x * x
     return horner(coefficients[::2], square) + x * horner(coefficients[1::2], square)

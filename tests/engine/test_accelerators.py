@@ -18,8 +18,9 @@ from rdted_jax.engine import backend, chunks, memory
 from rdted_jax.engine.executable import Executable
 from rdted_jax.engine.program import Program
 from rdted_jax.engine.runner import NUMPY
-from rdted_jax.simulation import loop, methods, totals
-from rdted_jax.simulation.plan import Request, make_plan
+from rdted_jax.simulation import loop, totals
+from rdted_jax.simulation.local_polynomial import PreparedLocalPolynomial
+from rdted_jax.simulation.plan import make_plan
 from tests.support.data import ROOT
 from tests.support.processes import UNOPTIMIZED, run
 
@@ -118,7 +119,7 @@ def test_an_accelerators_first_chunk_follows_the_work(monkeypatch):
     monkeypatch.setattr(chunks, "on_cpu", lambda: False)
     assert [chunks.chunk_size(1024, count) for count in (1, 20, 32, 10**6)] == [1, 32, 32, 16384]
     assert chunks.chunk_size(1500, 10**6) == 8192 and chunks.chunk_size(10**8, 5) == 1
-    assert make_plan(Request("dgp2", 1000, 20, 0, [1], {})).points[0].source.size == 32
+    assert make_plan("dgp2", 1000, 20, 0, options={}).points[0].source.size == 32
 
 
 def test_a_program_runs_only_if_its_plan_fits_what_is_free(monkeypatch):
@@ -180,7 +181,9 @@ def test_memory_that_runs_out_after_a_chunk_was_queued_loses_no_replication(monk
 
     expected, sizes = study(), []
     owner, name = (
-        (totals.RunningTotals, "fetch") if where == "the totals" else (methods, "run_step")
+        (totals.RunningTotals, "fetch")
+        if where == "the totals"
+        else (PreparedLocalPolynomial, "score")
     )
     original, add = getattr(owner, name), totals.RunningTotals.add
 

@@ -13,7 +13,7 @@ from rdted_jax.cli import launch
 from rdted_jax.engine import backend, chunks, jax_runner
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.inputs import memory
-from rdted_jax.simulation.plan import Request, make_plan
+from rdted_jax.simulation.plan import make_plan
 from tests.support.processes import run
 
 
@@ -100,8 +100,8 @@ def test_covariates_shrink_a_chunk(monkeypatch):
         def draw(rng, n):
             return dict(y=np.ones(n), x=np.ones(n), covariates=np.ones((n, k)))
 
-        request = Request(rd.DGP(draw, lambda x: x, host=True), 1000, 10**6, 0, [1], {})
-        return make_plan(request).points[0][0].size
+        design = rd.DGP(draw, lambda x: x, host=True)
+        return make_plan(design, 1000, 10**6, 0, options={}).points[0].source.size
 
     assert (size(1), size(39)) == (16384, 1024)
     monkeypatch.setattr(jax_runner, "chunk_size", stop)

@@ -31,8 +31,8 @@ def test_a_half_done_study_of_version_1_gives_the_table_that_it_would_have(name,
 
 
 def test_a_table_resumes_where_it_stopped(tmp_path, monkeypatch):
-    monkeypatch.setattr("rdted_jax.simulation.loop._SAVE_SECONDS", 0)
-    monkeypatch.setattr("rdted_jax.simulation.loop._WORK_PER_SAVE", 0)
+    monkeypatch.setattr("rdted_jax.simulation.checkpoint._SAVE_SECONDS", 0)
+    monkeypatch.setattr("rdted_jax.simulation.checkpoint._WORK_PER_SAVE", 0)
     path, calls = tmp_path / "study.json", []
 
     def fragile(data):

@@ -141,4 +141,4 @@ def test_a_named_truth_is_what_a_users_copy_of_the_design_gets(name):
     design, delta = NAMED[name], np.array([0.05, 2.0])
     [own], [copy] = (tabulate_truths(one, [{}], delta) for one in (design, replace(design)))
     assert_allclose(own.line, copy.line, rtol=1e-14)
-    assert_allclose(own.bend, copy.bend, rtol=1e-12, atol=1e-13)
+    assert_allclose(own.remainder, copy.remainder, rtol=1e-12, atol=1e-13)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
-from rdted_jax.simulation.cutting import chunk_size_for
+from rdted_jax.simulation.chunks import chunk_size_for
 from rdted_jax.typeset.atomic import write_atomically
 from tests.support.data import ROOT
 from tests.support.figures import assert_ticks_apart

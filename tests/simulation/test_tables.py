@@ -7,8 +7,7 @@ import rdrobust
 from numpy.testing import assert_allclose
 
 import rdted_jax as rd
-from rdted_jax.simulation.cutting import padded_lengths
-from rdted_jax.simulation.step import LocalStep
+from rdted_jax.simulation.chunks import padded_lengths
 from tests.support.compiles import compiles
 from tests.support.studies import LINES, MEANS, ON_HOST, STEP, values
 
@@ -141,9 +140,8 @@ def test_a_power_curve_is_compiled_once_and_new_values_or_fewer_replications_not
     taus = np.linspace(0, 1.9, 20)
     with compiles() as compiled:
         study = curve(taus, 200)
-    assert compiled.count("jit(draw_chunk)") == 2 and compiled.count("jit(score_chunk)") <= len(
-        LocalStep.stages
-    )
+    assert compiled.count("jit(draw_chunk)") == 2
+    assert compiled.count("jit(score_chunk)") <= 4  # one for each stage
     with compiles() as compiled:
         other = curve([3, 0.25], 7)
     assert not compiled and other.table().tau.unique().tolist() == [3, 0.25]

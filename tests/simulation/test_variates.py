@@ -37,7 +37,7 @@ def test_a_chunk_holds_the_values_of_the_users_own_function():
     for j in range(3):
         own = design(jax.random.fold_in(jax.random.key(7), 2 + j), 5000)
         assert_allclose([chunk.y[j], chunk.x[j]], own, rtol=1e-11)
-        assert_array_equal(sampler.one({}, 7, 2 + j)[:2], own)
+        assert_array_equal(sampler.replication({}, 7, 2 + j)[:2], own)
 
 
 def test_our_normal_draws_are_those_of_jax(x64):

@@ -20,7 +20,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rdted_jax as rd
 from rdted_jax.engine import backend, chunks, device_rows
 from rdted_jax.engine.program import Program
-from rdted_jax.simulation import backlog, devices, loop
+from rdted_jax.simulation import checkpoint, devices, loop
 from tests.support.transfers import moves, pretend_gpu, waits
 
 warnings.simplefilter("ignore", rd.RDWarning)
@@ -198,11 +198,11 @@ def study_transfers():
         assert many == few and 0 not in many
         pd.testing.assert_frame_equal(study.table(), table, rtol=1e-9)
 
-    loop._SAVE_SECONDS, path = 1000, Path(tempfile.mkdtemp())
+    checkpoint._SAVE_SECONDS, path = 1000, Path(tempfile.mkdtemp())
     (_, few), (_, many) = (run(own, k, checkpoint=path / f"{k}.json") for k in (20, 403))
     assert many == few and json.loads((path / "403.json").read_text())["done"] == 403
 
-    backlog._MOST_KEPT_BYTES = 10_000
+    loop._MOST_KEPT_BYTES = 10_000
     kept, fetched = run(own, 403, keep=True)
     assert_allclose(kept.draws().effect.mean() - 1, kept.table("bias_effect").value, rtol=1e-9)
     assert kept.draws().replication.tolist() == [*range(403)] and max(fetched) < 20_000

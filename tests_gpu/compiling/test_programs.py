@@ -25,7 +25,7 @@ def programs(monkeypatch, request):
         with own_settings():
             executable, shapes = self._traced(*self._identify(a100.on_gpu(arguments), static))
             compiled = executable.compile()
-            name = static.get("stage", self.function.__name__), id(executable)
+            name = static.get("stage", self.function).__name__, id(executable)
             found[name] = a100.counts(compiled.as_text())
             result = jax.tree.map(made_up, shapes)
         if name[0] == "add_chunk":  # or the study would start again for ever

@@ -1,0 +1,164 @@
+"""Checking the arguments of `simulate`, which has many ways to give designs and methods."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdted_jax import defaults
+from rdted_jax.core.sample.rows import Data
+from rdted_jax.errors import InputError
+from rdted_jax.inputs.single_values import finite_number, finite_numbers
+from rdted_jax.options import choice, whole_number
+from rdted_jax.simulation.dgps import DGP, resolve_dgp
+from rdted_jax.simulation.methods import NAMED_METHODS
+from rdted_jax.simulation.parameters import Values, combinations, listed
+from rdted_jax.simulation.recipes import Method
+
+_OPTIONS = sorted({name for kind in NAMED_METHODS.values() for name in kind.takes})
+_MAX_WINDOWS = 100
+
+
+class MethodEntry(NamedTuple):
+    """A method as one study uses it."""
+
+    label: str
+    method: Method
+    options: Values
+    tuning: Values  # the grid's values among the options
+
+
+def check_designs(dgp: Any, effect: Callable[..., Any] | None) -> list[DGP]:
+    """Return the distinct designs, each with a name of its own."""
+    given = listed(dgp)
+    if not given:
+        raise InputError("A study needs at least one design.")
+    has_function = any(map(callable, given))
+    designs: dict[str, DGP] = {}
+    for item in {id(item): item for item in given}.values():
+        # Beside a function, a name or a DGP has no use for `effect`. Alone, it must refuse it.
+        design = resolve_dgp(item, effect if callable(item) or not has_function else None)
+        finite_number("The DGP's cutoff", design.cutoff)
+        if design.ascending and design.treated != "above":
+            raise InputError("ascending=True needs treated='above'.")
+        if designs.get(design.name) is not design:
+            name = _unused_name(design.name, designs)
+            designs[name] = design if name == design.name else replace(design, name=name)
+    return list(designs.values())
+
+
+def given_or_default(designs: Sequence[DGP], name: str, given: Any, default: Any) -> Any:
+    """Return the n or the delta that was given, or else the designs' own, or else `default`."""
+    if given is not None:
+        return given
+    values = [getattr(dgp, name) or default for dgp in designs]
+    if any(listed(value) != listed(values[0]) for value in values):
+        raise InputError(f"These designs differ in their own {name}. Give the study one.")
+    return values[0]
+
+
+def check_windows(designs: Sequence[DGP], delta: Any, sizes: Sequence[int]) -> np.ndarray:
+    """Return the distinct half-widths δ in increasing order, if the study has a δ and an n."""
+    delta = given_or_default(designs, "delta", delta, defaults.DELTA)
+    windows = np.unique(finite_numbers("delta", delta, "one or more positive numbers"))
+    if not sizes or not 0 < len(windows) <= _MAX_WINDOWS or windows[0] <= 0:
+        raise InputError(f"A study needs an n, and 1 to {_MAX_WINDOWS} positive values of delta.")
+    return windows
+
+
+def span_of(replications: int, shard: Any) -> range:
+    """Return the numbers of a shard's replications, or of all if `shard` is None."""
+    if shard is None:
+        return range(replications)
+    if np.shape(shard) != (2,):
+        raise InputError(f"shard must be a pair, as (3, 20) is the third of twenty, not {shard!r}.")
+    count = whole_number("The number of shards", shard[1], 1, replications)
+    place = whole_number("The shard's number", shard[0], 1, count)
+    return range((place - 1) * replications // count, place * replications // count)
+
+
+def check_methods(methods: Any, default: Any) -> list[MethodEntry]:
+    """Return each method with its label and the options that are its alone."""
+    if methods is None:
+        methods = [default]
+    entries = {}
+    if isinstance(methods, Mapping):
+        for label, given in methods.items():
+            entries[str(label)] = _check_method(given, default)
+        if len(entries) < len(methods):
+            raise InputError("Two methods have the same label.")
+    else:
+        for given in listed(methods):
+            method, options = _check_method(given, default)
+            entries[_unused_name(method.name, entries)] = method, options
+    if not entries:
+        raise InputError("methods must hold at least one method.")
+    return [MethodEntry(label, method, options, {}) for label, (method, options) in entries.items()]
+
+
+def _check_method(method: Any, default: Any) -> tuple[Method, Values]:
+    """Resolve a name, a class or an object. A mapping of options applies them to `default`."""
+    options: Values = {}
+    if isinstance(method, Mapping):
+        options = dict(method)
+        method = options.pop("method", default)
+    if isinstance(method, type) and method in NAMED_METHODS.values():
+        method = method()
+    if callable(method):
+        raise InputError("Give a function of your own as Estimator(function), or with host=True.")
+    if not isinstance(method, Method):
+        method = NAMED_METHODS[choice("method", method, list(NAMED_METHODS))]()
+    return method, check_options({**method.options, **options}, method.tuned)
+
+
+def check_options(options: Mapping[str, Any], tuned: Collection[str] = ()) -> Values:
+    """Return the options, if each is one of a study's or is among a method's `tuned` names."""
+    for name in options:
+        if name in tuned:
+            continue
+        if name in (*Data._fields[2:-1], "fixed_effects"):
+            raise InputError(f"The design returns {name}. A method leaves it out with ignore.")
+        if instead := {"window": "delta", "treated": "DGP(treated=...)"}.get(name):
+            raise InputError(f"A study takes {instead} in place of {name}.")
+        if name in ("delta", "n", "seed", "replications"):
+            raise InputError(f"All methods of a study share {name}, so give it to simulate itself.")
+        choice("option", name, _OPTIONS)
+    return dict(options)
+
+
+def spread_over_grid(
+    entries: Sequence[MethodEntry], shared: Values, grid: Mapping[str, list]
+) -> list[MethodEntry]:
+    """Return an entry for each method at each point of the grid, with all of its options.
+
+    A shared option goes to the methods that take it. If none does, it goes to all, which refuse it.
+    """
+    taken = {name for entry in entries for name in entry.method.takes}
+    for name in grid.keys() - {name for entry in entries for name in entry.method.tuned}:
+        raise InputError(f"The grid runs over {name}, which no Estimator takes.")
+    shared = _without_none(shared)
+    spread = []
+    for entry in entries:
+        applying = {
+            name: value
+            for name, value in shared.items()
+            if name in entry.method.takes or name not in taken
+        }
+        options = _without_none(applying | entry.options)
+        for name in grid.keys() & options.keys():
+            raise InputError(
+                f"{name} is both in the grid and an option of {entry.label!r}. Keep one."
+            )
+        for tuning in combinations(grid, entry.method.tuned):
+            spread.append(entry._replace(options=options | tuning, tuning=tuning))
+    return spread
+
+
+def _without_none(options: Values) -> Values:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _unused_name(name: str, taken: Collection[str]) -> str:
+    candidates = (name if j == 1 else f"{name} ({j})" for j in range(1, len(taken) + 2))
+    return next(candidate for candidate in candidates if candidate not in taken)
