@@ -36,7 +36,7 @@ plugins:
             extensions: [docs/hooks/live_docstrings.py]
             docstring_options: {warn_missing_types: false}
             docstring_section_style: list
-            filters: ["!^_", "!^(recipe|of|maketables)$"]
+            filters: ["!^_", "!^(prepare|of|maketables)$"]
             inherited_members: true
             members_order: source
             separate_signature: true

@@ -10,10 +10,9 @@ from numpy.testing import assert_allclose
 
 import rdted_jax as rd
 from rdted_jax import core
-from rdted_jax.simulation.chunks import Arranged
-from rdted_jax.simulation.devices import in_stages, score_chunk
+from rdted_jax.simulation.devices import score_chunk, stage_runner
 from rdted_jax.simulation.drawing import draw_one
-from rdted_jax.simulation.plan import Request, make_plan
+from rdted_jax.simulation.plan import make_plan
 
 
 @pytest.mark.parametrize("n", [2000, 200_000])
@@ -76,12 +75,13 @@ def test_every_entry_point_exports():
 
 @pytest.mark.usefixtures("x64")
 def test_the_simulation_step_exports():
-    request = Request("dgp3", 500, 10, 0, [1, 5], {"bwselect": ["reg0", "both"]})
-    source, truth, _, _, [(scorer, _)] = make_plan(request).points[0]
-    step = scorer.step(Arranged(None, ties=False, ascending=True))
+    plan = make_plan("dgp3", 500, 10, 0, delta=[1, 5], options={"bwselect": ["reg0", "both"]})
+    [point] = plan.points
+    source, [method] = point.source, point.methods
 
     def study(variants, truth, seed, indices):
         drawn = jax.vmap(lambda i: draw_one(source.sampler.code, {}, seed, i))(indices)
-        return in_stages(score_chunk, step, variants, truth, drawn, source.mesh).values
+        run = stage_runner(score_chunk, variants, truth, source.mesh)
+        return method.run_stages(run, drawn, method.config, ascending=True).values
 
-    assert_exports(study, scorer.variants, truth, 0, np.arange(4))
+    assert_exports(study, method.stacked_variants, point.truth, 0, np.arange(4))

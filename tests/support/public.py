@@ -31,11 +31,7 @@ def signatures():
             found[f"{item.__module__.split('.')[1]}.{item.__name__}"] = item
         if inspect.isclass(item) and not item.__module__.startswith("rdted_jax.core"):
             for name, method in inspect.getmembers(item, inspect.isfunction):
-                if (
-                    is_for_users(item, name)
-                    and name != "recipe"
-                    and method.__module__.startswith("rdted")
-                ):
+                if is_for_users(item, name) and method.__module__.startswith("rdted"):
                     found[f"{item.__name__}.{name}"] = method
     return found
 
