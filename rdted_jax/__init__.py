@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from rdted_jax.fits.fitting import fit as fit
     from rdted_jax.fits.groups import GroupFits as GroupFits
     from rdted_jax.fits.groups import fit_by as fit_by
-    from rdted_jax.fits.many import fit_many as fit_many
-    from rdted_jax.fits.many import sweep as sweep
     from rdted_jax.fits.result import Fit as Fit
     from rdted_jax.heterogeneity.result import Moderation as Moderation
     from rdted_jax.honest_inference.entry_point import honest as honest
@@ -53,6 +51,8 @@ if TYPE_CHECKING:
     from rdted_jax.simulation.paper import replicate as replicate
     from rdted_jax.simulation.simulate import simulate as simulate
     from rdted_jax.simulation.study import Study as Study
+    from rdted_jax.sweeps.many import fit_many as fit_many
+    from rdted_jax.sweeps.many import sweep as sweep
     from rdted_jax.sweeps.result import Fits as Fits
     from rdted_jax.sweeps.result import Sweep as Sweep
 
@@ -69,7 +69,6 @@ _HOMES = {
     "families.result": ["Family", "joint"],
     "fits.fitting": ["fit"],
     "fits.groups": ["GroupFits", "fit_by"],
-    "fits.many": ["fit_many", "sweep"],
     "fits.result": ["Fit"],
     "heterogeneity.result": ["Moderation"],
     "honest_inference.entry_point": ["honest"],
@@ -88,6 +87,7 @@ _HOMES = {
     "simulation.paper": ["replicate"],
     "simulation.simulate": ["simulate"],
     "simulation.study": ["Study"],
+    "sweeps.many": ["fit_many", "sweep"],
     "sweeps.result": ["Fits", "Sweep"],
 }
 __getattr__, __dir__, __all__ = lazy_names(globals(), _HOMES)

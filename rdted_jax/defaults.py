@@ -1,24 +1,26 @@
-"""The defaults that several functions or flags share."""
+"""The defaults that several functions or flags share. Those of a fit come from its options."""
 
 from typing import Final
 
-ALPHA: Final = 0.05
-AT_CUTOFF: Final = "treated"
-BACKEND: Final = "auto"
-BWSELECT: Final = "mserd"
-KERNEL: Final = "triangular"
-LINEARIZATION: Final = "paper"
-MASSPOINTS: Final = "adjust"
-NEIGHBORS: Final = 3
-P: Final = 1
-SMALL_SAMPLE: Final = False
-TREATED: Final = "above"
-WHOLE_CLUSTERS: Final = False
+from rdted_jax.options import HONEST_OPTIONS, KINK_OPTIONS, OPTIONS
 
-HONEST_P: Final = 2
-HONEST_SMALL_SAMPLE: Final = True
-HONEST_VCE: Final = "hc2"
-KINK_P: Final = 2
+ALPHA: Final = OPTIONS["alpha"].default
+AT_CUTOFF: Final = OPTIONS["at_cutoff"].default
+BACKEND: Final = OPTIONS["backend"].default
+BWSELECT: Final = OPTIONS["bwselect"].default
+KERNEL: Final = OPTIONS["kernel"].default
+LINEARIZATION: Final = OPTIONS["linearization"].default
+MASSPOINTS: Final = OPTIONS["masspoints"].default
+NEIGHBORS: Final = OPTIONS["neighbors"].default
+P: Final = OPTIONS["p"].default
+SMALL_SAMPLE: Final = OPTIONS["small_sample"].default
+TREATED: Final = OPTIONS["treated"].default
+WHOLE_CLUSTERS: Final = OPTIONS["whole_clusters"].default
+
+HONEST_P: Final = HONEST_OPTIONS["p"].default
+HONEST_SMALL_SAMPLE: Final = HONEST_OPTIONS["small_sample"].default
+HONEST_VCE: Final = HONEST_OPTIONS["vce"].default
+KINK_P: Final = KINK_OPTIONS["p"].default
 
 BINS: Final = "esmv"
 POINTS: Final = 201  # of a band or a boundary

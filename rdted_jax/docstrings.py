@@ -1,4 +1,4 @@
-"""Completing docstrings from the glossary, so that `help` has every argument and attribute."""
+"""Completes docstrings from the glossary, so that `help` has every argument and attribute."""
 
 import inspect
 import re
@@ -11,18 +11,19 @@ from rdted_jax import glossary
 Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 _ENTRY = re.compile(r"^ {4}\**(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
-_LATER = re.compile(r"^(Returns|Raises|Example):|\Z", re.MULTILINE)
+_LATER_SECTION = re.compile(r"^(Returns|Raises|References|Example):|\Z", re.MULTILINE)
 
 
 @cache
-def internal_names(kind: Any) -> frozenset[str]:
+def internal_names(result_class: Any) -> frozenset[str]:
     """Return the members that a class and its bases list in `_INTERNAL`, as not for users."""
-    return frozenset(name for base in kind.__mro__ for name in vars(base).get("_INTERNAL", ()))
+    bases = result_class.__mro__
+    return frozenset(name for base in bases for name in vars(base).get("_INTERNAL", ()))
 
 
-def is_for_users(kind: Any, name: str) -> bool:
+def is_for_users(result_class: Any, name: str) -> bool:
     """Say whether a member of a class is part of the public interface."""
-    return not name.startswith("_") and name not in internal_names(kind)
+    return not name.startswith("_") and name not in internal_names(result_class)
 
 
 def described(item: Documented) -> Documented:
@@ -31,21 +32,14 @@ def described(item: Documented) -> Documented:
 
 
 def described_by(*tables: Mapping[str, str]) -> Callable[[Documented], Documented]:
-    """Do the same with further `tables`, of which the last counts most."""
-    own = {name: text for table in tables for name, text in table.items()}
+    """Return a decorator like `described` that prefers these `tables`, and the last one most."""
+    preferred = {name: text for table in tables for name, text in table.items()}
 
     def decorate(item: Documented) -> Documented:
-        if not inspect.isclass(item):
-            _complete(item, "Args", _arguments(item), glossary.OPTIONS | own)
-            return item
-        fields, known = list[str](), dict(glossary.ATTRIBUTES)
-        for base in reversed(item.__mro__):
-            fields += [name for name in inspect.get_annotations(base) if is_for_users(item, name)]
-            known |= entries(base.__doc__, "Attributes")
-        _complete(item, "Attributes", fields, known | own)
-        for name, member in vars(item).items():
-            if inspect.isfunction(member) and is_for_users(item, name):
-                _complete(member, "Args", _arguments(member), glossary.OF_METHODS)
+        if inspect.isclass(item):
+            _describe_class(item, preferred)
+        else:
+            _complete(item, "Args", _argument_names(item), glossary.OPTIONS | preferred)
         return item
 
     return decorate
@@ -57,23 +51,43 @@ def entries(doc: str | None, title: str) -> dict[str, str]:
     return dict(_ENTRY.findall(section[0])) if section else {}
 
 
+def _describe_class(result_class: type, preferred: dict[str, str]) -> None:
+    """Complete the docstrings of a class, which inherits its bases' entries, and its methods."""
+    fields: list[str] = []
+    descriptions = dict(glossary.ATTRIBUTES)
+    for base in reversed(result_class.__mro__):
+        fields += inspect.get_annotations(base)
+        descriptions |= entries(base.__doc__, "Attributes")
+    fields = [name for name in fields if is_for_users(result_class, name)]
+    _complete(result_class, "Attributes", fields, descriptions | preferred)
+    for name, member in vars(result_class).items():
+        if inspect.isfunction(member) and is_for_users(result_class, name):
+            _complete(member, "Args", _argument_names(member), glossary.OF_METHODS)
+
+
 def _section(doc: str, title: str) -> re.Match[str] | None:
     return re.search(rf"^{title}:\n( {{4}}.*\n?)+\n?", doc, re.MULTILINE)
 
 
-def _arguments(function: Callable[..., Any]) -> list[str]:
-    listed = inspect.signature(function).parameters.values()
-    return ["**" * (one.kind == one.VAR_KEYWORD) + one.name for one in listed]
+def _argument_names(function: Callable[..., Any]) -> list[str]:
+    return [
+        f"**{name}" if parameter.kind == parameter.VAR_KEYWORD else name
+        for name, parameter in inspect.signature(function).parameters.items()
+    ]
 
 
-def _complete(item: Any, title: str, names: Iterable[str], known: Mapping[str, str]) -> None:
+def _complete(item: Any, title: str, names: Iterable[str], descriptions: Mapping[str, str]) -> None:
+    """Rewrite one section of a docstring with an entry for each name. Its own entries stay."""
     if not item.__doc__:  # as under python -OO
         return
-    doc, texts = inspect.cleandoc(item.__doc__), {**known, **entries(item.__doc__, title)}
+    texts = {**descriptions, **entries(item.__doc__, title)}
     lines = [f"    {name}: {texts[key]}" for name in names if (key := name.lstrip("*")) in texts]
-    if lines:
-        place = _section(doc, title) or _LATER.search(doc)
-        assert place is not None
-        after = doc[place.end() if place[0].startswith(title) else place.start() :]
-        block = "\n".join([f"{title}:", *dict.fromkeys(lines)])
-        item.__doc__ = f"{doc[: place.start()].rstrip()}\n\n{block}\n\n{after}".rstrip()
+    if not lines:
+        return
+    doc = inspect.cleandoc(item.__doc__)
+    if section := _section(doc, title):
+        start, end = section.span()
+    else:
+        start = end = next(_LATER_SECTION.finditer(doc)).start()
+    block = "\n".join([f"{title}:", *dict.fromkeys(lines)])
+    item.__doc__ = f"{doc[:start].rstrip()}\n\n{block}\n\n{doc[end:]}".rstrip()

@@ -1,32 +1,12 @@
 """What the arguments and attributes that recur mean. `described` puts it in each docstring."""
 
+from rdted_jax import options
+
 OPTIONS = {
     "y": "The outcome: an array, or a column name in `data`, as are the other columns.",
     "x": "The running variable. Dates are measured in days and periods in periods.",
     "cutoff": "A number, a date or a period. A column gives each row its own, and the pooled fit.",
-    "data": "A pandas or polars frame. Rows with a missing value are dropped and counted.",
-    "treatment": "The treatment actually taken, which makes the design fuzzy.",
-    "covariates": "Names, a frame or a matrix. Text and categorical columns become indicators.",
-    "cluster": "Cluster ids, numbers or strings; or two such columns, to cluster two ways.",
-    "whole_clusters": "Sum a cluster over both sides of the cutoff; rdrobust sums each side apart.",
-    "weights": "Non-negative weights that multiply the kernel.",
-    "fixed_effects": "One or more columns of labels, whose effects are absorbed.",
-    "treated": "Which side is treated.",
-    "at_cutoff": 'Whether a row exactly at the cutoff is "treated" or a "control".',
-    "p": "The order of the local polynomial.",
-    "q": "The order of the fit that estimates its bias; p + 1 by default.",
-    "kernel": "How rows are weighted by their distance from the cutoff.",
-    "h": "The bandwidth, a number or (left, right). By default `bwselect` chooses it.",
-    "b": "The bandwidth of the bias fit. With `h` alone it equals `h`.",
-    "bwselect": "One of rdrobust's ten selectors, or the paper's five.",
-    "window": "δ or (low, high) from the cutoff, on which the band holds; ±h by default.",
-    "vce": 'The variance estimator: "nn" by default, or "cr1" with clusters.',
-    "neighbors": "The least number of neighbours behind an nn residual.",
-    "masspoints": '"adjust" bandwidth selection for repeated x, only "check" for it, or "off".',
-    "small_sample": "Use a reference distribution that allows for noise in the covariance.",
-    "linearization": 'The delta method of a fuzzy TED: the "paper"\'s leading terms, or "full".',
-    "alpha": "One minus the confidence level.",
-    "backend": '"numpy" answers at once, "jax" compiles first, and "auto" compiles when that pays.',
+    **{name: option.description for name, option in options.OPTIONS.items()},
     "slope_change": "The schedule's slope above the cutoff less that below, if that is known.",
     "replications": "How many datasets to draw of each design, n and point of the grid.",
     "seed": "With a replication's index, all that its randomness depends on.",
@@ -34,7 +14,7 @@ OPTIONS = {
     "progress": "Whether to show a bar; by default once a run has proved long.",
 }
 
-# The next four take the place of entries above.
+# Each table from here to `CORE` takes the place of some entries above.
 OF_METHODS = {
     "alpha": "One minus the confidence level; by default that of the fit.",
     "window": "δ or (low, high) from the cutoff, on which the band holds; by default the fit's.",
@@ -60,9 +40,7 @@ HONEST = {
         "M, in units of y per x to the power p + 1. By default the largest such derivative of a"
         " quartic fitted to each side. That is a guess, and it can be too small."
     ),
-    "p": "The order of the local polynomial, 1 or 2.",
-    "h": "The bandwidth. By default the one that makes the joint region smallest.",
-    "vce": 'The variance estimator. With clusters "hc2" means cr2.',
+    **{name: options.HONEST_OPTIONS[name].description for name in ("p", "h", "vce")},
 }
 
 SWEEP = {
@@ -87,9 +65,9 @@ CORE = {
         "and cr3 much cheaper. Two ways may have one each."
     ),
     "fixed_effects": "Integer ids of one factor.",
-    "num_groups": "A promise that those lie in `range(num_groups)`, which saves a sort.",
+    "num_groups": "A promise that the factor's ids lie in `range(num_groups)`, which saves a sort.",
     "low": "The window's lower end, from the cutoff: -δ for a window of ±δ.",
-    "high": "Its upper end.",
+    "high": "The window's upper end.",
     "cov": "Robust covariances of (effect, TED), of shape (..., 2, 2).",
     "dof": "Degrees of freedom, for small-sample inference; None for the normal limit.",
     "fit": "A result of `core.honest`.",
@@ -97,24 +75,24 @@ CORE = {
 
 ATTRIBUTES = {
     "estimate": "The conventional (effect, TED), which are the ones to report.",
-    "estimate_bc": "The same less their estimated bias: the centre of every interval and test.",
+    "estimate_bc": "The estimates less their estimated bias: the centre of intervals and tests.",
     "cov": "The robust covariance of `estimate_bc`.",
     "cov_conventional": "The covariance of `estimate`, which ignores its bias.",
     "h": "The (left, right) bandwidths of the estimate.",
     "b": "The (left, right) bandwidths of the fit that estimates its bias.",
-    "n": "The complete rows.",
-    "n_effective": "The (left, right) rows within h.",
+    "n": "The number of complete observations.",
+    "n_effective": "The (left, right) observations within h.",
     "n_clusters": "The (left, right) clusters within the wider of h and b; of two ways, the fewer.",
     "dof": "The degrees of freedom of `cov`, which inference uses with `small_sample`.",
     "polynomials": "Each side's fit of the outcome, in powers of x - cutoff.",
     "jumps": "In a fuzzy design, the jumps in the outcome, the treatment and their slopes.",
-    "dropped_covariates": "Those that were collinear with the others.",
+    "dropped_covariates": "The covariates that were collinear with the others.",
     "settings": "Every option, with the defaults filled in.",
     "labels": "The names of the columns.",
-    "n_dropped": "The rows that were dropped for a missing value.",
+    "n_dropped": "The observations that were dropped for a missing value.",
     "cutoff": "The cutoff, in the units of x; 0 if each row has its own.",
     "support": "The range of x, from the cutoff; None if a saved file does not say.",
-    "n_at_cutoff": "The rows exactly at the cutoff; None if a saved file does not say.",
+    "n_at_cutoff": "The observations exactly at the cutoff; None if a saved file does not say.",
     "alpha": "One minus the confidence level.",
     "window": "The (low, high) distances from the cutoff between which it holds.",
     "critical_value": "The multiple of the standard error that holds on the whole window.",
@@ -123,6 +101,7 @@ ATTRIBUTES = {
     "status": "0 for a success, else a code of `core.Status`.",
     "covariates_used": "False for each covariate that is collinear with the others.",
 }
+
 AWAY = {
     "given": "Covariates, fixed before the treatment, for `same_effect` and `ignorable_score`.",
     "comparison": "The outcome from before the treatment, for `parallel_outcome`.",

@@ -1,14 +1,18 @@
-"""The estimator's options, their limits and their checks. Nothing here loads JAX."""
+"""The options of a fit, each declared once with its type, default, description and check.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+The signatures of the entry points other than `fit`, their docstrings and the command's flags are
+all derived from these declarations. Nothing here loads NumPy or JAX, so that help prints at once.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral
-from operator import attrgetter
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple, TypedDict, get_args, get_origin
 
-from rdted_jax import defaults
+from rdted_jax.argument_types import Bandwidth, Column, Columns, Frame, Window, alternatives
 from rdted_jax.errors import InputError, refuse_traced
 from rdted_jax.names import suggestion
+from rdted_jax.single_values import check_alpha, check_bandwidth, check_window
 
 Kernel = Literal["triangular", "epanechnikov", "uniform"]
 Vce = Literal["nn", "hc0", "hc1", "hc2", "hc3", "cr1", "cr2", "cr3"]
@@ -24,8 +28,6 @@ AtCutoff = Literal["treated", "control"]
 MethodName = Literal["paper", "conventional", "honest"]
 BinSelector = Literal["es", "espr", "esmv", "esmvpr", "qs", "qspr", "qsmv", "qsmvpr"]
 Backend = Literal["auto", "numpy", "jax"]
-
-get_args = attrgetter("__args__")  # that of `typing` would be felt in a small fit
 
 NAMED_DGPS = (
     "dgp1", "dgp2", "dgp3", "fuzzy", "weak_fuzzy", "clustered", "heteroskedastic", "covariate",
@@ -48,52 +50,39 @@ MAX_MODERATORS = 50  # columns, with an indicator for each level but the first
 
 _KERNEL_ABBREVIATIONS = {"tri": "triangular", "epa": "epanechnikov", "uni": "uniform"}
 _CLUSTERED_VCE = {"nn": "cr1", "hc0": "cr1", "hc1": "cr1", "hc2": "cr2", "hc3": "cr3"}
+# The paper's selectors aim at the effect and the TED, so a kink takes only rdrobust's.
+_KINK_SELECTORS = tuple(name for name in get_args(Selector) if name.startswith(("mse", "cer")))
+
+Check = Callable[[str, Any], Any]
 
 
-@dataclass(frozen=True)
-class StaticConfig:
-    """Everything that shapes a compiled program. Values that may be traced are not here."""
+class Option(NamedTuple):
+    """The declaration of one option.
 
-    p: int
-    q: int
-    kernel: str
-    vce: str
-    neighbors: int
-    masspoints: str
-    small_sample: bool
-    linearization: str
-    fuzzy: bool
-    clusters: tuple[int, ...]  # a bound on the codes of each way of clustering
-    whole_clusters: bool = False
-    ties: bool = True  # False promises distinct x, which skips the grouping pass
-    dof: bool = True  # False skips the pass over the rows that the degrees of freedom need
-    groups: int = 0  # a bound on the codes of the absorbed factor; 0 without fixed effects
-    indicators: int = 0  # how many of the first covariates stand for further factors
-    nested: tuple[bool | None, ...] = ()  # by way: whether each group lies in one cluster, if known
-    inclusive: bool = True  # whether a row at the cutoff is treated
-    estimand: str = "jump"  # a key of `ESTIMANDS`
-    inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
-    moderators: int = 0  # how many of the last covariates are moderators
-    products: int = 0  # further outputs: the treatment times each moderator
+    Attributes:
+        default: Its value when it is not given.
+        description: What docstrings and the command's help say of it.
+        check: A function of its name and a value, which returns the checked value or raises.
+            A `Literal` or a `bool` needs none, and columns are checked when they are read.
+        metavar: How the command's help writes its value, if it is a number or a pair.
+        type: The type that it annotates, which `declared_in` fills in.
+        choices: The values of that type, if it is a `Literal`.
+    """
 
-    @property
-    def outputs(self) -> int:
-        """The columns of the response that are not covariates."""
-        return 1 + self.fuzzy * (1 + self.inverted) + self.products
+    default: Any
+    description: str
+    check: Check | None = None
+    metavar: str | None = None
+    type: Any = Any
+    choices: tuple[str, ...] = ()
 
-    @property
-    def whole(self) -> bool:
-        """Whether a cluster's two sides are summed together, as they always are with two ways."""
-        return self.whole_clusters or len(self.clusters) > 1
-
-    def side_of_cutoff(self, direction: Any) -> Any:
-        """Return +1 if a row exactly at the cutoff is on the right, else -1."""
-        return direction if self.inclusive else -direction
-
-
-def regression_vce(vce: str) -> str:
-    """Return the variance estimator for a fit on more than x, where neighbours are not alike."""
-    return "hc2" if vce == "nn" else vce
+    def checked(self, name: str, value: Any) -> Any:
+        """Return a value of this option in the form that the estimator takes, or raise."""
+        if self.check is not None:
+            return self.check(name, value)
+        if self.choices:
+            return choice(name, value, self.choices)
+        return flag(name, value) if self.type is bool else value
 
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
@@ -121,25 +110,296 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def _from_one_to(limit: int) -> Check:
+    return lambda name, value: whole_number(name, value, 1, limit)
+
+
+def _check_kernel(name: str, value: object) -> str:
+    return choice(name, _KERNEL_ABBREVIATIONS.get(str(value), value), get_args(Kernel))
+
+
+# The declarations. They are grouped by the entry points that take them, and are `TypedDict`s so
+# that editors and type checkers know them too.
+
+
+class EstimatorOptions(TypedDict, total=False):
+    """The options that every entry point takes, unless it names them as exceptions."""
+
+    p: Annotated[int, Option(1, "The order of the local polynomial.", _from_one_to(MAX_P))]
+    q: Annotated[
+        int | None,
+        Option(
+            None,
+            "The order of the fit that estimates its bias; p + 1 by default.",
+            _from_one_to(MAX_Q),
+        ),
+    ]
+    kernel: Annotated[
+        Kernel,
+        Option(
+            "triangular",
+            "How observations are weighted by their distance from the cutoff.",
+            _check_kernel,
+        ),
+    ]
+    vce: Annotated[
+        Vce | None, Option(None, 'The variance estimator: "nn" by default, or "cr1" with clusters.')
+    ]
+    neighbors: Annotated[
+        int,
+        Option(
+            3, "The least number of neighbours behind an nn residual.", _from_one_to(MAX_NEIGHBORS)
+        ),
+    ]
+    masspoints: Annotated[
+        Masspoints,
+        Option(
+            "adjust",
+            'Whether to "adjust" bandwidth selection for repeated values of x, or only "check" '
+            "for them.",
+        ),
+    ]
+    small_sample: Annotated[
+        bool, Option(False, "Use a reference distribution that allows for noise in the covariance.")
+    ]
+    whole_clusters: Annotated[
+        bool,
+        Option(
+            False, "Sum a cluster over both sides of the cutoff; rdrobust sums each side apart."
+        ),
+    ]
+    linearization: Annotated[
+        Linearization,
+        Option("paper", "The delta method of a fuzzy TED: the paper's leading terms, or all."),
+    ]
+    at_cutoff: Annotated[
+        AtCutoff, Option("treated", "The status of an observation exactly at the cutoff.")
+    ]
+
+
+class _Side(TypedDict, total=False):
+    treated: Annotated[Treated, Option("above", "The side of the cutoff that is treated.")]
+
+
+class _Bandwidths(TypedDict, total=False):
+    h: Annotated[
+        Bandwidth | None,
+        Option(
+            None,
+            "The bandwidth, a number or (left, right). By default `bwselect` chooses it.",
+            check_bandwidth,
+            "H|LEFT,RIGHT",
+        ),
+    ]
+    b: Annotated[
+        Bandwidth | None,
+        Option(
+            None,
+            "The bandwidth of the bias fit. With `h` alone it equals `h`.",
+            check_bandwidth,
+            "B|LEFT,RIGHT",
+        ),
+    ]
+
+
+class _Selector(TypedDict, total=False):
+    bwselect: Annotated[
+        Selector, Option("mserd", "The bandwidth selector: rdrobust's ten, or the paper's five.")
+    ]
+
+
+class _Level(TypedDict, total=False):
+    alpha: Annotated[
+        float, Option(0.05, "One minus the confidence level.", lambda _, value: check_alpha(value))
+    ]
+
+
+class _ForData(_Side, EstimatorOptions, _Level, total=False):
+    """The options of the entry points that are given data, and do not draw it."""
+
+    window: Annotated[
+        Window | None,
+        Option(
+            None,
+            "δ or (low, high) from the cutoff, on which the band holds; ±h by default.",
+            lambda name, value: check_window(value, name),
+            "D|LOW,HIGH",
+        ),
+    ]
+    backend: Annotated[
+        Backend,
+        Option("auto", 'NumPy answers at once, JAX compiles first, and "auto" takes the quicker.'),
+    ]
+
+
+class _Columns(TypedDict, total=False):
+    data: Annotated[
+        Frame | None,
+        Option(
+            None, "A pandas or polars frame. Rows with a missing value are dropped and counted."
+        ),
+    ]
+    treatment: Annotated[
+        Column | None, Option(None, "The treatment actually taken, which makes the design fuzzy.")
+    ]
+    cluster: Annotated[
+        Columns | None,
+        Option(None, "Cluster ids, numbers or strings; or two such columns, to cluster two ways."),
+    ]
+    weights: Annotated[
+        Column | None, Option(None, "Non-negative weights that multiply the kernel.")
+    ]
+    fixed_effects: Annotated[
+        Columns | None, Option(None, "One or more columns of labels, whose effects are absorbed.")
+    ]
+
+
+class _Covariates(TypedDict, total=False):
+    covariates: Annotated[
+        Columns | None,
+        Option(None, "Names, a frame or a matrix. Text and categorical columns become indicators."),
+    ]
+
+
+class FitOptions(_Columns, _Covariates, _ForData, _Bandwidths, _Selector, total=False):
+    """The options of `fit` and `fit_by`, which are all that there are."""
+
+
+class CoreOptions(_Side, EstimatorOptions, total=False):
+    """The options of the traceable functions in `rdted_jax.core`."""
+
+
+class StudyOptions(EstimatorOptions, _Level, _Bandwidths, total=False):
+    """The options of `simulate`."""
+
+
+class BatchOptions(_ForData, _Bandwidths, _Selector, total=False):
+    """The options of `fit_many`."""
+
+
+class SweepOptions(_Columns, _Covariates, _ForData, _Selector, total=False):
+    """The options of `sweep`."""
+
+
+class TuningOptions(_Columns, _Covariates, _ForData, _Bandwidths, total=False):
+    """The options of `tune_bandwidth`."""
+
+
+class LearningOptions(_Columns, _ForData, _Bandwidths, _Selector, total=False):
+    """The options of `learn_adjustment`."""
+
+
+class _HonestChanges(TypedDict):
+    p: Annotated[int, Option(2, "The order of the local polynomial, 1 or 2.")]
+    h: Annotated[
+        Bandwidth | None,
+        Option(
+            None,
+            "The bandwidth. By default the one that makes the joint region smallest.",
+            metavar="H|LEFT,RIGHT",
+        ),
+    ]
+    vce: Annotated[Vce, Option("hc2", 'The variance estimator. With clusters "hc2" means cr2.')]
+    small_sample: Annotated[bool, Option(True, "Allow for noise in the estimated variances.")]
+
+
+class _KinkChanges(TypedDict):
+    treatment: Annotated[
+        Column | None, Option(None, "The amount of treatment that each observation got.")
+    ]
+    p: Annotated[int, Option(2, "The order of the local polynomial.")]
+    bwselect: Annotated[str, Option("mserd", "One of rdrobust's ten selectors, aimed at the kink.")]
+
+
+def declared_in(group: type) -> dict[str, Option]:
+    """Return the declarations of one of the groups above, by name."""
+    options = {}
+    for name, annotation in group.__annotations__.items():
+        hint, option = get_args(annotation)
+        literals = [member for member in alternatives(hint) if get_origin(member) is Literal]
+        choices = get_args(literals[0]) if literals else ()
+        options[name] = option._replace(type=hint, choices=choices)
+    return options
+
+
+def without(options: Mapping[str, Option], *names: str) -> dict[str, Option]:
+    """Return some options, less those that are named."""
+    return {name: option for name, option in options.items() if name not in names}
+
+
+def among(options: Mapping[str, Option], names: Iterable[str]) -> dict[str, Option]:
+    """Return those of some options that are named, in the order of the names."""
+    return {name: options[name] for name in names if name in options}
+
+
+OPTIONS = declared_in(FitOptions)
+HONEST_OPTIONS = without(OPTIONS, "q", "b", "bwselect", "masspoints", "linearization")
+HONEST_OPTIONS |= declared_in(_HonestChanges)
+KINK_OPTIONS = without(OPTIONS, "treated", "at_cutoff", "window", "linearization")
+KINK_OPTIONS |= declared_in(_KinkChanges)
+
+# The options that a fit keeps as its `Settings`.
+_SETTINGS = without(declared_in(BatchOptions), "backend")
+_DEFAULT_SETTINGS = {name: option.default for name, option in _SETTINGS.items()}
+
+
+def with_defaults(
+    function_name: str, options: Mapping[str, Option], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return a value for each option of a function, and refuse other keywords as Python would."""
+    for name in given:
+        if name not in options:
+            raise TypeError(f"{function_name}() got an unexpected keyword argument {name!r}")
+    return {name: given.get(name, option.default) for name, option in options.items()}
+
+
+def check_options(given: Mapping[str, Any], clustered: bool) -> dict[str, Any]:
+    """Return every setting of a fit: the given ones checked, and the others at their defaults."""
+    values = dict(_DEFAULT_SETTINGS)
+    for name, value in given.items():
+        if value is not values[name]:  # a default needs no check
+            values[name] = _SETTINGS[name].checked(name, value)
+
+    # The rest are the rules that join one option to another.
+    if values["q"] is None:
+        values["q"] = values["p"] + 1
+    if values["q"] <= values["p"]:
+        raise InputError(f"q must be greater than p, but q={values['q']} and p={values['p']}.")
+    vce = values["vce"] or "nn"
+    if vce.startswith("cr") and not clustered:
+        raise InputError(f"vce={vce!r} needs clusters: give cluster, or use nn or hc0 to hc3.")
+    values["vce"] = _CLUSTERED_VCE.get(vce, vce) if clustered else vce
+    if values["whole_clusters"] and not clustered:
+        raise InputError("whole_clusters needs clusters: give cluster, or leave it off.")
+    window = values["window"]
+    if values["bwselect"] == "both" and window is not None and window[0] == window[1]:
+        raise InputError("bwselect='both' needs a window of positive length.")
+    return values
+
+
 def direction_of(treated: str) -> float:
-    """Return +1 when rows above the cutoff are treated and -1 when rows below it are."""
-    return 1.0 if choice("treated", treated, get_args(Treated)) == "above" else -1.0
+    """Return +1 when the side above the cutoff is treated, and -1 when the side below it is."""
+    return 1.0 if choice("treated", treated, OPTIONS["treated"].choices) == "above" else -1.0
 
 
 def is_inclusive(at_cutoff: str) -> bool:
-    """Say whether a row exactly at the cutoff is treated."""
-    return choice("at_cutoff", at_cutoff, get_args(AtCutoff)) == "treated"
+    """Say whether an observation exactly at the cutoff is treated."""
+    return choice("at_cutoff", at_cutoff, OPTIONS["at_cutoff"].choices) == "treated"
+
+
+def check_backend(backend: object) -> str:
+    """Return the name of a known back end, or raise."""
+    return choice("backend", backend, OPTIONS["backend"].choices)
 
 
 def check_selector(bwselect: object) -> str:
     """Return the name of a known bandwidth selector, or raise."""
-    return choice("bwselect", bwselect, get_args(Selector))
+    return choice("bwselect", bwselect, OPTIONS["bwselect"].choices)
 
 
 def check_kink_selector(bwselect: object) -> str:
-    """Return one of rdrobust's selectors, or raise: the paper's aim at the effect and the TED."""
-    known = [name for name in get_args(Selector) if name.startswith(("mse", "cer"))]
-    return choice("bwselect for a kink", bwselect, known)
+    """Return the name of a bandwidth selector that can aim at a kink, or raise."""
+    return choice("bwselect for a kink", bwselect, _KINK_SELECTORS)
 
 
 def check_one_kink(treatment: object, slope_change: object) -> None:
@@ -152,53 +412,62 @@ def check_one_kink(treatment: object, slope_change: object) -> None:
 
 
 def check_honest_order(p: object) -> int:
-    """Return an order that honest inference offers, or raise."""
-    if whole_number("p", p, 1) > MAX_HONEST_P:
+    """Return an order of the polynomial that honest inference offers, or raise."""
+    order = whole_number("p", p, 1)
+    if order > MAX_HONEST_P:
         raise InputError(f"Honest inference takes p = 1 or 2, not {p!r}.")
-    return whole_number("p", p, 1)
+    return order
 
 
-def check_backend(backend: object) -> str:
-    """Return the name of a known back end, or raise."""
-    return choice("backend", backend, get_args(Backend))
+def regression_vce(vce: str) -> str:
+    """Return the variance estimator for a fit on more than x, where neighbours are not alike."""
+    return "hc2" if vce == "nn" else vce
 
 
-def make_config(
-    *,
-    p: int = defaults.P,
-    q: int | None = None,
-    kernel: str = defaults.KERNEL,
-    vce: str | None = None,
-    neighbors: int = defaults.NEIGHBORS,
-    masspoints: str = defaults.MASSPOINTS,
-    small_sample: bool = defaults.SMALL_SAMPLE,
-    linearization: str = defaults.LINEARIZATION,
-    fuzzy: bool = False,
-    clusters: tuple[int, ...] = (),
-    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
-) -> StaticConfig:
-    """Check the options and fill in the defaults that depend on other options."""
-    p = whole_number("p", p, 1, MAX_P)
-    q = p + 1 if q is None else whole_number("q", q, 1, MAX_Q)
-    if q <= p:
-        raise InputError(f"q must be greater than p, but q={q} and p={p}.")
-    vce = choice("vce", "nn" if vce is None else vce, get_args(Vce))
-    if clusters:
-        vce = _CLUSTERED_VCE.get(vce, vce)
-    elif vce.startswith("cr"):
-        raise InputError(f"vce={vce!r} needs clusters: give cluster, or use nn or hc0 to hc3.")
-    if flag("whole_clusters", whole_clusters) and not clusters:
-        raise InputError("whole_clusters needs clusters: give cluster, or leave it off.")
-    return StaticConfig(
-        p=p,
-        q=q,
-        kernel=choice("kernel", _KERNEL_ABBREVIATIONS.get(str(kernel), kernel), get_args(Kernel)),
-        vce=vce,
-        neighbors=whole_number("neighbors", neighbors, 1, MAX_NEIGHBORS),
-        masspoints=choice("masspoints", masspoints, get_args(Masspoints)),
-        small_sample=flag("small_sample", small_sample),
-        linearization=choice("linearization", linearization, get_args(Linearization)),
-        fuzzy=fuzzy,
-        clusters=clusters,
-        whole_clusters=bool(whole_clusters),
-    )
+@dataclass(frozen=True)
+class StaticConfig:
+    """Everything that shapes a compiled program. Values that may be traced are not here.
+
+    A field with the name of an option gets that option's checked value.
+    """
+
+    p: int
+    q: int
+    kernel: str
+    vce: str
+    neighbors: int
+    masspoints: str
+    small_sample: bool
+    linearization: str
+    fuzzy: bool
+    clusters: tuple[int, ...]  # a bound on the codes of each way of clustering
+    whole_clusters: bool = False
+    ties: bool = True  # False promises distinct x, which skips the grouping pass
+    dof: bool = True  # False skips the pass over the rows that the degrees of freedom need
+    groups: int = 0  # a bound on the codes of the absorbed factor; 0 without fixed effects
+    indicators: int = 0  # how many of the first covariates stand for further factors
+    nested: tuple[bool | None, ...] = ()  # by way: whether each group lies in one cluster, if known
+    inclusive: bool = True  # whether a row at the cutoff is treated
+    estimand: str = "jump"  # a key of `ESTIMANDS`
+    inverted: bool = False  # a fuzzy design by test inversion, whose response also holds z·t
+    moderators: int = 0  # how many of the last covariates are moderators
+    products: int = 0  # further outputs: the treatment times each moderator
+
+    @property
+    def outputs(self) -> int:
+        """The columns of the response that are not covariates."""
+        if not self.fuzzy:
+            return 1 + self.products
+        return (3 if self.inverted else 2) + self.products
+
+    @property
+    def whole(self) -> bool:
+        """Whether a cluster's two sides are summed together, as they always are with two ways."""
+        return self.whole_clusters or len(self.clusters) > 1
+
+    def side_of_cutoff(self, direction: Any) -> Any:
+        """Return +1 if an observation exactly at the cutoff is on the right, else -1."""
+        return direction if self.inclusive else -direction
+
+
+STATIC_OPTIONS = tuple(field.name for field in fields(StaticConfig) if field.name in OPTIONS)

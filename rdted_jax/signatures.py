@@ -1,159 +1,34 @@
-"""The one check of every public argument's type, read from the signature's own annotations.
+"""The decorators of public functions and classes.
 
-It asks only whether a value is of a kind that could work. Its range is checked where it is used.
+They complete a docstring from the glossary, and refuse by name any argument whose type its
+annotation rules out. `spelled_out` also puts the declared options into a signature.
 """
 
-import datetime
+import builtins
 import inspect
-import os
-import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, wraps
-from numbers import Number
-from typing import Any, NamedTuple, cast
+from typing import Annotated, Any, cast
 
+from rdted_jax.argument_types import (
+    NUMERIC,
+    SET,
+    SET_OF_NAMES,
+    Accepts,
+    Kind,
+    is_number,
+    kinds_of,
+    type_name,
+)
 from rdted_jax.docstrings import Documented, described_by, is_for_users
 from rdted_jax.errors import InputError, refuse_traced
+from rdted_jax.options import OPTIONS, Option
 
-_NO_LISTS = str, bytes, set, frozenset, Mapping
-
-
-class Kind(NamedTuple):
-    """Values that an annotation stands for."""
-
-    words: str
-    holds: Callable[[Any], bool]
-
-
-def _letter(value: Any) -> str:
-    """NumPy's letter for the type of a single value; "" for anything else."""
-    single = getattr(value, "shape", None) == ()
-    return getattr(getattr(value, "dtype", None), "kind", "") if single else ""
-
-
-def _is_flag(value: Any) -> bool:
-    known = isinstance(value, Number) or (type(value).__module__ == "numpy" and _letter(value))
-    return bool(known) and value in (0, 1)
-
-
-def _is_number(value: Any) -> bool:
-    if isinstance(value, Number):
-        return not isinstance(value, bool | complex)
-    return _letter(value) in ("i", "u", "f", "V")  # V is bfloat16
-
-
-def _is_list(value: Any) -> bool:
-    if isinstance(value, _NO_LISTS) or _letter(value):
-        return False
-    return hasattr(value, "__array__") or isinstance(value, Iterable)
-
-
-def _is_frame(value: Any) -> bool:
-    return isinstance(value, Mapping) or hasattr(value, "columns")
-
-
-def _named(name: str, words: str) -> Kind:
-    """Instances of a class, which need not be imported to be recognised."""
-    return Kind(words, lambda value: any(one.__name__ == name for one in type(value).__mro__))
-
-
-def _of(words: str, *types: Any) -> Kind:
-    return Kind(words, lambda value: isinstance(value, types))
-
-
-_NUMBER, _LIST = Kind("a number", _is_number), Kind("a list", _is_list)
-_TEXT, _FUNCTION = _of("text", str), Kind("a function", callable)
-_FRAME = Kind("a pandas or polars frame", _is_frame)
-_SET = _of("", set, frozenset)  # it is taken as a sorted list
-_NAMES = Kind("", lambda value: _SET.holds(value) and all(map(_TEXT.holds, value)))
-_DATE = Kind("a date", lambda v: isinstance(v, datetime.date) or _letter(v) == "M")
-_PATH = _of("a file's name", str, os.PathLike)
-_COLUMN = _of("a column's name", str), Kind("an array", _is_list)
-_KINDS: dict[str, tuple[Kind, ...]] = {
-    word: kinds
-    for words, kinds in {
-        "Any Unpack": (Kind("", lambda _: True),),
-        "None": (_of("", type(None)),),
-        "bool": (Kind("True or False", _is_flag),),
-        "int": (Kind("a whole number", _is_number),),
-        "float": (_NUMBER,),
-        "str Literal AtCutoff Backend BinSelector Format Kernel Linearization Masspoints "
-        "MethodName Selector Treated Vce": (_TEXT,),
-        "Array ArrayLike Bandwidth Grid Number Pair Window": (_NUMBER, _LIST),
-        "tuple Model": (_LIST,),
-        "Sequence Iterable": (_LIST, _SET),
-        "Metrics Names": (_TEXT, _LIST, _SET),
-        "Mapping": (_of("a dict", Mapping),),
-        "Frame": (_FRAME,),
-        "Column": _COLUMN,
-        "Columns": (*_COLUMN, _FRAME, _NAMES),
-        "Cutoff": (_NUMBER, _DATE, _named("Period", ""), _of("", str)),
-        "FilePath PathLike": (_PATH,),
-        "Source": (_PATH, Kind("an open file", lambda value: hasattr(value, "read"))),
-        "Design": (_TEXT, _named("DGP", "a DGP"), _FUNCTION),
-        "AnyMethod": (_TEXT, _named("Method", "a Method")),
-        "Callable Loss": (_FUNCTION,),
-        "Fit BaseFit": (_named("BaseFit", "a result of fit"),),
-        "Comparable": tuple(
-            _named(name, f"a {name.lower()}") for name in ("Fit", "Kink", "Contrast")
-        ),
-        "Axes": (_named("Axes", "Matplotlib axes"),),
-    }.items()
-    for word in words.split()
+# The array types of NumPy and JAX also allow text, and the core's are not resolved without JAX.
+_ARRAY_TYPES = {
+    name: Annotated[Any, Accepts(name, NUMERIC)] for name in ("Array", "ArrayLike", "Number")
 }
-
-
-@cache
-def kinds_of(annotation: str) -> tuple[Kind, ...]:
-    """Return what an annotation allows. One value may stand for a list of one."""
-    found: list[Kind] = []
-    word, inside = "", [True]  # for each open bracket, whether its words count
-    for token in re.findall(r"'[^']*'|[\w.]+|[][]", annotation):
-        if token == "[":
-            inside.append(inside[-1] and word in ("Sequence", "Iterable"))
-        elif token == "]":
-            inside.pop()
-        elif inside[-1] and (len(inside) == 1 or token != "Any"):
-            word = token.rpartition(".")[2]
-            found += _KINDS.get(word) or (_named(word, f"a {word}"),)
-    return tuple(dict.fromkeys(found))
-
-
-def checked(function: Documented) -> Documented:
-    """Refuse, by name, any argument whose type its annotation rules out."""
-
-    @cache
-    def annotations() -> tuple[list[str], dict[str, tuple[Kind, ...]]]:
-        listed = inspect.signature(function).parameters.values()
-        known = {one.name: kinds_of(one.annotation) for one in listed if one.name != "self"}
-        return [one.name for one in listed if one.kind <= one.POSITIONAL_OR_KEYWORD], known
-
-    @wraps(function)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        positional, known = annotations()
-        given = (_accepted(*pair, known) for pair in zip(positional, arguments, strict=False))
-        keywords = {name: _accepted(name, value, known) for name, value in keywords.items()}
-        return function(*given, *arguments[len(positional) :], **keywords)
-
-    return cast(Documented, call)
-
-
-def _accepted(name: str, value: Any, known: Mapping[str, tuple[Kind, ...]]) -> Any:
-    if name not in known:
-        return value
-    for kind in known[name]:
-        if kind.holds(value):
-            return _in_order(value) if kind is _SET or kind is _NAMES else value
-    refuse_traced(name, value)
-    *first, last = dict.fromkeys(kind.words for kind in known[name] if kind.words)
-    expected = f"{', '.join(first)} or {last}" if first else last
-    shown = " ".join(repr(value).split())
-    shown = shown if len(shown) <= 60 else f"a {type(value).__name__}"
-    raise InputError(f"{name} must be {expected}, not {shown}.")
-
-
-def _in_order(values: Iterable[Any]) -> list[Any]:
-    return sorted(values, key=lambda v: (0, v, "") if _is_number(v) else (1, 0, str(v)))
+_LONGEST_SHOWN = 60  # characters of a refused value
 
 
 def public(item: Documented) -> Documented:
@@ -162,25 +37,123 @@ def public(item: Documented) -> Documented:
 
 
 def public_with(*tables: Mapping[str, str]) -> Callable[[Documented], Documented]:
-    """Do the same with further `tables` of words for the docstring."""
+    """Return a decorator like `public` that also takes descriptions from these `tables`."""
 
     def decorate(item: Documented) -> Documented:
         item = described_by(*tables)(item)
         if not inspect.isclass(item):
-            return checked(item)
+            return _checked(item)
         for name, member in vars(item).items():
-            if (
-                inspect.isfunction(member)
-                and is_for_users(item, name)
-                and not hasattr(member, "__wrapped__")
-            ):
-                setattr(item, name, checked(member))
+            is_decorated = hasattr(member, "__wrapped__")
+            if inspect.isfunction(member) and is_for_users(item, name) and not is_decorated:
+                setattr(item, name, _checked(member))
         return item
 
     return decorate
 
 
-def constructed(kind: Documented) -> Documented:
+def constructed(result_class: Documented) -> Documented:
     """Check the arguments with which users make an instance of a class."""
-    kind.__init__ = checked(kind.__init__)  # type: ignore[method-assign]
-    return kind
+    result_class.__init__ = _checked(result_class.__init__)  # type: ignore[method-assign]
+    return result_class
+
+
+def spelled_out(
+    options: type | Mapping[str, Option], *tables: Mapping[str, str]
+) -> Callable[[Documented], Documented]:
+    """Return a decorator like `public` that lists `options` in place of a function's `**options`.
+
+    The function still receives only the keywords that were given.
+
+    Args:
+        options: A group from `rdted_jax.options`, or declarations by name.
+        tables: Descriptions that take the place of the declared ones.
+    """
+    if isinstance(options, type):
+        declared = {name: OPTIONS[name] for name in OPTIONS if name in options.__annotations__}
+    else:
+        declared = dict(options)
+    keywords = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=option.default,
+            annotation=type_name(option.type),
+        )
+        for name, option in declared.items()
+    ]
+    descriptions = {name: option.description for name, option in declared.items()}
+
+    def decorate(function: Documented) -> Documented:
+        signature = inspect.signature(function)
+        *explicit, _ = signature.parameters.values()
+        vars(function)["__signature__"] = signature.replace(parameters=explicit + keywords)
+        vars(function)["option_types"] = {name: option.type for name, option in declared.items()}
+        return public_with(descriptions, *tables)(function)
+
+    return decorate
+
+
+class _Namespace(dict[str, Any]):
+    """The names that annotations use. An empty class stands for one that is not imported."""
+
+    def __missing__(self, name: str) -> type:
+        return type(name, (), {})
+
+
+def type_hints(function: Callable[..., Any]) -> dict[str, Any]:
+    """Return the type of each named argument of a function.
+
+    `typing.get_type_hints` would fail on a class that is imported only for type checkers.
+    """
+    namespace = _Namespace(vars(builtins) | inspect.unwrap(function).__globals__ | _ARRAY_TYPES)
+    types = dict(getattr(function, "option_types", {}))
+    for name, parameter in inspect.signature(function).parameters.items():
+        if name == "self" or name in types or parameter.kind == parameter.VAR_KEYWORD:
+            continue
+        hint = parameter.annotation
+        types[name] = eval(hint, {}, namespace) if isinstance(hint, str) else hint
+    return types
+
+
+def _checked(function: Documented) -> Documented:
+    """Return the function with a check of each argument's type before it."""
+
+    @cache  # on the first call, when every name in the annotations is defined
+    def expectations() -> tuple[list[str], dict[str, tuple[Kind, ...]]]:
+        parameters = inspect.signature(function).parameters.values()
+        positional = [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+        return positional, {name: kinds_of(hint) for name, hint in type_hints(function).items()}
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        positional, kinds = expectations()
+        named = zip(positional, arguments, strict=False)
+        accepted = [_accepted(name, value, kinds) for name, value in named]
+        keywords = {name: _accepted(name, value, kinds) for name, value in keywords.items()}
+        return function(*accepted, *arguments[len(positional) :], **keywords)
+
+    return cast(Documented, call)
+
+
+def _accepted(name: str, value: Any, kinds: Mapping[str, tuple[Kind, ...]]) -> Any:
+    """Return the value that the function should get, or raise if it is of none of its kinds."""
+    if name not in kinds:
+        return value
+    for kind in kinds[name]:
+        if kind.holds(value):
+            return _in_order(value) if kind is SET or kind is SET_OF_NAMES else value
+    refuse_traced(name, value)
+    *first, last = dict.fromkeys(kind.words for kind in kinds[name] if kind.words)
+    expected = f"{', '.join(first)} or {last}" if first else last
+    shown = " ".join(repr(value).split())
+    if len(shown) > _LONGEST_SHOWN:
+        shown = f"a {type(value).__name__}"
+    raise InputError(f"{name} must be {expected}, not {shown}.")
+
+
+def _in_order(values: Iterable[Any]) -> list[Any]:
+    """Return the members of a set with the numbers first, and the rest by their text."""
+    return sorted(
+        values, key=lambda value: (0, value, "") if is_number(value) else (1, 0, str(value))
+    )

@@ -1,4 +1,4 @@
-"""The flags for what some assumptions need, and the arguments that they become."""
+"""The flags for what some assumptions of extrapolation need, and the arguments they become."""
 
 from typing import Any
 
@@ -11,19 +11,11 @@ from rdted_jax.cli.job import Job
 from rdted_jax.cli.output import check_outputs
 
 GIVEN = flags.together(
-    click.option(
-        "--given",
-        multiple=True,
-        callback=flags.names,
-        metavar="COL,COL",
-        help="Covariates that may explain why the outcome or the effect moves with x.",
+    flags.column_list(
+        "--given", "Covariates that may explain why the outcome or the effect moves with x."
     ),
-    click.option(
-        "--given-category",
-        multiple=True,
-        callback=flags.names,
-        metavar="COL,COL",
-        help="The same, to treat as categories even if they are numbers.",
+    flags.column_list(
+        "--given-category", "Such covariates, to treat as categories even if they are numbers."
     ),
 )
 EXTRAS = flags.together(

@@ -5,7 +5,7 @@ import io
 import sys
 
 _HANDLER = "rdted_spell_out"
-_OURS = {"δ": "delta", "τ": "tau", "±": "+/-", "−": "-", "≤": "<=", "≥": ">="}
+_SPELLINGS = {"δ": "delta", "τ": "tau", "±": "+/-", "−": "-", "≤": "<=", "≥": ">="}
 
 
 def tolerate_any_character() -> None:
@@ -21,4 +21,4 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
         raise error
     # Not Python's \u0142, which LaTeX would take for an accent.
     lacking = error.object[error.start : error.end]
-    return "".join(_OURS.get(c) or f"<U+{ord(c):04X}>" for c in lacking), error.end
+    return "".join(_SPELLINGS.get(c) or f"<U+{ord(c):04X}>" for c in lacking), error.end

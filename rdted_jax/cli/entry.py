@@ -61,22 +61,22 @@ def main() -> None:
     """Regression discontinuity effects and their derivative (TED), with joint inference."""
 
 
-for _module in (
-    fit,
-    honest,
-    kink,
-    check,
-    demo,
-    sweep,
-    vary,
-    report,
-    show,
-    simulate,
-    merge,
-    replicate,
+for _command in (
+    check.command,
+    demo.command,
+    extrapolate.command,
+    fit.command,
+    honest.command,
+    kink.command,
+    merge.command,
+    moderate.command,
+    replicate.command,
+    report.command,
+    show.command,
+    simulate.command,
+    sweep.command,
+    vary.command,
+    planning.best_cutoff,
+    planning.power,
 ):
-    main.add_command(_module.command)
-main.add_command(extrapolate.command)
-main.add_command(moderate.command)
-main.add_command(planning.power)
-main.add_command(planning.best_cutoff)
+    main.add_command(_command)

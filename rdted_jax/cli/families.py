@@ -13,9 +13,10 @@ def fit_family(job: Job, options: dict[str, Any], lists: dict[str, Any]) -> "rd.
     from rdted_jax.fits.result import vary
     from rdted_jax.inputs.one_dataset import Given
     from rdted_jax.inputs.settings import check_settings
-    from rdted_jax.inputs.single_values import check_bound
+    from rdted_jax.single_values import check_bound
 
-    outcomes, sets = list(dict.fromkeys(options["y"])), lists.get("covariates")
+    outcomes = list(dict.fromkeys(options["y"]))
+    sets = lists.get("covariates")
     labelled = [*chain(*lists.get("cluster") or (), *lists.get("fixed_effects") or ())]
     samples = [name for name in lists.get("sample") or () if name != "all"]
     further = [*chain(*sets or ()), *samples]
@@ -23,17 +24,15 @@ def fit_family(job: Job, options: dict[str, Any], lists: dict[str, Any]) -> "rd.
     asked = {"y": outcomes if len(outcomes) > 1 else None} | lists
     if sets:
         always = arguments["covariates"] or {}
-        asked["covariates"] = [({name: name for name in own} | always) or None for own in sets]
+        asked["covariates"] = [({name: name for name in names} | always) or None for names in sets]
     for name, blank in (("cluster", []), ("fixed_effects", []), ("sample", "all")):
         if asked.get(name):
-            asked[name] = [None if one == blank else one for one in lists[name]]
+            asked[name] = [None if value == blank else value for value in lists[name]]
     if not any(asked.values()):
         raise rd.InputError("Give several values of at least one option, as in --p 1,2.")
     given = Given(**{name: arguments.pop(name) for name in Given._fields})
-    backend, bound = (
-        check_backend(arguments.pop("backend")),
-        check_bound(arguments.pop("bound", None)),
-    )
+    backend = check_backend(arguments.pop("backend"))
+    bound = check_bound(arguments.pop("bound", None))
     settings = check_settings(clustered=given.cluster is not None, **arguments)
     return vary(given, settings, backend, asked, bound)
 

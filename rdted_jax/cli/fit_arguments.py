@@ -24,44 +24,49 @@ def load(
     """
     from rdted_jax.readers import read_numbered
 
-    options, ways = dict(options), list(options["cluster"])
+    options = dict(options)
+    clusters = list(options["cluster"])
     categorical = options.pop("categorical")
     covariates = list(dict.fromkeys([*options["covariates"], *categorical]))
 
     def named(*roles: str) -> list[str]:
         return [options[role] for role in roles if options[role] is not None]
 
-    cutoff, factors = options["cutoff"], options["fixed_effects"]
-    numeric, scores = named("y", "treatment", "weights"), named("x") + [cutoff] * _is_name(cutoff)
-    numeric = list(dict.fromkeys([*numeric, *outcomes]))
+    cutoff = options["cutoff"]
+    factors = options["fixed_effects"]
+    numeric = list(dict.fromkeys([*named("y", "treatment", "weights"), *outcomes]))
+    running = named("x", "cutoff") if _is_name(cutoff) else named("x")
     quarters = bool(re.fullmatch(r"\d{4}-?[Qq]\d", cutoff))  # the reader has no type for those
 
     def read(source: Any) -> Any:
-        labels = [*ways, *categorical, *factors, *by]
+        labels = [*clusters, *categorical, *factors, *by]
         return read_numbered(
             io.BytesIO(source) if isinstance(source, bytes) else source,
-            [*covariates, *also, *scores],
+            [*covariates, *also, *running],
             numeric=numeric,
-            numeric_or_date=[] if quarters else scores,
-            labels=[name for name in labels if name not in (*numeric, *scores)],
+            numeric_or_date=[] if quarters else running,
+            labels=[name for name in labels if name not in (*numeric, *running)],
             **reading,
         )
 
-    listed = names(None, None, options["cluster"])
-    source = sys.stdin.buffer.read() if file == "-" and listed != ways else file
+    split_clusters = names(None, None, options["cluster"])
+    source = sys.stdin.buffer.read() if file == "-" and split_clusters != clusters else file
     try:
         data = read(source)
     except rd.InputError as error:  # a column's own name may hold a comma, so that came first
-        if not any(repr(name) in str(error) for name in ways if name not in listed):
+        if not any(repr(name) in str(error) for name in clusters if name not in split_clusters):
             raise
-        ways = listed
+        clusters = split_clusters
         data = read(source)
-    columns = {n: data[n].astype("category") if n in categorical else data[n] for n in covariates}
+    columns = {
+        name: data[name].astype("category") if name in categorical else data[name]
+        for name in covariates
+    }
     as_text = _is_name(cutoff) or data[options["x"]].dtype.kind in "MO"
     return options | {
         "data": data,
         "covariates": columns or None,
-        "cluster": [data[name] for name in ways] or None,
+        "cluster": [data[name] for name in clusters] or None,
         "fixed_effects": factors or None,
         "cutoff": cutoff if as_text else _number(cutoff),
     }
@@ -75,11 +80,12 @@ def fit_with_bound(arguments: dict[str, Any]) -> "rd.Fit":
 
 def moderators_in(data: Any, by: Iterable[str], categories: Iterable[str]) -> dict[str, Any]:
     """Return the columns that --by and --by-category name."""
-    return {name: data[name] for name in by} | {n: data[n].astype("category") for n in categories}
+    categorical = {name: data[name].astype("category") for name in categories}
+    return {name: data[name] for name in by} | categorical
 
 
 def _is_name(cutoff: str) -> bool:
-    """Numbers, dates and periods start with a digit, a sign or a point."""
+    """Say whether --cutoff names a column. A value starts with a digit, a sign or a point."""
     return bool(re.match(r"\s*[^-+.\d\s]", cutoff)) and cutoff.lower() not in ("inf", "nan")
 
 

@@ -1,12 +1,23 @@
 """Flags that several commands share, and the parsers of their values."""
 
 import csv
-from collections.abc import Callable
-from typing import Any, get_args
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import click
 
-from rdted_jax import defaults, options
+from rdted_jax import defaults
+from rdted_jax.argument_types import alternatives
+from rdted_jax.options import (
+    HONEST_OPTIONS,
+    KINK_OPTIONS,
+    OPTIONS,
+    EstimatorOptions,
+    Option,
+    among,
+    declared_in,
+    without,
+)
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -49,11 +60,40 @@ def names(_context: Any, _parameter: Any, texts: tuple[str, ...]) -> list[str]:
     return [name for text in texts for row in csv.reader(text.splitlines()) for name in row if name]
 
 
-def one_of(flag: str, kind: Any, text: str, default: str | None = None) -> Decorator:
+def column_list(flag: str, text: str) -> Decorator:
+    """Declare a repeatable flag that names columns."""
+    return click.option(flag, multiple=True, callback=names, metavar="COL,COL", help=text)
+
+
+def one_of(flag: str, choices: Iterable[str], text: str, default: str | None) -> Decorator:
     """Declare a flag whose values the library checks, so that its message is the only one."""
     return click.option(
-        flag, default=default, metavar="NAME", help=f"{text}: {', '.join(get_args(kind))}."
+        flag, default=default, metavar="NAME", help=f"{text} One of {', '.join(choices)}."
     )
+
+
+def option_flag(name: str, option: Option) -> Decorator:
+    """Derive the flag of an option from its declaration."""
+    word = name.replace("_", "-")
+    flag = f"--{word}"
+    text = option.description.replace("`", "")
+    value_type = alternatives(option.type)[0]
+    if option.choices:
+        return one_of(flag, option.choices, text, option.default)
+    if value_type is bool and option.default:
+        return click.option(f"{flag}/--no-{word}", default=True, help=text)
+    if value_type is bool:
+        return click.option(flag, is_flag=True, help=text)
+    if value_type in (int, float):
+        return click.option(flag, type=value_type, default=option.default, help=text)
+    if value_type is str:
+        return click.option(flag, default=option.default, metavar="NAME", help=text)
+    return click.option(flag, callback=number_or_pair, metavar=option.metavar, help=text)
+
+
+def option_flags(names: Iterable[str], options: Mapping[str, Option] = OPTIONS) -> Decorator:
+    """Derive the flags of those named options that an entry point has."""
+    return together(*(option_flag(name, option) for name, option in among(options, names).items()))
 
 
 def output(flag: str, text: str) -> Decorator:
@@ -78,78 +118,37 @@ def plot(text: str) -> Decorator:
     )
 
 
-def json_flag(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Declare --json."""
-    return click.option("--json", "as_json", is_flag=True, help="Print one JSON object only.")(
-        command
-    )
-
-
 def check_table(table: str | None, stars: bool, as_json: bool) -> None:
     """Refuse flags of `TABLE` that would do nothing."""
     if (stars and not table) or (table and as_json):
         raise click.UsageError("--stars needs --table, which cannot go with --json.")
 
 
+JSON = click.option("--json", "as_json", is_flag=True, help="Print one JSON object only.")
 DETAIL = click.option("--detail", is_flag=True, help="Also print every test and bound.")
-NEIGHBORS = click.option(
-    "--neighbors", default=defaults.NEIGHBORS, help="Neighbours behind an nn residual."
-)
-WHOLE_CLUSTERS = click.option(
-    "--whole-clusters", is_flag=True, help="Sum a cluster over both sides of the cutoff."
-)
-ALPHA = click.option("--alpha", default=defaults.ALPHA, help="One minus the confidence level.")
-_VARIANCE = together(
-    one_of("--vce", options.Vce, "Variance estimator (nn, or cr1 with clusters, by default)"),
-    NEIGHBORS,
-    one_of("--masspoints", options.Masspoints, "Repeated values of x", defaults.MASSPOINTS),
-    click.option("--small-sample", is_flag=True, help="Allow for noise in the covariance."),
-    WHOLE_CLUSTERS,
-)
-_LINEARIZATION = one_of(
-    "--linearization", options.Linearization, "Delta method of a fuzzy TED", defaults.LINEARIZATION
-)
-VARIANCE = together(_VARIANCE, _LINEARIZATION, ALPHA)
 
+# --at-cutoff stands beside --treated, in `RULE`.
+_ESTIMATOR_NAMES = [*without(declared_in(EstimatorOptions), "at_cutoff"), "alpha"]
+ESTIMATOR = option_flags(_ESTIMATOR_NAMES)
+KINK_ESTIMATOR = option_flags(_ESTIMATOR_NAMES, KINK_OPTIONS)
+HONEST_ESTIMATOR = option_flags(["h", *_ESTIMATOR_NAMES], HONEST_OPTIONS)
+VARIANCE = option_flags(name for name in _ESTIMATOR_NAMES if name not in ("p", "q", "kernel"))
+SELECTOR = option_flags(["bwselect"])
+BANDWIDTHS = option_flags(["h", "b"])
+WINDOW = option_flags(["window"])
 
-def _polynomial(p: int) -> Decorator:
-    return together(
-        click.option("--p", default=p, help="Order of the local polynomial."),
-        click.option("--q", type=int, help="Order of the bias fit.  [default: p + 1]"),
-        one_of("--kernel", options.Kernel, "Kernel", defaults.KERNEL),
-    )
-
-
-ESTIMATOR = together(_polynomial(defaults.P), VARIANCE)
-KINK_ESTIMATOR = together(_polynomial(defaults.KINK_P), _VARIANCE, ALPHA)
-BANDWIDTHS = together(
-    click.option("--h", callback=number_or_pair, metavar="H|LEFT,RIGHT", help="Bandwidth."),
-    click.option("--b", callback=number_or_pair, metavar="B|LEFT,RIGHT", help="Bias bandwidth."),
-)
 BOUND = click.option(
     "--bound",
     type=float,
     metavar="M",
     help="The honest result's bound on derivative p + 1.  [default: from a quartic fit]",
 )
-BALANCE = click.option(
-    "--balance",
-    multiple=True,
-    callback=names,
-    metavar="COL,COL",
-    help="Columns to test for a jump or a kink.  [default: the covariates]",
+BALANCE = column_list(
+    "--balance", "Columns to test for a jump or a kink.  [default: the covariates]"
 )
 MODERATORS = together(
-    click.option(
-        "--by", multiple=True, callback=names, metavar="COL,COL", help="Moderators of the effect."
-    ),
-    click.option(
-        "--by-category",
-        multiple=True,
-        callback=names,
-        metavar="COL,COL",
-        help="Moderators to treat as categories even if they are numbers.",
-    ),
+    column_list("--by", "Moderators of the effect."),
+    column_list("--by-category", "Moderators to treat as categories even if they are numbers."),
 )
 TABLE_FORMAT = click.option(
     "--table",
@@ -159,63 +158,37 @@ TABLE_FORMAT = click.option(
 TABLE = together(
     TABLE_FORMAT, click.option("--stars", is_flag=True, help="Put stars in the table.")
 )
-WINDOW = click.option(
-    "--window",
-    callback=number_or_pair,
-    metavar="D|LOW,HIGH",
-    help="Where the band holds, measured from the cutoff.  [default: ±h]",
-)
 CUTOFF = click.option(
     "--cutoff", default="0", metavar="C", help="A number, 2020-03-15, 2020-03, 2020Q1, or a column."
 )
-_SCORE = together(
+_RUNNING_VARIABLE = together(
     click.option("--x", required=True, metavar="COL", help="Running variable: numbers or times."),
     CUTOFF,
 )
 CONTROLS = together(
-    click.option(
-        "--covariates",
-        multiple=True,
-        callback=names,
-        metavar="COL,COL",
-        help="Covariates.",
-    ),
-    click.option(
-        "--categorical",
-        multiple=True,
-        callback=names,
-        metavar="COL,COL",
-        help="Covariates to treat as categories even if they are numbers.",
-    ),
-    click.option(
-        "--fixed-effects",
-        multiple=True,
-        callback=names,
-        metavar="COL,COL",
-        help="Labels whose fixed effects are absorbed.",
-    ),
+    column_list("--covariates", "Covariates."),
+    column_list("--categorical", "Covariates to treat as categories even if they are numbers."),
+    column_list("--fixed-effects", "Labels whose fixed effects are absorbed."),
     click.option(
         "--cluster", multiple=True, metavar="COL,COL", help="Cluster ids; two, to cluster two ways."
     ),
     click.option("--weights", metavar="COL", help="Weights."),
-    one_of("--backend", options.Backend, "Answer at once on NumPy, or compile", defaults.BACKEND),
+    option_flags(["backend"]),
 )
 RULE = together(
-    one_of("--treated", options.Treated, "Treated side", defaults.TREATED),
-    one_of("--at-cutoff", options.AtCutoff, "A row exactly at the cutoff", defaults.AT_CUTOFF),
+    option_flags(["treated", "at_cutoff"]),
     click.option("--treatment", metavar="COL", help="Treatment taken, in a fuzzy design."),
 )
-_DESIGN = together(_SCORE, RULE, CONTROLS, WINDOW)
+_DESIGN = together(_RUNNING_VARIABLE, RULE, CONTROLS, WINDOW)
 _FILE = click.argument("file")
 _OUTCOME = click.option("--y", required=True, metavar="COL", help="Outcome.")
 COLUMNS = together(_FILE, _OUTCOME, _DESIGN)
-KINK_COLUMNS = together(_FILE, _OUTCOME, _SCORE, CONTROLS)
+KINK_COLUMNS = together(_FILE, _OUTCOME, _RUNNING_VARIABLE, CONTROLS)
 SEVERAL_OUTCOMES = together(
     _FILE,
     click.option("--y", required=True, multiple=True, metavar="COL,COL", help="Outcomes."),
     _DESIGN,
 )
-SELECTOR = one_of("--bwselect", options.Selector, "Bandwidth selector", defaults.BWSELECT)
 RUN = together(
     click.option("--replications", default=defaults.REPLICATIONS, help="Simulated datasets."),
     click.option("--seed", default=defaults.SEED, help="Random seed."),

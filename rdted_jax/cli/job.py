@@ -1,4 +1,4 @@
-"""What a command on a data file has beside its own options: the file, and its outputs."""
+"""The input file and the outputs that every command on a data file has."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -13,7 +13,7 @@ from rdted_jax.cli.reader_flags import reading_options
 
 
 class Job(NamedTuple):
-    """The flags that all such commands share."""
+    """The values of the flags that every command on a data file shares."""
 
     file: str
     reading: dict[str, Any]
@@ -22,7 +22,7 @@ class Job(NamedTuple):
     csv_path: str | None
 
     def load(self, options: dict[str, Any], **further: Iterable[str]) -> dict[str, Any]:
-        """Return the arguments of `fit`."""
+        """Read the file, and return the arguments of `fit`."""
         return load(self.file, self.reading, options, **further)
 
     def show(self, result: Any, keys: Iterable[str], text: str | None = None) -> None:
@@ -34,16 +34,21 @@ class Job(NamedTuple):
         if not self.as_json:
             click.echo(text or result.summary())
             return
-        values = keys if isinstance(keys, dict) else {key: getattr(result, key) for key in keys}
-        values = {key: value() if callable(value) else value for key, value in values.items()}
+        values = keys if isinstance(keys, dict) else json_values(result, keys)
         print_json(values | {"table": table.to_dict("records")})
 
 
+def json_values(result: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Return the named attributes of a result, and for a method what it returns."""
+    members = {name: getattr(result, name) for name in names}
+    return {name: member() if callable(member) else member for name, member in members.items()}
+
+
 def as_job(drawn: str, written: str) -> flags.Decorator:
-    """Add those flags, which a command then takes as one `Job`, with its outputs checked."""
+    """Add the shared flags, which a command then takes as one `Job`, with its outputs checked."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        @flags.json_flag
+        @flags.JSON
         @flags.plot(f"Draw {drawn} (.png, .pdf or .svg).")
         @flags.output("--csv", f"Write {written} as CSV.")
         @reading_options

@@ -17,16 +17,20 @@ def join_processes(options: dict[str, Any], check_outputs: Callable[[], None]) -
 
     The leader alone writes, so it alone checks the outputs.
     """
-    automatic, devices = options.pop("distributed"), options.pop("local_devices")
-    manual = [options.pop(name) for name in ("coordinator", "num_processes", "process_id")]
-    if not automatic and manual == [None] * 3:
+    automatic = options.pop("distributed")
+    devices = options.pop("local_devices")
+    address = options.pop("coordinator")
+    count = options.pop("num_processes")
+    index = options.pop("process_id")
+    manual = address, count, index
+    if not automatic and manual == (None, None, None):
         if devices is not None:
             raise rd.InputError("--local-devices goes with --distributed or --coordinator.")
         check_outputs()
         return True
     if not automatic and None in manual:
         raise rd.InputError("--coordinator, --num-processes and --process-id go together.")
-    _check(manual[0], manual[1], manual[2], devices)
+    _check(address, count, index, devices)
     detection = "deactivate" if not automatic else _detection_method()
 
     import jax
@@ -37,10 +41,10 @@ def join_processes(options: dict[str, Any], check_outputs: Callable[[], None]) -
     jax.config.update("jax_enable_preemption_service", False)
     try:
         jax.distributed.initialize(
-            coordinator_address=manual[0],
-            num_processes=manual[1],
-            process_id=manual[2],
-            local_device_ids=devices and [int(one) for one in devices.split(",")],
+            coordinator_address=address,
+            num_processes=count,
+            process_id=index,
+            local_device_ids=devices and [int(device) for device in devices.split(",")],
             cluster_detection_method=detection,
         )
     except (ValueError, RuntimeError) as error:

@@ -34,7 +34,7 @@ def show_fit(fit: "Fit", as_json: bool, plot_path: str | None, detail: bool) -> 
 
     save_plot(fit, plot_path)
     if as_json:  # the summary would have shown the concerns that the fit had no time to find
-        warn_of(one for one in fit.concerns if one not in announced(fit))
+        warn_of(concern for concern in fit.concerns if concern not in announced(fit))
     click.echo(fit.to_json() if as_json else fit.summary(detail))
 
 

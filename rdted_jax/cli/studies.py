@@ -18,7 +18,7 @@ SHOWN = flags.together(
         metavar="NAME,NAME",
         help="Metrics to print and for --latex, or all. --plot draws the first.",
     ),
-    flags.json_flag,
+    flags.JSON,
     flags.output("--latex", "Write the table as LaTeX, with the methods side by side."),
     flags.output("--draws", "Keep every replication, and write them as CSV."),
     flags.plot("Draw coverage, or the first of --metrics (.png, .pdf or .svg)."),
@@ -52,7 +52,7 @@ def show_study(
     plot_x: str | None = None,
     **paths: str | None,
 ) -> None:
-    """Write its files, and print it."""
+    """Write a study's files, and print it."""
     if paths.get("out_path") is not None:
         study.to_json(paths["out_path"])
     asked: Any = "all" if metrics == ["all"] else metrics or None
@@ -62,12 +62,8 @@ def show_study(
             save_csv(study.draws(), paths["draws_path"])
         if (latex := paths.get("latex_path")) is not None:
             write_atomically(latex, study.to_latex(asked) + "\n")
-        save_plot(
-            study,
-            paths.get("plot_path"),
-            x=plot_x,
-            metric=(asked != "all" and asked and asked[0]) or None,
-        )
+        drawn = asked[0] if isinstance(asked, list) else None
+        save_plot(study, paths.get("plot_path"), x=plot_x, metric=drawn)
         _print(study, asked, as_json)
     except rd.InputError:  # a metric or an axis that the study lacks must not cost its result
         _print(study, None, as_json)

@@ -39,8 +39,8 @@ def read_designs(texts: Iterable[str], scripts: Scripts) -> Any:
         script, _, name = text.rpartition(":")
         if not script:
             designs += text.split(",")
-        elif isinstance(found := scripts.take(text), rd.DGP):
-            designs.append(found)
+        elif isinstance(design := scripts.take(text), rd.DGP):
+            designs.append(design)
         else:
             raise rd.InputError(f"{script} must define {name} = rdted_jax.DGP(draw, effect).")
     return designs[0] if len(designs) == 1 else designs
@@ -70,9 +70,10 @@ def read_shard(text: str | None) -> tuple[int, int] | None:
     """Return the pair in a text such as 3/20."""
     if text is None:
         return None
-    if not (found := re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", text)):
+    match = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", text)
+    if match is None:
         raise rd.InputError(f"--shard takes K/COUNT, as 3/20 is the third of twenty, not {text!r}.")
-    return int(found[1]), int(found[2])
+    return int(match[1]), int(match[2])
 
 
 def _in_a_file(text: str) -> bool:
@@ -83,12 +84,13 @@ def _methods(text: str, scripts: Scripts) -> dict[str, Any]:
     if _in_a_file(text):
         from rdted_jax.simulation.recipes import Method
 
-        (script, _, name), found = text.rpartition(":"), scripts.take(text)
-        if not isinstance(found, Method | dict):
+        script, _, name = text.rpartition(":")
+        defined = scripts.take(text)
+        if not isinstance(defined, Method | dict):
             raise rd.InputError(
                 f"{script} must define {name} = rdted_jax.Estimator(function), or a dict."
             )
-        return found if isinstance(found, dict) else {name: found}
+        return defined if isinstance(defined, dict) else {name: defined}
     label, colon, rest = text.partition(":")
     if not colon:
         for name in set(text.split(",")) - set(get_args(MethodName)):

@@ -1,7 +1,10 @@
-"""The arguments of the traceable entry points: shapes are checked, values left to the status."""
+"""Checks the arguments of the traceable entry points.
 
-from dataclasses import fields, replace
-from typing import Any
+Only shapes and static options can be checked here. A bad value shows in the result's status.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -9,42 +12,59 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from rdted_jax.argument_types import NUMERIC, Accepts
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.errors import InputError
-from rdted_jax.options import StaticConfig, direction_of, is_inclusive, make_config, whole_number
+from rdted_jax.options import (
+    STATIC_OPTIONS,
+    StaticConfig,
+    check_options,
+    direction_of,
+    is_inclusive,
+    whole_number,
+)
 
-Pair = ArrayLike | tuple[ArrayLike, ArrayLike]
+Pair: TypeAlias = Annotated[ArrayLike | tuple[ArrayLike, ArrayLike], Accepts("Pair", NUMERIC)]
 
 
-def read_arguments(arguments: dict[str, Any]) -> tuple[Data, StaticConfig]:
-    """Check the columns and the static options among an entry point's arguments."""
-    given = arguments | {"group": arguments.get("fixed_effects")}
-    data = checked(tuple(given[name] for name in Data._fields))
-    cluster, clusters = cluster_codes(data.cluster, given["num_clusters"])
-    group, groups = _codes(data.group, "num_groups", given.get("num_groups"))
-    options = {f.name: arguments[f.name] for f in fields(StaticConfig) if f.name in arguments}
-    config = make_config(fuzzy=data.treatment is not None, clusters=clusters, **options)
-    nested = (None,) * len(clusters)
-    config = replace(
-        config, groups=groups, nested=nested, inclusive=is_inclusive(arguments["at_cutoff"])
+def read_arguments(
+    columns: Data,
+    mask: ArrayLike | None,
+    num_clusters: int | tuple[int, int] | None,
+    num_groups: int | None,
+    options: Mapping[str, Any],
+) -> tuple[Data, StaticConfig]:
+    """Check the columns and the static options of an entry point."""
+    data = checked(columns)
+    cluster, clusters = cluster_codes(data.cluster, num_clusters)
+    group, groups = _codes(data.group, "num_groups", num_groups)
+    settings = check_options(options, clustered=bool(clusters))
+    config = StaticConfig(
+        **{name: settings[name] for name in STATIC_OPTIONS},
+        fuzzy=data.treatment is not None,
+        clusters=clusters,
+        groups=groups,
+        nested=(None,) * len(clusters),
+        inclusive=is_inclusive(settings["at_cutoff"]),
     )
-    return masked(data._replace(cluster=cluster, group=group), given["mask"]), config
+    return masked(data._replace(cluster=cluster, group=group), mask), config
 
 
 def masked(data: Data, mask: ArrayLike | None) -> Data:
     """Return data in which only the rows outside `mask` are missing. A NaN within it fails."""
     if mask is None:
         return data
-    if (keep := jnp.asarray(mask)).shape != data.x.shape or keep.dtype != bool:
+    keep = jnp.asarray(mask)
+    if keep.shape != data.x.shape or keep.dtype != bool:
         raise InputError(
             f"mask must be True or False for each of the {len(data.x):,} rows, but has shape "
             f"{keep.shape} and type {keep.dtype}."
         )
 
     def cleaned(column: Array) -> Array:
-        own = keep.reshape(-1, *[1] * (column.ndim - 1))
-        return jnp.where(own, jnp.where(jnp.isnan(column), jnp.inf, column), 0)
+        keep_row = keep.reshape(-1, *[1] * (column.ndim - 1))
+        return jnp.where(keep_row, jnp.where(jnp.isnan(column), jnp.inf, column), 0)
 
     numbers = jax.tree.map(cleaned, data._replace(cluster=None, group=None))
     x = jnp.where(keep, numbers.x, jnp.nan)
@@ -63,12 +83,11 @@ def checked(columns: tuple, factors: bool = False) -> Data:
             "blocks. Export at one length, and pad shorter data with mask=."
         )
     for field, column in data._asdict().items():
-        name = "fixed_effects" if field == "group" else field
-        ranks = (
-            (1, 2) if name in ("covariates", "cluster") or (factors and field == "group") else (1,)
-        )
         if column is None:
             continue
+        name = "fixed_effects" if field == "group" else field
+        may_be_matrix = field in ("covariates", "cluster") or (factors and field == "group")
+        ranks = (1, 2) if may_be_matrix else (1,)
         if column.ndim not in ranks or column.shape[:1] != data.x.shape:
             raise InputError(
                 f"{name} has shape {column.shape} and x has shape {data.x.shape}: each needs one "
@@ -84,7 +103,8 @@ def checked(columns: tuple, factors: bool = False) -> Data:
 
 def with_moderators(data: Data, w: ArrayLike, mask: ArrayLike | None) -> tuple[Data, int]:
     """Return the data with moderators as its last covariates, and their number."""
-    if jnp.ndim(w := jnp.asarray(w)) not in (1, 2) or len(w) != len(data.x) or not w.size:
+    w = jnp.asarray(w)
+    if w.ndim not in (1, 2) or len(w) != len(data.x) or not w.size:
         raise InputError(
             f"w has shape {w.shape} and x has shape {data.x.shape}: it needs a value or a row of "
             "values for each row. Use jax.vmap for several datasets."
@@ -94,7 +114,7 @@ def with_moderators(data: Data, w: ArrayLike, mask: ArrayLike | None) -> tuple[D
 
 
 def _codes(ids: Array | None, name: str, promised: int | None) -> tuple[Array | None, int]:
-    """Ids as codes from 0, and a bound on them."""
+    """Return ids as codes from 0, and a bound on those codes."""
     if ids is None:
         return None, 0
     if promised is not None:
@@ -104,17 +124,19 @@ def _codes(ids: Array | None, name: str, promised: int | None) -> tuple[Array | 
 
 
 def cluster_codes(ids: Array | None, promised: Any) -> tuple[Array | None, tuple[int, ...]]:
-    """Return the same for clusters. Two ways get a third: their pairs."""
+    """Return cluster ids as codes from 0, and their bounds. Two ways get a third: their pairs."""
     if ids is None or ids.ndim == 1:
         codes, bound = _codes(ids, "num_clusters", promised)
-        return codes, (bound,) * bool(bound)
+        return codes, (bound,) if bound else ()
     if ids.shape[1] != 2 or np.shape(promised) not in ((), (2,)):
         raise InputError(f"Two-way clusters have shape (n, 2), not {ids.shape}, and 1 or 2 bounds.")
-    each = zip(ids.T, promised if np.ndim(promised) else [promised] * 2, strict=True)
-    (a, of_a), (b, of_b) = (_codes(way, "num_clusters", bound) for way, bound in each)
-    size = min(of_a * of_b, len(ids))
-    both = jnp.unique(ids, return_inverse=True, size=size, axis=0)[1].ravel()
-    return jnp.column_stack([a, b, both]), (of_a, of_b, size)  # type: ignore[list-item]
+    promises = promised if np.ndim(promised) else (promised, promised)
+    first, first_bound = _codes(ids[:, 0], "num_clusters", promises[0])
+    second, second_bound = _codes(ids[:, 1], "num_clusters", promises[1])
+    pair_bound = min(first_bound * second_bound, len(ids))
+    pairs = jnp.unique(ids, return_inverse=True, size=pair_bound, axis=0)[1].ravel()
+    codes = jnp.column_stack([first, second, pairs])  # type: ignore[list-item]
+    return codes, (first_bound, second_bound, pair_bound)
 
 
 def make_params(

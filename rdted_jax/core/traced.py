@@ -1,10 +1,10 @@
-"""The traceable entry points: unsorted arrays in, pytrees out."""
+"""The functions of `rd.core`, which JAX can trace: they take unsorted arrays and give pytrees."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 import jax
 import jax.numpy as jnp
@@ -33,30 +33,38 @@ from rdted_jax.core.traced_params import HonestParams, TracedParams
 from rdted_jax.errors import InputError
 from rdted_jax.forking import require_jax
 from rdted_jax.options import (
-    AtCutoff,
-    Kernel,
-    Linearization,
-    Masspoints,
+    HONEST_OPTIONS,
+    KINK_OPTIONS,
+    CoreOptions,
     Selector,
     StaticConfig,
-    Treated,
-    Vce,
+    among,
     check_honest_order,
     check_kink_selector,
     check_one_kink,
     check_selector,
+    declared_in,
+    with_defaults,
+    without,
 )
-from rdted_jax.signatures import public_with
+from rdted_jax.signatures import public_with, spelled_out
 
-_DESCRIBING = "h", "b", "n_effective", "n_clusters", "covariates_used"  # these outlive a failure
-_RECORDS = Estimate, Jumps, Bandwidths, HonestEstimate, KinkEstimate, ModeratedEstimate, Peano
-for _record in (*_RECORDS, uniform_band.BandEdges):
+_OPTIONS = declared_in(CoreOptions)
+_ESTIMATE_OPTIONS = without(_OPTIONS, "masspoints")
+_SELECTION_OPTIONS = without(_OPTIONS, "small_sample", "whole_clusters", "linearization")
+_HONEST_OPTIONS = among(HONEST_OPTIONS, _OPTIONS)
+_KINK_OPTIONS = among(KINK_OPTIONS, _OPTIONS)
+_MODERATION_OPTIONS = without(_ESTIMATE_OPTIONS, "neighbors", "small_sample", "whole_clusters")
+
+_KEPT_ON_FAILURE = "h", "b", "n_effective", "n_clusters", "covariates_used"
+_RESULTS = Estimate, Jumps, Bandwidths, HonestEstimate, KinkEstimate, ModeratedEstimate, Peano
+for _result in (*_RESULTS, uniform_band.BandEdges):
     jax.export.register_namedtuple_serialization(
-        _record, serialized_name=f"rdted_jax.core.{_record.__name__}"
+        _result, serialized_name=f"rdted_jax.core.{_result.__name__}"
     )
 
 
-def _entry_point(function: Function) -> Function:
+def _guarded(function: Function) -> Function:
     """Refuse to hang in a forked child, and keep a caller's strictness out of our code.
 
     Inside, NaN marks padding and defaults. A failed fit's NaN trips the caller's next step.
@@ -69,7 +77,12 @@ def _entry_point(function: Function) -> Function:
         with numpy_rules(), jax.debug_nans(False), jax.debug_infs(False):
             return on_any_mesh(function)(*arguments, **keywords)
 
-    return public_with(glossary.CORE)(cast(Function, enter))
+    return cast(Function, enter)
+
+
+def _entry_point(function: Function) -> Function:
+    """Make a function that takes none of the options of a fit part of `rd.core`."""
+    return public_with(glossary.CORE)(_guarded(function))
 
 
 band = _entry_point(jax.jit(uniform_band.band))
@@ -79,7 +92,8 @@ honest_pvalue = _entry_point(jax.jit(sets.honest_pvalue))
 critical_value = _entry_point(jax.jit(uniform_band.critical_value))
 
 
-@_entry_point
+@spelled_out(_ESTIMATE_OPTIONS, glossary.CORE)
+@_guarded
 def estimate(
     y: ArrayLike,
     x: ArrayLike,
@@ -93,22 +107,14 @@ def estimate(
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
     num_clusters: int | tuple[int, int] | None = None,
-    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    treated: Treated = defaults.TREATED,
-    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
-    p: int = defaults.P,
-    q: int | None = None,
-    kernel: Kernel = defaults.KERNEL,
-    vce: Vce | None = None,
-    neighbors: int = defaults.NEIGHBORS,
-    small_sample: bool = defaults.SMALL_SAMPLE,
-    linearization: Linearization = defaults.LINEARIZATION,
+    **options: Unpack[CoreOptions],
 ) -> Estimate:
     """Estimate the effect and the TED at given bandwidths, in the dtype of the data.
 
-    Composes with `jit`, `vmap`, `grad` and `jacfwd`.
+    This is the estimator of `rdted_jax.fit` (Calonico, Cattaneo and Titiunik, 2014; Okamoto, 2025).
+    It composes with `jit`, `vmap`, `grad` and `jacfwd`.
 
     Args:
         h: The bandwidth, a number or (left, right).
@@ -123,12 +129,15 @@ def estimate(
         >>> round(float(rd.core.estimate(y, x, h=1.0, b=1.5).estimate[0]), 1)
         2.0
     """
-    data, config = read_arguments(locals())
-    params = make_params(data, cutoff, treated, h, h if b is None else b, None)
+    settings = with_defaults("estimate", _ESTIMATE_OPTIONS, options)
+    columns = Data(y, x, treatment, covariates, weights, cluster, group=fixed_effects)
+    data, config = read_arguments(columns, mask, num_clusters, num_groups, settings)
+    params = make_params(data, cutoff, settings["treated"], h, h if b is None else b, None)
     return _estimate(data, params, config)
 
 
-@_entry_point
+@spelled_out(_SELECTION_OPTIONS, glossary.CORE)
+@_guarded
 def select_bandwidth(
     y: ArrayLike,
     x: ArrayLike,
@@ -144,16 +153,13 @@ def select_bandwidth(
     num_clusters: int | tuple[int, int] | None = None,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    treated: Treated = defaults.TREATED,
-    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
-    p: int = defaults.P,
-    q: int | None = None,
-    kernel: Kernel = defaults.KERNEL,
-    vce: Vce | None = None,
-    neighbors: int = defaults.NEIGHBORS,
-    masspoints: Masspoints = defaults.MASSPOINTS,
+    **options: Unpack[CoreOptions],
 ) -> Bandwidths:
-    """Select h and b, each as (left, right). Traceable and differentiable, like `estimate`.
+    """Select the bandwidths h and b, each as (left, right).
+
+    The `mse` selectors are those of Calonico, Cattaneo and Titiunik (2014), the `cer` selectors
+    those of Calonico, Cattaneo and Farrell (2020), and `mean`, `deriv` and `both` those of Okamoto
+    (2025). The function can be traced and differentiated.
 
     Args:
         window: δ or (low, high) from the cutoff. It matters only to `bwselect="both"`.
@@ -165,13 +171,15 @@ def select_bandwidth(
         >>> int(status), bool(h[0] < b[0])
         (0, True)
     """
-    data, config = read_arguments(locals())
-    params = make_params(data, cutoff, treated, jnp.nan, jnp.nan, window)
+    settings = with_defaults("select_bandwidth", _SELECTION_OPTIONS, options)
+    columns = Data(y, x, treatment, covariates, weights, cluster, group=fixed_effects)
+    data, config = read_arguments(columns, mask, num_clusters, num_groups, settings)
+    params = make_params(data, cutoff, settings["treated"], jnp.nan, jnp.nan, window)
     return _select(data, params, check_selector(bwselect), replace(config, dof=False))
 
 
-@_entry_point
-@public_with(glossary.CORE, glossary.HONEST)
+@spelled_out(_HONEST_OPTIONS, glossary.CORE, glossary.HONEST)
+@_guarded
 def honest(
     y: ArrayLike,
     x: ArrayLike,
@@ -185,21 +193,15 @@ def honest(
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
     num_clusters: int | tuple[int, int] | None = None,
-    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    treated: Treated = defaults.TREATED,
-    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
-    p: int = defaults.HONEST_P,
-    kernel: Kernel = defaults.KERNEL,
-    vce: Vce = defaults.HONEST_VCE,
-    neighbors: int = defaults.NEIGHBORS,
-    small_sample: bool = defaults.HONEST_SMALL_SAMPLE,
     alpha: ArrayLike = defaults.ALPHA,
+    **options: Unpack[CoreOptions],
 ) -> HonestEstimate:
     """Estimate the effect and the TED with their worst bias, if |derivative p + 1| ≤ `bound`.
 
-    Traceable and differentiable, like `estimate`.
+    This is the honest inference of Armstrong and Kolesár (2020), as in `rdted_jax.honest`. It can
+    be traced and differentiated.
 
     Example:
         >>> import jax, rdted_jax as rd
@@ -208,19 +210,28 @@ def honest(
         >>> bool(fit.lower[0] < 2 < fit.upper[0])
         True
     """
-    check_honest_order(p)
-    data, config = read_arguments(locals())
-    params = make_params(data, cutoff, treated, jnp.nan if h is None else h, jnp.nan, None)
+    settings = with_defaults("honest", _HONEST_OPTIONS, options)
+    check_honest_order(settings["p"])
+    columns = Data(y, x, treatment, covariates, weights, cluster, group=fixed_effects)
+    data, config = read_arguments(columns, mask, num_clusters, num_groups, settings)
+    params = make_params(
+        data, cutoff, settings["treated"], jnp.nan if h is None else h, jnp.nan, None
+    )
     if jnp.shape(alpha) or (bound is not None and jnp.shape(bound)):
         raise InputError("bound and alpha must each be one number. Use jax.vmap for several.")
     level, limit = jax.tree.map(lambda value: jnp.asarray(value, data.x.dtype), (alpha, bound))
-    own = HonestParams(
-        params.cutoff, params.direction, level, None if h is None else params.h, limit
+    honest_params = HonestParams(
+        cutoff=params.cutoff,
+        direction=params.direction,
+        alpha=level,
+        h=None if h is None else params.h,
+        bound=limit,
     )
-    return _honest(data, own, replace(config, inverted=True))
+    return _honest(data, honest_params, replace(config, inverted=True))
 
 
-@_entry_point
+@spelled_out(_KINK_OPTIONS, glossary.CORE)
+@_guarded
 def kink(
     y: ArrayLike,
     x: ArrayLike,
@@ -236,20 +247,14 @@ def kink(
     covariates: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
     num_clusters: int | tuple[int, int] | None = None,
-    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    p: int = defaults.KINK_P,
-    q: int | None = None,
-    kernel: Kernel = defaults.KERNEL,
-    vce: Vce | None = None,
-    neighbors: int = defaults.NEIGHBORS,
-    masspoints: Masspoints = defaults.MASSPOINTS,
-    small_sample: bool = defaults.SMALL_SAMPLE,
+    **options: Unpack[CoreOptions],
 ) -> KinkEstimate:
-    """Estimate the effect of a treatment that bends at the cutoff, selecting h if it is None.
+    """Estimate the effect of a treatment whose slope changes at the cutoff.
 
-    Traceable and differentiable, like `estimate`. Give either `treatment` or `slope_change`.
+    This is the regression kink design of Card, Lee, Pei and Weber (2015). Give either `treatment`
+    or `slope_change`. It selects h if that is None, and can be traced and differentiated.
 
     Example:
         >>> import jax, rdted_jax as rd
@@ -258,17 +263,23 @@ def kink(
         >>> round(float(rd.core.kink(y, x, h=2.0, slope_change=2.0).estimate), 1)
         2.0
     """
-    data, config = read_arguments(locals() | {"at_cutoff": "treated"})
+    settings = with_defaults("kink", _KINK_OPTIONS, options)
+    columns = Data(y, x, treatment, covariates, weights, cluster, group=fixed_effects)
+    data, config = read_arguments(columns, mask, num_clusters, num_groups, settings)
     check_one_kink(treatment, slope_change)
     if slope_change is not None and jnp.shape(slope_change):
         raise InputError("slope_change must be one number. Use jax.vmap for several.")
-    selector, h = (check_kink_selector(bwselect), jnp.nan) if h is None else (None, h)
+    selector = None
+    if h is None:
+        selector = check_kink_selector(bwselect)
+        h = jnp.nan
     params = make_params(data, cutoff, "above", h, h if b is None else b, None)
-    known = jnp.asarray(1 if slope_change is None else slope_change, data.x.dtype)
-    return _kink(data, params, known, selector, replace(config, estimand="kink"))
+    divisor = jnp.asarray(1 if slope_change is None else slope_change, data.x.dtype)
+    return _kink(data, params, divisor, selector, replace(config, estimand="kink"))
 
 
-@_entry_point
+@spelled_out(_MODERATION_OPTIONS, glossary.CORE)
+@_guarded
 def moderate(
     y: ArrayLike,
     x: ArrayLike,
@@ -285,17 +296,12 @@ def moderate(
     num_clusters: int | tuple[int, int] | None = None,
     fixed_effects: ArrayLike | None = None,
     num_groups: int | None = None,
-    treated: Treated = defaults.TREATED,
-    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
-    p: int = defaults.P,
-    q: int | None = None,
-    kernel: Kernel = defaults.KERNEL,
-    vce: Vce | None = None,
-    linearization: Linearization = defaults.LINEARIZATION,
+    **options: Unpack[CoreOptions],
 ) -> ModeratedEstimate:
     """Estimate the effect and the TED as linear functions of moderators, at given bandwidths.
 
-    Traceable and differentiable, like `estimate`. Clusters are taken whole.
+    This is the estimator of heterogeneous effects of Calonico, Cattaneo, Farrell, Palomba and
+    Titiunik (2025). Clusters are taken whole. It can be traced and differentiated.
 
     Args:
         w: The moderators, of shape (n,) or (n, m). Give a category as indicators.
@@ -310,9 +316,11 @@ def moderate(
         >>> round(effect, 1), round(slope, 1)
         (2.0, 3.0)
     """
-    data, config = read_arguments(locals())
+    settings = with_defaults("moderate", _MODERATION_OPTIONS, options)
+    columns = Data(y, x, treatment, covariates, weights, cluster, group=fixed_effects)
+    data, config = read_arguments(columns, mask, num_clusters, num_groups, settings)
     data, count = with_moderators(data, w, mask)
-    params = make_params(data, cutoff, treated, h, h if b is None else b, None)
+    params = make_params(data, cutoff, settings["treated"], h, h if b is None else b, None)
     return _moderate(data, params, replace(config, moderators=count))
 
 
@@ -322,21 +330,21 @@ def _laid_out(data: Data, params: Any, config: StaticConfig) -> Data:
 
 def _fail_if_covariate_dropped(fit: Any, data: Data, params: Any, config: StaticConfig) -> Any:
     """Fail a fit of laid-out data that has lost a covariate to rounding."""
-    if not collinear.needs_it(data.x, used := fit.covariates_used):
+    used = fit.covariates_used
+    if not collinear.needs_it(data.x, used):
         return fit
     config = replace(config, inverted=False)  # these data do not hold z·t
     sample, _ = check_sample(data, params.cutoff, params.direction, config)
     status = first_failure(fit.status, collinear.dropped_status(sample, fit.h, used, config))
-    kept = {name: getattr(fit, name) for name in _DESCRIBING if name in fit._fields}
+    kept = {name: getattr(fit, name) for name in _KEPT_ON_FAILURE if name in fit._fields}
     return nan_unless(status == 0, fit)._replace(**kept, status=status)
 
 
 @partial(jax.jit, static_argnames="config")
 def _moderate(data: Data, params: TracedParams, config: StaticConfig) -> ModeratedEstimate:
-    fit = run_moderation(rows := _laid_out(data, params, config), params, config)
-    return at_zero(_fail_if_covariate_dropped(fit, rows, params, config))._replace(
-        n_dropped=count_incomplete(data)
-    )
+    rows = _laid_out(data, params, config)
+    fit = _fail_if_covariate_dropped(run_moderation(rows, params, config), rows, params, config)
+    return at_zero(fit)._replace(n_dropped=count_incomplete(data))
 
 
 @partial(jax.jit, static_argnames=("bwselect", "config"))
@@ -347,30 +355,27 @@ def _kink(
     bwselect: str | None,
     config: StaticConfig,
 ) -> KinkEstimate:
-    fit = run_fit(rows := _laid_out(data, params, config), params, bwselect, config)
-    found = kink_effect(_fail_if_covariate_dropped(fit, rows, params, config), slope_change)
-    return found._replace(n_dropped=count_incomplete(data))
+    rows = _laid_out(data, params, config)
+    fit = _fail_if_covariate_dropped(run_fit(rows, params, bwselect, config), rows, params, config)
+    return kink_effect(fit, slope_change)._replace(n_dropped=count_incomplete(data))
 
 
 @partial(jax.jit, static_argnames="config")
 def _honest(data: Data, params: HonestParams, config: StaticConfig) -> HonestEstimate:
-    fit = _fail_if_covariate_dropped(
-        run_honest(rows := _laid_out(data, params, config), params, config), rows, params, config
-    )
+    rows = _laid_out(data, params, config)
+    fit = _fail_if_covariate_dropped(run_honest(rows, params, config), rows, params, config)
     return sets.with_sets(fit, params.alpha)._replace(n_dropped=count_incomplete(data))
 
 
 @partial(jax.jit, static_argnames="config")
 def _estimate(data: Data, params: TracedParams, config: StaticConfig) -> Estimate:
-    fit = run_fit(rows := _laid_out(data, params, config), params, None, config)
-    return _fail_if_covariate_dropped(fit, rows, params, config)._replace(
-        n_dropped=count_incomplete(data)
-    )
+    rows = _laid_out(data, params, config)
+    fit = _fail_if_covariate_dropped(run_fit(rows, params, None, config), rows, params, config)
+    return fit._replace(n_dropped=count_incomplete(data))
 
 
 @partial(jax.jit, static_argnames=("bwselect", "config"))
 def _select(data: Data, params: TracedParams, bwselect: str, config: StaticConfig) -> Bandwidths:
-    _, selection = prepare_selection(
-        _laid_out(data, params, config), params, Aim((bwselect,)), config
-    )
+    rows = _laid_out(data, params, config)
+    _, selection = prepare_selection(rows, params, Aim((bwselect,)), config)
     return selection.bandwidths(bwselect, params.window)

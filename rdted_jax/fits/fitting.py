@@ -1,15 +1,15 @@
-"""One checked fit."""
+"""`fit`, the main entry point: the effect and its derivative from one dataset."""
 
 from __future__ import annotations
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Bandwidth, Column, Columns, Cutoff, Frame, Window
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import warn_of
 from rdted_jax.estimation.advice import announced, fit_quietly
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
 from rdted_jax.options import (
     AtCutoff,
     Backend,
@@ -55,6 +55,11 @@ def fit(
 ) -> Fit:
     """Estimate the RD effect and its derivative (TED), with their joint robust covariance.
 
+    A local polynomial is fitted on each side of the cutoff. The effect is the jump between the two,
+    and the treatment effect derivative (TED) of Dong and Lewbel (2015) is the jump in their slopes.
+    Both get the robust bias correction of Calonico, Cattaneo and Titiunik (2014), and their joint
+    inference is that of Okamoto (2025).
+
     Raises:
         InputError: An argument cannot be used as given.
         EstimationError: The data cannot support the estimate.
@@ -65,11 +70,39 @@ def fit(
         >>> result.test(ted=0).pvalue < 0.05
         True
     """
-    return fit_checked(*check_inputs(**locals()))
+    dataset, settings = check_inputs(
+        y=y,
+        x=x,
+        cutoff=cutoff,
+        data=data,
+        treatment=treatment,
+        covariates=covariates,
+        cluster=cluster,
+        whole_clusters=whole_clusters,
+        weights=weights,
+        fixed_effects=fixed_effects,
+        treated=treated,
+        at_cutoff=at_cutoff,
+        p=p,
+        q=q,
+        kernel=kernel,
+        h=h,
+        b=b,
+        bwselect=bwselect,
+        window=window,
+        vce=vce,
+        neighbors=neighbors,
+        masspoints=masspoints,
+        small_sample=small_sample,
+        linearization=linearization,
+        alpha=alpha,
+        backend=backend,
+    )
+    return fit_checked(dataset, settings)
 
 
 def fit_checked(dataset: Dataset, settings: Settings) -> Fit:
-    """Fit what `check_inputs` returned."""
+    """Fit a dataset that `check_inputs` has checked, and warn of its immediate concerns."""
     result = Fit.of(fit_quietly(dataset, settings))
     warn_of(announced(result))
     return result

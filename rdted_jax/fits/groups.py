@@ -1,4 +1,4 @@
-"""One fit per group, where a group that fails spoils no other."""
+"""`fit_by`, which fits each group of observations, and its result."""
 
 from __future__ import annotations
 
@@ -10,19 +10,18 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Column, Columns, Cutoff
 from rdted_jax.errors import EstimationError, InputError, OneSided, for_each, warn, warn_of
 from rdted_jax.estimation.advice import fit_quietly
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.families.result import Family, some_fitted
 from rdted_jax.families.text import groups_sections
-from rdted_jax.fits.keywords import GroupOptions, spelled_out
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.groups import find_groups, split
 from rdted_jax.inputs.one_dataset import Given, check_columns
 from rdted_jax.inputs.settings import rule_of
-from rdted_jax.inputs.types import Column, Columns, Cutoff
-from rdted_jax.options import MAX_PLOTTED_GROUPS
-from rdted_jax.signatures import public
+from rdted_jax.options import MAX_PLOTTED_GROUPS, FitOptions
+from rdted_jax.signatures import public, spelled_out
 from rdted_jax.summaries.columns import column_of
 from rdted_jax.typeset.captions import Captions, captioned
 from rdted_jax.typeset.markup import Section
@@ -37,7 +36,14 @@ class GroupFits(Family[Fit]):
     """A `Family` with a fit for each group. A key is a value of `by`, or a tuple of them.
 
     Attributes:
-        n_ungrouped: The rows that have no group.
+        n_ungrouped: The observations that have no group.
+
+    Example:
+        >>> import numpy as np, rdted_jax as rd
+        >>> data = rd.draw("dgp2", n=2000).assign(area=np.tile(["north", "south"], 1000))
+        >>> groups = rd.fit_by("y", "x", data=data, by="area")
+        >>> list(groups), groups["north"].n
+        (['north', 'south'], 1000)
     """
 
     n_ungrouped: int
@@ -46,17 +52,17 @@ class GroupFits(Family[Fit]):
         """Draw the groups' joint regions together, on `ax` if given."""
         from rdted_jax.summaries.figure import plot_regions
 
-        return captioned(
-            plot_regions({self.label(key): fit.region() for key, fit in self.items()}, ax),
-            **captions,
-        )
+        regions = {self.label(key): fit.region() for key, fit in self.items()}
+        return captioned(plot_regions(regions, ax), **captions)
 
     def sections(self) -> list[Section]:
-        found = {label: column_of(one) for label, one in self.members.items()}
+        """Return the parts of the summary, with a column for each group."""
+        columns = {label: column_of(member) for label, member in self.members.items()}
         failed = {self.label(key): reason for key, reason in self.failed.items()}
-        return groups_sections(found, failed, self._tests(), self.warnings)
+        return groups_sections(columns, failed, self._tests(), self.warnings)
 
     def figures(self) -> list[Callable[[Axes], object]]:
+        """Return the functions that draw a report's figures: the regions, if they are few."""
         return [self.plot] if len(self) <= MAX_PLOTTED_GROUPS else super().figures()
 
     def _choices(self) -> dict[str, list[str]]:
@@ -69,20 +75,21 @@ class GroupFits(Family[Fit]):
         return {"group": self.label(key)}
 
 
-@spelled_out(GroupOptions)
+@spelled_out(FitOptions)
 def fit_by(
     y: Column,
     x: Column,
     cutoff: Cutoff | Column = 0.0,
     *,
     by: Columns,
-    **options: Unpack[GroupOptions],
+    **options: Unpack[FitOptions],
 ) -> GroupFits:
-    """Fit each group of rows on its own, with the options of `fit`.
+    """Fit each group of observations on its own, with the options of `fit`.
 
     Give a column as both `cutoff` and `by` to see whether the effect carries from one cutoff to the
     next. A group that cannot be fitted gets a warning, and an entry in the result's `failed`.
-    For the waves of a panel, give the unit as `cluster`: comparisons then pair them.
+    For the waves of a panel, give the unit as `cluster`: comparisons then pair them. The contrast
+    of two periods is a difference in discontinuities (Grembi, Nannicini and Troiano, 2016).
 
     Args:
         by: One or more columns whose values define the groups.
@@ -95,21 +102,25 @@ def fit_by(
         True
     """
     others: dict[str, Any] = dict(options)
-    given = Given(
-        y, x, cutoff, **{name: others.pop(name) for name in Given._fields if name in others}
-    )
+    columns = {name: others.pop(name) for name in Given._fields if name in others}
+    given = Given(y, x, cutoff, **columns)
     grouping = find_groups(by, given)
     untreated: dict[Any, Fit] = {}
-    rule = others.get("treated", defaults.TREATED), others.get("at_cutoff", defaults.AT_CUTOFF)
-    check_cutoff = cache(lambda: check_columns(given, rule_of(*rule)).n)
 
-    def fit(key: Any, own: dict[str, Any]) -> Fit:
+    @cache
+    def check_cutoff() -> None:
+        """Raise if all the groups together lie on one side of the cutoff."""
+        treated = others.get("treated", defaults.TREATED)
+        at_cutoff = others.get("at_cutoff", defaults.AT_CUTOFF)
+        check_columns(given, rule_of(treated, at_cutoff))
+
+    def fit_group(key: Any, group_columns: dict[str, Any]) -> Fit:
         try:
-            dataset, settings = check_inputs(**own, **others)
+            dataset, settings = check_inputs(**group_columns, **others)
         except OneSided:
-            check_cutoff()  # which raises if the cutoff is at fault
+            check_cutoff()
             raise InputError(
-                f"Its {len(own['x']):,} row(s) lie on one side of the cutoff."
+                f"Its {len(group_columns['x']):,} row(s) lie on one side of the cutoff."
             ) from None
         taken = dataset.data.treatment
         if taken is None or len(np.unique(taken[dataset.weights() > 0])) != 1:
@@ -120,16 +131,15 @@ def fit_by(
             "effect. Its jump in the outcome still counts in a contrast."
         )
 
-    found = dict(
-        zip(grouping.rows, for_each(fit, grouping.rows, split(given, grouping)), strict=True)
-    )
-    fits, failed = some_fitted(found, "group")
+    results = for_each(fit_group, grouping.rows, split(given, grouping))
+    fit_or_error = dict(zip(grouping.rows, results, strict=True))
+    fits, failed = some_fitted(fit_or_error, "group")
     groups = GroupFits(
         grouping.names,
         failed,
         grouping.n_ungrouped,
         fits=fits,
-        order=tuple(found),
+        order=tuple(fit_or_error),
         independent=given.cluster is None,
         untreated=untreated,
     )

@@ -1,4 +1,4 @@
-"""`Fit`, `Fits` and `Sweep`, which lead to one another. Their methods only hand on."""
+"""`Fit`, the result of `fit`. Each of its methods forwards to the folder of a feature."""
 
 from __future__ import annotations
 
@@ -12,6 +12,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults, glossary
+from rdted_jax.argument_types import (
+    Bandwidth,
+    Column,
+    Columns,
+    Cutoff,
+    FilePath,
+    Frame,
+    Grid,
+    Pair,
+    Window,
+)
 from rdted_jax.calibration.design import design_like
 from rdted_jax.calibration.dgp import CalibratedDGP
 from rdted_jax.codes import ConcernCode as Code
@@ -37,18 +48,6 @@ from rdted_jax.honest_inference.fitting import honest_beside
 from rdted_jax.honest_inference.result import Honest, announce
 from rdted_jax.inputs.one_dataset import Given, further_columns
 from rdted_jax.inputs.settings import HonestOptions, Settings
-from rdted_jax.inputs.single_values import check_bound, check_window
-from rdted_jax.inputs.types import (
-    Bandwidth,
-    Column,
-    Columns,
-    Cutoff,
-    FilePath,
-    Frame,
-    Grid,
-    Pair,
-    Window,
-)
 from rdted_jax.options import Kernel, Selector, Vce
 from rdted_jax.policy import power as planning
 from rdted_jax.policy.best_cutoff import BestCutoff
@@ -58,6 +57,7 @@ from rdted_jax.policy.power import PowerCurve
 from rdted_jax.reporting import saving
 from rdted_jax.reporting.restoring import restored
 from rdted_jax.signatures import public, public_with
+from rdted_jax.single_values import check_bound, check_window
 from rdted_jax.summaries import text as summary
 from rdted_jax.summaries.columns import Comparable
 from rdted_jax.summaries.findings import (
@@ -79,15 +79,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-_AT_ONCE = Code.MISSING_MODERATORS, Code.MODERATOR_JUMP, Code.POOR_OVERLAP, Code.EMPTY_STRETCH
+# The concerns of an extrapolation that are warned of at once. The others wait for its summary.
+_URGENT = Code.MISSING_MODERATORS, Code.MODERATOR_JUMP, Code.POOR_OVERLAP, Code.EMPTY_STRETCH
 
 
 @public
 class Fit(BaseFit, Comparable):
     """The effect and the TED at a cutoff. Pairs are (effect, TED) or (left, right).
 
-    The effect is treated minus control, and the TED is its slope in the user's own x.
+    The effect is treated minus control, and the TED is its slope in the user's own x. The methods
+    give the joint inference of Okamoto (2025), the checks of the design, and the further analyses.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+        >>> effect, ted = fit.estimate
+        >>> bool(effect > 0 > ted)
+        True
     """
 
     @property
@@ -110,6 +118,12 @@ class Fit(BaseFit, Comparable):
 
         Args:
             window: δ or (low, high), from the cutoff.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.with_window(0.5).window
+            (-0.5, 0.5)
         """
         return replace(self, settings=replace(self.settings, window=check_window(window)))
 
@@ -118,6 +132,12 @@ class Fit(BaseFit, Comparable):
 
         Args:
             bound: M, or None for the rule that `honest` uses.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> float(fit.with_bound(0.5).honest().bound)
+            0.5
         """
         return replace(self, honest_bound=check_bound(bound))
 
@@ -134,15 +154,29 @@ class Fit(BaseFit, Comparable):
     ) -> Honest:
         """Return `rdted_jax.honest` of the same data, with this fit's kernel, level and window.
 
+        Its intervals allow for the worst bias that a bound on derivative p + 1 leaves (Armstrong
+        and Kolesár, 2020).
+
         Args:
             kernel: The kernel; by default this fit's.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> [(low, high)] = fit.honest(bound=0.5).effect_set()
+            >>> bool(low < 2 < high)
+            True
         """
         limit = self.honest_bound if bound is None else check_bound(bound)
-        found = honest_beside(self, HonestOptions(limit, p, h, vce, small_sample, kernel))
-        return announce(self._bind(found))
+        options = HonestOptions(
+            bound=limit, p=p, h=h, vce=vce, small_sample=small_sample, kernel=kernel
+        )
+        return announce(self._with_verdict(honest_beside(self, options)))
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse of the effect and the TED.
+
+        The ellipse holds the pairs that the robust Wald test does not reject (Okamoto, 2025).
 
         Example:
             >>> import rdted_jax as rd
@@ -150,11 +184,21 @@ class Fit(BaseFit, Comparable):
             >>> bool(fit.region().contains(0, 0))
             False
         """
-        return self._bind(line.Line.of(self).region(alpha))
+        return self._with_verdict(line.Line.of(self).region(alpha))
 
     def anderson_rubin(self, alpha: float | None = None) -> AndersonRubinRegion:
-        """Return the joint region of a fuzzy design that is robust to a weak first stage."""
-        return self._bind(wald.anderson_rubin(self, alpha))
+        """Return the joint region of a fuzzy design that is robust to a weak first stage.
+
+        It inverts the test of Anderson and Rubin (1949), as Feir, Lemieux and Marmer (2016) do for
+        the effect alone. The region may be unbounded.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=5000), treatment="treatment")
+            >>> bool(fit.anderson_rubin().contains(100, 0))
+            False
+        """
+        return self._with_verdict(wald.anderson_rubin(self, alpha))
 
     def band(
         self,
@@ -166,6 +210,8 @@ class Fit(BaseFit, Comparable):
     ) -> Band:
         """Return the band that covers the effect on a whole window at once, if it is linear.
 
+        This is the uniform confidence band of Okamoto (2025).
+
         Example:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
@@ -173,15 +219,35 @@ class Fit(BaseFit, Comparable):
             >>> bool(0 < lower < upper)
             True
         """
-        found = line.Line.of(self).band(window, curvature, alpha, points)
-        return self._bind(line.announced(found, window))
+        band = line.Line.of(self).band(window, curvature, alpha, points)
+        return self._with_verdict(line.announced(band, window))
 
     def envelope(self, window: Window | None = None, *, alpha: float | None = None) -> Band:
-        """Return the envelope of all lines in the region: a band that holds on every window."""
-        return self._bind(line.announced(line.Line.of(self).envelope(window, alpha), window))
+        """Return the envelope of all lines in the region: a band that holds on every window.
+
+        It is wider than `band`, which is made for one window (Okamoto, 2025).
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> bool(fit.envelope().critical_value > fit.band().critical_value)
+            True
+        """
+        envelope = line.Line.of(self).envelope(window, alpha)
+        return self._with_verdict(line.announced(envelope, window))
 
     def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
-        """Test a value of the effect, of the TED, or of both. With neither, that both are zero."""
+        """Test a value of the effect, of the TED, or of both. With neither, that both are zero.
+
+        The Wald test uses the bias-corrected estimates and their robust covariance (Calonico,
+        Cattaneo and Titiunik, 2014; Okamoto, 2025).
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.test(ted=0).pvalue < 0.05
+            True
+        """
         return wald.wald_test(self.effect_estimates, effect, ted)
 
     @property
@@ -190,7 +256,17 @@ class Fit(BaseFit, Comparable):
         return wald.first_stage(self)
 
     def linearity(self) -> LinearityTest:
-        """Test τ″(0) = 0 with a local cubic fit at its own bandwidths. Computed on first use."""
+        """Test τ″(0) = 0 with a local cubic fit at its own bandwidths. Computed on first use.
+
+        The band assumes that the effect is linear in x, and this tests that at the cutoff. It
+        raises an `EstimationError` if the data cannot support the cubic fit.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.linearity().pvalue < 0.01
+            False
+        """
         test = linearity(self)
         if isinstance(test, str):
             raise EstimationError(test)
@@ -201,9 +277,12 @@ class Fit(BaseFit, Comparable):
     ) -> Moderation:
         """Estimate how the effect and the TED depend on moderators, at this fit's bandwidths.
 
+        These are the heterogeneous effects of Calonico, Cattaneo, Farrell, Palomba and Titiunik
+        (2025).
+
         Args:
             by: Names, columns or a frame of numbers and categories that were fixed before the
-                treatment. Rows that lack one are left out.
+                treatment. Observations that lack one are left out.
             bins: Cut each number into so many groups, at its quantiles among the fit's rows.
             data: A frame of the same rows to look names up in; by default the fit's, as it is now.
 
@@ -219,39 +298,85 @@ class Fit(BaseFit, Comparable):
     def balance(self, columns: Columns | None = None, *, data: Frame | None = None) -> Refits:
         """Test columns for a jump and for a kink at the cutoff.
 
+        A covariate that was fixed before the treatment should have neither. Each column is fitted
+        as an outcome, with robust inference (Calonico, Cattaneo and Titiunik, 2014).
+
         Args:
             columns: Names, columns or a frame; by default the covariates.
             data: A frame of the same rows to look names up in; by default the fit's, as it is now.
+
+        Example:
+            >>> import numpy as np, rdted_jax as rd
+            >>> x, age, noise = np.random.default_rng(0).normal(size=(3, 2000))
+            >>> len(rd.fit(x + (x >= 0) + noise, x).balance({"age": age}).tidy())
+            1
         """
         values = None if columns is None else further_columns(self.dataset.source, columns, data)
-        return self._bind(refitting.balance(self, values))
+        return self._with_verdict(refitting.balance(self, values))
 
     def placebo_cutoffs(self, cutoffs: Sequence[Cutoff] | None = None) -> Refits:
         """Fit at false cutoffs, each on its own side alone.
 
+        The treatment does not change there, so a jump casts doubt on the design.
+
         Args:
             cutoffs: In the units of x; by default each side's quartiles.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> len(fit.placebo_cutoffs([-1, 1]).tidy())
+            2
         """
-        return self._bind(refitting.placebo_cutoffs(self, cutoffs))
+        return self._with_verdict(refitting.placebo_cutoffs(self, cutoffs))
 
     def donut(self, radii: ArrayLike | None = None) -> Refits:
-        """Refit at this h and b without the rows next to the cutoff.
+        """Refit at this h and b without the observations next to the cutoff.
+
+        Manipulation and heaping affect those most (Barreca, Guldi, Lindo and Waddell, 2011).
 
         Args:
-            radii: Distances within which rows are left out; by default some up to h/4.
+            radii: Distances within which observations are left out; by default some up to h/4.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> len(fit.donut([0.05, 0.1]).tidy())
+            2
         """
-        return self._bind(refitting.donut(self, radii))
+        return self._with_verdict(refitting.donut(self, radii))
 
     def influence(self) -> Influence:
-        """Return each row's influence, and the fewest rows found that overturn a conclusion."""
+        """Return each observation's influence, and the fewest found that overturn a conclusion.
+
+        The search is that of Broderick, Giordano and Meager (2020), and a refit confirms what it
+        finds.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> len(fit.influence().table())  # the sign and the significance of each term
+            4
+        """
         return measure_influence(self)
 
     @public_with(glossary.SWEEP)
     def sweep(
         self, h: Grid | None = None, b: Grid | None = None, *, product: bool = False
     ) -> Sweep:
-        """Refit on a grid of bandwidths, as `rdted_jax.sweep` does, with this fit marked."""
-        grids, chosen = Grids(h, b, product), (self.h, self.b)
+        """Refit on a grid of bandwidths, as `rdted_jax.sweep` does, with this fit marked.
+
+        The result's `uniform` gives intervals that hold at all of them at once, after Armstrong and
+        Kolesár (2018).
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.sweep([1, 2, 3])
+            Sweep(3 fits, 0 failed)
+        """
+        grids = Grids(h, b, product)
+        chosen = self.h, self.b
         return sweep_dataset(self.dataset, self.settings, grids, chosen)
 
     def vary(
@@ -281,7 +406,7 @@ class Fit(BaseFit, Comparable):
             p: Orders of the polynomial. q keeps its distance from p.
             covariates: Sets of covariates, each in place of this fit's; None is no covariates. A
                 dict names the sets, here and for `cluster`, `fixed_effects` and `sample`.
-            donut: Radii within which rows are left out.
+            donut: Radii within which observations are left out.
             h: Bandwidths; None is the selected one. As in `fit`, a given h is b as well.
             bwselect: Bandwidth selectors.
             h_scale: Multiples of both h and b, so that 1 is the fit itself.
@@ -296,7 +421,20 @@ class Fit(BaseFit, Comparable):
             >>> len(fit.vary(p=[1, 2], donut=[0, 0.1]))
             4
         """
-        asked = {name: values for name, values in locals().items() if name != "self"}
+        asked = {
+            "y": y,
+            "kernel": kernel,
+            "p": p,
+            "covariates": covariates,
+            "donut": donut,
+            "h": h,
+            "bwselect": bwselect,
+            "h_scale": h_scale,
+            "vce": vce,
+            "cluster": cluster,
+            "fixed_effects": fixed_effects,
+            "sample": sample,
+        }
         return vary(given_of(self), self.settings, self.dataset.backend, asked, self.honest_bound)
 
     def power(
@@ -307,12 +445,15 @@ class Fit(BaseFit, Comparable):
     ) -> Any:
         """Return the chance that the robust test rejects zero; with both terms, the joint test.
 
+        The power for the effect is that of Cattaneo, Titiunik and Vazquez-Bare (2019). The power
+        for the TED is this package's extension.
+
         The bandwidths, the spread of x and the noise are held as they are. Arguments broadcast.
 
         Args:
             effect: The true effect.
             ted: The true TED.
-            n: The rows of the whole sample; by default this fit's.
+            n: The observations of the whole sample; by default this fit's.
 
         Example:
             >>> import rdted_jax as rd
@@ -325,12 +466,21 @@ class Fit(BaseFit, Comparable):
     def sample_size(
         self, effect: float | None = None, ted: float | None = None, power: float = defaults.POWER
     ) -> int:
-        """Return the rows at which the test reaches a power, in whole clusters of the mean size.
+        """Return the sample size at which the test reaches a power.
+
+        It inverts `power` (Cattaneo, Titiunik and Vazquez-Bare, 2019). With clusters, it counts
+        whole clusters of the mean size.
 
         Args:
             effect: The true effect.
             ted: The true TED. With both, it is for the joint test.
             power: The wanted chance of rejecting zero.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> bool(fit.power(effect=0.5, n=fit.sample_size(effect=0.5)) >= 0.8)
+            True
         """
         return planning.sample_size(self, effect, ted, power)
 
@@ -339,10 +489,19 @@ class Fit(BaseFit, Comparable):
     ) -> np.ndarray:
         """Return the sizes (effect, TED) that their tests detect with a power.
 
+        These are the minimum detectable effects that `power` implies.
+
         Args:
             power: The wanted chance of rejecting zero.
-            n: The rows of the whole sample; by default this fit's.
+            n: The observations of the whole sample; by default this fit's.
             joint: Give each size that the joint test detects while the other term is zero.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> effect, ted = fit.detectable()
+            >>> round(float(fit.power(effect=effect)), 2)
+            0.8
         """
         return planning.detectable(self, power, n, joint)
 
@@ -355,11 +514,19 @@ class Fit(BaseFit, Comparable):
     ) -> PowerCurve:
         """Return `power`, `sample_size` and `detectable` together, as words, a table and a figure.
 
+        The calculations follow Cattaneo, Titiunik and Vazquez-Bare (2019).
+
         Args:
             effect: A true effect to plan for.
             ted: A true TED to plan for.
             power: The wanted chance of rejecting zero.
-            n: The rows of the whole sample; by default this fit's.
+            n: The observations of the whole sample; by default this fit's.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.power_curve(effect=0.5, power=0.9).power
+            0.9
         """
         return planning.power_curve(self, effect, ted, power, n)
 
@@ -394,8 +561,12 @@ class Fit(BaseFit, Comparable):
     ) -> Extrapolation:
         """Estimate average effects away from the cutoff under each known assumption, and test it.
 
+        The linear extrapolation is that of Dong and Lewbel (2015). "ignorable_score" follows
+        Angrist and Rokkanen (2015), "parallel_outcome" Wing and Cook (2013), and "ignorable_takeup"
+        Bertanha and Imbens (2020). The intervals are this package's extension.
+
         Args:
-            over: Stretches (low, high) in the units of x, or "treated", "control" or "all". By
+            over: Ranges (low, high) in the units of x, or "treated", "control" or "all". By
                 default there are three on each side, out to 2h.
             assume: Some of "smooth", "monotone", "linear", "same_effect", "ignorable_score",
                 "parallel_outcome", "parallel_groups" and "ignorable_takeup"; by default all that
@@ -407,11 +578,10 @@ class Fit(BaseFit, Comparable):
             >>> list(fit.extrapolate((0, 1)).tidy().assumption)
             ['smooth', 'monotone', 'linear', 'same_effect']
         """
-        found = extrapolate(
-            self, over, assume, Extras(given, comparison, other, outcome_range, data)
-        )
-        warn_of(one for one in found.verdict.concerns if one.code in _AT_ONCE)
-        return found
+        extras = Extras(given, comparison, other, outcome_range, data)
+        result = extrapolate(self, over, assume, extras)
+        warn_of(concern for concern in result.verdict.concerns if concern.code in _URGENT)
+        return result
 
     @public_with(glossary.AWAY)
     def move_cutoff(
@@ -427,13 +597,20 @@ class Fit(BaseFit, Comparable):
     ) -> CutoffChange:
         """Return who gains or loses eligibility at a new cutoff, and what that would do.
 
+        By default the effect is extrapolated with the TED, as in Dong and Lewbel (2015).
+
         Args:
             cutoff: The new cutoff, in the units of x. With a cutoff per row, a shift of each.
             assume: One of the assumptions of `extrapolate`; by default "linear".
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.move_cutoff(-0.5).cutoff
+            -0.5
         """
-        return move_cutoff(
-            self, cutoff, assume, Extras(given, comparison, other, outcome_range, data)
-        )
+        extras = Extras(given, comparison, other, outcome_range, data)
+        return move_cutoff(self, cutoff, assume, extras)
 
     @public_with(glossary.AWAY)
     def best_cutoff(
@@ -453,13 +630,22 @@ class Fit(BaseFit, Comparable):
     ) -> BestCutoff:
         """Return the move of the cutoff with the largest guaranteed gain, which may be to stay.
 
+        The guarantee comes from a confidence band, and so holds although the move is chosen with
+        the same data. The method is this package's extension.
+
         Args:
-            cost: The cost of treating a row, in the units of the outcome.
+            cost: The cost of treating one unit, in the units of the outcome.
             band: What the guarantee rests on: a "linear" effect, or the "honest" bound.
             lower_is_better: Whether the aim is to lower the outcome.
             window: δ or (low, high) from the cutoff, which bounds the move; by default the fit's.
             alpha: The largest chance of a harmful move; by default the fit's.
             assume: One of the assumptions of `extrapolate`, to rest on in place of a `band`.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> bool(fit.best_cutoff().cutoff < 0)  # those just below the cutoff would gain
+            True
         """
         extras = Extras(given, comparison, other, outcome_range, data)
         return best_cutoff(self, Aim(cost, band, lower_is_better, window, alpha, assume, extras))
@@ -468,6 +654,12 @@ class Fit(BaseFit, Comparable):
         """Return a row per estimate, with robust standard errors, p-values and intervals.
 
         If a concern withholds a row's test or interval, an added column `withheld` names it.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> list(fit.tidy().index)
+            ['effect', 'ted']
         """
         return marked_table(self)
 
@@ -476,8 +668,14 @@ class Fit(BaseFit, Comparable):
 
         Args:
             detail: Also give every test and bound.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> "Sharp RD" in fit.summary()
+            True
         """
-        return formats.Text(summary.full_text(*self._worked_out(), detail))
+        return formats.Text(summary.full_text(*self._findings_and_checks(), detail))
 
     def to_json(self, path: FilePath | None = None) -> str:
         """Return the result as versioned JSON, without the data.
@@ -486,14 +684,27 @@ class Fit(BaseFit, Comparable):
 
         Args:
             path: A file to write it to as well.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> rd.from_json(fit.to_json()).n
+            2000
         """
-        text = dumps(saving.as_dict(*self._worked_out()))
+        text = dumps(saving.as_dict(*self._findings_and_checks()))
         if path is not None:
             write_atomically(path, text + "\n")
         return text
 
     def without_data(self) -> Fit:
-        """Return this result as `load` would: with its checks made, and none of your rows."""
+        """Return this result as `load` would: with its checks made, and none of your data.
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.without_data().has_data
+            False
+        """
         return Fit.of(restored(json.loads(self.to_json())))
 
     def plot(
@@ -501,8 +712,16 @@ class Fit(BaseFit, Comparable):
     ) -> Figure | Axes:
         """Return a figure of all panels, or the axes of one.
 
+        The panel of the data shows binned means (Calonico, Cattaneo and Titiunik, 2015).
+
         Args:
             panel: "data", "region", "band" or, in a fuzzy design, "first_stage".
+
+        Example:
+            >>> import rdted_jax as rd
+            >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
+            >>> fit.plot("band", xlabel="Test score").get_xlabel()
+            'Test score'
         """
         from rdted_jax.summaries.figure import plot_fit
 
@@ -515,18 +734,19 @@ class Fit(BaseFit, Comparable):
     def _repr_html_(self) -> str:
         from rdted_jax.reporting.html import render
 
-        return render("notebook.html", *self._worked_out())
+        return render("notebook.html", *self._findings_and_checks())
 
     @property
     def member(self) -> Member:
+        """What families, contrasts and tables read of this fit."""
         return Member.of(self)
 
-    def _bind(self, result: Result) -> Result:
+    def _with_verdict(self, result: Result) -> Result:
         return judged(result, judge_of(self))
 
-    def _worked_out(self) -> tuple[Findings, Checks]:
-        found = gather_findings(self)
-        return found, run_checks(found)
+    def _findings_and_checks(self) -> tuple[Findings, Checks]:
+        findings = gather_findings(self)
+        return findings, run_checks(findings)
 
 
 def vary(
@@ -539,15 +759,15 @@ def vary(
     """Fit every combination of what is `asked`, and warn of the members that need care."""
     choices = check_choices(given, asked)
     every = fit_all(given, settings, backend, choices)
-    found = {key if len(choices) > 1 else key[0]: one for key, one in every.items()}
-    fits, failed = some_fitted(found, "specification")
+    fit_or_error = {key if len(choices) > 1 else key[0]: fit for key, fit in every.items()}
+    fits, failed = some_fitted(fit_or_error, "specification")
     bound = None if "y" in choices else bound  # a bound is in the units of its outcome
     fits = {key: replace(Fit.of(fit), honest_bound=bound) for key, fit in fits.items()}
     family = Family(
         tuple(choices),
         failed,
         fits=fits,
-        order=tuple(found),
+        order=tuple(fit_or_error),
         one_unit=len(choices.get("cluster", ())) < 2,
     )
     family.announce()

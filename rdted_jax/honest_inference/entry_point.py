@@ -2,53 +2,33 @@
 
 from __future__ import annotations
 
-from rdted_jax import defaults, glossary
+from typing import Unpack
+
+from rdted_jax import glossary
+from rdted_jax.argument_types import Column, Cutoff
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.honest_inference.fitting import fit_honest
 from rdted_jax.honest_inference.result import Honest, announce
-from rdted_jax.inputs.single_values import check_bound
-from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame, Window
-from rdted_jax.options import (
-    AtCutoff,
-    Backend,
-    Kernel,
-    Treated,
-    Vce,
-    check_honest_order,
-)
-from rdted_jax.signatures import public_with
+from rdted_jax.options import HONEST_OPTIONS, FitOptions, check_honest_order, with_defaults
+from rdted_jax.signatures import spelled_out
+from rdted_jax.single_values import check_bound
 
 
-@public_with(glossary.HONEST)
+@spelled_out(HONEST_OPTIONS, glossary.HONEST)
 def honest(
     y: Column,
     x: Column,
     cutoff: Cutoff | Column = 0.0,
     *,
     bound: float | None = None,
-    p: int = defaults.HONEST_P,
-    h: Bandwidth | None = None,
-    vce: Vce = defaults.HONEST_VCE,
-    small_sample: bool = defaults.HONEST_SMALL_SAMPLE,
-    data: Frame | None = None,
-    treatment: Column | None = None,
-    covariates: Columns | None = None,
-    cluster: Columns | None = None,
-    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
-    weights: Column | None = None,
-    fixed_effects: Columns | None = None,
-    treated: Treated = defaults.TREATED,
-    at_cutoff: AtCutoff = defaults.AT_CUTOFF,
-    kernel: Kernel = defaults.KERNEL,
-    window: Window | None = None,
-    neighbors: int = defaults.NEIGHBORS,
-    alpha: float = defaults.ALPHA,
-    backend: Backend = defaults.BACKEND,
+    **options: Unpack[FitOptions],
 ) -> Honest:
     """Estimate the effect and the TED, with inference that holds when the truth is curved.
 
     It assumes only that derivative p + 1 of each side's mean is at most `bound` in size, and allows
-    for the worst bias that leaves. It also works where x takes few values.
+    for the worst bias that leaves (Armstrong and Kolesár, 2020). It also works where the running
+    variable takes few values (Kolesár and Rothe, 2018). The sets of a fuzzy design are those of
+    Noack and Rothe (2024). The joint region and the band are this package's extensions.
 
     Example:
         >>> import rdted_jax as rd
@@ -56,6 +36,8 @@ def honest(
         >>> result.region().contains(0.04, -0.43)  # the truth
         True
     """
-    arguments = dict(locals())
-    limit, _ = check_bound(arguments.pop("bound")), check_honest_order(p)
-    return announce(fit_honest(*check_inputs(**arguments), limit))
+    arguments = with_defaults("honest", HONEST_OPTIONS, options)
+    bound = check_bound(bound)
+    check_honest_order(arguments["p"])
+    dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, **arguments)
+    return announce(fit_honest(dataset, settings, bound))

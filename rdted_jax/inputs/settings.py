@@ -8,23 +8,25 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from rdted_jax import defaults, glossary
+from rdted_jax.argument_types import Pair
 from rdted_jax.core.arrays import Array
 from rdted_jax.core.traced_params import HonestParams
 from rdted_jax.docstrings import described_by
-from rdted_jax.errors import InputError
 from rdted_jax.inputs.cutoff import Rule
-from rdted_jax.inputs.single_values import check_alpha, check_bandwidth, check_window
-from rdted_jax.inputs.types import Pair
 from rdted_jax.options import (
+    HONEST_OPTIONS,
+    STATIC_OPTIONS,
     StaticConfig,
     check_honest_order,
     check_kink_selector,
-    check_selector,
+    check_options,
     choice,
     direction_of,
     is_inclusive,
-    make_config,
 )
+
+_STATIC_NAMES = (*STATIC_OPTIONS, "estimand")
+_static_values = attrgetter(*_STATIC_NAMES)
 
 
 @described_by(glossary.OPTIONS)
@@ -46,6 +48,7 @@ class Settings:
     small_sample: bool
     linearization: str
     alpha: float
+    # Older files lack the fields from here on. A new field goes last, with a default.
     at_cutoff: str = defaults.AT_CUTOFF
     whole_clusters: bool = defaults.WHOLE_CLUSTERS
     estimand: ClassVar[str] = "jump"
@@ -58,7 +61,7 @@ class Settings:
 
     @property
     def rule(self) -> Rule:
-        """Who is treated."""
+        """The side that is treated, and the status of an observation at the cutoff."""
         return rule_of(self.treated, self.at_cutoff)
 
     @property
@@ -68,19 +71,25 @@ class Settings:
 
     def config(self, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool) -> StaticConfig:
         """Return the static part, for data with these bounds on its `clusters`."""
-        return _config(_static_of(self), fuzzy, clusters, ties, dof or self.small_sample)
+        return _config(_static_values(self), fuzzy, clusters, ties, dof or self.small_sample)
 
     def params(self) -> np.ndarray:
-        """Return the traced part, packed for `TracedParams.unpack`. x is measured from the cutoff."""
+        """Return the traced part, packed for `TracedParams.unpack`, with the cutoff at 0."""
         unset = (np.nan, np.nan)
-        h, b, window = self.h or unset, self.b or self.h or unset, self.window or unset
+        h = self.h or unset
+        b = self.b or h
+        window = self.window or unset
         return np.array([0.0, self.direction, *h, *b, *window])
 
     def honest_params(self, bound: float | None) -> HonestParams:
         """Return the traced part of an honest fit."""
-        values = 0.0, self.direction, self.alpha, self.h, bound
-        arrays: list[Any] = [None if value is None else np.array(value) for value in values]
-        return HonestParams(*arrays)
+        return HonestParams(
+            cutoff=np.array(0.0),
+            direction=np.array(self.direction),
+            alpha=np.array(self.alpha),
+            h=None if self.h is None else np.array(self.h),
+            bound=None if bound is None else np.array(bound),
+        )
 
     def with_h(self, h: float) -> "Settings":
         """Return the settings that a user gets by giving this h."""
@@ -88,7 +97,12 @@ class Settings:
 
     def calibrated(self) -> "Settings":
         """Return the settings that test the jump and the TED, and keep a test's level."""
-        vce = self.vce if self.vce[-1] in "23" else "cr2" if self.vce == "cr1" else "hc2"
+        if self.vce in ("hc2", "hc3", "cr2", "cr3"):
+            vce = self.vce
+        elif self.vce == "cr1":
+            vce = "cr2"
+        else:
+            vce = "hc2"
         return replace(Settings(**vars(self)), vce=vce, small_sample=True)
 
     def small_sample_remedy(self, fixed_effects: tuple[str, ...]) -> list[str]:
@@ -105,9 +119,10 @@ class Settings:
 
 
 class KinkSettings(Settings):
-    """The same for a kink."""
+    """The options of a fit that estimates a kink."""
 
-    estimand, kink = "kink", True
+    estimand = "kink"
+    kink = True
 
 
 def for_kink(settings: Settings) -> KinkSettings:
@@ -117,59 +132,32 @@ def for_kink(settings: Settings) -> KinkSettings:
     return replace(KinkSettings(**vars(settings)), window=(0.0, 0.0))
 
 
-_OPTIONS = tuple(field.name for field in fields(Settings))
-_STATIC = tuple(field.name for field in fields(StaticConfig) if field.name in _OPTIONS)
-_static_of = attrgetter(*_STATIC, "estimand")
+_NAMES = tuple(field.name for field in fields(Settings))
 
 
 @lru_cache(maxsize=256)
 def _config(
     static: tuple, fuzzy: bool, clusters: tuple[int, ...], ties: bool, dof: bool
 ) -> StaticConfig:
-    """One object for equal options, which is then quick to recognise."""
-    named = dict(zip((*_STATIC, "estimand"), static, strict=True))
+    """Return one object for equal options, which is then quick to recognise."""
+    named = dict(zip(_STATIC_NAMES, static, strict=True))
     return StaticConfig(**named, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof)
 
 
 def rule_of(treated: str, at_cutoff: str) -> Rule:
-    """Check the treated side and the status of a row at the cutoff."""
+    """Check the treated side and the status of an observation at the cutoff."""
     return Rule(direction_of(treated), is_inclusive(at_cutoff))
 
 
-def check_settings(
-    *,
-    clustered: bool,
-    treated: str = defaults.TREATED,
-    at_cutoff: str = defaults.AT_CUTOFF,
-    h: Any = None,
-    b: Any = None,
-    bwselect: str = defaults.BWSELECT,
-    window: Any = None,
-    alpha: float = defaults.ALPHA,
-    **options: Any,
-) -> Settings:
-    """Check every option of `fit` that is not data."""
-    for name in options.keys() - _OPTIONS:
-        choice("option", name, _OPTIONS)
-    config = make_config(clusters=(1,) * clustered, **options)
-    rule_of(treated, at_cutoff)
-    span = None if window is None else check_window(window)
-    if bwselect == "both" and span is not None and span[0] == span[1]:
-        raise InputError("bwselect='both' needs a window of positive length.")
-    return Settings(
-        treated=treated,
-        at_cutoff=at_cutoff,
-        h=check_bandwidth("h", h),
-        b=check_bandwidth("b", b),
-        bwselect=check_selector(bwselect),
-        window=span,
-        alpha=check_alpha(alpha),
-        **{name: getattr(config, name) for name in _STATIC},
-    )
+def check_settings(*, clustered: bool, **options: Any) -> Settings:
+    """Check the options of `fit` that are neither columns nor the back end."""
+    for name in options.keys() - _NAMES:
+        choice("option", name, _NAMES)
+    return Settings(**check_options(options, clustered))
 
 
 class HonestOptions(NamedTuple):
-    """What an honest fit beside a fit does not take over from it. A None `kernel` does."""
+    """The options in which the honest fit beside a fit differs. A `kernel` of None is the fit's."""
 
     bound: float | None = None
     p: int = defaults.HONEST_P
@@ -181,10 +169,8 @@ class HonestOptions(NamedTuple):
 
 def honest_settings(settings: Settings, clustered: bool, options: HonestOptions) -> Settings:
     """Return the checked settings of the honest fit beside a fit."""
-    kept = {
-        name: getattr(settings, name)
-        for name in ("treated", "at_cutoff", "neighbors", "alpha", "window", "whole_clusters")
-    }
+    shared = [name for name in _NAMES if name in HONEST_OPTIONS and name not in options._fields]
+    kept = {name: getattr(settings, name) for name in shared}
     return check_settings(
         clustered=clustered,
         p=check_honest_order(options.p),

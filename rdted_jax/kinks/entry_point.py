@@ -3,55 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Unpack
 
-from rdted_jax import defaults
+from rdted_jax.argument_types import Column, Cutoff
 from rdted_jax.errors import InputError, warn_of
 from rdted_jax.estimation.advice import announced, with_advice
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.inputs.settings import for_kink
-from rdted_jax.inputs.single_values import check_bound, computable, finite_number
-from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame
 from rdted_jax.kinks.result import Kink
-from rdted_jax.options import Backend, Kernel, Masspoints, Selector, Vce, check_one_kink
-from rdted_jax.signatures import public
+from rdted_jax.options import KINK_OPTIONS, FitOptions, check_one_kink, with_defaults
+from rdted_jax.signatures import spelled_out
+from rdted_jax.single_values import check_bound, computable, finite_number
 
 
-@public
+@spelled_out(KINK_OPTIONS)
 def kink(
     y: Column,
     x: Column,
     cutoff: Cutoff | Column = 0.0,
     *,
-    data: Frame | None = None,
-    treatment: Column | None = None,
     slope_change: float | None = None,
-    covariates: Columns | None = None,
-    cluster: Columns | None = None,
-    whole_clusters: bool = defaults.WHOLE_CLUSTERS,
-    weights: Column | None = None,
-    fixed_effects: Columns | None = None,
-    p: int = defaults.KINK_P,
-    q: int | None = None,
-    kernel: Kernel = defaults.KERNEL,
-    h: Bandwidth | None = None,
-    b: Bandwidth | None = None,
-    bwselect: Selector = defaults.BWSELECT,
-    vce: Vce | None = None,
-    neighbors: int = defaults.NEIGHBORS,
-    masspoints: Masspoints = defaults.MASSPOINTS,
-    small_sample: bool = defaults.SMALL_SAMPLE,
     bound: float | None = None,
-    alpha: float = defaults.ALPHA,
-    backend: Backend = defaults.BACKEND,
+    **options: Unpack[FitOptions],
 ) -> Kink:
     """Estimate the effect of a treatment whose slope in x changes at the cutoff.
 
-    Give either `treatment` or `slope_change`.
+    This is the regression kink design of Card, Lee, Pei and Weber (2015): the effect is the change
+    in the outcome's slope, divided by the change in the treatment's slope. Give either `treatment`,
+    from which that change is estimated, or a known `slope_change`.
 
     Args:
-        treatment: The amount of treatment that each row got.
-        bwselect: One of rdrobust's ten selectors, aimed at the kink.
         bound: M for the honest interval, which needs `slope_change`.
 
     Example:
@@ -61,19 +43,25 @@ def kink(
         >>> low < 2 < high  # the truth
         True
     """
-    arguments = dict(locals())
-    check_one_kink(treatment, arguments.pop("slope_change"))
-    limit = check_bound(arguments.pop("bound"))
-    known = None if slope_change is None else finite_number("slope_change", slope_change)
-    if known == 0:
-        raise InputError("slope_change is 0: a treatment that does not bend reveals no effect.")
-    if known is not None:
-        computable("slope_change, or its inverse,", [known, 1 / max(abs(known), 1e-300)])
-    if known is None and limit is not None:
+    arguments = with_defaults("kink", KINK_OPTIONS, options)
+    check_one_kink(arguments["treatment"], slope_change)
+    bound = check_bound(bound)
+    if slope_change is not None:
+        slope_change = _check_slope_change(slope_change)
+    elif bound is not None:
         raise InputError("bound is for the honest interval, which needs a known slope_change.")
-    dataset, settings = check_inputs(**arguments)
+    dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, **arguments)
     fit = build_fit(dataset.without_frame(), for_kink(settings), search=True)
-    # Rows at a kink belong to both sides alike, so nothing is said of them.
-    fit = replace(with_advice(fit), honest_bound=limit, n_at_cutoff=None)
+    # Observations at a kink belong to both sides alike, so nothing is said of them.
+    fit = replace(with_advice(fit), honest_bound=bound, n_at_cutoff=None)
     warn_of(announced(fit))
-    return Kink(known, fit)
+    return Kink(slope_change, fit)
+
+
+def _check_slope_change(slope_change: float) -> float:
+    """Return a change in slope that can be divided by, or raise."""
+    change = finite_number("slope_change", slope_change)
+    if change == 0:
+        raise InputError("slope_change is 0: a treatment that does not bend reveals no effect.")
+    computable("slope_change, or its inverse,", [change, 1 / max(abs(change), 1e-300)])
+    return change

@@ -34,15 +34,14 @@ from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.estimation.sealed import Sealed
 from rdted_jax.estimation.wald import region
 from rdted_jax.fits.fitting import fit_checked
-from rdted_jax.fits.keywords import LearningOptions, spelled_out
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.types import Column, Columns, Cutoff, Frame
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import floats_of, minimize
 from rdted_jax.learning.folds import Folds, Training, assign_folds, check_folds, training_rows
 from rdted_jax.learning.predictor import Predictor, Trained, covariate_matrix
-from rdted_jax.options import MAX_SEED, whole_number
-from rdted_jax.signatures import public
+from rdted_jax.options import MAX_SEED, LearningOptions, whole_number
+from rdted_jax.signatures import public, spelled_out
 from rdted_jax.typeset.formats import Text
 
 _OF_COVARIATES = Code.COVARIATE_IMBALANCE, Code.ONE_SIDED_COVARIATE, Code.ENTANGLED_COVARIATES

@@ -28,12 +28,11 @@ from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.estimation.failures import failure
 from rdted_jax.estimation.sealed import Sealed
 from rdted_jax.fits.fitting import fit_checked
-from rdted_jax.fits.keywords import TuningOptions, spelled_out
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.types import Column, Cutoff
 from rdted_jax.learning.descent import minimize
-from rdted_jax.options import StaticConfig, whole_number
-from rdted_jax.signatures import public
+from rdted_jax.options import StaticConfig, TuningOptions, whole_number
+from rdted_jax.signatures import public, spelled_out
 
 Loss = Callable[[Estimate], Array]
 

@@ -15,12 +15,12 @@ from rdted_jax.core.status import Status
 from rdted_jax.engine.backend import memory_per_row
 from rdted_jax.engine.hardware import on_cpu
 from rdted_jax.errors import InputError
-from rdted_jax.fits.keywords import StudyOptions
 from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
 from rdted_jax.inputs.single_values import check_bound, check_curvature, finite_number
 from rdted_jax.options import (
     MAX_LEVELS,
     StaticConfig,
+    StudyOptions,
     check_honest_order,
     check_kink_selector,
     check_selector,

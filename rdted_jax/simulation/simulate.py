@@ -12,9 +12,9 @@ from jax.typing import ArrayLike
 
 from rdted_jax import defaults
 from rdted_jax.errors import warn
-from rdted_jax.fits.keywords import StudyOptions, spelled_out
 from rdted_jax.inputs.types import FilePath
-from rdted_jax.options import MethodName
+from rdted_jax.options import MethodName, StudyOptions
+from rdted_jax.signatures import spelled_out
 from rdted_jax.simulation.cautions import of_spread
 from rdted_jax.simulation.cells import check_room_for_draws
 from rdted_jax.simulation.checkpoint import Checkpoint

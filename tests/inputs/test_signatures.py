@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import rdted_jax as rd
-from rdted_jax.signatures import kinds_of
+from rdted_jax.argument_types import kinds_of
+from rdted_jax.signatures import type_hints
 from tests.support import public
 
 SIGNATURES = public.signatures()
@@ -20,24 +21,46 @@ def wrong_values(annotation):
     words = set(re.findall(r"\w+", annotation)) - {"None"}
     if annotation == "Any":
         return []
-    values = [object()] + [None] * ("None" not in annotation)
-    values += ["False", 2, [True]] * (words == {"bool"})
-    values += ["1", True, [1.0], {1.0}] * (words in ({"float"}, {"int"}))
-    values += [True, 3] * (words in ({"FilePath"}, {"str"}))
-    return values + [{1.0, 2.0}] * bool(words & {"Column", "Bandwidth", "Window", "Pair"} == words)
+    values = [object()]
+    if "None" not in annotation:
+        values.append(None)
+    if words == {"bool"}:
+        values += ["False", 2, [True]]
+    if words in ({"float"}, {"int"}):
+        values += ["1", True, [1.0], {1.0}]
+    if words in ({"FilePath"}, {"str"}):
+        values += [True, 3]
+    if words <= {"Column", "Bandwidth", "Window", "Pair"}:
+        values.append({1.0, 2.0})
+    return values
 
 
 @pytest.mark.parametrize("label", SIGNATURES)
 def test_every_argument_refuses_a_wrong_type_by_name(label):
     function = SIGNATURES[label]
-    for one in inspect.signature(function).parameters.values():
-        if one.name == "self" or one.kind == one.VAR_KEYWORD:
+    types = type_hints(function.__init__ if inspect.isclass(function) else function)
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.name == "self" or parameter.kind == parameter.VAR_KEYWORD:
             continue
-        for value in wrong_values(one.annotation):
-            with pytest.raises(rd.InputError, match=f"^{one.name} must be "):
-                function(**{one.name: value})
-        if one.default is not one.empty and type(one.default).__module__ != "dataclasses":
-            assert any(kind.holds(one.default) for kind in kinds_of(one.annotation)), one
+        for value in wrong_values(parameter.annotation):
+            with pytest.raises(rd.InputError, match=f"^{parameter.name} must be "):
+                function(**{parameter.name: value})
+        if (
+            parameter.default is not parameter.empty
+            and type(parameter.default).__module__ != "dataclasses"
+        ):
+            assert any(kind.holds(parameter.default) for kind in kinds_of(types[parameter.name])), (
+                parameter
+            )
+
+
+def test_only_classes_are_imported_for_type_checkers_alone():
+    """An alias that is not imported would be taken for a class, and refuse every value."""
+    classes = {item.__name__ for item in public.listed() if inspect.isclass(item)}
+    for label, function in SIGNATURES.items():
+        types = type_hints(function.__init__ if inspect.isclass(function) else function)
+        stand_ins = re.findall(r"rdted_jax\.signatures\.(\w+)", repr(types))
+        assert set(stand_ins) <= {"Axes", "Figure", "BaseFit", *classes}, label
 
 
 def test_the_walk_reaches_all_that_the_package_exports():
@@ -65,18 +88,18 @@ def test_values_that_mean_the_same_are_taken():
 @pytest.mark.parametrize("size", [1e300, -1e300, 1e-300])
 def test_a_vast_or_tiny_number_is_answered_or_refused(size):
     for label, call in public.calls().items():
-        for one in inspect.signature(call.func).parameters.values():
-            if not NUMERIC.search(str(one.annotation)):
+        for parameter in inspect.signature(call.func).parameters.values():
+            if not NUMERIC.search(str(parameter.annotation)):
                 continue
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 warnings.simplefilter("error", RuntimeWarning)
                 try:
-                    found = call(**{one.name: size})
-                    text = found.summary() if hasattr(found, "summary") else repr(found)
+                    result = call(**{parameter.name: size})
+                    text = result.summary() if hasattr(result, "summary") else repr(result)
                 except rd.RDError:
                     continue
-            assert not re.search(r"\bnan\b", text), (label, one.name)
+            assert not re.search(r"\bnan\b", text), (label, parameter.name)
 
 
 def test_a_long_grid_is_refused_before_it_is_read():

@@ -1,4 +1,4 @@
-"""Every `python` and `sh` block of the docs runs, and the reference is complete."""
+"""Every block of the docs and every example of a docstring runs, and the reference is complete."""
 
 import doctest
 import inspect
@@ -8,7 +8,9 @@ import re
 import shlex
 import sys
 from enum import Enum
+from functools import cached_property
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import jax
@@ -20,6 +22,7 @@ import rdted_jax as rd
 from rdted_jax.cli import main
 from rdted_jax.docstrings import entries, is_for_users
 from rdted_jax.simulation.recipes import Method
+from tests.support import public
 from tests.support.data import ROOT
 from tests.support.processes import run
 
@@ -31,7 +34,30 @@ FUNCTIONS = {
     for name in module.__all__
     if inspect.isfunction(getattr(module, name))
 }
-METHODS = {f"Fit.{name}": getattr(rd.Fit, name) for name in ("band", "power", "region", "vary")}
+
+
+def documented():
+    """Each class and function that the reference lists, and each method and property of those."""
+    items = dict(FUNCTIONS)
+    for item in public.listed():
+        if not inspect.isclass(item):
+            continue
+        items[item.__name__] = item
+        for base in item.__mro__:
+            for name in vars(base) if base.__module__.startswith("rdted_jax") else ():
+                member = inspect.getattr_static(base, name)
+                member = getattr(member, "__func__", member)
+                is_code = isinstance(member, FunctionType | property | cached_property)
+                if is_code and is_for_users(item, name):
+                    items[f"{base.__name__}.{name}"] = member
+    return items
+
+
+EXAMPLES = {
+    name: inspect.cleandoc(item.__doc__)
+    for name, item in documented().items()
+    if re.search("Examples?:|>>>", item.__doc__ or "")
+}
 
 
 def text(page):
@@ -55,11 +81,17 @@ def test_examples_run(page, senate_csv, monkeypatch, request):
                 Path(target).write_text(result.stdout, encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", FUNCTIONS | METHODS)
-def test_each_function_has_an_example_that_runs(name, tmp_path, monkeypatch):
+def test_each_function_and_each_method_of_a_fit_has_an_example():
+    methods = [name for name, member in vars(rd.Fit).items() if inspect.isfunction(member)]
+    wanted = {*FUNCTIONS, *(f"Fit.{name}" for name in methods if is_for_users(rd.Fit, name))}
+    assert wanted <= set(EXAMPLES)
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_each_example_of_the_reference_runs(name, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    text = inspect.getdoc((FUNCTIONS | METHODS)[name])
-    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    request.addfinalizer(lambda: plt.close("all"))
+    example = doctest.DocTestParser().get_doctest(EXAMPLES[name], {}, name, None, 0)
     assert example.examples and doctest.DocTestRunner().run(example).failed == 0
 
 

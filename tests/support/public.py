@@ -25,10 +25,10 @@ def listed():
 
 def signatures():
     """Each public callable under its name; a method as the plain function."""
-    found = {}
+    by_label = {}
     for item in listed():
         if not inspect.isclass(item) or item.__name__ in CONSTRUCTED:
-            found[f"{item.__module__.split('.')[1]}.{item.__name__}"] = item
+            by_label[f"{item.__module__.split('.')[1]}.{item.__name__}"] = item
         if inspect.isclass(item) and not item.__module__.startswith("rdted_jax.core"):
             for name, method in inspect.getmembers(item, inspect.isfunction):
                 if (
@@ -36,8 +36,8 @@ def signatures():
                     and name != "recipe"
                     and method.__module__.startswith("rdted")
                 ):
-                    found[f"{item.__name__}.{name}"] = method
-    return found
+                    by_label[f"{item.__name__}.{name}"] = method
+    return by_label
 
 
 @cache
@@ -70,18 +70,22 @@ def calls():
         "moderate": dict(by="z"),
         "Moderation.band": dict(name="z"),
     }
-    found = {}
+    by_label = {}
     for result in results:
         for name, method in inspect.getmembers(type(result), inspect.isfunction):
             label = f"{type(result).__name__}.{name}"
             if is_for_users(type(result), name) and name not in ("plot", "influence"):
                 listed = list(inspect.signature(method).parameters.values())[1:]
-                plain = {one.name: 0.5 for one in listed if one.default is one.empty}
+                plain = {
+                    parameter.name: 0.5
+                    for parameter in listed
+                    if parameter.default is parameter.empty
+                }
                 given = needs.get(label, needs.get(name, plain))
-                if all(one.kind != one.VAR_KEYWORD for one in listed):
-                    found[label] = partial(getattr(result, name), **given)
+                if all(parameter.kind != parameter.VAR_KEYWORD for parameter in listed):
+                    by_label[label] = partial(getattr(result, name), **given)
     y, x = frame().y.to_numpy(), frame().x.to_numpy()
-    return found | {
+    return by_label | {
         "fit": partial(rd.fit, **columns),
         "honest": partial(rd.honest, **columns),
         "kink": partial(rd.kink, **columns, slope_change=-1),

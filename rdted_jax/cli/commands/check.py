@@ -1,6 +1,6 @@
-"""`rdted check`."""
+"""The command `rdted check`, for the checks of a design."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import click
 
@@ -12,8 +12,12 @@ from rdted_jax.cli.output import print_json, save_csv, save_drawn
 from rdted_jax.errors import attempt
 from rdted_jax.options import BinSelector
 
+if TYPE_CHECKING:
+    from rdted_jax.diagnostics.validity import Validity
+    from rdted_jax.estimation.verdict import Verdict
 
-def _counts(_context: Any, _parameter: Any, text: str | None) -> Any:
+
+def _bin_counts(_context: Any, _parameter: Any, text: str | None) -> Any:
     try:
         counts = None if text is None else [int(part) for part in text.split(",")]
     except ValueError:
@@ -29,9 +33,9 @@ def _counts(_context: Any, _parameter: Any, text: str | None) -> Any:
 @flags.BANDWIDTHS
 @flags.ESTIMATOR
 @flags.BALANCE
-@flags.one_of("--select", BinSelector, "Bin selector", defaults.BINS)
+@flags.one_of("--select", get_args(BinSelector), "The bin selector.", defaults.BINS)
 @click.option(
-    "--bins", callback=_counts, metavar="N|LEFT,RIGHT", help="Bins, in place of the selector's."
+    "--bins", callback=_bin_counts, metavar="N|LEFT,RIGHT", help="Bins, in place of the selector's."
 )
 @click.option(
     "--placebo",
@@ -49,9 +53,11 @@ def command(job: Job, **options: Any) -> None:
     from rdted_jax.diagnostics.validity import validity_dict, validity_text
     from rdted_jax.typeset.formats import wrapped
 
-    own = {name: options.pop(name) for name in ("balance", "select", "bins", "placebo", "radii")}
-    validity, verdict = _run(job.load(options, also=own["balance"]), own)
-    content, concerns = validity_dict(validity), verdict and verdict.concerns
+    names = "balance", "select", "bins", "placebo", "radii"
+    asked = {name: options.pop(name) for name in names}
+    validity, verdict = _run_checks(job.load(options, also=asked["balance"]), asked)
+    content = validity_dict(validity)
+    concerns = None if verdict is None else verdict.concerns
     tables = {
         name: pd.DataFrame(part["table"]) for name, part in content.items() if "table" in part
     }
@@ -63,42 +69,45 @@ def command(job: Job, **options: Any) -> None:
     if job.as_json:
         print_json({"concerns": concerns, "withheld": verdict and verdict.withheld()} | content)
         return
-    lines = [f"{one.code}: {one.message}" for one in concerns or ()]
+    lines = [f"{concern.code}: {concern.message}" for concern in concerns or ()]
     fallback = "Not available: there is no fit." if concerns is None else "None was raised."
     click.echo(f"== Concerns ==\n{wrapped(lines or [fallback], 2)}\n\n{validity_text(validity)}")
 
 
-def _run(arguments: dict[str, Any], own: dict[str, Any]) -> tuple[Any, Any]:
-    """The checks and the verdict. Those that need no fit stand where there is none."""
+def _run_checks(
+    arguments: dict[str, Any], asked: dict[str, Any]
+) -> "tuple[Validity, Verdict | None]":
+    """Return the checks and the verdict. If the fit fails, run the checks that need none."""
     from rdted_jax.diagnostics.density_and_bins import check_bins
     from rdted_jax.diagnostics.validity import Choices, check_design
     from rdted_jax.inputs.one_dataset import further_columns
 
-    counts = check_bins(own["select"], own["bins"])
+    counts = check_bins(asked["select"], asked["bins"])
     try:
         fit = rd.fit(**arguments)
     except rd.EstimationError as error:
-        return _without_a_fit(arguments, own, str(error)), None
-    placebo = own["placebo"] or None
+        return _without_a_fit(arguments, asked, str(error)), None
+    placebo = asked["placebo"] or None
     if placebo and not isinstance(fit.cutoff, str):
         placebo = flags.numbers(",".join(placebo))
-    columns = further_columns(fit.dataset.source, own["balance"], None) if own["balance"] else None
-    radii = own["radii"] and flags.numbers(own["radii"])
-    validity, verdict = check_design(fit, Choices(columns, own["select"], counts, placebo, radii))
+    columns = (
+        further_columns(fit.dataset.source, asked["balance"], None) if asked["balance"] else None
+    )
+    radii = asked["radii"] and flags.numbers(asked["radii"])
+    choices = Choices(columns, asked["select"], counts, placebo, radii)
+    validity, verdict = check_design(fit, choices)
     if not (columns or fit.labels.covariates):
-        none = "There are no covariates. Name the columns to check with --balance."
-        validity = validity._replace(balance=none)
+        reason = "There are no covariates. Name the columns to check with --balance."
+        validity = validity._replace(balance=reason)
     return validity, verdict
 
 
-def _without_a_fit(arguments: dict[str, Any], own: dict[str, Any], reason: str) -> Any:
+def _without_a_fit(arguments: dict[str, Any], asked: dict[str, Any], reason: str) -> "Validity":
     from rdted_jax.diagnostics.validity import Validity
 
     names = "x", "cutoff", "data", "weights", "cluster", "treated", "at_cutoff"
     design = {name: arguments[name] for name in names}
-    chosen = {"select": own["select"], "counts": own["bins"], "alpha": arguments["alpha"]}
-    bins, density = (
-        rd.bins(arguments["y"], **design, **chosen),
-        attempt(lambda: rd.density_test(**design)),
-    )
+    chosen = {"select": asked["select"], "counts": asked["bins"], "alpha": arguments["alpha"]}
+    bins = rd.bins(arguments["y"], **design, **chosen)
+    density = attempt(lambda: rd.density_test(**design))
     return Validity(density, bins, reason, "There is no fit.", "There is no fit.")

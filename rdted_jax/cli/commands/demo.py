@@ -1,4 +1,4 @@
-"""`rdted demo`."""
+"""The command `rdted demo`, for a fit of simulated data."""
 
 import click
 
@@ -13,7 +13,7 @@ _ROWS = 2000
 @click.command("demo")
 @click.option("--seed", default=defaults.SEED, help="Random seed.")
 @flags.DETAIL
-@flags.json_flag
+@flags.JSON
 @flags.plot("Draw the data, the region and the band (.png, .pdf or .svg).")
 def command(seed: int, detail: bool, as_json: bool, plot_path: str | None) -> None:
     """Fit simulated data whose true effect is known."""

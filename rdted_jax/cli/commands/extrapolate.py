@@ -1,4 +1,4 @@
-"""`rdted extrapolate`."""
+"""The command `rdted extrapolate`, for effects away from the cutoff."""
 
 from typing import Any
 
@@ -46,8 +46,8 @@ def command(job: Job, over: Any, side: Any, assume: Any, table: Any, **options: 
     fit, extras = fit_and_extras(job, options)
     if not isinstance(fit.cutoff, str):
         over = [[_number(end) for end in pair] for pair in over]
-    away = fit.extrapolate(over or side, assume=assume or None, **extras)
-    job.show(away, away.json_content(), table and away.table(table))
+    result = fit.extrapolate(over or side, assume=assume or None, **extras)
+    job.show(result, result.json_content(), table and result.table(table))
 
 
 def _number(text: str) -> float:

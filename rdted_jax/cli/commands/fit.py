@@ -1,4 +1,4 @@
-"""`rdted fit`."""
+"""The command `rdted fit`, for the effect and the TED from a data file."""
 
 from typing import Any
 
@@ -19,9 +19,7 @@ from rdted_jax.errors import SeveralNames
 @flags.BANDWIDTHS
 @flags.BOUND
 @flags.ESTIMATOR
-@click.option(
-    "--by", multiple=True, callback=flags.names, metavar="COL,COL", help="One fit per group."
-)
+@flags.column_list("--by", "One fit per group.")
 @flags.DETAIL
 @as_job("the data, the region and the band", "the estimates")
 def command(job: Job, by: list[str], detail: bool, **options: Any) -> None:
@@ -31,7 +29,8 @@ def command(job: Job, by: list[str], detail: bool, **options: Any) -> None:
         try:
             arguments = job.load(options | {"y": outcomes[0]}, by=by)
         except SeveralNames:  # a column's own name may hold a comma, so that is tried first
-            if job.file == "-" or len(outcomes := flags.names(None, None, options["y"])) == 1:
+            outcomes = flags.names(None, None, options["y"])
+            if job.file == "-" or len(outcomes) == 1:
                 raise
     if len(outcomes) > 1:
         if by or options["bound"] is not None:

@@ -1,7 +1,6 @@
-"""`rdted fit --by`."""
+"""The command `rdted fit --by`, for a fit of each group."""
 
 import json
-from functools import partial
 from typing import Any
 
 import click
@@ -9,7 +8,7 @@ import click
 import rdted_jax as rd
 from rdted_jax.cli.job import Job
 from rdted_jax.cli.output import print_json, save_csv, save_drawn
-from rdted_jax.errors import attempt, warn
+from rdted_jax.errors import warn
 from rdted_jax.options import MAX_PLOTTED_GROUPS
 
 
@@ -45,21 +44,25 @@ def fit_groups(job: Job, arguments: dict[str, Any], by: list[str], detail: bool)
 
 
 def _as_dict(groups: "rd.GroupFits", fits: "dict[Any, rd.Fit]") -> dict[str, Any]:
-    records = []
+    entries = []
     for key in groups.order:
         values = zip(groups.by, key if len(groups.by) > 1 else (key,), strict=True)
-        group = {name: v if isinstance(v, int | float) else str(v) for name, v in values}
+        group = {
+            name: value if isinstance(value, int | float) else str(value) for name, value in values
+        }
         content = json.loads(fits[key].to_json()) if key in fits else {"error": groups.failed[key]}
-        records.append({"group": group} | content)
-    tests = {}
-    for term, name in (("both", ""), ("effect", "_effect"), ("ted", "_ted")):
-        test = attempt(partial(groups.equality_test, term))
-        tests[f"test_equal{name}"] = {"unavailable": test} if isinstance(test, str) else test
+        entries.append({"group": group} | content)
+    tests: dict[str, Any] = {}
+    for term, suffix in (("both", ""), ("effect", "_effect"), ("ted", "_ted")):
+        try:
+            tests[f"test_equal{suffix}"] = groups.equality_test(term)
+        except rd.RDError as error:
+            tests[f"test_equal{suffix}"] = {"unavailable": str(error)}
     return {
         "by": groups.by,
         "n_failed": len(groups.failed),
         "n_ungrouped": groups.n_ungrouped,
-        "groups": records,
+        "groups": entries,
         **tests,
         "tests_withheld": groups.doubt() or None,
     }

@@ -1,12 +1,10 @@
-"""`rdted honest`."""
+"""The command `rdted honest`, for inference under a bound on the curvature."""
 
 from typing import Any
 
 import click
 
 import rdted_jax as rd
-from rdted_jax import defaults
-from rdted_jax import options as names
 from rdted_jax.cli import flags
 from rdted_jax.cli.job import Job, as_job
 from rdted_jax.cli.output import print_json, save_csv, save_plot
@@ -15,23 +13,7 @@ from rdted_jax.cli.output import print_json, save_csv, save_plot
 @click.command("honest")
 @flags.COLUMNS
 @flags.BOUND
-@click.option("--p", default=defaults.HONEST_P, help="Order of the local polynomial: 1 or 2.")
-@click.option(
-    "--h",
-    callback=flags.number_or_pair,
-    metavar="H|LEFT,RIGHT",
-    help="Bandwidth.  [default: that of the smallest region]",
-)
-@flags.one_of("--kernel", names.Kernel, "Kernel", defaults.KERNEL)
-@flags.one_of("--vce", names.Vce, "Variance estimator", defaults.HONEST_VCE)
-@flags.NEIGHBORS
-@flags.WHOLE_CLUSTERS
-@click.option(
-    "--small-sample/--no-small-sample",
-    default=defaults.HONEST_SMALL_SAMPLE,
-    help="Allow for noisy variances.",
-)
-@flags.ALPHA
+@flags.HONEST_ESTIMATOR
 @as_job("the intervals against the bound", "the estimates")
 def command(job: Job, **options: Any) -> None:
     """Fit FILE under smoothness alone. This also works where x has few values."""

@@ -1,4 +1,4 @@
-"""`rdted merge`."""
+"""The command `rdted merge`, for joining the shards of a study."""
 
 from typing import Any
 

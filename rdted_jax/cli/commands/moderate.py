@@ -1,4 +1,4 @@
-"""`rdted moderate`."""
+"""The command `rdted moderate`, for heterogeneous effects."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from rdted_jax.cli.job import Job, as_job
 from rdted_jax.cli.output import check_outputs
 from rdted_jax.errors import warn_of
 
-_OWN_ROWS = "treated", "control", "all"
+_SAMPLE_TARGETS = "treated", "control", "all"
 
 
 @click.command("moderate")
@@ -36,23 +36,27 @@ def command(job: Job, table: Any, stars: bool, **options: Any) -> None:
     if not (by or groups):
         raise click.UsageError("Name at least one moderator, with --by or --by-category.")
     check_outputs(
-        [one for one in targets if one not in _OWN_ROWS], job.csv_path, plot=job.plot_path
+        [target for target in targets if target not in _SAMPLE_TARGETS],
+        job.csv_path,
+        plot=job.plot_path,
     )
     arguments = job.load(options, also=by, by=groups)
     given = rd.fit(**arguments).moderate(moderators_in(arguments["data"], by, groups), bins=bins)
     reading = {name: value for name, value in job.reading.items() if name != "where"}
     carried = {
-        one: given.transport(
-            one if one in _OWN_ROWS else rd.read_table(one, by, labels=groups, **reading)
+        target: given.transport(
+            target
+            if target in _SAMPLE_TARGETS
+            else rd.read_table(target, by, labels=groups, **reading)
         )
-        for one in targets
+        for target in targets
     }
     if job.as_json:
-        warn_of(one for one in given.concerns if one not in given.notes)
+        warn_of(concern for concern in given.concerns if concern not in given.notes)
         job.show(given, _as_dict(given, carried))
         return
     parts = [given.table(table, stars=stars) if table else given.summary()]
-    parts += [f"== Carried to {name} ==\n{one.summary()}" for name, one in carried.items()]
+    parts += [f"== Carried to {name} ==\n{effect.summary()}" for name, effect in carried.items()]
     job.show(given, (), "\n\n".join(parts))
 
 
@@ -62,20 +66,21 @@ def _as_dict(given: "rd.Moderation", carried: dict[str, Any]) -> dict[str, Any]:
     def records(table: Any) -> list[dict[str, Any]]:
         return table.reset_index(drop=table.index.name is None).to_dict("records")
 
-    found = gather(given)
+    findings = gather(given)
     content = {name: getattr(given, name) for name in ("names", "n", "n_dropped", "h", "b", "cov")}
-    own = "n", "test", "distance", "drift", "with_squares", "beyond", "concerns"
+    keys = "n", "test", "distance", "drift", "with_squares", "beyond", "concerns"
     return content | {
-        "concerns": found.verdict.concerns,
-        "withheld": found.verdict.withheld(),
+        "concerns": findings.verdict.concerns,
+        "withheld": findings.verdict.withheld(),
         "overall": records(rd.Fit.of(given.fit).tidy()),
         "tests": {
-            k: {"unavailable": v} if isinstance(v, str) else v for k, v in found.tests.items()
+            name: {"unavailable": test} if isinstance(test, str) else test
+            for name, test in findings.tests.items()
         },
-        "points": {one.name: records(one.points) for one in found.moderators},
-        "split_ted": records(found.split.tidy()),
+        "points": {moderator.name: records(moderator.points) for moderator in findings.moderators},
+        "split_ted": records(findings.split.tidy()),
         "transport": {
-            name: {key: getattr(one, key) for key in own} | {"table": records(one.tidy())}
-            for name, one in carried.items()
+            name: {key: getattr(effect, key) for key in keys} | {"table": records(effect.tidy())}
+            for name, effect in carried.items()
         },
     }

@@ -1,4 +1,4 @@
-"""`rdted power` and `rdted best-cutoff`."""
+"""The commands `rdted power` and `rdted best-cutoff`, for planning a study or a policy."""
 
 from typing import Any
 

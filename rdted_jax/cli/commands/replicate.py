@@ -1,4 +1,4 @@
-"""`rdted replicate`."""
+"""The command `rdted replicate`, for the paper's simulation tables."""
 
 from typing import Any
 

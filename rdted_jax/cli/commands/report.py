@@ -1,4 +1,4 @@
-"""`rdted report`."""
+"""The command `rdted report`, for one HTML page about a fit."""
 
 from pathlib import Path
 from typing import Any
@@ -38,12 +38,14 @@ def command(
     details = {"File": "standard input" if file == "-" else Path(file).name}
     if "where" in reading:
         details["Rows kept"] = "; ".join(reading["where"])
-    by, groups, given, kinds = map(options.pop, ("by", "by_category", "given", "given_category"))
-    arguments = load(file, reading, options, [*groups, *kinds], [*balance, *by, *given])
+    by, groups, given, given_groups = map(
+        options.pop, ("by", "by_category", "given", "given_category")
+    )
+    arguments = load(file, reading, options, [*groups, *given_groups], [*balance, *by, *given])
     further = {
         "balance": balance or None,
         "by": moderators_in(arguments["data"], by, groups) or None,
-        "given": moderators_in(arguments["data"], given, kinds) or None,
+        "given": moderators_in(arguments["data"], given, given_groups) or None,
     }
     rd.report(fit_with_bound(arguments), out, title=title, details=details, **further)
     click.echo(f"Wrote {out}")

@@ -1,4 +1,4 @@
-"""`rdted show`."""
+"""The command `rdted show`, for printing saved results."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ def command(
     """Show RESULTS saved by `fit --json` or `simulate --out`. A fit takes any window."""
     check_outputs(results, plot=plot_path)
     fits = {path.removesuffix(".json"): rd.load(path) for path in results}
-    if any(not isinstance(one, rd.Fit) for one in fits.values()):
+    if any(not isinstance(result, rd.Fit) for result in fits.values()):
         if len(results) > 1 or window is not None or detail or table == "markdown":
             raise rd.InputError(
                 "A study is shown alone, as text or LaTeX. To join shards, use merge."

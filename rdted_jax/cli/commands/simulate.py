@@ -1,14 +1,14 @@
-"""`rdted simulate`."""
+"""The command `rdted simulate`, for Monte Carlo studies."""
 
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import click
 from click.core import ParameterSource
 
 import rdted_jax as rd
 from rdted_jax import defaults
-from rdted_jax.cli import flags, lookalike, studies, study_arguments
+from rdted_jax.cli import calibrated_design, flags, studies, study_arguments
 from rdted_jax.cli.launch import join_processes
 from rdted_jax.options import NAMED_DGPS, MethodName
 
@@ -19,7 +19,7 @@ from rdted_jax.options import NAMED_DGPS, MethodName
     "--n",
     multiple=True,
     callback=flags.whole_numbers,
-    default=["1000"],
+    default=[str(defaults.ROWS)],
     metavar="N,N",
     help="Rows in each dataset.",
 )
@@ -48,8 +48,8 @@ from rdted_jax.options import NAMED_DGPS, MethodName
 )
 @flags.one_of(
     "--method",
-    MethodName,
-    "Procedure (honest defaults to p = 2, hc2, small sample)",
+    get_args(MethodName),
+    "The procedure (honest defaults to p = 2, hc2, small sample).",
     defaults.METHOD,
 )
 @click.option(
@@ -74,7 +74,7 @@ from rdted_jax.options import NAMED_DGPS, MethodName
     "--shard", metavar="K/COUNT", help="Run only this part of the replications, for `merge`."
 )
 @studies.SHOWN
-@lookalike.LIKE
+@calibrated_design.LIKE
 @flags.RUN
 def command(
     dgp: tuple[str, ...],
@@ -88,30 +88,34 @@ def command(
     With --like FILE in their place, the design is like the data in that file.
     """
     shown = {name: options.pop(name) for name in studies.NAMES}
-    like = {name: options.pop(name) for name in lookalike.NAMES}
+    like = {name: options.pop(name) for name in calibrated_design.NAMES}
     if bool(dgp) == (like["like"] is not None):
         raise click.UsageError("Give either one or more DGPs, or --like FILE.")
     if options["shard"] and not (shown["out_path"] or shown["as_json"] or options["checkpoint"]):
         raise click.UsageError("A shard must be saved to be merged: give --out FILE.")
-    inputs = study_arguments.script_paths(dgp, methods) + [like["like"]] * (not dgp)
+    inputs = study_arguments.script_paths(dgp, methods)
+    if not dgp:
+        inputs.append(like["like"])
     leader = join_processes(
         options, partial(studies.check_files, inputs, shown, options["checkpoint"])
     )
     # The defaults that the help shows are the paper's; the honest method has its own.
     source = click.get_current_context().get_parameter_source
     options |= {"delta": [value for text in delta for value in flags.numbers(text)]}
-    options = {name: v for name, v in options.items() if source(name) != ParameterSource.DEFAULT}
+    options = {
+        name: value for name, value in options.items() if source(name) != ParameterSource.DEFAULT
+    }
     from rdted_jax.simulation.metrics import check_metrics
 
     check_metrics("all" if shown["metrics"] == ["all"] else shown["metrics"])
     scripts = study_arguments.Scripts()
     compared: Any = study_arguments.read_methods(methods, scripts)
     if dgp:
-        lookalike.refuse_unused(like)
+        calibrated_design.refuse_unused(like)
         design = study_arguments.read_designs(dgp, scripts)
     else:
-        design = lookalike.design_of(like, options)
-        compared = compared or lookalike.usual_methods(options)
+        design = calibrated_design.design_of(like, options)
+        compared = compared or calibrated_design.usual_methods(options)
     options["shard"] = study_arguments.read_shard(options.get("shard"))
     study = rd.simulate(
         design,

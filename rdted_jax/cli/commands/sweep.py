@@ -1,6 +1,6 @@
-"""`rdted sweep`."""
+"""The command `rdted sweep`, for a fit at every bandwidth of a grid."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,8 +9,10 @@ from rdted_jax.cli import flags
 from rdted_jax.cli.job import Job, as_job
 from rdted_jax.cli.output import print_json, save_csv, save_plot
 from rdted_jax.codes import Claim
-from rdted_jax.errors import attempt
 from rdted_jax.options import MAX_GRID, whole_number
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PRINTED = [
     "h_left",
@@ -30,8 +32,10 @@ _PRINTED = [
 
 
 def _grid(_context: Any, _parameter: Any, text: str | None) -> list[float] | None:
-    if text is None or ":" not in text:
-        return None if text is None else flags.numbers(text)
+    if text is None:
+        return None
+    if ":" not in text:
+        return flags.numbers(text)
     try:
         first, last, count = text.split(":")
         start, stop, points = float(first), float(last), int(count)
@@ -50,22 +54,31 @@ def _grid(_context: Any, _parameter: Any, text: str | None) -> list[float] | Non
     metavar="GRID",
     help="Bandwidths, as 5,10,20 or START:STOP:COUNT.  [default: around the selected h]",
 )
-@click.option("--b", callback=_grid, metavar="GRID", help="Likewise.  [default: the selected h/b]")
+@click.option(
+    "--b",
+    callback=_grid,
+    metavar="GRID",
+    help="Bias bandwidths, written like --h.  [default: the selected h/b]",
+)
 @click.option("--product", is_flag=True, help="Take every combination of h and b, not pairs.")
 @flags.ESTIMATOR
 @as_job("the estimates against the bandwidth", "the full table")
 def command(job: Job, **options: Any) -> None:
     """Fit FILE at every bandwidth of a grid."""
-    from rdted_jax.sweeps.table import marked_for
-
     sweep = rd.sweep(**job.load(options))
-    table, uniform = sweep.tidy(), attempt(sweep.uniform)
-    searched: dict[str, Any] = {"unavailable": uniform}
-    if not isinstance(uniform, str):
-        own = uniform.tidy()
-        edges = own.filter(regex="lower|upper").add_suffix("_uniform")
-        table = table.join([edges, own.filter(like="adjusted")])
+    table = sweep.tidy()
+    searched: dict[str, Any]
+    try:
+        uniform = sweep.uniform()
+    except rd.RDError as error:
+        searched = {"unavailable": str(error)}
+        conclusion: object = error
+    else:
+        uniform_table = uniform.tidy()
+        edges = uniform_table.filter(regex="lower|upper").add_suffix("_uniform")
+        table = table.join([edges, uniform_table.filter(like="adjusted")])
         searched = {"pvalue": uniform.pvalue, "critical_value": uniform.critical_value}
+        conclusion = uniform
     save_csv(table, job.csv_path)
     save_plot(sweep, job.plot_path)
     if job.as_json:
@@ -73,14 +86,21 @@ def command(job: Job, **options: Any) -> None:
         content = {name: getattr(sweep, name) for name in (*fields, "b_rule")}
         print_json(content | {"uniform": searched, "table": table.to_dict("records")})
     else:
-        shown = table[_PRINTED]
-        if "withheld" in table:
-            for claim, columns in ((Claim.INTERVALS, "lower|upper"), (Claim.TESTS, "pvalue")):
-                hidden = shown.filter(regex=columns)[~marked_for(table, claim)]
-                shown = shown.assign(**hidden, withheld=table.withheld)
-        if (sweep.h[:, 0] == sweep.h[:, 1]).all() and (sweep.b[:, 0] == sweep.b[:, 1]).all():
-            shown = shown.drop(columns=["h_right", "b_right"]).rename(
-                columns={"h_left": "h", "b_left": "b"}
-            )
+        shown = _printed_columns(table, sweep)
         click.echo(shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
-        click.echo(f"\nThose intervals hold at each bandwidth alone.\n{uniform}")
+        click.echo(f"\nThose intervals hold at each bandwidth alone.\n{conclusion}")
+
+
+def _printed_columns(table: "pd.DataFrame", sweep: "rd.Sweep") -> "pd.DataFrame":
+    """Return the main columns, without withheld values, and with one h and b if the sides agree."""
+    from rdted_jax.sweeps.table import marked_for
+
+    shown = table[_PRINTED]
+    if "withheld" in table:
+        for claim, columns in ((Claim.INTERVALS, "lower|upper"), (Claim.TESTS, "pvalue")):
+            allowed = shown.filter(regex=columns)[~marked_for(table, claim)]
+            shown = shown.assign(**allowed, withheld=table.withheld)
+    if (sweep.h[:, 0] == sweep.h[:, 1]).all() and (sweep.b[:, 0] == sweep.b[:, 1]).all():
+        shown = shown.drop(columns=["h_right", "b_right"])
+        shown = shown.rename(columns={"h_left": "h", "b_left": "b"})
+    return shown

@@ -1,9 +1,10 @@
-"""`rdted vary`."""
+"""The command `rdted vary`, for a fit under every combination of some choices."""
 
 from typing import Any
 
 import click
 
+from rdted_jax import defaults
 from rdted_jax.cli import flags
 from rdted_jax.cli.families import fit_family, show_family
 from rdted_jax.cli.job import Job, as_job
@@ -26,7 +27,7 @@ _FLAGS = {
 
 def _several(flag: str, text: str, parse: Any = str) -> flags.Decorator:
     def values(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[Any] | None:
-        return [parse(one) for one in flags.names(context, parameter, texts)] or None
+        return [parse(word) for word in flags.names(context, parameter, texts)] or None
 
     return click.option(flag, multiple=True, callback=values, metavar="A,B", help=text)
 
@@ -36,7 +37,8 @@ def _bandwidth(text: str) -> float | None:
 
 
 def _sets(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[list[str]] | None:
-    return [flags.names(context, parameter, (text,)) * (text != "none") for text in texts] or None
+    sets = [[] if text == "none" else flags.names(context, parameter, (text,)) for text in texts]
+    return sets or None
 
 
 def _repeated(flag: str, name: str, text: str) -> flags.Decorator:
@@ -45,8 +47,8 @@ def _repeated(flag: str, name: str, text: str) -> flags.Decorator:
 
 @click.command("vary")
 @flags.SEVERAL_OUTCOMES
-@_several("--kernel", "Kernels.  [default: triangular]")
-@_several("--p", "Orders of the local polynomial.  [default: 1]", click.INT)
+@_several("--kernel", f"Kernels.  [default: {defaults.KERNEL}]")
+@_several("--p", f"Orders of the local polynomial.  [default: {defaults.P}]", click.INT)
 @_repeated(
     "--covariate-set",
     "covariate_sets",
@@ -54,7 +56,7 @@ def _repeated(flag: str, name: str, text: str) -> flags.Decorator:
 )
 @_several("--donut", "Radii of rows to leave out around the cutoff.", click.FLOAT)
 @_several("--h", "Bandwidths; the word selected stands for the selector's.", _bandwidth)
-@_several("--bwselect", "Bandwidth selectors.  [default: mserd]")
+@_several("--bwselect", f"Bandwidth selectors.  [default: {defaults.BWSELECT}]")
 @_several("--h-scale", "Multiples of both h and b.", click.FLOAT)
 @_several("--vce-set", "Variance estimators, in place of --vce.")
 @_repeated("--cluster-set", "cluster_sets", "One way to cluster, two at once, or none; repeat it.")

@@ -1,4 +1,4 @@
-"""Many fits at once: of many datasets, or of one dataset at many bandwidths."""
+"""`fit_many` and `sweep`: the fits of many datasets, or of one at many bandwidths."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults, glossary
+from rdted_jax.argument_types import Column, Cutoff, Grid
 from rdted_jax.errors import InputError
 from rdted_jax.estimation.arguments import check_inputs
-from rdted_jax.fits.keywords import BatchOptions, SweepOptions, spelled_out
 from rdted_jax.inputs.many_datasets import check_batch, one_for_each, own_bandwidths
 from rdted_jax.inputs.one_dataset import Given
 from rdted_jax.inputs.resident import device_of, in_float64
 from rdted_jax.inputs.settings import check_settings
-from rdted_jax.inputs.types import Column, Cutoff, Grid
-from rdted_jax.options import check_backend
+from rdted_jax.options import BatchOptions, SweepOptions, check_backend
+from rdted_jax.signatures import spelled_out
 from rdted_jax.sweeps.grid import Grids
 from rdted_jax.sweeps.result import Fits, Sweep, fit_batch, sweep_dataset
 
@@ -35,6 +35,7 @@ def fit_many(
 ) -> Fits:
     """Fit every row of (datasets, n) arrays, as `fit` would.
 
+    Each dataset gets its own bandwidths, and the joint inference of Okamoto (2025).
     Any column but `Y` may have shape (n,) if all datasets share it. NaN marks a missing row, which
     also lets datasets differ in length. A dataset that cannot be fitted gets NaN and a status, and
     a warning counts those.
@@ -58,13 +59,19 @@ def fit_many(
     if others.pop("fixed_effects", None) is not None:
         raise InputError("fit_many does not take fixed_effects. Call fit for each dataset.")
     backend = check_backend(others.pop("backend", defaults.BACKEND))
-    each = any(one_for_each(others.get(name)) for name in ("h", "b"))
-    own = [others.pop(name, None) for name in ("h", "b")] if each else []
+    per_dataset = any(one_for_each(others.get(name)) for name in ("h", "b"))
+    h = others.pop("h", None) if per_dataset else None
+    b = others.pop("b", None) if per_dataset else None
     settings = check_settings(clustered=cluster is not None, **others)
-    given = Given(Y, X, cutoff, None, treatment, covariates, weights, cluster)
+    given = Given(
+        Y, X, cutoff, treatment=treatment, covariates=covariates, weights=weights, cluster=cluster
+    )
     with in_float64(Y):
-        batch = check_batch(given, settings.rule, None if backend == "numpy" else device_of(Y))
-        return fit_batch(own_bandwidths(batch, *own) if each else batch, settings, backend)
+        device = None if backend == "numpy" else device_of(Y)
+        batch = check_batch(given, settings.rule, device)
+        if per_dataset:
+            batch = own_bandwidths(batch, h, b)
+        return fit_batch(batch, settings, backend)
 
 
 @spelled_out(SweepOptions, glossary.SWEEP)
@@ -80,7 +87,9 @@ def sweep(
 ) -> Sweep:
     """Fit one dataset at every bandwidth of a grid.
 
-    A bandwidth that cannot be fitted gets NaN and a status, and a warning counts those.
+    This shows how much the estimates depend on the bandwidth. The result's `uniform` gives
+    intervals that hold at all of them at once, after Armstrong and Kolesár (2018). A bandwidth that
+    cannot be fitted gets NaN and a status, and a warning counts those.
 
     Example:
         >>> import rdted_jax as rd

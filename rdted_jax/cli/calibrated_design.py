@@ -1,4 +1,4 @@
-"""`rdted simulate --like FILE`: a design from the user's data."""
+"""`rdted simulate --like FILE`, which calibrates a design to the user's data."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from rdted_jax import defaults
 from rdted_jax.cli import flags
 from rdted_jax.cli.fit_arguments import load
 from rdted_jax.cli.reader_flags import reading_options
+from rdted_jax.options import StudyOptions, declared_in, without
 
 LIKE = flags.together(
     click.option("--like", metavar="FILE", help="Simulate data like these, with the flags below."),
@@ -27,25 +28,28 @@ NAMES = (
     "fixed_effects", "cluster", "weights", "backend", "effect", "ted", "reading",
 )  # fmt: skip
 # The study's options that the fit of the data takes too.
-_OF_FIT = "at_cutoff", "p", "q", "kernel", "h", "b", "vce", "neighbors", "masspoints"
+_OF_FIT = without(
+    declared_in(StudyOptions), "small_sample", "whole_clusters", "linearization", "alpha"
+)
 
 
 def refuse_unused(like: dict[str, Any]) -> None:
     """Raise if a flag was given that only --like reads."""
     source = click.get_current_context().get_parameter_source
     given = [name for name in NAMES[:-1] if source(name) != ParameterSource.DEFAULT]
-    if given := [*given, *like["reading"]]:
+    given.extend(like["reading"])
+    if given:
         raise click.UsageError(f"--{given[0].replace('_', '-')} needs --like FILE.")
 
 
 def design_of(like: dict[str, Any], options: dict[str, Any]) -> "rd.DGP":
     """Fit the file, and return the design like it."""
-    own = dict(like)
-    file, reading, effect, ted = map(own.pop, ("like", "reading", "effect", "ted"))
-    if own["y"] is None or own["x"] is None:
+    columns = dict(like)
+    file, reading, effect, ted = map(columns.pop, ("like", "reading", "effect", "ted"))
+    if columns["y"] is None or columns["x"] is None:
         raise click.UsageError("--like needs --y and --x.")
     shared = {name: options[name] for name in _OF_FIT if name in options}
-    return rd.fit(**load(file, reading, own), **shared).as_dgp(effect, ted)
+    return rd.fit(**load(file, reading, columns), **shared).as_dgp(effect, ted)
 
 
 def usual_methods(options: dict[str, Any]) -> list[str] | None:
