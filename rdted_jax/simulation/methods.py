@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 from rdted_jax import defaults
 from rdted_jax.errors import InputError
-from rdted_jax.fits.keywords import StudyOptions
 from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
 from rdted_jax.inputs.single_values import check_bound, check_curvature, finite_number
 from rdted_jax.options import (
     MAX_LEVELS,
     StaticConfig,
+    StudyOptions,
     check_honest_order,
     check_kink_selector,
     check_selector,
