@@ -20,7 +20,7 @@ def lazy_names(
     def load(name: str) -> Any:
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        with no_collecting():
+        with paused_garbage_collection():
             module = import_module(f"{package}.{modules[name] or name}")
         namespace[name] = getattr(module, name) if modules[name] else module
         return namespace[name]
@@ -29,7 +29,7 @@ def lazy_names(
 
 
 @contextmanager
-def no_collecting() -> Iterator[None]:
+def paused_garbage_collection() -> Iterator[None]:
     """Pause the garbage collector, which would take a fifth of the time to import or to trace."""
     collecting = gc.isenabled()
     gc.disable()

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from rdted_jax.argument_types import FilePath
 from rdted_jax.errors import InputError
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.saved import STUDY_FORMATS, parsed, read_saved, reading
-from rdted_jax.inputs.types import FilePath
-from rdted_jax.reporting.restoring import restored
-from rdted_jax.reporting.saving import FORMAT, FORMAT_VERSION
+from rdted_jax.reporting.saving import FORMAT, FORMAT_VERSION, restore_fit
 from rdted_jax.signatures import public
 
 
@@ -52,4 +51,4 @@ def from_json(text: str | bytes) -> Any:
     if saved.get("format") != FORMAT:
         raise InputError("This JSON is not a saved fit or study: write one with to_json or --json.")
     with reading(saved, FORMAT_VERSION):
-        return Fit.of(restored(saved))
+        return Fit.of(restore_fit(saved))

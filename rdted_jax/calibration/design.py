@@ -6,8 +6,8 @@ from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.diagnostics.concerns import verdict_of
 from rdted_jax.errors import warn
 from rdted_jax.estimation.base_fit import BaseFit
-from rdted_jax.inputs.single_values import computable, finite_number
 from rdted_jax.numerals import rounded
+from rdted_jax.single_values import computable, finite_number
 
 # Flaws of the data that smoothing, and drawing rows or clusters independently, take away.
 _NOT_KEPT = (

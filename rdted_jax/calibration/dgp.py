@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rdted_jax import defaults
-from rdted_jax.inputs.types import Pair
+from rdted_jax.argument_types import Pair
 from rdted_jax.options import AtCutoff, Treated
 from rdted_jax.signatures import constructed, public
 from rdted_jax.typeset.formats import Text, number, wrapped

@@ -11,7 +11,7 @@ from rdted_jax.options import check_backend
 def fit_family(job: Job, options: dict[str, Any], lists: dict[str, Any]) -> "rd.Family[rd.Fit]":
     """Fit every combination of the outcomes and the `lists`. No member needs another to succeed."""
     from rdted_jax.fits.result import vary
-    from rdted_jax.inputs.one_dataset import Given
+    from rdted_jax.inputs.one_dataset import DataArguments
     from rdted_jax.inputs.settings import check_settings
     from rdted_jax.single_values import check_bound
 
@@ -30,7 +30,7 @@ def fit_family(job: Job, options: dict[str, Any], lists: dict[str, Any]) -> "rd.
             asked[name] = [None if value == blank else value for value in lists[name]]
     if not any(asked.values()):
         raise rd.InputError("Give several values of at least one option, as in --p 1,2.")
-    given = Given(**{name: arguments.pop(name) for name in Given._fields})
+    given = DataArguments(**{name: arguments.pop(name) for name in DataArguments._fields})
     backend = check_backend(arguments.pop("backend"))
     bound = check_bound(arguments.pop("bound", None))
     settings = check_settings(clustered=given.cluster is not None, **arguments)

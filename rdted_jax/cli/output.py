@@ -23,18 +23,18 @@ def check_outputs(inputs: Iterable[str], *outputs: str | None, plot: str | None 
     if len({os.path.realpath(path) for path in paths}) < len(paths):
         raise InputError("Two outputs have the same path. Give each its own.")
     if plot is not None:
-        from rdted_jax.typeset.style import figure_format
+        from rdted_jax.typeset.figures import figure_format
 
         figure_format(plot)
 
 
 def show_fit(fit: "Fit", as_json: bool, plot_path: str | None, detail: bool) -> None:
     """Print a fit, and draw it if asked."""
-    from rdted_jax.estimation.advice import announced
+    from rdted_jax.estimation.advice import immediate_warnings
 
     save_plot(fit, plot_path)
     if as_json:  # the summary would have shown the concerns that the fit had no time to find
-        warn_of(concern for concern in fit.concerns if concern not in announced(fit))
+        warn_of(concern for concern in fit.concerns if concern not in immediate_warnings(fit))
     click.echo(fit.to_json() if as_json else fit.summary(detail))
 
 
@@ -46,8 +46,7 @@ def save_plot(result: Any, path: str | None, **options: Any) -> None:
 
 def save_drawn(drawn: Any, path: str) -> None:
     """Write a figure, with the captions among the command's flags."""
-    from rdted_jax.typeset.captions import captioned
-    from rdted_jax.typeset.style import save_figure
+    from rdted_jax.typeset.figures import captioned, save_figure
 
     save_figure(captioned(drawn, **click.get_current_context().meta.get("captions", {})), path)
 
@@ -55,7 +54,7 @@ def save_drawn(drawn: Any, path: str) -> None:
 def save_csv(table: "pd.DataFrame", path: str | None) -> None:
     """Write a table, if a path was given."""
     if path is not None:
-        from rdted_jax.typeset.markup import to_csv
+        from rdted_jax.typeset.tables import to_csv
 
         write_atomically(path, to_csv(table))
 

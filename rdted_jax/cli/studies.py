@@ -73,10 +73,10 @@ def show_study(
 def _print(study: "rd.Study", metrics: Any, as_json: bool) -> None:
     table = study.table(metrics)
     if as_json:
-        print_json(study._content() | {"table": table.to_dict("records")})
+        print_json(study.json_content() | {"table": table.to_dict("records")})
     elif "method" in table:
-        click.echo(study.to_text(metrics) + study._remarks())
+        click.echo(study.to_text(metrics) + study.remarks())
     else:
         click.echo(
-            table.to_string(index=False, float_format="{:.4g}".format, na_rep="") + study._remarks()
+            table.to_string(index=False, float_format="{:.4g}".format, na_rep="") + study.remarks()
         )

@@ -82,7 +82,7 @@ def _in_a_file(text: str) -> bool:
 
 def _methods(text: str, scripts: Scripts) -> dict[str, Any]:
     if _in_a_file(text):
-        from rdted_jax.simulation.recipes import Method
+        from rdted_jax.simulation.prepared import Method
 
         script, _, name = text.rpartition(":")
         defined = scripts.take(text)

@@ -17,7 +17,7 @@ from rdted_jax.core.arrays import Array, Number, ops, using_numpy, xp
 from rdted_jax.core.arrays.active import Function
 from rdted_jax.core.scores import ByUnit, Sandwiches, Scores, joined, multiway_covariance, sandwich
 
-Either: TypeAlias = Any  # NumPy's arrays on the host and JAX's in a trace; each user knows which
+AnyArray: TypeAlias = Any  # NumPy's arrays on the host and JAX's in a trace; each user knows which
 
 
 class Errors(NamedTuple):
@@ -53,9 +53,9 @@ class Estimates(NamedTuple):
     """Named estimates from the same data. Tests, regions, bands and tables are built on them."""
 
     names: tuple[str, ...]
-    values: Annotated[Either, "... estimate"]  # conventional
-    corrected: Annotated[Either, "... estimate"]  # less their estimated bias
-    dof: Either | None  # of `cov`: one for all, or one for each; None for the normal limit
+    values: Annotated[AnyArray, "... estimate"]  # conventional
+    corrected: Annotated[AnyArray, "... estimate"]  # less their estimated bias
+    dof: AnyArray | None  # of `cov`: one for all, or one for each; None for the normal limit
     errors: Errors
     loading: Annotated[Array, "estimate sum"] | None = None  # on those sums; None is the identity
 
@@ -80,12 +80,12 @@ class Estimates(NamedTuple):
         return _with_loading(self.loading, self.errors.robust())
 
     @property
-    def cov(self) -> Annotated[Either, "... estimate estimate"]:
+    def cov(self) -> Annotated[AnyArray, "... estimate estimate"]:
         """The robust covariance of `corrected`: for (effect, TED), the paper's Ω̂_h."""
         return self._covariance(self.errors.robust)
 
     @property
-    def cov_conventional(self) -> Annotated[Either, "... estimate estimate"]:
+    def cov_conventional(self) -> Annotated[AnyArray, "... estimate estimate"]:
         """The covariance of `values`, which ignores their bias."""
         assert self.errors.conventional is not None
         return self._covariance(self.errors.conventional)

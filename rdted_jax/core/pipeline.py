@@ -37,7 +37,7 @@ def prepare_selection(
     return table, selecting.selection(table, status, aim, config)
 
 
-class Selecting(NamedTuple):
+class SelectionInputs(NamedTuple):
     """The inputs of bandwidth selection: the pilot summary, and any table of its own."""
 
     pilot: Pilot
@@ -51,14 +51,16 @@ class Selecting(NamedTuple):
         return Selection(self.pilot, self.table or table, status, aim, plain)
 
 
-def tables_for_selection(sample: Sample, config: StaticConfig) -> tuple[PowerSums, Selecting]:
+def tables_for_selection(sample: Sample, config: StaticConfig) -> tuple[PowerSums, SelectionInputs]:
     """Return the table for fits at any bandwidth, and the inputs of bandwidth selection."""
     plain = replace(config, groups=0, indicators=0)
     rest = without_group_effects(sample, config) if config.groups else sample
     table = tabulate(rest, plain, table_order(config))
     if not config.groups:
-        return table, Selecting(find_pilot(rest, table, plain), None)
-    return table_for_fits(sample, config, None), Selecting(find_pilot(rest, table, plain), table)
+        return table, SelectionInputs(find_pilot(rest, table, plain), None)
+    return table_for_fits(sample, config, None), SelectionInputs(
+        find_pilot(rest, table, plain), table
+    )
 
 
 def run_fit(

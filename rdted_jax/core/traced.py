@@ -331,7 +331,7 @@ def _laid_out(data: Data, params: Any, config: StaticConfig) -> Data:
 def _fail_if_covariate_dropped(fit: Any, data: Data, params: Any, config: StaticConfig) -> Any:
     """Fail a fit of laid-out data that has lost a covariate to rounding."""
     used = fit.covariates_used
-    if not collinear.needs_it(data.x, used):
+    if not collinear.needs_collinearity_check(data.x, used):
         return fit
     config = replace(config, inverted=False)  # these data do not hold z·t
     sample, _ = check_sample(data, params.cutoff, params.direction, config)

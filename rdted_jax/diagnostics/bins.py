@@ -8,14 +8,20 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import pandas as pd
 
-from rdted_jax.estimation.sealed import Sealed
-from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.result_bases import Sealed, TabularResult
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import (
+    BLUE,
+    GREY,
+    Captions,
+    captioned,
+    label_axes,
+    new_axes,
+    zero_line,
+)
 from rdted_jax.typeset.formats import interval, number, percent
-from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import BLUE, GREY, finish, new_axes, zero_line
+from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +32,7 @@ _MOST_INTERVALS = 150  # the intervals of more bins would hide each other
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class Bins(Sealed, Tabular):
+class Bins(Sealed, TabularResult):
     """The binned means of an RD plot, over the whole range of the running variable.
 
     `rd.bins` returns it. x is measured from the cutoff, and the number of bins follows Calonico,
@@ -107,4 +113,4 @@ def _draw(bins: Bins, ax: Axes | None) -> Axes:
             table.x, table.lower, table.upper, color="0.75", linewidth=1, zorder=0.8, label=label
         )
     zero_line(ax, vertical=True)
-    return finish(ax, "The whole range", f"{bins.labels.x}, from the cutoff", bins.labels.y)
+    return label_axes(ax, "The whole range", f"{bins.labels.x}, from the cutoff", bins.labels.y)

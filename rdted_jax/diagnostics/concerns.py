@@ -18,13 +18,13 @@ from rdted_jax.diagnostics.linearity import linearity
 from rdted_jax.diagnostics.residual_checks import residual_concerns
 from rdted_jax.diagnostics.split_clusters import split_clusters
 from rdted_jax.errors import Concern
-from rdted_jax.estimation.advice import wider_h
+from rdted_jax.estimation.advice import wider_h_remedy
 from rdted_jax.estimation.base_fit import BaseFit, without_frame
 from rdted_jax.estimation.kink_or_jump import jump_concerns
 from rdted_jax.estimation.line import beyond_data
 from rdted_jax.estimation.member import Member
 from rdted_jax.estimation.verdict import Judge, Verdict
-from rdted_jax.honest_inference.fitting import usual_honest
+from rdted_jax.honest_inference.fitting import default_honest
 from rdted_jax.numerals import p_equals, rounded
 
 _FEW_VALUES = 5
@@ -125,14 +125,14 @@ def _few_values(fit: BaseFit, verdict: Verdict) -> list[Concern]:
     if _has_honest(fit, verdict):
         remedies = ["rely on the honest result, which allows for that"]
     else:
-        remedies = wider_h(fit, enough)
+        remedies = wider_h_remedy(fit, enough)
     return [Concern(Code.FEW_VALUES, with_remedies(cause, remedies))]
 
 
 def _has_honest(fit: BaseFit, verdict: Verdict) -> bool:
     if fit.settings.estimand == "kink" and fit.labels.treatment is not None:
         return False
-    return verdict.allows(Claim.HONEST) and not isinstance(usual_honest(fit), str)
+    return verdict.allows(Claim.HONEST) and not isinstance(default_honest(fit), str)
 
 
 def _of_fit(check: Callable[[BaseFit], Iterable[Concern]]) -> Callable[..., Iterable[Concern]]:

@@ -12,7 +12,7 @@ from rdted_jax.diagnostics import refitting
 from rdted_jax.diagnostics.refits import Refits
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern
-from rdted_jax.estimation.advice import wider_h
+from rdted_jax.estimation.advice import wider_h_remedy
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.inputs.clusters import fewest_clusters
 from rdted_jax.names import collapsed
@@ -62,7 +62,7 @@ def entangled(fit: BaseFit) -> list[Concern]:
     remedies = []
     if any(name.endswith("]") for name in fit.labels.covariates):
         remedies.append("give the indicators as fixed_effects (--fixed-effects)")
-    remedies += wider_h(fit, lambda other: _variance_inflation(other) <= _MOST_INFLATION)
+    remedies += wider_h_remedy(fit, lambda other: _variance_inflation(other) <= _MOST_INFLATION)
     return [Concern(Code.ENTANGLED_COVARIATES, with_remedies(cause, remedies))]
 
 
@@ -71,17 +71,19 @@ def imbalance(fit: BaseFit) -> list[Concern]:
     if not fit.labels.covariates:
         return []
     check = refitting.balance(fit, None)
-    return imbalance_in(check, in_use=True, reported=_constant_on_one_side(fit))
+    return imbalance_concerns(check, in_use=True, reported=_constant_on_one_side(fit))
 
 
-def imbalance_in(check: Refits, in_use: bool, reported: Collection[str] = ()) -> list[Concern]:
+def imbalance_concerns(
+    check: Refits, in_use: bool, reported: Collection[str] = ()
+) -> list[Concern]:
     """Return a concern if some column of a balance table fails its test.
 
     Args:
         in_use: Whether the fit adjusts for these columns.
         reported: Columns to pass over, because another concern names them.
     """
-    count, failures = breaks_in(check, reported)
+    count, failures = balance_failures(check, reported)
     if not count:
         return []
     which = "it" if count == 1 else "one"
@@ -93,7 +95,7 @@ def imbalance_in(check: Refits, in_use: bool, reported: Collection[str] = ()) ->
     return [Concern(Code.COVARIATE_IMBALANCE, message)]
 
 
-def breaks_in(check: Refits, reported: Collection[str] = ()) -> tuple[int, str]:
+def balance_failures(check: Refits, reported: Collection[str] = ()) -> tuple[int, str]:
     """Return the number of columns that fail a balance check, and their failures in words."""
     table = check.tidy()
     failed = table[check.rejected & ~table.index.isin(list(reported))].sort_values("joint_pvalue")

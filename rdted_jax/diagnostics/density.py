@@ -11,14 +11,13 @@ import pandas as pd
 from rdted_jax import defaults
 from rdted_jax.codes import Claim
 from rdted_jax.estimation.inference import single_critical_value
-from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.result_bases import TabularResult
 from rdted_jax.estimation.verdict import Judged
 from rdted_jax.signatures import public
 from rdted_jax.typeset import formats
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import BLUE, GREY, Captions, captioned, label_axes, new_axes
 from rdted_jax.typeset.formats import number, p_equals, pair, why
-from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import BLUE, GREY, finish, new_axes
+from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +30,7 @@ _WEIGHTING_SENTENCES = {
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class DensityTest(Judged, Tabular):
+class DensityTest(Judged, TabularResult):
     """The manipulation test: whether the density of the running variable jumps at the cutoff.
 
     `rd.density_test` returns it. The test is that of Cattaneo, Jansson and Ma (2020). Pairs are
@@ -216,4 +215,4 @@ def _draw(test: DensityTest, ax: Axes | None) -> Axes:
     title = "Density"
     if not test.withheld:
         title += f" test, {p_equals(pvalues[decisive] or 0)}{decisive}"
-    return finish(ax, title, f"{test.x_label}, from the cutoff", "Density")
+    return label_axes(ax, title, f"{test.x_label}, from the cutoff", "Density")

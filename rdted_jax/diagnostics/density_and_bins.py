@@ -7,18 +7,18 @@ from typing import get_args
 import numpy as np
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Bandwidth, Column, Columns, Cutoff, Frame
 from rdted_jax.diagnostics import density_estimator
 from rdted_jax.diagnostics.binning import binned_means, split_sides
 from rdted_jax.diagnostics.bins import Bins
 from rdted_jax.diagnostics.density import DensityTest
 from rdted_jax.errors import InputError, warn_of
-from rdted_jax.inputs.cutoff import Rule
-from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, Given, check_columns
+from rdted_jax.inputs.cutoff import TreatmentRule
+from rdted_jax.inputs.one_dataset import NO_OUTCOME, CheckedColumns, DataArguments, check_columns
 from rdted_jax.inputs.settings import rule_of
-from rdted_jax.inputs.single_values import check_alpha, check_bandwidth
-from rdted_jax.inputs.types import Bandwidth, Column, Columns, Cutoff, Frame
 from rdted_jax.options import MAX_GRID, AtCutoff, BinSelector, Treated, choice, whole_number
 from rdted_jax.signatures import public
+from rdted_jax.single_values import check_alpha, check_bandwidth
 
 
 @public
@@ -51,7 +51,7 @@ def density_test(
         >>> rd.density_test(np.append(x, abs(x))).pvalue < 0.001
         True
     """
-    given = Given(NO_OUTCOME, x, cutoff, data, weights=weights, cluster=cluster)
+    given = DataArguments(NO_OUTCOME, x, cutoff, data, weights=weights, cluster=cluster)
     columns, z = _checked(given, rule_of(treated, at_cutoff))
     units = density_estimator.independent_units(z, columns.data.weights, columns.data.cluster)
     return density_estimator.density_test(units, columns.labels.x, check_bandwidth("h", h))
@@ -91,7 +91,7 @@ def bins(
         15
     """
     checked_counts = check_bins(select, counts)
-    given = Given(y, x, cutoff, data, weights=weights, cluster=cluster)
+    given = DataArguments(y, x, cutoff, data, weights=weights, cluster=cluster)
     columns, z = _checked(given, rule_of(treated, at_cutoff))
     weight = np.ones(len(z)) if weights is None else columns.data.weights
     sides = split_sides(z, columns.data.y, weight, columns.data.cluster)
@@ -113,7 +113,7 @@ def check_bins(select: str, counts: int | tuple[int, int] | None) -> tuple[int, 
     return left, right
 
 
-def _checked(given: Given, rule: Rule) -> tuple[CheckedColumns, np.ndarray]:
+def _checked(given: DataArguments, rule: TreatmentRule) -> tuple[CheckedColumns, np.ndarray]:
     """Return the checked columns, and x - cutoff with each zero signed as its side is."""
     columns = check_columns(given, rule)
     warn_of(columns.notes)

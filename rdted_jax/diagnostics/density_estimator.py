@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.arrays.linalg import horner
-from rdted_jax.core.arrays.on_numpy import monomials, over_stretches
+from rdted_jax.core.arrays.on_numpy import monomials, sum_over_runs
 from rdted_jax.core.bandwidth.pilot import MASS_POINT_SHARE
 from rdted_jax.diagnostics.density import DensityTest
 from rdted_jax.diagnostics.heaps import find_heaps
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.clusters import each_way
 from rdted_jax.inputs.cutoff import at_cutoff
-from rdted_jax.inputs.types import Pair
 
 # The pilots' ratios of variance to squared bias, and how many distinct values each must reach.
 _BIAS_PILOT = 5 / 4 * 37739520 / 11
@@ -100,7 +100,7 @@ class _Side(NamedTuple):
             terms = basis @ powers
             return (terms * weight) @ np.vstack([terms, self.cdf[run]]).T
 
-        total = over_stretches(sums, size)
+        total = sum_over_runs(sums, size)
         solved = basis.T @ np.linalg.solve(total[:, :-1], np.column_stack([basis, total[:, -1]]))
         return _SideFit(self, h, size, solved[:, -1] / h ** np.arange(order + 1), solved[1, :-1])
 
@@ -304,8 +304,8 @@ def _bandwidths(values: _Values, sides: list[_Side], least: int) -> np.ndarray:
     n = sides[0].n
     u = values.u
     mass = values.mass
-    mean = over_stretches(lambda run: np.sum(mass[run] * u[run]), len(u)) / n
-    squares = over_stretches(lambda run: np.sum(mass[run] * (u[run] - mean) ** 2), len(u))
+    mean = sum_over_runs(lambda run: np.sum(mass[run] * u[run]), len(u)) / n
+    squares = sum_over_runs(lambda run: np.sum(mass[run] * (u[run] - mean) ** 2), len(u))
     std = np.sqrt(squares / max(n - 1, 1))
     t = mean / std
     reach = max(side.distance[-1] for side in sides)

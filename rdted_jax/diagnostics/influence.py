@@ -24,12 +24,19 @@ from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.inference import single_critical_value
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
 from rdted_jax.options import StaticConfig, choice
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import (
+    GREY,
+    ORANGE,
+    Captions,
+    captioned,
+    label_axes,
+    new_axes,
+    zero_line,
+)
 from rdted_jax.typeset.formats import TERMS
-from rdted_jax.typeset.style import GREY, ORANGE, finish, new_axes, zero_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -282,4 +289,6 @@ def _draw(influence: Influence, statistic: str, ax: Axes | None) -> Axes:
     zero_line(ax)
     name = TERMS[term] + ("" if statistic == term else ", t-statistic")
     x_label = f"{influence.x_label}, from the cutoff"
-    return finish(ax, name, x_label, "Change if the row is dropped", legend=positions is not None)
+    return label_axes(
+        ax, name, x_label, "Change if the row is dropped", legend=positions is not None
+    )

@@ -13,7 +13,7 @@ from rdted_jax.engine.dataset import described, sort_dataset
 from rdted_jax.errors import Concern, EstimationError, attempt
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit
-from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.estimation.wald import wald_test
 from rdted_jax.inputs.clusters import each_way
@@ -77,8 +77,8 @@ def bunching(fit: BaseFit, verdict: Verdict) -> list[Concern]:
     mass[indices] = np.maximum(mass[indices] / heaped.ratio, mass.min())
     if not (mound := find_mound(z, mass, reach, mass.sum() * len(rows.x) / len(near.x))):
         return []
-    scale = Scale(fit.cutoff, fit.labels)
-    where = scale.stretch(-mound.width, mound.width)
+    scale = RunningScale(fit.cutoff, fit.labels)
+    where = scale.describe_range(-mound.width, mound.width)
     message = (
         f"Rows bunch around the cutoff: for {scale.name} {where} "
         f"there are {mound.ratio:.1f} times as many as the density nearby suggests. If units move "
@@ -95,7 +95,7 @@ def heaps(fit: BaseFit) -> list[Concern]:
     if isinstance(test, str) or not len(near := test.heaps[test.heaps.x.between(-left, right)]):
         return []
     nearest = np.sort(near.x.to_numpy()[np.argsort(near.x.abs().to_numpy())[:_NAMED_HEAPS]])
-    places = ", ".join(Scale(fit.cutoff, fit.labels).at(float(f"{z:.6g}")) for z in nearest)
+    places = ", ".join(RunningScale(fit.cutoff, fit.labels).at(float(f"{z:.6g}")) for z in nearest)
     more = f" and {len(near) - len(nearest):,} more values" if len(near) > len(nearest) else ""
     message = (
         f"{fit.labels.x} has heaps at {places}{more}, with up to {near.ratio.max():.1f} times the "

@@ -12,16 +12,24 @@ import pandas as pd
 
 from rdted_jax.codes import Claim
 from rdted_jax.errors import Concern
-from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.result_bases import TabularResult
 from rdted_jax.estimation.verdict import Judged
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.names import collapsed
 from rdted_jax.signatures import public
 from rdted_jax.typeset import formats
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import (
+    BLUE,
+    ORANGE,
+    Captions,
+    captioned,
+    draw_panels,
+    label_axes,
+    note_withheld,
+    zero_line,
+)
 from rdted_jax.typeset.formats import TERMS, interval, number, p_equals, percent, why
-from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import BLUE, ORANGE, finish, note_withheld, one_or_all, zero_line
+from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +43,7 @@ _FIRST_HEADERS = {"balance": "Covariate", "placebo": "Cutoff", "donut": "Radius 
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class Refits(Judged, Tabular):
+class Refits(Judged, TabularResult):
     """A check that repeats a fit: for each covariate, placebo cutoff or donut radius.
 
     `Fit.balance`, `Fit.placebo_cutoffs` and `Fit.donut` return it. The p-values are adjusted for
@@ -91,7 +99,7 @@ class Refits(Judged, Tabular):
             term: One of its `terms`, to draw that alone.
         """
         draw = _draw_balance if self.kind == "balance" else _draw_by_distance
-        return captioned(one_or_all(partial(draw, self), self.terms, term, ax), **captions)
+        return captioned(draw_panels(partial(draw, self), self.terms, term, ax), **captions)
 
     def section(self, digits: int = 3) -> Section:
         """Return the check's conclusion, its failed refits, and the table of the others."""
@@ -185,7 +193,9 @@ def _draw_balance(check: Refits, term: str, ax: Axes) -> Axes:
     ax.set_ylim(-0.7, len(table) - 0.3)
     zero_line(ax, vertical=True)
     x_label = f"Standard errors, with {percent(check.alpha)} intervals"
-    return finish(ax, f"Balance: {TERMS[term].lower()} at the cutoff", x_label, "", legend=False)
+    return label_axes(
+        ax, f"Balance: {TERMS[term].lower()} at the cutoff", x_label, "", legend=False
+    )
 
 
 def _draw_by_distance(check: Refits, term: str, ax: Axes) -> Axes:
@@ -205,5 +215,7 @@ def _draw_by_distance(check: Refits, term: str, ax: Axes) -> Axes:
     zero_line(ax)
     if placebo:
         zero_line(ax, vertical=True)
-        return finish(ax, "Placebo cutoffs", f"{check.labels.x}, from the real cutoff", TERMS[term])
-    return finish(ax, "Donut fits", "Radius left out", TERMS[term])
+        return label_axes(
+            ax, "Placebo cutoffs", f"{check.labels.x}, from the real cutoff", TERMS[term]
+        )
+    return label_axes(ax, "Donut fits", "Radius left out", TERMS[term])

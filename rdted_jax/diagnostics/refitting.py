@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rdted_jax.argument_types import Cutoff, CutoffLabel
 from rdted_jax.diagnostics.refits import TERMS_OF, Refits
 from rdted_jax.diagnostics.residual_checks import doubts_of_the_variance
 from rdted_jax.engine.dataset import Dataset
@@ -18,9 +19,8 @@ from rdted_jax.estimation.multiplicity import holm
 from rdted_jax.estimation.wald import inferences, wald_test
 from rdted_jax.inputs.cutoff import less_cutoff
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.single_values import finite_number, finite_numbers
 from rdted_jax.inputs.times import DAYS, distance_of, label_at
-from rdted_jax.inputs.types import Cutoff, CutoffLabel
+from rdted_jax.single_values import finite_number, finite_numbers
 
 _SUFFIXES = "", "_bc", "_std_error", "_pvalue", "_lower", "_upper"  # for the fields of `Inference`
 _PLACEBO_QUANTILES = (0.25, 0.5, 0.75)
@@ -88,7 +88,7 @@ def placebo_cutoffs(fit: BaseFit, cutoffs: Sequence[Cutoff] | None) -> Refits:
         shifts = shifts[np.abs(shifts) > 1e-12 * np.abs(shifts).max()]
     else:
         asked = np.ravel(np.array(cutoffs, object))
-        shifts = np.array([locate(fit, cutoff)[2] for cutoff in asked[: _MAX_REFITS + 1]])
+        shifts = np.array([locate_cutoff(fit, cutoff)[2] for cutoff in asked[: _MAX_REFITS + 1]])
     if not 0 < len(shifts) <= _MAX_REFITS or not shifts.all():
         raise InputError(f"Give 1 to {_MAX_REFITS:,} placebo cutoffs, none of them the real one.")
 
@@ -166,7 +166,9 @@ def _table(
     return Refits(kind, alpha, fit.labels, table)
 
 
-def locate(fit: BaseFit, cutoff: Any, name: str = "cutoff") -> tuple[CutoffLabel, float, float]:
+def locate_cutoff(
+    fit: BaseFit, cutoff: Any, name: str = "cutoff"
+) -> tuple[CutoffLabel, float, float]:
     """Return another cutoff, its distance from the fit's, and that distance at x's precision."""
     if isinstance(fit.cutoff, str):
         distance, label = distance_of(fit.cutoff, fit.labels.unit or DAYS, cutoff)

@@ -14,11 +14,11 @@ from rdted_jax.diagnostics.manipulation_checks import bunching
 from rdted_jax.diagnostics.second_step import find_step
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern, RDError
-from rdted_jax.estimation.advice import wider_h
+from rdted_jax.estimation.advice import wider_h_remedy
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit, fitted_values
 from rdted_jax.estimation.immediate_concerns import FEW_CLUSTERS
-from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.inputs.clusters import each_way
 from rdted_jax.inputs.cutoff import at_cutoff
@@ -104,7 +104,7 @@ def _few_events(rows: _Residuals, fit: BaseFit) -> list[Concern]:
         "The intervals may be far too short."
     )
     remedies = ["pool more data" if binary else "check the extreme values"]
-    wider = wider_h(fit, lambda other: not _carriers(_residuals(other)))
+    wider = wider_h_remedy(fit, lambda other: not _carriers(_residuals(other)))
     return [Concern(Code.FEW_EVENTS, with_remedies(cause, remedies + wider))]
 
 
@@ -130,12 +130,12 @@ def _second_step(fit: BaseFit) -> list[Concern]:
     if not (step := find_step(fit)):
         return []
     dataset = fit.dataset
-    scale = Scale(fit.cutoff, fit.labels)
+    scale = RunningScale(fit.cutoff, fit.labels)
     side = np.sign(step.place)
     y = dataset.data.y - step.size * (side * dataset.data.x >= side * step.place)
     if not _is_independent(dataset.with_columns(y=y), fit):  # a wandering series has many steps
         return []
-    place = scale.stretch(step.place, step.place, abs(step.place)).removeprefix("at ")
+    place = scale.describe_range(step.place, step.place, abs(step.place)).removeprefix("at ")
     message = (
         f"{fit.labels.y} steps again near {scale.name} = {place}, by {number(side * step.size, 2)}."
         " That is among the rows that the fit uses, which takes the step for a trend. If another "
@@ -185,7 +185,7 @@ def _dependent_rows(rows: _Residuals, fit: BaseFit) -> list[Concern]:
     """Return a concern if residuals are correlated beyond what the clusters cover."""
     if not (kind := _dependence(rows)):
         return []
-    x = Scale(fit.cutoff, fit.labels).name
+    x = RunningScale(fit.cutoff, fit.labels).name
     cluster = fit.labels.clustered_by
     if kind == _TIED:
         which = f"share a value of {x}, as in a panel,"
@@ -208,7 +208,7 @@ def _dependent_rows(rows: _Residuals, fit: BaseFit) -> list[Concern]:
 
 def _better_clusters(rows: _Residuals, fit: BaseFit, kind: str) -> str:
     """Recommend the finest clusters along x that leave no dependence, if there are enough."""
-    scale = Scale(fit.cutoff, fit.labels)
+    scale = RunningScale(fit.cutoff, fit.labels)
     x = scale.name
     instead = "" if fit.labels.cluster is None else " instead"
 

@@ -10,20 +10,20 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Cutoff
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.diagnostics import refitting
 from rdted_jax.diagnostics.binning import binned_means, split_sides
 from rdted_jax.diagnostics.bins import Bins
 from rdted_jax.diagnostics.concerns import verdict_of
-from rdted_jax.diagnostics.covariate_checks import imbalance_in
+from rdted_jax.diagnostics.covariate_checks import imbalance_concerns
 from rdted_jax.diagnostics.density import DensityTest
 from rdted_jax.diagnostics.manipulation_checks import density_of
 from rdted_jax.diagnostics.refits import Refits
 from rdted_jax.errors import attempt
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.verdict import Judged, Verdict, judged
-from rdted_jax.inputs.types import Cutoff
-from rdted_jax.typeset.markup import Section
+from rdted_jax.typeset.tables import Section
 
 TITLES = {
     "density": "Density of the score",
@@ -73,7 +73,7 @@ def check_design(fit: BaseFit, choices: Choices) -> tuple[Validity, Verdict]:
         if verdict.has(ConcernCode.COVARIATE_IMBALANCE):
             covariates = refitting.balance(fit, None)
             reported = list(covariates.tidy().index[covariates.rejected])
-        verdict = verdict.adding(imbalance_in(balance, in_use=False, reported=reported))
+        verdict = verdict.adding(imbalance_concerns(balance, in_use=False, reported=reported))
     with_verdict = (
         judged(check, verdict.about) if isinstance(check, Judged) else check for check in checks
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.sample.kernels import KERNELS
 from rdted_jax.core.sample.rows import WIDE, Data
@@ -25,10 +26,9 @@ from rdted_jax.engine.runner import NUMPY, Runner
 from rdted_jax.inputs.cutoff import at_cutoff
 from rdted_jax.inputs.fixed_effects import Absorbed
 from rdted_jax.inputs.lookup import unchecked_column
-from rdted_jax.inputs.one_dataset import CheckedColumns, DatasetInfo, Given, check_columns
+from rdted_jax.inputs.one_dataset import CheckedColumns, DataArguments, DatasetInfo, check_columns
 from rdted_jax.inputs.resident import float64_rules
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.types import Pair
 from rdted_jax.options import StaticConfig
 
 if TYPE_CHECKING:
@@ -211,7 +211,9 @@ class Dataset(DatasetInfo):
         return ~np.signbit(self.data.x)
 
 
-def checked_dataset(given: Given, settings: Settings, backend: str, points: int = 0) -> Dataset:
+def checked_dataset(
+    given: DataArguments, settings: Settings, backend: str, points: int = 0
+) -> Dataset:
     """Check and sort the data arguments of a fit, or of a sweep of so many `points`."""
     x = unchecked_column(given.x, given.data)
     length = bucket(next(iter(getattr(x, "shape", ())), 0))

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.core.sample import device_sort
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.host_sort import HostRows
 from rdted_jax.engine.memory import free_bytes
-from rdted_jax.engine.program import Program, own_settings
+from rdted_jax.engine.program import Program, package_settings
 from rdted_jax.engine.runner import Rows, SortedBatch
 from rdted_jax.forking import require_jax
 from rdted_jax.inputs.resident import ColumnOperations, device_of
-from rdted_jax.inputs.types import Pair
 
 _HELD_SHARE = 1 / 8  # of the free memory that the data of earlier fits may take
 
@@ -29,7 +29,7 @@ def moved(column: Any, length: int, device: Any) -> Array:
     A NumPy column goes in about a dozen equal pieces. Only the last is copied to be padded, and the
     program that joins them depends on `length` alone.
     """
-    with own_settings():
+    with package_settings():
         if not isinstance(column, np.ndarray):
             column = jax.device_put(column, device)
             return column if len(column) == length else _PAD(column, length=length)

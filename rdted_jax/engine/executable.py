@@ -19,7 +19,7 @@ from rdted_jax.engine.hardware import cpu_cores, usable_devices
 from rdted_jax.engine.memory import ran_out
 from rdted_jax.engine.naming import NotOursError, is_unchanged, name_of
 from rdted_jax.engine.xla_options import compiler_options
-from rdted_jax.lazy import no_collecting
+from rdted_jax.lazy import paused_garbage_collection
 
 Value = TypeVar("Value")
 
@@ -128,7 +128,7 @@ class Executable:
             return [*distinct.values()]
 
         flat.__name__ = self._identity.function.__name__ + suffix
-        with no_collecting(), jax.disable_jit(False):
+        with paused_garbage_collection(), jax.disable_jit(False):
             lowered = jax.jit(flat).lower(*leaves)
         shapes = [
             jax.ShapeDtypeStruct(output.shape, output.dtype, weak_type=output.weak_type)

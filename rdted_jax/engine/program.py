@@ -53,7 +53,7 @@ class Program:
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
         """Run the function, compiling it for new shapes or keywords."""
-        with own_settings():
+        with package_settings():
             leaves, identity = self._identify(arguments, static)
             return self._prepared(leaves, identity)(leaves)
 
@@ -70,7 +70,7 @@ class Program:
                 stages[stage] = self._prepared(leaves, identity)
             return stages[stage](jax.tree.leaves(arguments))
 
-        with own_settings():
+        with package_settings():
             stages = self._chains.setdefault(self._identify(inputs, static)[1], {})
             yield run
 
@@ -79,7 +79,7 @@ class Program:
 
         Shapes may stand for arguments, so the next program can start before this one has run.
         """
-        with own_settings():
+        with package_settings():
             executable, shapes = self._traced(*self._identify(arguments, static))
         if executable.compiled is None:
             with suppress(RuntimeError):  # no thread can start once the main one has ended
@@ -131,12 +131,15 @@ class Program:
 
 
 def _finish(executable: Executable) -> None:
-    with suppress(Exception), own_settings():  # the call that needs it will fail in the same way
+    with (
+        suppress(Exception),
+        package_settings(),
+    ):  # the call that needs it will fail in the same way
         executable.compile()
 
 
 @contextmanager
-def own_settings() -> Iterator[None]:
+def package_settings() -> Iterator[None]:
     """Trace and run in float64, whatever the caller has set."""
     require_jax()
     # The arguments are concrete, so the program runs at once even inside a caller's `jit`.

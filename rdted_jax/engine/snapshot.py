@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, subjaxprs
 from jax.tree_util import Partial
 
-from rdted_jax.engine.program import Program, own_settings
+from rdted_jax.engine.program import Program, package_settings
 from rdted_jax.errors import refuse_traced
 
 
@@ -51,7 +51,7 @@ class Snapshot:
 
 @jax.tree_util.register_dataclass
 @dataclass
-class Own:
+class PackageFunction:
     """A function of this package that stands in for a `Snapshot`.
 
     It reads no outside values, so its name identifies it and its programs can be stored.
@@ -68,7 +68,7 @@ class Own:
         return _jitted(self.function, len(self.static))(*self.static, self.values, *arguments)
 
 
-Code: TypeAlias = Snapshot | Own
+Code: TypeAlias = Snapshot | PackageFunction
 
 
 @cache
@@ -85,7 +85,7 @@ def snapshot(function: Callable[..., Any], *arguments: Any) -> tuple[Snapshot, A
 
     # JAX keeps the traces of jitted helpers and loop bodies, but not across axis names.
     trace = jax.make_jaxpr(call, axis_env=[(object(), 1)], return_shape=True)
-    with own_settings():
+    with package_settings():
         closed, shapes = trace(bound, *arguments)
         values = jax.tree.map(_copy, (list(closed.consts), bound))
     refuse_traced("A value that your function reads", values)

@@ -12,7 +12,12 @@ from rdted_jax.core.fitting.fitted import Fitted, fitted_values
 from rdted_jax.core.fitting.local_mean import LocalMean, local_mean
 from rdted_jax.core.fitting.moderation import Moderated
 from rdted_jax.core.fitting.paths import Step, step_by_sums, steps_by_scores
-from rdted_jax.core.fitting.stretches import Averages, StandIn, against_other_side, within_pieces
+from rdted_jax.core.fitting.range_averages import (
+    Averages,
+    CounterfactualKind,
+    against_other_side,
+    within_pieces,
+)
 from rdted_jax.core.inference.uniform_band import band_angle, critical_value
 from rdted_jax.core.pipeline import (
     prepare_given,
@@ -53,13 +58,13 @@ def moderation(data: Data, params: Array, *, config: StaticConfig) -> Moderated:
     return run_moderation(data, TracedParams.unpack(params), config)
 
 
-def stretch_averages(
+def average_over_ranges(
     data: Data,
     packed: Array,
     member: Array,
     reach: Array,
     *,
-    stand_in: StandIn | None,
+    stand_in: CounterfactualKind | None,
     config: StaticConfig,
 ) -> Averages:
     """Average the effect over ranges of x: against a counterfactual, or else within each range."""

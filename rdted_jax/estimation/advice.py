@@ -26,12 +26,12 @@ from rdted_jax.numerals import number
 _CURED_BY_WIDER_H = (*NOISY_VARIANCE, Code.MANY_COVARIATES)
 
 
-def announced(fit: BaseFit) -> list[Concern]:
+def immediate_warnings(fit: BaseFit) -> list[Concern]:
     """Return the concerns that `fit` warns of immediately, since they need no further check."""
     return [*fit.notes, *beyond_data(fit.window, fit.support)]
 
 
-def fit_quietly(dataset: Dataset, settings: Settings) -> BaseFit:
+def fit_without_warning(dataset: Dataset, settings: Settings) -> BaseFit:
     """Fit checked data, raising on failure. The concerns get their remedies, but no warning."""
     try:
         fit = build_fit(dataset, settings, search=True)
@@ -52,7 +52,9 @@ def with_advice(fit: BaseFit) -> BaseFit:
         return fit
 
     def remedy_for(codes: set[str]) -> list[str]:
-        return wider_h(fit, lambda refit: all(note.code not in codes for note in refit.notes))
+        return wider_h_remedy(
+            fit, lambda refit: all(note.code not in codes for note in refit.notes)
+        )
 
     # One h that cures every concern is preferred, so that the pieces of advice agree.
     common_remedy = remedy_for(curable)
@@ -61,7 +63,7 @@ def with_advice(fit: BaseFit) -> BaseFit:
     else:
         wider = {code: remedy_for({code}) for code in curable}
     n_effective = int(fit.n_effective.sum())
-    return replace(fit, notes=advised(fit.notes, fit.settings, fit.labels, n_effective, wider))
+    return replace(fit, notes=add_remedies(fit.notes, fit.settings, fit.labels, n_effective, wider))
 
 
 def _with_kink_suggestion(concern: Concern, fit: BaseFit) -> Concern:
@@ -83,7 +85,7 @@ def _zero_weight_concerns(fit: BaseFit) -> list[Concern]:
     return moved_by_zero_weights(fit.h, refit.h)
 
 
-def wider_h(fit: BaseFit, cured: Callable[[BaseFit], bool]) -> list[str]:
+def wider_h_remedy(fit: BaseFit, cured: Callable[[BaseFit], bool]) -> list[str]:
     """Return a remedy that names the first wider h at which the fit is `cured`, if one does."""
     for h in wider_bandwidths(fit.dataset, fit.h):
         try:
@@ -94,7 +96,7 @@ def wider_h(fit: BaseFit, cured: Callable[[BaseFit], bool]) -> list[str]:
     return []
 
 
-def advised(
+def add_remedies(
     concerns: Iterable[Concern],
     settings: Settings,
     labels: Labels,

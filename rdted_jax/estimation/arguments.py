@@ -4,7 +4,7 @@ from typing import Any
 
 from rdted_jax import defaults
 from rdted_jax.engine.dataset import Dataset, checked_dataset
-from rdted_jax.inputs.one_dataset import Given
+from rdted_jax.inputs.one_dataset import DataArguments
 from rdted_jax.inputs.settings import Settings, check_settings
 from rdted_jax.options import check_backend
 
@@ -19,6 +19,8 @@ def check_inputs(
         points: The number of bandwidths, if the dataset is for a sweep.
         **arguments: The columns and the other options.
     """
-    given = Given(**{name: arguments.pop(name) for name in Given._fields if name in arguments})
+    given = DataArguments(
+        **{name: arguments.pop(name) for name in DataArguments._fields if name in arguments}
+    )
     settings = check_settings(clustered=given.cluster is not None, **arguments)
     return checked_dataset(given, settings, check_backend(backend), points), settings

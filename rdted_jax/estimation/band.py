@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
+from rdted_jax.argument_types import Pair, Window
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.inference.wald import line_variance
 from rdted_jax.errors import Concern, warn_of
@@ -20,20 +21,18 @@ from rdted_jax.estimation.ranges import (
     band_frame,
     band_labels,
     band_section,
+    check_points_in_window,
+    check_subwindow,
     draw_band,
     mark_cutoff,
-    part_of,
-    points_in,
     within,
 )
-from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.result_bases import TabularResult
 from rdted_jax.estimation.verdict import Judged
 from rdted_jax.inputs.labels import Labels
-from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import BLUE, Captions, captioned, label_axes, new_axes
 from rdted_jax.typeset.formats import number, percent
-from rdted_jax.typeset.style import BLUE, finish, new_axes
 from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ if TYPE_CHECKING:
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class Band(Judged, Tabular):
+class Band(Judged, TabularResult):
     """A uniform confidence band, which covers the effect on the whole `window` at once.
 
     The band is that of Okamoto (2025). It assumes that the effect is linear on the window or, with
@@ -109,7 +108,7 @@ class Band(Judged, Tabular):
 
     def at(self, x: ArrayLike) -> tuple[Any, Any]:
         """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""
-        return self.edges(points_in(self.window, x))
+        return self.edges(check_points_in_window(self.window, x))
 
     def excludes_zero(self) -> list[Interval]:
         """Return the intervals on which the band excludes zero, within the range of the data.
@@ -159,7 +158,7 @@ class Band(Judged, Tabular):
             >>> round(fit.band(window=0.5).breakdown_curvature(), 1)
             2.8
         """
-        span = part_of(self.window, over)
+        span = check_subwindow(self.window, over)
         if within(span, self.support) != span:
             return 0.0
         ends = np.array(span)
@@ -182,7 +181,7 @@ class Band(Judged, Tabular):
         draw_band(ax, self, BLUE, f"Band ({assumption})", "Extrapolation")
         mark_cutoff(ax, self.window, self.support)
         title = "No band" if self.withheld else f"{percent(self.alpha)} uniform band"
-        return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
+        return captioned(label_axes(ax, title, *band_labels(self.labels)), **captions)
 
     def section(self, digits: int = 3) -> Section:
         """Return the sentences and the table that `summary` and `table` show."""

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
+from rdted_jax.argument_types import CutoffLabel, Pair
 from rdted_jax.core.estimates import Estimates
 from rdted_jax.core.fitting.estimands import TERMS
 from rdted_jax.core.fitting.jumps import jump_names
@@ -13,10 +14,9 @@ from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.estimation.inference import Inference, LinearityTest
 from rdted_jax.estimation.ranges import Interval
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.types import CutoffLabel, Pair
 
 # The fields that come straight from a `core.Estimate`.
 ARRAYS = (

@@ -5,8 +5,8 @@ from typing import Any
 
 from rdted_jax.estimation.base_fit import BaseFit, LocalEstimate
 from rdted_jax.estimation.member import Member
-from rdted_jax.estimation.places import Scale
 from rdted_jax.estimation.ranges import Interval
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.names import collapsed
 from rdted_jax.typeset.formats import TERMS, number, setting
@@ -18,8 +18,8 @@ _LEAST_SHARE = 0.01
 
 def window(fit: LocalEstimate) -> str:
     """Say where a fit's window lies, in the units of x."""
-    scale = Scale(fit.cutoff, fit.labels)
-    return f"for {scale.name} {scale.stretch(*fit.window)}"
+    scale = RunningScale(fit.cutoff, fit.labels)
+    return f"for {scale.name} {scale.describe_range(*fit.window)}"
 
 
 def title(fit: LocalEstimate, form: str = "RD of {y} on {x}, {rule} {cutoff}") -> str:
@@ -50,7 +50,7 @@ def sample_facts(fit: LocalEstimate) -> dict[str, str]:
         lines["At cutoff"] = (
             f'{fit.n_at_cutoff:,} row(s), counted as {role} (else set at_cutoff="{other}")'
         )
-    if units := Scale(fit.cutoff, fit.labels).units:
+    if units := RunningScale(fit.cutoff, fit.labels).units:
         lines["Unit of x"] = units
     return lines
 
@@ -73,7 +73,7 @@ def variance(fit: BaseFit) -> str:
     return f"{name}, small sample" if fit.settings.small_sample else name
 
 
-def merged(values: Iterable[Any]) -> Any:
+def common_or_listed(values: Iterable[Any]) -> Any:
     """Return the value that some fits have in common, or else each fit's value as text."""
     values = list(values)
     if all(value == values[0] for value in values[1:]):
@@ -92,7 +92,9 @@ def settings_of(
         for fit in member.fits:
             other = _other_settings(fit)
             fit_cells.append(usual_cells(fit) | {label: other[label] for label in differing})
-        column = {label: merged(cells[label] for cells in fit_cells) for label in fit_cells[0]}
+        column = {
+            label: common_or_listed(cells[label] for cells in fit_cells) for label in fit_cells[0]
+        }
         column["Known change in slope"] = setting(member.slope_change or "")
         columns.append(column)
     return columns
@@ -103,7 +105,7 @@ def corrected_label(term: str) -> str:
     return f"{TERMS[term]}, bias-corrected"
 
 
-def substantial(fit: LocalEstimate, intervals: Iterable[Interval]) -> list[Interval]:
+def without_negligible(fit: LocalEstimate, intervals: Iterable[Interval]) -> list[Interval]:
     """Return the intervals that hold enough observations to be worth reporting."""
     n_effective = fit.n_effective.sum()
     least = max(_LEAST_OBSERVATIONS, _LEAST_SHARE * n_effective)
@@ -118,12 +120,12 @@ def substantial(fit: LocalEstimate, intervals: Iterable[Interval]) -> list[Inter
 
 def signs_in_words(fit: LocalEstimate, intervals: Iterable[Interval]) -> str:
     """Describe where a band excludes zero, as "positive for age from 62 to 68 (20% of rows)"."""
-    scale = Scale(fit.cutoff, fit.labels)
+    scale = RunningScale(fit.cutoff, fit.labels)
     total = "weight" if fit.labels.weights else "rows"
     phrases = []
     for interval in intervals:
         sign = "positive" if interval.sign > 0 else "negative"
-        phrase = f"{sign} for {scale.name} {scale.stretch(interval.low, interval.high)}"
+        phrase = f"{sign} for {scale.name} {scale.describe_range(interval.low, interval.high)}"
         if interval.share is not None:
             phrase += f" ({_percentage(interval.share)} of {total})"
         phrases.append(phrase)

@@ -12,8 +12,8 @@ from rdted_jax.core.status import Status, with_remedies
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import EstimationError
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.single_values import LARGEST
 from rdted_jax.numerals import number, rounded
+from rdted_jax.single_values import LARGEST
 
 Works = Callable[[float], bool]  # whether the fit succeeds if this h is given
 

@@ -10,7 +10,7 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.estimation.base_fit import ARRAYS, BaseFit
 from rdted_jax.estimation.failures import failure
-from rdted_jax.estimation.immediate_concerns import diagnose, mass_points, raised_b
+from rdted_jax.estimation.immediate_concerns import concerns_from_estimate, mass_points, raised_b
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.settings import Settings
 
@@ -37,7 +37,7 @@ def fit_from_estimate(result: Estimate, dataset: Dataset, settings: Settings) ->
         *dataset.notes,
         *mass_points(dataset, settings),
         *raised_b(settings, result.b),
-        *diagnose(result, dataset.n, dataset.labels.covariates, settings),
+        *concerns_from_estimate(result, dataset.n, dataset.labels.covariates, settings),
     ]
     return BaseFit(
         **estimate_fields(result, dataset.labels),

@@ -28,7 +28,7 @@ _NOTABLE_LOG_CHANGE = 0.1  # in h
 _WEAK = Code.WEAK_FIRST_STAGE, Code.WEAK_KINK  # by the derivative of the treatment that jumps
 
 
-def affected(result: Any, n: Any, settings: Settings) -> dict[Code, Any]:
+def concern_masks(result: Any, n: Any, settings: Settings) -> dict[Code, Any]:
     """Return, by concern, a mask of the fits that have it. `result` is one fit or a batch."""
     masks: dict[Code, Any] = {}
     if getattr(result, "widened", None) is not None:  # the bandwidths were selected
@@ -42,7 +42,9 @@ def affected(result: Any, n: Any, settings: Settings) -> dict[Code, Any]:
         derivative = ESTIMANDS[settings.estimand].derivative
         masks[_WEAK[derivative]] = first_stage_f(result.jumps, derivative) < WEAK_F
         if not derivative:
-            masks[Code.FALLING_FIRST_STAGE] = falls(result.jumps.estimate_bc, result.jumps.cov)
+            masks[Code.FALLING_FIRST_STAGE] = has_negative_first_stage(
+                result.jumps.estimate_bc, result.jumps.cov
+            )
     if result.n_clusters is not None:
         masks[Code.FEW_CLUSTERS] = result.n_clusters.min(axis=-1) < FEW_CLUSTERS
     if result.dof is not None:
@@ -51,10 +53,12 @@ def affected(result: Any, n: Any, settings: Settings) -> dict[Code, Any]:
     return {code: ok & mask for code, mask in masks.items()}
 
 
-def diagnose(result: Any, n: Any, covariates: Sequence[str], settings: Settings) -> list[Concern]:
+def concerns_from_estimate(
+    result: Any, n: Any, covariates: Sequence[str], settings: Settings
+) -> list[Concern]:
     """Return the concerns for an `Estimate` of NumPy arrays, with or without a leading axis."""
     concerns = []
-    for code, mask in affected(result, n, settings).items():
+    for code, mask in concern_masks(result, n, settings).items():
         if count := np.count_nonzero(mask):
             ok = np.asarray(result.status == 0)
             prefix = f"In {count} of {ok.size} fits: " if np.ndim(ok) else ""
@@ -102,7 +106,7 @@ def _cause(
             "which does not."
         )
     if code == Code.FALLING_FIRST_STAGE:
-        return falling(settings)
+        return negative_first_stage_message(settings)
     if code == Code.FEW_CLUSTERS:
         return (
             f"One side has only {least(1.0 * result.n_clusters.min(axis=-1)):.0f} clusters within "
@@ -115,12 +119,12 @@ def _cause(
     )
 
 
-def falls(jumps: Any, cov: Any) -> Any:
+def has_negative_first_stage(jumps: Any, cov: Any) -> Any:
     """Say whether the first stage, which is the second of the `jumps`, is clearly negative."""
     return jumps[..., 1] < -np.sqrt(WEAK_F * cov[..., 1, 1])
 
 
-def falling(settings: Settings) -> str:
+def negative_first_stage_message(settings: Settings) -> str:
     """Return the message for a first stage that is clearly negative."""
     other = "below" if settings.direction > 0 else "above"
     return (

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.core.arrays import Array
 from rdted_jax.docstrings import described
-from rdted_jax.estimation.sealed import Sealed
-from rdted_jax.inputs.types import Pair
+from rdted_jax.estimation.result_bases import Sealed
 
 LEAST_DOF = 1.01  # the t distribution has dof - 1, and at zero its quantiles are infinite
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Pair, Window
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.estimates import Estimates
 from rdted_jax.engine import tasks
@@ -17,12 +18,11 @@ from rdted_jax.estimation.band import Band
 from rdted_jax.estimation.base_fit import BaseFit, without_frame
 from rdted_jax.estimation.ranges import within
 from rdted_jax.estimation.region import Region
-from rdted_jax.estimation.wald import level_of, region
+from rdted_jax.estimation.wald import alpha_or_default, region
 from rdted_jax.inputs.labels import Labels
-from rdted_jax.inputs.single_values import check_curvature, check_window
-from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.numerals import rounded
 from rdted_jax.options import MAX_GRID, whole_number
+from rdted_jax.single_values import check_curvature, check_window
 
 AnyBand = TypeVar("AnyBand", bound=Any)  # a `Band` or an `HonestBand`
 
@@ -51,7 +51,7 @@ class Line(NamedTuple):
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse."""
-        return region(self.pair, level_of(self.alpha, alpha))
+        return region(self.pair, alpha_or_default(self.alpha, alpha))
 
     def band(
         self,
@@ -62,7 +62,7 @@ class Line(NamedTuple):
     ) -> Band:
         """Return the uniform band."""
         span = self.window if window is None else check_window(window)
-        alpha = level_of(self.alpha, alpha)
+        alpha = alpha_or_default(self.alpha, alpha)
         pair = self.pair
         cov = pair.cov
         # One root takes NumPy less time than any compiled call could save.
@@ -110,7 +110,7 @@ def beyond_data(window: Pair, support: Pair | None) -> list[Concern]:
     return [Concern(Code.WINDOW_BEYOND_DATA, message)]
 
 
-def announced(band: AnyBand, window: Window | None) -> AnyBand:
+def warn_if_beyond_data(band: AnyBand, window: Window | None) -> AnyBand:
     """Return `band`, with a warning if the user gave a `window` that goes beyond the data."""
     if window is not None:
         warn_of(beyond_data(band.window, band.support))

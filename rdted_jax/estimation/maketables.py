@@ -13,7 +13,7 @@ _USUAL_ALPHAS = 0.05, 0.1, 0.01
 _STATS = {"n_left": "Rows within h, left", "n_right": "Rows within h, right", "h": "Bandwidth h"}
 
 
-class Tabled:
+class MaketablesMixin:
     """A mixin that gives a result the attributes that maketables looks for."""
 
     def _table_at(self, alpha: float) -> pd.DataFrame:
@@ -25,7 +25,7 @@ class Tabled:
         raise NotImplementedError
 
     def _cell(self, read: Any) -> Any:
-        return description.merged(map(read, self._tabled_fits()))
+        return description.common_or_listed(map(read, self._tabled_fits()))
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -19,7 +19,7 @@ KINDS = {
 }
 
 
-class Share(NamedTuple):
+class FitContribution(NamedTuple):
     """One fit's contribution to the sampling error of a member."""
 
     fit: BaseFit
@@ -33,7 +33,7 @@ class Member(NamedTuple):
     kind: str  # a key of `KINDS`
     estimates: Estimates  # as the result itself reports them
     dof: float | None
-    shares: tuple[Share, ...]
+    shares: tuple[FitContribution, ...]
     jumps: Estimates | None = None  # (Y, T, Y′, T′), if it is a ratio of those
     slope_change: float | None = None  # of a kink, if that is known
     notes: Verdict | None = None  # what a contrast adds to the verdicts of its fits
@@ -53,7 +53,7 @@ class Member(NamedTuple):
             kind="kink" if settings.kink else design,
             estimates=estimates,
             dof=fit.dof,
-            shares=(Share(without_frame(fit), loading / (slope_change or 1)),),
+            shares=(FitContribution(without_frame(fit), loading / (slope_change or 1)),),
             jumps=fit.jump_estimates if fuzzy else None,
             slope_change=slope_change,
         )

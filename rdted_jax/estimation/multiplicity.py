@@ -34,7 +34,7 @@ def benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:
     return adjusted
 
 
-def intervals_at_once(
+def simultaneous_intervals(
     centre: np.ndarray,
     variance: np.ndarray,
     cov: np.ndarray | None,
@@ -44,13 +44,13 @@ def intervals_at_once(
 ) -> pd.DataFrame:
     """Return a table of simultaneous t intervals and adjusted p-values."""
     pvalues = single_pvalue(centre / np.sqrt(variance), dof)
-    pointwise_alpha, adjusted = all_at_once(cov, pvalues, alpha, step_down)
+    pointwise_alpha, adjusted = simultaneous_level(cov, pvalues, alpha, step_down)
     intervals = Inference.of(centre, centre, variance, pointwise_alpha, dof)
     columns = {"lower_simultaneous": intervals.lower, "upper_simultaneous": intervals.upper}
     return pd.DataFrame(columns | {"pvalue_adjusted": adjusted})
 
 
-def all_at_once(
+def simultaneous_level(
     cov: np.ndarray | None, pvalues: np.ndarray, alpha: float, step_down: bool, sides: int = 2
 ) -> tuple[float, np.ndarray]:
     """Return the level α′ at which correlated tests hold together, and their adjusted p-values.

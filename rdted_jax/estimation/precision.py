@@ -14,7 +14,7 @@ from rdted_jax.errors import InputError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.crossings import where_positive
 from rdted_jax.estimation.inference import single_critical_value
-from rdted_jax.inputs.single_values import computable, finite_number, finite_numbers
+from rdted_jax.single_values import computable, finite_number, finite_numbers
 
 _LARGEST_N = 1e15
 _FEWEST_DOF = 2.0  # with fewer the critical values overflow

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rdted_jax.argument_types import Pair, Window
 from rdted_jax.errors import InputError, warn
 from rdted_jax.inputs.labels import Labels
-from rdted_jax.inputs.single_values import check_window, computable, finite_numbers
-from rdted_jax.inputs.types import Pair, Window
+from rdted_jax.single_values import check_window, computable, finite_numbers
+from rdted_jax.typeset.figures import GREY, SHADE, note_withheld, zero_line
 from rdted_jax.typeset.formats import code_list, interval, number, percent, why
-from rdted_jax.typeset.style import GREY, SHADE, note_withheld, zero_line
 from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Interval:
     share: float | None
 
 
-def points_in(window: Pair, x: ArrayLike) -> np.ndarray:
+def check_points_in_window(window: Pair, x: ArrayLike) -> np.ndarray:
     """Return `x` as numbers, with a warning if a band on `window` does not hold at them."""
     points = finite_numbers("x", x, "finite distances from the cutoff")
     computable("x", points)
@@ -71,7 +71,7 @@ def within(window: Pair, support: Pair | None) -> Pair:
     return max(window[0], low), min(window[1], high)
 
 
-def part_of(window: Pair, over: Window | None) -> Pair:
+def check_subwindow(window: Pair, over: Window | None) -> Pair:
     """Return `over`, which must lie inside a band's `window` and by default is all of it."""
     low, high = window if over is None else check_window(over, "over")
     if low < window[0] or high > window[1]:

@@ -21,12 +21,20 @@ from rdted_jax.core.inference.wald import (
 from rdted_jax.errors import InputError
 from rdted_jax.estimation.inference import WaldTest, ratio_set
 from rdted_jax.estimation.verdict import Judged
-from rdted_jax.inputs.single_values import computable
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.single_values import computable
+from rdted_jax.typeset.figures import (
+    BLUE,
+    ORANGE,
+    Captions,
+    captioned,
+    label_axes,
+    new_axes,
+    note_withheld,
+    zero_line,
+)
 from rdted_jax.typeset.formats import interval, percent, pieces, why, wrapped
-from rdted_jax.typeset.style import BLUE, ORANGE, finish, new_axes, note_withheld, zero_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +65,7 @@ class _JointRegion(Judged):
 
     def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Return the test statistic of each (effect, TED). Arguments broadcast."""
-        return wald(self.estimate_bc - np.stack(hypotheses(effect, ted), -1), self.cov)
+        return wald(self.estimate_bc - np.stack(check_hypotheses(effect, ted), -1), self.cov)
 
     def contains(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Say whether each (effect, TED) lies in the region. Arguments broadcast."""
@@ -73,7 +81,7 @@ class _JointRegion(Judged):
         heading = f"{percent(self.alpha)} {self._WORDS}"
         if concerns := self.against(self._CLAIM) + self.against(Claim.SLOPE):
             return wrapped([f"{heading}: withheld, since {why(concerns)}."])
-        return wrapped([f"{heading}: {self._extent()}{caveat(self)}."])
+        return wrapped([f"{heading}: {self._extent()}{variance_caveat(self)}."])
 
     def _extent(self) -> str:
         """Say in words how far the region extends."""
@@ -151,7 +159,7 @@ class AndersonRubinRegion(_JointRegion):
 
     def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Return the Anderson–Rubin statistic of each (effect, TED). Arguments broadcast."""
-        return anderson_rubin(self.jumps_bc, self.jumps_cov, *hypotheses(effect, ted))
+        return anderson_rubin(self.jumps_bc, self.jumps_cov, *check_hypotheses(effect, ted))
 
     @property
     def bounded(self) -> bool:
@@ -182,7 +190,7 @@ class AndersonRubinRegion(_JointRegion):
         return f"{extent}. The set for the effect alone is {effects}"
 
 
-def hypotheses(effect: ArrayLike, ted: ArrayLike) -> tuple[np.ndarray, ...]:
+def check_hypotheses(effect: ArrayLike, ted: ArrayLike) -> tuple[np.ndarray, ...]:
     """Return values of the effect and of the TED, checked and of one shape."""
     values = computable("effect", effect), computable("ted", ted)
     try:
@@ -191,7 +199,7 @@ def hypotheses(effect: ArrayLike, ted: ArrayLike) -> tuple[np.ndarray, ...]:
         raise InputError("effect and ted must have one shape, or be single numbers.") from None
 
 
-def caveat(region: _JointRegion) -> str:
+def variance_caveat(region: _JointRegion) -> str:
     """Return the note for the title of a region whose variance is in doubt; else it is empty."""
     if region.against(Claim.PLACEBO):
         return " (too small)"
@@ -211,7 +219,9 @@ def _draw_ellipse(region: Region, ax: Axes | None) -> Axes:
     zero_line(ax)
     zero_line(ax, vertical=True)
     ax.margins(0.12)
-    return finish(ax, f"{percent(region.alpha)} joint region{caveat(region)}", "Effect", "TED")
+    return label_axes(
+        ax, f"{percent(region.alpha)} joint region{variance_caveat(region)}", "Effect", "TED"
+    )
 
 
 def _draw_anderson_rubin(region: AndersonRubinRegion, ax: Axes | None) -> Axes:
@@ -240,4 +250,4 @@ def _draw_anderson_rubin(region: AndersonRubinRegion, ax: Axes | None) -> Axes:
     title = f"{percent(region.alpha)} Anderson–Rubin region"
     if not region.bounded:
         title += " (unbounded)"
-    return finish(ax, title + caveat(region), "Effect", "TED")
+    return label_axes(ax, title + variance_caveat(region), "Effect", "TED")

@@ -12,7 +12,7 @@ import pandas as pd
 from rdted_jax.codes import NOISY_VARIANCE, Claim
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.errors import Concern
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
 from rdted_jax.typeset.formats import code_list
 
 

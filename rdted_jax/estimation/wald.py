@@ -9,13 +9,13 @@ import pandas as pd
 import scipy
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Pair
 from rdted_jax.core.estimates import Estimates
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.estimation.base_fit import BaseFit, FirstStage
 from rdted_jax.estimation.inference import Inference, WaldTest, ratio_set, single_pvalue
 from rdted_jax.estimation.region import AndersonRubinRegion, Region
-from rdted_jax.inputs.single_values import check_alpha, computable, finite_number
-from rdted_jax.inputs.types import Pair
+from rdted_jax.single_values import check_alpha, computable, finite_number
 
 
 def inferences(estimates: Estimates, alpha: float) -> dict[str, Inference]:
@@ -29,7 +29,7 @@ def inferences(estimates: Estimates, alpha: float) -> dict[str, Inference]:
     }
 
 
-def table_of(rows: Mapping[str, Inference]) -> pd.DataFrame:
+def inference_table(rows: Mapping[str, Inference]) -> pd.DataFrame:
     """Return a table with a row per estimate, and its t-statistic."""
     table = pd.DataFrame(map(vars, rows.values()), pd.Index(rows, name="term"))
     table.insert(3, "statistic", table.estimate_bc / table.std_error)
@@ -72,7 +72,9 @@ def hotelling(statistic: float, count: int, dof: float, remedy: str) -> WaldTest
     return WaldTest(statistic, float(pvalue), count)
 
 
-def all_zero(estimates: Estimates, dof: float, remedy: str = "Too few rows decide it") -> WaldTest:
+def wald_test_all_zero(
+    estimates: Estimates, dof: float, remedy: str = "Too few rows decide it"
+) -> WaldTest:
     """Test that some estimates are all zero, allowing for a noisy variance."""
     cov = estimates.cov
     if not np.all((scale := np.sqrt(np.abs(np.diagonal(cov)))) > 0):
@@ -82,7 +84,7 @@ def all_zero(estimates: Estimates, dof: float, remedy: str = "Too few rows decid
     return hotelling(float(statistic), len(t), dof, remedy)
 
 
-def level_of(default: float, alpha: float | None) -> float:
+def alpha_or_default(default: float, alpha: float | None) -> float:
     """Return `alpha`, checked, or the `default` if it is None."""
     return default if alpha is None else check_alpha(alpha)
 
@@ -95,7 +97,7 @@ def anderson_rubin(fit: BaseFit, alpha: float | None = None) -> AndersonRubinReg
         estimate=fit.estimate,
         estimate_bc=fit.estimate_bc,
         cov=fit.cov,
-        alpha=level_of(fit.settings.alpha, alpha),
+        alpha=alpha_or_default(fit.settings.alpha, alpha),
         dof=fit.reference_dof,
         jumps_bc=fit.jumps.estimate_bc,
         jumps_cov=fit.jumps.cov,
@@ -109,7 +111,7 @@ def first_stage_f(jumps: Any, derivative: int = 0) -> Any:
         return jumps.estimate_bc[..., j] ** 2 / jumps.cov[..., j, j]
 
 
-def ratio_strength(jumps: Estimates, derivative: int) -> float:
+def ratio_first_stage_f(jumps: Estimates, derivative: int) -> float:
     """Return the first-stage F-statistic from the `Estimates` of the jumps (Y, T, Y′, T′)."""
     arrays = SimpleNamespace(estimate_bc=jumps.corrected, cov=jumps.cov)
     return float(first_stage_f(arrays, derivative))
@@ -135,4 +137,4 @@ def estimate_table(fit: BaseFit) -> pd.DataFrame:
     rows = inferences(fit.effect_estimates, fit.settings.alpha)
     if (stage := first_stage(fit)) is not None:
         rows |= {"first_stage": stage.jump, "first_stage_derivative": stage.derivative}
-    return table_of(rows)
+    return inference_table(rows)

@@ -11,7 +11,7 @@ from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.diagnostics.concerns import verdict_of
 from rdted_jax.diagnostics.refitting import shifted
 from rdted_jax.errors import Concern, RDError
-from rdted_jax.estimation.multiplicity import all_at_once
+from rdted_jax.estimation.multiplicity import simultaneous_level
 from rdted_jax.extrapolation import counterfactuals, effect_models
 from rdted_jax.extrapolation.assumptions import ASSUMPTIONS, CONSTANT, Wording
 from rdted_jax.extrapolation.question import Answer, Question, intervals, pick
@@ -171,7 +171,9 @@ def _fill_intervals(
     # Ranges with a weak first stage are withheld, so the level need not allow for them.
     strong = ~(answer.weak & (note == ""))[estimated]
     strong |= not strong.any()
-    level = all_at_once(cov[np.ix_(strong, strong)], np.ones(strong.sum()), alpha, False, sides)[0]
+    level = simultaneous_level(
+        cov[np.ix_(strong, strong)], np.ones(strong.sum()), alpha, False, sides
+    )[0]
     ends = intervals(effects, level)
     exposure = answer.exposure[estimated]
     lower = np.where(open_end < 0, -np.inf, ends.lower)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.estimates import Estimates
-from rdted_jax.core.fitting.stretches import Averages, StandIn, per_complier
+from rdted_jax.core.fitting.range_averages import Averages, CounterfactualKind, per_complier
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.runner import NUMPY
@@ -105,7 +105,7 @@ def reach_of(question: Question, settings: Settings) -> float:
 
 def averages(
     question: Question,
-    stand_in: StandIn,
+    stand_in: CounterfactualKind,
     settings: Settings,
     given: Sequence[Moderator] = (),
     covariates: bool = False,
@@ -127,7 +127,7 @@ def run_averages(
     settings: Settings,
     membership: np.ndarray,
     reach: float,
-    stand_in: StandIn | None,
+    stand_in: CounterfactualKind | None,
     given: Sequence[Moderator] = (),
     covariates: bool = False,
 ) -> Averages:
@@ -150,4 +150,4 @@ def run_averages(
     config = replace(dataset.config(settings), moderators=given_count, small_sample=False)
     run = dataset.runner(("stretches", stand_in), config, fits=0)
     arguments = data, settings.params(), membership[:, slots], np.float64(reach)
-    return run(tasks.stretch_averages, *arguments, stand_in=stand_in, config=config)
+    return run(tasks.average_over_ranges, *arguments, stand_in=stand_in, config=config)

@@ -9,11 +9,11 @@ import numpy as np
 
 from rdted_jax.codes import Claim
 from rdted_jax.core.estimates import Estimates
-from rdted_jax.core.fitting.stretches import THIRDS, Averages
+from rdted_jax.core.fitting.range_averages import THIRDS, Averages
 from rdted_jax.diagnostics.refitting import calibrated_fit
 from rdted_jax.errors import Concern, EstimationError, attempt
 from rdted_jax.estimation.inference import WaldTest
-from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.extrapolation.averages import (
     ONLY_TREATED,
     answer_of,
@@ -35,7 +35,7 @@ from rdted_jax.extrapolation.question import (
     zero_test,
 )
 from rdted_jax.heterogeneity.concerns import overlap
-from rdted_jax.honest_inference.fitting import usual_honest
+from rdted_jax.honest_inference.fitting import default_honest
 
 _LEAST_ROWS = 5  # treated, and untreated, in a piece
 _KINDS = "untreated", "treated"
@@ -48,7 +48,7 @@ def smooth(question: Question) -> dict[str, Answer]:
     """
     if question.fit.labels.fixed_effects:  # with them a cubic need not be the worst curve
         raise EstimationError("It does not take fixed effects. Leave them out for it.")
-    if isinstance(honest := usual_honest(next(iter(question.fits.values()))), str):
+    if isinstance(honest := default_honest(next(iter(question.fits.values()))), str):
         raise EstimationError(honest)
     settings = honest.settings.at(honest.h, honest.h)
     means = averages(question, "polynomial", settings, covariates=True)
@@ -172,7 +172,7 @@ def _overlap(question: Question) -> list[Concern]:
     dataset = question.fit.dataset
     ranges = question.ranges
     weights = dataset.weights()
-    scale = Scale(question.fit.cutoff, question.fit.labels)
+    scale = RunningScale(question.fit.cutoff, question.fit.labels)
     within = dataset.within(np.full(2, ranges.reach))
     sides = [dataset.order[within & (dataset.right == side)] for side in (0, 1)]
     concerns = []
@@ -180,7 +180,7 @@ def _overlap(question: Question) -> list[Concern]:
         donors = sides[1 - side]
         if len(donors) > 1:
             values = [covariate.values[dataset.order[piece]] for covariate in question.given]
-            target = f"the stretch {scale.stretch(*ranges.edges[j])}"
+            target = f"the stretch {scale.describe_range(*ranges.edges[j])}"
             source = f"the rows {question.side_name(1 - side)}"
             _, poor = overlap(question.given, donors, values, weights[piece], target, source)
             concerns += poor

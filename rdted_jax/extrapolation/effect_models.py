@@ -6,14 +6,14 @@ import numpy as np
 
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.core.fitting.moderation import totals
-from rdted_jax.core.fitting.stretches import along_line, per_complier
+from rdted_jax.core.fitting.range_averages import along_line, per_complier
 from rdted_jax.diagnostics.concerns import verdict_of
 from rdted_jax.diagnostics.linearity import linearity
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import RDError, attempt
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.inference import WaldTest
-from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.extrapolation.averages import of_compliers
 from rdted_jax.extrapolation.question import (
     Answer,
@@ -102,7 +102,7 @@ def _moderated(question: Question, fit: BaseFit) -> Answer:
     moderation = Moderation.given(fit, question.given)
     ranges = question.ranges
     weights = fit.dataset.weights()
-    scale = Scale(fit.cutoff, fit.labels)
+    scale = RunningScale(fit.cutoff, fit.labels)
     count = len(ranges.edges)
     unavailable = np.full(count, "", object)
     products = np.tile(np.eye(1 + len(moderation.result.origin)), (count, 1, 1))
@@ -116,7 +116,7 @@ def _moderated(question: Question, fit: BaseFit) -> Answer:
         except RDError as error:
             unavailable[j] = str(error)
             continue
-        target = f"the stretch {scale.stretch(*ranges.edges[j])}"
+        target = f"the stretch {scale.describe_range(*ranges.edges[j])}"
         _, poor = overlap(moderation.moderators, moderation.near, values, weights[slots], target)
         concerns += poor
     dof = np.array([dof_of(moderation, np.kron(np.eye(2), product[0])) for product in products])

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.diagnostics.concerns import verdict_of
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.description import title
-from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.wald import inferences
 from rdted_jax.extrapolation.answers import ask, with_column_names
 from rdted_jax.extrapolation.assumptions import ASSUMPTIONS, QUANTITIES
@@ -22,12 +23,11 @@ from rdted_jax.extrapolation.result import Extrapolation
 from rdted_jax.heterogeneity.fitting import complete_rows
 from rdted_jax.inputs.moderators import Moderator, moderators_of
 from rdted_jax.inputs.one_dataset import further_values
-from rdted_jax.inputs.single_values import finite_numbers
-from rdted_jax.inputs.types import Pair
 from rdted_jax.options import choice
+from rdted_jax.single_values import finite_numbers
 
 
-class Extras(NamedTuple):
+class AssumptionArguments(NamedTuple):
     """The optional arguments that some assumptions need, as the user gave them."""
 
     given: Any = None
@@ -36,13 +36,15 @@ class Extras(NamedTuple):
     outcome_range: Any = None
     data: Any = None
 
-    def used_by(self, names: Sequence[str]) -> "Extras":
+    def used_by(self, names: Sequence[str]) -> "AssumptionArguments":
         """Keep only the arguments that these assumptions use, so no other drops observations."""
         used = {"given" if name == "same_effect" else ASSUMPTIONS[name].needs for name in names}
         return self._replace(**dict.fromkeys({"given", "comparison", "other"} - used))
 
 
-def extrapolate(source: BaseFit, over: Any, assume: Any, extras: Extras) -> Extrapolation:
+def extrapolate(
+    source: BaseFit, over: Any, assume: Any, extras: AssumptionArguments
+) -> Extrapolation:
     """Run the assumptions that are named, or else all that can run."""
     names = assumptions_to_run(assume, extras, source.jumps is not None)
     question, notes = question_of(source, extras.used_by(names), partial(read_ranges, over=over))
@@ -50,8 +52,8 @@ def extrapolate(source: BaseFit, over: Any, assume: Any, extras: Extras) -> Extr
     ranges = question.ranges
     alpha = source.settings.alpha
     judgements = {name: ask(question, name, alpha) for name in names}
-    scale = Scale(fit.cutoff, fit.labels)
-    if empty := [scale.stretch(*ranges.edges[j]) for j in np.flatnonzero(ranges.rows == 0)]:
+    scale = RunningScale(fit.cutoff, fit.labels)
+    if empty := [scale.describe_range(*ranges.edges[j]) for j in np.flatnonzero(ranges.rows == 0)]:
         message = f"No row has {scale.name} {' or '.join(empty)}, so nothing is said there."
         notes.append(Concern(ConcernCode.EMPTY_STRETCH, message))
     verdict = verdict_of(source)
@@ -98,7 +100,7 @@ def _stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return stacked.reset_index(drop=True)
 
 
-def assumptions_to_run(assume: Any, extras: Extras, fuzzy: bool) -> list[str]:
+def assumptions_to_run(assume: Any, extras: AssumptionArguments, fuzzy: bool) -> list[str]:
     """Return the assumptions that are named, or else all that have the arguments they need."""
     missing_argument = {
         name: wording.needs
@@ -123,7 +125,7 @@ def assumptions_to_run(assume: Any, extras: Extras, fuzzy: bool) -> list[str]:
 
 
 def question_of(
-    source: BaseFit, extras: Extras, ranges_in: Callable[[BaseFit], Ranges]
+    source: BaseFit, extras: AssumptionArguments, ranges_in: Callable[[BaseFit], Ranges]
 ) -> tuple[Question, list[Concern]]:
     """Read the further columns, and keep the observations that have a value of each."""
 

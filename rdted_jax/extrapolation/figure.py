@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdted_jax.extrapolation.assumptions import ASSUMPTIONS, QUANTITIES
+from rdted_jax.typeset.figures import GREY, HEIGHT, SERIES, label_axes, zero_line
 from rdted_jax.typeset.formats import percent
-from rdted_jax.typeset.style import GREY, HEIGHT, SERIES, finish, zero_line
 
 if TYPE_CHECKING:
     from rdted_jax.extrapolation.result import Extrapolation
@@ -92,7 +92,7 @@ def plot_quantity(result: Extrapolation, quantity: str, ax: Axes) -> Axes:
         if isinstance(scale.cutoff, str)
         else scale.name
     )
-    return finish(ax, title, x_label, f"Effect on {scale.labels.y}")
+    return label_axes(ax, title, x_label, f"Effect on {scale.labels.y}")
 
 
 def _limits(shown: list[float], ends: np.ndarray) -> tuple[float, float]:

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import Claim
 from rdted_jax.core.estimates import Estimates
-from rdted_jax.core.fitting.stretches import Averages
+from rdted_jax.core.fitting.range_averages import Averages
 from rdted_jax.errors import Concern, attempt
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.estimation.inference import LEAST_DOF, Inference, WaldTest
-from rdted_jax.estimation.wald import all_zero
+from rdted_jax.estimation.wald import wald_test_all_zero
 from rdted_jax.extrapolation.ranges import Ranges
 from rdted_jax.heterogeneity.concerns import moderator_jumps
 from rdted_jax.inputs.moderators import Moderator
-from rdted_jax.inputs.types import Pair
 
 
 @dataclass(eq=False)
@@ -125,4 +125,4 @@ def largest_allowed(estimates: Estimates, alpha: float) -> np.ndarray:
 
 def zero_test(estimates: Estimates) -> WaldTest | str:
     """Test that some estimates are all zero, or say why that cannot be done."""
-    return attempt(lambda: all_zero(estimates, estimates.least_dof or 1e12))
+    return attempt(lambda: wald_test_all_zero(estimates, estimates.least_dof or 1e12))

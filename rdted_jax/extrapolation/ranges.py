@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdted_jax.core.fitting.stretches import THIRDS
-from rdted_jax.diagnostics.refitting import locate
+from rdted_jax.argument_types import Pair
+from rdted_jax.core.fitting.range_averages import THIRDS
+from rdted_jax.diagnostics.refitting import locate_cutoff
 from rdted_jax.errors import InputError
 from rdted_jax.estimation.base_fit import BaseFit
-from rdted_jax.inputs.types import Pair
 from rdted_jax.options import choice
 
 MAX_RANGES = 40
@@ -102,7 +102,10 @@ def _given_edges(fit: BaseFit, over: Any) -> list[Pair]:
             f'over must be "treated", "control", "all" or 1 to {MAX_RANGES} pairs (low, high) '
             f"in the units of {fit.labels.x}, not {over!r:.60}."
         )
-    edges = [(locate(fit, low, "over")[2], locate(fit, high, "over")[2]) for low, high in pairs]
+    edges = [
+        (locate_cutoff(fit, low, "over")[2], locate_cutoff(fit, high, "over")[2])
+        for low, high in pairs
+    ]
     for (low, high), pair in zip(edges, pairs, strict=True):
         if low >= high:
             raise InputError(f"A stretch needs low < high, not ({pair[0]}, {pair[1]}).")

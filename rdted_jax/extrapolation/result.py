@@ -8,21 +8,20 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Unpack
 
 import pandas as pd
 
+from rdted_jax.argument_types import FilePath, Pair
 from rdted_jax.errors import Concern
 from rdted_jax.estimation.inference import Inference
-from rdted_jax.estimation.places import Scale
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.extrapolation.assumptions import Wording
 from rdted_jax.extrapolation.text import extrapolation_table, extrapolation_text
-from rdted_jax.inputs.types import FilePath, Pair
 from rdted_jax.options import choice
 from rdted_jax.signatures import public
 from rdted_jax.typeset.atomic import write_atomically
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned, new_axes
 from rdted_jax.typeset.formats import Text
 from rdted_jax.typeset.json_text import dumps
-from rdted_jax.typeset.style import new_axes
 from rdted_jax.typeset.tables import Format, check_style
 
 if TYPE_CHECKING:
@@ -92,7 +91,7 @@ class Extrapolation(Sealed):
     wording: dict[str, Wording]  # of the assumptions that were run, filled in
     untried: list[str]  # what further arguments would add
     verdict: Verdict
-    scale: Scale
+    scale: RunningScale
     alpha: float
     outcome_range: Pair | None
     title: str  # of the fit

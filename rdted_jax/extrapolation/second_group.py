@@ -6,10 +6,10 @@ import numpy as np
 
 from rdted_jax.codes import Claim
 from rdted_jax.core.estimates import Errors, Estimates
-from rdted_jax.core.fitting.stretches import Averages
+from rdted_jax.core.fitting.range_averages import Averages
 from rdted_jax.core.scores import Scores
 from rdted_jax.diagnostics.concerns import verdict_of
-from rdted_jax.diagnostics.refitting import locate
+from rdted_jax.diagnostics.refitting import locate_cutoff
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern, EstimationError, InputError
@@ -51,7 +51,7 @@ def gap_between(fit: BaseFit, other: BaseFit) -> float:
             raise InputError("two_cutoffs needs fits with one cutoff each. fit_by gives those.")
     if fit.settings.treated != other.settings.treated or fit.labels.unit != other.labels.unit:
         raise InputError("Both fits must treat the same side, and measure x in the same way.")
-    gap = locate(fit, other.cutoff)[1]
+    gap = locate_cutoff(fit, other.cutoff)[1]
     if gap * fit.settings.direction <= 0:
         raise InputError(
             f"The other cutoff ({other.cutoff}) must lie {fit.settings.treated} the first "

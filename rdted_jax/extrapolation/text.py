@@ -11,9 +11,15 @@ import pandas as pd
 
 from rdted_jax.extrapolation.assumptions import QUANTITIES
 from rdted_jax.summaries import journal
-from rdted_jax.typeset.formats import matched, number, p_equals, percent, pvalue, wrapped
-from rdted_jax.typeset.markup import Rows, Section
-from rdted_jax.typeset.tables import typeset
+from rdted_jax.typeset.formats import (
+    estimate_and_interval,
+    number,
+    p_equals,
+    percent,
+    pvalue,
+    wrapped,
+)
+from rdted_jax.typeset.tables import Rows, Section, typeset
 
 if TYPE_CHECKING:
     from rdted_jax.extrapolation.result import Extrapolation
@@ -59,7 +65,7 @@ def _range_name(result: Extrapolation, index: int) -> str:
 
 
 def _span(result: Extrapolation, low: float, high: float) -> str:
-    return result.scale.stretch(low, high, min(end - start for start, end in result.edges))
+    return result.scale.describe_range(low, high, min(end - start for start, end in result.edges))
 
 
 def _ranges_by_table(result: Extrapolation) -> list[np.ndarray]:
@@ -97,7 +103,9 @@ def _ends(lower: float, upper: float, digits: int | None = None) -> str:
             journal.fixed(end, (finite[-1] - finite[0]) / 4 or abs(end), digits) for end in finite
         ]
     elif len(finite) == 2:
-        texts = [matched(end, 0, 10 * (upper - lower))[0] for end in finite]  # to two digits
+        texts = [
+            estimate_and_interval(end, 0, 10 * (upper - lower))[0] for end in finite
+        ]  # to two digits
     else:
         texts = [number(finite[0], 2)]
     if len(texts) == 2:

@@ -18,26 +18,27 @@ from rdted_jax.estimation.base_fit import BaseFit, without_frame
 from rdted_jax.estimation.immediate_concerns import FEW_DOF
 from rdted_jax.estimation.inference import Inference
 from rdted_jax.estimation.line import Line
-from rdted_jax.estimation.multiplicity import all_at_once
+from rdted_jax.estimation.multiplicity import simultaneous_level
 from rdted_jax.estimation.ranges import band_labels
 from rdted_jax.estimation.verdict import Judged, Verdict, judged
-from rdted_jax.estimation.wald import level_of
+from rdted_jax.estimation.wald import alpha_or_default
 from rdted_jax.extrapolation.second_group import gap_between, outcome_curve
-from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.options import whole_number
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
-from rdted_jax.typeset.formats import Text, interval, number, percent, why, wrapped
-from rdted_jax.typeset.style import (
+from rdted_jax.single_values import finite_number
+from rdted_jax.typeset.figures import (
     BLUE,
     GREEN,
     ORANGE,
     SHADE,
-    finish,
+    Captions,
+    captioned,
+    label_axes,
     new_axes,
     note_withheld,
     zero_line,
 )
+from rdted_jax.typeset.formats import Text, interval, number, percent, why, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,7 +180,7 @@ def _draw(check: TwoCutoffs, ax: Axes | None) -> Axes:
     zero_line(ax)
     ax.set_ylim(low, high)
     shown = "no" if check.withheld else percent(band.alpha)
-    return finish(ax, f"Two cutoffs, {shown} bands", *band_labels(band.labels))
+    return label_axes(ax, f"Two cutoffs, {shown} bands", *band_labels(band.labels))
 
 
 @public
@@ -226,7 +227,7 @@ def _compare_cutoffs(
     """Extrapolate the effect in `fit` under parallel trends, and bound it."""
     direction = fit.settings.direction
     gap = gap_between(fit, other)
-    level = level_of(fit.settings.alpha, alpha)
+    level = alpha_or_default(fit.settings.alpha, alpha)
     end = direction * fit.window[direction > 0]
     end = min(end, abs(gap)) if reach is None else finite_number("reach", reach)
     if not 0 < end <= abs(gap) * (1 + 1e-12):
@@ -258,7 +259,9 @@ def _compare_cutoffs(
         combined = means.combine(rows, ["point"] * len(rows))
         point_level = level
         if at_once:
-            point_level, _ = all_at_once(combined.cov, np.ones(len(rows)), level, False, sides=1)
+            point_level, _ = simultaneous_level(
+                combined.cov, np.ones(len(rows)), level, False, sides=1
+            )
         return Inference.of(
             combined.values, combined.corrected, np.diag(combined.cov), point_level, combined.dof
         )

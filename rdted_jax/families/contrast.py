@@ -9,27 +9,34 @@ from typing import TYPE_CHECKING, ClassVar, Unpack
 import pandas as pd
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Pair, Window
 from rdted_jax.codes import Claim
 from rdted_jax.diagnostics.concerns import verdict_of_member
 from rdted_jax.errors import Concern, InputError, attempt, warn_of
 from rdted_jax.estimation import wald
 from rdted_jax.estimation.band import Band
 from rdted_jax.estimation.base_fit import BaseFit
+from rdted_jax.estimation.description import signs_in_words, without_negligible
 from rdted_jax.estimation.inference import WaldTest
-from rdted_jax.estimation.line import Line, announced
+from rdted_jax.estimation.line import Line, warn_if_beyond_data
 from rdted_jax.estimation.member import Member
-from rdted_jax.estimation.places import Scale
 from rdted_jax.estimation.ranges import within
 from rdted_jax.estimation.region import Region
-from rdted_jax.estimation.sealed import Sealed, field_of
-from rdted_jax.estimation.signs import signs_in_words, substantial
+from rdted_jax.estimation.result_bases import Sealed, forwarded_field
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.verdict import Judge, judged
-from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.signatures import public
 from rdted_jax.summaries.columns import Column, Comparable, column_of, table_of_member
-from rdted_jax.typeset.captions import Captions, captioned
-from rdted_jax.typeset.formats import Text, matched, p_equals, percent, pieces, why, wrapped
-from rdted_jax.typeset.style import one_or_all
+from rdted_jax.typeset.figures import Captions, captioned, draw_panels
+from rdted_jax.typeset.formats import (
+    Text,
+    estimate_and_interval,
+    p_equals,
+    percent,
+    pieces,
+    why,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,14 +67,18 @@ class Contrast(Sealed, Comparable):
     _shared: bool
     name: str
 
-    estimate = field_of("member", "estimates.values", "The contrast of conventional estimates.")
-    estimate_bc = field_of(
+    estimate = forwarded_field(
+        "member", "estimates.values", "The contrast of conventional estimates."
+    )
+    estimate_bc = forwarded_field(
         "member",
         "estimates.corrected",
         "The contrast of bias-corrected estimates, which tests use.",
     )
-    cov = field_of("member", "estimates.cov", "Its robust covariance, given any shared units.")
-    dof = field_of("member", "dof", "The fits' least degrees of freedom, if any is known.")
+    cov = forwarded_field(
+        "member", "estimates.cov", "Its robust covariance, given any shared units."
+    )
+    dof = forwarded_field("member", "dof", "The fits' least degrees of freedom, if any is known.")
 
     @property
     def withheld(self) -> tuple[Concern, ...]:
@@ -108,7 +119,7 @@ class Contrast(Sealed, Comparable):
     ) -> Band:
         """Return the uniform band of the difference; by default on the fits' common window."""
         band = self.line.band(window, curvature, alpha, points)
-        return judged(announced(band, window), self.judge)
+        return judged(warn_if_beyond_data(band, window), self.judge)
 
     def summary(self) -> str:
         """Say how the two fits differ."""
@@ -130,7 +141,7 @@ class Contrast(Sealed, Comparable):
                 ax, xlabel="Difference in the effect", ylabel="Difference in the TED"
             )
 
-        return captioned(one_or_all(draw, ("region", "band"), panel, ax), **captions)
+        return captioned(draw_panels(draw, ("region", "band"), panel, ax), **captions)
 
     @property
     def judge(self) -> Judge:
@@ -173,7 +184,7 @@ def _sentences(column: Column, name: str, shared: bool, band: Band | str | None)
     differs = member.jumps is None and " less " in name and "×" not in name and count == "two"
     lines += _interpretation(column, differs)
     place = "kink" if member.kind == "kink" else "cutoff"
-    slope = f"TED (its change per {Scale(reference.cutoff, reference.labels).step})"
+    slope = f"TED (its change per {RunningScale(reference.cutoff, reference.labels).step})"
     names = {"effect": f"effect at the {place}", "ted": slope if verdict.bounds("ted") else "TED"}
     if differs:
         verb = "differs by"
@@ -211,7 +222,7 @@ def _interpretation(column: Column, differs: bool) -> list[str]:
     text = (
         "It is a fuzzy difference in discontinuities: the change in the outcome's jump, over that "
         "in the first stage, which is {} {}.".format(
-            *matched(stage.estimate, stage.lower, stage.upper)
+            *estimate_and_interval(stage.estimate, stage.lower, stage.upper)
         )
     )
     if any(fit.labels.treatment is None for fit in member.fits):
@@ -223,9 +234,9 @@ def _estimate_sentence(column: Column, term: str, subject: str) -> str:
     row = column.table.loc[term]
     verdict = column.verdict
     level = percent(column.member.alpha)
-    estimate, ends = matched(row.estimate, row.lower, row.upper)
+    estimate, ends = estimate_and_interval(row.estimate, row.lower, row.upper)
     if not verdict.bounds(term):
-        weak = term == "effect" and column.weak_set
+        weak = term == "effect" and column.anderson_rubin_set
         return f"{subject} {estimate}" + (
             f"; its Anderson-Rubin {level} set is {pieces(weak, 3)}." if weak else "."
         )
@@ -246,6 +257,6 @@ def _band_sentence(band: Band | str, reference: BaseFit, subject: str) -> str:
             else ""
         )
         return f"The band is withheld, since {place}{why(band.withheld)}."
-    if signs := substantial(reference, band.excludes_zero()):
+    if signs := without_negligible(reference, band.excludes_zero()):
         return f"If {subject} follows a straight line, it is {signs_in_words(reference, signs)}."
     return f"Even if {subject} follows a straight line, its band gives it no sign."

@@ -14,7 +14,7 @@ from rdted_jax.engine import tasks
 from rdted_jax.errors import EstimationError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.member import Member
-from rdted_jax.estimation.multiplicity import intervals_at_once
+from rdted_jax.estimation.multiplicity import simultaneous_intervals
 from rdted_jax.families.units import Matched, in_slots, overlap
 from rdted_jax.options import MAX_FAMILY
 
@@ -113,6 +113,8 @@ def simultaneous(
         variance = np.maximum(np.hstack([*map(np.diag, covs)]), own_variance)
         cov = covs[0] if len(covs) == 1 and joined.shares else None
         level = members[0].alpha
-        table = intervals_at_once(centre, variance, cov, np.minimum(dof, 1e12), level, step_down)
+        table = simultaneous_intervals(
+            centre, variance, cov, np.minimum(dof, 1e12), level, step_down
+        )
         tables[term] = table.set_axis(list(with_term))
     return tables

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from rdted_jax.estimation.inference import Inference
 from rdted_jax.summaries.journal import FamilyFindings
+from rdted_jax.typeset.figures import BLUE, GREY, SERIES, label_axes, zero_line
 from rdted_jax.typeset.formats import TERMS, percent
-from rdted_jax.typeset.style import BLUE, GREY, SERIES, finish, zero_line
 
 _MOST_CHOICES = 60
 _LONGEST_LABEL = 36
@@ -43,7 +43,7 @@ def plot_curve(findings: FamilyFindings, term: str, ax: Axes | None) -> Figure |
     bottom.set_ylim(rows - 0.4, -0.6)
     bottom.grid(axis="y", color="0.92")
     bottom.set_axisbelow(True)
-    finish(bottom, "", "Fits, by their estimate", "", legend=False).set_xticks([])
+    label_axes(bottom, "", "Fits, by their estimate", "", legend=False).set_xticks([])
     return figure
 
 
@@ -84,7 +84,7 @@ def _curve(findings: FamilyFindings, term: str, order: np.ndarray, ax: Axes, x_l
     zero_line(ax)
     ax.set_xlim(-0.7, len(order) - 0.3)
     # Above a grid of choices, the legend goes beside the title.
-    finish(ax, "Specification curve", x_label, TERMS[term], legend=bool(x_label)).set_xticks([])
+    label_axes(ax, "Specification curve", x_label, TERMS[term], legend=bool(x_label)).set_xticks([])
     if not x_label:
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, fontsize=8, frameon=False)
     return ax

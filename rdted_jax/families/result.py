@@ -13,26 +13,25 @@ import pandas as pd
 from rdted_jax.codes import Claim
 from rdted_jax.diagnostics.concerns import verdict_of_member
 from rdted_jax.errors import Concern, EstimationError, InputError, attempt, warn, warn_of
-from rdted_jax.estimation.advice import announced
+from rdted_jax.estimation.advice import immediate_warnings
 from rdted_jax.estimation.inference import WaldTest
 from rdted_jax.estimation.member import Member, outcomes_of
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.families import covariance, equality
 from rdted_jax.families.contrast import Contrast
 from rdted_jax.families.text import family_sections, sections_text
 from rdted_jax.families.units import Matched, match_members, overlap, panel_waves
 from rdted_jax.families.weighted_sums import contrast_of, verdict_across_fits
-from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.names import listing
 from rdted_jax.options import choice
 from rdted_jax.signatures import public
+from rdted_jax.single_values import finite_numbers
 from rdted_jax.summaries.columns import Comparable
 from rdted_jax.summaries.journal import FamilyFindings, journal, journal_style
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned
 from rdted_jax.typeset.formats import Text, number, setting, why
-from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.tables import Format
+from rdted_jax.typeset.tables import Format, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -263,7 +262,7 @@ class Family(Sealed, Mapping[Any, Result]):
             warn(f"There is no fit for {self.label(key)}. {reason}")
         labels_by_message: dict[str, list[str]] = {}
         for label, member in self.members.items():
-            for concern in announced(member.fits[0]):
+            for concern in immediate_warnings(member.fits[0]):
                 labels_by_message.setdefault(concern.message, []).append(label)
         for message, labels in labels_by_message.items():
             more = f" and {len(labels) - 1:,} more" if len(labels) > 1 else ""
@@ -388,7 +387,9 @@ class Family(Sealed, Mapping[Any, Result]):
         return tests if isinstance(tests, str) else self.doubt() or tests
 
 
-def some_fitted(results: Mapping[Any, Any], member: str) -> tuple[dict[Any, Any], dict[Any, str]]:
+def separate_failures(
+    results: Mapping[Any, Any], member: str
+) -> tuple[dict[Any, Any], dict[Any, str]]:
     """Separate the fits from the errors among some results, and raise if all are errors."""
     errors = {key: result for key, result in results.items() if isinstance(result, Exception)}
     if len(errors) == len(results):

@@ -12,16 +12,23 @@ import pandas as pd
 
 from rdted_jax.engine.dataset import Dataset, sort_dataset
 from rdted_jax.errors import InputError, RDError, for_each
-from rdted_jax.estimation.advice import fit_quietly
+from rdted_jax.estimation.advice import fit_without_warning
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.inputs.clusters import cluster_columns
 from rdted_jax.inputs.conversion import numbers
-from rdted_jax.inputs.lookup import Named, common_index, resolve_covariates
-from rdted_jax.inputs.one_dataset import WHOLE, Given, Part, check_columns, look_up, unique_names
+from rdted_jax.inputs.lookup import NamedColumn, common_index, resolve_covariates
+from rdted_jax.inputs.one_dataset import (
+    WHOLE,
+    DataArguments,
+    Part,
+    check_columns,
+    look_up,
+    unique_names,
+)
 from rdted_jax.inputs.settings import Settings, check_settings
-from rdted_jax.inputs.single_values import check_bandwidth, finite_number
 from rdted_jax.options import MAX_FAMILY
+from rdted_jax.single_values import check_bandwidth, finite_number
 from rdted_jax.typeset.formats import setting
 
 Choices = dict[str, dict[Any, Any]]  # for each option, its values under their keys
@@ -35,7 +42,7 @@ _OF_DATA = ("y", *_ROLES, "donut")
 _UNCLUSTERED = {"cr1": "nn", "cr2": "hc2", "cr3": "hc3"}
 
 
-def given_of(fit: BaseFit) -> Given:
+def data_arguments_of(fit: BaseFit) -> DataArguments:
     """Return the data arguments of a fit, which must still hold what they did."""
     dataset = fit.dataset
     if (given := dataset.source.given) is None:
@@ -49,7 +56,7 @@ def given_of(fit: BaseFit) -> Given:
     return given
 
 
-def check_choices(given: Given, asked: Mapping[str, Any]) -> Choices:
+def check_choices(given: DataArguments, asked: Mapping[str, Any]) -> Choices:
     """Return the distinct values of each option that is varied."""
     choices: Choices = {name: {} for name, values in asked.items() if values is not None}
     for name, distinct in choices.items():
@@ -70,7 +77,9 @@ def _too_many(cause: str) -> InputError:
     )
 
 
-def _values(name: str, values: Any, given: Given, known: Mapping) -> Iterator[tuple[Any, Any]]:
+def _values(
+    name: str, values: Any, given: DataArguments, known: Mapping
+) -> Iterator[tuple[Any, Any]]:
     """Yield (key, value) for each value of an option."""
     if name == "y":
         outcomes = resolve_covariates(values, given.data, "outcome")
@@ -98,7 +107,9 @@ def _setting(name: str, value: Any) -> tuple[Any, Any]:
     return value.item() if isinstance(value, np.generic) else value, value
 
 
-def _sets(name: str, values: Any, given: Given, known: Mapping) -> Iterator[tuple[Any, Any]]:
+def _sets(
+    name: str, values: Any, given: DataArguments, known: Mapping
+) -> Iterator[tuple[Any, Any]]:
     """Yield (key, columns) for each set of columns, keyed by the user's name or the columns'."""
     # A dict of nothing but arrays is one set of covariates, as it is for `fit`.
     one_set = (
@@ -128,7 +139,7 @@ def _sets(name: str, values: Any, given: Given, known: Mapping) -> Iterator[tupl
         yield key, _sample(key, columns, given) if name == "sample" else value
 
 
-def _sample(key: Any, columns: list[Named], given: Given) -> Part:
+def _sample(key: Any, columns: list[NamedColumn], given: DataArguments) -> Part:
     if not columns:
         return WHOLE
     common_index([look_up(given)[0]["x"], *columns])
@@ -138,8 +149,8 @@ def _sample(key: Any, columns: list[Named], given: Given) -> Part:
     return Part(setting(key), kept == 1)
 
 
-def fit_all(
-    given: Given, settings: Settings, backend: str, choices: Choices
+def fit_specifications(
+    given: DataArguments, settings: Settings, backend: str, choices: Choices
 ) -> dict[tuple, BaseFit | RDError]:
     """Return each combination's fit, or its error. Fits of the same data share one dataset."""
     keys = list(product(*choices.values()))
@@ -167,12 +178,12 @@ def fit_all(
         if (scale := dict(among(["h_scale"], key)).get("h_scale", 1)) != 1:
             base = unscaled(rows, options)
             options = options.at(scale * base.h, scale * base.b)
-        return fit_quietly(dataset(rows), options)
+        return fit_without_warning(dataset(rows), options)
 
     return dict(zip(keys, for_each(fit, keys, all_settings), strict=True))
 
 
-def _settings(base: Settings, given: Given, choices: Choices, key: tuple) -> Settings:
+def _settings(base: Settings, given: DataArguments, choices: Choices, key: tuple) -> Settings:
     values = {name: choices[name][k] for name, k in zip(choices, key, strict=True)}
     options: Any = asdict(base) | {k: v for k, v in values.items() if k in asdict(base)}
     if "bwselect" in values and "h" not in values:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from rdted_jax.codes import Claim
-from rdted_jax.estimation.description import merged
+from rdted_jax.estimation.description import common_or_listed
 from rdted_jax.estimation.inference import WaldTest
 from rdted_jax.estimation.member import outcomes_of
 from rdted_jax.summaries.columns import Column
@@ -22,7 +22,7 @@ from rdted_jax.typeset.formats import (
     why,
     wrapped,
 )
-from rdted_jax.typeset.markup import Section, to_text
+from rdted_jax.typeset.tables import Section, to_text
 
 _NAMES = {"effect": "The effect", "ted": "The TED"}
 _MOST_ROWS = 60
@@ -123,7 +123,9 @@ def _rows(findings: FamilyFindings) -> list[list[str]]:
         zip(findings.members.values(), findings.verdicts, strict=True)
     ):
         rows.append([values[j] for values in names.values()])
-        rows[-1] += [merged(pair(getattr(fit, name), 3) for fit in member.fits) for name in widths]
+        rows[-1] += [
+            common_or_listed(pair(getattr(fit, name), 3) for fit in member.fits) for name in widths
+        ]
         for term, estimate in zip(member.estimates.names, member.estimates.values, strict=True):
             low, high, adjusted = findings.simultaneous[term].loc[j]
             rows[-1] += [

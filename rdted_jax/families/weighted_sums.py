@@ -13,9 +13,9 @@ from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, EstimationError, InputError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.immediate_concerns import WEAK_F
-from rdted_jax.estimation.member import KINDS, Member, Share
+from rdted_jax.estimation.member import KINDS, FitContribution, Member
 from rdted_jax.estimation.verdict import Verdict
-from rdted_jax.estimation.wald import ratio_strength
+from rdted_jax.estimation.wald import ratio_first_stage_f
 from rdted_jax.families.covariance import Joined, join
 from rdted_jax.families.units import match_members, panel_waves
 from rdted_jax.names import listing
@@ -111,7 +111,7 @@ def _jumps_of(member: Member) -> Member:
     fit = member.fits[0]
     loading = np.eye(4) if member.jumps else np.eye(4)[:, ::2]
     jumps = fit.jump_estimates.combine(loading, jump_names(2))
-    return Member(member.kind, jumps, member.dof, (Share(fit, loading, False),))
+    return Member(member.kind, jumps, member.dof, (FitContribution(fit, loading, False),))
 
 
 def _ratio(jumps: Estimates, fit: BaseFit) -> Estimates:
@@ -121,7 +121,7 @@ def _ratio(jumps: Estimates, fit: BaseFit) -> Estimates:
 
 
 def _weak_first_stage(jumps: Estimates) -> list[Concern]:
-    if (f := ratio_strength(jumps, 0)) >= WEAK_F:
+    if (f := ratio_first_stage_f(jumps, 0)) >= WEAK_F:
         return []
     message = (
         f"The change in the first stage is weak (F = {f:.3g}, below {WEAK_F:g}), so whatever "

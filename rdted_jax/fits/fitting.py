@@ -6,7 +6,7 @@ from rdted_jax import defaults
 from rdted_jax.argument_types import Bandwidth, Column, Columns, Cutoff, Frame, Window
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import warn_of
-from rdted_jax.estimation.advice import announced, fit_quietly
+from rdted_jax.estimation.advice import fit_without_warning, immediate_warnings
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.settings import Settings
@@ -103,6 +103,6 @@ def fit(
 
 def fit_checked(dataset: Dataset, settings: Settings) -> Fit:
     """Fit a dataset that `check_inputs` has checked, and warn of its immediate concerns."""
-    result = Fit.of(fit_quietly(dataset, settings))
-    warn_of(announced(result))
+    result = Fit.of(fit_without_warning(dataset, settings))
+    warn_of(immediate_warnings(result))
     return result

@@ -12,19 +12,19 @@ import numpy as np
 from rdted_jax import defaults
 from rdted_jax.argument_types import Column, Columns, Cutoff
 from rdted_jax.errors import EstimationError, InputError, OneSided, for_each, warn, warn_of
-from rdted_jax.estimation.advice import fit_quietly
+from rdted_jax.estimation.advice import fit_without_warning
 from rdted_jax.estimation.arguments import check_inputs
-from rdted_jax.families.result import Family, some_fitted
+from rdted_jax.families.result import Family, separate_failures
 from rdted_jax.families.text import groups_sections
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.groups import find_groups, split
-from rdted_jax.inputs.one_dataset import Given, check_columns
+from rdted_jax.inputs.one_dataset import DataArguments, check_columns
 from rdted_jax.inputs.settings import rule_of
 from rdted_jax.options import MAX_PLOTTED_GROUPS, FitOptions
 from rdted_jax.signatures import public, spelled_out
 from rdted_jax.summaries.columns import column_of
-from rdted_jax.typeset.captions import Captions, captioned
-from rdted_jax.typeset.markup import Section
+from rdted_jax.typeset.figures import Captions, captioned
+from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -102,8 +102,8 @@ def fit_by(
         True
     """
     others: dict[str, Any] = dict(options)
-    columns = {name: others.pop(name) for name in Given._fields if name in others}
-    given = Given(y, x, cutoff, **columns)
+    columns = {name: others.pop(name) for name in DataArguments._fields if name in others}
+    given = DataArguments(y, x, cutoff, **columns)
     grouping = find_groups(by, given)
     untreated: dict[Any, Fit] = {}
 
@@ -124,8 +124,8 @@ def fit_by(
             ) from None
         taken = dataset.data.treatment
         if taken is None or len(np.unique(taken[dataset.weights() > 0])) != 1:
-            return Fit.of(fit_quietly(dataset, settings))
-        untreated[key] = Fit.of(fit_quietly(dataset.outcome_alone(True), settings))
+            return Fit.of(fit_without_warning(dataset, settings))
+        untreated[key] = Fit.of(fit_without_warning(dataset.outcome_alone(True), settings))
         raise EstimationError(
             f"{dataset.labels.treatment} does not vary in this group, so it has no compliers' "
             "effect. Its jump in the outcome still counts in a contrast."
@@ -133,7 +133,7 @@ def fit_by(
 
     results = for_each(fit_group, grouping.rows, split(given, grouping))
     fit_or_error = dict(zip(grouping.rows, results, strict=True))
-    fits, failed = some_fitted(fit_or_error, "group")
+    fits, failed = separate_failures(fit_or_error, "group")
     groups = GroupFits(
         grouping.names,
         failed,

@@ -39,14 +39,14 @@ from rdted_jax.estimation.inference import LinearityTest, WaldTest
 from rdted_jax.estimation.member import Member
 from rdted_jax.estimation.region import AndersonRubinRegion, Region
 from rdted_jax.estimation.verdict import Result, judged
-from rdted_jax.extrapolation.extrapolating import Extras, extrapolate
+from rdted_jax.extrapolation.extrapolating import AssumptionArguments, extrapolate
 from rdted_jax.extrapolation.result import Extrapolation
-from rdted_jax.families.result import Family, some_fitted
-from rdted_jax.families.specifications import check_choices, fit_all, given_of
+from rdted_jax.families.result import Family, separate_failures
+from rdted_jax.families.specifications import check_choices, data_arguments_of, fit_specifications
 from rdted_jax.heterogeneity.result import Moderation, moderated
-from rdted_jax.honest_inference.fitting import honest_beside
+from rdted_jax.honest_inference.fitting import honest_of_fit
 from rdted_jax.honest_inference.result import Honest, announce
-from rdted_jax.inputs.one_dataset import Given, further_columns
+from rdted_jax.inputs.one_dataset import DataArguments, further_columns
 from rdted_jax.inputs.settings import HonestOptions, Settings
 from rdted_jax.options import Kernel, Selector, Vce
 from rdted_jax.policy import power as planning
@@ -55,7 +55,7 @@ from rdted_jax.policy.cutoff_search import Aim, best_cutoff
 from rdted_jax.policy.moved_cutoff import CutoffChange, move_cutoff
 from rdted_jax.policy.power import PowerCurve
 from rdted_jax.reporting import saving
-from rdted_jax.reporting.restoring import restored
+from rdted_jax.reporting.saving import restore_fit
 from rdted_jax.signatures import public, public_with
 from rdted_jax.single_values import check_bound, check_window
 from rdted_jax.summaries import text as summary
@@ -68,11 +68,11 @@ from rdted_jax.summaries.findings import (
     marked_table,
     run_checks,
 )
-from rdted_jax.sweeps.grid import Grids
+from rdted_jax.sweeps.grid import BandwidthGrids
 from rdted_jax.sweeps.result import Sweep, sweep_dataset
 from rdted_jax.typeset import formats
 from rdted_jax.typeset.atomic import write_atomically
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned
 from rdted_jax.typeset.json_text import dumps
 
 if TYPE_CHECKING:
@@ -171,7 +171,7 @@ class Fit(BaseFit, Comparable):
         options = HonestOptions(
             bound=limit, p=p, h=h, vce=vce, small_sample=small_sample, kernel=kernel
         )
-        return announce(self._with_verdict(honest_beside(self, options)))
+        return announce(self._with_verdict(honest_of_fit(self, options)))
 
     def region(self, alpha: float | None = None) -> Region:
         """Return the joint confidence ellipse of the effect and the TED.
@@ -220,7 +220,7 @@ class Fit(BaseFit, Comparable):
             True
         """
         band = line.Line.of(self).band(window, curvature, alpha, points)
-        return self._with_verdict(line.announced(band, window))
+        return self._with_verdict(line.warn_if_beyond_data(band, window))
 
     def envelope(self, window: Window | None = None, *, alpha: float | None = None) -> Band:
         """Return the envelope of all lines in the region: a band that holds on every window.
@@ -234,7 +234,7 @@ class Fit(BaseFit, Comparable):
             True
         """
         envelope = line.Line.of(self).envelope(window, alpha)
-        return self._with_verdict(line.announced(envelope, window))
+        return self._with_verdict(line.warn_if_beyond_data(envelope, window))
 
     def test(self, effect: float | None = None, ted: float | None = None) -> WaldTest:
         """Test a value of the effect, of the TED, or of both. With neither, that both are zero.
@@ -375,7 +375,7 @@ class Fit(BaseFit, Comparable):
             >>> fit.sweep([1, 2, 3])
             Sweep(3 fits, 0 failed)
         """
-        grids = Grids(h, b, product)
+        grids = BandwidthGrids(h, b, product)
         chosen = self.h, self.b
         return sweep_dataset(self.dataset, self.settings, grids, chosen)
 
@@ -435,7 +435,9 @@ class Fit(BaseFit, Comparable):
             "fixed_effects": fixed_effects,
             "sample": sample,
         }
-        return vary(given_of(self), self.settings, self.dataset.backend, asked, self.honest_bound)
+        return vary(
+            data_arguments_of(self), self.settings, self.dataset.backend, asked, self.honest_bound
+        )
 
     def power(
         self,
@@ -578,7 +580,7 @@ class Fit(BaseFit, Comparable):
             >>> list(fit.extrapolate((0, 1)).tidy().assumption)
             ['smooth', 'monotone', 'linear', 'same_effect']
         """
-        extras = Extras(given, comparison, other, outcome_range, data)
+        extras = AssumptionArguments(given, comparison, other, outcome_range, data)
         result = extrapolate(self, over, assume, extras)
         warn_of(concern for concern in result.verdict.concerns if concern.code in _URGENT)
         return result
@@ -609,7 +611,7 @@ class Fit(BaseFit, Comparable):
             >>> fit.move_cutoff(-0.5).cutoff
             -0.5
         """
-        extras = Extras(given, comparison, other, outcome_range, data)
+        extras = AssumptionArguments(given, comparison, other, outcome_range, data)
         return move_cutoff(self, cutoff, assume, extras)
 
     @public_with(glossary.AWAY)
@@ -647,7 +649,7 @@ class Fit(BaseFit, Comparable):
             >>> bool(fit.best_cutoff().cutoff < 0)  # those just below the cutoff would gain
             True
         """
-        extras = Extras(given, comparison, other, outcome_range, data)
+        extras = AssumptionArguments(given, comparison, other, outcome_range, data)
         return best_cutoff(self, Aim(cost, band, lower_is_better, window, alpha, assume, extras))
 
     def tidy(self) -> pd.DataFrame:
@@ -705,7 +707,7 @@ class Fit(BaseFit, Comparable):
             >>> fit.without_data().has_data
             False
         """
-        return Fit.of(restored(json.loads(self.to_json())))
+        return Fit.of(restore_fit(json.loads(self.to_json())))
 
     def plot(
         self, panel: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
@@ -750,7 +752,7 @@ class Fit(BaseFit, Comparable):
 
 
 def vary(
-    given: Given,
+    given: DataArguments,
     settings: Settings,
     backend: str,
     asked: Mapping[str, Any],
@@ -758,9 +760,9 @@ def vary(
 ) -> Family[Fit]:
     """Fit every combination of what is `asked`, and warn of the members that need care."""
     choices = check_choices(given, asked)
-    every = fit_all(given, settings, backend, choices)
+    every = fit_specifications(given, settings, backend, choices)
     fit_or_error = {key if len(choices) > 1 else key[0]: fit for key, fit in every.items()}
-    fits, failed = some_fitted(fit_or_error, "specification")
+    fits, failed = separate_failures(fit_or_error, "specification")
     bound = None if "y" in choices else bound  # a bound is in the units of its outcome
     fits = {key: replace(Fit.of(fit), honest_bound=bound) for key, fit in fits.items()}
     family = Family(

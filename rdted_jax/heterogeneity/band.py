@@ -10,24 +10,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.errors import InputError, warn, warn_of
 from rdted_jax.estimation.band import Band
 from rdted_jax.estimation.line import Line
 from rdted_jax.estimation.ranges import Interval, band_frame, band_section, draw_band
-from rdted_jax.estimation.sealed import field_of
-from rdted_jax.estimation.tabular import Tabular
+from rdted_jax.estimation.result_bases import TabularResult, forwarded_field
 from rdted_jax.estimation.verdict import LinearInModerators
 from rdted_jax.heterogeneity.effects import TERMS, at_means, coefficients, dof_of, few_dof
 from rdted_jax.inputs.moderators import Moderator
-from rdted_jax.inputs.single_values import computable, finite_numbers
-from rdted_jax.inputs.types import Pair
 from rdted_jax.options import choice
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.single_values import computable, finite_numbers
+from rdted_jax.typeset.figures import BLUE, Captions, captioned, label_axes, new_axes, zero_line
 from rdted_jax.typeset.formats import TERMS as TERM_LABELS
 from rdted_jax.typeset.formats import percent
-from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import BLUE, finish, new_axes, zero_line
+from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +35,7 @@ if TYPE_CHECKING:
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class ModeratorBand(LinearInModerators, Tabular):
+class ModeratorBand(LinearInModerators, TabularResult):
     """A band that covers the effect or the TED at all values of a moderator, if it is linear.
 
     `Moderation.band` returns it. It is the uniform band of Okamoto (2025), over a moderator in
@@ -65,12 +63,16 @@ class ModeratorBand(LinearInModerators, Tabular):
     _band: Band = field(repr=False)  # over the moderator less `centre`, which keeps its digits
     centre: float = field(repr=False)
 
-    critical_value = field_of("_band", "critical_value", "The multiple of the standard error.")
-    alpha = field_of("_band", "alpha", "One minus the confidence level.")
-    estimate = field_of("_band", "estimate", "The conventional line at `x`.")
-    estimate_bc = field_of("_band", "estimate_bc", "The corrected line at `x`: the band's centre.")
-    lower = field_of("_band", "lower", "The lower edge at `x`.")
-    upper = field_of("_band", "upper", "The upper edge at `x`.")
+    critical_value = forwarded_field(
+        "_band", "critical_value", "The multiple of the standard error."
+    )
+    alpha = forwarded_field("_band", "alpha", "One minus the confidence level.")
+    estimate = forwarded_field("_band", "estimate", "The conventional line at `x`.")
+    estimate_bc = forwarded_field(
+        "_band", "estimate_bc", "The corrected line at `x`: the band's centre."
+    )
+    lower = forwarded_field("_band", "lower", "The lower edge at `x`.")
+    upper = forwarded_field("_band", "upper", "The upper edge at `x`.")
 
     @property
     def x(self) -> np.ndarray:
@@ -125,7 +127,9 @@ class ModeratorBand(LinearInModerators, Tabular):
     def finish_axes(self, ax: Axes) -> Axes:
         """Add the title, the axis labels and the legend."""
         title = "No band" if self.withheld else f"{percent(self.alpha)} uniform band"
-        return finish(ax, title, self.name, f"{TERM_LABELS[self.term]} on {self._band.labels.y}")
+        return label_axes(
+            ax, title, self.name, f"{TERM_LABELS[self.term]} on {self._band.labels.y}"
+        )
 
 
 def band_over(

@@ -14,7 +14,7 @@ from rdted_jax.codes import Claim
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.diagnostics import refitting
 from rdted_jax.diagnostics.concerns import verdict_of
-from rdted_jax.diagnostics.covariate_checks import breaks_in
+from rdted_jax.diagnostics.covariate_checks import balance_failures
 from rdted_jax.errors import Concern, RDError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.immediate_concerns import FEW_DOF, WEAK_F
@@ -163,7 +163,7 @@ def moderator_jumps(fit: BaseFit, moderators: Sequence[Moderator]) -> list[Conce
         for moderator in moderators
         for term, column in zip(moderator.terms, moderator.columns(moderator.values).T, strict=True)
     }
-    count, breaks = breaks_in(refitting.balance(fit, columns))
+    count, breaks = balance_failures(refitting.balance(fit, columns))
     if not count:
         return []
     message = (

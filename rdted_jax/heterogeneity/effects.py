@@ -21,8 +21,8 @@ from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.estimation.immediate_concerns import FEW_DOF
 from rdted_jax.estimation.inference import LEAST_DOF, Inference, WaldTest
-from rdted_jax.estimation.multiplicity import intervals_at_once
-from rdted_jax.estimation.wald import all_zero, level_of
+from rdted_jax.estimation.multiplicity import simultaneous_intervals
+from rdted_jax.estimation.wald import alpha_or_default, wald_test_all_zero
 from rdted_jax.inputs.moderators import Moderator
 from rdted_jax.names import find_column, listing
 from rdted_jax.options import MAX_FAMILY
@@ -64,7 +64,7 @@ def pairs_at(moderation: Moderation, rows: np.ndarray) -> Estimates:
 def table(moderation: Moderation, estimates: Estimates, alpha: float | None = None) -> pd.DataFrame:
     """Return a row for each estimate, whose own degrees of freedom count with `small_sample`."""
     settings = moderation.fit.settings
-    level = level_of(settings.alpha, alpha)
+    level = alpha_or_default(settings.alpha, alpha)
     dof = estimates.dof if settings.small_sample else None
     inference = Inference.of(
         estimates.values, estimates.corrected, np.diagonal(estimates.cov), level, dof
@@ -88,7 +88,7 @@ def few_dof(moderation: Moderation, dof: float, subject: str) -> tuple[Concern, 
 def at_zero(moderation: Moderation) -> Estimates:
     """Return the effect and the TED at w = 0, and their slopes in each column of w."""
     columns = ["", *(f":{term}" for moderator in moderation.moderators for term in moderator.terms)]
-    pairs = pairs_at(moderation, NUMPY(moderation.result.in_own_units))
+    pairs = pairs_at(moderation, NUMPY(moderation.result.to_original_units))
     return pairs._replace(names=tuple(a + b for a in TERMS for b in columns))
 
 
@@ -147,7 +147,7 @@ def points_table(moderation: Moderation, grid: pd.DataFrame) -> pd.DataFrame:
         cov = estimates.cov
         dof = np.asarray(estimates.dof)
         simultaneous.append(
-            intervals_at_once(estimates.corrected, np.diagonal(cov), cov, dof, level)
+            simultaneous_intervals(estimates.corrected, np.diagonal(cov), cov, dof, level)
         )
     # A moderator may share its name with one of the other columns.
     points = pd.concat([grid] * 2, ignore_index=True)
@@ -163,7 +163,9 @@ def test_coefficients(moderation: Moderation, terms: Sequence[str], places: np.n
     chosen = np.eye(1 + len(moderation.result.origin))[places]
     rows = np.kron(np.eye(2)[[TERMS.index(term) for term in terms]], chosen)
     dof = dof_of(moderation, rows if len(rows) > 1 else np.kron(np.eye(2), chosen))
-    return all_zero(coefficients(moderation).combine(rows, ["zero"] * len(rows)), dof, _FEWER)
+    return wald_test_all_zero(
+        coefficients(moderation).combine(rows, ["zero"] * len(rows)), dof, _FEWER
+    )
 
 
 def in_words(moderators: Sequence[Moderator]) -> str:

@@ -11,8 +11,16 @@ from rdted_jax.codes import Claim
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.heterogeneity.findings import ModeratorView
+from rdted_jax.typeset.figures import (
+    BLUE,
+    GREY,
+    HEIGHT,
+    ORANGE,
+    label_axes,
+    note_withheld,
+    zero_line,
+)
 from rdted_jax.typeset.formats import percent
-from rdted_jax.typeset.style import BLUE, GREY, HEIGHT, ORANGE, finish, note_withheld, zero_line
 
 _ACROSS = 3  # panels in a row
 _LONGEST_LABEL = 28
@@ -62,4 +70,4 @@ def plot_moderator(view: ModeratorView, fit: BaseFit, verdict: Verdict, ax: Axes
     size = min(10.0, 200 / len(rows))
     ax.set_yticks(places, names, parse_math=False, fontsize=size)
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    return finish(ax, "The effect by group", f"Effect on {fit.labels.y}", view.name)
+    return label_axes(ax, "The effect by group", f"Effect on {fit.labels.y}", view.name)

@@ -99,7 +99,7 @@ def gather(moderation: Moderation) -> ModerationFindings:
     )
 
 
-def with_views(moderation: Moderation) -> tuple[ModerationFindings, list[ModeratorView]]:
+def findings_and_views(moderation: Moderation) -> tuple[ModerationFindings, list[ModeratorView]]:
     """Compute the findings, and the contents of each moderator's panel."""
     return gather(moderation), [view(moderation, moderator) for moderator in moderation.moderators]
 

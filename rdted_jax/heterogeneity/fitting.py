@@ -17,7 +17,7 @@ from rdted_jax.core.status import FLOAT64, LOWER_P, Status, with_remedies
 from rdted_jax.engine import tasks
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, EstimationError, InputError
-from rdted_jax.estimation.advice import fit_quietly
+from rdted_jax.estimation.advice import fit_without_warning
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.inputs.memory import check_room
 from rdted_jax.inputs.moderators import Moderator
@@ -110,7 +110,9 @@ def _refit_on(fit: BaseFit, complete: np.ndarray, missing: str) -> BaseFit:
         if not np.any(keep & rows & dataset.in_window(fit.h, fit.settings.kernel)):
             raise InputError(f"No row within h {side} the cutoff has a value of {missing}.")
     subsample = dataset.without_incomplete(keep, fit.settings.direction)
-    refit = fit_quietly(subsample, replace(fit.settings.at(fit.h, fit.b), window=fit.window))
+    refit = fit_without_warning(
+        subsample, replace(fit.settings.at(fit.h, fit.b), window=fit.window)
+    )
     return replace(fit.of(refit), honest_bound=fit.honest_bound)
 
 

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Column, Columns, Frame, Pair
 from rdted_jax.codes import Claim
 from rdted_jax.core.fitting.moderation import Moderated
 from rdted_jax.errors import Concern, EstimationError, InputError, warn_of
 from rdted_jax.estimation.base_fit import BaseFit, without_frame
 from rdted_jax.estimation.inference import WaldTest
-from rdted_jax.estimation.sealed import Sealed, field_of
+from rdted_jax.estimation.result_bases import Sealed, forwarded_field
 from rdted_jax.estimation.verdict import judged
 from rdted_jax.heterogeneity import concerns, effects, findings
 from rdted_jax.heterogeneity.band import ModeratorBand, band_over
@@ -26,13 +27,11 @@ from rdted_jax.heterogeneity.text import moderation_table, moderation_text
 from rdted_jax.heterogeneity.transport import Transport, transport
 from rdted_jax.inputs.moderators import Moderator, moderators_of
 from rdted_jax.inputs.one_dataset import further_values
-from rdted_jax.inputs.types import Column, Columns, Frame, Pair
 from rdted_jax.options import MAX_MODERATORS, choice, whole_number
 from rdted_jax.signatures import public
 from rdted_jax.summaries.journal import journal_style
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned, new_axes
 from rdted_jax.typeset.formats import Text, why
-from rdted_jax.typeset.style import new_axes
 from rdted_jax.typeset.tables import Format
 
 if TYPE_CHECKING:
@@ -112,10 +111,10 @@ class Moderation(Sealed):
         """The concern that a moderator is discontinuous at the cutoff, if one is."""
         return concerns.moderator_jumps(self.fit, self.moderators)
 
-    h = field_of("fit", "h", "The (left, right) bandwidths, which are the fit's.")
-    b = field_of("fit", "b", "The (left, right) bandwidths of the bias fit.")
-    n = field_of("fit", "n", "The rows that have every moderator.")
-    n_effective = field_of("fit", "n_effective", "The (left, right) rows within h.")
+    h = forwarded_field("fit", "h", "The (left, right) bandwidths, which are the fit's.")
+    b = forwarded_field("fit", "b", "The (left, right) bandwidths of the bias fit.")
+    n = forwarded_field("fit", "n", "The rows that have every moderator.")
+    n_effective = forwarded_field("fit", "n_effective", "The (left, right) rows within h.")
 
     @property
     def names(self) -> tuple[str, ...]:

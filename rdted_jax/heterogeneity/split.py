@@ -11,12 +11,12 @@ import pandas as pd
 from rdted_jax.core.fitting.moderation import split_ted
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.estimation.inference import Inference
-from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.verdict import LinearInModerators
-from rdted_jax.estimation.wald import inferences, table_of
+from rdted_jax.estimation.wald import inference_table, inferences
 from rdted_jax.heterogeneity.effects import at_means, dof_of, few_dof, in_words
 from rdted_jax.signatures import public
-from rdted_jax.typeset.formats import Text, matched, why, wrapped
+from rdted_jax.typeset.formats import Text, estimate_and_interval, why, wrapped
 
 if TYPE_CHECKING:
     from rdted_jax.heterogeneity.result import Moderation
@@ -50,7 +50,7 @@ class SplitTed(LinearInModerators):
     composition: Inference
     ted: Inference
     _table: pd.DataFrame
-    _scale: Scale
+    _scale: RunningScale
     _names: str  # of the moderators
 
     def tidy(self) -> pd.DataFrame:
@@ -71,7 +71,7 @@ class SplitTed(LinearInModerators):
         if doubts := self.withheld:
             return f"The split of the TED into its two parts is withheld, since {why(doubts)}."
         direct, composition = (
-            "{}, within {}".format(*matched(part.estimate, part.lower, part.upper))
+            "{}, within {}".format(*estimate_and_interval(part.estimate, part.lower, part.upper))
             for part in parts.values()
         )
         significant = [name for name, part in parts.items() if part.lower > 0 or part.upper < 0]
@@ -95,7 +95,9 @@ def decompose_ted(moderation: Moderation) -> SplitTed:
     estimates = estimates._replace(dof=dof if fit.settings.small_sample else None)
     parts = inferences(estimates, fit.settings.alpha)
     noisy = few_dof(moderation, dof, "The split")
-    scale = Scale(fit.cutoff, fit.labels)
+    scale = RunningScale(fit.cutoff, fit.labels)
     names = in_words(moderation.moderators)
     direct, composition, ted = parts.values()
-    return SplitTed(direct, composition, ted, table_of(parts), scale, names, own_concerns=noisy)
+    return SplitTed(
+        direct, composition, ted, inference_table(parts), scale, names, own_concerns=noisy
+    )

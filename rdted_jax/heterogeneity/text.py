@@ -7,11 +7,11 @@ from rdted_jax.estimation import description
 from rdted_jax.heterogeneity.findings import ModerationFindings, ModeratorFindings
 from rdted_jax.inputs.moderators import digits_for
 from rdted_jax.summaries import journal
-from rdted_jax.summaries.text import facts_of
+from rdted_jax.summaries.text import sample_and_settings
 from rdted_jax.typeset.formats import (
     TERMS,
+    estimate_and_interval,
     interval,
-    matched,
     number,
     p_equals,
     percent,
@@ -19,8 +19,7 @@ from rdted_jax.typeset.formats import (
     why,
     wrapped,
 )
-from rdted_jax.typeset.markup import Rows, Section
-from rdted_jax.typeset.tables import typeset
+from rdted_jax.typeset.tables import Rows, Section, typeset
 
 
 def moderation_text(findings: ModerationFindings) -> str:
@@ -58,7 +57,7 @@ def _headline(findings: ModerationFindings) -> str:
     fit = findings.fit
     row = findings.overall.loc["effect"]
     verdict = findings.verdict
-    estimate, ends = matched(row.estimate, row.lower, row.upper)
+    estimate, ends = estimate_and_interval(row.estimate, row.lower, row.upper)
     whose = "effect" if fit.jumps is None else "compliers' effect"
     text = f"Overall, the {whose} at the cutoff is {estimate}"
     if doubts := verdict.against(Claim.TESTS):
@@ -80,7 +79,7 @@ def _sentences(findings: ModerationFindings, moderator: ModeratorFindings) -> st
     gap = moderator.gap
     first, last = moderator.between
     name = moderator.name
-    estimate, ends = matched(gap.estimate, gap.lower, gap.upper)
+    estimate, ends = estimate_and_interval(gap.estimate, gap.lower, gap.upper)
     if moderator.band is None:
         text = f"From the group {first!r} of {name} to {last!r}, the effect changes by {estimate}"
     else:
@@ -128,7 +127,7 @@ def _rows(findings: ModerationFindings, moderator: ModeratorFindings) -> Rows:
 
 def _facts(findings: ModerationFindings) -> dict[str, str]:
     fit = findings.fit
-    facts = facts_of(fit, findings.verdict, None, "")
+    facts = sample_and_settings(fit, findings.verdict, None, "")
     variance = "leverage-adjusted residuals" if fit.labels.fixed_effects else findings.vce
     method = f"p = {fit.settings.p}, q = {fit.settings.q}, {fit.settings.kernel} kernel; {variance}"
     if fit.labels.cluster:

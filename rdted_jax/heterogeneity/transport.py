@@ -13,12 +13,12 @@ import pandas as pd
 from rdted_jax.codes import Claim
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.core.fitting.moderation import totals
-from rdted_jax.core.fitting.stretches import per_complier
+from rdted_jax.core.fitting.range_averages import per_complier
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, EstimationError, InputError, RDError, attempt
 from rdted_jax.estimation.inference import Inference, WaldTest
 from rdted_jax.estimation.verdict import Judged
-from rdted_jax.estimation.wald import all_zero, inferences, table_of
+from rdted_jax.estimation.wald import inference_table, inferences, wald_test_all_zero
 from rdted_jax.heterogeneity.concerns import (
     numeric_moderators,
     overlap,
@@ -32,7 +32,15 @@ from rdted_jax.inputs.lookup import common_index, resolve
 from rdted_jax.inputs.moderators import side_by_side
 from rdted_jax.options import choice
 from rdted_jax.signatures import public
-from rdted_jax.typeset.formats import Text, matched, number, p_equals, percent, why, wrapped
+from rdted_jax.typeset.formats import (
+    Text,
+    estimate_and_interval,
+    number,
+    p_equals,
+    percent,
+    why,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     from rdted_jax.heterogeneity.result import Moderation
@@ -120,7 +128,7 @@ class Transport(Judged):
         assumes = f"It assumes that rows alike in {self._names} {alike}{linear}."
         if doubts := self.withheld:
             return f"No average effect is claimed for {who}, since {why(doubts)}. {assumes}"
-        estimate, ends = matched(effect.estimate, effect.lower, effect.upper)
+        estimate, ends = estimate_and_interval(effect.estimate, effect.lower, effect.upper)
         return (
             f"The average effect on {self._labels.y} for {who} is {estimate}, with a robust "
             f"{percent(self.alpha)} interval of {ends}. {assumes}"
@@ -143,7 +151,9 @@ class Transport(Judged):
             f"would move this average by {number(self.drift, 2)}{times} {over}."
         ]
         if (quadratic := self.with_squares) is not None:
-            estimate, ends = matched(quadratic.estimate, quadratic.lower, quadratic.upper)
+            estimate, ends = estimate_and_interval(
+                quadratic.estimate, quadratic.lower, quadratic.upper
+            )
             lines.append(
                 f"No bend in {self._linear_in} is found. With a parabola, the average is "
                 f"{estimate}, within {ends}."
@@ -214,7 +224,7 @@ def transport(moderation: Moderation, target: Any, weights: Any) -> Transport:
         with_squares=with_squares,
         beyond=beyond,
         alpha=alpha,
-        _table=table_of({"effect": effect}),
+        _table=inference_table({"effect": effect}),
         _labels=fit.labels,
         _names=in_words(moderation.moderators),
         _linear_in=in_words(numeric_moderators(moderation)),
@@ -314,4 +324,4 @@ def test_zero_ted(moderation: Moderation) -> WaldTest:
             names.append("first_stage_slope")
     # The two-way rule depends on where w is measured from, so take it from its mean.
     rows = np.kron(np.eye(len(names)), np.vstack([at_means(moderation), np.eye(size)[1:]]))
-    return all_zero(estimates.take(*names).combine(rows, ["zero"] * len(rows)), dof)
+    return wald_test_all_zero(estimates.take(*names).combine(rows, ["zero"] * len(rows)), dof)

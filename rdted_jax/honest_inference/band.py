@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Pair, Window
 from rdted_jax.core.smoothness.sets import band_critical_value, band_parts
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, InputError
@@ -20,25 +21,22 @@ from rdted_jax.estimation.ranges import (
     band_frame,
     band_labels,
     band_section,
+    check_points_in_window,
+    check_subwindow,
     draw_band,
     mark_cutoff,
-    part_of,
-    points_in,
     within,
 )
-from rdted_jax.estimation.sealed import Sealed
-from rdted_jax.estimation.tabular import Tabular
-from rdted_jax.estimation.wald import level_of
+from rdted_jax.estimation.result_bases import Sealed, TabularResult
+from rdted_jax.estimation.wald import alpha_or_default
 from rdted_jax.honest_inference.hypotheses import in_chunks
 from rdted_jax.inputs.labels import Labels
-from rdted_jax.inputs.single_values import check_window
-from rdted_jax.inputs.types import Pair, Window
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.single_values import check_window
+from rdted_jax.typeset.figures import GREEN, Captions, captioned, label_axes, new_axes
 from rdted_jax.typeset.formats import number, percent
-from rdted_jax.typeset.markup import Section
-from rdted_jax.typeset.style import GREEN, finish, new_axes
+from rdted_jax.typeset.tables import Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +48,7 @@ _SEARCH_POINTS = 201
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class HonestBand(Sealed, Tabular):
+class HonestBand(Sealed, TabularResult):
     """A band that covers the effect on the whole `window` at once, whatever the smoothing bias.
 
     `Honest.band` returns it. It assumes that both potential outcomes' means have |derivative p + 1|
@@ -111,7 +109,7 @@ class HonestBand(Sealed, Tabular):
 
     def at(self, x: ArrayLike) -> tuple[Any, Any]:
         """Return (lower, upper) at any x from the cutoff. Outside the window it warns."""
-        return self.edges(points_in(self.window, x))
+        return self.edges(check_points_in_window(self.window, x))
 
     def excludes_zero(self) -> list[Interval]:
         """Return the intervals on which the band excludes zero, within the range of the data."""
@@ -129,7 +127,7 @@ class HonestBand(Sealed, Tabular):
 
         It is 0 if the band includes zero there even at M = 0, or if `over` reaches beyond the data.
         """
-        span = part_of(self.window, over)
+        span = check_subwindow(self.window, over)
         if within(span, self.support) != span:
             return 0.0
         grid = self._search_grid(*span)
@@ -151,7 +149,7 @@ class HonestBand(Sealed, Tabular):
         draw_band(ax, self, GREEN, f"Band (M = {number(self.bound, 3)})", "Fitted effect")
         mark_cutoff(ax, self.window, self.support)
         title = f"{percent(self.alpha)} honest band"
-        return captioned(finish(ax, title, *band_labels(self.labels)), **captions)
+        return captioned(label_axes(ax, title, *band_labels(self.labels)), **captions)
 
     def section(self, digits: int = 3) -> Section:
         """Return the band's assumption in words, and its table."""
@@ -207,7 +205,7 @@ def honest_band(
     if fit.fuzzy:
         raise InputError("A fuzzy design has no honest band. Use its intervals and its region.")
     low, high = fit.window if window is None else check_window(window)
-    level = level_of(fit.settings.alpha, alpha)
+    level = alpha_or_default(fit.settings.alpha, alpha)
     return HonestBand(
         window=(low, high),
         critical_value=float(NUMPY(band_critical_value, fit.core_estimate, low, high, level)),

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdted_jax.honest_inference.intervals import HonestFindings
+from rdted_jax.typeset.figures import GREEN, ORANGE, SHADE, draw_panels, label_axes, zero_line
 from rdted_jax.typeset.formats import TERMS, number, percent
-from rdted_jax.typeset.style import GREEN, ORANGE, SHADE, finish, one_or_all, zero_line
 
 
 def plot_sensitivity(
@@ -17,7 +17,7 @@ def plot_sensitivity(
 ) -> Figure | Axes:
     """Draw the intervals of `table` against the bound, for one term or for all that it has."""
     terms = [name for name in ("effect", "ted") if f"{name}_lower" in table]
-    return one_or_all(partial(_against_bound, findings, table), terms, term, ax)
+    return draw_panels(partial(_against_bound, findings, table), terms, term, ax)
 
 
 def _against_bound(findings: HonestFindings, table: pd.DataFrame, term: str, ax: Axes) -> Axes:
@@ -54,4 +54,4 @@ def _against_bound(findings: HonestFindings, table: pd.DataFrame, term: str, ax:
         ax.plot(breakdown, 0, "o", color="black", markersize=5, label=label)
     zero_line(ax)
     ax.margins(x=0)
-    return finish(ax, f"{TERMS[term]} against the bound", "Bound M", TERMS[term])
+    return label_axes(ax, f"{TERMS[term]} against the bound", "Bound M", TERMS[term])

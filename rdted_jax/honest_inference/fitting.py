@@ -8,22 +8,25 @@ from functools import partial
 
 import numpy as np
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import ConcernCode
 from rdted_jax.core.arrays import tree_map
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.engine import tasks
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import Concern, EstimationError, InputError, attempt
-from rdted_jax.estimation.advice import advised
-from rdted_jax.estimation.base_fit import BaseFit, without_frame
-from rdted_jax.estimation.cache import HonestParts
+from rdted_jax.estimation.advice import add_remedies
+from rdted_jax.estimation.base_fit import BaseFit, HonestParts, without_frame
 from rdted_jax.estimation.failures import honest_failure
-from rdted_jax.estimation.immediate_concerns import diagnose, falling, falls
+from rdted_jax.estimation.immediate_concerns import (
+    concerns_from_estimate,
+    has_negative_first_stage,
+    negative_first_stage_message,
+)
 from rdted_jax.estimation.line import share_between
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.honest_inference.result import Honest
 from rdted_jax.inputs.settings import HonestOptions, Settings, honest_settings
-from rdted_jax.inputs.types import Pair
 
 
 def fit_honest(dataset: Dataset, settings: Settings, bound: float | None) -> Honest:
@@ -48,11 +51,13 @@ def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> Hone
     result = tree_map(partial(np.array, order="C"), result)
     labels = dataset.labels
     # Honest sets hold under a weak first stage, so `diagnose` does not get the jumps.
-    diagnosed = diagnose(result._replace(jumps=None), 0, labels.covariates, settings)
+    diagnosed = concerns_from_estimate(result._replace(jumps=None), 0, labels.covariates, settings)
     concerns = [*dataset.notes, *diagnosed]
-    if config.fuzzy and falls(result.jumps[0], result.jumps_cov):
-        concerns.append(Concern(ConcernCode.FALLING_FIRST_STAGE, falling(settings)))
-    return result, advised(concerns, settings, labels, int(result.n_effective.sum()))
+    if config.fuzzy and has_negative_first_stage(result.jumps[0], result.jumps_cov):
+        concerns.append(
+            Concern(ConcernCode.FALLING_FIRST_STAGE, negative_first_stage_message(settings))
+        )
+    return result, add_remedies(concerns, settings, labels, int(result.n_effective.sum()))
 
 
 def _result(
@@ -78,7 +83,7 @@ def _result(
     )
 
 
-def honest_beside(fit: BaseFit, options: HonestOptions) -> Honest:
+def honest_of_fit(fit: BaseFit, options: HonestOptions) -> Honest:
     """Return the honest fit of a fit's data, on its window. Each is computed once."""
     settings = honest_settings(fit.settings, fit.labels.cluster is not None, options)
     key = honest_key(settings, options.bound)
@@ -92,16 +97,16 @@ def honest_beside(fit: BaseFit, options: HonestOptions) -> Honest:
     return _result(cached, fit, on_window, partial(share_between, without_frame(fit)))
 
 
-def usual_honest(fit: BaseFit) -> Honest | str:
+def default_honest(fit: BaseFit) -> Honest | str:
     """Return the honest fit that a summary shows, or the reason why there is none."""
-    return attempt(lambda: honest_beside(fit, HonestOptions(fit.honest_bound)))
+    return attempt(lambda: honest_of_fit(fit, HonestOptions(fit.honest_bound)))
 
 
 def kink_interval(fit: BaseFit, slope_change: float | None, bound: float | None) -> Pair:
     """Return the honest interval of a kink: that of the TED, over the known change in slope."""
     if slope_change is None:
         raise InputError("The honest interval needs a known slope_change. Use effect_set().")
-    estimate = honest_beside(fit, HonestOptions(bound)).core_estimate
+    estimate = honest_of_fit(fit, HonestOptions(bound)).core_estimate
     low, high = np.sort(np.array([estimate.lower, estimate.upper])[:, 1] / slope_change)
     return float(low), float(high)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.core.inference.wald import region_critical_value
 from rdted_jax.core.smoothness.sets import interval_margins, with_sets
 from rdted_jax.engine.runner import NUMPY
@@ -20,8 +21,7 @@ from rdted_jax.estimation.ranges import Interval
 from rdted_jax.honest_inference.band import HonestBand, honest_band
 from rdted_jax.honest_inference.hypotheses import Hypotheses
 from rdted_jax.honest_inference.regions import HonestRegion, honest_region
-from rdted_jax.inputs.single_values import finite_numbers
-from rdted_jax.inputs.types import Pair
+from rdted_jax.single_values import finite_numbers
 
 if TYPE_CHECKING:
     from rdted_jax.honest_inference.result import Honest

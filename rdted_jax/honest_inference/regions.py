@@ -16,15 +16,14 @@ from rdted_jax.core.inference import noncentral
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.estimation.crossings import crossing
 from rdted_jax.estimation.inference import WaldTest
-from rdted_jax.estimation.region import Region, caveat, hypotheses
-from rdted_jax.estimation.wald import level_of
+from rdted_jax.estimation.region import Region, check_hypotheses, variance_caveat
+from rdted_jax.estimation.wald import alpha_or_default
 from rdted_jax.honest_inference.hypotheses import Hypotheses
-from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.options import MAX_GRID, whole_number
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.single_values import finite_number
+from rdted_jax.typeset.figures import GREEN, Captions, captioned, label_axes, new_axes, zero_line
 from rdted_jax.typeset.formats import number, percent
-from rdted_jax.typeset.style import GREEN, finish, new_axes, zero_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +86,7 @@ class HonestRegion(Region):
 
     def _pair(self, effect: float, ted: float) -> Hypotheses:
         values = finite_number("effect", effect), finite_number("ted", ted)
-        return Hypotheses.of(self.fit, *hypotheses(*values))
+        return Hypotheses.of(self.fit, *check_hypotheses(*values))
 
     def _radius(self, shift: Array) -> np.ndarray:
         return NUMPY(noncentral.quantile, shift, 2, np.float64(self.alpha), self.dof)
@@ -104,11 +103,11 @@ class InvertedRegion(HonestRegion):
 
     def statistic(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Return the Wald statistic of each (effect, TED). Its critical value varies with them."""
-        return Hypotheses.of(self.fit, *hypotheses(effect, ted)).evidence.distance[()] ** 2
+        return Hypotheses.of(self.fit, *check_hypotheses(effect, ted)).evidence.distance[()] ** 2
 
     def contains(self, effect: ArrayLike, ted: ArrayLike) -> Any:
         """Say whether each (effect, TED) lies in the region. Arguments broadcast."""
-        inside = Hypotheses.of(self.fit, *hypotheses(effect, ted)).pvalue() >= self.alpha
+        inside = Hypotheses.of(self.fit, *check_hypotheses(effect, ted)).pvalue() >= self.alpha
         return inside if np.ndim(inside) else bool(inside)
 
     def excess(self, effect: ArrayLike, ted: ArrayLike) -> np.ndarray:
@@ -179,11 +178,13 @@ def _draw(region: HonestRegion, ax: Axes | None) -> Axes:
     ax.plot(*region.estimate, "o", color=GREEN, markersize=5, label="Estimate")
     zero_line(ax)
     zero_line(ax, vertical=True)
-    return finish(ax, f"{percent(region.alpha)} honest region{caveat(region)}", "Effect", "TED")
+    return label_axes(
+        ax, f"{percent(region.alpha)} honest region{variance_caveat(region)}", "Effect", "TED"
+    )
 
 
 def honest_region(fit: Honest, alpha: float | None = None) -> HonestRegion:
     """Return the joint region of the effect and the TED."""
     region_class = InvertedRegion if fit.fuzzy else HonestRegion
-    level = level_of(fit.settings.alpha, alpha)
+    level = alpha_or_default(fit.settings.alpha, alpha)
     return region_class(fit.estimate, fit.estimate, fit.cov, level, fit.dof, fit, judge=fit.judge)

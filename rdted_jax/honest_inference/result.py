@@ -11,12 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import CutoffLabel, Pair, Window
 from rdted_jax.codes import Claim
 from rdted_jax.core.smoothness.estimator import HonestEstimate
 from rdted_jax.errors import Concern, warn_of
-from rdted_jax.estimation.line import announced
-from rdted_jax.estimation.maketables import Tabled
-from rdted_jax.estimation.sealed import field_of
+from rdted_jax.estimation.line import warn_if_beyond_data
+from rdted_jax.estimation.maketables import MaketablesMixin
+from rdted_jax.estimation.result_bases import forwarded_field
 from rdted_jax.estimation.verdict import Judged
 from rdted_jax.honest_inference.band import HonestBand, honest_band
 from rdted_jax.honest_inference.intervals import (
@@ -31,10 +32,9 @@ from rdted_jax.honest_inference.regions import HonestRegion, honest_region
 from rdted_jax.honest_inference.text import honest_text
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.types import CutoffLabel, Pair, Window
 from rdted_jax.signatures import public
 from rdted_jax.typeset import formats
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ _POLYNOMIALS = {2: "quadratic", 3: "cubic", 4: "quartic"}
 
 @public
 @dataclass(frozen=True, eq=False, repr=False)
-class Honest(Judged, Tabled):
+class Honest(Judged, MaketablesMixin):
     """The effect and the TED, with inference that allows for the worst bias within `bound`.
 
     `rd.honest` and `Fit.honest` return it. The intervals are those of Armstrong and Kolesár (2020),
@@ -81,16 +81,18 @@ class Honest(Judged, Tabled):
     share_between: Callable[[float, float], float | None]
     outcome_range: Pair | None = field(default=None, kw_only=True)
 
-    estimate = field_of("core_estimate", "estimate", "The (effect, TED).")
-    cov = field_of("core_estimate", "cov", "The covariance; in a fuzzy design by the delta method.")
-    max_bias = field_of(
+    estimate = forwarded_field("core_estimate", "estimate", "The (effect, TED).")
+    cov = forwarded_field(
+        "core_estimate", "cov", "The covariance; in a fuzzy design by the delta method."
+    )
+    max_bias = forwarded_field(
         "core_estimate", "max_bias", "The estimates' worst bias; in a fuzzy design, to first order."
     )
-    h = field_of("core_estimate", "h", "The (left, right) bandwidth.")
-    n_effective = field_of(
+    h = forwarded_field("core_estimate", "h", "The (left, right) bandwidth.")
+    n_effective = forwarded_field(
         "core_estimate", "n_effective", "The (left, right) observations within h."
     )
-    n_clusters = field_of(
+    n_clusters = forwarded_field(
         "core_estimate", "n_clusters", "The (left, right) clusters within h; None without any."
     )
 
@@ -166,7 +168,7 @@ class Honest(Judged, Tabled):
             >>> result.band(0.1).window
             (-0.1, 0.1)
         """
-        return announced(honest_band(self, window, alpha, points), window)
+        return warn_if_beyond_data(honest_band(self, window, alpha, points), window)
 
     def sensitivity(self, bounds: ArrayLike | None = None) -> pd.DataFrame:
         """Return the intervals at each of `bounds`, with h held fixed.

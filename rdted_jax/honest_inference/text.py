@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.estimation import description
+from rdted_jax.estimation.description import signs_in_words, without_negligible
 from rdted_jax.estimation.ranges import Interval
-from rdted_jax.estimation.signs import signs_in_words, substantial
 from rdted_jax.honest_inference.intervals import HonestFindings, HonestTerm
-from rdted_jax.inputs.types import Pair
 from rdted_jax.typeset import formats
 from rdted_jax.typeset.formats import TERMS, number, pair, percent, why, wrapped
-from rdted_jax.typeset.markup import to_text
+from rdted_jax.typeset.tables import to_text
 
 if TYPE_CHECKING:
     from rdted_jax.honest_inference.result import Honest
@@ -113,14 +113,16 @@ def _band_sentence(findings: HonestFindings) -> list[str]:
         return []
     start = f"If M = {number(findings.band.bound, 3)} holds across the cutoff too, the honest band"
     if not findings.signs:
-        return [f"{start} excludes zero nowhere.{why_wider(findings)}"]
-    if not (signs := substantial(findings.fit, findings.signs)):
+        return [f"{start} excludes zero nowhere.{why_band_is_wider(findings)}"]
+    if not (signs := without_negligible(findings.fit, findings.signs)):
         return [f"{start} excludes zero only on a sliver that holds almost no rows."]
     at_cutoff = ""
     if findings.band_breakdown:
         breakdown = number(findings.band_breakdown, 3)
         at_cutoff = f" Nearest the cutoff it has a sign for M up to {breakdown}."
-    return [f"{start} is {signs_in_words(findings.fit, signs)}.{at_cutoff}{why_wider(findings)}"]
+    return [
+        f"{start} is {signs_in_words(findings.fit, signs)}.{at_cutoff}{why_band_is_wider(findings)}"
+    ]
 
 
 def sign_of(term: HonestTerm) -> int:
@@ -133,7 +135,7 @@ def misses_the_cutoff(window: Pair, signs: list[Interval]) -> bool:
     return window[0] <= 0 <= window[1] and not any(span.low <= 0 <= span.high for span in signs)
 
 
-def why_wider(findings: HonestFindings) -> str:
+def why_band_is_wider(findings: HonestFindings) -> str:
     """Explain why the band includes zero at the cutoff, if the effect's interval excludes it."""
     band = findings.band
     bound = findings.fit.bound

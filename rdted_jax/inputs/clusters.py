@@ -7,13 +7,13 @@ import numpy as np
 
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.conversion import label_codes
-from rdted_jax.inputs.lookup import MOST_NAMES, Named, are_names, resolve, resolve_covariates
+from rdted_jax.inputs.lookup import MOST_NAMES, NamedColumn, are_names, resolve, resolve_covariates
 
 ROLES = ("cluster", "second_cluster")
 Coded = tuple[np.ndarray, int]  # codes, with -1 for a missing label, and a bound on them
 
 
-def cluster_columns(cluster: Any, data: Any) -> dict[str, Named]:
+def cluster_columns(cluster: Any, data: Any) -> dict[str, NamedColumn]:
     """Return the column of each way under its role."""
     short = type(cluster) in (list, tuple) and len(cluster) <= MOST_NAMES
     if short and (are_names(cluster, data) or any(map(np.ndim, cluster))):

@@ -9,8 +9,8 @@ import pandas as pd
 from rdted_jax.codes import ConcernCode
 from rdted_jax.core.arrays import namespace_of
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.inputs.single_values import concrete
 from rdted_jax.names import BLANKS, MISSING_WORDS, listing
+from rdted_jax.single_values import concrete
 
 Values: TypeAlias = "np.ndarray | pd.Series"
 

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import CutoffLabel
 from rdted_jax.codes import ConcernCode
 from rdted_jax.core.arrays import namespace_of
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.conversion import Values, numbers
-from rdted_jax.inputs.lookup import Named
+from rdted_jax.inputs.lookup import NamedColumn
 from rdted_jax.inputs.resident import HOST, ColumnOperations
-from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.inputs.times import as_times, between, elapsed
-from rdted_jax.inputs.types import CutoffLabel
+from rdted_jax.single_values import finite_number
 
 # The core treats a row at the cutoff. A control row there is moved by a step that no sum can see.
 _TINY = 2.0**-900
@@ -22,7 +22,7 @@ _DIGITS = 11  # that a typed number may have beyond its cutoff's first
 _TIED = 0.8  # distinct values per row
 
 
-class Rule(NamedTuple):
+class TreatmentRule(NamedTuple):
     """Who is treated: +1 above the cutoff or -1 below, and whether a row at it is."""
 
     direction: float
@@ -39,7 +39,7 @@ class Distances(NamedTuple):
 
 
 def from_cutoff(
-    name: str, column: Values, cutoff: Any, rule: Rule, place: ColumnOperations = HOST
+    name: str, column: Values, cutoff: Any, rule: TreatmentRule, place: ColumnOperations = HOST
 ) -> Distances:
     """Measure a column from one cutoff."""
     if (times := as_times(name, column)) is not None:
@@ -85,7 +85,7 @@ def rounded_to_cutoff(name: str, cutoff: Any, n_rounded: Any) -> list[Concern]:
     return [Concern(ConcernCode.SINGLE_PRECISION, message)]
 
 
-def from_cutoffs(x: Named, cutoffs: Named, rule: Rule) -> Distances:
+def from_cutoffs(x: NamedColumn, cutoffs: NamedColumn, rule: TreatmentRule) -> Distances:
     """Measure a column from each row's own cutoff."""
     times = as_times(x.name, x.column)
     starts = as_times(cutoffs.name, cutoffs.column)
@@ -151,7 +151,7 @@ def is_single(column: Values) -> bool:
     return column.dtype.kind == "f" and column.dtype.itemsize == 4
 
 
-def _on_correct_side(z: np.ndarray, rule: Rule) -> np.ndarray:
+def _on_correct_side(z: np.ndarray, rule: TreatmentRule) -> np.ndarray:
     # XLA takes a subnormal number for zero, which would move its row across the cutoff.
     xp = namespace_of(z)
     if xp.count_nonzero(near := (z > -_TINY) & (z < _TINY)) and (near & (z != 0)).any():

@@ -8,8 +8,8 @@ import pandas as pd
 
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.conversion import label_codes
-from rdted_jax.inputs.lookup import Named, common_index, resolve_covariates
-from rdted_jax.inputs.one_dataset import Given, look_up
+from rdted_jax.inputs.lookup import NamedColumn, common_index, resolve_covariates
+from rdted_jax.inputs.one_dataset import DataArguments, look_up
 from rdted_jax.options import MAX_GROUPS
 
 _FEWEST_ROWS = 8  # that any fit needs
@@ -23,7 +23,7 @@ class Grouping(NamedTuple):
     n_ungrouped: int
 
 
-def find_groups(by: Any, given: Given) -> Grouping:
+def find_groups(by: Any, given: DataArguments) -> Grouping:
     """Group the rows. Those with a missing or blank label are in no group."""
     columns = resolve_covariates(by, given.data, "group")
     if not columns:
@@ -60,12 +60,12 @@ def find_groups(by: Any, given: Given) -> Grouping:
     )
 
 
-def split(given: Given, grouping: Grouping) -> Iterator[dict[str, Any]]:
+def split(given: DataArguments, grouping: Grouping) -> Iterator[dict[str, Any]]:
     """Yield each group's data arguments."""
     named, covariates, factors = look_up(given)
     index = common_index([*named.values(), *covariates, *factors])
 
-    def series(source: Named) -> pd.Series:
+    def series(source: NamedColumn) -> pd.Series:
         return pd.Series(pd.Series(source.column).array, index, name=source.name)
 
     single = {role: series(source) for role, source in named.items()}

@@ -15,7 +15,7 @@ from rdted_jax.names import find_column, fold, listing
 MOST_NAMES = 20
 
 
-class Named(NamedTuple):
+class NamedColumn(NamedTuple):
     """A column, the name that messages and figures give it, and its index if it has its own."""
 
     name: str
@@ -23,9 +23,9 @@ class Named(NamedTuple):
     index: pd.Index | None  # type: ignore[assignment]
 
 
-def resolve(argument: str, value: Any, data: Any, place: ColumnOperations = HOST) -> Named:
+def resolve(argument: str, value: Any, data: Any, place: ColumnOperations = HOST) -> NamedColumn:
     """Return one column, given as values or as a name in `data`."""
-    if isinstance(value, Named):
+    if isinstance(value, NamedColumn):
         return value
     name = getattr(value, "name", None)
     if isinstance(value, str):
@@ -51,7 +51,7 @@ def resolve(argument: str, value: Any, data: Any, place: ColumnOperations = HOST
             "datasets use fit_many."
         )
     index = value.index if isinstance(value, pd.Series | pd.DataFrame) else None
-    return Named(str(name) if name not in (None, "") else argument, column, index)
+    return NamedColumn(str(name) if name not in (None, "") else argument, column, index)
 
 
 def unchecked_column(value: Any, data: Any) -> Any:
@@ -78,7 +78,7 @@ def is_column(value: Any, data: Any) -> bool:
     return fold(value) in {fold(name) for name in names if isinstance(name, str)}
 
 
-def resolve_covariates(covariates: Any, data: Any, role: str = "covariate") -> list[Named]:
+def resolve_covariates(covariates: Any, data: Any, role: str = "covariate") -> list[NamedColumn]:
     """Return covariates given as names, a frame, a mapping, a list of columns or a matrix."""
     if covariates is None:
         return []
@@ -101,7 +101,7 @@ def resolve_covariates(covariates: Any, data: Any, role: str = "covariate") -> l
     return [resolve(f"{role} {j + 1}", part, data) for j, part in enumerate(parts)]
 
 
-def common_index(columns: list[Named]) -> pd.Index | None:
+def common_index(columns: list[NamedColumn]) -> pd.Index | None:
     """Check that the columns describe the same rows, and return their pandas index if any."""
     first = columns[0]
     for other in columns:

@@ -13,13 +13,13 @@ from rdted_jax.errors import Concern, InputError
 from rdted_jax.inputs.clusters import ROLES, counted_codes, with_pairs
 from rdted_jax.inputs.conversion import as_column, numbers
 from rdted_jax.inputs.covariates import design_matrix, digits_as_text, read_covariate
-from rdted_jax.inputs.cutoff import Distances, Rule, from_cutoff, rounded_to_cutoff
+from rdted_jax.inputs.cutoff import Distances, TreatmentRule, from_cutoff, rounded_to_cutoff
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.matching import one_index
-from rdted_jax.inputs.one_dataset import Given
+from rdted_jax.inputs.one_dataset import DataArguments
 from rdted_jax.inputs.resident import device_of, in_float64
-from rdted_jax.inputs.single_values import check_bandwidth
 from rdted_jax.options import MAX_COVARIATES
+from rdted_jax.single_values import check_bandwidth
 
 
 class CheckedBatch(NamedTuple):
@@ -33,7 +33,7 @@ class CheckedBatch(NamedTuple):
     names: pd.Index | None
     as_given: list[np.ndarray]  # x, and the ids of each way of clustering
     # What `measured` needs, or None if `data.x` is x - cutoff already.
-    cutoff_and_rule: tuple[Any, Rule] | None
+    cutoff_and_rule: tuple[Any, TreatmentRule] | None
     # (dataset, h or b, side), where each dataset has its own
     bandwidths: np.ndarray | None = None
 
@@ -51,13 +51,13 @@ class CheckedBatch(NamedTuple):
         with in_float64(self.data.y):
             return tree_map(lambda column: np.asarray(column[i]), (self.data, self.as_given))
 
-    def given(self, i: int) -> Given:
+    def given(self, i: int) -> DataArguments:
         """Return the data arguments with which `fit` would take one dataset."""
         dataset, (x, *ids) = self.on_host(i)
         names = self.labels.covariates
         covariates = dict(zip(names, dataset.covariates.T, strict=True)) if names else None
         cutoff = self.cutoffs[i].item()
-        return Given(
+        return DataArguments(
             y=dataset.y,
             x=x,
             cutoff=cutoff,
@@ -68,14 +68,14 @@ class CheckedBatch(NamedTuple):
         )
 
 
-def _measured(x: Any, cutoff_and_rule: tuple[Any, Rule] | None) -> Distances:
+def _measured(x: Any, cutoff_and_rule: tuple[Any, TreatmentRule] | None) -> Distances:
     if cutoff_and_rule is None:
         return Distances(x, 0.0)
     with in_float64(x):
         return from_cutoff("X", x, *cutoff_and_rule)
 
 
-def check_batch(given: Given, rule: Rule, device: Any = None) -> CheckedBatch:
+def check_batch(given: DataArguments, rule: TreatmentRule, device: Any = None) -> CheckedBatch:
     """Check the data arguments of `fit_many`. Numbers that are on the `device` stay there."""
 
     def column(name: str, value: Any) -> Any:
@@ -157,7 +157,7 @@ def _ways(cluster: Any, shape: tuple[int, ...]) -> list[Any]:
     return [] if cluster is None else [cluster]
 
 
-def one_for_each(value: Any) -> bool:
+def is_per_dataset(value: Any) -> bool:
     """Say whether a bandwidth is given for each dataset. Two numbers are (left, right)."""
     try:
         return np.ndim(value) > 1 or np.size(value) > 2
@@ -165,14 +165,14 @@ def one_for_each(value: Any) -> bool:
         raise InputError("Give each dataset one bandwidth, or give each a pair.") from None
 
 
-def own_bandwidths(batch: CheckedBatch, h: Any, b: Any) -> CheckedBatch:
+def with_dataset_bandwidths(batch: CheckedBatch, h: Any, b: Any) -> CheckedBatch:
     """Return the batch with an h and a b for each dataset. One that is NaN fails that fit."""
     count = len(batch.cutoffs)
     if h is None:
         raise InputError("A b for each dataset needs h as well.")
 
     def pairs(name: str, value: Any) -> np.ndarray:
-        if not one_for_each(value):
+        if not is_per_dataset(value):
             return np.broadcast_to(np.array(check_bandwidth(name, value)), (count, 2))
         if isinstance(value, pd.Series | pd.DataFrame):
             one_index([("Y", batch.names), (name, value.index)], "datasets")
@@ -188,7 +188,7 @@ def own_bandwidths(batch: CheckedBatch, h: Any, b: Any) -> CheckedBatch:
     return batch._replace(bandwidths=np.stack(both, axis=1))
 
 
-def _check_labels(given: Given, ways: list[Any], shape: tuple[int, ...]) -> None:
+def _check_labels(given: DataArguments, ways: list[Any], shape: tuple[int, ...]) -> None:
     """Compare the pandas labels along the datasets, and those along the rows."""
     named = [("Y", given.y), ("X", given.x), *(("cluster", way) for way in [given.cluster, *ways])]
     named += [(name, getattr(given, name)) for name in ("treatment", "weights", "covariates")]
@@ -211,7 +211,7 @@ def _check_labels(given: Given, ways: list[Any], shape: tuple[int, ...]) -> None
 
 
 def _distances(
-    x: np.ndarray, cutoff: Any, rule: Rule
+    x: np.ndarray, cutoff: Any, rule: TreatmentRule
 ) -> tuple[np.ndarray, np.ndarray, list[Concern], str | None]:
     """Return X less the cutoff, each dataset's cutoff, any concerns, and any unit of time."""
     if not np.ndim(cutoff):

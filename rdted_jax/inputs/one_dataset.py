@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import CutoffLabel, Pair
 from rdted_jax.core.arrays import namespace_of
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import Concern, InputError, warn_of
@@ -14,7 +15,7 @@ from rdted_jax.inputs.clusters import ROLES, cluster_columns, counted_codes, wit
 from rdted_jax.inputs.conversion import doubtful_labels, label_codes, numbers, row_name
 from rdted_jax.inputs.covariates import Covariate, design_matrix, digits_as_text, read_covariate
 from rdted_jax.inputs.cutoff import (
-    Rule,
+    TreatmentRule,
     at_cutoff,
     from_cutoff,
     from_cutoffs,
@@ -23,15 +24,20 @@ from rdted_jax.inputs.cutoff import (
 )
 from rdted_jax.inputs.fixed_effects import Absorbed, absorb
 from rdted_jax.inputs.labels import Labels
-from rdted_jax.inputs.lookup import Named, common_index, is_column, resolve, resolve_covariates
+from rdted_jax.inputs.lookup import (
+    NamedColumn,
+    common_index,
+    is_column,
+    resolve,
+    resolve_covariates,
+)
 from rdted_jax.inputs.resident import HOST, ColumnOperations
 from rdted_jax.inputs.sides import check_sides, refuse_emptied
-from rdted_jax.inputs.types import CutoffLabel, Pair
 
 NO_OUTCOME = object()  # in place of y, for a check of x alone
 
 
-class Given(NamedTuple):
+class DataArguments(NamedTuple):
     """The data arguments of a fit, as the user passed them."""
 
     y: Any
@@ -63,7 +69,7 @@ class Source(NamedTuple):
     index: pd.Index | None  # type: ignore[assignment]
     complete: np.ndarray  # which of its rows are in use
     clusters: tuple = ()  # for each way that was given, the label of each code
-    given: Given | None = None  # from which a fit can be made again
+    given: DataArguments | None = None  # from which a fit can be made again
 
 
 @dataclass(frozen=True)
@@ -97,8 +103,8 @@ class CheckedColumns(DatasetInfo):
 
 
 def look_up(
-    given: Given, place: ColumnOperations = HOST
-) -> tuple[dict[str, Named], list[Named], list[Named]]:
+    given: DataArguments, place: ColumnOperations = HOST
+) -> tuple[dict[str, NamedColumn], list[NamedColumn], list[NamedColumn]]:
     """Return the single columns by role, the covariates and the factors of fixed effects."""
     roles = ["x"] if given.y is NO_OUTCOME else ["y", "x"]
     roles += [key for key in ("treatment", "weights") if getattr(given, key) is not None]
@@ -112,7 +118,7 @@ def look_up(
 
 
 def check_columns(
-    given: Given, rule: Rule, part: Part = WHOLE, place: ColumnOperations = HOST
+    given: DataArguments, rule: TreatmentRule, part: Part = WHOLE, place: ColumnOperations = HOST
 ) -> CheckedColumns:
     """Check the data arguments of a fit. Labels are always read on the host."""
     named, covariates, factors = look_up(given, place)
@@ -219,8 +225,8 @@ def check_columns(
 
 
 def _missing_and_infinite(
-    sources: list[Named], columns: list[Any], total: int
-) -> tuple[dict[str, np.ndarray], list[tuple[Named, np.ndarray]]]:
+    sources: list[NamedColumn], columns: list[Any], total: int
+) -> tuple[dict[str, np.ndarray], list[tuple[NamedColumn, np.ndarray]]]:
     """Flag the missing and the infinite values among the first `total` rows of each column.
 
     A numeric column that is finite throughout is left out, so it need not come to the host.
@@ -251,7 +257,7 @@ def further_values(
     named = resolve_covariates(columns, source.frame if data is None else data, role)
     if not named:
         raise InputError("Give at least one column.")
-    common_index([Named("the fit's data", source.complete, source.index), *named])
+    common_index([NamedColumn("the fit's data", source.complete, source.index), *named])
     values = []
     for source_column in named:
         read = read_covariate(source_column.name, source_column.column)
@@ -260,7 +266,7 @@ def further_values(
     return dict(zip(unique_names(named), values, strict=True))
 
 
-def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: Rule) -> Data:
+def _incomplete(columns: dict[str, Any], dropped: np.ndarray, rule: TreatmentRule) -> Data:
     """Return the x, the weights and the clusters of the dropped rows that have an x.
 
     A row without a weight gets the mean weight, and a row without a cluster gets a new cluster.
@@ -289,7 +295,7 @@ def _shallow_copy(data: Any) -> Any:
     return dict(data) if isinstance(data, Mapping) else data
 
 
-def _refuse(named: Named, bad: np.ndarray, problem: str, remedy: str) -> None:
+def _refuse(named: NamedColumn, bad: np.ndarray, problem: str, remedy: str) -> None:
     if bad.any():
         where = row_name(named.column, int(bad.argmax()))
         raise InputError(
@@ -297,7 +303,7 @@ def _refuse(named: Named, bad: np.ndarray, problem: str, remedy: str) -> None:
         )
 
 
-def unique_names(covariates: list[Named]) -> list[str]:
+def unique_names(covariates: list[NamedColumn]) -> list[str]:
     """Number repeated names, so that a covariate given twice is reported and not merged."""
     names = [covariate.name for covariate in covariates]
     return [f"{name} ({j + 1})" if name in names[:j] else name for j, name in enumerate(names)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rdted_jax.inputs.types import Pair
+from rdted_jax.argument_types import Pair
 
 
 class ColumnOperations:

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from rdted_jax.argument_types import FilePath
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.types import FilePath
 
 # With the version that this release writes. A finished checkpoint holds a study too.
 STUDY_FORMATS = {"rdted-study": 1, "rdted-checkpoint": 3}

@@ -12,7 +12,7 @@ from rdted_jax.argument_types import Pair
 from rdted_jax.core.arrays import Array
 from rdted_jax.core.traced_params import HonestParams
 from rdted_jax.docstrings import described_by
-from rdted_jax.inputs.cutoff import Rule
+from rdted_jax.inputs.cutoff import TreatmentRule
 from rdted_jax.options import (
     HONEST_OPTIONS,
     STATIC_OPTIONS,
@@ -60,7 +60,7 @@ class Settings:
         return direction_of(self.treated)
 
     @property
-    def rule(self) -> Rule:
+    def rule(self) -> TreatmentRule:
         """The side that is treated, and the status of an observation at the cutoff."""
         return rule_of(self.treated, self.at_cutoff)
 
@@ -144,9 +144,9 @@ def _config(
     return StaticConfig(**named, fuzzy=fuzzy, clusters=clusters, ties=ties, dof=dof)
 
 
-def rule_of(treated: str, at_cutoff: str) -> Rule:
+def rule_of(treated: str, at_cutoff: str) -> TreatmentRule:
     """Check the treated side and the status of an observation at the cutoff."""
-    return Rule(direction_of(treated), is_inclusive(at_cutoff))
+    return TreatmentRule(direction_of(treated), is_inclusive(at_cutoff))
 
 
 def check_settings(*, clustered: bool, **options: Any) -> Settings:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rdted_jax.argument_types import CutoffLabel, Pair
 from rdted_jax.errors import InputError, OneSided
-from rdted_jax.inputs.cutoff import Rule, at_cutoff
+from rdted_jax.inputs.cutoff import TreatmentRule, at_cutoff
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.times import unit_name
-from rdted_jax.inputs.types import CutoffLabel, Pair
 from rdted_jax.names import collapsed
 
 
@@ -17,7 +17,7 @@ def refuse_emptied(
     z: np.ndarray,
     wanted: np.ndarray,
     complete: np.ndarray,
-    rule: Rule,
+    rule: TreatmentRule,
 ) -> None:
     """Name the columns whose `absent` values leave no rows, or none on one side."""
     above = z >= 0 if rule.direction > 0 else z > 0
@@ -37,7 +37,9 @@ def refuse_emptied(
         raise InputError(f"No complete rows{place}: {cause} of the {total:,} rows.")
 
 
-def check_sides(extent: Pair | None, labels: Labels, cutoff: CutoffLabel, rule: Rule) -> Pair:
+def check_sides(
+    extent: Pair | None, labels: Labels, cutoff: CutoffLabel, rule: TreatmentRule
+) -> Pair:
     """Return the range of x from the cutoff, which must have rows on both sides."""
     low, high = extent or (0.0, 0.0)
     both_sides = low < 0 <= high if rule.direction > 0 else low <= 0 < high

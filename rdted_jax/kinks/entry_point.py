@@ -7,7 +7,7 @@ from typing import Unpack
 
 from rdted_jax.argument_types import Column, Cutoff
 from rdted_jax.errors import InputError, warn_of
-from rdted_jax.estimation.advice import announced, with_advice
+from rdted_jax.estimation.advice import immediate_warnings, with_advice
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.estimation.fitting import build_fit
 from rdted_jax.inputs.settings import for_kink
@@ -54,7 +54,7 @@ def kink(
     fit = build_fit(dataset.without_frame(), for_kink(settings), search=True)
     # Observations at a kink belong to both sides alike, so nothing is said of them.
     fit = replace(with_advice(fit), honest_bound=bound, n_at_cutoff=None)
-    warn_of(announced(fit))
+    warn_of(immediate_warnings(fit))
     return Kink(slope_change, fit)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import pandas as pd
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import Claim
 from rdted_jax.diagnostics.concerns import distinct_values, verdict_of
 from rdted_jax.diagnostics.split_clusters import whole_clusters_remark
@@ -16,17 +17,16 @@ from rdted_jax.estimation import wald
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.inference import Inference
 from rdted_jax.estimation.member import Member
-from rdted_jax.estimation.sealed import Sealed, field_of
-from rdted_jax.estimation.wald import first_stage_f, inferences, table_of
+from rdted_jax.estimation.result_bases import Sealed, forwarded_field
+from rdted_jax.estimation.wald import first_stage_f, inference_table, inferences
 from rdted_jax.honest_inference.fitting import kink_interval
-from rdted_jax.inputs.single_values import check_bound
-from rdted_jax.inputs.types import Pair
 from rdted_jax.kinks.text import KinkFindings, kink_text
 from rdted_jax.signatures import public
+from rdted_jax.single_values import check_bound
 from rdted_jax.summaries.columns import Comparable
 from rdted_jax.summaries.data_view import view_data
 from rdted_jax.summaries.findings import marked_table
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned
 from rdted_jax.typeset.formats import Text, number, pair
 
 if TYPE_CHECKING:
@@ -57,16 +57,24 @@ class Kink(Sealed, Comparable):
     slope_change: float | None
     fit: BaseFit
 
-    estimate = field_of("_effect", "estimate", "The conventional estimate: the one to report.")
-    estimate_bc = field_of("_effect", "estimate_bc", "The centre of the robust interval.")
-    std_error = field_of("_effect", "std_error", "The robust standard error of `estimate_bc`.")
-    h = field_of("fit", "h", "The (left, right) bandwidths.")
-    b = field_of("fit", "b", "The (left, right) bandwidths of the fit that estimates the bias.")
-    n = field_of("fit", "n", "The number of complete observations.")
-    n_dropped = field_of("fit", "n_dropped", "The number of observations with a missing value.")
-    n_effective = field_of("fit", "n_effective", "The (left, right) observations within h.")
-    dof = field_of("fit", "dof", "The degrees of freedom, which `small_sample` uses.")
-    settings = field_of("fit", "settings", "Every option, with the defaults filled in.")
+    estimate = forwarded_field(
+        "_effect", "estimate", "The conventional estimate: the one to report."
+    )
+    estimate_bc = forwarded_field("_effect", "estimate_bc", "The centre of the robust interval.")
+    std_error = forwarded_field(
+        "_effect", "std_error", "The robust standard error of `estimate_bc`."
+    )
+    h = forwarded_field("fit", "h", "The (left, right) bandwidths.")
+    b = forwarded_field(
+        "fit", "b", "The (left, right) bandwidths of the fit that estimates the bias."
+    )
+    n = forwarded_field("fit", "n", "The number of complete observations.")
+    n_dropped = forwarded_field(
+        "fit", "n_dropped", "The number of observations with a missing value."
+    )
+    n_effective = forwarded_field("fit", "n_effective", "The (left, right) observations within h.")
+    dof = forwarded_field("fit", "dof", "The degrees of freedom, which `small_sample` uses.")
+    settings = forwarded_field("fit", "settings", "Every option, with the defaults filled in.")
 
     @property
     def std_error_conventional(self) -> float:
@@ -152,7 +160,7 @@ class Kink(Sealed, Comparable):
     def _table(self) -> pd.DataFrame:
         breaks = inferences(self.fit.jump_estimates, self.fit.settings.alpha)
         kinks_first = sorted(breaks.items(), key=lambda item: item[0].endswith("jump"))
-        return table_of({"effect": self._effect} | dict(kinks_first))
+        return inference_table({"effect": self._effect} | dict(kinks_first))
 
     def findings(self) -> KinkFindings:
         """Compute everything that the summary and the report show."""

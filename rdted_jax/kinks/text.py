@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import Claim
 from rdted_jax.estimation import description
 from rdted_jax.estimation.base_fit import BaseFit
-from rdted_jax.estimation.places import Scale
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.verdict import Verdict
-from rdted_jax.inputs.types import Pair
-from rdted_jax.summaries.text import advice, facts_of, term_rows
-from rdted_jax.typeset.formats import matched, number, percent, pieces, why, wrapped
-from rdted_jax.typeset.markup import Section, to_text
+from rdted_jax.summaries.text import advice, estimate_table_rows, sample_and_settings
+from rdted_jax.typeset.formats import estimate_and_interval, number, percent, pieces, why, wrapped
+from rdted_jax.typeset.tables import Section, to_text
 
 # Beyond this F the treatment follows a schedule: its noise is rounding, or the slope between
 # neighbours.
@@ -58,7 +58,7 @@ def kink_sections(findings: KinkFindings) -> list[Section]:
     else:
         strength = "on a schedule"
         del terms["treatment_kink"], terms["treatment_jump"]
-    facts = facts_of(fit, verdict, findings.n_distinct, strength)
+    facts = sample_and_settings(fit, verdict, findings.n_distinct, strength)
     answer = [
         _effect_sentence(findings),
         _slopes_sentence(findings),
@@ -67,7 +67,7 @@ def kink_sections(findings: KinkFindings) -> list[Section]:
     concerns = advice(fit, verdict, findings.remark)
     return [
         Section([" ".join(answer)], []),
-        Section(concerns, term_rows(terms.items(), verdict, fit.settings.alpha)),
+        Section(concerns, estimate_table_rows(terms.items(), verdict, fit.settings.alpha)),
         Section([" ".join(f"{name}: {value}." for name, value in facts.items())], []),
     ]
 
@@ -79,7 +79,7 @@ def _effect_sentence(findings: KinkFindings) -> str:
     level = percent(fit.settings.alpha)
     unit = f"unit of {fit.labels.treatment or 'treatment'}"
     if verdict.allows(Claim.INTERVALS):
-        estimate, ends = matched(row.estimate, row.lower, row.upper)
+        estimate, ends = estimate_and_interval(row.estimate, row.lower, row.upper)
         text = (
             f"At the kink, the effect on {fit.labels.y} is {estimate} per {unit}, with a robust "
             f"{level} interval of {ends}"
@@ -105,7 +105,7 @@ def _slopes_sentence(findings: KinkFindings) -> str:
     else:
         other = f"that of the treatment by {number(findings.slope_change)}, as given"
     return (
-        f"Per {Scale(findings.fit.cutoff, labels).step}, the slope of {labels.y} changes by "
+        f"Per {RunningScale(findings.fit.cutoff, labels).step}, the slope of {labels.y} changes by "
         f"{number(changes['outcome_kink'], 3)}, and {other}."
     )
 

@@ -20,10 +20,11 @@ import pandas as pd
 from jax import Array
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Column, Columns, Cutoff, Frame
 from rdted_jax.codes import Claim
 from rdted_jax.codes import ConcernCode as Code
 from rdted_jax.diagnostics.concerns import verdict_of
-from rdted_jax.diagnostics.covariate_checks import imbalance_in
+from rdted_jax.diagnostics.covariate_checks import imbalance_concerns
 from rdted_jax.diagnostics.refitting import balance
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.engine.program import Program, seed_key
@@ -31,11 +32,10 @@ from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError, warn
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.estimation.fitting import build_fit
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
 from rdted_jax.estimation.wald import region
 from rdted_jax.fits.fitting import fit_checked
 from rdted_jax.fits.result import Fit
-from rdted_jax.inputs.types import Column, Columns, Cutoff, Frame
 from rdted_jax.learning import network
 from rdted_jax.learning.descent import floats_of, minimize
 from rdted_jax.learning.folds import Folds, Training, assign_folds, check_folds, training_rows
@@ -244,7 +244,7 @@ def _with_concerns(linear: Fit, adjustment: np.ndarray) -> Dataset:
     if not concerns and verdict_of(linear, Claim.DESIGN).allows(Claim.DESIGN):
         # Covariates whose means are smooth can still break in what a model makes of them.
         columns = {"the learned adjustment": linear.dataset.in_row_order(adjustment)}
-        concerns = imbalance_in(balance(linear, columns), False)
+        concerns = imbalance_concerns(balance(linear, columns), False)
     return replace(_adjusted(linear.dataset, adjustment), notes=[*linear.dataset.notes, *concerns])
 
 

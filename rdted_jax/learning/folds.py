@@ -12,7 +12,7 @@ from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.fits.result import Fit
 from rdted_jax.inputs.clusters import each_way
 from rdted_jax.inputs.conversion import label_codes
-from rdted_jax.inputs.lookup import Named, common_index, resolve
+from rdted_jax.inputs.lookup import NamedColumn, common_index, resolve
 from rdted_jax.options import whole_number
 
 _HELD_OUT = 0.2  # the share that decides when training stops
@@ -47,7 +47,7 @@ def check_folds(dataset: Dataset, folds: Any) -> Folds:
         return Folds(whole_number("folds", folds, 2, _MOST_FOLDS))
     source = dataset.source
     named = resolve("folds", folds, source.frame)
-    common_index([Named("the fit's data", source.complete, source.index), named])
+    common_index([NamedColumn("the fit's data", source.complete, source.index), named])
     codes, labels = label_codes(named.name, named.column)
     if (codes := codes[source.complete]).min() < 0:
         raise InputError(

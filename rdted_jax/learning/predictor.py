@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from rdted_jax.engine.program import own_settings
+from rdted_jax.engine.program import package_settings
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.covariates import read_covariate
 from rdted_jax.inputs.lookup import common_index, resolve_covariates
@@ -33,7 +33,7 @@ class Predictor(NamedTuple):
     def __call__(self, covariates: np.ndarray) -> np.ndarray:
         """Return a value for each row."""
         values = []
-        with own_settings():
+        with package_settings():
             for apply, parameters, levels, centre, scale, gain in self.splits:
                 by_fold = jax.vmap(apply, (0, None))(
                     parameters, jax.numpy.asarray((covariates - centre) / scale)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from rdted_jax.argument_types import Column, Cutoff
 from rdted_jax.core.arrays import Array
 from rdted_jax.core.arrays.linalg import positive
 from rdted_jax.core.bandwidth.mise import mise
@@ -26,10 +27,9 @@ from rdted_jax.engine.snapshot import run_afresh
 from rdted_jax.errors import EstimationError, InputError
 from rdted_jax.estimation.arguments import check_inputs
 from rdted_jax.estimation.failures import failure
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
 from rdted_jax.fits.fitting import fit_checked
 from rdted_jax.fits.result import Fit
-from rdted_jax.inputs.types import Column, Cutoff
 from rdted_jax.learning.descent import minimize
 from rdted_jax.options import StaticConfig, TuningOptions, whole_number
 from rdted_jax.signatures import public, spelled_out

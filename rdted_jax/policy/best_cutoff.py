@@ -7,17 +7,25 @@ from typing import TYPE_CHECKING, ClassVar, Unpack
 
 import pandas as pd
 
+from rdted_jax.argument_types import CutoffLabel
 from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern
 from rdted_jax.estimation.band import Band
-from rdted_jax.estimation.places import Scale
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.honest_inference.band import HonestBand
-from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import (
+    BLUE,
+    ORANGE,
+    Captions,
+    captioned,
+    label_axes,
+    new_axes,
+    note_withheld,
+    zero_line,
+)
 from rdted_jax.typeset.formats import Text, number, percent, why, wrapped
-from rdted_jax.typeset.style import BLUE, ORANGE, finish, new_axes, note_withheld, zero_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +79,7 @@ class BestCutoff(Sealed):
     _unjudged: tuple[str, ...]
     _alpha: float
     _shift: float
-    _scale: Scale
+    _scale: RunningScale
     _lower_is_better: bool
     _table: pd.DataFrame
 
@@ -112,7 +120,7 @@ class BestCutoff(Sealed):
         if self.band is not None:
             kind = f"{'linear' if isinstance(self.band, Band) else 'honest'} band"
         x, y = f"Move, in {labels.x} from the cutoff", f"Net gain in {labels.y}, per row"
-        return captioned(finish(ax, f"Moving the cutoff ({kind})", x, y), **captions)
+        return captioned(label_axes(ax, f"Moving the cutoff ({kind})", x, y), **captions)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -6,26 +6,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import CutoffLabel, Pair, Window
 from rdted_jax.diagnostics.concerns import judge_of
-from rdted_jax.diagnostics.refitting import locate, shifted
+from rdted_jax.diagnostics.refitting import locate_cutoff, shifted
 from rdted_jax.errors import Concern, InputError, warn_of
 from rdted_jax.estimation.band import Band
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.line import Line
-from rdted_jax.estimation.places import Scale
 from rdted_jax.estimation.ranges import within
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.estimation.verdict import judged
-from rdted_jax.estimation.wald import level_of
-from rdted_jax.extrapolation.extrapolating import Extras
+from rdted_jax.estimation.wald import alpha_or_default
+from rdted_jax.extrapolation.extrapolating import AssumptionArguments
 from rdted_jax.honest_inference.band import HonestBand, honest_band
-from rdted_jax.honest_inference.fitting import honest_beside
+from rdted_jax.honest_inference.fitting import honest_of_fit
 from rdted_jax.inputs.settings import HonestOptions
-from rdted_jax.inputs.single_values import check_window, finite_number
-from rdted_jax.inputs.types import CutoffLabel, Pair, Window
 from rdted_jax.numerals import number
 from rdted_jax.options import choice
 from rdted_jax.policy.best_cutoff import BestCutoff
 from rdted_jax.policy.switched import average_over_switched, single_assumption
+from rdted_jax.single_values import check_window, finite_number
 
 _EXACT = 1001  # with more values on a side, the band is interpolated between so many
 _TRIED = 12  # moves on each side, under an assumption that gives no band
@@ -41,7 +41,7 @@ class Aim(NamedTuple):
     window: Window | None
     alpha: float | None
     assume: str | None
-    extras: Extras
+    extras: AssumptionArguments
 
 
 class _Basis(NamedTuple):
@@ -67,7 +67,7 @@ def best_cutoff(fit: BaseFit, aim: Aim) -> BestCutoff:
     cost = finite_number("cost", aim.cost)
     sign = -1 if aim.lower_is_better else 1
     name = single_assumption(aim.assume, aim.extras)
-    alpha = level_of(fit.settings.alpha, aim.alpha)
+    alpha = alpha_or_default(fit.settings.alpha, aim.alpha)
     if choice("band", aim.band, ("linear", "honest")) == "honest" and aim.assume is not None:
         raise InputError('Give band="honest" or assume, not both.')
     if name == "linear":
@@ -101,8 +101,8 @@ def best_cutoff(fit: BaseFit, aim: Aim) -> BestCutoff:
         _withheld=basis.withheld,
         _unjudged=basis.unjudged,
         _alpha=alpha,
-        _shift=locate(fit, cutoff)[1] if best else 0.0,
-        _scale=Scale(fit.cutoff, fit.labels),
+        _shift=locate_cutoff(fit, cutoff)[1] if best else 0.0,
+        _scale=RunningScale(fit.cutoff, fit.labels),
         _lower_is_better=sign < 0,
         _table=table.sort_values("distance", kind="stable", ignore_index=True),
     )
@@ -115,7 +115,7 @@ def _on_band(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
         name = "linear"
         statement = "the effect is a straight line"
     else:
-        honest = judged(honest_beside(fit, HonestOptions(fit.honest_bound)), judge_of(fit))
+        honest = judged(honest_of_fit(fit, HonestOptions(fit.honest_bound)), judge_of(fit))
         band = honest_band(honest, aim.window, aim.alpha)
         name = "smooth"
         statement = (
@@ -150,7 +150,7 @@ def _under_assumption(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
         return [(distance <= abs(end)) & (complete.dataset.right == side) for end, side in ends]
 
     edges = [(min(end, 0), max(end, 0)) for end in moves.distance]
-    alpha = level_of(fit.settings.alpha, aim.alpha)
+    alpha = alpha_or_default(fit.settings.alpha, aim.alpha)
     rows, wording, withheld = average_over_switched(
         fit, aim.assume, aim.extras, edges, switched, alpha
     )
@@ -170,8 +170,8 @@ def _under_assumption(fit: BaseFit, aim: Aim, sign: int, cost: float) -> _Basis:
 
 
 def _window_phrase(fit: BaseFit, window: Pair) -> str:
-    scale = Scale(fit.cutoff, fit.labels)
-    return f" for {scale.name} {scale.stretch(*within(window, fit.support))}"
+    scale = RunningScale(fit.cutoff, fit.labels)
+    return f" for {scale.name} {scale.describe_range(*within(window, fit.support))}"
 
 
 def _steps(fit: BaseFit, window: Pair, side: int) -> tuple[np.ndarray, ...]:
@@ -226,7 +226,7 @@ def _roundest_cutoff(
         for decimals in range(coarsest, coarsest + 17):
             for distance in (on_a_value, (last + far) / 2):
                 cutoff = round(fit.cutoff + side * float(distance), decimals)
-                reached = side * locate(fit, cutoff)[2]
+                reached = side * locate_cutoff(fit, cutoff)[2]
                 if last < reached < far or reached == on_a_value <= far or reached == far < beyond:
                     return cutoff
     return shifted(fit, side * float(on_a_value))

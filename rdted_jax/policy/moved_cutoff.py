@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import CutoffLabel
 from rdted_jax.codes import Claim
-from rdted_jax.core.fitting.stretches import along_line, per_complier
+from rdted_jax.core.fitting.range_averages import along_line, per_complier
 from rdted_jax.diagnostics.concerns import judge_of, verdict_of
-from rdted_jax.diagnostics.refitting import locate
+from rdted_jax.diagnostics.refitting import locate_cutoff
 from rdted_jax.engine.runner import NUMPY
 from rdted_jax.errors import Concern, EstimationError, InputError, warn, warn_of
 from rdted_jax.estimation.base_fit import BaseFit
@@ -19,8 +20,7 @@ from rdted_jax.estimation.inference import Inference
 from rdted_jax.estimation.verdict import Judged, Verdict
 from rdted_jax.estimation.wald import inferences
 from rdted_jax.extrapolation.assumptions import ASSUMPTIONS
-from rdted_jax.extrapolation.extrapolating import Extras
-from rdted_jax.inputs.types import CutoffLabel
+from rdted_jax.extrapolation.extrapolating import AssumptionArguments
 from rdted_jax.policy.switched import average_over_switched, single_assumption
 from rdted_jax.signatures import public
 from rdted_jax.typeset.formats import number, why, wrapped
@@ -115,12 +115,14 @@ def _text(change: CutoffChange) -> str:
     return wrapped(lines)
 
 
-def move_cutoff(fit: BaseFit, cutoff: Any, assume: Any, extras: Extras) -> CutoffChange:
+def move_cutoff(
+    fit: BaseFit, cutoff: Any, assume: Any, extras: AssumptionArguments
+) -> CutoffChange:
     """Find the rows between the cutoffs, and average the effect over them."""
     dataset = fit.dataset
     direction = fit.settings.direction
     name = single_assumption(assume, extras)
-    cutoff, shift, threshold = locate(fit, cutoff)
+    cutoff, shift, threshold = locate_cutoff(fit, cutoff)
     z = dataset.data.x
     weights = dataset.weights()
     if not (moved := _moved(fit, threshold)).any():

@@ -18,12 +18,19 @@ from rdted_jax.estimation.precision import Precision
 from rdted_jax.estimation.verdict import Judged
 from rdted_jax.inputs.clusters import fewest_clusters
 from rdted_jax.inputs.labels import Labels
-from rdted_jax.inputs.single_values import finite_number
 from rdted_jax.signatures import public
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.single_values import finite_number
+from rdted_jax.typeset.figures import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Captions,
+    captioned,
+    draw_panels,
+    label_axes,
+)
 from rdted_jax.typeset.formats import Text, number, pair, why, wrapped
-from rdted_jax.typeset.markup import to_text
-from rdted_jax.typeset.style import BLUE, GREY, ORANGE, finish, one_or_all
+from rdted_jax.typeset.tables import to_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +97,7 @@ class PowerCurve(Judged):
         self, term: str | None = None, ax: Axes | None = None, **captions: Unpack[Captions]
     ) -> Figure | Axes:
         """Draw power against the true effect and the true TED, or one ("effect", "ted") on `ax`."""
-        return captioned(one_or_all(self._draw, ("effect", "ted"), term, ax), **captions)
+        return captioned(draw_panels(self._draw, ("effect", "ted"), term, ax), **captions)
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -114,7 +121,7 @@ class PowerCurve(Judged):
             ax.plot(row[term], row.power, "D", color=ORANGE, label=f"At {number(row[term])}")
         ax.set_ylim(0, 1.02)
         title = f"{name}, with {self.n:,.0f} rows" + (" (unreliable)" if self.withheld else "")
-        return finish(ax, title, "True effect" if term == "effect" else "True TED", "Power")
+        return label_axes(ax, title, "True effect" if term == "effect" else "True TED", "Power")
 
 
 def _percent(share: float) -> str:

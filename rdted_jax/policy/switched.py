@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern, EstimationError, InputError, warn_of
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.extrapolation.answers import ask
 from rdted_jax.extrapolation.assumptions import Wording
-from rdted_jax.extrapolation.extrapolating import Extras, assumptions_to_run, question_of
+from rdted_jax.extrapolation.extrapolating import (
+    AssumptionArguments,
+    assumptions_to_run,
+    question_of,
+)
 from rdted_jax.extrapolation.ranges import ranges_of
-from rdted_jax.inputs.types import Pair
 
 
 class SwitchedEffects(NamedTuple):
@@ -27,7 +31,7 @@ class SwitchedEffects(NamedTuple):
 def average_over_switched(
     fit: BaseFit,
     assume: Any,
-    extras: Extras,
+    extras: AssumptionArguments,
     edges: Sequence[Pair],
     switched: Callable[[BaseFit], Sequence[np.ndarray]],
     alpha: float,
@@ -55,7 +59,7 @@ def average_over_switched(
     return SwitchedEffects(rows, wording, tuple(withheld))
 
 
-def single_assumption(assume: Any, extras: Extras) -> str:
+def single_assumption(assume: Any, extras: AssumptionArguments) -> str:
     """Return the one assumption that is named, by default "linear", if it has what it needs."""
     if assume is None and any(argument is not None for argument in extras):
         raise InputError("Name the assumption that is to use these further arguments: assume=.")

@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, get_args
 
 from rdted_jax import glossary
+from rdted_jax.argument_types import Columns, FilePath
 from rdted_jax.errors import InputError
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.families.contrast import Contrast
 from rdted_jax.families.result import Family, named_fits
 from rdted_jax.inputs.one_dataset import further_columns
-from rdted_jax.inputs.types import Columns, FilePath
 from rdted_jax.kinks.result import Kink
 from rdted_jax.options import choice, whole_number
 from rdted_jax.signatures import public, public_with

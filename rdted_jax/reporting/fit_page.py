@@ -20,11 +20,11 @@ from rdted_jax.errors import Concern, attempt
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.description import window
 from rdted_jax.estimation.verdict import Verdict
-from rdted_jax.extrapolation.extrapolating import Extras, extrapolate
+from rdted_jax.extrapolation.extrapolating import AssumptionArguments, extrapolate
 from rdted_jax.extrapolation.figure import plot_quantity
 from rdted_jax.extrapolation.text import extrapolation_sections
 from rdted_jax.heterogeneity.figure import plot_moderator
-from rdted_jax.heterogeneity.findings import with_views
+from rdted_jax.heterogeneity.findings import findings_and_views
 from rdted_jax.heterogeneity.result import moderated
 from rdted_jax.heterogeneity.text import moderation_sections
 from rdted_jax.honest_inference.figure import plot_sensitivity
@@ -35,7 +35,7 @@ from rdted_jax.summaries.figure import panel_names, plot_fit
 from rdted_jax.summaries.findings import Checks, Panels, gather_panels, run_checks
 from rdted_jax.summaries.text import honest_table
 from rdted_jax.sweeps.figure import plot_sweep
-from rdted_jax.sweeps.grid import Grids
+from rdted_jax.sweeps.grid import BandwidthGrids
 from rdted_jax.sweeps.result import sweep_quietly
 from rdted_jax.typeset.formats import TERMS, number, why
 
@@ -49,10 +49,12 @@ def fit_page(
 
     `balance` has the values of the columns to check, if any. The other arguments are `report`'s.
     """
-    extrapolation = extrapolate(fit, None, None, Extras(given))
-    moderation, views = (None, []) if by is None else with_views(moderated(fit, by, None, None))
+    extrapolation = extrapolate(fit, None, None, AssumptionArguments(given))
+    moderation, views = (
+        (None, []) if by is None else findings_and_views(moderated(fit, by, None, None))
+    )
     # The sweep need not warn of failed bandwidths, since the page counts them.
-    sweep = sweep_quietly(fit.dataset, fit.settings, Grids(), (fit.h, fit.b))
+    sweep = sweep_quietly(fit.dataset, fit.settings, BandwidthGrids(), (fit.h, fit.b))
     validity, verdict = check_design(fit, Choices(balance))
     panels = gather_panels(fit, verdict)
     checks = run_checks(panels.findings)

@@ -12,7 +12,7 @@ from rdted_jax.estimation import description
 from rdted_jax.summaries import answers
 from rdted_jax.summaries import text as summary
 from rdted_jax.summaries.findings import Checks, Findings
-from rdted_jax.typeset.style import figure_bytes
+from rdted_jax.typeset.figures import figure_bytes
 from rdted_jax.version import __version__
 
 Draw = Callable[[Axes], object]

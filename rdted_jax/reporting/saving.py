@@ -18,7 +18,7 @@ from rdted_jax.honest_inference.fitting import honest_key
 from rdted_jax.honest_inference.intervals import HonestFindings
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.settings import HonestOptions, check_settings, honest_settings
-from rdted_jax.inputs.single_values import finite_numbers
+from rdted_jax.single_values import finite_numbers
 from rdted_jax.summaries.findings import Checks, Findings
 from rdted_jax.typeset.json_text import plain
 from rdted_jax.version import __version__
@@ -114,7 +114,7 @@ def honest_dict(findings: HonestFindings | str) -> dict[str, Any]:
     )
 
 
-def restored(saved: dict[str, Any]) -> BaseFit:
+def restore_fit(saved: dict[str, Any]) -> BaseFit:
     """Rebuild a fit from the JSON object of any release.
 
     Damaged content raises whatever exception it runs into, which `load` reports.

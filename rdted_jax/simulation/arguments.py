@@ -9,12 +9,12 @@ import numpy as np
 from rdted_jax import defaults
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.single_values import finite_number, finite_numbers
 from rdted_jax.options import choice, whole_number
 from rdted_jax.simulation.dgps import DGP, resolve_dgp
 from rdted_jax.simulation.methods import NAMED_METHODS
 from rdted_jax.simulation.parameters import Values, combinations, listed
-from rdted_jax.simulation.recipes import Method
+from rdted_jax.simulation.prepared import Method
+from rdted_jax.single_values import finite_number, finite_numbers
 
 _OPTIONS = sorted({name for kind in NAMED_METHODS.values() for name in kind.takes})
 _MAX_WINDOWS = 100

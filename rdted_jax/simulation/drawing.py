@@ -18,14 +18,14 @@ from rdted_jax.core.arguments import checked
 from rdted_jax.core.arrays.flat_tracing import flat_tracing
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.engine.executable import kept
-from rdted_jax.engine.program import Program, own_settings, seed_key
-from rdted_jax.engine.snapshot import Code, Own, as_pytree, snapshot
+from rdted_jax.engine.program import Program, package_settings, seed_key
+from rdted_jax.engine.snapshot import Code, PackageFunction, as_pytree, snapshot
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.single_values import concrete
 from rdted_jax.options import MAX_SEED, whole_number
 from rdted_jax.signatures import public
 from rdted_jax.simulation.dgps import DGP, NAMED, is_calibrated, is_named, resolve_dgp
 from rdted_jax.simulation.parameters import Values, as_traced, check_params, taken_by
+from rdted_jax.single_values import concrete
 
 _FIELDS = {name: name for name in Data._fields[:-1]} | {"fixed_effects": "group"}
 
@@ -67,7 +67,7 @@ _DRAW_ONE = Program(draw_one)
 @cache
 def key_shape() -> Any:
     """Return the shape and the type of a key."""
-    with own_settings():
+    with package_settings():
         return jax.eval_shape(seed_key, 0)
 
 
@@ -96,13 +96,13 @@ def _named_sampler(name: str, n: int, ignore: tuple[str, ...]) -> Sampler:
     return Sampler(NAMED[name], n, ignore, code, shapes)
 
 
-def _named_code(name: str, n: int, ignore: tuple[str, ...]) -> Own:
+def _named_code(name: str, n: int, ignore: tuple[str, ...]) -> PackageFunction:
     draw = as_pytree(NAMED[name].draw)
-    return Own(_draw_named, (n, ignore, draw.func), draw.args)
+    return PackageFunction(_draw_named, (n, ignore, draw.func), draw.args)
 
 
 def _named_shapes(name: str, n: int, ignore: tuple[str, ...]) -> Data:
-    with own_settings():
+    with package_settings():
         return jax.eval_shape(_named_code(name, n, ignore).__call__, {}, key_shape())
 
 

@@ -18,18 +18,17 @@ from rdted_jax.core.fitting.estimator import positive_definite
 from rdted_jax.core.sample.rows import Data
 from rdted_jax.core.status import first_failure
 from rdted_jax.engine.hardware import finished_on_cpu
-from rdted_jax.engine.program import own_settings
+from rdted_jax.engine.program import package_settings
 from rdted_jax.engine.snapshot import RUN, as_pytree, snapshot
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.single_values import check_alpha, check_curvature
 from rdted_jax.signatures import constructed
 from rdted_jax.simulation import devices
 from rdted_jax.simulation.chunks import Chunk
 from rdted_jax.simulation.drawing import Sampler, key_of, key_shape, without
 from rdted_jax.simulation.metrics import EXTRA, NO_SELECTOR
 from rdted_jax.simulation.parameters import Values, keywords_of
+from rdted_jax.simulation.prepared import Method, PreparedMethod, ignored_columns, stacked
 from rdted_jax.simulation.processes import from_process, of_all_processes
-from rdted_jax.simulation.recipes import Method, PreparedMethod, ignored_columns, stacked
 from rdted_jax.simulation.returns import FAILED, PARTS, EstimatorResult, Malformed, read_return
 from rdted_jax.simulation.scoring import (
     BY_WINDOW,
@@ -43,6 +42,7 @@ from rdted_jax.simulation.scoring import (
     score_region,
 )
 from rdted_jax.simulation.truth import Truth
+from rdted_jax.single_values import check_alpha, check_curvature
 
 _NOT_FINITE, _NOT_POSITIVE, _REVERSED = 1, 2, 3  # the statuses of a replication that failed
 _CAUSES = {
@@ -180,7 +180,7 @@ def _call_on_host(
         stream = np.random.SeedSequence(seed, spawn_key=(index, _ESTIMATOR_STREAM))
         keywords["rng"] = np.random.default_rng(stream)
     if "key" in random:
-        with own_settings():
+        with package_settings():
             keywords["key"] = jax.random.fold_in(key_of(seed, index), _ESTIMATOR_STREAM)
     return function(data, **keywords)
 
@@ -209,7 +209,7 @@ class PreparedEstimator(PreparedMethod):
     def fingerprint(self, data: Data, seed: int) -> np.ndarray:
         """Return the numbers that the estimator makes of one replication."""
         if not self.on_host:
-            with own_settings():
+            with package_settings():
                 return _numbers_in(RUN(self.function, self._copy_of(data), key_of(seed, 0)))
         first, again = (_numbers_in(self._estimate_dataset(data, seed, 0)[0]) for _ in range(2))
         # An estimator with randomness of its own, such as a bootstrap, cannot be recognised.

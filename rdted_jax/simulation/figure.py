@@ -10,8 +10,8 @@ from matplotlib.transforms import ScaledTranslation
 from rdted_jax.errors import InputError
 from rdted_jax.options import choice
 from rdted_jax.simulation.tables import StudyTable, format_value, heading, side_by_side
+from rdted_jax.typeset.figures import GREY, SERIES, figure_of, label_axes, log_ticks, new_axes
 from rdted_jax.typeset.formats import number, percent
-from rdted_jax.typeset.style import GREY, SERIES, finish, log_ticks, new_axes, own_figure
 
 _COVERAGE = {
     "effect_coverage": "Effect",
@@ -35,19 +35,19 @@ def plot_study(table: pd.DataFrame, alpha: float) -> Figure:
     """Draw each selector's coverage and mean sizes, with two Monte Carlo errors on each side."""
     sized = table.metric.isin(_SIZES).any()
     axes = new_axes(2 if sized else 1)
-    own_figure(axes[0]).set_size_inches(5.6 * len(axes), 4.8)
+    figure_of(axes[0]).set_size_inches(5.6 * len(axes), 4.8)
     _dots(axes[0], table, _COVERAGE)
     axes[0].axvline(
         1 - alpha, color=GREY, linestyle="--", linewidth=1, label=f"Nominal {percent(alpha)}"
     )
     title = f"{table.dgp.iloc[0]}, n = {table.n.iloc[0]:,} (simulated)"
-    finish(axes[0], title, "Coverage, ± 2 Monte Carlo errors", "")
+    label_axes(axes[0], title, "Coverage, ± 2 Monte Carlo errors", "")
     if sized:
         _dots(axes[1], table, _SIZES)
         if (table.value[table.metric.isin(_SIZES)] > 0).any():
             log_ticks(axes[1])
-        finish(axes[1], "Size", "Mean size", "", legend=False)
-    return own_figure(axes[0])
+        label_axes(axes[1], "Size", "Mean size", "", legend=False)
+    return figure_of(axes[0])
 
 
 def _dots(ax: Axes, table: pd.DataFrame, names: dict[str, str]) -> None:
@@ -120,7 +120,7 @@ def plot_metric(table: StudyTable, x: str | None) -> Figure:
         ]
         title = ", ".join([key[0], *named])
         xlabel = "" if x == "method" else _axis_name(x)
-        finish(ax, title, xlabel, label if j == 0 else "", legend=False)
+        label_axes(ax, title, xlabel, label if j == 0 else "", legend=False)
     _add_legend(figure, series, table, across)
     return figure
 

@@ -17,7 +17,7 @@ from rdted_jax.core.smoothness.sets import honest_band, honest_pvalue, with_sets
 from rdted_jax.core.traced_params import HonestParams
 from rdted_jax.options import StaticConfig
 from rdted_jax.simulation.metrics import HONEST
-from rdted_jax.simulation.recipes import PreparedFit, with_coded_factors
+from rdted_jax.simulation.prepared import PreparedFit, with_coded_factors
 from rdted_jax.simulation.scoring import (
     BY_WINDOW,
     Scores,

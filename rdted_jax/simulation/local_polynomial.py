@@ -18,7 +18,7 @@ from rdted_jax.core.arrays import Array
 from rdted_jax.core.bandwidth.selectors import Aim
 from rdted_jax.core.fitting.estimands import ESTIMANDS
 from rdted_jax.core.fitting.estimator import Estimate, estimate_at
-from rdted_jax.core.pipeline import Selecting, table_for_fits, tables_for_selection
+from rdted_jax.core.pipeline import SelectionInputs, table_for_fits, tables_for_selection
 from rdted_jax.core.sample.device_sort import lay_out
 from rdted_jax.core.sample.kernels import KERNELS, Form
 from rdted_jax.core.sample.power_sums import PowerSums
@@ -26,7 +26,7 @@ from rdted_jax.core.sample.rows import Data, check_sample
 from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.options import StaticConfig
 from rdted_jax.simulation.metrics import GIVEN
-from rdted_jax.simulation.recipes import PreparedFit, with_coded_factors
+from rdted_jax.simulation.prepared import PreparedFit, with_coded_factors
 from rdted_jax.simulation.scoring import (
     Level,
     LineEstimate,
@@ -41,7 +41,7 @@ from rdted_jax.simulation.scoring import (
 from rdted_jax.simulation.truth import Truth
 
 # A dataset's power sums, what selection needs unless h is given, and its status.
-_Tables: TypeAlias = tuple[PowerSums, Selecting | None, Array]
+_Tables: TypeAlias = tuple[PowerSums, SelectionInputs | None, Array]
 
 
 class Variant(NamedTuple):

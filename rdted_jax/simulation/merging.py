@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import pairwise
 
+from rdted_jax.argument_types import FilePath
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.types import FilePath
 from rdted_jax.signatures import public
 from rdted_jax.simulation.identity import changed_code, changed_settings
 from rdted_jax.simulation.parameters import listed

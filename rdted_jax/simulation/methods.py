@@ -1,14 +1,13 @@
 """The built-in methods that a study can compare, and the checks of their options."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import MISSING, asdict, fields, replace
 from math import prod
 from typing import Any, ClassVar
 
 from rdted_jax import defaults
 from rdted_jax.errors import InputError
 from rdted_jax.inputs.settings import HonestOptions, Settings, check_settings, for_kink
-from rdted_jax.inputs.single_values import check_bound, check_curvature, finite_number
 from rdted_jax.options import (
     MAX_LEVELS,
     StaticConfig,
@@ -23,8 +22,9 @@ from rdted_jax.simulation.honest import PreparedHonest
 from rdted_jax.simulation.local_polynomial import PreparedLocalPolynomial, Variant
 from rdted_jax.simulation.metrics import GIVEN, HONEST
 from rdted_jax.simulation.parameters import Values, listed
-from rdted_jax.simulation.recipes import Method, PreparedMethod, ignored_columns
+from rdted_jax.simulation.prepared import Method, PreparedMethod, ignored_columns
 from rdted_jax.simulation.scoring import Level
+from rdted_jax.single_values import check_bound, check_curvature, finite_number
 
 _FIT_OPTIONS = frozenset(StudyOptions.__annotations__)
 _SELECTORS = {  # for each estimand, the check of a selector and the default selector
@@ -33,7 +33,9 @@ _SELECTORS = {  # for each estimand, the check of a selector and the default sel
 }
 _PAPER_ONLY = ("q", "b", "masspoints", "linearization", "curvature", "bwselect")
 # A method's description omits these at their defaults, so that older checkpoints still match it.
-_LATER_OPTIONS = {"at_cutoff": defaults.AT_CUTOFF, "whole_clusters": False, "h_scale": 1}
+_LATER_OPTIONS = {"h_scale": 1} | {
+    field.name: field.default for field in fields(Settings) if field.default is not MISSING
+}
 
 
 class _BuiltInMethod(Method):

@@ -13,13 +13,13 @@ from pathlib import Path
 import pandas as pd
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import FilePath
 from rdted_jax.errors import InputError
-from rdted_jax.inputs.types import FilePath
 from rdted_jax.signatures import public
 from rdted_jax.simulation import paper_tables
 from rdted_jax.simulation.processes import checked_by_leader, progress_bar
 from rdted_jax.simulation.simulate import simulate
-from rdted_jax.typeset.markup import to_csv
+from rdted_jax.typeset.tables import to_csv
 
 KEYS = ["dgp", "n", "p", "bwselect", "metric", "delta"]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from rdted_jax.typeset.markup import Rows, escape_latex, to_latex, to_text
+from rdted_jax.typeset.tables import Rows, escape_latex, to_latex, to_text
 
 SELECTORS = ("mean", "deriv", "both", "reg0", "reg1")
 _METRICS = {

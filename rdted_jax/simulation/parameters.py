@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rdted_jax.errors import InputError, refuse_traced
-from rdted_jax.inputs.single_values import finite_numbers
 from rdted_jax.names import listing, suggestion
 from rdted_jax.simulation.dgps import DGP
 from rdted_jax.simulation.tables import METRICS
+from rdted_jax.single_values import finite_numbers
 
 Values = dict[str, Any]
 TUNING = ("h", "h_scale")  # what a grid may run over, besides parameters

@@ -35,7 +35,7 @@ from rdted_jax.simulation.dgps import DGP
 from rdted_jax.simulation.drawing import Sampler, make_sampler, without
 from rdted_jax.simulation.identity import PYTHON, digest
 from rdted_jax.simulation.parameters import Values, check_grid, check_params, combinations, listed
-from rdted_jax.simulation.recipes import PreparedMethod, ignored_columns, join_methods
+from rdted_jax.simulation.prepared import PreparedMethod, ignored_columns, join_methods
 from rdted_jax.simulation.tally import Tally
 from rdted_jax.simulation.truth import Truth, tabulate_truths
 

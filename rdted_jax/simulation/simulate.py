@@ -11,8 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import FilePath
 from rdted_jax.errors import warn
-from rdted_jax.inputs.types import FilePath
 from rdted_jax.options import MethodName, StudyOptions
 from rdted_jax.signatures import spelled_out
 from rdted_jax.simulation.cautions import standard_error_warnings
@@ -22,7 +22,7 @@ from rdted_jax.simulation.dgps import Design
 from rdted_jax.simulation.loop import run_study
 from rdted_jax.simulation.parameters import listed
 from rdted_jax.simulation.plan import DesignPoint, Plan, make_plan
-from rdted_jax.simulation.recipes import Method
+from rdted_jax.simulation.prepared import Method
 from rdted_jax.simulation.study import Study
 from rdted_jax.simulation.user_metrics import (
     check_user_metrics,

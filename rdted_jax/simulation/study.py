@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import FilePath
 from rdted_jax.errors import InputError
-from rdted_jax.estimation.sealed import Sealed
+from rdted_jax.estimation.result_bases import Sealed
 from rdted_jax.inputs.saved import STUDY_FORMATS, parsed, read_saved, reading
-from rdted_jax.inputs.single_values import finite_number
-from rdted_jax.inputs.types import FilePath
 from rdted_jax.names import listing
 from rdted_jax.options import choice, whole_number
 from rdted_jax.signatures import public
@@ -31,8 +30,9 @@ from rdted_jax.simulation.cells import (
 )
 from rdted_jax.simulation.metrics import check_metrics
 from rdted_jax.simulation.tables import METRICS, ON_REQUEST, StudyTable
+from rdted_jax.single_values import finite_number
 from rdted_jax.typeset.atomic import write_atomically
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned
 from rdted_jax.typeset.formats import wrapped
 from rdted_jax.typeset.json_text import dumps
 from rdted_jax.version import __version__

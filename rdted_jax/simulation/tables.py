@@ -9,7 +9,7 @@ import pandas as pd
 
 from rdted_jax.numerals import rounded
 from rdted_jax.typeset.formats import Text, number, percent, wrapped
-from rdted_jax.typeset.markup import Rows, escape_latex, latex_row, latex_tabular
+from rdted_jax.typeset.tables import Rows, escape_latex, latex_row, latex_tabular
 
 # In the table's order, each with its heading in print.
 METRICS = {

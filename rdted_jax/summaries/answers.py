@@ -7,17 +7,17 @@ only what the fit's verdict allows.
 from collections.abc import Iterable
 
 from rdted_jax import defaults
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import Claim, ConcernCode
 from rdted_jax.estimation.base_fit import BaseFit
-from rdted_jax.estimation.description import signs_in_words, substantial
+from rdted_jax.estimation.description import signs_in_words, without_negligible
 from rdted_jax.estimation.inference import LinearityTest
-from rdted_jax.estimation.places import Scale
 from rdted_jax.estimation.ranges import Interval, within
+from rdted_jax.estimation.running_scale import RunningScale
 from rdted_jax.honest_inference.intervals import HonestFindings
-from rdted_jax.honest_inference.text import misses_the_cutoff, sign_of, why_wider
-from rdted_jax.inputs.types import Pair
+from rdted_jax.honest_inference.text import misses_the_cutoff, sign_of, why_band_is_wider
 from rdted_jax.summaries.findings import Checks, Findings
-from rdted_jax.typeset.formats import matched, number, pair, percent, pieces, why
+from rdted_jax.typeset.formats import estimate_and_interval, number, pair, percent, pieces, why
 
 # The data support a line only if curvature can move the effect by at most this share of it.
 _SLIGHT_CURVATURE = 0.25
@@ -37,7 +37,7 @@ def headline(findings: Findings) -> str:
             f"The first stage is weak: the Anderson-Rubin {level} set for the effect is {effects}"
         )
     else:
-        estimate, ends = matched(row.estimate, row.lower, row.upper)
+        estimate, ends = estimate_and_interval(row.estimate, row.lower, row.upper)
         subject = "The effect" if fit.jumps is None else "The compliers' effect"
         lead = f"{subject} at the cutoff is {estimate}, with a robust {level} interval of {ends}"
     if verdict.too_short:
@@ -49,7 +49,7 @@ def headline(findings: Findings) -> str:
         lines.append(_estimate_outside_interval(findings, "effect"))
     if findings.first_stage is not None and findings.reduced_form is not None:
         take_up, outcome = (
-            " ".join(matched(jump.estimate, jump.lower, jump.upper))
+            " ".join(estimate_and_interval(jump.estimate, jump.lower, jump.upper))
             for jump in (findings.first_stage.jump, findings.reduced_form)
         )
         lines.append(
@@ -94,7 +94,7 @@ def _estimate_outside_interval(findings: Findings, term: str) -> str:
     if row.lower <= row.estimate <= row.upper:
         return ""
     estimate, centre = (
-        matched(v, row.lower, row.upper)[0] for v in (row.estimate, row.estimate_bc)
+        estimate_and_interval(v, row.lower, row.upper)[0] for v in (row.estimate, row.estimate_bc)
     )
     return (
         f"The estimate, {estimate}, lies outside this interval, which is centred on {centre} to "
@@ -168,8 +168,8 @@ def _does_it_change(findings: Findings, checks: Checks) -> str:
     fit = findings.fit
     verdict = findings.verdict
     row = findings.table.loc["ted"]
-    ted = f"its change per {Scale(fit.cutoff, fit.labels).step} (the TED)"
-    estimate, ends = matched(row.estimate, row.lower, row.upper)
+    ted = f"its change per {RunningScale(fit.cutoff, fit.labels).step} (the TED)"
+    estimate, ends = estimate_and_interval(row.estimate, row.lower, row.upper)
     if concerns := verdict.against(Claim.TESTS):
         text = f"The test is withheld, since {why(concerns)}."
         if verdict.allows(Claim.INTERVALS):
@@ -215,7 +215,7 @@ def _linear_band(findings: Findings, checks: Checks) -> str:
     note = ""
     if _robust_sign(findings, "effect") and misses_the_cutoff(fit.window, intervals):
         note = " A band must hold at all points at once, so it is wider than the interval."
-    if not (reported := substantial(fit, intervals)):
+    if not (reported := without_negligible(fit, intervals)):
         where = _where_no_sign(fit, intervals)
         return f"Even if it follows a straight line, its sign is known {where}.{note}"
     text = f"If it follows a straight line, it is {signs_in_words(fit, reported)}."
@@ -229,8 +229,8 @@ def _where_no_sign(fit: BaseFit, negligible: list[Interval]) -> str:
     low, high = within(fit.window, fit.support)
     if negligible:
         return "only on a sliver that holds almost no rows"
-    scale = Scale(fit.cutoff, fit.labels)
-    return f"for no {scale.name} {scale.stretch(low, high)}" if low <= high else "nowhere"
+    scale = RunningScale(fit.cutoff, fit.labels)
+    return f"for no {scale.name} {scale.describe_range(low, high)}" if low <= high else "nowhere"
 
 
 def _honest_band(findings: Findings, checks: Checks) -> str:
@@ -238,13 +238,13 @@ def _honest_band(findings: Findings, checks: Checks) -> str:
     honest = checks.honest
     if isinstance(honest, str) or honest.band is None or not findings.verdict.allows(Claim.HONEST):
         return ""
-    if reported := substantial(findings.fit, honest.signs):
+    if reported := without_negligible(findings.fit, honest.signs):
         claim = f"it is {signs_in_words(findings.fit, reported)}"
     elif honest.signs:
         claim = f"its sign is known {_where_no_sign(findings.fit, honest.signs)}"
     else:
         claim = "its sign is known nowhere"
-    return f"If it is only smooth (the honest band), {claim}.{why_wider(honest)}"
+    return f"If it is only smooth (the honest band), {claim}.{why_band_is_wider(honest)}"
 
 
 def _joined(sentences: list[str]) -> str:

@@ -5,18 +5,18 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import Claim
 from rdted_jax.diagnostics.concerns import verdict_of_member
 from rdted_jax.errors import RDError
 from rdted_jax.estimation import wald
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import build_fit
-from rdted_jax.estimation.maketables import Tabled
+from rdted_jax.estimation.maketables import MaketablesMixin
 from rdted_jax.estimation.member import Member
 from rdted_jax.estimation.verdict import Verdict
-from rdted_jax.honest_inference.fitting import kink_interval, usual_honest
+from rdted_jax.honest_inference.fitting import default_honest, kink_interval
 from rdted_jax.honest_inference.intervals import effect_set
-from rdted_jax.inputs.types import Pair
 from rdted_jax.typeset.formats import TERMS
 
 
@@ -28,13 +28,13 @@ class Column(NamedTuple):
     verdict: Verdict
     joint_pvalue: float | None
     strength: float | None = None  # the first-stage F-statistic
-    weak_set: list[Pair] | None = None  # the Anderson-Rubin set for the effect
+    anderson_rubin_set: list[Pair] | None = None  # the Anderson-Rubin set for the effect
     honest: list[Pair] | None = None  # the honest set for the effect
     control_level: float | None = None  # of the outcome at the cutoff, from the control side
     control_mean: float | None = None  # of the outcome on that side, within h
 
 
-class Comparable(Tabled):
+class Comparable(MaketablesMixin):
     """A fit, a kink or a contrast: what can be a column of a table, or a member of a family."""
 
     _INTERNAL: ClassVar[tuple[str, ...]] = ("member",)
@@ -62,8 +62,8 @@ def column_of(member: Member, journal: bool = False) -> Column:
     if member.jumps is not None:
         derivative = 1 if is_kink else 0
         column = column._replace(
-            weak_set=wald.effect_set(member.jumps, derivative, member.alpha),
-            strength=wald.ratio_strength(member.jumps, derivative),
+            anderson_rubin_set=wald.effect_set(member.jumps, derivative, member.alpha),
+            strength=wald.ratio_first_stage_f(member.jumps, derivative),
         )
     is_contrast = member.notes is not None
     if not journal or is_contrast:
@@ -84,7 +84,7 @@ def table_of_member(member: Member, alpha: float) -> pd.DataFrame:
         else:
             rows["first_stage"] = jumps["treatment_jump"]
             rows["first_stage_derivative"] = jumps["treatment_kink"]
-    return wald.table_of(rows)
+    return wald.inference_table(rows)
 
 
 def _control_level(fit: BaseFit) -> float | None:
@@ -118,5 +118,5 @@ def _honest_set(member: Member) -> list[Pair] | None:
             return [kink_interval(fit, member.slope_change, fit.honest_bound)]
         except RDError:
             return None
-    honest = usual_honest(fit)
+    honest = default_honest(fit)
     return None if isinstance(honest, str) else effect_set(honest)

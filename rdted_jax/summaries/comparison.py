@@ -44,8 +44,10 @@ def _estimate_cells(column: Column, digits: int) -> tables.Cells:
         cells[term, formats.TERMS[term]] = formats.number(row["estimate"], digits)
         cells[term, f"  robust {level} interval"] = interval
         cells[term, "  robust p-value"] = pvalue
-    if column.weak_set and not column.verdict.allows(Claim.INTERVALS):
-        cells["effect", f"  Anderson-Rubin {level} set"] = formats.pieces(column.weak_set, digits)
+    if column.anderson_rubin_set and not column.verdict.allows(Claim.INTERVALS):
+        cells["effect", f"  Anderson-Rubin {level} set"] = formats.pieces(
+            column.anderson_rubin_set, digits
+        )
     return cells
 
 

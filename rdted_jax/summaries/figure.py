@@ -9,24 +9,24 @@ from matplotlib.figure import Figure
 
 from rdted_jax.errors import InputError
 from rdted_jax.estimation.ranges import band_labels, mark_signs
-from rdted_jax.estimation.region import Region, caveat
+from rdted_jax.estimation.region import Region, variance_caveat
 from rdted_jax.honest_inference.band import HonestBand
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.summaries.data_view import DataView
 from rdted_jax.summaries.findings import Panels
-from rdted_jax.typeset.formats import number, percent
-from rdted_jax.typeset.style import (
+from rdted_jax.typeset.figures import (
     BLUE,
     GREEN,
     GREY,
     HEIGHT,
     SERIES,
     add_legend,
-    finish,
+    draw_panels,
+    label_axes,
     new_axes,
-    one_or_all,
     zero_line,
 )
+from rdted_jax.typeset.formats import number, percent
 
 _DATA_PANELS = ("data", "first_stage")
 _TYPICAL_AREA, _LARGEST_AREA = 18, 110
@@ -41,7 +41,7 @@ def plot_fit(panels: Panels, panel: str | None, ax: Axes | None) -> Figure | Axe
     """Draw the named panel of a fit, or all its panels."""
     if panel in _DATA_PANELS and not panels.views:
         raise InputError("This needs the data, which this result does not hold. Call fit.")
-    return one_or_all(partial(_draw_panel, panels), panel_names(panels), panel, ax)
+    return draw_panels(partial(_draw_panel, panels), panel_names(panels), panel, ax)
 
 
 def plot_groups(groups: Mapping[str, Panels]) -> Figure:
@@ -74,7 +74,7 @@ def plot_kink(
     views: list[DataView], labels: Labels, panel: str | None, ax: Axes | None
 ) -> Figure | Axes:
     """Draw the outcome and any treatment."""
-    return one_or_all(partial(_draw_view, views, labels), _DATA_PANELS[: len(views)], panel, ax)
+    return draw_panels(partial(_draw_view, views, labels), _DATA_PANELS[: len(views)], panel, ax)
 
 
 def _draw_view(views: list[DataView], labels: Labels, panel: str, ax: Axes) -> Axes:
@@ -88,7 +88,7 @@ def _draw_view(views: list[DataView], labels: Labels, panel: str, ax: Axes) -> A
         title, ylabel = "First stage", labels.treatment
     if labels.covariates or labels.fixed_effects:
         title += ", adjusted"
-    return finish(ax, title, f"{labels.x}, from the cutoff", ylabel)
+    return label_axes(ax, title, f"{labels.x}, from the cutoff", ylabel)
 
 
 def _add_honest_band(band: HonestBand, ax: Axes) -> Axes:
@@ -101,7 +101,7 @@ def _add_honest_band(band: HonestBand, ax: Axes) -> Axes:
     ax.plot(band.x, band.lower, "--", color=GREEN, linewidth=1.4, label=label)
     ax.plot(band.x, band.upper, "--", color=GREEN, linewidth=1.4)
     mark_signs(ax, band.excludes_zero(), "Honest band excludes zero", GREEN, 7)
-    return finish(ax, f"{percent(band.alpha)} uniform band", *band_labels(band.labels))
+    return label_axes(ax, f"{percent(band.alpha)} uniform band", *band_labels(band.labels))
 
 
 def _draw_data(view: DataView, ax: Axes) -> None:
@@ -121,7 +121,7 @@ def plot_regions(regions: Mapping[str, Region], ax: Axes | None) -> Axes:
     for j, (label, region) in enumerate(regions.items()):
         color = SERIES[j % len(SERIES)]
         dashes = ("-", "--", ":")[j // len(SERIES) % 3]
-        labels.append(label + (" (withheld)" if region.withheld else caveat(region)))
+        labels.append(label + (" (withheld)" if region.withheld else variance_caveat(region)))
         if region.withheld:
             handles += ax.fill([], [], alpha=0)
             continue
@@ -130,7 +130,7 @@ def plot_regions(regions: Mapping[str, Region], ax: Axes | None) -> Axes:
         ax.plot(*region.estimate_bc, "+", color=color)
     zero_line(ax)
     zero_line(ax, vertical=True)
-    finish(ax, f"{percent(region.alpha)} joint regions", "Effect", "TED", legend=False)
+    label_axes(ax, f"{percent(region.alpha)} joint regions", "Effect", "TED", legend=False)
     if len(regions) <= 3 * len(SERIES):
         add_legend(ax, handles, labels)
     return ax

@@ -22,7 +22,7 @@ from rdted_jax.estimation.precision import Precision
 from rdted_jax.estimation.region import AndersonRubinRegion, Region
 from rdted_jax.estimation.verdict import Verdict, judged
 from rdted_jax.honest_inference.band import HonestBand, honest_band
-from rdted_jax.honest_inference.fitting import usual_honest
+from rdted_jax.honest_inference.fitting import default_honest
 from rdted_jax.honest_inference.intervals import HonestFindings, honest_findings
 from rdted_jax.summaries.data_view import DataView, view_data
 
@@ -97,7 +97,7 @@ def gather_panels(fit: BaseFit, verdict: Verdict | None = None) -> Panels:
     findings = gather_findings(fit, verdict or verdict_of(fit, Claim.BAND))
     band = None
     if fit.jumps is None and findings.verdict.allows(Claim.HONEST):
-        honest = usual_honest(fit)
+        honest = default_honest(fit)
         if not isinstance(honest, str):
             band = honest_band(honest)
     return Panels(findings, view_data(fit) if fit.has_data else [], band)
@@ -106,7 +106,7 @@ def gather_panels(fit: BaseFit, verdict: Verdict | None = None) -> Panels:
 def run_checks(findings: Findings) -> Checks:
     """Run the checks that need the data, or take them from a saved result."""
     fit = findings.fit
-    honest = usual_honest(fit)
+    honest = default_honest(fit)
     if not isinstance(honest, str):
         honest = judged(honest, findings.verdict.about)
     return Checks(

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import Claim
 from rdted_jax.errors import Concern, InputError
 from rdted_jax.estimation import description
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.member import Member
 from rdted_jax.estimation.verdict import Verdict
-from rdted_jax.inputs.types import Pair
 from rdted_jax.options import choice
 from rdted_jax.summaries.columns import Column, column_of
 from rdted_jax.typeset import formats

@@ -11,7 +11,7 @@ from rdted_jax import defaults
 from rdted_jax.codes import NOISY_VARIANCE, Claim, ConcernCode
 from rdted_jax.estimation import description
 from rdted_jax.estimation.base_fit import BaseFit
-from rdted_jax.estimation.description import signs_in_words, substantial
+from rdted_jax.estimation.description import signs_in_words, without_negligible
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.honest_inference.text import honest_rows, honest_sentences
 from rdted_jax.names import collapsed
@@ -33,10 +33,10 @@ def facts(findings: Findings, checks: Checks) -> dict[str, str]:
         treatment = f"first-stage F = {number(stage.f_statistic, 4)}"
         if findings.fit.settings.linearization == "full":
             treatment += ", full linearization"
-    return facts_of(findings.fit, findings.verdict, checks.n_distinct, treatment)
+    return sample_and_settings(findings.fit, findings.verdict, checks.n_distinct, treatment)
 
 
-def facts_of(
+def sample_and_settings(
     fit: BaseFit, verdict: Verdict, n_distinct: np.ndarray | None, treatment: str
 ) -> dict[str, str]:
     """Return the sample and the settings of any fit or kink as labelled lines.
@@ -97,10 +97,14 @@ def estimate_rows(findings: Findings, detail: bool) -> list[list[str]]:
     terms = list(findings.table.to_dict("index").items())
     if findings.reduced_form is not None:
         terms.insert(2, ("reduced_form", asdict(findings.reduced_form)))
-    return term_rows(terms if detail else terms[:4], findings.verdict, findings.fit.settings.alpha)
+    return estimate_table_rows(
+        terms if detail else terms[:4], findings.verdict, findings.fit.settings.alpha
+    )
 
 
-def term_rows(terms: Iterable[tuple[str, Any]], verdict: Verdict, alpha: float) -> list[list[str]]:
+def estimate_table_rows(
+    terms: Iterable[tuple[str, Any]], verdict: Verdict, alpha: float
+) -> list[list[str]]:
     """Return any terms' estimates as cells, header first."""
     rows = [["", "Estimate", "Corrected", "Robust s.e.", "p-value", f"{percent(alpha)} interval"]]
     for term, row in terms:
@@ -235,7 +239,7 @@ def _band_sentences(findings: Findings) -> list[str]:
     band = findings.band
     if concerns := findings.verdict.against(Claim.BAND):
         return [f"The linear band is withheld: {why(concerns)}."]
-    if signs := signs_in_words(fit, substantial(fit, band.signs())):
+    if signs := signs_in_words(fit, without_negligible(fit, band.signs())):
         claim = f"says that it is {signs}"
     else:
         claim = "gives it a sign on no stretch that holds rows"

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rdted_jax.codes import Claim
-from rdted_jax.sweeps.table import marked_for
+from rdted_jax.sweeps.table import rows_withholding
 from rdted_jax.sweeps.uniform import UniformSweep
+from rdted_jax.typeset.figures import BLUE, ORANGE, draw_panels, figure_of, label_axes, zero_line
 from rdted_jax.typeset.formats import TERMS, number, pair, percent
-from rdted_jax.typeset.style import BLUE, ORANGE, finish, one_or_all, own_figure, zero_line
 
 if TYPE_CHECKING:
     from rdted_jax.sweeps.result import Sweep
@@ -32,7 +32,7 @@ def plot_sweep(
     """Draw a sweep and its `table`. Different left and right bandwidths are drawn at their mean."""
     draw = _heat_map if len(sweep.shape) == 2 and min(sweep.shape) > 1 else _curve
     uniform_table = None if isinstance(uniform, str) else uniform.tidy()
-    return one_or_all(partial(draw, sweep, table, uniform_table), _TERMS, term, ax)
+    return draw_panels(partial(draw, sweep, table, uniform_table), _TERMS, term, ax)
 
 
 def _curve(
@@ -43,7 +43,7 @@ def _curve(
     grid = getattr(sweep, name).mean(axis=1)
     order = np.argsort(grid, kind="stable")
     rows = table.iloc[order]
-    withheld = marked_for(table, Claim.INTERVALS)[order]
+    withheld = rows_withholding(table, Claim.INTERVALS)[order]
     if withheld.any():
         ax.plot([], [], " ", label=f"Intervals withheld at {withheld.sum():,} of {len(withheld):,}")
     ax.fill_between(
@@ -78,7 +78,7 @@ def _curve(
     x_label = f"Bandwidth {name}"
     if name == "h" and np.allclose(ratio, ratio[0]):
         x_label += f", with b = {pair(ratio[0], 3)} h"
-    return finish(ax, TERMS[term], x_label, TERMS[term])
+    return label_axes(ax, TERMS[term], x_label, TERMS[term])
 
 
 def _heat_map(
@@ -88,7 +88,7 @@ def _heat_map(
     h = sweep.h.mean(axis=1).reshape(sweep.shape)[:, 0]
     b = sweep.b.mean(axis=1).reshape(sweep.shape)[0]
     cells = np.ix_(np.argsort(h), np.argsort(b))
-    untested = marked_for(table, Claim.TESTS)  # a test that is withheld finds nothing
+    untested = rows_withholding(table, Claim.TESTS)  # a test that is withheld finds nothing
     pvalues = table[f"{term}_pvalue"] if uniform is None else uniform[f"{term}_pvalue_adjusted"]
     table = table.assign(**{f"{term}_pvalue": pvalues.mask(untested, 1)})
     value, pvalue = (
@@ -100,7 +100,7 @@ def _heat_map(
     mesh = ax.pcolormesh(
         h, b, value, shading="nearest", vmin=limits[0], vmax=limits[1], rasterized=True
     )
-    own_figure(ax).colorbar(mesh, ax=ax, extend="both")
+    figure_of(ax).colorbar(mesh, ax=ax, extend="both")
     rows, columns = np.nonzero(pvalue >= sweep.settings.alpha)
     if len(rows):
         size = min(8, 4000 / value.size)
@@ -119,4 +119,4 @@ def _heat_map(
         )
     chosen = sweep.chosen_h.mean(), sweep.chosen_b.mean()
     ax.plot(*chosen, "*", color=ORANGE, markeredgecolor="white", markersize=14, label="Chosen")
-    return finish(ax, f"{TERMS[term]}, bias-corrected", "Bandwidth h", "Bandwidth b")
+    return label_axes(ax, f"{TERMS[term]}, bias-corrected", "Bandwidth h", "Bandwidth b")

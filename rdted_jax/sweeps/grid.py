@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdted_jax.argument_types import Grid
 from rdted_jax.core.fitting.estimator import Estimate
 from rdted_jax.core.status import Status
 from rdted_jax.engine import tasks
@@ -13,16 +14,15 @@ from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import InputError
 from rdted_jax.estimation.failures import failure
 from rdted_jax.inputs.settings import Settings
-from rdted_jax.inputs.single_values import finite_numbers
-from rdted_jax.inputs.types import Grid
 from rdted_jax.numerals import number
 from rdted_jax.options import MAX_GRID
+from rdted_jax.single_values import finite_numbers
 from rdted_jax.sweeps.batches import LIGHTEST_FIT
 
 _DEFAULT_GRID = np.geomspace(0.25, 4, 41)  # times the chosen h
 
 
-class Grids(NamedTuple):
+class BandwidthGrids(NamedTuple):
     """The bandwidths that a user asks for, unchecked."""
 
     h: Grid | None = None
@@ -41,7 +41,10 @@ class GridEstimates(NamedTuple):
 
 
 def estimate_grid(
-    dataset: Dataset, settings: Settings, grids: Grids, chosen: tuple[np.ndarray, np.ndarray] | None
+    dataset: Dataset,
+    settings: Settings,
+    grids: BandwidthGrids,
+    chosen: tuple[np.ndarray, np.ndarray] | None,
 ) -> GridEstimates:
     """Sweep checked data around the `chosen` (h, b), by default those that `settings` select."""
     h = _checked_grid("h", grids.h)

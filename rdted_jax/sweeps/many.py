@@ -11,13 +11,13 @@ from rdted_jax import defaults, glossary
 from rdted_jax.argument_types import Column, Cutoff, Grid
 from rdted_jax.errors import InputError
 from rdted_jax.estimation.arguments import check_inputs
-from rdted_jax.inputs.many_datasets import check_batch, one_for_each, own_bandwidths
-from rdted_jax.inputs.one_dataset import Given
+from rdted_jax.inputs.many_datasets import check_batch, is_per_dataset, with_dataset_bandwidths
+from rdted_jax.inputs.one_dataset import DataArguments
 from rdted_jax.inputs.resident import device_of, in_float64
 from rdted_jax.inputs.settings import check_settings
 from rdted_jax.options import BatchOptions, SweepOptions, check_backend
 from rdted_jax.signatures import spelled_out
-from rdted_jax.sweeps.grid import Grids
+from rdted_jax.sweeps.grid import BandwidthGrids
 from rdted_jax.sweeps.result import Fits, Sweep, fit_batch, sweep_dataset
 
 
@@ -59,18 +59,18 @@ def fit_many(
     if others.pop("fixed_effects", None) is not None:
         raise InputError("fit_many does not take fixed_effects. Call fit for each dataset.")
     backend = check_backend(others.pop("backend", defaults.BACKEND))
-    per_dataset = any(one_for_each(others.get(name)) for name in ("h", "b"))
+    per_dataset = any(is_per_dataset(others.get(name)) for name in ("h", "b"))
     h = others.pop("h", None) if per_dataset else None
     b = others.pop("b", None) if per_dataset else None
     settings = check_settings(clustered=cluster is not None, **others)
-    given = Given(
+    given = DataArguments(
         Y, X, cutoff, treatment=treatment, covariates=covariates, weights=weights, cluster=cluster
     )
     with in_float64(Y):
         device = None if backend == "numpy" else device_of(Y)
         batch = check_batch(given, settings.rule, device)
         if per_dataset:
-            batch = own_bandwidths(batch, h, b)
+            batch = with_dataset_bandwidths(batch, h, b)
         return fit_batch(batch, settings, backend)
 
 
@@ -98,4 +98,4 @@ def sweep(
     """
     points = len(h) if isinstance(h, Sized) and getattr(h, "shape", None) != () else 0
     dataset, settings = check_inputs(y=y, x=x, cutoff=cutoff, points=points, **options)
-    return sweep_dataset(dataset, settings, Grids(h, b, product))
+    return sweep_dataset(dataset, settings, BandwidthGrids(h, b, product))

@@ -19,7 +19,7 @@ from rdted_jax.errors import Concern, EstimationError, RDError
 from rdted_jax.estimation.advice import with_advice
 from rdted_jax.estimation.base_fit import BaseFit
 from rdted_jax.estimation.fitting import estimate_fields, fit_from_estimate
-from rdted_jax.estimation.immediate_concerns import diagnose
+from rdted_jax.estimation.immediate_concerns import concerns_from_estimate
 from rdted_jax.inputs.one_dataset import check_columns
 from rdted_jax.inputs.settings import Settings
 
@@ -64,7 +64,7 @@ def fit_of_batch(fits: Fits, i: int) -> BaseFit:
         again = _refit(result, dataset, settings)
         if not again.status and same_estimates(result, again):
             return with_advice(fit_from_estimate(result._replace(dof=again.dof), dataset, settings))
-    notes = *diagnose(result, sizes["n"], labels.covariates, settings), _UNCHECKED
+    notes = *concerns_from_estimate(result, sizes["n"], labels.covariates, settings), _UNCHECKED
     return BaseFit(**estimate_fields(result, labels), **sizes, settings=settings, notes=notes)
 
 

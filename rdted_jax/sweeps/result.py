@@ -14,18 +14,18 @@ from rdted_jax.core.status import Status
 from rdted_jax.engine.dataset import Dataset
 from rdted_jax.errors import InputError, attempt, warn_of
 from rdted_jax.estimation.base_fit import BaseFit
-from rdted_jax.estimation.sealed import Sealed, field_of
+from rdted_jax.estimation.result_bases import Sealed, forwarded_field
 from rdted_jax.inputs.cutoff import rounded_to_cutoff
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.many_datasets import CheckedBatch
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.signatures import public
 from rdted_jax.sweeps.batches import estimate_batch, zero_weight_concerns
-from rdted_jax.sweeps.grid import Grids, estimate_grid
+from rdted_jax.sweeps.grid import BandwidthGrids, estimate_grid
 from rdted_jax.sweeps.members import fit_of_batch, fit_of_sweep
 from rdted_jax.sweeps.table import adjusted_pvalues, band_critical_values, batch_notes, batch_table
 from rdted_jax.sweeps.uniform import UniformSweep, uniform_sweep
-from rdted_jax.typeset.captions import Captions, captioned
+from rdted_jax.typeset.figures import Captions, captioned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,27 +72,33 @@ class Fits(Sealed):
         data, as_given = self.inputs.on_host(slice(None))  # JAX would load them in 32 bits
         return vars(self) | {"inputs": self.inputs._replace(data=data, as_given=as_given)}
 
-    estimate = field_of("core_estimate", "estimate", "The conventional (effect, TED) of each fit.")
-    estimate_bc = field_of("core_estimate", "estimate_bc", "The bias-corrected (effect, TED).")
-    cov = field_of("core_estimate", "cov", "The robust covariances.")
-    cov_conventional = field_of(
+    estimate = forwarded_field(
+        "core_estimate", "estimate", "The conventional (effect, TED) of each fit."
+    )
+    estimate_bc = forwarded_field(
+        "core_estimate", "estimate_bc", "The bias-corrected (effect, TED)."
+    )
+    cov = forwarded_field("core_estimate", "cov", "The robust covariances.")
+    cov_conventional = forwarded_field(
         "core_estimate", "cov_conventional", "The conventional covariances."
     )
-    h = field_of("core_estimate", "h", "The (left, right) bandwidths.")
-    b = field_of("core_estimate", "b", "The (left, right) bandwidths of the bias fits.")
-    n_effective = field_of(
+    h = forwarded_field("core_estimate", "h", "The (left, right) bandwidths.")
+    b = forwarded_field("core_estimate", "b", "The (left, right) bandwidths of the bias fits.")
+    n_effective = forwarded_field(
         "core_estimate", "n_effective", "The (left, right) observations within h."
     )
-    n_clusters = field_of(
+    n_clusters = forwarded_field(
         "core_estimate", "n_clusters", "The (left, right) clusters; None without any."
     )
-    dof = field_of(
+    dof = forwarded_field(
         "core_estimate", "dof", "The degrees of freedom; None without `small_sample` or clusters."
     )
-    jumps = field_of(
+    jumps = forwarded_field(
         "core_estimate", "jumps", "The jumps behind a fuzzy design; None in a sharp one."
     )
-    status = field_of("core_estimate", "status", "0 for a success, else a code of `core.Status`.")
+    status = forwarded_field(
+        "core_estimate", "status", "0 for a success, else a code of `core.Status`."
+    )
 
     @property
     def n_failed(self) -> int:
@@ -227,7 +233,7 @@ def fit_batch(batch: CheckedBatch, settings: Settings, backend: str) -> Fits:
 def sweep_dataset(
     dataset: Dataset,
     settings: Settings,
-    grids: Grids,
+    grids: BandwidthGrids,
     chosen: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Sweep:
     """Sweep checked data, and warn of the fits that fail or need care."""
@@ -237,7 +243,10 @@ def sweep_dataset(
 
 
 def sweep_quietly(
-    dataset: Dataset, settings: Settings, grids: Grids, chosen: tuple[np.ndarray, np.ndarray] | None
+    dataset: Dataset,
+    settings: Settings,
+    grids: BandwidthGrids,
+    chosen: tuple[np.ndarray, np.ndarray] | None,
 ) -> Sweep:
     """Sweep around the `chosen` (h, b), or around those that `settings` select, with no warning."""
     estimates = estimate_grid(dataset, settings, grids, chosen)

@@ -16,15 +16,15 @@ from rdted_jax.engine import tasks
 from rdted_jax.engine.backend import choose_runner
 from rdted_jax.engine.runner import Call, Rows
 from rdted_jax.errors import Concern, InputError
-from rdted_jax.estimation.advice import advised
-from rdted_jax.estimation.immediate_concerns import affected, diagnose
+from rdted_jax.estimation.advice import add_remedies
+from rdted_jax.estimation.immediate_concerns import concern_masks, concerns_from_estimate
 from rdted_jax.estimation.inference import single_pvalue
 from rdted_jax.estimation.multiplicity import benjamini_hochberg, holm
 from rdted_jax.estimation.verdict import Verdict
 from rdted_jax.estimation.wald import first_stage_f, inferences
 from rdted_jax.options import choice
 from rdted_jax.sweeps.batches import LIGHTEST_FIT, estimate_batch
-from rdted_jax.sweeps.grid import Grids, estimate_grid
+from rdted_jax.sweeps.grid import BandwidthGrids, estimate_grid
 from rdted_jax.sweeps.members import same_estimates
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def _small_sample_estimates(fits: Fits) -> Any:
     bandwidths = np.nan_to_num(np.stack([fits.h, fits.b], axis=1), nan=1, posinf=1)
     if fits.inputs is None:  # a sweep
         fits = cast("Sweep", fits)
-        grids = Grids(bandwidths[:, 0], bandwidths[:, 1])
+        grids = BandwidthGrids(bandwidths[:, 0], bandwidths[:, 1])
         chosen = (fits.chosen_h, fits.chosen_b)
         return estimate_grid(fits.dataset, settings, grids, chosen).core_estimate
     refits, *_ = estimate_batch(fits.inputs._replace(bandwidths=bandwidths), settings, fits.backend)
@@ -120,9 +120,11 @@ def batch_notes(fits: Fits) -> list[Concern]:
         for code, count in zip(codes.tolist(), counts, strict=True)
     ]
     failed = [Concern(ConcernCode.FAILED_FITS, text) for text in failures]
-    notes = diagnose(fits.core_estimate, fits.n, fits.labels.covariates, fits.settings)
+    notes = concerns_from_estimate(
+        fits.core_estimate, fits.n, fits.labels.covariates, fits.settings
+    )
     rows = np.min(fits.n_effective.sum(axis=-1), where=fits.status == 0, initial=2**30)
-    return [*failed, *advised(notes, fits.settings, fits.labels, int(rows))]
+    return [*failed, *add_remedies(notes, fits.settings, fits.labels, int(rows))]
 
 
 def withheld_marks(fits: Fits, small_sample: bool) -> np.ndarray | None:
@@ -131,7 +133,7 @@ def withheld_marks(fits: Fits, small_sample: bool) -> np.ndarray | None:
     A batch does not check residuals, so the concerns that they raise are not among them.
     """
     marks = None
-    for code, which in affected(fits.core_estimate, fits.n, fits.settings).items():
+    for code, which in concern_masks(fits.core_estimate, fits.n, fits.settings).items():
         verdict = Verdict((Concern(code, ""),), small_sample)
         if which.any() and not verdict.allows(Claim.TESTS):
             marks = np.full(len(fits), "", object) if marks is None else marks
@@ -139,7 +141,7 @@ def withheld_marks(fits: Fits, small_sample: bool) -> np.ndarray | None:
     return marks
 
 
-def marked_for(table: pd.DataFrame, claim: Claim) -> np.ndarray:
+def rows_withholding(table: pd.DataFrame, claim: Claim) -> np.ndarray:
     """Say which rows of a batch's table have a mark that withholds a claim."""
     codes = "|".join(code for code in ConcernCode if claim in code.withholds)
     marks = table.reindex(columns=["withheld"], fill_value="").withheld

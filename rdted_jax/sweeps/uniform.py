@@ -22,11 +22,11 @@ from rdted_jax.engine.backend import fit_cost
 from rdted_jax.engine.runner import NUMPY, Call, Rows
 from rdted_jax.errors import EstimationError
 from rdted_jax.estimation.inference import LEAST_DOF, Inference
-from rdted_jax.estimation.sealed import Sealed
-from rdted_jax.estimation.wald import level_of
+from rdted_jax.estimation.result_bases import Sealed
+from rdted_jax.estimation.wald import alpha_or_default
 from rdted_jax.signatures import public
 from rdted_jax.sweeps.batches import LIGHTEST_FIT
-from rdted_jax.sweeps.table import marked_for, withheld_marks
+from rdted_jax.sweeps.table import rows_withholding, withheld_marks
 from rdted_jax.typeset.formats import Text, number, p_equals, percent, wrapped
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ class UniformSweep(Sealed):
 
 def uniform_sweep(sweep: Sweep, alpha: float | None) -> UniformSweep:
     """Return the intervals and p-values of a sweep, adjusted for the search over its grid."""
-    level = level_of(sweep.settings.alpha, alpha)
+    level = alpha_or_default(sweep.settings.alpha, alpha)
     if not len(path := _path(sweep)):
         raise EstimationError("No bandwidth of this sweep could be fitted.")
     steps = _steps(sweep, np.stack([sweep.h, sweep.b], axis=1)[path])
@@ -143,7 +143,7 @@ def uniform_sweep(sweep: Sweep, alpha: float | None) -> UniformSweep:
     last_columns = {"dof": dof, "status": sweep.status}
     if marks is not None:
         last_columns["withheld"] = marks
-    untested = marked_for(pd.DataFrame(last_columns), Claim.TESTS)
+    untested = rows_withholding(pd.DataFrame(last_columns), Claim.TESTS)
     for j, term in enumerate(("effect", "ted")):
         pointwise_alpha = 2 * scipy.special.ndtr(-critical[j])
         inference = Inference.of(

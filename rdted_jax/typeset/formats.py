@@ -7,9 +7,9 @@ from math import floor, log10
 
 import numpy as np
 
+from rdted_jax.argument_types import Pair
 from rdted_jax.codes import ConcernCode
 from rdted_jax.errors import Concern
-from rdted_jax.inputs.types import Pair
 from rdted_jax.numerals import number as number
 from rdted_jax.numerals import p_equals as p_equals
 from rdted_jax.numerals import pvalue as pvalue
@@ -56,13 +56,13 @@ def pieces(parts: Iterable[Pair], digits: int | None = None) -> str:
 
     def piece(low: float, high: float) -> str:
         if digits is None and np.isfinite(high - low):
-            return matched(low, low, high)[1]
+            return estimate_and_interval(low, low, high)[1]
         return interval(low, high, digits or 3)
 
     return " or ".join(piece(*part) for part in parts)
 
 
-def matched(estimate: float, low: float, high: float) -> tuple[str, str]:
+def estimate_and_interval(estimate: float, low: float, high: float) -> tuple[str, str]:
     """Format an estimate and its interval alike, to three digits of the interval's half-width."""
     decimals = 2 - floor(log10((high - low) / 2 or abs(estimate) or 1))
 

@@ -6,10 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from tests.away.test_away_numbers import FRAME, NUMBERS, OVER, SECOND, everything, fit
 
 import rdted_jax as rd
 from tests.cli.test_commands import rdted
+from tests.extrapolation.test_extrapolation_numbers import (
+    FRAME,
+    NUMBERS,
+    OVER,
+    SECOND,
+    everything,
+    fit,
+)
 from tests.support import data
 
 pytestmark = pytest.mark.filterwarnings("ignore::rdted_jax.RDWarning")

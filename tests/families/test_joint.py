@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rdted_jax as rd
-from rdted_jax.estimation.multiplicity import all_at_once
+from rdted_jax.estimation.multiplicity import simultaneous_level
 from rdted_jax.families import covariance as joining
 from tests.support import data
 
@@ -178,12 +178,12 @@ def test_the_level_and_the_p_values_against_scipy():
         return 1 - law.cdf(edge, lower_limit=-edge)
 
     pvalues = np.array([0.04, 0.3, 1e-9, 0.01])
-    level, single = all_at_once(cov, pvalues, 0.05, False)
+    level, single = simultaneous_level(cov, pvalues, 0.05, False)
     assert missed(level, 4) == pytest.approx(0.05, abs=0.003) and single[2] == 4e-9
     assert_allclose(single[[0, 3]], [missed(0.04, 4), missed(0.01, 4)], rtol=0.08)
-    stepped = all_at_once(cov, pvalues, 0.05, True)[1]
+    stepped = simultaneous_level(cov, pvalues, 0.05, True)[1]
     assert_allclose(stepped[[0, 1, 3]], [missed(0.04, 2), 0.3, missed(0.01, 3)], rtol=0.08)
-    level, apart = all_at_once(None, pvalues, 0.05, False)
+    level, apart = simultaneous_level(None, pvalues, 0.05, False)
     assert_allclose([level, apart[1]], [1 - 0.95**0.25, 1 - 0.7**4])
 
 

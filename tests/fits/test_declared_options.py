@@ -8,7 +8,7 @@ import pytest
 
 import rdted_jax as rd
 from rdted_jax.cli import main
-from rdted_jax.inputs.one_dataset import Given
+from rdted_jax.inputs.one_dataset import DataArguments
 from rdted_jax.inputs.settings import Settings
 from rdted_jax.options import HONEST_OPTIONS, KINK_OPTIONS, OPTIONS
 from rdted_jax.signatures import type_hints
@@ -36,7 +36,7 @@ def test_fit_passes_each_argument_on_under_its_own_name(monkeypatch):
 
 def test_every_option_is_a_column_a_setting_or_the_back_end():
     settings = {field.name for field in fields(Settings)}
-    assert {"y", "x", "cutoff", *OPTIONS} == {*Given._fields, *settings, "backend"}
+    assert {"y", "x", "cutoff", *OPTIONS} == {*DataArguments._fields, *settings, "backend"}
 
 
 def test_each_default_passes_its_own_check():
@@ -52,7 +52,7 @@ def test_a_function_and_its_command_have_the_declared_defaults(command, options)
     flags = main.commands[command].make_context(command, ["file", "--y=y", "--x=x"]).params
     for name, option in options.items():
         assert parameters[name].default == option.default
-        assert name in Given._fields or flags[name] == option.default
+        assert name in DataArguments._fields or flags[name] == option.default
 
 
 def test_an_option_that_an_entry_point_lacks_is_refused():

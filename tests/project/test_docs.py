@@ -21,7 +21,7 @@ from click.testing import CliRunner
 import rdted_jax as rd
 from rdted_jax.cli import main
 from rdted_jax.docstrings import entries, is_for_users
-from rdted_jax.simulation.recipes import Method
+from rdted_jax.simulation.prepared import Method
 from tests.support import public
 from tests.support.data import ROOT
 from tests.support.processes import run

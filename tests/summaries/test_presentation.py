@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rdted_jax as rd
-from rdted_jax.typeset.style import figure_bytes
+from rdted_jax.typeset.figures import figure_bytes
 from rdted_jax.typeset.tables import to_csv
 from tests.support.figures import assert_ticks_apart
 

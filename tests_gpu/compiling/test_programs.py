@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rdted_jax as rd
-from rdted_jax.engine.program import Program, own_settings
+from rdted_jax.engine.program import Program, package_settings
 from tests_gpu.compiling import a100
 
 # Nothing runs, so every result is made up.
@@ -22,7 +22,7 @@ def programs(monkeypatch, request):
     found = {}
 
     def call(self, *arguments, **static):
-        with own_settings():
+        with package_settings():
             executable, shapes = self._traced(*self._identify(a100.on_gpu(arguments), static))
             compiled = executable.compile()
             name = static.get("stage", self.function).__name__, id(executable)

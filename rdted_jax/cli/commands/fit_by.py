@@ -14,7 +14,7 @@ from rdted_jax.options import MAX_PLOTTED_GROUPS
 
 def fit_groups(job: Job, arguments: dict[str, Any], by: list[str], detail: bool) -> None:
     """Fit, print and write every group."""
-    from rdted_jax.estimation.advice import announced
+    from rdted_jax.estimation.advice import immediate_warnings
     from rdted_jax.summaries.findings import gather_panels
 
     count = arguments["data"].groupby(by, observed=True).ngroups if job.plot_path else 0
@@ -38,7 +38,7 @@ def fit_groups(job: Job, arguments: dict[str, Any], by: list[str], detail: bool)
         return
     for key, fit in fits.items():
         for concern in fit.concerns:
-            if concern not in announced(fit):
+            if concern not in immediate_warnings(fit):
                 warn(f"For {groups.label(key)}: {concern.message}")
     print_json(_as_dict(groups, fits))
 

@@ -93,12 +93,12 @@ def command(job: Job, **options: Any) -> None:
 
 def _printed_columns(table: "pd.DataFrame", sweep: "rd.Sweep") -> "pd.DataFrame":
     """Return the main columns, without withheld values, and with one h and b if the sides agree."""
-    from rdted_jax.sweeps.table import marked_for
+    from rdted_jax.sweeps.table import rows_withholding
 
     shown = table[_PRINTED]
     if "withheld" in table:
         for claim, columns in ((Claim.INTERVALS, "lower|upper"), (Claim.TESTS, "pvalue")):
-            allowed = shown.filter(regex=columns)[~marked_for(table, claim)]
+            allowed = shown.filter(regex=columns)[~rows_withholding(table, claim)]
             shown = shown.assign(**allowed, withheld=table.withheld)
     if (sweep.h[:, 0] == sweep.h[:, 1]).all() and (sweep.b[:, 0] == sweep.b[:, 1]).all():
         shown = shown.drop(columns=["h_right", "b_right"])

@@ -160,11 +160,11 @@ def vmap(function: Callable[..., Any], *items: Any) -> Any:
     return jax.vmap(function)(*items)
 
 
-def in_stretches(function: Callable[[slice], Array], length: int, height: int = 1) -> Array:
+def in_runs(function: Callable[[slice], Array], length: int, height: int = 1) -> Array:
     return function(slice(0, length))
 
 
-def over_stretches(function: Callable[[slice], Array], length: int) -> Array:
+def sum_over_runs(function: Callable[[slice], Array], length: int) -> Array:
     return function(slice(0, length))
 
 

@@ -86,7 +86,7 @@ def vmap(function: Callable[..., Any], *items: Any) -> Any:
     return map_serially(function, *items)
 
 
-def in_stretches(function: Callable[[slice], Any], length: int, height: int = 1) -> Any:
+def in_runs(function: Callable[[slice], Any], length: int, height: int = 1) -> Any:
     """Join what `function` gives for consecutive runs of `range(length)`, along the last axis.
 
     Runs are whole blocks of the layout, and shorter where each row has a `height` of many values.
@@ -103,7 +103,7 @@ def in_stretches(function: Callable[[slice], Any], length: int, height: int = 1)
     return joined
 
 
-def over_stretches(function: Callable[[slice], Any], length: int) -> Any:
+def sum_over_runs(function: Callable[[slice], Any], length: int) -> Any:
     """Add up what `function` gives for consecutive runs of `range(length)`."""
     runs = (
         slice(start, min(start + _RUN_LENGTH, length)) for start in range(0, length, _RUN_LENGTH)

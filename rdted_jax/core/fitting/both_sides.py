@@ -78,7 +78,7 @@ def _rounding(sample: Sample, fit: Regression, jumps: Estimates, config: StaticC
     level = sample.response[: config.outputs] + sample.centre[0, : config.outputs, None]
     magnitude = xp.abs(fit.outputs) + xp.abs(level)
     weights = jumps.scores.weights
-    total = ops.over_stretches(
+    total = ops.sum_over_runs(
         lambda run: ops.einsum("cn,on->co", xp.abs(weights[:, run]), magnitude[:, run]),
         len(fit.weight),
     )

@@ -52,6 +52,6 @@ def dropped_status(
     return require(used | (size(rest) <= _ROUNDINGS * rounding), Status.LOW_PRECISION)
 
 
-def needs_it(like: Array, used: Array) -> bool:
+def needs_collinearity_check(like: Array, used: Array) -> bool:
     """Say whether `dropped_status` applies: there are covariates, and the dtype is not float64."""
     return bool(used.shape[-1]) and like.dtype != np.float64

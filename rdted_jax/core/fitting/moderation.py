@@ -52,7 +52,7 @@ class Moderated(NamedTuple):
         standardized = (w - self.origin) / self.unit
         return xp.concatenate([xp.ones_like(standardized[..., :1]), standardized], axis=-1)
 
-    def in_own_units(self) -> Annotated[Array, "entry entry"]:
+    def to_original_units(self) -> Annotated[Array, "entry entry"]:
         """Return the matrix that turns coefficients into those at w = 0, per unit of w."""
         slopes = xp.diag(xp.concatenate([self.unit[:1], 1 / self.unit]))[1:]
         return xp.concatenate([self.at(0 * self.origin)[None], slopes])
@@ -214,7 +214,7 @@ def at_zero(fit: Moderated) -> ModeratedEstimate:
         name: xp.where(ok, getattr(fit, name), 1) for name in ("values", "corrected", "ways")
     }
     estimates = fit._replace(**numbers).record()
-    matrix = fit.in_own_units()
+    matrix = fit.to_original_units()
     both = estimates.take("effect", "ted")
     both = both.combine(xp.kron(xp.eye(2, dtype=matrix.dtype), matrix), both.names)
     split = split_ted(estimates).take("direct", "composition")

@@ -45,7 +45,7 @@ class Regression(NamedTuple):
             )
             return row_weights if plus is None else plus[:, run] + row_weights
 
-        return ops.in_stretches(weights, len(self.weight))
+        return ops.in_runs(weights, len(self.weight))
 
     def whitened(self) -> Annotated[Array, "regressor row"]:
         """Return the regressors in a basis that is orthonormal under the weights."""
@@ -57,7 +57,7 @@ class Regression(NamedTuple):
         def squares(run: slice) -> Array:
             return xp.sum(ops.einsum("jk,kn->jn", self.basis, self.regressors[:, run]) ** 2, axis=0)
 
-        return self.weight * ops.in_stretches(squares, len(self.weight))
+        return self.weight * ops.in_runs(squares, len(self.weight))
 
     def residuals(self) -> Annotated[Array, "output row"]:
         """Return the plain residuals, also of rows that have no weight."""
@@ -82,7 +82,7 @@ def regress(
 
     `columns` gives a run of rows at a time, which keeps only one copy of them in memory.
     """
-    matrix = ops.in_stretches(columns, len(weight))
+    matrix = ops.in_runs(columns, len(weight))
     means = None
     squares = None
     size = len(matrix) - outputs
@@ -94,7 +94,7 @@ def regress(
         totals, squares = ops.map_serially(sums, matrix)
         del matrix
         means = totals / positive(ops.sum_by(weight, *groups))
-        matrix = ops.in_stretches(
+        matrix = ops.in_runs(
             lambda run: columns(run) - ops.take(means, groups.code[run]), len(weight)
         )
     products = ops.weighted_products(weight, matrix[:size], matrix)
@@ -127,7 +127,7 @@ def corrected_weights(
     corrected weights are A - (A S) Q[omitted].
     """
     plain = main.weights_of(contrasts)
-    bias = ops.over_stretches(
+    bias = ops.sum_over_runs(
         lambda run: ops.einsum("cn,tn->ct", plain[:, run], bias_fit.regressors[omitted, run]),
         len(main.weight),
     )

@@ -49,9 +49,7 @@ def sample_residuals(rows: Neighborhoods, sample: Sample, neighbors: int) -> Arr
 
     # A response belongs to one sample, and the unit of its distances does not matter.
     key = sample.response, neighbors, rows.size is None
-    return ops.remembered(
-        "residuals", key, lambda: ops.stored(ops.in_stretches(residuals_of, length))
-    )
+    return ops.remembered("residuals", key, lambda: ops.stored(ops.in_runs(residuals_of, length)))
 
 
 @traced_once("neighbors")

@@ -179,7 +179,7 @@ def block_sums(
         in_blocks = tuple(value.reshape(len(value), -1, block) for value in values(run))
         return ops.power_sums(counts, sample.distance[run].reshape(-1, block), in_blocks).T
 
-    sums = ops.in_stretches(sums_of, sample.length, len(sample.response)).T
+    sums = ops.in_runs(sums_of, sample.length, len(sample.response)).T
     if len(sums) <= _FEW_BLOCKS:
         return sums
     return xp.pad(xp.cumsum(xp.stack([sums, sums[::-1]]), axis=1), ((0, 0), (1, 0), (0, 0)))

@@ -89,11 +89,11 @@ class Sample(NamedTuple):
 
     def map_rows(self, function: Callable[["Sample"], Array]) -> Array:
         """Apply a row-wise `function` of a sample, in runs of rows that suit the array library."""
-        return ops.in_stretches(lambda run: function(self.part(run)), self.length)
+        return ops.in_runs(lambda run: function(self.part(run)), self.length)
 
     def sum_rows(self, function: Callable[["Sample"], Array]) -> Array:
         """Add up a `function` that sums over a sample's rows, in the same runs."""
-        return ops.over_stretches(lambda run: function(self.part(run)), self.length)
+        return ops.sum_over_runs(lambda run: function(self.part(run)), self.length)
 
     def part(self, run: slice) -> "Sample":
         """Return a run of the rows."""
@@ -139,7 +139,7 @@ def _check_sample(
             return xp.isfinite(stacked(run)).all(axis=0)
         return reduce(xp.logical_and, [xp.isfinite(row[run]) for block in columns for row in block])
 
-    finite = ops.stored(xp.isfinite(z) & ops.in_stretches(numbers, length, height))
+    finite = ops.stored(xp.isfinite(z) & ops.in_runs(numbers, length, height))
     checks = []
     weight = data.weights
     if weight is not None:
@@ -170,7 +170,7 @@ def _check_sample(
 
     sample = Sample(
         distance=xp.where(finite, xp.where(right, z, -z), 0),
-        response=ops.stored(ops.in_stretches(centred, length, height)),
+        response=ops.stored(ops.in_runs(centred, length, height)),
         weight=weight,
         cluster=cluster,
         group=group,

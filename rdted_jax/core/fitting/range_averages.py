@@ -24,7 +24,7 @@ from rdted_jax.core.traced_params import TracedParams
 from rdted_jax.options import StaticConfig, regression_vce
 
 # The counterfactual: the other side's regression on (1, w, z), its local polynomial, or its limit.
-StandIn: TypeAlias = Literal["regression", "polynomial", "limit"]
+CounterfactualKind: TypeAlias = Literal["regression", "polynomial", "limit"]
 THIRDS = 3
 
 
@@ -85,7 +85,7 @@ def against_other_side(
     params: TracedParams,
     member: Annotated[Array, "piece row"],
     reach: Array,
-    stand_in: StandIn,
+    stand_in: CounterfactualKind,
     config: StaticConfig,
 ) -> Averages:
     """Compare each piece's mean with a counterfactual from the other side.
@@ -113,7 +113,7 @@ def against_other_side(
             both = (_columns(rows, run, order, config, swapped)[:size] for swapped in (False, True))
             return ops.einsum("pn,kn->pk", observed[:, run], next(both) - next(both))
 
-        wanted = ops.over_stretches(gap, len(rows.z))
+        wanted = ops.sum_over_runs(gap, len(rows.z))
         plain, corrected = (_calibrated(observed, wanted, fit) for fit in up_to[:2])
         omitted = 2
     else:
@@ -266,7 +266,7 @@ def _local(
     params: TracedParams,
     share: Array,
     other: Array,
-    stand_in: StandIn,
+    stand_in: CounterfactualKind,
     config: StaticConfig,
 ) -> tuple[Array, Array, Array]:
     """Return a local counterfactual's plain and corrected weights, and which sides identify it."""

@@ -3,15 +3,15 @@
 from math import ceil, floor, log10
 from typing import NamedTuple
 
+from rdted_jax.argument_types import CutoffLabel
 from rdted_jax.inputs.labels import Labels
 from rdted_jax.inputs.times import DAYS, label_at, unit_name
-from rdted_jax.inputs.types import CutoffLabel
 from rdted_jax.numerals import number
 
 _MINUTES_PER_DAY = 24 * 60
 
 
-class Scale(NamedTuple):
+class RunningScale(NamedTuple):
     """The running variable in the user's own units."""
 
     cutoff: CutoffLabel
@@ -44,7 +44,7 @@ class Scale(NamedTuple):
             return label_at(self.cutoff, self.labels.unit or DAYS, distance)
         return number(self.cutoff + distance, 12)
 
-    def stretch(self, low: float, high: float, length: float | None = None) -> str:
+    def describe_range(self, low: float, high: float, length: float | None = None) -> str:
         """Write a range as "from A to B", rounded to suit its length or another `length`."""
         if isinstance(self.cutoff, str):
             # Times are rounded inward: to whole periods or days, or to minutes within two days.

@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from textwrap import fill
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def new_axes(panels: int = 1) -> list[Axes]:
     return list(axes[0])
 
 
-def one_or_all(
+def draw_panels(
     draw: Callable[[str, Axes], Axes], names: Sequence[str], name: str | None, ax: Axes | None
 ) -> Figure | Axes:
     """Draw the panel `name` on `ax` or a new figure; without a name, all panels side by side."""
@@ -53,10 +53,10 @@ def one_or_all(
     axes = new_axes(len(names))
     for panel, panel_ax in zip(names, axes, strict=True):
         draw(panel, panel_ax)
-    return own_figure(axes[0])
+    return figure_of(axes[0])
 
 
-def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
+def label_axes(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
     """Label the axes. A dollar sign in a column's name is text, not mathematics."""
     from matplotlib.ticker import AutoLocator, ScalarFormatter
 
@@ -116,7 +116,7 @@ def note_withheld(ax: Axes, what: str, concerns: Sequence[Concern]) -> None:
     ax.plot([], [], " ", label=fill(f"{what} withheld: {why(concerns)}", 48))
 
 
-def own_figure(drawn: Any) -> Figure:
+def figure_of(drawn: Any) -> Figure:
     """Return the figure of what a `plot` method returned."""
     return drawn if hasattr(drawn, "suptitle") else drawn.get_figure()
 
@@ -152,4 +152,51 @@ def figure_format(path: str | os.PathLike[str]) -> str:
 
 def save_figure(drawn: Any, path: str | os.PathLike[str]) -> None:
     """Write what a `plot` method returned, atomically."""
-    write_atomically(path, figure_bytes(own_figure(drawn), figure_format(path)))
+    write_atomically(path, figure_bytes(figure_of(drawn), figure_format(path)))
+
+
+class Captions(TypedDict, total=False):
+    """The user's title and axis labels, which every `plot` method takes.
+
+    With several panels, a single label replaces the first panel's wherever it appears. A list gives
+    one label to each panel.
+    """
+
+    title: str | None
+    xlabel: str | Sequence[str] | None
+    ylabel: str | Sequence[str] | None
+
+
+def captioned(drawn: Drawn, **captions: Unpack[Captions]) -> Drawn:
+    """Put the user's captions on a figure or on one panel, as plain text."""
+    target: Any = drawn
+    is_figure = hasattr(target, "suptitle")
+    if is_figure:
+        panels = [ax for ax in target.axes if ax.get_label() != "<colorbar>"]
+    else:
+        panels = [target]
+        target.savefig = target.figure.figure.savefig  # whatever `plot` returns can be saved
+    for name, given in captions.items():
+        choice("option of plot", name, list(Captions.__annotations__))
+        text: Any = given
+        if text is None:
+            continue
+        if name == "xlabel":
+            _set_labels([ax.xaxis.label for ax in panels], name, text)
+        elif name == "ylabel":
+            _set_labels([ax.yaxis.label for ax in panels], name, text)
+        elif is_figure:
+            target.suptitle(text, parse_math=False)
+        else:
+            target.set_title(text, loc="left", fontsize=11, parse_math=False)
+    return drawn
+
+
+def _set_labels(labels: list[Any], name: str, text: str | Sequence[str]) -> None:
+    if isinstance(text, str):
+        labels = [label for label in labels if label.get_text() == labels[0].get_text()]
+        text = [text] * len(labels)
+    if len(text) != len(labels):
+        raise InputError(f"{name} must be one text, or one for each of the {len(labels)} panels.")
+    for label, caption in zip(labels, text, strict=True):
+        label.set(text=caption, parse_math=False)

@@ -1,3 +1,0 @@
-"""Restoring a saved fit."""
-
-from rdted_jax.reporting.saving import restored as restored
