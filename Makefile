@@ -34,7 +34,7 @@ test-oldest: .venv-oldest/.ready
 
 # The newest Python that is installed, and so the newest JAX.
 smoke: .venv-newest/.ready
-	$(NEWEST)/pytest tests/project/test_smoke.py tests/core/test_meshes.py -m "not slow"
+	$(NEWEST)/pytest tests/project/test_smoke.py tests/core/test_meshes.py -k "not run"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -68,13 +68,11 @@ class RDWarning(UserWarning):
     A fit also keeps each of its warnings as a `Concern`, in `concerns`.
 
     Example:
-        >>> import warnings, rdted_jax as rd
+        >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000)
-        >>> with warnings.catch_warnings(record=True) as caught:
-        ...     warnings.simplefilter("always", rd.RDWarning)
-        ...     fit = rd.fit("y", "x", data=data, cluster=data.index % 5)  # too few clusters
-        >>> caught[0].category.__name__
-        'RDWarning'
+        >>> fit = rd.fit("y", "x", data=data, cluster=data.index % 5)  # this issues an RDWarning
+        >>> "few_clusters" in [concern.code for concern in fit.concerns]
+        True
     """
 
 

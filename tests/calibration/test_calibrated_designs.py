@@ -31,6 +31,7 @@ def test_the_senate(senate):
     assert_like(rd.fit("y", "x", data=senate), 300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_other_real_data(name):
     assert_like(rd.fit(data=pd.read_csv(shared(name)), **REAL[name]), 300)

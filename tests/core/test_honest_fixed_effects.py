@@ -83,6 +83,7 @@ def test_every_entry_point_gives_the_same():
         rd.honest(y, x, fixed_effects=x >= 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clustered", [False, True])
 def test_it_covers_at_the_worst_curve(clustered):
     covered = []

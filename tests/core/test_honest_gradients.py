@@ -21,6 +21,7 @@ def outputs(values):
     return jnp.hstack([fit.lower, fit.upper, fit.region_critical_value, *band])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given", [{}, pytest.param({"h": 41.0, "bound": 3e-4}, marks=pytest.mark.slow)], ids=str
 )

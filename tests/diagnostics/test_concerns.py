@@ -35,6 +35,7 @@ def test_each_flaw_raises_its_concern(name):
     assert np.mean(raised) >= 0.9 and len(raised) >= 0.8 * draws
 
 
+@pytest.mark.slow
 def test_clean_designs_seldom_raise_any():
     fits = [drawn(design, seed) for design in flawed.CLEAN.values() for seed in range(100, 125)]
     assert np.mean([bool(fit.concerns) for fit in fits]) <= 0.15

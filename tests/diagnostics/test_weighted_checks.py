@@ -181,6 +181,7 @@ def test_the_global_fits_of_the_bins_are_weighted():
     )
 
 
+@pytest.mark.slow
 def test_placebo_cutoffs_keep_their_level_in_small_samples():
     rng = RNG(0)
     fits = (rd.fit(**flawed.clean(rng, 300), backend="numpy") for _ in range(100))

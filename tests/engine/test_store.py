@@ -72,6 +72,7 @@ def test_a_second_process_traces_and_compiles_nothing(folder):
     assert again == first and steps > 20 and none == 0
 
 
+@pytest.mark.slow
 def test_other_source_never_gets_a_stored_program(folder, tmp_path):
     copy = shutil.copytree(ROOT / "rdted_jax", tmp_path / "copy/rdted_jax")
     path, draw = copy / "simulation/dgps.py", 'rd.draw("dgp2", 9).x[0]'
@@ -233,6 +234,7 @@ def test_the_least_recently_used_entries_go_and_nothing_else(folder, monkeypatch
     assert all(path.exists() for path in others)
 
 
+@pytest.mark.slow
 def test_a_program_from_jaxs_own_cache_is_mended(tmp_path):
     draw = 'rd.draw("clustered", 9).y.sum()'
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax")}

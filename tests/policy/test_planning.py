@@ -66,6 +66,7 @@ def test_a_clustered_study_grows_by_whole_clusters():
     assert n % 25 == 0 and fit.power(0.2, n=n - 25) < 0.8 <= fit.power(0.2, n=n)
 
 
+@pytest.mark.slow
 def test_a_pilot_predicts_the_power_that_a_study_finds():
     def draw(rng, n):
         x = rng.uniform(-1, 1, n)

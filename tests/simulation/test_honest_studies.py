@@ -56,6 +56,7 @@ def cubic(left, right, key, n):
     return jnp.where(x < 0, left, right) * x**3 / 6 + jax.random.normal(noise_key, (n,)), x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", [-20.0, pytest.param(20.0, marks=pytest.mark.slow)])
 def test_coverage_at_the_least_favourable_cubics(left):
     """Opposite bends are worst for the TED and the band, and equal ones for the effect."""

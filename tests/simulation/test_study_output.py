@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
-from tests.summaries.test_latex import compiled
 
 import rdted_jax as rd
 from examples import own_dgp
@@ -16,6 +15,7 @@ from rdted_jax.cli import main
 from rdted_jax.cli.study_arguments import Scripts, read_methods
 from tests.support.data import ROOT
 from tests.support.studies import LINES, MEANS, ON_HOST, STEP
+from tests.typeset.test_latex import compiled
 
 ODD = r"_a & $b^$ 5%"
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 from rdted_jax.simulation import devices, loop, totals
 from rdted_jax.simulation.metrics import STATUS, Measure
+from rdted_jax.simulation.scoring import Scores
 
 MEASURES = (
     *(Measure(selector, "bias_effect", None) for selector in "ab"),
@@ -25,21 +26,19 @@ def test_chunks_add_up(monkeypatch, on_cpu):
     scores[..., 2:] = 0
     for replication, variant, selector, status in [(23, 1, 0, 7), (41, 1, 0, 3), (47, 1, 1, 5)]:
         scores[replication, variant, [selector, 2 + selector]] = np.nan, status
-    chunks = [
-        totals.ChunkScores(part, MEASURES, "{} had {}".format) for part in np.split(scores, 5)
-    ]
+    chunks = [Scores(part, MEASURES, explain="{} had {}".format) for part in np.split(scores, 5)]
 
     running = totals.running_totals(chunks[0], True, devices.all_devices())
     for start, chunk in zip(range(1000, 1050, 10), chunks, strict=True):
         running.add(chunk, range(start, min(start + 10, 1045)))  # the last five only fill it
-    fetched = running.fetch()
+    cell, other_variant = running.fetch([(1, ("b", "a")), (0, ("a", "b"))])
 
-    cell, expected = fetched.of_cell(1, ("b", "a")), scores[:45, 1, 1::-1]
+    expected = scores[:45, 1, 1::-1]
     assert cell.failures == {"a": (1023, "1023 had 7")}
-    assert not fetched.of_cell(0, ("a", "b")).failures
+    assert not other_variant.failures
     assert_array_equal(cell.draws, expected)
     count, mean, *sums = cell.moments
-    assert cell.replications == 45 and count.tolist() == [45, 43]
+    assert cell.done == 45 and count.tolist() == [45, 43]
     assert_allclose(mean, np.nanmean(expected, axis=0), rtol=1e-14)
     for order, found in enumerate(sums, 2):
         assert_allclose(found / count, stats.moment(expected, order, nan_policy="omit"), rtol=1e-7)

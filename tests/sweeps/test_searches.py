@@ -93,6 +93,7 @@ def test_a_product_is_walked_to_and_fro():
     assert tube(sweep.uniform().critical_value[0], length) == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 def test_a_null_sweep_is_seldom_significant():
     rng = RNG(0)
     sweeps = [rd.sweep(*rng.normal(size=(2, 1500)), backend="jax") for _ in range(200)]
@@ -130,6 +131,7 @@ def test_the_words_and_the_figure():
     assert np.isnan(weak.pvalue).all() and "The effect is not tested" in weak.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "jax"])
 def test_a_scan_keeps_names_and_bandwidths_and_adjusts_calibrated_p_values(backend):
     rng = RNG(0)
