@@ -308,8 +308,12 @@ def power_sums(counts: tuple[int, ...], distance: Array, values: tuple[Array, ..
 
 
 def _terms(counts: tuple[int, ...], distance: Array, values: tuple[Array, ...]) -> list[Array]:
-    # By squaring. A GPU would write out a link of one long chain of products, and read it back.
-    powers = [lax.integer_pow(distance, j) for j in range(max(counts))]
+    if on_cpu():
+        powers = [jnp.ones_like(distance)]
+        for _ in range(1, max(counts)):
+            powers.append(lax.mul(powers[-1], distance))
+    else:  # by squaring, since a GPU would write out a link of that chain and read it back
+        powers = [lax.integer_pow(distance, j) for j in range(max(counts))]
     return [
         lax.mul(column, power)
         for value, count in zip(values, counts, strict=True)
