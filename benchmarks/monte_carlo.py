@@ -216,7 +216,7 @@ def equality(count=4000):
         rng = np.random.default_rng(0)
         x = rng.uniform(-1, 1, (3 * count, rows))
         fits = rd.fit_many(x + (x >= 0) + rng.normal(size=x.shape), x, small_sample=True, **given)
-        groups = ([fits[3 * i + j] for j in range(3)] for i in range(count))
+        groups = ([fits[3 * i + j].member for j in range(3)] for i in range(count))
         size = np.mean([test_equal(three, slice(2), None).pvalue < 0.05 for three in groups])
         yield {"rows": rows, "bandwidths": given or "selected", "size": size}
 
