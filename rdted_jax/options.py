@@ -155,8 +155,8 @@ class EstimatorOptions(TypedDict, total=False):
         Masspoints,
         Option(
             "adjust",
-            'Whether to "adjust" bandwidth selection for repeated values of x, or only "check" '
-            "for them.",
+            'Whether to "adjust" bandwidth selection for repeated values of x, only "check" for '
+            'them, or leave that "off".',
         ),
     ]
     small_sample: Annotated[
@@ -170,7 +170,10 @@ class EstimatorOptions(TypedDict, total=False):
     ]
     linearization: Annotated[
         Linearization,
-        Option("paper", "The delta method of a fuzzy TED: the paper's leading terms, or all."),
+        Option(
+            "paper",
+            'The delta method of a fuzzy TED: the leading terms, as in the "paper", or "full".',
+        ),
     ]
     at_cutoff: Annotated[
         AtCutoff, Option("treated", "The status of an observation exactly at the cutoff.")
@@ -228,7 +231,9 @@ class _ForData(_Side, EstimatorOptions, _Level, total=False):
     ]
     backend: Annotated[
         Backend,
-        Option("auto", 'NumPy answers at once, JAX compiles first, and "auto" takes the quicker.'),
+        Option(
+            "auto", 'NumPy answers at once, JAX compiles first, and "auto" compiles when that pays.'
+        ),
     ]
 
 

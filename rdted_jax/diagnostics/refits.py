@@ -46,9 +46,10 @@ _FIRST_HEADERS = {"balance": "Covariate", "placebo": "Cutoff", "donut": "Radius 
 class Refits(Judged, TabularResult):
     """A check that repeats a fit: for each covariate, placebo cutoff or donut radius.
 
-    `Fit.balance`, `Fit.placebo_cutoffs` and `Fit.donut` return it. The p-values are adjusted for
-    their number by the method of Holm (1979), and the donut fits follow Barreca, Guldi, Lindo and
-    Waddell (2011). A refit that failed has NaN in its row, and the reason in `message`.
+    `Fit.balance`, `Fit.placebo_cutoffs` and `Fit.donut` return it. The p-values of balance and
+    placebo checks are adjusted for their number by the method of Holm (1979), and the donut fits
+    follow Barreca, Guldi, Lindo and Waddell (2011).
+    A refit that failed has NaN in its row, and the reason in `message`.
 
     Attributes:
         kind: "balance", "placebo" or "donut".

@@ -39,7 +39,7 @@ def choose_runner(
     """Return the runner for work whose time on NumPy is `cost` times that of compiling it.
 
     Calls of one `kind` would share a compiled program. Work on one whole dataset gives its `shape`:
-    its padded length and its response columns.
+    its padded length, and the columns that it needs memory for.
     """
     if backend == "numpy":
         return NUMPY

@@ -105,9 +105,11 @@ class Dataset(DatasetInfo):
     def runner(self, job: Hashable, config: StaticConfig, fits: float = 1.0) -> Runner:
         """Return the runner for a `job` on this data that is as much work as so many `fits`."""
         data = self.sorted_rows.anywhere
-        shape = len(data.x), response_columns(data)
-        cost = fits * fit_cost(config, *shape, self.sorted_rows.on_device)
-        return choose_runner(self.backend, (job, config, shape, data.weights is None), cost, shape)
+        columns = response_columns(data)
+        kind = job, config, self.length, columns, data.weights is None
+        cost = fits * fit_cost(config, self.length, columns, self.sorted_rows.on_device)
+        shape = self.length, columns * memory_per_row(config)
+        return choose_runner(self.backend, kind, cost, shape)
 
     def in_row_order(self, values: np.ndarray) -> np.ndarray:
         """Return values that lead with the layout's slots in the order of `rows`."""

@@ -48,7 +48,7 @@ class Program:
         self._chunked = chunked
         self._executables: dict[_Identity, Executable] = {}
         self._ready: dict[_Identity, Executable] = {}
-        self._chains: dict[_Identity, dict[str, Executable]] = {}
+        self._chains: dict[_Identity, dict[Any, Executable]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any, **static: Any) -> Any:
@@ -64,7 +64,7 @@ class Program:
         Each `stage` is looked up once, so later calls do not inspect their arguments.
         """
 
-        def run(*arguments: Any, stage: str, **static: Any) -> Any:
+        def run(*arguments: Any, stage: Callable[..., Any], **static: Any) -> Any:
             if stage not in stages:
                 leaves, identity = self._identify(arguments, static | {"stage": stage})
                 stages[stage] = self._prepared(leaves, identity)
@@ -131,10 +131,8 @@ class Program:
 
 
 def _finish(executable: Executable) -> None:
-    with (
-        suppress(Exception),
-        package_settings(),
-    ):  # the call that needs it will fail in the same way
+    # The call that needs the program will fail in the same way.
+    with suppress(Exception), package_settings():
         executable.compile()
 
 

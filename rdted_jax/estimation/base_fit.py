@@ -38,8 +38,7 @@ HonestParts = tuple[HonestEstimate, tuple[Concern, ...]]
 class FirstStage:
     """How the treatment of a fuzzy design changes at the cutoff.
 
-    `Fit.first_stage` holds it. The complier probability derivative is that of Dong and Lewbel
-    (2015). An F-statistic below 10 raises the concern of a weak first stage.
+    `Fit.first_stage` holds it. An F-statistic below 10 raises the concern of a weak first stage.
 
     Attributes:
         jump: The jump in treatment.

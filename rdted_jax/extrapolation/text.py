@@ -102,10 +102,8 @@ def _ends(lower: float, upper: float, digits: int | None = None) -> str:
         texts = [
             journal.fixed(end, (finite[-1] - finite[0]) / 4 or abs(end), digits) for end in finite
         ]
-    elif len(finite) == 2:
-        texts = [
-            estimate_and_interval(end, 0, 10 * (upper - lower))[0] for end in finite
-        ]  # to two digits
+    elif len(finite) == 2:  # to two digits
+        texts = [estimate_and_interval(end, 0, 10 * (upper - lower))[0] for end in finite]
     else:
         texts = [number(finite[0], 2)]
     if len(texts) == 2:

@@ -247,8 +247,8 @@ class Family(Sealed, Mapping[Any, Result]):
         return str(self.summary())
 
     def sections(self) -> list[Section]:
-        # Specifications of one outcome differ by design, and nobody asks whether they do.
         """Return the sections of the summary."""
+        # Specifications of one outcome differ by design, and nobody asks whether they do.
         tests = self._tests() if not self.by and len(self) > 1 else None
         return family_sections(self.findings(), tests)
 

@@ -283,5 +283,5 @@ def overlap(
 
 
 def _is_numeric(moderator: Moderator, values: np.ndarray) -> bool:
-    """Say whether a moderator takes over two values, so that linearity in it is an assumption."""
+    """Say whether a moderator takes more than two values, so that linearity is an assumption."""
     return not moderator.levels and bool(np.any((values.min() < values) & (values < values.max())))

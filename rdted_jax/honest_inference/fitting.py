@@ -50,7 +50,7 @@ def _estimate(dataset: Dataset, settings: Settings, bound: float | None) -> Hone
     # In the memory order of a saved result, so that both give the same digits.
     result = tree_map(partial(np.array, order="C"), result)
     labels = dataset.labels
-    # Honest sets hold under a weak first stage, so `diagnose` does not get the jumps.
+    # Honest sets hold under a weak first stage, so no concern is sought in the jumps.
     diagnosed = concerns_from_estimate(result._replace(jumps=None), 0, labels.covariates, settings)
     concerns = [*dataset.notes, *diagnosed]
     if config.fuzzy and has_negative_first_stage(result.jumps[0], result.jumps_cov):

@@ -107,7 +107,8 @@ def check_batch(given: DataArguments, rule: TreatmentRule, device: Any = None) -
     x = shaped("X", given.x)
     cutoff = given.cutoff
     deferred = None
-    if x.dtype.kind in "biuf" and not np.ndim(cutoff):
+    jax_takes_it = x.dtype.kind in "biuf" and x.dtype.isnative and x.dtype.itemsize <= 8
+    if jax_takes_it and not np.ndim(cutoff):
         # Each chunk is measured where it is fitted, which spares the host its passes over all.
         columns["x"] = x
         deferred = (cutoff, rule)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdted_jax.argument_types import Pair
+from rdted_jax.core.arrays import namespace_of
 
 
 class ColumnOperations:
@@ -51,8 +52,8 @@ def device_of(value: Any) -> Any:
 
 
 def in_float64(value: Any) -> AbstractContextManager:
-    """Return a context in which arithmetic on `value` follows NumPy's rules, if it is on a GPU."""
-    return nullcontext() if device_of(value) is None else float64_rules()
+    """Return a context in which arithmetic on `value` follows NumPy's rules, if it is JAX's."""
+    return nullcontext() if namespace_of(value) is np else float64_rules()
 
 
 @contextmanager

@@ -51,9 +51,8 @@ _CAUSES = {
     _REVERSED: "The estimator's lower end is above its upper.",
 }
 _RANDOM_KEYWORDS = ("key", "rng")
-_ESTIMATOR_STREAM = (
-    2**32 - 1
-)  # of a replication's randomness, far from any that a design splits off
+# The estimator's part of a replication's randomness, far from any that a design splits off.
+_ESTIMATOR_STREAM = 2**32 - 1
 
 
 @constructed

@@ -178,8 +178,12 @@ class _Backlog:
             keep, mesh = point.keeps_draws, point.source.mesh
             empty = [running_totals(scores, keep, mesh) for scores in chunk_scores]
             self._parts.append(_PointBacklog(point, empty, queued.first_draws))
-        for totals, scores in zip(self._parts[-1].totals, chunk_scores, strict=True):
-            totals.add(scores, queued.replications)
+        try:
+            for totals, scores in zip(self._parts[-1].totals, chunk_scores, strict=True):
+                totals.add(scores, queued.replications)
+        except Exception:
+            self._parts.pop()  # only some of its methods have the chunk, so all must run again
+            raise
         kept_bytes = sum(totals.kept_bytes for part in self._parts for totals in part.totals)
         if kept_bytes > _MOST_KEPT_BYTES:
             self.collect()

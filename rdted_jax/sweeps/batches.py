@@ -67,6 +67,7 @@ def estimate_batch(
 
     width = 1 + config.fuzzy + len(batch.labels.covariates)
     job = "batch", selector, config, length, width, data.weights is None
-    runner = choose_runner(backend, job, datasets * fit_cost(config, length, width))
+    cost = datasets * fit_cost(config, length, width)
+    runner = choose_runner(backend, job, cost, (length, width * memory_per_row(config)))
     memory = length * memory_per_row(config) * memory_for_columns(width)
     return runner.in_chunks(run, datasets, max(memory, LIGHTEST_FIT))

@@ -35,7 +35,7 @@ def fit_many(
 ) -> Fits:
     """Fit every row of (datasets, n) arrays, as `fit` would.
 
-    Each dataset gets its own bandwidths, and the joint inference of Okamoto (2025).
+    Each dataset gets the joint inference of Okamoto (2025), by default at its own bandwidths.
     Any column but `Y` may have shape (n,) if all datasets share it. NaN marks a missing row, which
     also lets datasets differ in length. A dataset that cannot be fitted gets NaN and a status, and
     a warning counts those.

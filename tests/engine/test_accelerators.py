@@ -14,10 +14,13 @@ import rdted_jax as rd
 from rdted_jax.core.arrays import on_jax, using_numpy
 from rdted_jax.core.inference import noncentral, roots, uniform_band
 from rdted_jax.core.sample import device_sort
-from rdted_jax.engine import backend, chunks, memory
+from rdted_jax.engine import backend, chunks, device_rows, memory
 from rdted_jax.engine.executable import Executable
 from rdted_jax.engine.program import Program
 from rdted_jax.engine.runner import NUMPY
+from rdted_jax.inputs.cutoff import TreatmentRule
+from rdted_jax.inputs.many_datasets import check_batch
+from rdted_jax.inputs.one_dataset import DataArguments
 from rdted_jax.simulation import loop, totals
 from rdted_jax.simulation.local_polynomial import PreparedLocalPolynomial
 from rdted_jax.simulation.plan import make_plan
@@ -95,6 +98,14 @@ def test_a_gpu_is_refused_without_optimisation(monkeypatch, request, through):
             work()
     with pytest.warns(rd.RDWarning, match="Until then, fits run on NumPy"):
         assert backend.choose_runner("auto", object(), 1000) is NUMPY
+
+
+@pytest.mark.parametrize("dtype", [float, ">f8", np.longdouble])
+def test_a_chunk_on_any_device_is_measured_in_float64(dtype):
+    """This device is not one that `device_of` knows, as a GPU is not if JAX defaults to the CPU."""
+    batch = check_batch(DataArguments(Y[:4], X[:4].astype(dtype), 0.25), TreatmentRule(1.0))
+    distances = batch.measured(device_rows.datasets(batch.data, slice(0, 4)).x).z
+    assert_allclose(np.asarray(distances), X[:4] - 0.25, rtol=1e-12)
 
 
 def test_a_fixed_count_of_steps_finds_every_critical_value(x64, monkeypatch):

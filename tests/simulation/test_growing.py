@@ -96,6 +96,14 @@ def test_a_released_checkpoint_resumes_and_grows(tmp_path):
     assert json.loads(Path(path).read_text())["format_version"] == 3
 
 
+@pytest.mark.filterwarnings("ignore:The checkpoint comes from another Python")
+def test_a_checkpoint_of_version_3_opens_resumes_and_grows(tmp_path):
+    path = shutil.copy(FORMATS / "checkpoint-3.json", tmp_path)
+    assert_equal(rd.load(path), study(6), 1e-9)
+    more = {"narrow": {"h": 1}} | METHODS
+    assert_equal(study(12, more, checkpoint=path), study(12, more), 1e-9)
+
+
 def test_a_saved_study_opens_whole(tmp_path):
     assert_equal(rd.load(FORMATS / "study-1.json"), study(6), 1e-9)
     saved = json.loads((FORMATS / "study-1.json").read_text())

@@ -1,16 +1,20 @@
 """Running totals equal the moments and the first failures of all scores, wherever they are kept."""
 
+import itertools
 from types import SimpleNamespace
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+import rdted_jax as rd
 from rdted_jax.simulation import devices, loop, totals
 from rdted_jax.simulation.metrics import STATUS, Measure
 from rdted_jax.simulation.scoring import Scores
+from tests.support.studies import ON_HOST, means
 
 MEASURES = (
     *(Measure(selector, "bias_effect", None) for selector in "ab"),
@@ -42,6 +46,24 @@ def test_chunks_add_up(monkeypatch, on_cpu):
     assert_allclose(mean, np.nanmean(expected, axis=0), rtol=1e-14)
     for order, found in enumerate(sums, 2):
         assert_allclose(found / count, stats.moment(expected, order, nan_policy="omit"), rtol=1e-7)
+
+
+@pytest.mark.parametrize("failing_call", [3, 4, 8])
+def test_no_method_counts_a_chunk_twice_when_memory_runs_out(monkeypatch, failing_call):
+    def study():
+        methods = {name: rd.Estimator(means, host=True) for name in "ab"}
+        options = dict(methods=methods, chunk_size=4, delta=0.2, keep=True)
+        return rd.simulate(ON_HOST, 100, 16, **options).draws()
+
+    def failing(*arguments, add=totals.RunningTotals.add):
+        if next(calls) == failing_call:
+            raise MemoryError
+        add(*arguments)
+
+    expected, calls = study(), itertools.count(1)
+    monkeypatch.setattr(totals.RunningTotals, "add", failing)
+    pd.testing.assert_frame_equal(study(), expected)
+    assert next(calls) > failing_call + 1
 
 
 def test_processes_with_accelerators_agree_on_stopping_every_few_chunks(monkeypatch):
