@@ -32,6 +32,12 @@ class Replication:
 
     Attributes:
         replications: The draws of each design.
+
+    Example:
+        >>> import rdted_jax as rd
+        >>> table = rd.replicate(replications=10).table()
+        >>> {"value", "published"} <= set(table)
+        True
     """
 
     replications: int
