@@ -30,7 +30,7 @@ class ConcernCode(StrEnum):
         withholds: The claims that a fit with this concern does not make.
         reason: Why those claims are withheld, in a few words.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> code = rd.ConcernCode.WEAK_FIRST_STAGE
         >>> code == "weak_first_stage", code.reason

@@ -11,7 +11,7 @@ from rdted_jax import glossary
 Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 _ENTRY = re.compile(r"^ {4}\**(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
-_LATER_SECTION = re.compile(r"^(Returns|Raises|References|Example):|\Z", re.MULTILINE)
+_LATER_SECTION = re.compile(r"^(Returns|Raises|References|Examples):|\Z", re.MULTILINE)
 
 
 @cache

@@ -18,7 +18,7 @@ class RDError(ValueError):
 
     It is a `ValueError`, and its message names the cause and a remedy.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> try:
         ...     rd.fit("y", "x", cutoff=9, data=rd.draw("dgp2", n=2000))
@@ -31,7 +31,7 @@ class RDError(ValueError):
 class InputError(RDError):
     """An argument, a column or a file cannot be used as given.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> try:
         ...     rd.fit("outcome", "x", data=rd.draw("dgp2", n=2000))
@@ -52,7 +52,7 @@ class OneSided(InputError):
 class EstimationError(RDError):
     """The input is well formed, but the data cannot support the requested estimate.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> try:
         ...     rd.fit("y", "x", data=rd.draw("dgp2", n=2000), h=1e-6)
@@ -67,7 +67,7 @@ class RDWarning(UserWarning):
 
     A fit also keeps each of its warnings as a `Concern`, in `concerns`.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000)
         >>> fit = rd.fit("y", "x", data=data, cluster=data.index % 5)  # this issues an RDWarning
@@ -86,7 +86,7 @@ class Concern:
         code: Its kind, which stays the same in every release.
         message: The cause and its remedy, in words.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> concern = rd.Concern("nonlinear", "Linearity is rejected.")
         >>> concern.code == rd.ConcernCode.NONLINEAR, "band" in concern.withholds

@@ -21,7 +21,7 @@ def load(path: FilePath) -> Any:
     Args:
         path: The file.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> _ = rd.fit("y", "x", data=rd.draw("dgp2", n=2000)).to_json("fit.json")
         >>> rd.load("fit.json").n
@@ -37,7 +37,7 @@ def from_json(text: str | bytes) -> Any:
     Args:
         text: What `to_json` returned.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> text = rd.fit("y", "x", data=rd.draw("dgp2", n=2000)).to_json()
         >>> rd.from_json(text).has_data

@@ -43,7 +43,7 @@ class DGP:
         n: The sample size of a study that gives none; 1,000 by default.
         delta: The half-widths of the windows of a study that gives none.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> def draw(rng, n):
         ...     x = rng.uniform(-1, 1, n)
@@ -80,7 +80,7 @@ class CalibratedDGP(DGP):
     Attributes:
         truth: Its (effect, TED).
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> design = rd.fit("y", "x", data=rd.draw("dgp2", n=2000)).as_dgp(effect=1.0, ted=0.0)
         >>> design.truth, design.n

@@ -15,7 +15,7 @@ class Status(IntEnum):
     Traced code cannot raise, so a failed fit returns NaN with one of these codes as its `status`.
     `Status(int(code)).message` gives the cause and the remedies.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> status = rd.core.Status(6)
         >>> status.name, status.message

@@ -122,7 +122,7 @@ def estimate(
     Returns:
         An `Estimate`. On failure its `status` is not 0 and its estimates are NaN.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> y = x + 2 * (x >= 0) + 0.1 * noise
@@ -164,7 +164,7 @@ def select_bandwidth(
     Args:
         window: δ or (low, high) from the cutoff. It matters only to `bwselect="both"`.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> h, b, status = rd.core.select_bandwidth(x + (x >= 0) + noise, x)
@@ -203,7 +203,7 @@ def honest(
     This is the honest inference of Armstrong and Kolesár (2020), as in `rdted_jax.honest`. It can
     be traced and differentiated.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> fit = rd.core.honest(x + 2 * (x >= 0) + 0.1 * noise, x, h=1.0, bound=1.0)
@@ -256,7 +256,7 @@ def kink(
     This is the regression kink design of Card, Lee, Pei and Weber (2015). Give either `treatment`
     or `slope_change`. It selects h if that is None, and can be traced and differentiated.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> y = 2 * abs(x) + 0.01 * noise
@@ -308,7 +308,7 @@ def moderate(
         h: The bandwidth, a number or (left, right).
         vce: The variance estimator: "hc2" by default, or "cr1" with clusters.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, w, noise = jax.random.normal(jax.random.key(0), (3, 500))
         >>> y = x + (2 + 3 * w) * (x >= 0) + 0.01 * noise

@@ -43,7 +43,7 @@ class Bins(Sealed, TabularResult):
         select: The selector that was used, or "given".
         curves: Each side's global quartic, with axes (side, x or y, point).
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> binned = rd.bins("y", "x", data=rd.draw("dgp2", n=2000), counts=4)
         >>> binned.tidy().groupby("side").size().tolist()

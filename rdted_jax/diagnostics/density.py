@@ -56,7 +56,7 @@ class DensityTest(Judged, TabularResult):
         pile: The side, -1 or +1, of a lone heap at the value next to the cutoff; else 0.
         weighting: What any weights were taken as: "counts" or "sampling".
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> x = np.random.default_rng(0).normal(size=5000)
         >>> test = rd.density_test(np.append(x, abs(x)))  # three times as dense on the right

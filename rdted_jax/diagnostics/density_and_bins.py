@@ -45,7 +45,7 @@ def density_test(
         cluster: A value of x that repeats within a cluster counts once, as a panel's units should.
             Otherwise observations are taken as independent.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> x = np.random.default_rng(0).normal(size=5000)
         >>> rd.density_test(np.append(x, abs(x))).pvalue < 0.001
@@ -84,7 +84,7 @@ def bins(
         weights: They weigh the means, their intervals and the global fits; not the number of bins.
         cluster: Cluster ids, which the intervals allow for.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 1000))
         >>> len(rd.bins(x + (x >= 0) + noise, x, counts=(5, 10)).tidy())

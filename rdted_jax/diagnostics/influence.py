@@ -62,7 +62,7 @@ class Influence(Sealed):
             conventional effect and TED and in their robust t-statistics.
         positions: For each (term, conclusion), the overturning rows' positions in `scores`.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> list(fit.influence().scores)

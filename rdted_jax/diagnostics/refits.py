@@ -54,7 +54,7 @@ class Refits(Judged, TabularResult):
     Attributes:
         kind: "balance", "placebo" or "donut".
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> fit.donut([0.0, 0.02]).tidy().radius.tolist()

@@ -55,7 +55,7 @@ class Band(Judged, TabularResult):
         share_between: A function of (low, high) that gives the weighted share of the sample between
             them.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
         >>> band = fit.band(window=1)
@@ -115,7 +115,7 @@ class Band(Judged, TabularResult):
 
         If the band is `withheld`, this warns.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
             >>> [interval.sign for interval in fit.band(window=1).excludes_zero()]
@@ -152,7 +152,7 @@ class Band(Judged, TabularResult):
 
         It is 0 if even the linear band includes zero there, or if `over` goes beyond the data.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
             >>> round(fit.band(window=0.5).breakdown_curvature(), 1)

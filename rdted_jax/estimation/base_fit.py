@@ -45,7 +45,7 @@ class FirstStage:
         derivative: The jump in its slope: the complier probability derivative.
         f_statistic: The square of the jump's robust t-statistic.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=2000), treatment="treatment")
         >>> round(fit.first_stage.jump.estimate, 2), round(fit.first_stage.f_statistic)

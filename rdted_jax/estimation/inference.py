@@ -28,7 +28,7 @@ class WaldTest:
         pvalue: The p-value.
         restrictions: How many values it tests at once.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
         >>> test = fit.test(effect=2, ted=-2)
@@ -55,7 +55,7 @@ class Inference(Sealed):
         lower: The lower end of the robust interval.
         upper: The upper end of the robust interval.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=2000), treatment="treatment")
         >>> jump = fit.first_stage.jump
@@ -93,7 +93,7 @@ class LinearityTest(Inference):
     with the robust bias-corrected inference of Calonico, Cattaneo and Titiunik (2014). A small
     p-value is evidence against the linear extrapolation that `Fit.band` assumes.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
         >>> round(fit.linearity().pvalue, 2)

@@ -37,7 +37,7 @@ class Interval:
         sign: +1 if the band is above zero, and -1 if below.
         share: The weighted share of the sample in the range; None if the data is not at hand.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
         >>> (positive,) = fit.band(window=1).excludes_zero()

@@ -97,7 +97,7 @@ class Region(_JointRegion):
     the robust Wald test does not reject. In a fuzzy design with a weak first stage, use
     `Fit.anderson_rubin` instead.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # the true effect is 2 - 2x
         >>> region = fit.region()
@@ -143,7 +143,7 @@ class AndersonRubinRegion(_JointRegion):
             (Y, T, Y′, T′).
         jumps_cov: The robust covariance of `jumps_bc`.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=2000), treatment="treatment")
         >>> region = fit.anderson_rubin()

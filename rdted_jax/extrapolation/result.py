@@ -55,7 +55,7 @@ class Extrapolation(Sealed):
         share: The weighted share of the observations that lie in some range.
         outcome_range: The outcome's range, if it is known.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> result = fit.extrapolate([(0, 0.1), (0.1, 0.2)], assume="linear")

@@ -66,7 +66,7 @@ class TwoCutoffs(Judged):
         refuted: Whether they cross by more than noise explains; False if that is `withheld`.
         band: The first group's own band, under local linearity.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> first = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> later = rd.draw("dgp2", n=2000, seed=1).eval("x = x + 0.1")
@@ -207,7 +207,7 @@ def two_cutoffs(
         points: The length of the grid.
         alpha: One minus the level; by default that of `fit`.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> x, noise = np.random.default_rng(0).normal(0, 2, (2, 2, 4000))
         >>> fits = [rd.fit(-3 * j + 5 * (x[j] >= j) + noise[j], x[j], cutoff=j) for j in (0, 1)]

@@ -52,7 +52,7 @@ class Contrast(Sealed, Comparable):
     Grembi, Nannicini and Troiano (2016). A contrast of kinks has no TED, and so no region, band or
     figure.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
         >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))

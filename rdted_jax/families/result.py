@@ -55,7 +55,7 @@ class Family(Sealed, Mapping[Any, Result]):
         by: What the fits differ in. A key is its value, or a tuple of several; with none, a name.
         failed: Why each other member has no fit.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
         >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))
@@ -158,7 +158,7 @@ class Family(Sealed, Mapping[Any, Result]):
                 difference in discontinuities does. A fit without a treatment has a first stage of
                 0. By default, only if some of the fits have a treatment and some have none.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
             >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))
@@ -188,7 +188,7 @@ class Family(Sealed, Mapping[Any, Result]):
         Args:
             term: "effect", "ted" or "both".
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> north = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=1))
             >>> south = rd.fit("y", "x", data=rd.draw("dgp2", n=2000, seed=2))
@@ -414,7 +414,7 @@ def joint(
         fits: Fits, kinks or contrasts, by name. A list gets the names (1), (2), ...
         independent: The fits are of separate samples, so match no rows. They need no data then.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> x, level, *noise = np.random.default_rng(0).normal(size=(4, 3000))
         >>> before, after = (rd.fit(4 * level + j * (x >= 0) + noise[j], x) for j in (0, 1))

@@ -64,7 +64,7 @@ def fit(
         InputError: An argument cannot be used as given.
         EstimationError: The data cannot support the estimate.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> result = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> result.test(ted=0).pvalue < 0.05

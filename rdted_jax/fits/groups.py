@@ -38,7 +38,7 @@ class GroupFits(Family[Fit]):
     Attributes:
         n_ungrouped: The observations that have no group.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000).assign(area=np.tile(["north", "south"], 1000))
         >>> groups = rd.fit_by("y", "x", data=data, by="area")
@@ -94,7 +94,7 @@ def fit_by(
     Args:
         by: One or more columns whose values define the groups.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> x, noise = np.random.default_rng(0).normal(size=(2, 4000))
         >>> area = np.arange(4000) % 2

@@ -90,7 +90,7 @@ class Fit(BaseFit, Comparable):
     The effect is treated minus control, and the TED is its slope in the user's own x. The methods
     give the joint inference of Okamoto (2025), the checks of the design, and the further analyses.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
         >>> effect, ted = fit.estimate
@@ -119,7 +119,7 @@ class Fit(BaseFit, Comparable):
         Args:
             window: δ or (low, high), from the cutoff.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.with_window(0.5).window
@@ -133,7 +133,7 @@ class Fit(BaseFit, Comparable):
         Args:
             bound: M, or None for the rule that `honest` uses.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> float(fit.with_bound(0.5).honest().bound)
@@ -160,7 +160,7 @@ class Fit(BaseFit, Comparable):
         Args:
             kernel: The kernel; by default this fit's.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> [(low, high)] = fit.honest(bound=0.5).effect_set()
@@ -178,7 +178,7 @@ class Fit(BaseFit, Comparable):
 
         The ellipse holds the pairs that the robust Wald test does not reject (Okamoto, 2025).
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> bool(fit.region().contains(0, 0))
@@ -192,7 +192,7 @@ class Fit(BaseFit, Comparable):
         It inverts the test of Anderson and Rubin (1949), as Feir, Lemieux and Marmer (2016) do for
         the effect alone. The region may be unbounded.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("fuzzy", n=5000), treatment="treatment")
             >>> bool(fit.anderson_rubin().contains(100, 0))
@@ -212,7 +212,7 @@ class Fit(BaseFit, Comparable):
 
         This is the uniform confidence band of Okamoto (2025).
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> lower, upper = fit.band(window=1).at(-0.5)
@@ -227,7 +227,7 @@ class Fit(BaseFit, Comparable):
 
         It is wider than `band`, which is made for one window (Okamoto, 2025).
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> bool(fit.envelope().critical_value > fit.band().critical_value)
@@ -242,7 +242,7 @@ class Fit(BaseFit, Comparable):
         The Wald test uses the bias-corrected estimates and their robust covariance (Calonico,
         Cattaneo and Titiunik, 2014; Okamoto, 2025).
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.test(ted=0).pvalue < 0.05
@@ -261,7 +261,7 @@ class Fit(BaseFit, Comparable):
         The band assumes that the effect is linear in x, and this tests that at the cutoff. It
         raises an `EstimationError` if the data cannot support the cubic fit.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.linearity().pvalue < 0.01
@@ -286,7 +286,7 @@ class Fit(BaseFit, Comparable):
             bins: Cut each number into so many groups, at its quantiles among the fit's rows.
             data: A frame of the same rows to look names up in; by default the fit's, as it is now.
 
-        Example:
+        Examples:
             >>> import numpy as np, rdted_jax as rd
             >>> x, income, noise = np.random.default_rng(0).normal(size=(3, 4000))
             >>> fit = rd.fit(x + (x >= 0) * (1 + income) + noise, x)
@@ -305,7 +305,7 @@ class Fit(BaseFit, Comparable):
             columns: Names, columns or a frame; by default the covariates.
             data: A frame of the same rows to look names up in; by default the fit's, as it is now.
 
-        Example:
+        Examples:
             >>> import numpy as np, rdted_jax as rd
             >>> x, age, noise = np.random.default_rng(0).normal(size=(3, 2000))
             >>> len(rd.fit(x + (x >= 0) + noise, x).balance({"age": age}).tidy())
@@ -322,7 +322,7 @@ class Fit(BaseFit, Comparable):
         Args:
             cutoffs: In the units of x; by default each side's quartiles.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> len(fit.placebo_cutoffs([-1, 1]).tidy())
@@ -338,7 +338,7 @@ class Fit(BaseFit, Comparable):
         Args:
             radii: Distances within which observations are left out; by default some up to h/4.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> len(fit.donut([0.05, 0.1]).tidy())
@@ -352,7 +352,7 @@ class Fit(BaseFit, Comparable):
         The search is that of Broderick, Giordano and Meager (2020), and a refit confirms what it
         finds.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> len(fit.influence().table())  # the sign and the significance of each term
@@ -369,7 +369,7 @@ class Fit(BaseFit, Comparable):
         The result's `uniform` gives intervals that hold at all of them at once, after Armstrong and
         Kolesár (2018).
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.sweep([1, 2, 3])
@@ -415,7 +415,7 @@ class Fit(BaseFit, Comparable):
             fixed_effects: Sets of fixed effects; None is none.
             sample: Columns of True and False that say which rows to keep; None is all rows.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> len(fit.vary(p=[1, 2], donut=[0, 0.1]))
@@ -457,7 +457,7 @@ class Fit(BaseFit, Comparable):
             ted: The true TED.
             n: The observations of the whole sample; by default this fit's.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.power(effect=1) < fit.power(effect=1, n=8000)
@@ -478,7 +478,7 @@ class Fit(BaseFit, Comparable):
             ted: The true TED. With both, it is for the joint test.
             power: The wanted chance of rejecting zero.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> bool(fit.power(effect=0.5, n=fit.sample_size(effect=0.5)) >= 0.8)
@@ -498,7 +498,7 @@ class Fit(BaseFit, Comparable):
             n: The observations of the whole sample; by default this fit's.
             joint: Give each size that the joint test detects while the other term is zero.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> effect, ted = fit.detectable()
@@ -524,7 +524,7 @@ class Fit(BaseFit, Comparable):
             power: The wanted chance of rejecting zero.
             n: The observations of the whole sample; by default this fit's.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.power_curve(effect=0.5, power=0.9).power
@@ -541,7 +541,7 @@ class Fit(BaseFit, Comparable):
             effect: The true effect; by default this fit's estimate.
             ted: The true TED; by default this fit's estimate.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> rd.draw(fit.as_dgp(effect=0)).shape
@@ -574,7 +574,7 @@ class Fit(BaseFit, Comparable):
                 "parallel_outcome", "parallel_groups" and "ignorable_takeup"; by default all that
                 have what they need.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> list(fit.extrapolate((0, 1)).tidy().assumption)
@@ -605,7 +605,7 @@ class Fit(BaseFit, Comparable):
             cutoff: The new cutoff, in the units of x. With a cutoff per row, a shift of each.
             assume: One of the assumptions of `extrapolate`; by default "linear".
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.move_cutoff(-0.5).cutoff
@@ -643,7 +643,7 @@ class Fit(BaseFit, Comparable):
             alpha: The largest chance of a harmful move; by default the fit's.
             assume: One of the assumptions of `extrapolate`, to rest on in place of a `band`.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> bool(fit.best_cutoff().cutoff < 0)  # those just below the cutoff would gain
@@ -657,7 +657,7 @@ class Fit(BaseFit, Comparable):
 
         If a concern withholds a row's test or interval, an added column `withheld` names it.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> list(fit.tidy().index)
@@ -671,7 +671,7 @@ class Fit(BaseFit, Comparable):
         Args:
             detail: Also give every test and bound.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> "Sharp RD" in fit.summary()
@@ -687,7 +687,7 @@ class Fit(BaseFit, Comparable):
         Args:
             path: A file to write it to as well.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> rd.from_json(fit.to_json()).n
@@ -701,7 +701,7 @@ class Fit(BaseFit, Comparable):
     def without_data(self) -> Fit:
         """Return this result as `load` would: with its checks made, and none of your data.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.without_data().has_data
@@ -719,7 +719,7 @@ class Fit(BaseFit, Comparable):
         Args:
             panel: "data", "region", "band" or, in a fuzzy design, "first_stage".
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))  # simulated: 2 - 2x
             >>> fit.plot("band", xlabel="Test score").get_xlabel()

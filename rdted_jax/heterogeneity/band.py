@@ -46,7 +46,7 @@ class ModeratorBand(LinearInModerators, TabularResult):
         term: "effect" or "ted".
         window: The (low, high) values of the moderator between which it holds.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000)
         >>> data["age"] = 20 + data.index % 50

@@ -51,7 +51,7 @@ class Moderation(Sealed):
     Attributes:
         fit: The overall `Fit` of the rows that have every moderator.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000)
         >>> data["age"] = 20 + data.index % 50
@@ -159,7 +159,7 @@ class Moderation(Sealed):
             points: The values as a dict, which allows any names; or a frame with a row per point.
             **values: For some moderators, a value or a list of them.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> data = rd.draw("dgp2", n=2000)
             >>> data["age"] = 20 + data.index % 50
@@ -215,7 +215,7 @@ class Moderation(Sealed):
             term: What should not depend on the moderators: "effect", "ted" or "both".
             by: One moderator, to test that alone.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> data = rd.draw("dgp2", n=2000)
             >>> data["age"] = 20 + data.index % 50

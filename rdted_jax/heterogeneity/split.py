@@ -35,7 +35,7 @@ class SplitTed(LinearInModerators):
         composition: How it changes because the moderators' means vary with the running variable.
         ted: Their sum, which estimates what the fit's own TED does.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000)
         >>> data["age"] = 20 + data.index % 50

@@ -70,7 +70,7 @@ class Transport(Judged):
             without any, or if that cannot be fitted.
         beyond: The share of them with a moderator outside its range among the rows within h.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000)
         >>> data["age"] = 20 + data.index % 50

@@ -60,7 +60,7 @@ class HonestBand(Sealed, TabularResult):
     Attributes:
         bound: M, the bound on that derivative.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
         >>> lower, upper = result.band(0.1).at(0.05)

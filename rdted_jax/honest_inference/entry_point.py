@@ -30,7 +30,7 @@ def honest(
     variable takes few values (Kolesár and Rothe, 2018). The sets of a fuzzy design are those of
     Noack and Rothe (2024). The joint region and the band are this package's extensions.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> result = rd.honest("y", "x", data=rd.draw("lee", n=5000))
         >>> result.region().contains(0.04, -0.43)  # the truth

@@ -42,7 +42,7 @@ class HonestRegion(Region):
     `Honest.region` returns it. In a sharp design it is an ellipse around the estimates. It is this
     package's extension of the intervals of Armstrong and Kolesár (2020).
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
         >>> result.region().contains(0.04, -0.43)  # the truth

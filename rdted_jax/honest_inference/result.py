@@ -52,7 +52,7 @@ class Honest(Judged, MaketablesMixin):
     `rd.honest` and `Fit.honest` return it. The intervals are those of Armstrong and Kolesár (2020),
     and hold with a discrete running variable too (Kolesár and Rothe, 2018).
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
         >>> effect = result.tidy().loc["effect"]
@@ -145,7 +145,7 @@ class Honest(Judged, MaketablesMixin):
     def region(self, alpha: float | None = None) -> HonestRegion:
         """Return the joint confidence region of the effect and the TED.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
             >>> result.region(alpha=0.01).area > result.region().area
@@ -162,7 +162,7 @@ class Honest(Judged, MaketablesMixin):
     ) -> HonestBand:
         """Return the uniform band on `window`: δ or (low, high), measured from the cutoff.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
             >>> result.band(0.1).window
@@ -178,7 +178,7 @@ class Honest(Judged, MaketablesMixin):
         Args:
             bounds: Values of M; by default a range from zero to beyond `bound`.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> result = rd.honest("y", "x", data=rd.draw("lee", n=2000))
             >>> result.sensitivity([0, 50, 100]).effect_upper.is_monotonic_increasing

@@ -21,7 +21,7 @@ class Labels:
         sample: The name of the subsample that `vary` kept.
         donut: The radius within which `vary` left rows out.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000).rename(columns={"y": "vote", "x": "margin"})
         >>> labels = rd.fit("vote", "margin", data=data).labels

@@ -36,7 +36,7 @@ def kink(
     Args:
         bound: M for the honest interval, which needs `slope_change`.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> result = rd.kink("y", "x", data=rd.draw("kink", n=5000), treatment="treatment")
         >>> [(low, high)] = result.effect_set()

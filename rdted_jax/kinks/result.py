@@ -45,7 +45,7 @@ class Kink(Sealed, Comparable):
     Attributes:
         slope_change: The treatment's known change in slope; None if that was estimated.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> result = rd.kink("y", "x", data=rd.draw("kink", n=5000), treatment="treatment")
         >>> result.tidy().index[:3].tolist()
@@ -118,7 +118,7 @@ class Kink(Sealed, Comparable):
             bound: The largest size of the outcome's third derivative on each side. By default
                 that given to `kink`, or else that of a quartic fitted to each side.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> result = rd.kink("y", "x", data=rd.draw("kink", n=5000), slope_change=-2)
             >>> low, high = result.honest_interval()

@@ -62,7 +62,7 @@ class LearnedAdjustment(Sealed):
         fold: Each row's fold, in the first split.
         split_ratios: The `area_ratio` of each split alone.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("covariate", n=2000)
         >>> learned = rd.learn_adjustment("y", "x", data=data, covariates=["z1", "z2"])
@@ -169,7 +169,7 @@ def learn_adjustment(
         repeats: How many random splits to average over. On real data one split's gain moves much
             with the seed; 5 or 10 steady it. Your own folds stay, and only the training repeats.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("covariate", n=2000)
         >>> rd.learn_adjustment("y", "x", data=data, covariates=["z1", "z2"]).area_ratio < 1

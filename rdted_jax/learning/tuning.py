@@ -47,7 +47,7 @@ class TunedBandwidth(Sealed):
         history: The loss at each step.
         fit: The fit at that bandwidth.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> tuned = rd.tune_bandwidth("y", "x", data=rd.draw("dgp3", n=2000), window=1)
         >>> len(tuned.history), bool((tuned.fit.h == tuned.h).all())
@@ -87,7 +87,7 @@ def tune_bandwidth(
         optimizer: By default Adam with a decaying rate.
         steps: The number of updates.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> tuned = rd.tune_bandwidth("y", "x", data=rd.draw("dgp3", n=2000), window=1)
         >>> bool(tuned.loss <= tuned.history[0])

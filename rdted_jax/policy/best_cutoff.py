@@ -56,7 +56,7 @@ class BestCutoff(Sealed):
         assumption: The name that `extrapolate` has for what it rests on.
         at_edge: Whether the move goes to the end of the window, beyond which none was tried.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> fit.best_cutoff(cost=0.01).gain_lower >= 0

@@ -45,7 +45,7 @@ class CutoffChange(Judged):
         assumption: What both rest on. Under any but "linear" they have no p-value.
         eligibility_effect: In a fuzzy design, the effect of eligibility on all these rows.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> fit.move_cutoff(-0.05).expands

@@ -51,7 +51,7 @@ class PowerCurve(Judged):
         n: The rows that it plans for.
         power: The power that is wanted.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", data=rd.draw("dgp2", n=2000))
         >>> list(fit.power_curve(effect=0.1, ted=1).tidy().index)

@@ -91,7 +91,7 @@ def read_table(
     Raises:
         InputError: The file is unreadable or ambiguous, or a value does not suit its column.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> import io
         >>> file = io.BytesIO(b"score;pay\n-1,5;20\n2,5;31\n")
@@ -134,7 +134,7 @@ def read_numbered(
 ) -> pd.DataFrame:
     r"""Do what `read_table` does, but index the frame by the row numbers that messages use.
 
-    Example:
+    Examples:
         >>> import io
         >>> from rdted_jax.readers import read_numbered
         >>> read_numbered(io.BytesIO(b"Title\n\ny,x\n1,2\n3,4\n")).index.tolist()

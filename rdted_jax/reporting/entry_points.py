@@ -47,7 +47,7 @@ def compare(
             setting. "journal" has the corrected estimate above its standard error, the honest
             interval, the control side's level and notes. Any option below makes it the default.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=2000)
         >>> fits = {f"p = {p}": rd.fit("y", "x", data=data, p=p) for p in (1, 2)}
@@ -99,7 +99,7 @@ def report(
         by: Moderators, for a section on heterogeneous effects.
         given: Covariates, for the section on extrapolation away from the cutoff.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> "Bandwidth sweep" in rd.report(rd.fit("y", "x", data=rd.draw("dgp2", n=2000)))
         True

@@ -187,7 +187,7 @@ def draw(
         replication: Its index, from 0.
         params: Values for the design's parameters, as at a point of a study's grid.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> list(rd.draw("fuzzy", n=100, seed=3))
         ['y', 'x', 'treatment']

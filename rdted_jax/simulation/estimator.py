@@ -75,7 +75,7 @@ class Estimator(Method):
             which is compiled and mapped over the replications.
         name: The label in tables, where `methods` gives it none.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> def difference_in_means(data):
         ...     near, right = abs(data.x) < 0.5, data.x >= 0

@@ -22,7 +22,7 @@ def merge_studies(studies: Sequence[Study | FilePath]) -> Study:
     Args:
         studies: What `simulate(shard=...)` returned, or the files that they were saved to.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> parts = [rd.simulate("dgp2", replications=20, shard=(k, 2)) for k in (2, 1)]
         >>> rd.merge_studies(parts).settings["replications"]

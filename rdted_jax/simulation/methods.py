@@ -56,7 +56,7 @@ class PaperMethod(_BuiltInMethod):
     Args:
         **options: Those of `simulate` in which this method differs from the study's own.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> methods = {"linear": rd.PaperMethod(p=1), "quadratic": rd.PaperMethod(p=2)}
         >>> methods["quadratic"]  # for rd.simulate("dgp2", methods=methods)
@@ -113,7 +113,7 @@ class ConventionalMethod(PaperMethod):
     Args:
         **options: Those of `simulate` in which this method differs from the study's own.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> undersmoothed = rd.ConventionalMethod(h_scale=0.5)
         >>> undersmoothed  # for rd.simulate("lee", methods=["paper", undersmoothed])
@@ -132,7 +132,7 @@ class HonestMethod(_BuiltInMethod):
     Args:
         **options: Those of `simulate` in which this method differs from the study's own.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> honest = rd.HonestMethod(p=1, bound=2.0)
         >>> honest  # for rd.simulate("dgp3", methods=["paper", honest])

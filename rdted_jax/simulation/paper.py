@@ -33,7 +33,7 @@ class Replication:
     Attributes:
         replications: The draws of each design.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> table = rd.replicate(replications=10).table()
         >>> {"value", "published"} <= set(table)
@@ -86,7 +86,7 @@ def replicate(
     Args:
         checkpoint: A folder to save progress in, with one file for each study.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> len(rd.replicate(replications=10).table())
         780

@@ -90,7 +90,7 @@ def simulate(
         shard: (k, count), to run only the k-th of so many parts of the replications, from 1.
             `merge_studies` joins them.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> table = rd.simulate("dgp2", replications=250).table()
         >>> bool(table.query("metric == 'region_coverage'").value.item() > 0.9)

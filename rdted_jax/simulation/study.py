@@ -56,7 +56,7 @@ class Study(Sealed):
     Attributes:
         settings: Everything that decided it.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> study = rd.simulate("dgp2", replications=250)
         >>> study.settings["n"], study.table("band_coverage").delta.tolist()
@@ -78,7 +78,7 @@ class Study(Sealed):
             metrics: Names, or "all". That is the default, except that the table of a single cell
                 leaves out the RMSE, the standard deviation and the mean standard error.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> study = rd.simulate("dgp2", replications=250)
             >>> study.table(["effect_coverage", "rmse_effect"]).metric.tolist()
@@ -96,7 +96,7 @@ class Study(Sealed):
         Args:
             values: "value", or "mc_se" or "failed" in its place.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> study = rd.simulate("dgp2", replications=250)
             >>> study.wide("effect_coverage").columns.tolist()
@@ -163,7 +163,7 @@ class Study(Sealed):
         Args:
             delta: The window of the metrics that have one; by default the narrowest.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> draws = rd.simulate("dgp2", replications=250, keep=True).draws()
             >>> len(draws), float(draws.true_effect[0])
@@ -181,7 +181,7 @@ class Study(Sealed):
             second: The label of the method to subtract.
             metrics: Names, or "all" that both have.
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> methods = {"95%": {}, "90%": {"alpha": 0.1}}
             >>> study = rd.simulate("dgp2", replications=250, methods=methods, keep=True)

@@ -49,7 +49,7 @@ def fit_many(
         h: The bandwidth: a number or (left, right), for all datasets or for each. Two numbers alone
             are always one pair. By default `bwselect` chooses it.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> X, noise = np.random.default_rng(0).normal(size=(2, 5, 1000))
         >>> rd.fit_many(X + (X >= 0) + noise, X).estimate.shape
@@ -91,7 +91,7 @@ def sweep(
     intervals that hold at all of them at once, after Armstrong and Kolesár (2018). A bandwidth that
     cannot be fitted gets NaN and a status, and a warning counts those.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[1, 2, 3])
         Sweep(3 fits, 0 failed)

@@ -46,7 +46,7 @@ class Fits(Sealed):
     Attributes:
         names: The index of the frame that the datasets came from, if any. `fits[name]` then works.
 
-    Example:
+    Examples:
         >>> import numpy as np, rdted_jax as rd
         >>> x, noise = np.random.default_rng(0).uniform(-1, 1, (2, 3, 1000))
         >>> fits = rd.fit_many(x + (x >= 0) + noise, x)
@@ -162,7 +162,7 @@ class Sweep(Fits):
         shape: The shape of the grid: in a product, (h values, b values).
         b_rule: How b was chosen, in words.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> sweep = rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[0.2, 0.3, 0.4])
         >>> sweep.tidy().h_left.tolist()
@@ -185,7 +185,7 @@ class Sweep(Fits):
 
         The adjustment follows Armstrong and Kolesár (2018).
 
-        Example:
+        Examples:
             >>> import rdted_jax as rd
             >>> sweep = rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[0.2, 0.3, 0.4])
             >>> bool((sweep.uniform().tidy().effect_lower < sweep.tidy().effect_lower).all())

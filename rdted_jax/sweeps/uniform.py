@@ -53,7 +53,7 @@ class UniformSweep(Sealed):
             quantile with its own degrees of freedom.
         b_rule: How the sweep chose b, in words.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> sweep = rd.sweep("y", "x", data=rd.draw("dgp2", n=2000), h=[0.2, 0.3, 0.4])
         >>> bool((sweep.uniform().critical_value > 1.96).all())

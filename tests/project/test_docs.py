@@ -93,6 +93,8 @@ def test_each_example_of_the_reference_runs(name, tmp_path, monkeypatch, request
     request.addfinalizer(lambda: plt.close("all"))
     example = doctest.DocTestParser().get_doctest(EXAMPLES[name], {}, name, None, 0)
     assert example.examples and doctest.DocTestRunner().run(example).failed == 0
+    # Under any other heading the reference shows ">>>" as three nested quotations.
+    assert "\nExamples:\n" in EXAMPLES[name].split(">>>")[0]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

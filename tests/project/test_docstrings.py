@@ -14,7 +14,7 @@ def test_entries_go_before_the_example_and_the_functions_own_come_first():
             second: Its own words,
                 on two lines.
 
-        Example:
+        Examples:
             >>> 1
         """
 
@@ -22,11 +22,11 @@ def test_entries_go_before_the_example_and_the_functions_own_come_first():
     def other(first):
         """Do it.
 
-        Example:
+        Examples:
             >>> 1
         """
 
-    head, tail = "Do it.\n\nArgs:\n    first: From the table.\n", "\nExample:\n    >>> 1"
+    head, tail = "Do it.\n\nArgs:\n    first: From the table.\n", "\nExamples:\n    >>> 1"
     assert function.__doc__ == f"{head}    second: Its own words,\n        on two lines.\n{tail}"
     assert other.__doc__ == head + tail
 

@@ -33,7 +33,7 @@ class Bandwidths(NamedTuple):
     (2014), and the `cer` selectors Calonico, Cattaneo and Farrell (2020). `mean`, `deriv` and
     `both` follow Okamoto (2025).
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=500)
         >>> selected = rd.core.select_bandwidth(data.y.to_numpy(), data.x.to_numpy())

@@ -32,7 +32,7 @@ class Estimate(NamedTuple):
         widened: Whether a selected bandwidth was too small to fit; None if it was given.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> data = rd.draw("dgp2", n=500)
         >>> fit = rd.core.estimate(data.y.to_numpy(), data.x.to_numpy(), h=0.5)

@@ -24,7 +24,7 @@ class Jumps(NamedTuple):
         estimate: The conventional jumps.
         cov: Their robust covariance.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> fit = rd.fit("y", "x", treatment="treatment", data=rd.draw("fuzzy", n=2000))
         >>> outcome, treatment = fit.jumps.estimate[:2]

@@ -24,7 +24,7 @@ class KinkEstimate(NamedTuple):
         dof: The degrees of freedom, which `small_sample` uses.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> fit = rd.core.kink(3 * x * (x >= 0) + 0.1 * noise, x, h=1.0, slope_change=1.0)

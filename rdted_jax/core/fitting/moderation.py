@@ -74,7 +74,7 @@ class ModeratedEstimate(NamedTuple):
         split_cov: The robust covariance of `split_bc`.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, w, noise = jax.random.normal(jax.random.key(0), (3, 500))
         >>> fit = rd.core.moderate((1 + 2 * w) * (x >= 0) + 0.1 * noise, x, w, h=1.0)

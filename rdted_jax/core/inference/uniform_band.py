@@ -31,7 +31,7 @@ class BandEdges(NamedTuple):
         lower: The lower edge at each point.
         upper: The upper edge at each point.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> edges = rd.core.band([2.0, -1.0], [[1.0, 0.0], [0.0, 1.0]], [0.0, 1.0], low=0, high=1)
         >>> edges.lower.shape, bool(edges.critical_value > 1.96)
@@ -50,7 +50,7 @@ def band_angle(cov: Array, low: Number, high: Number) -> Array:
     The uniform band's critical value depends on the window and the covariance only through ℓ
     (Okamoto, 2025, Proposition 2). It runs from 0 for a point to π for the whole line.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> round(float(rd.core.band_angle([[1.0, 0.0], [0.0, 1.0]], -1, 1)), 4)  # a right angle
         1.5708
@@ -82,7 +82,7 @@ def critical_value(ell: Array, alpha: Number = defaults.ALPHA, dof: Number | Non
     Args:
         ell: ℓ, from `band_angle`.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> round(float(rd.core.critical_value(1.0, alpha=0.05)), 4)
         2.2481
@@ -163,7 +163,7 @@ def band(
         estimate_bc: The bias-corrected (effect, TED).
         x: Distances from the cutoff.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> edges = rd.core.band([2.0, -1.0], [[1.0, 0.0], [0.0, 1.0]], x=0.0, low=0, high=0)
         >>> round(float(edges.upper), 2)

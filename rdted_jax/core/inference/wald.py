@@ -29,7 +29,7 @@ def region_critical_value(alpha: Number, dof: Number | None = None) -> Array:
     Proposition 1). With `dof` it is the larger small-sample bound, which is this package's
     extension.
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> round(float(rd.core.region_critical_value(0.05)), 3)
         5.991
@@ -62,7 +62,7 @@ def wald(difference: Array, cov: Array) -> Array:
     Args:
         difference: Δ: estimates less a hypothesised (effect, TED), of shape (..., 2).
 
-    Example:
+    Examples:
         >>> import rdted_jax as rd
         >>> float(rd.core.wald([2.0, 3.0], [[4.0, 0.0], [0.0, 1.0]]))
         10.0

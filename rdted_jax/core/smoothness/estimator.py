@@ -53,7 +53,7 @@ class HonestEstimate(NamedTuple):
         region_critical_value: In a sharp design, the bound on the Wald statistic in the region.
         n_dropped: The rows that have an x, and were left out for a NaN in another column.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> fit = rd.core.honest(x + 2 * (x >= 0) + 0.1 * noise, x, h=1.0, bound=1.0)

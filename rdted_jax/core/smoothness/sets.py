@@ -65,7 +65,7 @@ def honest_pvalue(fit: HonestEstimate, effect: Array, ted: Array | None = None) 
         effect: A value of the effect to test.
         ted: A value of the TED, to test the pair.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> fit = rd.core.honest(x + 2 * (x >= 0) + 0.1 * noise, x, h=1.0, bound=1.0)
@@ -119,7 +119,7 @@ def honest_band(
     Args:
         x: Distances from the cutoff.
 
-    Example:
+    Examples:
         >>> import jax, rdted_jax as rd
         >>> x, noise = jax.random.normal(jax.random.key(0), (2, 500))
         >>> fit = rd.core.honest(x + 2 * (x >= 0) + 0.1 * noise, x, h=1.0, bound=1.0)
